@@ -1,0 +1,283 @@
+/* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
+/*
+ * The generic netlink protocol of blobstore.ko.
+ *
+ * Every command, dump and event needs CAP_SYS_ADMIN in the initial user
+ * namespace. Parsing is strict: a command accepts only the attributes listed
+ * for it, and nests carry NLA_F_NESTED. Numbers are only ever appended, so a
+ * client must ignore attributes and events that it does not know.
+ *
+ * Sizes and offsets are bytes. A string is NUL-terminated; one that was read
+ * from a disk may hold any other byte, so escape it before showing it. Paths
+ * are absolute and resolve in the sender's mount namespace.
+ *
+ * A command that succeeds is durable, and its device exists. It sends the
+ * reply listed for it, if any, before the acknowledgement. One that fails puts
+ * the cause in the extended acknowledgement (enable NETLINK_EXT_ACK), and its
+ * errno gives the kind:
+ *
+ *   ENOENT   no such store, blob, xattr, external parent, job or path
+ *   EEXIST   the name is taken
+ *   EBUSY    a blob is open, a device is claimed, or a job is in the way
+ *   ENOSPC   no data clusters or no metadata pages; the text says which
+ *   EUCLEAN  damaged metadata, or a device that holds no store
+ *   EINVAL   a value that is never valid
+ *   others   valid, but not for this object in this state
+ *
+ * Below, [X] is optional and X... repeats. A "ref" is a nest that picks one
+ * blob by STORE + NAME, by STORE + ID, by UUID, or by DEVICE_NUMBER.
+ */
+#ifndef _UAPI_BLOBSTORE_H
+#define _UAPI_BLOBSTORE_H
+
+#include <linux/types.h>
+
+#define BLOBSTORE_GENL_NAME	"blobstore"
+#define BLOBSTORE_GENL_VERSION	1
+#define BLOBSTORE_GENL_EVENTS	"events"
+
+#define BLOBSTORE_NAME_MAX	128	/* without the NUL */
+#define BLOBSTORE_SPDK_NAME_MAX	63
+#define BLOBSTORE_TYPE_MAX	16
+#define BLOBSTORE_XATTR_MAX	4063	/* key and value together */
+#define BLOBSTORE_EXTERNAL_ID_MAX 4056
+#define BLOBSTORE_PLACE_MAX	3072	/* the path of an external parent */
+#define BLOBSTORE_CHAIN_MAX	1024	/* ancestors of one blob */
+#define BLOBSTORE_ITEMS_MAX	256	/* ITEM nests in one request */
+
+/**
+ * enum blobstore_cmd - requests, and the one notification
+ *
+ * A "store" is STORE, UUID, PATH, DEVICE_NUMBER, COMPAT, STATE, [REASON],
+ * [TYPE], CLUSTER_SIZE, BLOCK_SIZE, DATA_CLUSTERS, FREE_CLUSTERS,
+ * METADATA_PAGES, FREE_METADATA_PAGES, SIZE, MAX_SIZE, LOW_SPACE, [SUPER_BLOB],
+ * BLOBS and COUNTER... (a store that SPDK's library made has no UUID).
+ *
+ * A "blob" is STORE, NAME, ID, [UUID], [DEVICE_NUMBER and PATH], STATE,
+ * [REASON], SIZE, BLOCK_SIZE, THIN, READ_ONLY, CHECKSUM, HIDDEN, PARTITIONS,
+ * OPEN, [PARENT: a nest of NAME and ID], [EXTERNAL_ID], CLUSTERS, WRITTEN and
+ * RECLAIMABLE. A blob that has no name is given its id as one, "0x100000001".
+ * PARENT is the nearest ancestor that has not been deleted, and EXTERNAL_ID is
+ * present if there is none and the blob reads from an external parent.
+ *
+ * An "external" is STORE, EXTERNAL_ID, [PATH], [SIZE], PRESENT, [REASON] and
+ * BLOBS, the number of blobs that descend from it.
+ *
+ * A "job" is JOB, STORE, JOB_KIND, [NAME and ID], STATE, DONE, TOTAL, RATE,
+ * [ERROR and REASON].
+ *
+ * Any reply may carry NOTE..., sentences that the user should be shown.
+ *
+ * @BLOBSTORE_CMD_UNSPEC: unused
+ * @BLOBSTORE_CMD_STORE_ATTACH: PATH, [STORE], [READ_ONLY], [TYPE],
+ *	[NO_EXTERNAL], [ITEM...: EXTERNAL_ID, PATH]. TYPE must be the store's.
+ *	External parents are looked for at the ITEM's path, or else where they
+ *	were last seen unless NO_EXTERNAL. Replies with the store.
+ * @BLOBSTORE_CMD_STORE_DETACH: STORE, [FORCE]. No reply once the store is gone.
+ *	An SPDK store must settle first: then the reply is a job, and the client
+ *	sends the command again when that has ended. FORCE skips settling, and
+ *	leaves a store that only this module opens.
+ * @BLOBSTORE_CMD_STORE_GET: STORE; replies with the store. The dump takes
+ *	nothing.
+ * @BLOBSTORE_CMD_STORE_SET: STORE, [NEW_NAME], [COMPAT], [LOW_SPACE], [TYPE],
+ *	[SUPER_BLOB: an id, or all ones for none]. One transaction. Replies with
+ *	the store.
+ * @BLOBSTORE_CMD_STORE_GROW: STORE. Replies with the store.
+ * @BLOBSTORE_CMD_STORE_SYNC: STORE. Commits, and returns once the clusters
+ *	freed so far can be allocated again.
+ * @BLOBSTORE_CMD_BLOB_CREATE: STORE, NEW_NAME, [SIZE], [THIN], [CHECKSUM],
+ *	[BLOCK_SIZE], [TEMPORARY], and for a clone either PARENT (a ref) or PATH
+ *	with [EXTERNAL_ID]. SIZE is rounded up to a cluster, and defaults to the
+ *	parent's. A TEMPORARY blob takes no NEW_NAME, is not listed, and is
+ *	deleted when the sending socket closes or the host crashes. Replies with
+ *	the blob.
+ * @BLOBSTORE_CMD_BLOB_PUBLISH: BLOB, NEW_NAME, [READ_ONLY], [ITEM...: KEY,
+ *	VALUE]. Makes a temporary blob, which must not be open, an ordinary one
+ *	with these xattrs. Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_DELETE: ITEM...: BLOB. All in one store; all or none.
+ * @BLOBSTORE_CMD_BLOB_GET: BLOB; replies with the blob. The dump takes [STORE].
+ * @BLOBSTORE_CMD_BLOB_SET: BLOB, [NEW_NAME], [READ_ONLY], [HIDDEN],
+ *	[PARTITIONS]. One transaction. Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_RESIZE: BLOB, SIZE, [SHRINK]. Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_SNAPSHOT: ITEM...: BLOB, NEW_NAME. All in one store, at
+ *	one instant. Replies with one message for each snapshot.
+ * @BLOBSTORE_CMD_BLOB_ROLLBACK: BLOB, PARENT. Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_SET_PARENT: BLOB, and PARENT or PATH with [EXTERNAL_ID].
+ *	Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_DIFF: dump only: BLOB, [PARENT]. Messages of RANGES in
+ *	rising order: those that hold data, or with PARENT, an ancestor, those
+ *	written or zeroed since it.
+ * @BLOBSTORE_CMD_XATTR_SET: BLOB, ITEM...: KEY, [VALUE]. An ITEM with no VALUE
+ *	removes its key. One transaction.
+ * @BLOBSTORE_CMD_XATTR_GET: dump only: BLOB. Messages of KEY and VALUE, without
+ *	the blob's name and UUID.
+ * @BLOBSTORE_CMD_EXTERNAL_GET: dump only: [STORE]. Messages of one external.
+ * @BLOBSTORE_CMD_EXTERNAL_PROVIDE: STORE, EXTERNAL_ID, PATH, [FORCE]. FORCE
+ *	accepts another size or fingerprint. Replies with the external.
+ * @BLOBSTORE_CMD_JOB_START: JOB_KIND, BLOB, [RATE]. Replies with the job.
+ * @BLOBSTORE_CMD_JOB_GET: JOB; replies with the job. The dump takes [STORE].
+ *	The last jobs to have ended are kept, so that none ends unseen.
+ * @BLOBSTORE_CMD_JOB_CANCEL: JOB.
+ * @BLOBSTORE_CMD_EVENT: multicast only: EVENT, and what that event lists.
+ *	Events are lost if the listener falls behind.
+ * @__BLOBSTORE_CMD_MAX: one past the last
+ */
+enum blobstore_cmd {
+	BLOBSTORE_CMD_UNSPEC,
+	BLOBSTORE_CMD_STORE_ATTACH,
+	BLOBSTORE_CMD_STORE_DETACH,
+	BLOBSTORE_CMD_STORE_GET,
+	BLOBSTORE_CMD_STORE_SET,
+	BLOBSTORE_CMD_STORE_GROW,
+	BLOBSTORE_CMD_STORE_SYNC,
+	BLOBSTORE_CMD_BLOB_CREATE,
+	BLOBSTORE_CMD_BLOB_PUBLISH,
+	BLOBSTORE_CMD_BLOB_DELETE,
+	BLOBSTORE_CMD_BLOB_GET,
+	BLOBSTORE_CMD_BLOB_SET,
+	BLOBSTORE_CMD_BLOB_RESIZE,
+	BLOBSTORE_CMD_BLOB_SNAPSHOT,
+	BLOBSTORE_CMD_BLOB_ROLLBACK,
+	BLOBSTORE_CMD_BLOB_SET_PARENT,
+	BLOBSTORE_CMD_BLOB_DIFF,
+	BLOBSTORE_CMD_XATTR_SET,
+	BLOBSTORE_CMD_XATTR_GET,
+	BLOBSTORE_CMD_EXTERNAL_GET,
+	BLOBSTORE_CMD_EXTERNAL_PROVIDE,
+	BLOBSTORE_CMD_JOB_START,
+	BLOBSTORE_CMD_JOB_GET,
+	BLOBSTORE_CMD_JOB_CANCEL,
+	BLOBSTORE_CMD_EVENT,
+	__BLOBSTORE_CMD_MAX
+};
+
+/* One set serves at every depth. A "bool" is a u8, 0 or 1. */
+enum blobstore_attr {
+	BLOBSTORE_A_UNSPEC,
+	BLOBSTORE_A_PAD,
+	BLOBSTORE_A_STORE,		/* string: a store's name */
+	BLOBSTORE_A_NAME,		/* string: a blob's name */
+	BLOBSTORE_A_ID,			/* u64: a blob's id */
+	BLOBSTORE_A_UUID,		/* 16 bytes */
+	BLOBSTORE_A_DEVICE_NUMBER,	/* u32: as the low half of st_rdev */
+	BLOBSTORE_A_PATH,		/* string */
+	BLOBSTORE_A_BLOB,		/* ref */
+	BLOBSTORE_A_PARENT,		/* ref */
+	BLOBSTORE_A_ITEM,		/* nest */
+	BLOBSTORE_A_NEW_NAME,		/* string */
+	BLOBSTORE_A_NOTE,		/* string */
+	BLOBSTORE_A_REASON,		/* string: why the state is not the good one */
+	BLOBSTORE_A_STATE,		/* u32: of the store, blob or job */
+	BLOBSTORE_A_SIZE,		/* u64 */
+	BLOBSTORE_A_BLOCK_SIZE,		/* u32: the logical sector size */
+	BLOBSTORE_A_READ_ONLY,		/* bool */
+	BLOBSTORE_A_FORCE,		/* flag */
+
+	BLOBSTORE_A_COMPAT,		/* u32: enum blobstore_compat */
+	BLOBSTORE_A_TYPE,		/* string */
+	BLOBSTORE_A_CLUSTER_SIZE,	/* u32 */
+	BLOBSTORE_A_DATA_CLUSTERS,	/* u64 */
+	BLOBSTORE_A_FREE_CLUSTERS,	/* u64 */
+	BLOBSTORE_A_METADATA_PAGES,	/* u64 */
+	BLOBSTORE_A_FREE_METADATA_PAGES, /* u64 */
+	BLOBSTORE_A_MAX_SIZE,		/* u64: how far the store can grow */
+	BLOBSTORE_A_LOW_SPACE,		/* u64: 0 is off; metadata's mark is the same share */
+	BLOBSTORE_A_SUPER_BLOB,		/* u64: a blob's id */
+	BLOBSTORE_A_BLOBS,		/* u32 */
+	BLOBSTORE_A_COUNTER,		/* nest: NAME, and DONE as its value */
+	BLOBSTORE_A_NO_EXTERNAL,	/* flag */
+
+	BLOBSTORE_A_THIN,		/* bool; 1 unless given */
+	BLOBSTORE_A_CHECKSUM,		/* bool */
+	BLOBSTORE_A_HIDDEN,		/* bool */
+	BLOBSTORE_A_PARTITIONS,		/* bool */
+	BLOBSTORE_A_OPEN,		/* bool */
+	BLOBSTORE_A_TEMPORARY,		/* flag */
+	BLOBSTORE_A_SHRINK,		/* flag */
+	BLOBSTORE_A_CLUSTERS,		/* u64: owned */
+	BLOBSTORE_A_WRITTEN,		/* u64: bytes of data in them */
+	BLOBSTORE_A_RECLAIMABLE,	/* u64: bytes that deleting it would free */
+	BLOBSTORE_A_KEY,		/* string */
+	BLOBSTORE_A_VALUE,		/* bytes */
+	BLOBSTORE_A_RANGES,		/* array of struct blobstore_range */
+
+	BLOBSTORE_A_EXTERNAL_ID,	/* string */
+	BLOBSTORE_A_PRESENT,		/* bool */
+
+	BLOBSTORE_A_JOB,		/* u32: not reused while the module is loaded */
+	BLOBSTORE_A_JOB_KIND,		/* u32: enum blobstore_job_kind */
+	BLOBSTORE_A_RATE,		/* u64: bytes a second; 0 yields to guests */
+	BLOBSTORE_A_DONE,		/* u64 */
+	BLOBSTORE_A_TOTAL,		/* u64 */
+	BLOBSTORE_A_ERROR,		/* u32: a positive errno */
+
+	BLOBSTORE_A_EVENT,		/* u32: enum blobstore_event */
+	BLOBSTORE_A_OFFSET,		/* u64 */
+	__BLOBSTORE_A_MAX
+};
+
+#define BLOBSTORE_A_MAX (__BLOBSTORE_A_MAX - 1)
+
+/* Not aligned in a message: copy it out. */
+struct blobstore_range {
+	__u64 offset;
+	__u64 length;
+	__u64 flags;
+};
+
+#define BLOBSTORE_RANGE_ZERO	1	/* it reads as zeros */
+
+enum blobstore_compat {
+	BLOBSTORE_COMPAT_NATIVE,
+	BLOBSTORE_COMPAT_SPDK,
+};
+
+enum blobstore_store_state {
+	BLOBSTORE_STORE_READ_WRITE,
+	BLOBSTORE_STORE_READ_ONLY,	/* asked for, or a metadata write failed */
+	BLOBSTORE_STORE_FAILED,		/* the device is gone */
+};
+
+enum blobstore_blob_state {
+	BLOBSTORE_BLOB_ONLINE,
+	BLOBSTORE_BLOB_HIDDEN,
+	BLOBSTORE_BLOB_DEGRADED,	/* its external parent is missing */
+	BLOBSTORE_BLOB_DAMAGED,		/* it or an ancestor cannot be loaded */
+};
+
+enum blobstore_job_kind {
+	BLOBSTORE_JOB_NONE,
+	BLOBSTORE_JOB_INFLATE,
+	BLOBSTORE_JOB_DECOUPLE,
+	BLOBSTORE_JOB_FLATTEN,
+	BLOBSTORE_JOB_DELETE,		/* frees or merges a deleted blob */
+	BLOBSTORE_JOB_SETTLE,		/* makes a store fit for SPDK */
+	BLOBSTORE_JOB_SCRUB,
+	BLOBSTORE_JOB_VERIFY,		/* hashes an archive that is a parent */
+};
+
+enum blobstore_job_state {
+	BLOBSTORE_JOB_RUNNING,
+	BLOBSTORE_JOB_DONE,
+	BLOBSTORE_JOB_FAILED,
+	BLOBSTORE_JOB_CANCELLED,
+};
+
+enum blobstore_event {
+	BLOBSTORE_EVENT_UNSPEC,
+	BLOBSTORE_EVENT_STORE_ATTACHED,		/* the store, without counters */
+	BLOBSTORE_EVENT_STORE_DETACHED,		/* the same */
+	BLOBSTORE_EVENT_STORE_CHANGED,		/* the same: state, size or settings */
+	BLOBSTORE_EVENT_LOW_DATA,		/* the same; once for each crossing */
+	BLOBSTORE_EVENT_LOW_METADATA,		/* the same */
+	BLOBSTORE_EVENT_BLOB_ADDED,		/* the blob, without RECLAIMABLE */
+	BLOBSTORE_EVENT_BLOB_REMOVED,		/* the same */
+	BLOBSTORE_EVENT_BLOB_CHANGED,		/* the same */
+	BLOBSTORE_EVENT_EXTERNAL_MISSING,	/* the external */
+	BLOBSTORE_EVENT_EXTERNAL_FOUND,		/* the external */
+	BLOBSTORE_EVENT_JOB_STARTED,		/* the job */
+	BLOBSTORE_EVENT_JOB_ENDED,		/* the job */
+	BLOBSTORE_EVENT_CHECKSUM_MISMATCH,	/* STORE, NAME, ID, OFFSET */
+};
+
+#endif /* _UAPI_BLOBSTORE_H */
