@@ -1,0 +1,363 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The on-disk format: encoding, verifying, journal replay and loading.
+ *
+ * This layer builds in the module and in user space. It takes no lock, writes
+ * to no device, and trusts nothing that it reads. The encoders allocate
+ * nothing and cannot fail, since a commit must finish under memory pressure.
+ * docs/format.md has the bytes.
+ */
+#ifndef BS_FORMAT_H
+#define BS_FORMAT_H
+
+#include "format/env.h"
+
+/* The device is addressed in units; a block is a unit of a blob's data. */
+#define BSF_UNIT		4096U
+#define BSF_UNIT_SHIFT		12
+
+#define BSF_NO_PAGE		0xffffffffU
+#define BSF_NO_BLOB		(~0ULL)
+#define BSF_ID_BASE		(1ULL << 32)	/* plus the root's page number */
+#define BSF_NO_LIMIT		(~0ULL)
+
+#define BSF_SLOT_CLUSTERS	512U	/* clusters in an extent page */
+#define BSF_CHUNK_BLOCKS	8192U	/* blocks in a block map page */
+#define BSF_MAX_BLOB_CLUSTERS	0xffffffffULL
+#define BSF_MAX_BLOB_BYTES	(1ULL << 60)
+#define BSF_ANNEX_RUNS		32
+#define BSF_WHY			160	/* bytes in a buffer for a reason */
+
+/* Superblock */
+
+enum bsf_mask { BSF_MASK_PAGES, BSF_MASK_CLUSTERS, BSF_MASK_IDS, BSF_MASKS };
+
+enum bsf_policy { BSF_POLICY_NATIVE, BSF_POLICY_SPDK };
+
+/* Attached for writing and not detached since: the journal may hold records. */
+#define BSF_STATE_OPEN		0x1
+/* Borrowed from SPDK while unclean: ignore the masks and scan for roots. */
+#define BSF_STATE_SCAN		0x2
+/* A free cluster may hold old data, or a free metadata page an old root. */
+#define BSF_STATE_UNCLEARED	0x4
+
+#define BSF_INCOMPAT_CHECKSUM	0x1
+
+struct bsf_run {
+	u32 start;
+	u32 count;
+};
+
+/*
+ * SPDK's superblock and our extension of it. The extension lies in the first
+ * sector, and a correction word there keeps the CRC in the last sector what it
+ * was. So every update changes one sector, and cannot tear.
+ *
+ * The annex is a set of clusters that no blob owns. Read in order, its units
+ * are a copy of the superblock, the journal, and the spare pages. Spare pages
+ * are numbered from md_len, are in no mask, and hold only block maps: they
+ * keep those out of an SPDK store's few metadata pages.
+ */
+struct bsf_super {
+	u32 spdk_version;	/* what a settled store says: 1 to 3 */
+	bool clean;		/* SPDK's flag; always 0 on disk while extended */
+	u64 super_blob;
+	u32 cluster_size;
+	struct bsf_run mask[BSF_MASKS];	/* pages; the id mask may be empty */
+	u32 md_start;
+	u32 md_len;
+	char type[16];		/* padded with NULs, not terminated */
+	u64 size;		/* never 0 here */
+	u32 block_size;		/* never 0 here */
+	u32 page_size;		/* never 0 here */
+
+	/* False in a plain SPDK store; then only policy and label are set. */
+	bool extended;
+	enum bsf_policy policy;
+	u32 compat, ro_compat, incompat;
+	u32 state;		/* BSF_STATE_* */
+	u8 uuid[16];
+	u64 label;		/* the blob that holds the store's name, or none */
+	u32 low_space;		/* clusters */
+	u64 journal_seq;	/* of the transaction at the journal's start */
+	u64 journal_nonce;	/* new at each checkpoint: voids older records */
+	u32 journal_units;
+	u32 spare_pages;
+	u32 nr_annex;
+	struct bsf_run annex[BSF_ANNEX_RUNS];	/* clusters */
+
+	/* Set by bsf_super_derive(). */
+	u32 nr_clusters;	/* N */
+	u32 first_cluster;	/* R: those before it hold metadata */
+	u32 max_clusters;	/* as many as the cluster mask has room for */
+	u32 annex_clusters;
+	u32 cluster_blocks;
+	u32 slot_chunks;	/* block map pages that one slot can have */
+	u64 seed;		/* names the store in every xxhash */
+
+	u8 raw[BSF_UNIT];	/* as last decoded or encoded */
+};
+
+/* Each returns NULL, or constant text that says what is wrong. */
+const char *bsf_super_decode(struct bsf_super *sb, const void *unit, u64 device_size);
+/* Call after changing a field. Growing also needs mask[].count set: see below. */
+const char *bsf_super_derive(struct bsf_super *sb);
+
+/* Rewrites the first sector of sb->raw from the fields. */
+void bsf_super_encode(struct bsf_super *sb);
+/* Sets size and the cluster mask's length, up to max_clusters, and derives. */
+void bsf_super_grow(struct bsf_super *sb, u64 device_size);
+
+/* Where things are on the device, in units. */
+u64 bsf_page_unit(const struct bsf_super *sb, u32 page);
+u64 bsf_annex_unit(const struct bsf_super *sb, u32 index);
+u64 bsf_mask_unit(const struct bsf_super *sb, enum bsf_mask mask, u32 index);
+
+/*
+ * Chooses an annex among the clusters clear in @used, sets the annex, journal
+ * and spare page fields, and derives. -ENOSPC if too few are free; then @need
+ * is the least number of clusters that would do.
+ */
+int bsf_annex_place(struct bsf_super *sb, const void *used, u32 *need);
+
+/* Masks. In memory one is a little-endian bitmap, padded to a whole long. */
+
+u32 bsf_mask_bits(const struct bsf_super *sb, enum bsf_mask mask);
+u32 bsf_mask_units(const struct bsf_super *sb, enum bsf_mask mask);
+void bsf_mask_encode(const struct bsf_super *sb, enum bsf_mask mask, const void *bits,
+		     u32 index, void *unit);
+
+/* Which of a mask's units holds a bit; five bytes of header come first. */
+static inline u32 bsf_mask_index(u32 bit)
+{
+	return (bit / 8 + 5) / BSF_UNIT;
+}
+
+/* Maps */
+
+/* Two bits each, 32 to a word, the lowest first. Only a cluster is PARTIAL. */
+enum bsf_state { BSF_INHERIT, BSF_WRITTEN, BSF_ZERO, BSF_PARTIAL };
+
+/*
+ * An extent page. A WRITTEN cluster has a number; one in any other state may.
+ * Every chunk that a PARTIAL cluster overlaps exists. Entries past the blob's
+ * size are 0 and INHERIT.
+ */
+struct bsf_slot {
+	u32 cluster[BSF_SLOT_CLUSTERS];
+	u64 state[BSF_SLOT_CLUSTERS / 32];
+};
+
+/*
+ * A block map page: chunk k of a slot has the states of the slot's blocks from
+ * k * BSF_CHUNK_BLOCKS on. They count only within PARTIAL clusters.
+ */
+struct bsf_chunk {
+	u64 state[BSF_CHUNK_BLOCKS / 32];
+};
+
+static inline enum bsf_state bsf_state_get(const u64 *states, u32 index)
+{
+	return (states[index / 32] >> (index % 32 * 2)) & 3;
+}
+
+/* Where a map page stands. A slot's chunks are a list, in rising order. */
+struct bsf_place {
+	u32 page;
+	u32 slot;	/* index in the blob */
+	u32 chunk;	/* index in the slot; unused for an extent page */
+	u32 next;	/* the first or next chunk's page, or BSF_NO_PAGE */
+	u64 seq;	/* the transaction that writes it */
+};
+
+/*
+ * A slot whose clusters are all WRITTEN or holes, and which has no chunk, comes
+ * out as a plain SPDK extent page. @blob_clusters is the blob's size.
+ */
+void bsf_slot_encode(const struct bsf_super *sb, const struct bsf_place *at, u64 blob_id,
+		     u64 blob_clusters, const struct bsf_slot *slot, void *unit);
+void bsf_chunk_encode(const struct bsf_super *sb, const struct bsf_place *at,
+		      const struct bsf_chunk *chunk, void *unit);
+
+/* Roots */
+
+/* Allocated with bsf_alloc(). The name is followed by a NUL, then the value. */
+struct bsf_xattr {
+	struct bsf_xattr *next;
+	bool internal;
+	u16 name_len;
+	u16 value_len;
+	char name[];
+};
+
+static inline const void *bsf_xattr_value(const struct bsf_xattr *xattr)
+{
+	return xattr->name + xattr->name_len + 1;
+}
+
+struct bsf_xattr *bsf_xattr_new(bool internal, const char *name, size_t name_len,
+				const void *value, size_t value_len);
+struct bsf_xattr *bsf_xattr_find(struct bsf_xattr *list, bool internal, const char *name);
+void bsf_xattrs_free(struct bsf_xattr *list);
+/* The text of the "name" xattr, or NULL if it is absent, empty or unterminated. */
+const char *bsf_xattrs_name(struct bsf_xattr *list);
+/* False if the "uuid" xattr is absent or malformed. */
+bool bsf_xattrs_uuid(struct bsf_xattr *list, u8 uuid[16]);
+/* NULL if a new store or blob may have this name, or else why not. */
+const char *bsf_name_check(const char *name, enum bsf_policy policy);
+
+enum bsf_external_kind { BSF_EXTERNAL_RAW, BSF_EXTERNAL_ARCHIVE };
+
+struct bsf_external {
+	u8 *id;		/* opaque, and followed by a NUL that id_len leaves out */
+	u16 id_len;	/* an id that we make includes a NUL of its own, as SPDK's do */
+	char *place;	/* NULL if SPDK made the clone: then the rest is unknown */
+	enum bsf_external_kind kind;
+	u64 size;
+	u64 fingerprint;
+};
+
+#define BSF_BLOB_DELETED	0x1	/* nameless; to be freed or merged */
+#define BSF_BLOB_HIDDEN		0x2
+#define BSF_BLOB_PARTITIONS	0x4
+#define BSF_BLOB_CHECKSUM	0x8
+
+/* What a root and its chain say, apart from the extent table. */
+struct bsf_root {
+	u64 id;
+	u64 clusters;		/* size */
+	bool thin;		/* a thick blob has holes while its job is to inflate */
+	bool read_only;
+	u8 clear_method;
+	u64 parent;		/* an id, or BSF_NO_BLOB */
+	struct bsf_external *external;	/* or NULL; never beside a parent */
+	u64 limit;		/* holes from this cluster on are zeros, or BSF_NO_LIMIT */
+	u32 flags;		/* BSF_BLOB_* */
+	u32 block_size;		/* never 0 here */
+	u32 job;		/* enum blobstore_job_kind, to resume at attach */
+	u64 job_rate;
+	/* In order: "name", "uuid", the user's, and internal ones that are not ours. */
+	struct bsf_xattr *xattrs;
+};
+
+struct bsf_root_writer {
+	/* The first slot at or after *index that has a page; false if none. */
+	bool (*next_slot)(struct bsf_root_writer *w, u32 *index, u32 *page);
+	/* The page for this link of the chain; asked once each, from 1 upward. */
+	u32 (*chain_page)(struct bsf_root_writer *w, u32 sequence);
+	void (*emit)(struct bsf_root_writer *w, u32 page, const void *unit);
+	void *unit;	/* scratch */
+};
+
+/*
+ * Returns the pages in the chain, the root included. It is packed greedily, so
+ * one more slot adds at most one page, and one fewer adds none. With no emit,
+ * it only counts, and uses neither chain_page nor unit.
+ */
+u32 bsf_root_encode(const struct bsf_super *sb, const struct bsf_root *root,
+		    struct bsf_root_writer *w);
+
+/*
+ * Journal. A transaction is a run of self-checking units that patch units of
+ * the device. The first patch of a unit after a checkpoint starts from zeros,
+ * so replay never depends on what a torn checkpoint left at home.
+ */
+
+/* Distinct units that the journal may patch between two checkpoints. */
+#define BSF_JOURNAL_MAX_TARGETS	16384U
+
+/* Journal units that @targets changed units take at worst. */
+static inline u32 bsf_journal_cost(u32 targets)
+{
+	return targets + targets / 32 + 2;
+}
+
+/*
+ * Appends to @record, which starts out zeroed, what turns @old (NULL for the
+ * first patch) into @new. Start with *offset = 0; false means that the record
+ * is full, and the call is to be repeated with a fresh one.
+ */
+bool bsf_journal_put(void *record, u64 target, const void *old, const void *new, u32 *offset);
+/* @position counts units from the journal's start. */
+void bsf_journal_seal(const struct bsf_super *sb, void *record, u32 position, u64 seq, bool last);
+
+/* Loading */
+
+struct bsf_device {
+	u64 size;
+	/* @buf comes from bsf_alloc_units(). Returns 0 or a negative errno. */
+	int (*read)(struct bsf_device *dev, u64 unit, u32 count, void *buf);
+};
+
+/* A unit as the journal leaves it. Unit 0 is the superblock. */
+struct bsf_patched {
+	u64 unit;
+	void *data;
+};
+
+struct bsf_blob {
+	struct bsf_root root;	/* of a blob with no readable root, only the id */
+	u32 *chain;		/* its pages, the root first */
+	u32 nr_chain;
+	struct bsf_blob *parent;
+	bool run_list;		/* its slots have no pages */
+	bool dropped;		/* by an SPDK marker: it owns nothing; zero its root */
+	bool rewrite;		/* settling a marker changed its root or its slots */
+	char *damage;		/* why it is unusable, or NULL; not set in descendants */
+	void *user;
+};
+
+struct bsf_image {
+	struct bsf_device *dev;
+	struct bsf_super sb;	/* as the journal leaves it */
+	bool super_stale;	/* one of the two copies is bad or behind */
+	u64 next_seq;
+	struct bsf_patched *patched;	/* sorted by unit */
+	u32 nr_patched;
+
+	struct bsf_blob **blobs;	/* sorted by id; the label is one of them */
+	u32 nr_blobs;
+	/*
+	 * What must not be allocated: all that the blobs and the annex own,
+	 * and what the masks on disk say besides, unless this is an SPDK store
+	 * with no damaged blob. The page mask runs on over the spare pages.
+	 */
+	void *used[BSF_MASKS];
+	bool masks_stale;	/* they differ from those on disk */
+
+	char why[BSF_WHY];	/* set when a call fails */
+};
+
+/*
+ * Takes a blob's map as it is verified: slots in rising order, each followed by
+ * its chunks. A blob may yet prove damaged afterwards. An error ends the load.
+ */
+struct bsf_sink {
+	int (*slot)(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+		    const struct bsf_slot *slot);
+	int (*chunk)(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+		     const struct bsf_chunk *chunk);
+	/* Optional: is told of every fault, harmless ones included. */
+	void (*fault)(struct bsf_sink *sink, u64 blob_id, const char *text);
+};
+
+/*
+ * Reads the superblock, or its copy, and replays the journal into memory.
+ * @image starts out zeroed, and is closed whatever the result. -EUCLEAN means
+ * no store or a damaged one, -EOPNOTSUPP a version or feature that is too new.
+ */
+int bsf_open(struct bsf_image *image, struct bsf_device *dev);
+/* False if a read-only-compatible feature is unknown. */
+bool bsf_writable(const struct bsf_super *sb);
+/*
+ * Finds and verifies every blob. Among those without damage, no cluster or page
+ * has two owners, every parent exists and is read-only, and no chain is a cycle
+ * or longer than BLOBSTORE_CHAIN_MAX.
+ */
+int bsf_load(struct bsf_image *image, struct bsf_sink *sink);
+/* Reads one unit as the journal leaves it. */
+int bsf_read(struct bsf_image *image, u64 unit, void *buf);
+/* To keep a list, chain, mask or patched unit, take it and leave NULL. */
+void bsf_close(struct bsf_image *image);
+
+#endif
