@@ -1,0 +1,36 @@
+# SPDX-License-Identifier: GPL-2.0
+# Guests and tests. K names kernels; T is a regex over the names of test files.
+
+KERNELS := $(or $(K),6.1 6.12)
+GUEST := selftests/guest/run --kernel $(lastword $(KERNELS))
+RUN_TESTS := selftests/run-tests $(if $(T),--match '$(T)') $(if $(J),--jobs $(J))
+
+.PHONY: shell demo test test-unit soak test-debug
+
+# Everything that a guest with that kernel runs.
+guest-%: packages-build packages-guest
+	$(Q)$(MAKE) $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS)) module-$* programs
+
+## shell: open a shell in a throwaway guest with the module loaded (K=6.1|6.12|debug)
+shell: packages-guest
+	$(Q)$(GUEST) --shell
+
+## demo: run the main job in a throwaway guest, power cut included
+demo: packages-guest
+	$(Q)BLOBSTORE_KERNEL=$(lastword $(KERNELS)) selftests/demo/run
+
+## test: unit tests, then the suite on both kernels (T=regex K=6.1|6.12 J=guests)
+test: packages-test $(KERNELS:%=guest-%)
+	$(Q)$(RUN_TESTS) --unit $(KERNELS:%=--kernel %)
+
+## test-unit: only the unit tests (T=regex)
+test-unit: packages-test
+	$(Q)$(RUN_TESTS) --unit
+
+## soak: make test, with every test scaled up
+soak:
+	$(Q)BLOBSTORE_SOAK=1 $(MAKE) test
+
+## test-debug: the suite on a kernel with KASAN, UBSAN, lockdep and kmemleak
+test-debug: packages-test guest-debug
+	$(Q)$(RUN_TESTS) --kernel debug
