@@ -1,0 +1,37 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernels: any
+# The rig itself: a failure in a guest or in a case must reach the verdict.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+# shellcheck source=selftests/lib/host.sh
+. "$SELFTESTS/lib/host.sh"
+
+write_and_cut() {
+	guestctl resize /dev/vda 2M
+	echo kept | dd of=/dev/vda bs=1M seek=1 conv=fsync status=none
+	guestctl power-cut
+}
+
+power_cut_keeps_the_disk() {
+	assert_fails 137 '' in_guest --cpus 1 --disk "1M,file=$WORK/disk" -- write_and_cut
+	assert_eq "$(tr -d '\0' <"$WORK/disk")" kept
+}
+
+kernel_warning_fails() {
+	assert_fails 125 planted guest --cpus 1 'echo "<4>WARNING: planted" >/dev/kmsg'
+}
+
+# verdict CODE REGEX SCRIPT: what a test file with that body reports.
+verdict() {
+	BLOBSTORE_CASE='' assert_fails "$1" "$2" bash -c ". '$SELFTESTS/lib/ktap.sh'; $3; ktap_run"
+}
+
+ktap_test "a power cut keeps what the disk was given" power_cut_keeps_the_disk
+ktap_test "a warning in the kernel's log fails the run" kernel_warning_fails
+ktap_test "a failed command ends its case only" verdict 1 $'not ok 1 a\nok 2 b' \
+	'f() { false | true; true; }; ktap_test a f; ktap_test b true'
+ktap_test "a failed clean-up fails its case" verdict 1 'not ok 1 a' 'ktap_test a defer false'
+ktap_test "a stray exit code 4 is no skip" verdict 1 'not ok 1 a' 'ktap_test a exit 4'
+ktap_test "a skip has its reason and exit code" verdict 4 'ok 1 a # SKIP why' 'ktap_test a skip why'
+ktap_run
