@@ -34,6 +34,7 @@ class Machine:
         self.disks: list[Disk] = []
         self.request = b""
         self.status: Optional[int] = None
+        self.shutting_down = False
         self.monitor: Optional[BinaryIO] = None
 
     def new_disk(self, spec: str) -> Disk:
@@ -83,6 +84,8 @@ class Machine:
         if verb == "exit":
             self.status = int(rest)
             self.qmp("quit")
+        elif verb == "shutdown":
+            self.shutting_down = True
         elif verb == "power-cut":
             self.status = POWER_CUT
             self.process.kill()

@@ -4,7 +4,7 @@
 # ktap.sh. No device that existed before is touched, so a real machine is safe.
 
 ((EUID == 0)) || skip "needs root"
-[[ -d /sys/module/blobstore ]] || modprobe -q blobstore || skip "blobstore.ko is not loaded"
+[[ ${BLOBSTORE_GUEST-} || -d /sys/module/blobstore ]] || skip "blobstore.ko is not loaded"
 
 # new_device virtio|loop|null_blk|brd SIZE [SECTOR]: print a device full of zeros.
 new_device() {
