@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Finding the command that a line names, and running it. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "command.h"
+
+struct command *commands;
+
+void register_command(struct command *command)
+{
+	struct command **link = &commands;
+
+	while (*link && ((*link)->group < command->group ||
+			 ((*link)->group == command->group &&
+			  strcmp((*link)->name, command->name) < 0)))
+		link = &(*link)->next;
+	command->next = *link;
+	*link = command;
+}
+
+const char *subcommand_of(const struct command *command, const char *word)
+{
+	size_t length = strlen(word);
+
+	if (strncmp(command->name, word, length) || command->name[length] != ' ')
+		return NULL;
+	return command->name + length + 1;
+}
+
+const struct command *find_command(int argc, char *const *argv, int *words)
+{
+	for (const struct command *command = commands; command && argc; command = command->next) {
+		const char *second = subcommand_of(command, argv[0]);
+
+		*words = second ? 2 : 1;
+		if (second ? argc > 1 && !strcmp(second, argv[1]) : !strcmp(command->name, argv[0]))
+			return command;
+	}
+	return NULL;
+}
+
+static bool has_subcommands(const char *word)
+{
+	for (const struct command *command = commands; command; command = command->next)
+		if (subcommand_of(command, word))
+			return true;
+	return false;
+}
+
+static bool is_help(const char *word)
+{
+	return !strcmp(word, "--help") || !strcmp(word, "-h");
+}
+
+/* What the users of other tools type. */
+static const char *synonym(const char *word)
+{
+	static const char *const pairs[][2] = {
+		{ "ls", "list" }, { "rm", "delete" }, { "remove", "delete" },
+		{ "destroy", "delete" }, { "mv", "rename" }, { "show", "info" },
+		{ "status", "stores" }, { "fsck", "check" }, { "mkfs", "format" },
+		{ "extend", "resize" }, { "send", "export" }, { "receive", "import" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(pairs); i++)
+		if (!strcmp(word, pairs[i][0]))
+			return pairs[i][1];
+	return NULL;
+}
+
+static int fail_unknown(int argc, char **argv)
+{
+	bool family = has_subcommands(argv[0]);
+	char typed[128];
+	struct suggestion guess = { .typed = typed };
+
+	if (family && argc > 1 && is_help(argv[1])) {
+		print_overview(stdout, argv[0]);
+		return STATUS_OK;
+	}
+	if (family && argc == 1)
+		return fail(STATUS_USAGE, "%s: needs a subcommand; see 'blobctl %s --help'",
+			    argv[0], argv[0]);
+	for (int words = argc > 1 ? 2 : 1; words > family && !guess.best; words--) {
+		snprintf(typed, sizeof(typed), "%s%s%s", argv[0], words > 1 ? " " : "",
+			 words > 1 ? argv[1] : "");
+		for (const struct command *command = commands; command; command = command->next)
+			if (command->group != GROUP_HIDDEN &&
+			    (words > 1) == !!strchr(command->name, ' '))
+				suggest(&guess, command->name);
+	}
+	guess.best = synonym(typed) ?: guess.best;
+	if (guess.best)
+		return fail(STATUS_USAGE, "%s: no such command; did you mean '%s'?", typed,
+			    guess.best);
+	return fail(STATUS_USAGE, "%s: no such command; see 'blobctl --help'", typed);
+}
+
+static int run(const struct command *command, int argc, char **argv)
+{
+	struct args args;
+	int status = parse_args(command, argc, argv, &args);
+
+	if (status)
+		goto out;
+	if (opt_flag(&args, "help"))
+		print_help(command);
+	else if (args.argc < command->min_args)
+		status = fail_usage(&args, "%s: needs %s", command->name, command->usage);
+	else if (args.argc > command->max_args)
+		status = fail_usage(&args, "%s: unexpected argument '%s'", command->name,
+				    args.argv[command->max_args]);
+	else
+		status = command->run(&args);
+out:
+	free_args(&args);
+	return status;
+}
+
+/* Options may stand before the command too: it is the first word that is not theirs. */
+static int command_position(int argc, char **argv)
+{
+	int first = argc, words;
+
+	for (int i = 0; i < argc; i++) {
+		if (argv[i][0] == '-')
+			continue;
+		if (find_command(argc - i, argv + i, &words))
+			return i;
+		if (first == argc)
+			first = i;
+		if (!i || argv[i - 1][0] != '-')
+			break;
+	}
+	return first;
+}
+
+static int run_without_command(int argc, char **argv)
+{
+	if (!argc) {
+		print_overview(stderr, NULL);
+		return STATUS_USAGE;
+	}
+	if (is_help(argv[0]))
+		print_overview(stdout, NULL);
+	else if (!strcmp(argv[0], "--version") || !strcmp(argv[0], "-V"))
+		print_version();
+	else
+		return fail(STATUS_USAGE, "%s: needs a command; see 'blobctl --help'", argv[0]);
+	return STATUS_OK;
+}
+
+static int find_and_run(int argc, char **argv)
+{
+	int at = command_position(argc, argv), words, status;
+	const struct command *command;
+	char **rest;
+
+	if (at == argc)
+		return run_without_command(argc, argv);
+	command = find_command(argc - at, argv + at, &words);
+	if (!command)
+		return fail_unknown(argc - at, argv + at);
+	rest = must(calloc(argc + 1, sizeof(*rest)));
+	rest[0] = argv[at];
+	memcpy(rest + 1, argv, at * sizeof(*rest));
+	memcpy(rest + 1 + at, argv + at + words, (argc - at - words) * sizeof(*rest));
+	status = run(command, argc - words + 1, rest);
+	free(rest);
+	return status;
+}
+
+int dispatch(int argc, char **argv)
+{
+	int status = find_and_run(argc, argv);
+
+	errno = EIO;
+	if ((fflush(stdout) || ferror(stdout)) && !status)
+		status = fail(STATUS_FAILURE, "standard output: %s", strerror(errno));
+	if (status)
+		disconnect();
+	return status;
+}
+
+static int run_help(const struct args *args)
+{
+	int words;
+	const struct command *command = find_command(args->argc, args->argv, &words);
+
+	if (command)
+		print_help(command);
+	else if (!args->argc || (args->argc == 1 && has_subcommands(args->argv[0])))
+		print_overview(stdout, args->argv[0]);
+	else
+		return fail_unknown(args->argc, args->argv);
+	return STATUS_OK;
+}
+
+COMMAND(run_help, .name = "help", .group = GROUP_OTHER, .usage = "[COMMAND]", .max_args = 2,
+	.summary = "List the commands, or explain one",
+	.example = "blobctl help snapshot");

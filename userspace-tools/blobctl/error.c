@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Messages on standard error, and exit statuses. */
+#include <errno.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "blobctl.h"
+
+static const char *place_file;
+static unsigned long place_line;
+
+void set_error_place(const char *file, unsigned long line)
+{
+	place_file = file;
+	place_line = line;
+}
+
+void *must(void *allocated)
+{
+	if (!allocated) {
+		fputs("blobctl: out of memory\n", stderr);
+		exit(STATUS_FAILURE);
+	}
+	return allocated;
+}
+
+static __printf(2, 0) void say(const char *suffix, const char *format, va_list values)
+{
+	char *line = NULL, *plain;
+	size_t length = 0;
+	FILE *out = must(open_memstream(&line, &length));
+
+	if (place_file)
+		fprintf(out, "%s: line %lu: ", place_file, place_line);
+	vfprintf(out, format, values);
+	fputs(suffix, out);
+	fclose(out);
+	plain = escape(must(line), length);
+	fflush(stdout);
+	fprintf(stderr, "blobctl: %s\n", plain);
+	free(plain);
+	free(line);
+}
+
+int fail(enum status status, const char *format, ...)
+{
+	va_list values;
+
+	va_start(values, format);
+	say("", format, values);
+	va_end(values);
+	return status;
+}
+
+int fail_errno(int err, const char *format, ...)
+{
+	char suffix[128];
+	va_list values;
+
+	snprintf(suffix, sizeof(suffix), ": %s", strerror(abs(err)));
+	va_start(values, format);
+	say(suffix, format, values);
+	va_end(values);
+	return errno_status(err);
+}
+
+int fail_usage(const struct args *args, const char *format, ...)
+{
+	char suffix[128];
+	va_list values;
+
+	snprintf(suffix, sizeof(suffix), "; see 'blobctl %s --help'", args->command->name);
+	va_start(values, format);
+	say(suffix, format, values);
+	va_end(values);
+	return STATUS_USAGE;
+}
+
+void note(const char *format, ...)
+{
+	va_list values;
+
+	va_start(values, format);
+	say("", format, values);
+	va_end(values);
+}
+
+enum status errno_status(int err)
+{
+	switch (abs(err)) {
+	case ENOENT:
+		return STATUS_NOT_FOUND;
+	case EEXIST:
+		return STATUS_EXISTS;
+	case EBUSY:
+		return STATUS_IN_USE;
+	case ENOSPC:
+	case EDQUOT:
+		return STATUS_NO_SPACE;
+	case EUCLEAN:
+	case EBADMSG:
+	case EILSEQ:
+		return STATUS_DAMAGED;
+	default:
+		return STATUS_FAILURE;
+	}
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Help, the version, and guesses at mistyped words. */
+#include <ctype.h>
+#include <string.h>
+
+#include "command.h"
+
+#ifndef BLOBSTORE_VERSION
+#define BLOBSTORE_VERSION "unreleased"
+#endif
+
+#define MAX_WORD	32
+#define HELP_WIDTH	78
+
+static size_t least(size_t a, size_t b)
+{
+	return a < b ? a : b;
+}
+
+/* Insertions, deletions, changes and swaps of neighbours; case is ignored. */
+static size_t edit_distance(const char *a, const char *b)
+{
+	size_t m = strnlen(a, MAX_WORD), n = strnlen(b, MAX_WORD);
+	size_t cost[MAX_WORD + 1][MAX_WORD + 1];
+
+	for (size_t i = 0; i <= m; i++) {
+		for (size_t j = 0; j <= n; j++) {
+			size_t best = i + j;
+
+			if (i && j) {
+				best = least(cost[i - 1][j], cost[i][j - 1]) + 1;
+				best = least(best, cost[i - 1][j - 1] +
+					     (tolower((unsigned char)a[i - 1]) != b[j - 1]));
+			}
+			if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+				best = least(best, cost[i - 2][j - 2] + 1);
+			cost[i][j] = best;
+		}
+	}
+	return cost[m][n];
+}
+
+void suggest(struct suggestion *suggestion, const char *word)
+{
+	size_t length = strlen(suggestion->typed);
+	size_t distance = edit_distance(suggestion->typed, word);
+
+	if (length >= 3 && !strncmp(suggestion->typed, word, length))
+		distance = least(distance, 1);
+	if (distance > (length > 4 ? 2U : 1U))
+		return;
+	if (!suggestion->best || distance < suggestion->distance) {
+		suggestion->best = word;
+		suggestion->distance = distance;
+	}
+}
+
+void print_version(void)
+{
+	puts("blobctl " BLOBSTORE_VERSION);
+}
+
+void print_overview(FILE *out, const char *word)
+{
+	static const char *const titles[] = {
+		[GROUP_STORES] = "Stores", [GROUP_BLOBS] = "Blobs",
+		[GROUP_LINEAGE] = "Snapshots, clones and parents", [GROUP_LOOKING] = "Looking",
+		[GROUP_JOBS] = "Background jobs", [GROUP_ARCHIVES] = "Archives and images",
+		[GROUP_OFFLINE] = "Offline", [GROUP_OTHER] = "Other",
+	};
+	enum group group = GROUP_HIDDEN;
+
+	fputs("Usage: blobctl COMMAND [ARGUMENT]... [OPTION]...\n", out);
+	for (const struct command *command = commands; command; command = command->next) {
+		if (command->group == GROUP_HIDDEN || (word && !subcommand_of(command, word)))
+			continue;
+		if (command->group != group)
+			fprintf(out, "\n%s:\n", titles[command->group]);
+		group = command->group;
+		fprintf(out, "  %-18s%s\n", command->name, command->summary);
+	}
+	fputs("\nA BLOB is STORE/NAME, STORE/0xID, a UUID or a device.\n"
+	      "A SIZE is bytes, or has a binary suffix: 64k, 1.5G, 2GiB.\n"
+	      "'blobctl COMMAND --help' has the options and an example; see also blobctl(8).\n",
+	      out);
+}
+
+static void print_options(const struct command *command)
+{
+	const struct opt *options[MAX_OPTIONS];
+	size_t count = list_options(command, options);
+
+	puts("\nOptions:");
+	for (size_t i = 0; i < count; i++) {
+		const struct opt *opt = options[i];
+		char form[64];
+
+		snprintf(form, sizeof(form), "--%s %s", opt->name, opt->value ?: "");
+		if (opt->letter)
+			printf("  -%c, %-23s %s\n", opt->letter, form, opt->help);
+		else
+			printf("      %-23s %s\n", form, opt->help);
+	}
+}
+
+static void print_columns(const struct column *column)
+{
+	int width = HELP_WIDTH;
+
+	fputs("\nColumns:", stdout);
+	for (; column->key; column++) {
+		if (width + strlen(column->key) >= HELP_WIDTH)
+			width = printf("\n ");
+		width += printf(" %s", column->key);
+	}
+	putchar('\n');
+}
+
+void print_help(const struct command *command)
+{
+	const char *line = command->example;
+
+	printf("Usage: blobctl %s%s%s [OPTION]...\n\n%s.\n", command->name,
+	       command->usage ? " " : "", command->usage ?: "", command->summary);
+	if (command->details)
+		puts(command->details);
+	print_options(command);
+	if (command->columns)
+		print_columns(command->columns);
+	if (line)
+		puts("\nExample:");
+	while (line && *line) {
+		int length = strcspn(line, "\n");
+
+		printf("  %.*s\n", length, line);
+		line += length + !!line[length];
+	}
+}

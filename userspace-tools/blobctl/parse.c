@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Sizes, numbers, switches and names, as people type them. */
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "blobctl.h"
+
+#define DIGITS		"0123456789"
+#define NAME_CHARS	DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz_.:+-"
+#define MAX_DECIMALS	18
+
+/* The power of two that a suffix stands for, or -1. */
+static int suffix_shift(const char *suffix)
+{
+	static const char units[] = "kmgtpe";
+	const char *unit;
+
+	if (!*suffix || !strcasecmp(suffix, "b"))
+		return 0;
+	unit = strchr(units, tolower((unsigned char)*suffix++));
+	if (!unit || (*suffix && strcasecmp(suffix, "b") && strcasecmp(suffix, "ib")))
+		return -1;
+	return 10 * (unit - units + 1);
+}
+
+const char *parse_size(const char *text, uint64_t *bytes)
+{
+	static const char malformed[] = "not a size; write it like 4096, 64k, 1.5G or 2GiB";
+	size_t digits = strspn(text, DIGITS), decimals = 0;
+	const char *suffix = text + digits;
+	unsigned __int128 size, fraction = 0, scale = 1;
+	int shift;
+
+	if (*suffix == '.') {
+		decimals = strspn(++suffix, DIGITS);
+		if (!decimals || decimals > MAX_DECIMALS)
+			return malformed;
+		for (size_t i = 0; i < decimals; i++, scale *= 10)
+			fraction = fraction * 10 + (*suffix++ - '0');
+	}
+	shift = suffix_shift(suffix + (suffix[0] == ' ' && suffix[1]));
+	if (!(digits + decimals) || shift < 0)
+		return malformed;
+	if (fraction && !shift)
+		return "not a whole number of bytes; add a suffix such as M or G";
+	errno = 0;
+	size = (unsigned __int128)strtoull(text, NULL, 10) << shift;
+	size += ((fraction << shift) + scale - 1) / scale;
+	if (errno == ERANGE || size > UINT64_MAX)
+		return "too large; a size is less than 16 EiB";
+	*bytes = size;
+	return NULL;
+}
+
+const char *parse_number(const char *text, uint64_t *number)
+{
+	bool hex = !strncasecmp(text, "0x", 2);
+	const char *digits = hex ? text + 2 : text;
+	uint64_t value;
+
+	if (!*digits || digits[strspn(digits, hex ? DIGITS "abcdefABCDEF" : DIGITS)])
+		return "not a whole number";
+	errno = 0;
+	value = strtoull(digits, NULL, hex ? 16 : 10);
+	if (errno)
+		return "too large for 64 bits";
+	*number = value;
+	return NULL;
+}
+
+const char *parse_bool(const char *text, bool *value)
+{
+	static const char *const words[] = { "0", "1", "no", "yes", "off", "on", "false", "true" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(words); i++) {
+		if (!strcasecmp(text, words[i])) {
+			*value = i % 2;
+			return NULL;
+		}
+	}
+	return "neither on nor off; write on, off, yes, no, true, false, 1 or 0";
+}
+
+const char *check_name(const char *name)
+{
+	if (!*name)
+		return "a name cannot be empty";
+	if (strlen(name) > BLOBSTORE_NAME_MAX)
+		return "a name has at most 128 bytes";
+	if (*name == '-' || *name == '.')
+		return "a name cannot start with '-' or '.'";
+	if (name[strspn(name, NAME_CHARS)])
+		return "a name holds only letters, digits and _ . : + -";
+	return NULL;
+}

@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The connection to the module, and its failures in the user's terms. */
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "blobctl.h"
+
+static struct bsc connection;
+
+struct bsc *request(enum blobstore_cmd cmd)
+{
+	bsc_begin(&connection, cmd);
+	return &connection;
+}
+
+struct bsc *request_dump(enum blobstore_cmd cmd)
+{
+	bsc_begin_dump(&connection, cmd);
+	return &connection;
+}
+
+void disconnect(void)
+{
+	bsc_close(&connection);
+}
+
+static const char *cause(const struct bsc *c, int err)
+{
+	if (c->error[0])
+		return c->error;
+	if (err == -ENOPKG && !access("/sys/module/blobstore", F_OK))
+		return "the blobstore module answers only in the host's network namespace";
+	if (err == -ENOPKG)
+		return "the blobstore module is not loaded; 'blobctl attach' loads it";
+	if (err == -EPERM)
+		return "needs CAP_SYS_ADMIN; run it as root";
+	if (err == -EMSGSIZE)
+		return "a value is too long";
+	if (err == -EINTR)
+		return "it kept changing while it was read; try again";
+	return strerror(-err);
+}
+
+int fail_request(const struct bsc *c, int err, const char *object)
+{
+	enum status status = err == -EINVAL || err == -EMSGSIZE ? STATUS_USAGE : errno_status(err);
+	const char *text = cause(c, err);
+	size_t length = strlen(object);
+
+	if (!strncmp(text, object, length) && (text[length] == ':' || text[length] == ' '))
+		return fail(status, "%s", text);
+	return fail(status, "%s: %s", object, text);
+}
+
+static void show_notes(const struct bsc_reply *reply)
+{
+	struct bsc_msg one;
+
+	for (size_t i = 0; i < reply->count; i++)
+		for (size_t cursor = 0; bsc_next(reply->msg[i], BLOBSTORE_A_NOTE, &cursor, &one);)
+			note("%s", bsc_str(&one, BLOBSTORE_A_NOTE) ?: "");
+}
+
+int submit(const char *object, struct bsc_reply *reply)
+{
+	struct bsc_reply unwanted, *answer = reply ?: &unwanted;
+	unsigned int attempt = 0;
+	int err;
+
+	do {
+		err = bsc_send(&connection, answer);
+	} while (err == -EBUSY && await_udev_close(attempt++));
+	if (err)
+		return fail_request(&connection, err, object);
+	show_notes(answer);
+	if (!reply)
+		bsc_reply_free(answer);
+	return STATUS_OK;
+}
+
+int submit_one(const char *object, struct bsc_reply *reply)
+{
+	int status = submit(object, reply);
+
+	if (!status && !reply->count)
+		return fail(STATUS_FAILURE, "%s: the module sent no reply", object);
+	return status;
+}
+
+int get_store(const char *name, struct bsc_reply *reply)
+{
+	put_store(request(BLOBSTORE_CMD_STORE_GET), name);
+	return submit_one(name, reply);
+}
+
+int get_blob(const char *text, const char *store, struct bsc_reply *reply)
+{
+	*reply = (struct bsc_reply){};
+	return put_blob(request(BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, text, store) ?:
+	       submit_one(text, reply);
+}
