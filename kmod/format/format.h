@@ -108,6 +108,9 @@ void bsf_super_encode(struct bsf_super *sb);
 /* Sets size and the cluster mask's length, up to max_clusters, and derives. */
 void bsf_super_grow(struct bsf_super *sb, u64 device_size);
 
+/* Sets the CRC of a metadata page, or of a superblock that is written whole. */
+void bsf_page_seal(void *unit);
+
 /* Where things are on the device, in units. */
 u64 bsf_page_unit(const struct bsf_super *sb, u32 page);
 u64 bsf_annex_unit(const struct bsf_super *sb, u32 index);
@@ -119,6 +122,9 @@ u64 bsf_mask_unit(const struct bsf_super *sb, enum bsf_mask mask, u32 index);
  * is the least number of clusters that would do.
  */
 int bsf_annex_place(struct bsf_super *sb, const void *used, u32 *need);
+
+/* Sets the bits of the clusters that hold metadata or the annex. */
+void bsf_mark_reserved(const struct bsf_super *sb, void *used);
 
 /* Masks. In memory one is a little-endian bitmap, padded to a whole long. */
 
@@ -132,6 +138,26 @@ static inline u32 bsf_mask_index(u32 bit)
 {
 	return (bit / 8 + 5) / BSF_UNIT;
 }
+
+static inline bool bsf_bit(const void *bits, u32 bit)
+{
+	return ((const u8 *)bits)[bit / 8] >> (bit % 8) & 1;
+}
+
+static inline void bsf_bit_set(void *bits, u32 bit)
+{
+	((u8 *)bits)[bit / 8] |= 1 << (bit % 8);
+}
+
+static inline void bsf_bit_clear(void *bits, u32 bit)
+{
+	((u8 *)bits)[bit / 8] &= ~(1 << (bit % 8));
+}
+
+void *bsf_bits_alloc(u32 count);
+/* The first bit in @from..@end - 1 that has @value, or else @end. */
+u32 bsf_bit_next(const void *bits, u32 from, u32 end, bool value);
+u32 bsf_bits_count(const void *bits, u32 count);
 
 /* Maps */
 
@@ -216,6 +242,9 @@ struct bsf_external {
 	u64 size;
 	u64 fingerprint;
 };
+
+/* The structure, its id and its place are three allocations. Takes NULL. */
+void bsf_external_free(struct bsf_external *external);
 
 #define BSF_BLOB_DELETED	0x1	/* nameless; to be freed or merged */
 #define BSF_BLOB_HIDDEN		0x2
@@ -304,6 +333,7 @@ struct bsf_blob {
 	bool dropped;		/* by an SPDK marker: it owns nothing; zero its root */
 	bool rewrite;		/* settling a marker changed its root or its slots */
 	char *damage;		/* why it is unusable, or NULL; not set in descendants */
+	bool too_new;		/* the damage is only a flag that we do not know */
 	void *user;
 };
 
@@ -326,6 +356,18 @@ struct bsf_image {
 	bool masks_stale;	/* they differ from those on disk */
 
 	char why[BSF_WHY];	/* set when a call fails */
+
+	/*
+	 * For repair; set it before bsf_open(). A damaged journal is replayed
+	 * as far as it goes, and the sound slots of a damaged blob reach the sink.
+	 */
+	bool salvage;
+	const char *super_damage;	/* why a copy is bad, not merely behind */
+	bool from_copy;			/* the bad one is the first */
+	const char *journal_damage;	/* only with salvage */
+	u32 journal_used;		/* units that were replayed */
+	bool scanned;			/* the roots came from a scan */
+	struct bsf_cache *cache;	/* private */
 };
 
 /*
@@ -339,6 +381,8 @@ struct bsf_sink {
 		     const struct bsf_chunk *chunk);
 	/* Optional: is told of every fault, harmless ones included. */
 	void (*fault)(struct bsf_sink *sink, u64 blob_id, const char *text);
+	/* Optional: takes over those that a crash or SPDK leaves in a sound store. */
+	void (*notice)(struct bsf_sink *sink, u64 blob_id, const char *text);
 };
 
 /*
@@ -355,6 +399,8 @@ bool bsf_writable(const struct bsf_super *sb);
  * or longer than BLOBSTORE_CHAIN_MAX.
  */
 int bsf_load(struct bsf_image *image, struct bsf_sink *sink);
+/* NULL if the load found no such blob. */
+struct bsf_blob *bsf_blob_find(const struct bsf_image *image, u64 id);
 /* Reads one unit as the journal leaves it. */
 int bsf_read(struct bsf_image *image, u64 unit, void *buf);
 /* To keep a list, chain, mask or patched unit, take it and leave NULL. */

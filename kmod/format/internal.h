@@ -1,0 +1,141 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Shared by the files of the format layer, its tests and its fuzzers. */
+#ifndef BS_FORMAT_INTERNAL_H
+#define BS_FORMAT_INTERNAL_H
+
+#include "format/ondisk.h"
+
+/* super.c */
+
+/* Whether a reason from bsf_super_decode() means "newer", not "damaged". */
+bool bsf_too_new(const char *why);
+bool bsf_same_layout(const struct bsf_super *a, const struct bsf_super *b);
+u64 bsf_super_hash(const struct bsf_disk_super *disk);
+
+/* annex.c */
+
+const char *bsf_annex_derive(struct bsf_super *sb);
+/* The inverse of bsf_annex_unit(); false if the unit is outside the annex. */
+bool bsf_annex_index(const struct bsf_super *sb, u64 unit, u64 *index);
+
+/* page.c */
+
+struct bsf_descriptor {
+	u8 type;
+	u32 length;
+	const u8 *body;
+};
+
+bool bsf_page_sealed(const void *unit);
+void bsf_page_start(struct bsf_disk_page *page, u64 id, u32 sequence);
+/* Returns where its body goes. */
+void *bsf_descriptor_put(struct bsf_disk_page *page, u32 offset, u8 type, u32 length);
+/* Skips padding. Returns 1, or 0 at the end, or -EUCLEAN if one overruns the page. */
+int bsf_descriptor_next(const struct bsf_disk_page *page, u32 *offset, struct bsf_descriptor *desc);
+
+/* map.c: each returns NULL or what is wrong, and sets at->next and at->seq. */
+
+u32 bsf_slot_entries(u64 blob_clusters, u32 slot);
+/* @entries is the count that the page has, which may not be the blob's. */
+const char *bsf_slot_decode(const struct bsf_super *sb, const void *unit, struct bsf_place *at,
+			    struct bsf_slot *slot, u32 *entries);
+/* Also sets at->chunk. */
+const char *bsf_chunk_decode(const struct bsf_super *sb, const void *unit, struct bsf_place *at,
+			     struct bsf_chunk *chunk);
+/* Whether a PARTIAL cluster overlaps any of the chunks @first to @end - 1. */
+bool bsf_chunks_needed(const struct bsf_super *sb, const struct bsf_slot *slot, u32 first, u32 end);
+/* False if a block is WRITTEN in a PARTIAL cluster that has no number. */
+bool bsf_chunk_backed(const struct bsf_super *sb, const struct bsf_slot *slot, u32 index,
+		      const struct bsf_chunk *chunk);
+
+/* root.c */
+
+u64 bsf_fields_hash(const struct bsf_disk_fields *fields, u64 id);
+u64 bsf_hint_hash(const struct bsf_disk_hint *hint, size_t length,
+		  const struct bsf_external *external);
+
+/* journal.c */
+
+u64 bsf_record_hash(const struct bsf_super *sb, const struct bsf_disk_record *record);
+int bsf_replay(struct bsf_image *image);
+/* Call once image->sb is as the journal leaves it. */
+int bsf_check_targets(struct bsf_image *image);
+
+/* read.c */
+
+/* Sets image->why and returns @err. */
+__printf(3, 4) int bsf_fail(struct bsf_image *image, int err, const char *text, ...);
+/* The index of the first patched unit at or after @unit. */
+u32 bsf_patched_index(const struct bsf_image *image, u64 unit);
+void *bsf_patched_find(const struct bsf_image *image, u64 unit);
+/* As bsf_read(), with read-ahead. *@data lasts until the next call. */
+int bsf_view(struct bsf_image *image, u64 unit, const void **data);
+void bsf_cache_drop(struct bsf_image *image);
+
+/* Whether a read failed because of that place, so that others may succeed. */
+static inline bool bsf_media_error(int err)
+{
+	return err == -EIO || err == -ENODATA || err == -EILSEQ;
+}
+
+/* Loading: load.c, chain.c, lineage.c, claim.c and mask.c */
+
+/* Consecutive clusters of a run list, or one slot of an extent table and its page. */
+struct bsf_extent {
+	u32 index;
+	u32 count;
+	u32 value;
+};
+
+/* A blob, and what only the loader needs to know about it. */
+struct bsf_found {
+	struct bsf_blob blob;
+	struct bsf_extent *extents;	/* in rising order, without the holes */
+	u32 nr_extents;
+	u32 depth;		/* ancestors, plus one; 0 until known */
+	bool rootless;
+	bool holes_allowed;
+	bool ours;		/* its root names this store */
+	bool visiting;
+};
+
+static inline struct bsf_found *bsf_found(struct bsf_blob *blob)
+{
+	return container_of(blob, struct bsf_found, blob);
+}
+
+struct bsf_loader {
+	struct bsf_image *image;
+	struct bsf_sink *sink;
+	void *disk[BSF_MASKS];		/* the masks as they were read */
+	bool disk_sound[BSF_MASKS];	/* the header is right */
+	void *contested[BSF_MASKS];	/* claimed twice; allocated on demand */
+	bool incomplete;		/* some space may have an owner that is unknown */
+	u32 nr_rootless;
+	struct bsf_slot slot, parent_slot;
+	struct bsf_chunk chunk;
+	char text[BSF_WHY];
+};
+
+/* Makes room for element @count of an array that only this function has allocated. */
+void *bsf_array_grow(void *array, u32 count, size_t size);
+/* Reports a fault; a blob keeps the first. Returns 0 or -ENOMEM. */
+__printf(3, 4) int bsf_damage(struct bsf_loader *loader, struct bsf_blob *blob,
+			      const char *text, ...);
+/* Reports a fault that costs no blob. @expected makes it a notice. */
+__printf(4, 5) void bsf_report(struct bsf_loader *loader, bool expected, u64 blob_id,
+			       const char *text, ...);
+
+/* These return 0 even if they find damage: an error ends the load. */
+int bsf_chain_read(struct bsf_loader *loader, struct bsf_found *found);
+int bsf_lineage_link(struct bsf_loader *loader);
+int bsf_maps_claim(struct bsf_loader *loader);
+int bsf_mask_read(struct bsf_loader *loader, enum bsf_mask mask);
+void bsf_mask_reconcile(struct bsf_loader *loader, enum bsf_mask mask);
+
+/* xattr.c */
+
+/* Unlinks an internal xattr; the caller frees it. */
+struct bsf_xattr *bsf_xattr_take(struct bsf_xattr **list, const char *name);
+
+#endif

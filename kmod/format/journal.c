@@ -1,0 +1,221 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Journal records: writing them, and replaying them into memory. */
+#include "format/internal.h"
+
+/* Units are compared by the word. */
+#define WORD		8U
+/* Equal bytes cost less than another patch's header, up to this many. */
+#define MAX_GAP		8U
+
+static bool word_differs(const u8 *old, const u8 *new, u32 offset)
+{
+	return get_unaligned_le64(new + offset) != (old ? get_unaligned_le64(old + offset) : 0);
+}
+
+/* The end of the change at @start, which is to have at most @room bytes. */
+static u32 change_end(const u8 *old, const u8 *new, u32 start, u32 room)
+{
+	u32 limit = min_t(u32, start + room / WORD * WORD, BSF_UNIT), end = start;
+
+	for (u32 at = start; at < limit && at - end <= MAX_GAP; at += WORD)
+		if (word_differs(old, new, at))
+			end = at + WORD;
+	return end;
+}
+
+bool bsf_journal_put(void *record, u64 target, const void *old, const void *new, u32 *offset)
+{
+	struct bsf_disk_record *disk = record;
+
+	for (;;) {
+		u32 used = le32_to_cpu(disk->length), start = *offset, end;
+		struct bsf_disk_patch *patch = (void *)(disk->body + used);
+		bool fresh = !old && !*offset;
+
+		while (start < BSF_UNIT && !word_differs(old, new, start))
+			start += WORD;
+		if (start == BSF_UNIT && !fresh)
+			return true;
+		if (used + sizeof(*patch) + WORD > BSF_RECORD_BODY)
+			return false;
+
+		end = change_end(old, new, start, BSF_RECORD_BODY - used - sizeof(*patch));
+		patch->target = cpu_to_le64(target);
+		patch->offset = cpu_to_le16(start | (fresh ? BSF_PATCH_FRESH : 0));
+		patch->length = cpu_to_le16(end - start);
+		memcpy(patch->data, (const u8 *)new + start, end - start);
+		disk->length = cpu_to_le32(used + sizeof(*patch) + end - start);
+		*offset = end;
+	}
+}
+
+u64 bsf_record_hash(const struct bsf_super *sb, const struct bsf_disk_record *record)
+{
+	size_t end = offsetof(struct bsf_disk_record, body) + le32_to_cpu(record->length);
+
+	return xxh64((const u8 *)record + sizeof(record->hash), end - sizeof(record->hash),
+		     sb->seed + sb->journal_nonce);
+}
+
+void bsf_journal_seal(const struct bsf_super *sb, void *record, u32 position, u64 seq, bool last)
+{
+	struct bsf_disk_record *disk = record;
+
+	memcpy(disk->magic, BSF_RECORD_MAGIC, sizeof(disk->magic));
+	disk->position = cpu_to_le32(position);
+	disk->seq = cpu_to_le64(seq);
+	disk->flags = cpu_to_le32(last ? BSF_RECORD_LAST : 0);
+	disk->hash = cpu_to_le64(bsf_record_hash(sb, disk));
+}
+
+/* *@record is NULL if the unit holds none that was written since the checkpoint. */
+static int read_record(struct bsf_image *image, u32 position,
+		       const struct bsf_disk_record **record)
+{
+	const struct bsf_disk_record *disk;
+	const void *unit;
+	int err = bsf_view(image, bsf_annex_unit(&image->sb, 1 + position), &unit);
+
+	*record = NULL;
+	if (err)
+		return bsf_fail(image, err, "cannot read unit %u of the journal", position);
+	disk = unit;
+	if (!memcmp(disk->magic, BSF_RECORD_MAGIC, sizeof(disk->magic)) &&
+	    le32_to_cpu(disk->position) == position &&
+	    le32_to_cpu(disk->length) <= BSF_RECORD_BODY &&
+	    le64_to_cpu(disk->hash) == bsf_record_hash(&image->sb, disk))
+		*record = disk;
+	return 0;
+}
+
+/*
+ * Sets journal_used and next_seq from the whole transactions at the start. A
+ * crash tears only the last, since each is durable before the next is written.
+ * So a record of a later one proves that a committed transaction was lost.
+ */
+static int find_end(struct bsf_image *image)
+{
+	bool broken = false;
+
+	for (u32 position = 0; position < image->sb.journal_units; position++) {
+		const struct bsf_disk_record *record;
+		int err = read_record(image, position, &record);
+
+		if (err)
+			return err;
+		if (record && le64_to_cpu(record->seq) > image->next_seq) {
+			image->journal_damage = "a committed transaction in the journal is damaged";
+			break;
+		}
+		if (!record || le64_to_cpu(record->seq) != image->next_seq) {
+			broken = true;
+		} else if (!broken && le32_to_cpu(record->flags) & BSF_RECORD_LAST) {
+			image->journal_used = position + 1;
+			image->next_seq++;
+		}
+	}
+	if (image->journal_damage && !image->salvage)
+		return bsf_fail(image, -EUCLEAN, "%s; run blobctl check", image->journal_damage);
+	return 0;
+}
+
+static int add_target(struct bsf_image *image, u64 unit, void **data)
+{
+	u32 index = bsf_patched_index(image, unit);
+
+	if (image->nr_patched == BSF_JOURNAL_MAX_TARGETS)
+		return bsf_fail(image, -EUCLEAN, "the journal patches too many units");
+	if (!image->patched)
+		image->patched = bsf_alloc(BSF_JOURNAL_MAX_TARGETS * sizeof(*image->patched));
+	*data = image->patched ? bsf_alloc_units(1) : NULL;
+	if (!*data)
+		return -ENOMEM;
+	memmove(image->patched + index + 1, image->patched + index,
+		(image->nr_patched++ - index) * sizeof(*image->patched));
+	image->patched[index] = (struct bsf_patched){ unit, *data };
+	return 0;
+}
+
+static int apply_patch(struct bsf_image *image, const struct bsf_disk_patch *patch)
+{
+	u32 offset = le16_to_cpu(patch->offset) & ~BSF_PATCH_FRESH;
+	bool fresh = le16_to_cpu(patch->offset) & BSF_PATCH_FRESH;
+	u32 length = le16_to_cpu(patch->length);
+	u64 unit = le64_to_cpu(patch->target);
+	void *data = bsf_patched_find(image, unit);
+
+	if (offset + length > BSF_UNIT)
+		return bsf_fail(image, -EUCLEAN, "a patch in the journal overruns its unit");
+	if (!data && !fresh)
+		return bsf_fail(image, -EUCLEAN, "the journal lacks the first patch of unit %llu",
+				unit);
+	if (!data) {
+		int err = add_target(image, unit, &data);
+
+		if (err)
+			return err;
+	} else if (fresh) {
+		memset(data, 0, BSF_UNIT);
+	}
+	memcpy((u8 *)data + offset, patch->data, length);
+	return 0;
+}
+
+static int apply_record(struct bsf_image *image, const struct bsf_disk_record *record)
+{
+	u32 left = le32_to_cpu(record->length);
+	const u8 *at = record->body;
+
+	while (left) {
+		const struct bsf_disk_patch *patch = (const void *)at;
+		int err;
+
+		if (left < sizeof(*patch) || le16_to_cpu(patch->length) > left - sizeof(*patch))
+			return bsf_fail(image, -EUCLEAN, "a patch overruns its journal record");
+		err = apply_patch(image, patch);
+		if (err)
+			return err;
+		at += sizeof(*patch) + le16_to_cpu(patch->length);
+		left -= sizeof(*patch) + le16_to_cpu(patch->length);
+	}
+	return 0;
+}
+
+static bool may_patch(const struct bsf_super *sb, u64 unit)
+{
+	u64 index;
+
+	if (unit <= bsf_page_unit(sb, sb->md_len - 1))
+		return true;
+	if (bsf_annex_index(sb, unit, &index))
+		return index > sb->journal_units && index <= sb->journal_units + sb->spare_pages;
+	return sb->incompat & BSF_INCOMPAT_CHECKSUM &&
+	       unit >= (u64)sb->first_cluster * sb->cluster_blocks &&
+	       unit < (u64)sb->nr_clusters * sb->cluster_blocks;
+}
+
+int bsf_check_targets(struct bsf_image *image)
+{
+	for (u32 i = 0; i < image->nr_patched; i++)
+		if (!may_patch(&image->sb, image->patched[i].unit))
+			return bsf_fail(image, -EUCLEAN,
+					"the journal patches unit %llu, which holds no metadata",
+					image->patched[i].unit);
+	return 0;
+}
+
+int bsf_replay(struct bsf_image *image)
+{
+	int err = find_end(image);
+
+	for (u32 position = 0; !err && position < image->journal_used; position++) {
+		const struct bsf_disk_record *record;
+
+		err = read_record(image, position, &record);
+		if (!err && !record)
+			err = bsf_fail(image, -EUCLEAN, "the journal changed while it was read");
+		if (!err)
+			err = apply_record(image, record);
+	}
+	return err;
+}
