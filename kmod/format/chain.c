@@ -267,8 +267,7 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 	root->job_rate = le64_to_cpu(fields->job_rate);
 	root->flags = le32_to_cpu(fields->flags);
 	root->job = le32_to_cpu(fields->job);
-	/* Under SPDK's own use the flag is the truth, and it may have made the blob thin. */
-	if (fields->thick && (p->found->ours || root->job == BLOBSTORE_JOB_INFLATE))
+	if (fields->thick)
 		root->thin = false;
 	p->found->holes_allowed = true;
 	return 0;

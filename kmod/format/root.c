@@ -131,7 +131,7 @@ static void put_fields(struct packer *p, const struct bsf_super *sb)
 	fields->flags = cpu_to_le32(root->flags);
 	fields->block_size = cpu_to_le32(root->block_size);
 	fields->job = cpu_to_le32(root->job);
-	fields->thick = cpu_to_le32(!root->thin);
+	fields->thick = cpu_to_le32(root->thin != thin_on_disk(root));
 	fields->hash = cpu_to_le64(bsf_fields_hash(fields, root->id));
 }
 
