@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* External parents. The caller holds the pool's lock, unless a function says otherwise. */
+#ifndef BS_EXTERNAL_H
+#define BS_EXTERNAL_H
+
+#include <linux/uio.h>
+
+#include "blob/blob.h"
+
+/*
+ * One for each id in a pool. While it is present, I/O that holds a pass of the
+ * store reads the fields that follow the record without a lock.
+ */
+struct bs_external {
+	struct list_head node;
+	struct bs_pool *pool;
+	u32 users;		/* layers that lie directly on it */
+	bool present;
+	char reason[BSF_WHY];	/* why it is not */
+	struct bsf_external record;	/* changes under the commit lock too */
+
+	u64 size;		/* bytes; beyond them it reads as zeros */
+	u32 block_size;
+	struct bs_bdev dev;	/* dev.bdev is NULL unless it is a block device */
+	struct file *file;	/* NULL unless it is a file */
+};
+
+/*
+ * The parent at @path, present, for a new user: one that the pool has, or else a
+ * new one. The caller counts the users. @id may be NULL.
+ */
+struct bs_external *bs_external_open(struct bs_pool *pool, const char *path, const char *id,
+				     struct bs_report *report);
+/* The parent that a root names, added as missing if it is new. NULL without memory. */
+struct bs_external *bs_external_load(struct bs_pool *pool, const struct bsf_external *record);
+/* Looks for the missing ones, before the blobs get their devices. */
+int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
+			struct bs_report *report);
+/* Drains the store, then closes and frees those that have no user. Not under the commit lock. */
+void bs_externals_prune(struct bs_pool *pool);
+
+struct bs_external *bs_external_find(struct bs_pool *pool, const char *id);
+int bs_external_provide(struct bs_external *external, const char *path, bool force,
+			struct bs_report *report);
+
+/*
+ * Fills @to from any offset, with zeros past the end. Needs a pass or the pool's
+ * lock, and sleeps; it is safe in writeback.
+ */
+int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to);
+
+#endif

@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Background jobs. A pool's jobs take turns at short steps, each of which runs
+ * under the pool's lock. That lock covers everything here.
+ */
+#ifndef BS_JOB_H
+#define BS_JOB_H
+
+#include "blob/blob.h"
+
+#define BS_JOB_BLOCKS	256U	/* in pool->job_buffer */
+
+/* What a step returns, unless it fails with a negative errno and a report. */
+enum bs_step { BS_STEP_DONE, BS_STEP_AGAIN };
+
+struct bs_job {
+	struct list_head node;	/* in the pool's jobs or ended_jobs */
+	struct bs_pool *pool;
+	u32 id;
+	enum blobstore_job_kind kind;
+	enum blobstore_job_state state;
+	struct bs_blob *blob;	/* NULL once it has ended, or if it is the store's */
+	u64 blob_id;		/* or BSF_NO_BLOB */
+	char blob_name[BLOBSTORE_NAME_MAX + 1];
+	u64 done, total;	/* bytes */
+	u64 rate;
+	int error;		/* negative */
+	char reason[BS_REPORT_TEXT];
+
+	int (*step)(struct bs_job *job, struct bs_report *report);
+	u64 cursor;		/* the step's own, as is the next */
+	u64 lineage;
+	u64 moved;		/* a step adds the bytes that count against the rate */
+	u64 due;		/* ktime_get_ns() */
+};
+
+/* What a user can ask for. */
+struct bs_job *bs_job_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,
+			    struct bs_report *report);
+int bs_job_cancel(struct bs_job *job, struct bs_report *report);
+/* The running or ended job with the least id from @id on, or NULL. */
+struct bs_job *bs_job_next(struct bs_pool *pool, u32 id);
+
+/* For the blob layer. A job that was never queued is freed with kfree(). */
+struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,
+			  int (*step)(struct bs_job *job, struct bs_report *report));
+void bs_job_queue(struct bs_job *job, struct bs_blob *blob);
+/* In memory alone. */
+void bs_job_end(struct bs_job *job, enum blobstore_job_state state);
+void bs_jobs_init(struct bs_pool *pool);
+/* Without the lock, once the pool is detached. */
+void bs_jobs_destroy(struct bs_pool *pool);
+
+#endif

@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The disk layer: a blk-mq disk for each blob. */
+#ifndef BS_DISK_H
+#define BS_DISK_H
+
+#include "blob/blob.h"
+
+extern const struct bs_device_ops bs_disk_ops;
+
+extern unsigned int bs_queue_depth;
+extern unsigned int bs_max_queues;
+extern bool bs_inline_submit;
+
+/* "blobN", for a blob that has a disk. The pool is locked. */
+const char *bs_disk_name(const struct bs_disk *disk);
+
+#endif
