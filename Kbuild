@@ -13,4 +13,6 @@ probe-flags := $(shell grep -s '^[A-Za-z_]' $(src)/kmod/probes | \
 		grep -qsE -e "$$regex" $(addsuffix /$$header,$(probe-dirs)) && echo "-D$$macro"; \
 	done)
 
-ccflags-y := -I$(src)/kmod -I$(src)/uapi -g -Werror $(probe-flags)
+# WERROR comes from our Makefile. Under DKMS a newer compiler's warning must not stop a boot.
+ccflags-y := -I$(src)/kmod -I$(src)/uapi -g $(WERROR) $(probe-flags) \
+	-DBLOBSTORE_VERSION='"$(shell cat $(src)/VERSION)"'

@@ -12,6 +12,8 @@ MAKEFLAGS += --no-builtin-rules --no-print-directory
 .SECONDEXPANSION:
 .DEFAULT_GOAL := all
 
+VERSION := $(file <VERSION)
+export WERROR ?= -Werror
 JOBS := $(shell nproc)
 Q := $(if $(V),,@)
 say = $(if $(V)$(findstring s,$(firstword -$(MAKEFLAGS))),@:,@printf '  %-7s %s\n' $(1) $(2))
@@ -30,7 +32,7 @@ all: module $(if $(BLOBCTL),blobctl)
 
 # packages-GROUP installs what is missing from that group of scripts/packages.list.
 packages-%: FORCE
-	$(if $(KDIR),@:,$(Q)scripts/packages $*)
+	$(if $(KDIR)$(NO_DOWNLOAD),@:,$(Q)scripts/packages $*)
 
 ## clean: remove what was built; the kernel cache stays
 clean:

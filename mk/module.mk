@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # The module. Each kernel has its own objects, in build/KERNEL/.
 
-HEADERS := $(or $(KDIR),$(if $(K),,$(wildcard /lib/modules/$(shell uname -r)/build)))
+RUNNING_HEADERS := $(dir $(wildcard /lib/modules/$(shell uname -r)/build/Makefile))
+HEADERS := $(or $(KDIR),$(if $(K),,$(RUNNING_HEADERS)))
 ifneq ($(HEADERS),)
 MODULE_DIR := build/headers-$(firstword $(shell realpath -m '$(HEADERS)' | cksum))
 else

@@ -2,8 +2,8 @@
 # User space: blobctl, the guest's test tools and the unit tests.
 
 CFLAGS ?= -O2 -g
-USER_CPPFLAGS := -D_GNU_SOURCE -Ikmod -Iuapi -Iuserspace-tools
-USER_CFLAGS := -pthread -Wall -Wextra -Werror -Wno-unused-parameter -Wno-sign-compare
+USER_CPPFLAGS := -D_GNU_SOURCE -Ikmod -Iuapi -Iuserspace-tools -DBLOBSTORE_VERSION='"$(VERSION)"'
+USER_CFLAGS := -pthread -Wall -Wextra $(WERROR) -Wno-unused-parameter -Wno-sign-compare
 USER_LIBS := -lmnl -lsmartcols -ljson-c -lblkid -luuid -lxxhash -lm
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
@@ -42,10 +42,10 @@ define link
 		-Wl,--as-needed $(USER_LIBS) $(1)
 endef
 
-build/user/%.o: %.c mk/programs.mk | packages-build
+build/user/%.o: %.c mk/programs.mk VERSION | packages-build
 	$(call compile)
 
-build/sanitized/%.o: %.c mk/programs.mk | packages-build
+build/sanitized/%.o: %.c mk/programs.mk VERSION | packages-build
 	$(call compile,$(SANITIZE) -O1)
 
 # Changes when a source file comes or goes, so that programs are linked again.

@@ -5,18 +5,21 @@ KERNELS := $(or $(K),6.1 6.12)
 GUEST := selftests/guest/run --kernel $(lastword $(KERNELS))
 RUN_TESTS := selftests/run-tests $(if $(T),--match '$(T)') $(if $(J),--jobs $(J))
 
-.PHONY: shell demo test test-unit soak test-debug
+.PHONY: guest shell demo test test-unit soak test-debug
 
-# Everything that a guest with that kernel runs.
-guest-%: packages-build packages-guest
-	$(Q)$(MAKE) $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS)) module-$* programs
+# What every guest runs, and that with the module for one kernel.
+guest: packages-build packages-guest
+	$(Q)$(MAKE) -s $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS)) programs
+
+guest-%: guest module-%
+	@:
 
 ## shell: open a shell in a throwaway guest with the module loaded (K=6.1|6.12|debug)
 shell: packages-guest
 	$(Q)$(GUEST) --shell
 
 ## demo: run the main job in a throwaway guest, power cut included
-demo: packages-guest
+demo: guest-$(lastword $(KERNELS))
 	$(Q)BLOBSTORE_KERNEL=$(lastword $(KERNELS)) selftests/demo/run
 
 ## test: unit tests, then the suite on both kernels (T=regex K=6.1|6.12 J=guests)

@@ -142,7 +142,7 @@ ktap_run_case() {
 	rm -rf --one-file-system "$WORK" || ktap_result=fail
 }
 
-# Run every case and exit as kselftest expects: 0, 1 if any failed, 4 if all were skipped.
+# A file's last command. Returns what kselftest expects: 0, 1 if any case failed, 4 if all skipped.
 ktap_run() {
 	local ktap_index ktap_result ktap_reason ktap_line ktap_status=$KSFT_SKIP
 
@@ -164,7 +164,7 @@ ktap_run() {
 			;;
 		esac
 	done
-	exit $ktap_status
+	return $ktap_status
 }
 
 ktap_exit() {

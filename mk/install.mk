@@ -1,0 +1,67 @@
+# SPDX-License-Identifier: GPL-2.0
+# Installing, and the Debian packages.
+
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+UDEVDIR ?= $(PREFIX)/lib/udev/rules.d
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+MANDIR ?= $(PREFIX)/share/man
+COMPLETIONDIR ?= $(PREFIX)/share/bash-completion/completions
+
+RULES := $(wildcard userspace-tools/udev/*.rules)
+SERVICES := $(notdir $(wildcard userspace-tools/systemd/*.service))
+# These do nothing until a store is attached or persisted, so they are always enabled.
+WANTS := multi-user.target.wants/blobstore-late.service final.target.wants/blobstore-stop.service
+INSTALLED := $(BINDIR)/blobctl $(MANDIR)/man8/blobctl.8 $(COMPLETIONDIR)/blobctl \
+	$(addprefix $(UDEVDIR)/,$(notdir $(RULES))) $(addprefix $(UNITDIR)/,$(SERVICES) $(WANTS))
+
+.PHONY: install install-tools install-module uninstall deb
+
+## install: install the module and the tools (DESTDIR, PREFIX)
+install: install-tools install-module
+	$(if $(DESTDIR),@:,$(Q)scripts/reload-system)
+
+install-tools: build/bin/blobctl man
+	install -D build/bin/blobctl '$(DESTDIR)$(BINDIR)/blobctl'
+	install -Dm644 build/man/blobctl.8 '$(DESTDIR)$(MANDIR)/man8/blobctl.8'
+	install -Dm644 userspace-tools/completion/blobctl '$(DESTDIR)$(COMPLETIONDIR)/blobctl'
+	install -Dm644 -t '$(DESTDIR)$(UDEVDIR)' $(RULES)
+	$(Q)set -e; for unit in $(SERVICES); do \
+		sed 's|@BINDIR@|$(BINDIR)|' userspace-tools/systemd/$$unit | \
+			install -Dm644 /dev/stdin '$(DESTDIR)$(UNITDIR)'/$$unit; \
+	done
+	$(Q)set -e; for link in $(WANTS); do \
+		install -d '$(DESTDIR)$(UNITDIR)'/$${link%/*}; \
+		ln -sf ../$${link#*/} '$(DESTDIR)$(UNITDIR)'/$$link; \
+	done
+
+install-module: module
+	$(Q)set -e; PATH=$$PATH:/usr/sbin:/sbin; \
+	release=$$(modinfo -F vermagic blobstore.ko); release=$${release%% *}; \
+	install -vDm644 blobstore.ko '$(DESTDIR)'/lib/modules/$$release/extra/blobstore.ko; \
+	if [ -z '$(DESTDIR)' ]; then \
+		depmod $$release; \
+		[ $$release = "$$(uname -r)" ] || echo "The module is for $$release. For the running" \
+			"kernel, install linux-headers-$$(uname -r) and run this again." >&2; \
+	fi
+
+## uninstall: remove what install installed; persisted stores stay in /etc/blobstore
+uninstall:
+	rm -f $(foreach file,$(INSTALLED),'$(DESTDIR)$(file)')
+	$(Q)set -e; PATH=$$PATH:/usr/sbin:/sbin; \
+	for module in '$(DESTDIR)'/lib/modules/*/extra/blobstore.ko; do \
+		[ -e "$$module" ] || continue; \
+		rm -v "$$module"; \
+		[ -n '$(DESTDIR)' ] || depmod $$(echo $$module | cut -d/ -f4); \
+	done
+	$(if $(DESTDIR),@:,$(Q)scripts/reload-system)
+
+## deb: build blobstore-dkms and blobctl into build/deb
+deb: packages-build packages-deb
+	rm -rf build/deb
+	mkdir -p build/deb/source
+	cp -R COPYING Kbuild Makefile VERSION $(wildcard README.md) debian docs kmod mk scripts uapi \
+		userspace-tools build/deb/source/
+	cd build/deb/source && env -u MAKEFLAGS -u MAKELEVEL -u WERROR dpkg-buildpackage -b -us -uc
+	rm -rf build/deb/source
+	@ls build/deb/*.deb

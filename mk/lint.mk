@@ -1,0 +1,7 @@
+# SPDX-License-Identifier: GPL-2.0
+
+.PHONY: lint
+
+## lint: checkpatch, sparse, shellcheck, flake8 and mypy
+lint: packages-build packages-lint
+	$(Q)scripts/lint
