@@ -20,7 +20,6 @@ struct parser {
 	u64 invalid;		/* SPDK's word of flags */
 	u8 map_type;		/* BSF_DESC_RUNS or BSF_DESC_TABLE; 0 before either */
 	u64 position;		/* clusters or slots so far */
-	bool map_broken;
 	bool stray_reported;
 };
 
@@ -36,7 +35,7 @@ static int bad_blob(struct parser *p, const char *why)
 
 static int bad_map(struct parser *p, const char *why)
 {
-	p->map_broken = true;
+	p->found->blob.truncated = true;
 	return bad_page(p, why);
 }
 
@@ -55,7 +54,7 @@ static int parse_flags(struct parser *p, const struct bsf_descriptor *desc)
 	if (!(p->invalid & ~BSF_INVALID_KNOWN) && !(data_ro & ~BSF_FLAG_READ_ONLY) &&
 	    !(md_ro & ~BSF_CLEAR_METHOD))
 		return 0;
-	p->found->blob.too_new = true;
+	p->found->blob.unsupported = true;
 	return bsf_damage(p->loader, &p->found->blob,
 			  "it has an unknown flag (invalid %#llx, data_ro %#llx, md_ro %#llx)",
 			  p->invalid, data_ro, md_ro);
@@ -116,7 +115,7 @@ static int parse_map(struct parser *p, const struct bsf_descriptor *desc)
 {
 	const u8 *pairs = desc->body;
 
-	if (p->map_broken)
+	if (p->found->blob.truncated)
 		return 0;
 	if (p->map_type && p->map_type != desc->type)
 		return bad_map(p, "mixes run lists and an extent table");
@@ -235,9 +234,10 @@ static int check_size(struct parser *p)
 	if (root->clusters > BSF_MAX_BLOB_CLUSTERS ||
 	    root->clusters * p->loader->image->sb.cluster_size > BSF_MAX_BLOB_BYTES) {
 		root->clusters = 0;
+		p->found->blob.truncated = true;
 		return bad_blob(p, "it is larger than a blob can be");
 	}
-	if (!p->found->blob.run_list && !p->map_broken &&
+	if (!p->found->blob.run_list && !p->found->blob.truncated &&
 	    p->position != bsf_ceil(root->clusters, BSF_SLOT_CLUSTERS))
 		return bad_blob(p, "its extent table does not match its size");
 	return 0;
@@ -259,7 +259,7 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 		return bad_blob(p, "its block size is invalid");
 	if (le32_to_cpu(fields->flags) & ~KNOWN_BLOB_FLAGS ||
 	    le32_to_cpu(fields->job) > BLOBSTORE_JOB_VERIFY) {
-		p->found->blob.too_new = true;
+		p->found->blob.unsupported = true;
 		return bad_blob(p, "it has an unknown flag or job");
 	}
 	root->block_size = block_size;

@@ -34,29 +34,23 @@ static u32 total_pages(const struct bsf_super *sb)
 	return sb->md_len + sb->spare_pages;
 }
 
+/* Returns 0, or 1 if the page or cluster has another owner, or -ENOMEM. */
 static int claim(struct walk *w, enum bsf_mask mask, u32 bit)
 {
 	void **contested = &w->loader->contested[mask], *used = w->loader->image->used[mask];
-	bool cluster = mask == BSF_MASK_CLUSTERS;
+	u32 bits = mask == BSF_MASK_CLUSTERS ? w->sb->nr_clusters : total_pages(w->sb);
 
-	if (w->recheck) {
-		if (!*contested || !bsf_bit(*contested, bit))
-			return 0;
-	} else if (!bsf_bit(used, bit)) {
+	if (w->recheck)
+		return *contested && bsf_bit(*contested, bit);
+	if (!bsf_bit(used, bit)) {
 		bsf_bit_set(used, bit);
 		return 0;
-	} else {
-		*contested = *contested ?:
-			     bsf_bits_alloc(cluster ? w->sb->nr_clusters : total_pages(w->sb));
-		if (!*contested)
-			return -ENOMEM;
-		bsf_bit_set(*contested, bit);
 	}
-	if (w->stop)
-		return BAD_SLOT;
-	w->stop = w->recheck || (cluster && w->blob->run_list);
-	return bsf_damage(w->loader, w->blob, "%s %u has two owners",
-			  cluster ? "cluster" : "metadata page", bit) ?: BAD_SLOT;
+	*contested = *contested ?: bsf_bits_alloc(bits);
+	if (!*contested)
+		return -ENOMEM;
+	bsf_bit_set(*contested, bit);
+	return 1;
 }
 
 static int claim_page(struct walk *w, const char *kind, u32 page, u32 limit, const void **unit)
@@ -65,8 +59,10 @@ static int claim_page(struct walk *w, const char *kind, u32 page, u32 limit, con
 
 	if (page >= limit)
 		return bad_page(w, kind, page, "does not exist");
-	err = claim(w, BSF_MASK_PAGES, page) ?:
-	      bsf_view(w->loader->image, bsf_page_unit(w->sb, page), unit);
+	err = claim(w, BSF_MASK_PAGES, page);
+	if (err > 0)
+		return bad_page(w, kind, page, "has two owners");
+	err = err ?: bsf_view(w->loader->image, bsf_page_unit(w->sb, page), unit);
 	return bsf_media_error(err) ? bad_page(w, kind, page, "cannot be read") : err;
 }
 
@@ -86,13 +82,6 @@ static const struct bsf_extent *find_extent(const struct bsf_found *found, u64 i
 	return low < found->nr_extents ? &found->extents[low] : NULL;
 }
 
-static void set_entry(struct bsf_slot *slot, u32 i, u32 cluster)
-{
-	slot->cluster[i] = cluster;
-	slot->state[i / 32] &= ~(3ULL << (i % 32 * 2));
-	slot->state[i / 32] |= (u64)(cluster ? BSF_WRITTEN : BSF_INHERIT) << (i % 32 * 2);
-}
-
 static void slot_from_runs(const struct bsf_found *found, u32 index, struct bsf_slot *slot)
 {
 	u64 first = (u64)index * BSF_SLOT_CLUSTERS, end = first + BSF_SLOT_CLUSTERS;
@@ -102,7 +91,7 @@ static void slot_from_runs(const struct bsf_found *found, u32 index, struct bsf_
 	for (; run && run < found->extents + found->nr_extents && run->index < end; run++)
 		for (u64 at = max_t(u64, first, run->index);
 		     at < end && at - run->index < run->count; at++)
-			set_entry(slot, at - first, run->value + (at - run->index));
+			bsf_slot_set(slot, at - first, run->value + (at - run->index));
 }
 
 /* Leaves loader->parent_slot empty if the parent has no such slot, or a bad one. */
@@ -157,7 +146,7 @@ static int return_to_parent(struct walk *w)
 		    bsf_state_get(slot->state, i) != BSF_WRITTEN ||
 		    bsf_state_get(parent->state, i) != BSF_WRITTEN)
 			continue;
-		set_entry(slot, i, 0);
+		bsf_slot_set(slot, i, 0);
 		if (!w->blob->rewrite)
 			bsf_report(w->loader, true, w->blob->root.id,
 				   "clusters that SPDK left shared go back to its parent");
@@ -181,7 +170,7 @@ static int fit_entries(struct walk *w)
 	if (w->sb->policy != BSF_POLICY_SPDK)
 		return bad_page(w, "extent", w->at.page, "does not match the blob's size");
 	for (u32 i = expected; i < w->entries; i++)
-		set_entry(&w->loader->slot, i, 0);
+		bsf_slot_set(&w->loader->slot, i, 0);
 	if (w->entries < expected && !w->found->holes_allowed)
 		root->clusters = (u64)w->at.slot * BSF_SLOT_CLUSTERS + w->entries;
 	if (!w->blob->rewrite)
@@ -212,33 +201,26 @@ static int read_slot(struct walk *w)
 /* Claims all that it can, so that a damaged blob's clusters are not reused. */
 static int claim_clusters(struct walk *w)
 {
-	bool was_stopped = w->stop;
-	int result = 0;
+	const char *why = NULL;
+	u32 culprit = 0;
 
 	for (u32 i = 0; i < BSF_SLOT_CLUSTERS; i++) {
 		u32 cluster = w->loader->slot.cluster[i];
-		int err;
+		bool inside = cluster >= w->sb->first_cluster && cluster < w->sb->nr_clusters;
+		int taken = inside ? claim(w, BSF_MASK_CLUSTERS, cluster) : !!cluster;
 
-		if (!cluster)
-			continue;
-		w->mapped++;
-		if (cluster >= w->sb->first_cluster && cluster < w->sb->nr_clusters)
-			err = claim(w, BSF_MASK_CLUSTERS, cluster);
-		else if (result)
-			continue;
-		else
-			err = bsf_damage(w->loader, w->blob, "cluster %u is not a data cluster",
-					 cluster) ?: BAD_SLOT;
-		if (err < 0)
-			return err;
-		if (err && !result) {
-			result = err;
-			was_stopped = w->stop || w->blob->run_list;
-			w->stop = true;	/* one report for the slot */
+		if (taken < 0)
+			return taken;
+		w->mapped += !!cluster;
+		if (taken && !why) {
+			why = inside ? "has two owners" : "is not a data cluster";
+			culprit = cluster;
 		}
 	}
-	w->stop = was_stopped;
-	return result;
+	if (!why)
+		return 0;
+	w->stop = w->blob->run_list;
+	return bsf_damage(w->loader, w->blob, "cluster %u %s", culprit, why);
 }
 
 static bool delivers(const struct walk *w)
@@ -287,11 +269,20 @@ static int walk_chunks(struct walk *w)
 	return 0;
 }
 
+static int lose_slots(struct walk *w, u32 slot, u32 count)
+{
+	struct bsf_sink *sink = w->loader->sink;
+
+	return sink->lost && !w->recheck ? sink->lost(sink, w->blob, slot, count) : 0;
+}
+
 static int walk_slot(struct walk *w)
 {
 	struct bsf_sink *sink = w->loader->sink;
 	int err = read_slot(w);
 
+	if (err == BAD_SLOT)
+		return lose_slots(w, w->at.slot, 1);
 	if (!err && w->sb->policy == BSF_POLICY_SPDK && w->blob->parent)
 		err = return_to_parent(w);
 	err = err ?: claim_clusters(w);
@@ -333,6 +324,9 @@ static int walk_blob(struct bsf_loader *loader, struct bsf_blob *blob, bool rech
 			return err;
 		cond_resched();
 	}
+	if (w.stop && seek_slot(&w, w.at.slot + 1))
+		return lose_slots(&w, w.at.slot,
+				  bsf_ceil(blob->root.clusters, BSF_SLOT_CLUSTERS) - w.at.slot);
 	if (!blob->damage && !w.found->holes_allowed && w.mapped != blob->root.clusters)
 		return bsf_damage(loader, blob, "it is thick but has holes");
 	return 0;
@@ -342,12 +336,14 @@ static int compare_depths(const void *left, const void *right)
 {
 	const struct bsf_found *a = *(void *const *)left, *b = *(void *const *)right;
 
+	if (a->unsettled != b->unsettled)
+		return a->unsettled - b->unsettled;
 	if (a->depth != b->depth)
 		return a->depth < b->depth ? -1 : 1;
 	return a->blob.root.id < b->blob.root.id ? -1 : a->blob.root.id > b->blob.root.id;
 }
 
-/* Parents go first, for return_to_parent(). */
+/* Parents go first, for return_to_parent(), and a volume before its unsettled snapshot. */
 int bsf_maps_claim(struct bsf_loader *loader)
 {
 	struct bsf_image *image = loader->image;

@@ -333,7 +333,8 @@ struct bsf_blob {
 	bool dropped;		/* by an SPDK marker: it owns nothing; zero its root */
 	bool rewrite;		/* settling a marker changed its root or its slots */
 	char *damage;		/* why it is unusable, or NULL; not set in descendants */
-	bool too_new;		/* the damage is only a flag that we do not know */
+	bool unsupported;	/* its damage is an unknown flag or a limit: do not repair */
+	bool truncated;		/* part of its chain could not be used */
 	void *user;
 };
 
@@ -359,7 +360,8 @@ struct bsf_image {
 
 	/*
 	 * For repair; set it before bsf_open(). A damaged journal is replayed
-	 * as far as it goes, and the sound slots of a damaged blob reach the sink.
+	 * as far as it goes. A damaged blob's readable map pages reach the sink,
+	 * whatever clusters they name. With no damaged blob, @used is exact.
 	 */
 	bool salvage;
 	const char *super_damage;	/* why a copy is bad, not merely behind */
@@ -381,6 +383,8 @@ struct bsf_sink {
 		     const struct bsf_chunk *chunk);
 	/* Optional: is told of every fault, harmless ones included. */
 	void (*fault)(struct bsf_sink *sink, u64 blob_id, const char *text);
+	/* Optional, for salvage: these slots mapped something, and will not be delivered. */
+	int (*lost)(struct bsf_sink *sink, struct bsf_blob *blob, u32 slot, u32 count);
 	/* Optional: takes over those that a crash or SPDK leaves in a sound store. */
 	void (*notice)(struct bsf_sink *sink, u64 blob_id, const char *text);
 };

@@ -10,6 +10,7 @@
 /* Whether a reason from bsf_super_decode() means "newer", not "damaged". */
 bool bsf_too_new(const char *why);
 bool bsf_same_layout(const struct bsf_super *a, const struct bsf_super *b);
+u32 bsf_mask_pages(const struct bsf_super *sb, u32 bits);
 u64 bsf_super_hash(const struct bsf_disk_super *disk);
 
 /* annex.c */
@@ -36,6 +37,8 @@ int bsf_descriptor_next(const struct bsf_disk_page *page, u32 *offset, struct bs
 /* map.c: each returns NULL or what is wrong, and sets at->next and at->seq. */
 
 u32 bsf_slot_entries(u64 blob_clusters, u32 slot);
+/* Makes an entry WRITTEN, or with cluster 0 a hole. */
+void bsf_slot_set(struct bsf_slot *slot, u32 entry, u32 cluster);
 /* @entries is the count that the page has, which may not be the blob's. */
 const char *bsf_slot_decode(const struct bsf_super *sb, const void *unit, struct bsf_place *at,
 			    struct bsf_slot *slot, u32 *entries);
@@ -97,6 +100,7 @@ struct bsf_found {
 	bool holes_allowed;
 	bool ours;		/* its root names this store */
 	bool visiting;
+	bool unsettled;		/* it keeps a marker, and may list its volume's pages */
 };
 
 static inline struct bsf_found *bsf_found(struct bsf_blob *blob)
@@ -117,6 +121,8 @@ struct bsf_loader {
 	char text[BSF_WHY];
 };
 
+/* A thick blob of no size, with no name, parent or setting. */
+void bsf_root_init(struct bsf_root *root, const struct bsf_super *sb, u32 page);
 /* Makes room for element @count of an array that only this function has allocated. */
 void *bsf_array_grow(void *array, u32 count, size_t size);
 /* Reports a fault; a blob keeps the first. Returns 0 or -ENOMEM. */
@@ -134,6 +140,10 @@ int bsf_mask_read(struct bsf_loader *loader, enum bsf_mask mask);
 void bsf_mask_reconcile(struct bsf_loader *loader, enum bsf_mask mask);
 
 /* xattr.c */
+
+/* SPDK's mark on a snapshot that it is making or deleting, or NULL. */
+struct bsf_xattr *bsf_marker_find(struct bsf_xattr *list);
+void bsf_markers_remove(struct bsf_xattr **list);
 
 /* Unlinks an internal xattr; the caller frees it. */
 struct bsf_xattr *bsf_xattr_take(struct bsf_xattr **list, const char *name);

@@ -77,6 +77,10 @@ static int read_record(struct bsf_image *image, u32 position,
 	int err = bsf_view(image, bsf_annex_unit(&image->sb, 1 + position), &unit);
 
 	*record = NULL;
+	if (bsf_media_error(err) && image->salvage) {
+		image->journal_damage = "part of the journal cannot be read";
+		return 0;
+	}
 	if (err)
 		return bsf_fail(image, err, "cannot read unit %u of the journal", position);
 	disk = unit;

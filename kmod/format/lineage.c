@@ -3,16 +3,9 @@
 #include "blobstore.h"
 #include "format/internal.h"
 
-static struct bsf_xattr *find_marker(const struct bsf_blob *blob)
-{
-	return bsf_xattr_find(blob->root.xattrs, true, BSF_XATTR_REMOVING) ?:
-	       bsf_xattr_find(blob->root.xattrs, true, BSF_XATTR_CREATING);
-}
-
 static void keep_snapshot(struct bsf_loader *loader, struct bsf_blob *snapshot)
 {
-	bsf_free(bsf_xattr_take(&snapshot->root.xattrs, BSF_XATTR_REMOVING));
-	bsf_free(bsf_xattr_take(&snapshot->root.xattrs, BSF_XATTR_CREATING));
+	bsf_markers_remove(&snapshot->root.xattrs);
 	snapshot->root.read_only = true;
 	snapshot->rewrite = true;
 	bsf_report(loader, true, snapshot->root.id,
@@ -27,7 +20,7 @@ static void keep_snapshot(struct bsf_loader *loader, struct bsf_blob *snapshot)
  */
 static int settle_marker(struct bsf_loader *loader, struct bsf_blob *snapshot)
 {
-	struct bsf_xattr *marker = find_marker(snapshot);
+	struct bsf_xattr *marker = bsf_marker_find(snapshot->root.xattrs);
 	struct bsf_blob *volume;
 
 	if (!marker || snapshot->damage)
@@ -39,7 +32,7 @@ static int settle_marker(struct bsf_loader *loader, struct bsf_blob *snapshot)
 		keep_snapshot(loader, snapshot);
 		return 0;
 	}
-	if (volume->damage || find_marker(volume))
+	if (volume->damage || bsf_marker_find(volume->root.xattrs))
 		return bsf_damage(loader, snapshot,
 				  "it has an unfinished snapshot operation with the unusable blob %#llx",
 				  volume->root.id);
@@ -53,6 +46,7 @@ static int link_parent(struct bsf_loader *loader, struct bsf_blob *blob)
 {
 	struct bsf_blob *parent;
 
+	bsf_found(blob)->unsettled = bsf_marker_find(blob->root.xattrs);
 	if (blob->dropped || blob->root.parent == BSF_NO_BLOB)
 		return 0;
 	parent = bsf_blob_find(loader->image, blob->root.parent);
@@ -101,9 +95,10 @@ static int set_depths(struct bsf_loader *loader, struct bsf_blob *blob)
 	depth += at ? bsf_found(at)->depth : 0;
 	for (at = blob; !err && at && !bsf_found(at)->depth; at = at->parent) {
 		bsf_found(at)->depth = depth--;
-		if (depth > BLOBSTORE_CHAIN_MAX)
-			err = bsf_damage(loader, at, "it has more than %d ancestors",
-					 BLOBSTORE_CHAIN_MAX);
+		if (depth <= BLOBSTORE_CHAIN_MAX)
+			continue;
+		at->unsupported = true;
+		err = bsf_damage(loader, at, "it has more than %d ancestors", BLOBSTORE_CHAIN_MAX);
 	}
 	return err;
 }

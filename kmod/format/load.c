@@ -95,18 +95,22 @@ static void free_blob(struct bsf_blob *blob)
 	bsf_free(bsf_found(blob));
 }
 
+void bsf_root_init(struct bsf_root *root, const struct bsf_super *sb, u32 page)
+{
+	*root = (struct bsf_root){
+		.id = BSF_ID_BASE + page,
+		.parent = BSF_NO_BLOB,
+		.limit = BSF_NO_LIMIT,
+		.block_size = sb->block_size,
+	};
+}
+
 static struct bsf_found *new_blob(const struct bsf_super *sb, u32 page)
 {
 	struct bsf_found *found = bsf_alloc(sizeof(*found));
 
 	if (found)
-		found->blob.root = (struct bsf_root){
-			.id = BSF_ID_BASE + page,
-			.thin = true,
-			.parent = BSF_NO_BLOB,
-			.limit = BSF_NO_LIMIT,
-			.block_size = sb->block_size,
-		};
+		bsf_root_init(&found->blob.root, sb, page);
 	return found;
 }
 

@@ -11,6 +11,15 @@ u32 bsf_slot_entries(u64 blob_clusters, u32 slot)
 	return first < blob_clusters ? min_t(u64, blob_clusters - first, BSF_SLOT_CLUSTERS) : 0;
 }
 
+void bsf_slot_set(struct bsf_slot *slot, u32 entry, u32 cluster)
+{
+	u32 shift = entry % 32 * 2;
+
+	slot->cluster[entry] = cluster;
+	slot->state[entry / 32] &= ~(3ULL << shift);
+	slot->state[entry / 32] |= (u64)(cluster ? BSF_WRITTEN : BSF_INHERIT) << shift;
+}
+
 /* The states that SPDK gives 32 clusters: WRITTEN if mapped, or else INHERIT. */
 static u64 plain_states(const u32 *cluster)
 {

@@ -119,6 +119,11 @@ int bsf_mask_read(struct bsf_loader *loader, enum bsf_mask mask)
 		const void *unit;
 		int err = bsf_view(image, bsf_mask_unit(sb, mask, index), &unit);
 
+		if (bsf_media_error(err) && image->salvage) {
+			loader->disk_sound[mask] = false;
+			image->masks_stale = true;
+			continue;
+		}
 		if (err)
 			return bsf_fail(image, err, "cannot read the %s mask", mask_names[mask]);
 		if (!index) {
@@ -138,7 +143,8 @@ static void report_mask(struct bsf_loader *loader, enum bsf_mask mask, u32 missi
 	const char *name = mask_names[mask];
 
 	if (!loader->disk_sound[mask])
-		bsf_report(loader, false, BSF_NO_BLOB, "the %s mask has a bad header", name);
+		bsf_report(loader, false, BSF_NO_BLOB,
+			   "the %s mask is unreadable or has a bad header", name);
 	if (missing)
 		bsf_report(loader, false, BSF_NO_BLOB,
 			   "the %s mask lacks %u bits that are in use", name, missing);
@@ -156,7 +162,8 @@ void bsf_mask_reconcile(struct bsf_loader *loader, enum bsf_mask mask)
 {
 	struct bsf_image *image = loader->image;
 	const struct bsf_super *sb = &image->sb;
-	bool keep = mask != BSF_MASK_IDS && (loader->incomplete || sb->policy != BSF_POLICY_SPDK);
+	bool exact = !loader->incomplete && (sb->policy == BSF_POLICY_SPDK || image->salvage);
+	bool keep = mask != BSF_MASK_IDS && !exact;
 	u32 bits = bsf_mask_bits(sb, mask), missing = 0, leaked = 0;
 	u8 *used = image->used[mask], *disk = loader->disk[mask];
 

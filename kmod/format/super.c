@@ -156,7 +156,7 @@ static u32 mask_room(const struct bsf_super *sb, enum bsf_mask mask)
 	return start && start < end ? end - start : 0;
 }
 
-static u32 mask_pages(const struct bsf_super *sb, u32 bits)
+u32 bsf_mask_pages(const struct bsf_super *sb, u32 bits)
 {
 	return bsf_ceil(BSF_MASK_HEADER + bsf_ceil(bits, 8), sb->page_size);
 }
@@ -168,7 +168,7 @@ static const char *derive_masks(struct bsf_super *sb)
 	for (u32 mask = 0; mask < BSF_MASKS; mask++) {
 		if (mask == BSF_MASK_IDS && !sb->mask[mask].count)
 			continue;
-		if (sb->mask[mask].count < mask_pages(sb, bsf_mask_bits(sb, mask)))
+		if (sb->mask[mask].count < bsf_mask_pages(sb, bsf_mask_bits(sb, mask)))
 			return "a mask is too short";
 		if (sb->mask[mask].count > mask_room(sb, mask))
 			return "a mask overlaps other metadata";
@@ -190,7 +190,7 @@ void bsf_super_grow(struct bsf_super *sb, u64 device_size)
 	u64 ceiling = min_t(u64, (u64)sb->max_clusters * sb->cluster_size, U64_MAX / 2);
 
 	sb->size = max_t(u64, sb->size, min_t(u64, device_size, ceiling));
-	mask->count = mask_pages(sb, div_u64(sb->size, sb->cluster_size));
+	mask->count = bsf_mask_pages(sb, div_u64(sb->size, sb->cluster_size));
 	bsf_super_derive(sb);
 }
 

@@ -45,6 +45,18 @@ struct bsf_xattr *bsf_xattr_take(struct bsf_xattr **list, const char *name)
 	return xattr;
 }
 
+struct bsf_xattr *bsf_marker_find(struct bsf_xattr *list)
+{
+	return bsf_xattr_find(list, true, BSF_XATTR_REMOVING) ?:
+	       bsf_xattr_find(list, true, BSF_XATTR_CREATING);
+}
+
+void bsf_markers_remove(struct bsf_xattr **list)
+{
+	bsf_free(bsf_xattr_take(list, BSF_XATTR_REMOVING));
+	bsf_free(bsf_xattr_take(list, BSF_XATTR_CREATING));
+}
+
 void bsf_xattrs_free(struct bsf_xattr *list)
 {
 	while (list) {

@@ -1,0 +1,147 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Making, reading and repairing a store without the module. Functions return 0
+ * or a negative errno, and print nothing.
+ */
+#ifndef OFFLINE_H
+#define OFFLINE_H
+
+#include "format/internal.h"
+
+/* device.c */
+
+struct off_device {
+	struct bsf_device dev;
+	u32 sector_size;
+	/* Buffers come from bsf_alloc_units(). */
+	int (*write)(struct off_device *device, u64 unit, u32 count, const void *buf);
+	int (*zero)(struct off_device *device, u64 unit, u64 count);
+	int (*flush)(struct off_device *device);
+	int fd;
+	bool is_block;
+};
+
+/* @flags are those of open(2). O_EXCL gives -EBUSY for a block device that is claimed. */
+int off_device_open(struct off_device *device, const char *path, int flags);
+void off_device_close(struct off_device *device);
+/* Names what the device holds in @name, or leaves that empty. */
+int off_signature_find(struct off_device *device, char *name, size_t size);
+int off_signatures_wipe(struct off_device *device);
+
+/* store.c: a whole store in memory */
+
+struct off_chunk {
+	struct bsf_place at;
+	struct bsf_chunk chunk;
+};
+
+struct off_slot {
+	struct bsf_place at;
+	struct bsf_slot slot;
+	struct off_chunk *chunks;
+	u32 nr_chunks;
+};
+
+struct off_map {
+	struct off_slot *slots;		/* in rising order */
+	u32 nr_slots;
+	struct bsf_run *lost;		/* slots that could not be read */
+	u32 nr_lost;
+};
+
+enum off_severity { OFF_NOTICE, OFF_FAULT, OFF_MENDED, OFF_LOST };
+
+struct off_finding {
+	enum off_severity severity;
+	u64 blob;	/* or BSF_NO_BLOB */
+	char *text;
+};
+
+/* Starts out zeroed. It counts every finding, and keeps as many as a person could use. */
+struct off_log {
+	struct off_finding *findings;
+	u32 nr_findings;
+	u64 count[OFF_LOST + 1];
+};
+
+__printf(4, 5) void off_log_add(struct off_log *log, enum off_severity severity, u64 blob,
+				const char *text, ...);
+void off_log_free(struct off_log *log);
+
+struct off_store {
+	struct bsf_image image;		/* salvaged; image.why explains a failure */
+	struct bsf_sink sink;
+	struct off_log log;
+};
+
+/* Close the store whatever the result. */
+int off_store_load(struct off_store *store, struct bsf_device *dev);
+void off_store_close(struct off_store *store);
+/* An empty one if the blob maps nothing. */
+struct off_map *off_map_of(const struct bsf_blob *blob);
+/* The state of a block of the slot: never BSF_PARTIAL. */
+enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_slot *slot, u32 block);
+
+/* writer.c */
+
+/*
+ * Each put is durable before the next. It is also atomic: through the journal
+ * between off_journal_start() and off_journal_stop(), and otherwise only as far
+ * as the device writes 4 KiB whole. After an error, puts do nothing.
+ */
+struct off_writer {
+	struct off_device *device;
+	struct bsf_super *sb;
+	void **used;		/* the three masks */
+	int err;
+	bool journaled;
+	u32 position;
+	u64 seq;
+	u32 next_page;		/* none before it is free */
+	void *unit, *records;
+};
+
+void off_writer_init(struct off_writer *w, struct off_device *device, struct bsf_super *sb,
+		     void **used);
+/* Returns the first error. */
+int off_writer_end(struct off_writer *w);
+/* Whatever the journal holds must be at home already. */
+void off_journal_start(struct off_writer *w, u64 seq);
+void off_journal_stop(struct off_writer *w);
+u32 off_take_page(struct off_writer *w);
+void off_put(struct off_writer *w, u64 unit, const void *data);
+void off_put_super(struct off_writer *w);
+void off_put_masks(struct off_writer *w);
+/* Takes a page if the slot has none. */
+void off_put_slot(struct off_writer *w, const struct bsf_root *root, struct off_slot *slot);
+void off_put_chunk(struct off_writer *w, const struct off_chunk *chunk);
+/* The rest of the chain goes to fresh pages, and then the root commits it. */
+void off_put_root(struct off_writer *w, const struct bsf_root *root, const struct off_map *map);
+/* Adds whichever of the two xattrs it lacks. @uuid may be NULL for a random one. */
+int off_root_name(struct bsf_root *root, const char *name, const u8 *uuid);
+
+/* mkfs.c */
+
+/* A field that is zero gets its default. */
+struct off_options {
+	const char *name;
+	const char *type;
+	enum bsf_policy policy;
+	u64 cluster_size;
+	u64 page_size;
+	u64 pages;
+	u64 max_size;
+	u32 block_size;
+};
+
+/* Fills in @sb. Fails with -EINVAL or -ENOSPC, and says why in BSF_WHY bytes. */
+int off_plan(struct bsf_super *sb, const struct off_device *device,
+	     const struct off_options *options, char *why);
+int off_format(struct off_device *device, struct bsf_super *sb, const char *name);
+
+/* repair.c */
+
+/* Logs what it mends and gives up. Whenever it is cut short, running it again finishes. */
+int off_repair(struct off_device *device, struct off_log *log);
+
+#endif

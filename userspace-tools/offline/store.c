@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Loads a store with its maps, and lists what is wrong with it. */
+#include "offline/offline.h"
+
+#define MAX_FINDINGS 65536U
+
+void off_log_add(struct off_log *log, enum off_severity severity, u64 blob, const char *text, ...)
+{
+	struct off_finding *findings, finding = { .severity = severity, .blob = blob };
+	va_list args;
+	int length;
+
+	log->count[severity]++;
+	if (log->nr_findings == MAX_FINDINGS)
+		return;
+	va_start(args, text);
+	length = vasprintf(&finding.text, text, args);
+	va_end(args);
+	if (length < 0)
+		return;
+	findings = bsf_array_grow(log->findings, log->nr_findings, sizeof(*findings));
+	if (!findings) {
+		free(finding.text);
+		return;
+	}
+	log->findings = findings;
+	findings[log->nr_findings++] = finding;
+}
+
+void off_log_free(struct off_log *log)
+{
+	for (u32 i = 0; i < log->nr_findings; i++)
+		free(log->findings[i].text);
+	bsf_free(log->findings);
+	memset(log, 0, sizeof(*log));
+}
+
+struct off_map *off_map_of(const struct bsf_blob *blob)
+{
+	static struct off_map empty;
+
+	return blob->user ?: &empty;
+}
+
+static struct off_map *make_map(struct bsf_blob *blob)
+{
+	blob->user = blob->user ?: bsf_alloc(sizeof(struct off_map));
+	return blob->user;
+}
+
+static int take_slot(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+		     const struct bsf_slot *slot)
+{
+	struct off_map *map = make_map(blob);
+	struct off_slot *slots = map ? bsf_array_grow(map->slots, map->nr_slots, sizeof(*slots)) :
+				       NULL;
+
+	if (!slots)
+		return -ENOMEM;
+	map->slots = slots;
+	slots[map->nr_slots++] = (struct off_slot){ .at = *at, .slot = *slot };
+	return 0;
+}
+
+static int take_chunk(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+		      const struct bsf_chunk *chunk)
+{
+	struct off_map *map = blob->user;
+	struct off_slot *slot = &map->slots[map->nr_slots - 1];
+	struct off_chunk *chunks = bsf_array_grow(slot->chunks, slot->nr_chunks, sizeof(*chunks));
+
+	if (!chunks)
+		return -ENOMEM;
+	slot->chunks = chunks;
+	chunks[slot->nr_chunks++] = (struct off_chunk){ *at, *chunk };
+	return 0;
+}
+
+static int take_lost(struct bsf_sink *sink, struct bsf_blob *blob, u32 slot, u32 count)
+{
+	struct off_map *map = make_map(blob);
+	struct bsf_run *lost = map ? bsf_array_grow(map->lost, map->nr_lost, sizeof(*lost)) : NULL;
+
+	if (!lost)
+		return -ENOMEM;
+	map->lost = lost;
+	lost[map->nr_lost++] = (struct bsf_run){ slot, count };
+	return 0;
+}
+
+static void take_fault(struct bsf_sink *sink, u64 blob_id, const char *text)
+{
+	off_log_add(&container_of(sink, struct off_store, sink)->log, OFF_FAULT, blob_id, "%s",
+		    text);
+}
+
+static void take_notice(struct bsf_sink *sink, u64 blob_id, const char *text)
+{
+	off_log_add(&container_of(sink, struct off_store, sink)->log, OFF_NOTICE, blob_id, "%s",
+		    text);
+}
+
+static void log_opening(const struct bsf_image *image, struct off_log *log)
+{
+	if (image->super_damage)
+		off_log_add(log, OFF_FAULT, BSF_NO_BLOB, "the %s copy of the superblock is bad: %s",
+			    image->from_copy ? "first" : "second", image->super_damage);
+	else if (image->super_stale)
+		off_log_add(log, OFF_NOTICE, BSF_NO_BLOB,
+			    "a crash left the two copies of the superblock an update apart");
+	if (image->journal_damage)
+		off_log_add(log, OFF_FAULT, BSF_NO_BLOB, "%s", image->journal_damage);
+	else if (image->sb.state & BSF_STATE_OPEN)
+		off_log_add(log, OFF_NOTICE, BSF_NO_BLOB,
+			    "the store was not detached; attaching it will replay %llu transactions",
+			    image->next_seq - image->sb.journal_seq);
+	if (!image->sb.extended && !image->sb.clean)
+		off_log_add(log, OFF_NOTICE, BSF_NO_BLOB, "SPDK did not unload the store");
+	if (image->sb.extended && image->sb.policy == BSF_POLICY_SPDK)
+		off_log_add(log, OFF_NOTICE, BSF_NO_BLOB,
+			    "SPDK will refuse the store until it has been attached and detached");
+}
+
+int off_store_load(struct off_store *store, struct bsf_device *dev)
+{
+	int err;
+
+	*store = (struct off_store){
+		.image.salvage = true,
+		.sink.slot = take_slot,
+		.sink.chunk = take_chunk,
+		.sink.lost = take_lost,
+		.sink.fault = take_fault,
+		.sink.notice = take_notice,
+	};
+	err = bsf_open(&store->image, dev);
+	if (err)
+		return err;
+	log_opening(&store->image, &store->log);
+	return bsf_load(&store->image, &store->sink);
+}
+
+void off_store_close(struct off_store *store)
+{
+	for (u32 i = 0; i < store->image.nr_blobs; i++) {
+		struct off_map *map = store->image.blobs[i]->user;
+
+		if (!map)
+			continue;
+		for (u32 slot = 0; slot < map->nr_slots; slot++)
+			bsf_free(map->slots[slot].chunks);
+		bsf_free(map->slots);
+		bsf_free(map->lost);
+		bsf_free(map);
+	}
+	bsf_close(&store->image);
+	off_log_free(&store->log);
+}
+
+enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_slot *slot, u32 block)
+{
+	enum bsf_state state = bsf_state_get(slot->slot.state, block / sb->cluster_blocks);
+
+	if (state != BSF_PARTIAL)
+		return state;
+	for (u32 i = 0; i < slot->nr_chunks; i++)
+		if (slot->chunks[i].at.chunk == block / BSF_CHUNK_BLOCKS)
+			return bsf_state_get(slot->chunks[i].chunk.state, block % BSF_CHUNK_BLOCKS);
+	return BSF_INHERIT;
+}

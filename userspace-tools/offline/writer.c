@@ -1,0 +1,254 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Writes metadata one durable step at a time. */
+#include <uuid/uuid.h>
+
+#include "offline/offline.h"
+
+/* What one whole unit takes in the journal. */
+#define STEP_RECORDS 2U
+
+static void fail_writer(struct off_writer *w, int err)
+{
+	w->err = w->err ?: err;
+}
+
+static void write_units(struct off_writer *w, u64 unit, u32 count, const void *buf)
+{
+	if (!w->err)
+		w->err = w->device->write(w->device, unit, count, buf);
+}
+
+static void flush(struct off_writer *w)
+{
+	if (!w->err)
+		w->err = w->device->flush(w->device);
+}
+
+void off_writer_init(struct off_writer *w, struct off_device *device, struct bsf_super *sb,
+		     void **used)
+{
+	*w = (struct off_writer){
+		.device = device,
+		.sb = sb,
+		.used = used,
+		.next_page = 1,	/* page 0 cannot be an extent page */
+		.unit = bsf_alloc_units(1),
+		.records = bsf_alloc_units(STEP_RECORDS),
+	};
+	if (!w->unit || !w->records)
+		w->err = -ENOMEM;
+}
+
+int off_writer_end(struct off_writer *w)
+{
+	bsf_free(w->unit);
+	bsf_free(w->records);
+	return w->err;
+}
+
+/* The copy goes first: a store that is being made or mended never depends on it alone. */
+void off_put_super(struct off_writer *w)
+{
+	if (w->err)
+		return;
+	bsf_super_encode(w->sb);
+	memcpy(w->records, w->sb->raw, BSF_UNIT);
+	if (w->sb->extended) {
+		write_units(w, bsf_annex_unit(w->sb, 0), 1, w->records);
+		flush(w);
+	}
+	write_units(w, 0, 1, w->records);
+	flush(w);
+}
+
+static void checkpoint(struct off_writer *w)
+{
+	uuid_t random;
+
+	flush(w);
+	uuid_generate_random(random);
+	w->sb->journal_nonce = xxh64(random, sizeof(random), 0);
+	w->sb->journal_seq = w->seq;
+	w->position = 0;
+	off_put_super(w);
+}
+
+void off_journal_start(struct off_writer *w, u64 seq)
+{
+	w->journaled = true;
+	w->seq = seq;
+	w->sb->state |= BSF_STATE_OPEN;
+	checkpoint(w);
+}
+
+void off_journal_stop(struct off_writer *w)
+{
+	w->journaled = false;
+	w->sb->state &= ~BSF_STATE_OPEN;
+	checkpoint(w);
+}
+
+static void commit(struct off_writer *w, u64 unit, const void *data)
+{
+	u32 offset = 0, count = 1;
+	u8 *records = w->records;
+
+	if (w->position + STEP_RECORDS > w->sb->journal_units)
+		checkpoint(w);
+	memset(records, 0, STEP_RECORDS * BSF_UNIT);
+	while (!bsf_journal_put(records + (count - 1) * BSF_UNIT, unit, NULL, data, &offset))
+		count++;
+	for (u32 i = 0; i < count; i++, w->position++) {
+		bsf_journal_seal(w->sb, records + i * BSF_UNIT, w->position, w->seq,
+				 i == count - 1);
+		write_units(w, bsf_annex_unit(w->sb, 1 + w->position), 1, records + i * BSF_UNIT);
+	}
+	w->seq++;
+	flush(w);
+}
+
+void off_put(struct off_writer *w, u64 unit, const void *data)
+{
+	if (w->err)
+		return;
+	if (w->journaled)
+		commit(w, unit, data);
+	memcpy(w->records, data, BSF_UNIT);
+	write_units(w, unit, 1, w->records);
+	if (!w->journaled)
+		flush(w);
+}
+
+/*
+ * A torn unit mixes old bits with new, and is no worse than the old. The header
+ * goes last, since a bad one is what makes a loader distrust the mask.
+ */
+static void put_mask(struct off_writer *w, enum bsf_mask mask)
+{
+	for (u32 index = bsf_mask_units(w->sb, mask); index-- && !w->err;) {
+		u64 unit = bsf_mask_unit(w->sb, mask, index);
+
+		bsf_mask_encode(w->sb, mask, w->used[mask], index, w->unit);
+		if (!w->device->dev.read(&w->device->dev, unit, 1, w->records) &&
+		    !memcmp(w->unit, w->records, BSF_UNIT))
+			continue;
+		if (index) {
+			write_units(w, unit, 1, w->unit);
+		} else {
+			flush(w);
+			off_put(w, unit, w->unit);
+		}
+	}
+	flush(w);
+}
+
+void off_put_masks(struct off_writer *w)
+{
+	for (u32 mask = 0; mask < BSF_MASKS; mask++)
+		put_mask(w, mask);
+}
+
+u32 off_take_page(struct off_writer *w)
+{
+	w->next_page = bsf_bit_next(w->used[BSF_MASK_PAGES], w->next_page, w->sb->md_len, false);
+	if (w->next_page == w->sb->md_len)
+		fail_writer(w, -ENOSPC);
+	else
+		bsf_bit_set(w->used[BSF_MASK_PAGES], w->next_page);
+	return w->next_page;
+}
+
+void off_put_slot(struct off_writer *w, const struct bsf_root *root, struct off_slot *slot)
+{
+	if (slot->at.page == BSF_NO_PAGE)
+		slot->at.page = off_take_page(w);
+	if (w->err)
+		return;
+	slot->at.seq = w->seq;
+	bsf_slot_encode(w->sb, &slot->at, root->id, root->clusters, &slot->slot, w->unit);
+	off_put(w, bsf_page_unit(w->sb, slot->at.page), w->unit);
+}
+
+void off_put_chunk(struct off_writer *w, const struct off_chunk *chunk)
+{
+	if (w->err)
+		return;
+	bsf_chunk_encode(w->sb, &chunk->at, &chunk->chunk, w->unit);
+	off_put(w, bsf_page_unit(w->sb, chunk->at.page), w->unit);
+}
+
+struct root_job {
+	struct bsf_root_writer base;
+	struct off_writer *w;
+	const struct off_map *map;
+	u32 cursor;
+	bool have_root;
+	u8 root[BSF_UNIT];
+};
+
+static bool next_slot(struct bsf_root_writer *base, u32 *index, u32 *page)
+{
+	struct root_job *job = container_of(base, struct root_job, base);
+
+	while (job->cursor < job->map->nr_slots && job->map->slots[job->cursor].at.slot < *index)
+		job->cursor++;
+	if (job->cursor == job->map->nr_slots)
+		return false;
+	*index = job->map->slots[job->cursor].at.slot;
+	*page = job->map->slots[job->cursor].at.page;
+	return true;
+}
+
+static u32 chain_page(struct bsf_root_writer *base, u32 sequence)
+{
+	return off_take_page(container_of(base, struct root_job, base)->w);
+}
+
+static void emit(struct bsf_root_writer *base, u32 page, const void *unit)
+{
+	struct root_job *job = container_of(base, struct root_job, base);
+
+	if (!job->have_root)
+		memcpy(job->root, unit, BSF_UNIT);
+	else if (!job->w->err)
+		off_put(job->w, bsf_page_unit(job->w->sb, page), unit);
+	job->have_root = true;
+}
+
+void off_put_root(struct off_writer *w, const struct bsf_root *root, const struct off_map *map)
+{
+	struct root_job job = { .base = { next_slot, chain_page, emit, w->unit }, .w = w, .map = map };
+	u32 page = root->id - BSF_ID_BASE;
+
+	if (w->err)
+		return;
+	bsf_bit_set(w->used[BSF_MASK_PAGES], page);
+	bsf_bit_set(w->used[BSF_MASK_IDS], page);
+	bsf_root_encode(w->sb, root, &job.base);
+	off_put(w, bsf_page_unit(w->sb, page), job.root);
+}
+
+static int add_text_xattr(struct bsf_root *root, const char *key, const char *text)
+{
+	struct bsf_xattr *xattr;
+
+	if (bsf_xattr_find(root->xattrs, false, key))
+		return 0;
+	xattr = bsf_xattr_new(false, key, strlen(key), text, strlen(text) + 1);
+	if (!xattr)
+		return -ENOMEM;
+	xattr->next = root->xattrs;
+	root->xattrs = xattr;
+	return 0;
+}
+
+int off_root_name(struct bsf_root *root, const char *name, const u8 *uuid)
+{
+	char text[UUID_STR_LEN];
+	uuid_t random;
+
+	if (!uuid)
+		uuid_generate_random(random);
+	uuid_unparse_lower(uuid ?: random, text);
+	return add_text_xattr(root, "uuid", text) ?: add_text_xattr(root, "name", name);
+}
