@@ -2,7 +2,7 @@
 /* The annex: the clusters that hold the superblock's copy, the journal and the spare pages. */
 #include "format/internal.h"
 
-#define NATIVE_JOURNAL_UNITS	256U	/* at least */
+#define NATIVE_JOURNAL_UNITS	255U	/* at least; with the copy, 1 MiB */
 #define BORROWED_JOURNAL_UNITS	64U
 #define MIN_SPARE_PAGES		16U
 #define MAX_SPARE_PAGES		(1U << 20)
