@@ -26,7 +26,7 @@
 #include <linux/types.h>
 #include <linux/version.h>
 #include <linux/xxhash.h>
-#if __has_include(<linux/unaligned.h>)
+#if __has_include("linux/unaligned.h")
 #include <linux/unaligned.h>
 #else
 #include <asm/unaligned.h>

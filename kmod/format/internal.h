@@ -51,6 +51,10 @@ bool bsf_chunks_needed(const struct bsf_super *sb, const struct bsf_slot *slot, 
 bool bsf_chunk_backed(const struct bsf_super *sb, const struct bsf_slot *slot, u32 index,
 		      const struct bsf_chunk *chunk);
 
+u64 bsf_states_hash(const struct bsf_super *sb, const struct bsf_disk_page *page,
+		    const struct bsf_disk_states *states);
+u64 bsf_chunk_hash(const struct bsf_super *sb, const struct bsf_disk_chunk *disk);
+
 /* root.c */
 
 u64 bsf_fields_hash(const struct bsf_disk_fields *fields, u64 id);

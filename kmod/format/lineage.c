@@ -103,8 +103,8 @@ static int set_depths(struct bsf_loader *loader, struct bsf_blob *blob)
 	return err;
 }
 
-static int for_each_blob(struct bsf_loader *loader,
-			 int (*step)(struct bsf_loader *loader, struct bsf_blob *blob))
+static int apply_to_all(struct bsf_loader *loader,
+			int (*step)(struct bsf_loader *loader, struct bsf_blob *blob))
 {
 	int err = 0;
 
@@ -117,6 +117,6 @@ static int for_each_blob(struct bsf_loader *loader,
 
 int bsf_lineage_link(struct bsf_loader *loader)
 {
-	return for_each_blob(loader, settle_marker) ?: for_each_blob(loader, link_parent) ?:
-	       for_each_blob(loader, set_depths);
+	return apply_to_all(loader, settle_marker) ?: apply_to_all(loader, link_parent) ?:
+	       apply_to_all(loader, set_depths);
 }

@@ -232,6 +232,7 @@ static bool must_scan(const struct bsf_loader *loader)
 static int find_roots(struct bsf_loader *loader)
 {
 	struct bsf_image *image = loader->image;
+	const void *pages = loader->disk[BSF_MASK_PAGES], *ids = loader->disk[BSF_MASK_IDS];
 	u32 end = image->sb.md_len, next_page = 0, next_id = 0;
 	int err = 0;
 
@@ -239,9 +240,9 @@ static int find_roots(struct bsf_loader *loader)
 	for (u32 page = 0; !err && page < end; page++) {
 		if (!image->scanned) {
 			if (next_page <= page)
-				next_page = bsf_bit_next(loader->disk[BSF_MASK_PAGES], page, end, true);
+				next_page = bsf_bit_next(pages, page, end, true);
 			if (next_id <= page)
-				next_id = bsf_bit_next(loader->disk[BSF_MASK_IDS], page, end, true);
+				next_id = bsf_bit_next(ids, page, end, true);
 			page = min_t(u32, next_page, next_id);
 		}
 		if (page < end)
@@ -276,7 +277,7 @@ static int claim_chains(struct bsf_loader *loader)
 }
 
 /* A rootless blob whose page is another's, and which has no child, was a stray bit. */
-static int confirm_rootless(struct bsf_loader *loader)
+static void confirm_rootless(struct bsf_loader *loader)
 {
 	struct bsf_image *image = loader->image;
 	u32 kept = 0;
@@ -299,7 +300,6 @@ static int confirm_rootless(struct bsf_loader *loader)
 		image->blobs[kept++] = blob;
 	}
 	image->nr_blobs = kept;
-	return 0;
 }
 
 static void check_label(struct bsf_loader *loader)
@@ -321,9 +321,10 @@ static int run_loader(struct bsf_loader *loader)
 	for (u32 mask = 0; !err && mask < BSF_MASKS; mask++)
 		err = bsf_mask_read(loader, mask);
 	err = err ?: find_roots(loader) ?: bsf_lineage_link(loader) ?: claim_chains(loader) ?:
-	      bsf_maps_claim(loader) ?: confirm_rootless(loader);
+	      bsf_maps_claim(loader);
 	if (err)
 		return err;
+	confirm_rootless(loader);
 	check_label(loader);
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
 		bsf_mask_reconcile(loader, mask);

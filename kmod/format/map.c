@@ -38,8 +38,8 @@ static bool slot_is_plain(const struct bsf_slot *slot)
 	return true;
 }
 
-static u64 states_hash(const struct bsf_super *sb, const struct bsf_disk_page *page,
-		       const struct bsf_disk_states *states)
+u64 bsf_states_hash(const struct bsf_super *sb, const struct bsf_disk_page *page,
+		    const struct bsf_disk_states *states)
 {
 	return xxh64(page->body,
 		     (const u8 *)states + offsetof(struct bsf_disk_states, hash) - page->body,
@@ -67,7 +67,7 @@ void bsf_slot_encode(const struct bsf_super *sb, const struct bsf_place *at, u64
 		states->seq = cpu_to_le64(at->seq);
 		for (u32 word = 0; word < ARRAY_SIZE(slot->state); word++)
 			states->state[word] = cpu_to_le64(slot->state[word]);
-		states->hash = cpu_to_le64(states_hash(sb, unit, states));
+		states->hash = cpu_to_le64(bsf_states_hash(sb, unit, states));
 	}
 	bsf_page_seal(unit);
 }
@@ -80,7 +80,7 @@ static const char *decode_states(const struct bsf_super *sb, const struct bsf_di
 
 	if (!sb->extended || desc->type != BSF_DESC_STATES || desc->length != sizeof(*states))
 		return "has a stray descriptor";
-	if (le64_to_cpu(states->hash) != states_hash(sb, page, states) ||
+	if (le64_to_cpu(states->hash) != bsf_states_hash(sb, page, states) ||
 	    le32_to_cpu(states->page) != at->page)
 		return "belongs to another store or place";
 	at->next = le32_to_cpu(states->next);
@@ -134,7 +134,7 @@ const char *bsf_slot_decode(const struct bsf_super *sb, const void *unit, struct
 	return NULL;
 }
 
-static u64 chunk_hash(const struct bsf_super *sb, const struct bsf_disk_chunk *disk)
+u64 bsf_chunk_hash(const struct bsf_super *sb, const struct bsf_disk_chunk *disk)
 {
 	return xxh64(disk, offsetof(struct bsf_disk_chunk, hash), sb->seed);
 }
@@ -152,7 +152,7 @@ void bsf_chunk_encode(const struct bsf_super *sb, const struct bsf_place *at,
 	disk->seq = cpu_to_le64(at->seq);
 	for (u32 word = 0; word < ARRAY_SIZE(chunk->state); word++)
 		disk->state[word] = cpu_to_le64(chunk->state[word]);
-	disk->hash = cpu_to_le64(chunk_hash(sb, disk));
+	disk->hash = cpu_to_le64(bsf_chunk_hash(sb, disk));
 	memset((u8 *)unit + sizeof(*disk), 0, BSF_UNIT - sizeof(*disk));
 }
 
@@ -162,7 +162,7 @@ const char *bsf_chunk_decode(const struct bsf_super *sb, const void *unit, struc
 	const struct bsf_disk_chunk *disk = unit;
 
 	if (memcmp(disk->magic, BSF_CHUNK_MAGIC, sizeof(disk->magic)) ||
-	    le64_to_cpu(disk->hash) != chunk_hash(sb, disk))
+	    le64_to_cpu(disk->hash) != bsf_chunk_hash(sb, disk))
 		return "has a bad checksum";
 	at->chunk = le32_to_cpu(disk->chunk);
 	at->next = le32_to_cpu(disk->next);
@@ -173,7 +173,7 @@ const char *bsf_chunk_decode(const struct bsf_super *sb, const void *unit, struc
 	for (u32 word = 0; word < ARRAY_SIZE(chunk->state); word++) {
 		u64 states = le64_to_cpu(disk->state[word]);
 
-		if (states & states >> 1 & LOW_BITS)
+		if (states & (states >> 1) & LOW_BITS)
 			return "has an invalid state";
 		chunk->state[word] = states;
 	}

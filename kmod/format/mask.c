@@ -17,10 +17,10 @@ u32 bsf_bit_next(const void *bits, u32 from, u32 end, bool value)
 		if (from % 64 == 0 && end - from >= 64 &&
 		    get_unaligned_le64((const u8 *)bits + from / 8) == other)
 			from += 64;
-		else if (bsf_bit(bits, from) == value)
-			return from;
-		else
+		else if (bsf_bit(bits, from) != value)
 			from++;
+		else
+			return from;
 	}
 	return end;
 }

@@ -167,7 +167,7 @@ static void add_map(struct json_object *object, const struct bsf_super *sb,
 }
 
 /* Text loses its final NUL; anything else is shown whole. */
-static struct json_object *value_json(const char *value, size_t length)
+static struct json_object *value_json(const void *value, size_t length)
 {
 	return json_bytes(value, length && strnlen(value, length) == length - 1 ? length - 1 :
 										  length);
@@ -196,7 +196,7 @@ static void add_lineage(struct json_object *object, const struct bsf_super *sb,
 						  id_text(blob->root.parent).text : NULL);
 	add_id(object, "parent_id", blob->root.parent);
 	json_object_object_add(object, "external",
-			       external ? value_json((char *)external->id, external->id_len) : NULL);
+			       external ? value_json(external->id, external->id_len) : NULL);
 	if (external)
 		add_text(object, "external_path", external->place);
 	if (blob->root.limit < blob->root.clusters)
@@ -228,6 +228,13 @@ static void add_blob(struct json_object *blobs, const struct bsf_super *sb,
 	add_xattrs(object, root->xattrs);
 }
 
+static u32 count_free(const struct bsf_image *image, enum bsf_mask mask)
+{
+	u32 bits = bsf_mask_bits(&image->sb, mask);
+
+	return bits - bsf_bits_count(image->used[mask], bits);
+}
+
 static struct json_object *store_dump(const struct bsf_image *image, const char *path)
 {
 	struct bsf_blob *label = bsf_blob_find(image, image->sb.label);
@@ -237,10 +244,8 @@ static struct json_object *store_dump(const struct bsf_image *image, const char 
 
 	store = super_json(sb, path, offline_store_name(image),
 			   label && bsf_xattrs_uuid(label->root.xattrs, uuid) ? uuid : NULL);
-	add_number(store, "free_clusters",
-		   sb->nr_clusters - bsf_bits_count(image->used[BSF_MASK_CLUSTERS], sb->nr_clusters));
-	add_number(store, "free_metadata_pages",
-		   sb->md_len - bsf_bits_count(image->used[BSF_MASK_PAGES], sb->md_len));
+	add_number(store, "free_clusters", count_free(image, BSF_MASK_CLUSTERS));
+	add_number(store, "free_metadata_pages", count_free(image, BSF_MASK_PAGES));
 	add_id(store, "super_blob", sb->super_blob);
 	add_bool(store, "clean", sb->extended ? !(sb->state & BSF_STATE_OPEN) : sb->clean);
 	add_bool(store, "extended", sb->extended);

@@ -127,7 +127,7 @@ static void log_descendants(struct off_store *store)
 }
 
 /* The verdict comes from a fresh load, not from what the repair believes it did. */
-static int repair(struct check *check)
+static int mend_store(struct check *check)
 {
 	struct off_log log = {};
 	struct off_store after;
@@ -137,7 +137,7 @@ static int repair(struct check *check)
 	check->losses = log.count[OFF_LOST];
 	off_log_free(&log);
 	if (err == -EOPNOTSUPP)
-		return fail(STATUS_FAILURE, "%s: it has a feature that only a newer blobctl can write",
+		return fail(STATUS_FAILURE, "%s: only a newer blobctl can write this store",
 			    check->path);
 	if (err == -ENOSPC)
 		return fail(STATUS_NO_SPACE,
@@ -187,7 +187,7 @@ static int check_store(struct check *check, bool may_repair)
 	check->faults = log->count[OFF_FAULT];
 	/* What SPDK left unfinished is no fault, but SPDK may not recover from it. */
 	if (may_repair && (check->faults || (!check->store.image.sb.extended && log->nr_findings)))
-		status = repair(check);
+		status = mend_store(check);
 	summarize(check);
 	if (status || !check->faults)
 		return status;
@@ -222,6 +222,6 @@ static const struct opt check_options[] = {
 COMMAND(run_check, .name = "check", .group = GROUP_OFFLINE, .usage = "DEVICE|IMAGE",
 	.min_args = 1, .max_args = 1, .flags = CMD_JSON, .options = check_options,
 	.summary = "Verify a detached store's metadata",
-	.details = "Names each fault, and exits 7 if any remains. What a crash leaves is no fault.\n"
+	.details = "Names each fault, and exits 7 if any remains. A crash alone leaves none.\n"
 		   "Nothing is written without --repair. An interrupted repair can be run again.",
 	.example = "blobctl check /dev/nvme0n1");

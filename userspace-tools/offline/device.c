@@ -55,7 +55,8 @@ static int device_zero(struct off_device *device, u64 unit, u64 count)
 	if (!zeros)
 		return -ENOMEM;
 	for (u64 done = 0; !err && done < count; done += ZERO_UNITS)
-		err = device_write(device, unit + done, min_t(u64, count - done, ZERO_UNITS), zeros);
+		err = device_write(device, unit + done, min_t(u64, count - done, ZERO_UNITS),
+				   zeros);
 	bsf_free(zeros);
 	return err;
 }

@@ -60,10 +60,11 @@ static u32 default_pages(const struct bsf_super *sb)
 static void lay_out(struct bsf_super *sb, u32 pages, u64 max_clusters)
 {
 	u32 length = bsf_mask_pages(sb, pages);
+	u32 in_use = bsf_mask_pages(sb, sb->nr_clusters);
 	u32 room = max_t(u32, length, bsf_mask_pages(sb, max_clusters));
 
 	sb->mask[BSF_MASK_PAGES] = (struct bsf_run){ 1, length };
-	sb->mask[BSF_MASK_CLUSTERS] = (struct bsf_run){ 1 + length, bsf_mask_pages(sb, sb->nr_clusters) };
+	sb->mask[BSF_MASK_CLUSTERS] = (struct bsf_run){ 1 + length, in_use };
 	sb->mask[BSF_MASK_IDS] = (struct bsf_run){ 1 + length + room, length };
 	sb->md_start = 1 + 2 * length + room;
 	sb->md_len = pages;

@@ -201,7 +201,7 @@ static void mend_blob(struct repair *r, struct bsf_blob *blob)
 	r->changed = true;
 	if (blob->dropped) {
 		erase_root(r, blob);
-		off_log_add(r->log, OFF_MENDED, blob->root.id, "the unfinished snapshot is removed");
+		off_log_add(r->log, OFF_MENDED, blob->root.id, "it is removed, being unfinished");
 		return;
 	}
 	if (bsf_found(blob)->rootless && (blob->root.id != r->sb->label || !blob->nr_chain)) {
@@ -258,7 +258,7 @@ static void write_journal_home(struct repair *r)
 			    "the journal is dropped from transaction %llu on: later commands and first writes are undone, and space that they reused may hold other data",
 			    image->next_seq);
 	if (image->super_damage)
-		off_log_add(r->log, OFF_MENDED, BSF_NO_BLOB, "both copies of the superblock are written");
+		off_log_add(r->log, OFF_MENDED, BSF_NO_BLOB, "the superblock is restored");
 }
 
 /* A plain SPDK store is marked unclean until its masks are right again. */

@@ -217,7 +217,11 @@ static void emit(struct bsf_root_writer *base, u32 page, const void *unit)
 
 void off_put_root(struct off_writer *w, const struct bsf_root *root, const struct off_map *map)
 {
-	struct root_job job = { .base = { next_slot, chain_page, emit, w->unit }, .w = w, .map = map };
+	struct root_job job = {
+		.base = { next_slot, chain_page, emit, w->unit },
+		.w = w,
+		.map = map,
+	};
 	u32 page = root->id - BSF_ID_BASE;
 
 	if (w->err)
