@@ -71,7 +71,7 @@ struct given_opt {
 struct args {
 	const struct command *command;
 	int argc;		/* the arguments, without the command's name or any option */
-	char **argv;
+	char **argv;		/* ended by NULL */
 	int nr_given;
 	struct given_opt *given;
 };
@@ -140,6 +140,10 @@ const char *parse_size(const char *text, uint64_t *bytes);
 /* Decimal, or hexadecimal after 0x. */
 const char *parse_number(const char *text, uint64_t *number);
 const char *parse_bool(const char *text, bool *value);
+/* "10%" of @whole. */
+const char *parse_share(const char *text, uint64_t whole, uint64_t *part);
+/* @bytes needs room for half the text. */
+const char *parse_hex(const char *text, char *bytes, size_t *length);
 /* For a name that is about to be given to a store or a blob. */
 const char *check_name(const char *name);
 
@@ -230,8 +234,12 @@ void put_ref(struct bsc *c, enum blobstore_attr type, const struct blob_ref *ref
 int put_blob(struct bsc *c, enum blobstore_attr type, const char *text, const char *store);
 /* A ref to the blob of an earlier reply. */
 void put_same_blob(struct bsc *c, enum blobstore_attr type, const struct bsc_msg *blob);
+/* A name as it was shown, with \xNN for some of its bytes. */
+void put_unescaped(struct bsc *c, enum blobstore_attr type, const char *text);
 /* STORE, from a name as the user typed it. */
 void put_store(struct bsc *c, const char *name);
+/* STORE, from an earlier reply. */
+void put_same_store(struct bsc *c, const struct bsc_msg *msg);
 /* PATH, made absolute. Links are kept, since they may be the stable name. */
 int put_path(struct bsc *c, const char *path);
 
@@ -241,15 +249,29 @@ struct bsc *request(enum blobstore_cmd cmd);
 struct bsc *request_dump(enum blobstore_cmd cmd);
 /*
  * Sends it, and shows the kernel's notes or its error, which it says of
- * @object. @reply may be NULL; else it needs freeing only after success.
+ * @object. @reply may be NULL. A failure leaves it empty, so freeing is safe.
  */
 int submit(const char *object, struct bsc_reply *reply);
-/* The same, where reply->msg[0] must exist. */
+/* The same on a connection of the caller's. */
+int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply);
+/* As submit(), where reply->msg[0] must exist. */
 int submit_one(const char *object, struct bsc_reply *reply);
+/* Sends a dump whose one argument is a STORE, or nothing for NULL. */
+int dump_store(enum blobstore_cmd cmd, const char *store, struct bsc_reply *reply);
 /* Reports the failure of a call made directly on @c. */
 int fail_request(const struct bsc *c, int err, const char *object);
 int get_store(const char *name, struct bsc_reply *reply);
 int get_blob(const char *text, const char *store, struct bsc_reply *reply);
+/* Parses a ref, and asks for its store if the text does not give it. */
+int resolve_ref(const char *text, struct blob_ref *ref);
+/* For an argument that is STORE|BLOB. */
+int get_store_or_blob(const char *text, struct bsc_reply *reply);
+
+static inline bool is_blob(const struct bsc_msg *msg)
+{
+	return bsc_has(msg, BLOBSTORE_A_ID);
+}
+
 /* Closes the connection, which deletes its temporary blobs. Done after a failed command. */
 void disconnect(void);
 
@@ -259,6 +281,12 @@ void disconnect(void);
 void await_links(const struct bsc_msg *blob);
 /* Waits until a name that was deleted or renamed no longer leads to the blob's device. */
 void await_unlinked(const struct bsc_msg *blob);
+/* One of the above for each blob of a reply. */
+void await_each(const struct bsc_reply *blobs, void (*await)(const struct bsc_msg *blob));
+/* The blobs of a store, or none if there are no links to wait for. */
+int get_linked_blobs(const char *store, struct bsc_reply *blobs);
+/* await_links() for each blob of a store. */
+int await_store_links(const char *store);
 /* udev opens a device while it handles an event. True if it is worth trying again. */
 bool await_udev_close(unsigned int attempt);
 
@@ -268,6 +296,13 @@ struct json_object *store_json(const struct bsc_msg *store);
 struct json_object *blob_json(const struct bsc_msg *blob);
 struct json_object *external_json(const struct bsc_msg *external);
 struct json_object *job_json(const struct bsc_msg *job);
+/* An array of one of the above for each message. */
+struct json_object *reply_json(const struct bsc_reply *reply,
+			       struct json_object *(*convert)(const struct bsc_msg *msg));
+/* "STORE/NAME", or "STORE" if the message names no blob. */
+struct object_name {
+	char text[2 * BLOBSTORE_NAME_MAX + 2];
+} object_name(const struct bsc_msg *msg);
 /* Ends a command that made a blob: waits for its links, and prints its device or its JSON. */
 void report_new_blob(const struct args *args, const struct bsc_msg *blob);
 

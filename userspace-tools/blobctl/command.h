@@ -30,6 +30,11 @@ struct suggestion {
 
 void suggest(struct suggestion *suggestion, const char *word);
 
+/* The keys that 'set' takes for a blob, or for a store. */
+void each_setting(bool of_blob, void (*see)(const char *key, void *context), void *context);
+
+extern const char *const group_titles[];
+
 /* With a @word, only the commands that start with it. */
 void print_overview(FILE *out, const char *word);
 void print_help(const struct command *command);

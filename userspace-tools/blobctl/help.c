@@ -12,6 +12,17 @@
 #define MAX_WORD	32
 #define HELP_WIDTH	78
 
+const char *const group_titles[] = {
+	[GROUP_STORES] = "Stores",
+	[GROUP_BLOBS] = "Blobs",
+	[GROUP_LINEAGE] = "Snapshots, clones and parents",
+	[GROUP_LOOKING] = "Looking",
+	[GROUP_JOBS] = "Background jobs",
+	[GROUP_ARCHIVES] = "Archives and images",
+	[GROUP_OFFLINE] = "Offline",
+	[GROUP_OTHER] = "Other",
+};
+
 static size_t least(size_t a, size_t b)
 {
 	return a < b ? a : b;
@@ -62,12 +73,6 @@ void print_version(void)
 
 void print_overview(FILE *out, const char *word)
 {
-	static const char *const titles[] = {
-		[GROUP_STORES] = "Stores", [GROUP_BLOBS] = "Blobs",
-		[GROUP_LINEAGE] = "Snapshots, clones and parents", [GROUP_LOOKING] = "Looking",
-		[GROUP_JOBS] = "Background jobs", [GROUP_ARCHIVES] = "Archives and images",
-		[GROUP_OFFLINE] = "Offline", [GROUP_OTHER] = "Other",
-	};
 	enum group group = GROUP_HIDDEN;
 
 	fputs("Usage: blobctl COMMAND [ARGUMENT]... [OPTION]...\n", out);
@@ -75,7 +80,7 @@ void print_overview(FILE *out, const char *word)
 		if (command->group == GROUP_HIDDEN || (word && !subcommand_of(command, word)))
 			continue;
 		if (command->group != group)
-			fprintf(out, "\n%s:\n", titles[command->group]);
+			fprintf(out, "\n%s:\n", group_titles[command->group]);
 		group = command->group;
 		fprintf(out, "  %-18s%s\n", command->name, command->summary);
 	}

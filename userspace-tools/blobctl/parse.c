@@ -9,6 +9,7 @@
 #include "blobctl.h"
 
 #define DIGITS		"0123456789"
+#define HEX_DIGITS	DIGITS "abcdefABCDEF"
 #define NAME_CHARS	DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz_.:+-"
 #define MAX_DECIMALS	18
 
@@ -61,7 +62,7 @@ const char *parse_number(const char *text, uint64_t *number)
 	const char *digits = hex ? text + 2 : text;
 	uint64_t value;
 
-	if (!*digits || digits[strspn(digits, hex ? DIGITS "abcdefABCDEF" : DIGITS)])
+	if (!*digits || digits[strspn(digits, hex ? HEX_DIGITS : DIGITS)])
 		return "not a whole number";
 	errno = 0;
 	value = strtoull(digits, NULL, hex ? 16 : 10);
@@ -82,6 +83,31 @@ const char *parse_bool(const char *text, bool *value)
 		}
 	}
 	return "neither on nor off; write on, off, yes, no, true, false, 1 or 0";
+}
+
+const char *parse_share(const char *text, uint64_t whole, uint64_t *part)
+{
+	size_t digits = strspn(text, DIGITS);
+	unsigned long percent = strtoul(text, NULL, 10);
+
+	if (!digits || strcmp(text + digits, "%") || percent > 100)
+		return "not a whole percentage from 0% to 100%";
+	*part = (unsigned __int128)whole * percent / 100;
+	return NULL;
+}
+
+const char *parse_hex(const char *text, char *bytes, size_t *length)
+{
+	size_t digits = strspn(text, HEX_DIGITS);
+
+	if (text[digits] || digits % 2)
+		return "not pairs of hexadecimal digits";
+	for (*length = 0; *text; text += 2) {
+		char pair[] = { text[0], text[1], '\0' };
+
+		bytes[(*length)++] = strtoul(pair, NULL, 16);
+	}
+	return NULL;
 }
 
 const char *check_name(const char *name)

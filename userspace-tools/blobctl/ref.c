@@ -110,22 +110,32 @@ int put_blob(struct bsc *c, enum blobstore_attr type, const char *text, const ch
 	return status;
 }
 
+void put_same_store(struct bsc *c, const struct bsc_msg *msg)
+{
+	bsc_put_str(c, BLOBSTORE_A_STORE, bsc_str(msg, BLOBSTORE_A_STORE) ?: "");
+}
+
 void put_same_blob(struct bsc *c, enum blobstore_attr type, const struct bsc_msg *blob)
 {
 	size_t nest = bsc_nest_begin(c, type);
 
-	bsc_put_str(c, BLOBSTORE_A_STORE, bsc_str(blob, BLOBSTORE_A_STORE) ?: "");
+	put_same_store(c, blob);
 	bsc_put_u64(c, BLOBSTORE_A_ID, bsc_u64(blob, BLOBSTORE_A_ID));
 	bsc_nest_end(c, nest);
 }
 
+void put_unescaped(struct bsc *c, enum blobstore_attr type, const char *text)
+{
+	char *bytes = must(strdup(text));
+
+	unescape(bytes);
+	bsc_put_str(c, type, bytes);
+	free(bytes);
+}
+
 void put_store(struct bsc *c, const char *name)
 {
-	char *plain = must(strdup(name));
-
-	unescape(plain);
-	bsc_put_str(c, BLOBSTORE_A_STORE, plain);
-	free(plain);
+	put_unescaped(c, BLOBSTORE_A_STORE, name);
 }
 
 int put_path(struct bsc *c, const char *path)

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The module's objects as JSON. Scripts depend on these fields: only add to them. */
+#include <stdlib.h>
 #include <string.h>
 
 #include "report.h"
@@ -270,11 +271,68 @@ struct json_object *job_json(const struct bsc_msg *job)
 	return out;
 }
 
-void report_new_blob(const struct args *args, const struct bsc_msg *blob)
+struct object_name object_name(const struct bsc_msg *msg)
 {
-	await_links(blob);
+	const char *name = bsc_str(msg, BLOBSTORE_A_NAME);
+	struct object_name out;
+
+	snprintf(out.text, sizeof(out.text), "%s%s%s", bsc_str(msg, BLOBSTORE_A_STORE) ?: "",
+		 name ? "/" : "", name ?: "");
+	return out;
+}
+
+struct json_object *reply_json(const struct bsc_reply *reply,
+			       struct json_object *(*convert)(const struct bsc_msg *msg))
+{
+	struct json_object *rows = new_array();
+
+	for (size_t i = 0; i < reply->count; i++)
+		json_object_array_add(rows, convert(reply->msg[i]));
+	return rows;
+}
+
+static int compare_names(const void *left, const void *right)
+{
+	static const enum blobstore_attr keys[] = {
+		BLOBSTORE_A_STORE, BLOBSTORE_A_NAME, BLOBSTORE_A_EXTERNAL_ID
+	};
+	const struct bsc_msg *a = *(struct bsc_msg *const *)left;
+	const struct bsc_msg *b = *(struct bsc_msg *const *)right;
+	int order = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(keys) && !order; i++)
+		order = strverscmp(bsc_str(a, keys[i]) ?: "", bsc_str(b, keys[i]) ?: "");
+	return order;
+}
+
+void sort_by_name(struct bsc_reply *reply)
+{
+	if (reply->count)
+		qsort(reply->msg, reply->count, sizeof(*reply->msg), compare_names);
+}
+
+int print_dump(const struct args *args, enum blobstore_cmd cmd,
+	       struct json_object *(*convert)(const struct bsc_msg *msg))
+{
+	struct bsc_reply reply;
+	int status = dump_store(cmd, args->argv[0], &reply);
+
+	sort_by_name(&reply);
+	status = status ?: print_table(args, reply_json(&reply, convert));
+	bsc_reply_free(&reply);
+	return status;
+}
+
+void print_device(const struct args *args, const struct bsc_msg *blob)
+{
 	if (opt_flag(args, "json"))
 		print_json(blob_json(blob));
 	else if (bsc_str(blob, BLOBSTORE_A_PATH))
 		puts(bsc_str(blob, BLOBSTORE_A_PATH));
+}
+
+void report_new_blob(const struct args *args, const struct bsc_msg *blob)
+{
+	await_links(blob);
+	print_device(args, blob);
 }

@@ -16,4 +16,12 @@ const char *enum_name(const char *const *names, uint32_t value);
 /* Why the job failed, or NULL. */
 const char *job_failure(const struct bsc_msg *job);
 
+/* By store, then by blob, with numbers in names in their order. */
+void sort_by_name(struct bsc_reply *reply);
+/* The whole of a command that takes [STORE] and prints a dump as a table. */
+int print_dump(const struct args *args, enum blobstore_cmd cmd,
+	       struct json_object *(*convert)(const struct bsc_msg *msg));
+/* The blob's device, or under --json the blob. */
+void print_device(const struct args *args, const struct bsc_msg *blob);
+
 #endif

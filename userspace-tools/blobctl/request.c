@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
+#include <uuid/uuid.h>
 
 #include "blobctl.h"
 
@@ -62,21 +63,26 @@ static void show_notes(const struct bsc_reply *reply)
 			note("%s", bsc_str(&one, BLOBSTORE_A_NOTE) ?: "");
 }
 
-int submit(const char *object, struct bsc_reply *reply)
+int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply)
 {
 	struct bsc_reply unwanted, *answer = reply ?: &unwanted;
 	unsigned int attempt = 0;
 	int err;
 
 	do {
-		err = bsc_send(&connection, answer);
+		err = bsc_send(c, answer);
 	} while (err == -EBUSY && await_udev_close(attempt++));
 	if (err)
-		return fail_request(&connection, err, object);
+		return fail_request(c, err, object);
 	show_notes(answer);
 	if (!reply)
 		bsc_reply_free(answer);
 	return STATUS_OK;
+}
+
+int submit(const char *object, struct bsc_reply *reply)
+{
+	return submit_on(&connection, object, reply);
 }
 
 int submit_one(const char *object, struct bsc_reply *reply)
@@ -99,4 +105,47 @@ int get_blob(const char *text, const char *store, struct bsc_reply *reply)
 	*reply = (struct bsc_reply){};
 	return put_blob(request(BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, text, store) ?:
 	       submit_one(text, reply);
+}
+
+int dump_store(enum blobstore_cmd cmd, const char *store, struct bsc_reply *reply)
+{
+	struct bsc *c = request_dump(cmd);
+
+	if (store)
+		put_store(c, store);
+	return submit(store ?: "stores", reply);
+}
+
+int resolve_ref(const char *text, struct blob_ref *ref)
+{
+	struct bsc_reply reply;
+	int status = parse_ref(text, NULL, ref);
+
+	if (status || ref->store[0])
+		return status;
+	put_ref(request(BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, ref);
+	status = submit_one(text, &reply);
+	if (status)
+		return status;
+	ref->kind = REF_ID;
+	ref->id = bsc_u64(reply.msg[0], BLOBSTORE_A_ID);
+	snprintf(ref->store, sizeof(ref->store), "%s",
+		 bsc_str(reply.msg[0], BLOBSTORE_A_STORE) ?: "");
+	bsc_reply_free(&reply);
+	return STATUS_OK;
+}
+
+int get_store_or_blob(const char *text, struct bsc_reply *reply)
+{
+	uuid_t uuid;
+
+	if (strchr(text, '/'))
+		return get_blob(text, NULL, reply);
+	if (uuid_parse(text, uuid))
+		return get_store(text, reply);
+	/* A UUID is a blob's, unless a store has it for a name. */
+	put_store(request(BLOBSTORE_CMD_STORE_GET), text);
+	if (!bsc_send(&connection, reply) && reply->count)
+		return STATUS_OK;
+	return get_blob(text, NULL, reply);
 }

@@ -98,6 +98,28 @@ void await_unlinked(const struct bsc_msg *blob)
 		await_name(blob, false);
 }
 
+void await_each(const struct bsc_reply *blobs, void (*await)(const struct bsc_msg *blob))
+{
+	for (size_t i = 0; i < blobs->count; i++)
+		await(blobs->msg[i]);
+}
+
+int get_linked_blobs(const char *store, struct bsc_reply *blobs)
+{
+	*blobs = (struct bsc_reply){};
+	return udev_makes_links() ? dump_store(BLOBSTORE_CMD_BLOB_GET, store, blobs) : STATUS_OK;
+}
+
+int await_store_links(const char *store)
+{
+	struct bsc_reply blobs;
+	int status = get_linked_blobs(store, &blobs);
+
+	await_each(&blobs, await_links);
+	bsc_reply_free(&blobs);
+	return status;
+}
+
 bool await_udev_close(unsigned int attempt)
 {
 	if (!udev_runs() || attempt >= CLOSE_ATTEMPTS ||

@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+/* batch: many commands in one process. */
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "script.h"
+
+static int run_line(const struct script *script)
+{
+	/* A line may be pasted from a shell, with the program's name. */
+	int skip = script->argc && !strcmp(script->argv[0], "blobctl");
+	int argc = script->argc - skip;
+	char **argv = script->argv + skip;
+
+	if (!argc)
+		return skip ? fail(STATUS_USAGE, "needs a command") : STATUS_OK;
+	for (int i = 1; i < argc && script->file == stdin; i++)
+		if (!strcmp(argv[0], "import") && !strcmp(argv[i], "-"))
+			return fail(STATUS_USAGE, "import: standard input holds the batch; name a file");
+	return dispatch(argc, argv);
+}
+
+static int run_script(struct script *script, const char *name, bool keep_going)
+{
+	int first_failure = STATUS_OK;
+
+	while (!script->ended && (!first_failure || keep_going)) {
+		const char *why = script_next(script);
+		int status;
+
+		set_error_place(name, script->line);
+		status = why ? fail(STATUS_USAGE, "%s", why) : run_line(script);
+		first_failure = first_failure ?: status;
+	}
+	set_error_place(NULL, 0);
+	return first_failure;
+}
+
+static int run_batch(const struct args *args)
+{
+	static bool running;
+	const char *path = args->argv[0];
+	bool piped = !strcmp(path, "-");
+	struct script script = {};
+	struct stat st;
+	int status;
+
+	if (running)
+		return fail(STATUS_USAGE, "batch: cannot run within a batch");
+	if (!piped && !stat(path, &st) && S_ISDIR(st.st_mode))
+		return fail_errno(EISDIR, "%s", path);
+	script.file = piped ? stdin : fopen(path, "re");
+	if (!script.file)
+		return fail_errno(errno, "%s", path);
+	running = true;
+	status = run_script(&script, piped ? "standard input" : path, opt_flag(args, "keep-going"));
+	running = false;
+	if (!piped)
+		fclose(script.file);
+	script_free(&script);
+	return status;
+}
+
+COMMAND(run_batch, .name = "batch", .group = GROUP_OTHER, .usage = "FILE|-", .min_args = 1,
+	.max_args = 1, .summary = "Run commands, one a line, in one process",
+	.details = "Words are quoted as in a shell, # starts a comment, and nothing is expanded.\n"
+		   "It stops at the first line that fails, names it, and exits with its status.\n"
+		   "Earlier lines stay done. The file is UTF-8, or UTF-16 with a byte-order mark.",
+	.options = (const struct opt[]){
+		{ "keep-going", NULL, "run the remaining lines after a failure", 'k' },
+		{}
+	},
+	.example = "blobctl batch new-vms.txt");

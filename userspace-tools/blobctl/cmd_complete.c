@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * complete: what the last word of a command line may become, for the shell.
+ * It goes by the words of the command's usage, and never reports an error.
+ */
+#include <string.h>
+
+#include "command.h"
+
+/* Tells the shell to offer file names. */
+#define FILES "<files>"
+
+struct line {
+	const struct command *command;
+	const char *word;	/* the one being typed */
+	const char *first;	/* the first argument, or NULL */
+};
+
+static void offer(const struct line *line, const char *start, const char *rest)
+{
+	char candidate[2 * PATH_MAX];
+
+	snprintf(candidate, sizeof(candidate), "%s%s", start, rest);
+	if (!strncmp(candidate, line->word, strlen(line->word)))
+		puts(candidate);
+}
+
+/* Names that were read from a disk and could mean something to a shell are left out. */
+static void offer_objects(const struct line *line, enum blobstore_cmd cmd, const char *suffix,
+			  bool only_snapshots)
+{
+	struct bsc_reply reply;
+
+	bsc_send(request_dump(cmd), &reply);
+	for (size_t i = 0; i < reply.count; i++) {
+		const struct bsc_msg *msg = reply.msg[i];
+		char number[16];
+
+		if (cmd == BLOBSTORE_CMD_JOB_GET) {
+			snprintf(number, sizeof(number), "%u", bsc_u32(msg, BLOBSTORE_A_JOB));
+			if (bsc_u32(msg, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING)
+				offer(line, number, "");
+		} else if (cmd == BLOBSTORE_CMD_EXTERNAL_GET) {
+			if (!check_name(bsc_str(msg, BLOBSTORE_A_EXTERNAL_ID) ?: ""))
+				offer(line, bsc_str(msg, BLOBSTORE_A_EXTERNAL_ID), "");
+		} else if (!check_name(bsc_str(msg, BLOBSTORE_A_STORE) ?: "") &&
+			   !check_name(bsc_str(msg, BLOBSTORE_A_NAME) ?: "store") &&
+			   (!only_snapshots || bsc_bool(msg, BLOBSTORE_A_READ_ONLY))) {
+			offer(line, object_name(msg).text, suffix);
+		}
+	}
+	bsc_reply_free(&reply);
+}
+
+static void offer_commands(const struct line *line, const char *family)
+{
+	for (const struct command *command = commands; command; command = command->next) {
+		const char *name = family ? subcommand_of(command, family) : command->name;
+		char word[64];
+
+		if (!name || command->group == GROUP_HIDDEN)
+			continue;
+		snprintf(word, sizeof(word), "%.*s", (int)strcspn(name, " "), name);
+		offer(line, word, "");
+	}
+}
+
+static void offer_setting(const char *key, void *line)
+{
+	offer(line, key, "=");
+}
+
+static void offer_kind(struct line *line, const char *kind)
+{
+	if (!strcmp(kind, "STORE"))
+		offer_objects(line, BLOBSTORE_CMD_STORE_GET, "", false);
+	else if (!strcmp(kind, "STORE/NAME"))
+		offer_objects(line, BLOBSTORE_CMD_STORE_GET, "/", false);
+	else if (!strcmp(kind, "BLOB") || !strcmp(kind, "SNAPSHOT"))
+		offer_objects(line, BLOBSTORE_CMD_BLOB_GET, "", *kind == 'S');
+	else if (!strcmp(kind, "JOB"))
+		offer_objects(line, BLOBSTORE_CMD_JOB_GET, "", false);
+	else if (!strcmp(kind, "ID"))
+		offer_objects(line, BLOBSTORE_CMD_EXTERNAL_GET, "", false);
+	else if (!strcmp(kind, "COMMAND"))
+		offer_commands(line, NULL);
+	else if (!strcmp(kind, "KEY=VALUE"))
+		each_setting(line->first && strchr(line->first, '/'), offer_setting, line);
+	else if (!strcmp(kind, "DEVICE") || !strcmp(kind, "FILE") || !strcmp(kind, "INPUT"))
+		puts(FILES);
+	else if (!strpbrk(kind, "ABCDEFGHIJKLMNOPQRSTUVWXYZ-+"))
+		offer(line, kind, "");
+}
+
+/* @kinds is one word of a usage, such as "[STORE|BLOB]...". */
+static void offer_kinds(struct line *line, const char *kinds)
+{
+	char copy[128], *state;
+
+	snprintf(copy, sizeof(copy), "%.*s", (int)strcspn(kinds, " "), kinds);
+	for (char *kind = strtok_r(copy, "[]|.", &state); kind;
+	     kind = strtok_r(NULL, "[]|.", &state))
+		offer_kind(line, kind);
+}
+
+/* The word of the usage for an argument. "A..." repeats one word, and "[A B]..." two. */
+static const char *usage_word(const char *usage, int position)
+{
+	const char *words[16];
+	int count = 0, period;
+
+	for (const char *word = usage; word && count < (int)ARRAY_SIZE(words);) {
+		words[count++] = word;
+		word = strchr(word, ' ');
+		word += !!word;
+	}
+	if (position < count)
+		return words[position];
+	if (!count || !strstr(words[count - 1], "..."))
+		return "";
+	period = count > 1 && strchr(words[count - 1], ']') && *words[count - 1] != '[' ? 2 : 1;
+	return words[count - period + (position - count) % period];
+}
+
+static const struct opt *find_option(const struct opt **options, size_t count, const char *word)
+{
+	for (size_t i = 0; i < count; i++)
+		if (word[1] == '-' ? !strcmp(word + 2, options[i]->name) :
+		    word[1] == options[i]->letter && !word[2])
+			return options[i];
+	return NULL;
+}
+
+/* @argv holds the words between the command's name and the one being typed. */
+static void offer_arguments(struct line *line, int argc, char **argv)
+{
+	const struct opt *options[MAX_OPTIONS], *open = NULL;
+	size_t count = list_options(line->command, options);
+	int position = 0;
+
+	for (int i = 0; i < argc; i++) {
+		if (open) {
+			open = NULL;
+		} else if (argv[i][0] == '-' && argv[i][1]) {
+			open = find_option(options, count, argv[i]);
+			open = open && open->value ? open : NULL;
+		} else if (!position++) {
+			line->first = argv[i];
+		}
+	}
+	if (open && !strcmp(open->value, "COLUMNS"))
+		for (const struct column *column = line->command->columns; column->key; column++)
+			offer(line, column->key, "");
+	else if (open)
+		offer_kinds(line, open->value);
+	else if (line->word[0] == '-')
+		for (size_t i = 0; i < count; i++)
+			offer(line, "--", options[i]->name);
+	else
+		offer_kinds(line, usage_word(line->command->usage, position));
+}
+
+static int run_complete(const struct args *args)
+{
+	int before = args->argc - 1, words;
+	struct line line = {
+		.command = find_command(before, args->argv, &words), .word = args->argv[before],
+	};
+
+	if (line.command) {
+		offer_arguments(&line, before - words, args->argv + words);
+	} else if (!before && line.word[0] == '-') {
+		offer(&line, "--", "help");
+		offer(&line, "--", "version");
+	} else if (before <= 1) {
+		offer_commands(&line, before ? args->argv[0] : NULL);
+	}
+	return STATUS_OK;
+}
+
+COMMAND(run_complete, .name = "complete", .group = GROUP_HIDDEN, .usage = "-- WORD...",
+	.min_args = 1, .max_args = ANY_NUMBER, .summary = "Complete the last word, for the shell");

@@ -1,0 +1,35 @@
+// SPDX-License-Identifier: GPL-2.0
+/* external list and external provide. */
+#include "report.h"
+
+static int run_external_list(const struct args *args)
+{
+	return print_dump(args, BLOBSTORE_CMD_EXTERNAL_GET, external_json);
+}
+
+COMMAND(run_external_list, .name = "external list", .group = GROUP_LINEAGE, .usage = "[STORE]",
+	.max_args = 1, .columns = external_columns,
+	.summary = "List the external parents, present and missing",
+	.example = "blobctl external list pool");
+
+static int run_external_provide(const struct args *args)
+{
+	struct bsc *c = request(BLOBSTORE_CMD_EXTERNAL_PROVIDE);
+	const char *store = args->argv[0], *path = args->argv[2];
+
+	put_store(c, store);
+	put_unescaped(c, BLOBSTORE_A_EXTERNAL_ID, args->argv[1]);
+	if (opt_flag(args, "force"))
+		bsc_put_flag(c, BLOBSTORE_A_FORCE);
+	return put_path(c, path) ?: submit(store, NULL) ?: await_store_links(store);
+}
+
+COMMAND(run_external_provide, .name = "external provide", .group = GROUP_LINEAGE,
+	.usage = "STORE ID DEVICE|FILE", .min_args = 3, .max_args = 3,
+	.summary = "Supply a missing parent, and bring its clones up",
+	.details = "It must have the size and the fingerprint that the store recorded.",
+	.options = (const struct opt[]){
+		{ "force", NULL, "accept other contents; the clones will read them" },
+		{}
+	},
+	.example = "blobctl external provide pool 6f1c0a52-93d7-4b0e-8a11-5c2e7d40b9f3 /dev/sdc");

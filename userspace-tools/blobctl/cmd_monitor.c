@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+/* monitor: the module's events, one a line. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "report.h"
+
+#define UNLOAD_CHECK_MS 2000
+
+struct event_form {
+	const char *name;
+	struct json_object *(*json)(const struct bsc_msg *msg);
+	const char *brief[7];	/* the fields that a line of text shows */
+};
+
+static struct json_object *mismatch_json(const struct bsc_msg *event)
+{
+	struct json_object *out = new_object();
+
+	add_text(out, "name", bsc_str(event, BLOBSTORE_A_NAME));
+	add_text(out, "id", id_text(bsc_u64(event, BLOBSTORE_A_ID)).text);
+	add_number(out, "offset", bsc_u64(event, BLOBSTORE_A_OFFSET));
+	return out;
+}
+
+#define STORE_FORM	store_json, { "state", "device", "size", "reason" }
+#define BLOB_FORM	blob_json, { "state", "device", "size", "parent", "external", "reason" }
+#define EXTERNAL_FORM	external_json, { "id", "path", "blobs", "reason" }
+#define JOB_FORM	job_json, { "job", "kind", "state", "reason" }
+
+static const struct event_form forms[] = {
+	[BLOBSTORE_EVENT_STORE_ATTACHED] = { "store-attached", STORE_FORM },
+	[BLOBSTORE_EVENT_STORE_DETACHED] = { "store-detached", STORE_FORM },
+	[BLOBSTORE_EVENT_STORE_CHANGED] = { "store-changed", STORE_FORM },
+	[BLOBSTORE_EVENT_LOW_DATA] = { "low-space", store_json, { "free", "low_space" } },
+	[BLOBSTORE_EVENT_LOW_METADATA] = {
+		"low-metadata", store_json, { "free_metadata_pages", "metadata_pages" }
+	},
+	[BLOBSTORE_EVENT_BLOB_ADDED] = { "blob-added", BLOB_FORM },
+	[BLOBSTORE_EVENT_BLOB_REMOVED] = { "blob-removed", BLOB_FORM },
+	[BLOBSTORE_EVENT_BLOB_CHANGED] = { "blob-changed", BLOB_FORM },
+	[BLOBSTORE_EVENT_EXTERNAL_MISSING] = { "external-missing", EXTERNAL_FORM },
+	[BLOBSTORE_EVENT_EXTERNAL_FOUND] = { "external-found", EXTERNAL_FORM },
+	[BLOBSTORE_EVENT_JOB_STARTED] = { "job-started", JOB_FORM },
+	[BLOBSTORE_EVENT_JOB_ENDED] = { "job-ended", JOB_FORM },
+	[BLOBSTORE_EVENT_CHECKSUM_MISMATCH] = { "checksum-mismatch", mismatch_json, { "offset" } },
+};
+
+struct monitor {
+	const struct args *args;
+	uint64_t left;
+};
+
+static struct short_text now_text(void)
+{
+	struct short_text out;
+	time_t now = time(NULL);
+	struct tm parts;
+
+	strftime(out.text, sizeof(out.text), "%FT%TZ", gmtime_r(&now, &parts));
+	return out;
+}
+
+static void print_brief(const struct event_form *form, struct json_object *fields)
+{
+	for (const char *const *key = form->brief; *key; key++) {
+		struct json_object *value = json_object_object_get(fields, *key);
+		const char *text = json_object_get_string(value);
+
+		if (!text)
+			continue;
+		printf(" %s=", *key);
+		if (strchr(text, ' '))
+			fputs(json_object_to_json_string(value), stdout);
+		else
+			print_escaped(stdout, text);
+	}
+}
+
+/* @event is NULL for the line that says that some were lost. */
+static int print_event(struct monitor *monitor, const struct event_form *form,
+		       const struct bsc_msg *event)
+{
+	struct json_object *fields = event ? form->json(event) : new_object();
+
+	if (opt_flag(monitor->args, "json")) {
+		add_text(fields, "event", form->name);
+		add_text(fields, "time", now_text().text);
+		add_text(fields, "store", event ? bsc_str(event, BLOBSTORE_A_STORE) : NULL);
+		print_json_line(fields);
+	} else {
+		printf("%s %s ", now_text().text, form->name);
+		print_escaped(stdout, event ? object_name(event).text : "-");
+		print_brief(form, fields);
+		putchar('\n');
+		json_object_put(fields);
+	}
+	monitor->left--;
+	return fflush(stdout) ? -errno : 0;
+}
+
+static int see_event(const struct bsc_msg *event, void *context)
+{
+	struct monitor *monitor = context;
+	const char *store = monitor->args->argv[0];
+	uint32_t kind = bsc_u32(event, BLOBSTORE_A_EVENT);
+
+	if (kind >= ARRAY_SIZE(forms) || !forms[kind].name || !monitor->left ||
+	    (store && strcmp(store, bsc_str(event, BLOBSTORE_A_STORE) ?: "")))
+		return 0;
+	return print_event(monitor, &forms[kind], event);
+}
+
+static int run_monitor(const struct args *args)
+{
+	static const struct event_form lost = { "events-lost" };
+	struct monitor monitor = { .args = args, .left = UINT64_MAX };
+	struct bsc events = {};
+	int status = opt_number(args, "count", &monitor.left), err;
+
+	if (status)
+		return status;
+	err = bsc_subscribe(&events);
+	while (!err && monitor.left) {
+		err = bsc_next_event(&events, UNLOAD_CHECK_MS, see_event, &monitor);
+		if (err == -ENOBUFS)
+			err = print_event(&monitor, &lost, NULL);
+		/* Unloading ends the subscription without a word. */
+		else if (err == -ETIMEDOUT || err == -EINTR)
+			err = access("/sys/module/blobstore", F_OK) ? -ENOPKG : 0;
+	}
+	status = err ? fail_request(&events, err, "monitor") : STATUS_OK;
+	bsc_close(&events);
+	return status;
+}
+
+COMMAND(run_monitor, .name = "monitor", .group = GROUP_LOOKING, .usage = "[STORE]", .max_args = 1,
+	.flags = CMD_JSON, .summary = "Print events as they happen, one a line",
+	.details = "A line is the time, the event, its object and KEY=VALUE pairs. The events:\n"
+		   "  store-attached store-detached store-changed low-space low-metadata\n"
+		   "  blob-added blob-removed blob-changed external-missing external-found\n"
+		   "  job-started job-ended checksum-mismatch\n"
+		   "After events-lost, which means that the reader fell behind, look again.",
+	.options = (const struct opt[]){
+		{ "count", "N", "end after this many events" },
+		{}
+	},
+	.example = "blobctl monitor --json");
