@@ -1,0 +1,115 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernels: any
+# timeout: 1200
+# From a fresh clone to a working product outside the checkout, by each way of installing.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+# shellcheck source=selftests/lib/host.sh
+. "$SELFTESTS/lib/host.sh"
+
+[[ ${BLOBSTORE_KERNEL:=6.12} != debug ]] || skip "the packages are for Debian's kernels"
+[[ -e $TOP/.git ]] || skip "needs a git checkout"
+require dkms lintian dpkg-buildpackage
+unset MAKEFLAGS MAKELEVEL MFLAGS
+kernel=$("$TOP/scripts/kernel" "$BLOBSTORE_KERNEL")
+release=$(<"$kernel/release")
+version=$(<"$TOP/VERSION")
+clone=$WORK/clone
+git clone -q "$TOP" "$clone"
+
+# In the guest. Attach has to find the module by itself.
+main_job() {
+	local parent=/dev/vdb
+
+	cd /
+	assert_match "$(command -v blobctl)" '^/usr/'
+	assert_eq "$(blobctl --version)" "blobctl $1"
+	head -c 1M /dev/urandom | tee /run/first >$parent
+	blobctl format /dev/vda --name tank
+	blobctl attach /dev/vda
+	dd if=/run/first of="$(blobctl create tank/a 1G)" conv=fsync status=none
+	blobctl snapshot tank/a golden
+	head -c 4K /dev/zero >"$(blobctl path tank/a)"
+	cmp -n 1M /run/first "$(blobctl clone tank/golden copy)"
+	cmp -n 1M /run/first "$(blobctl clone --external $parent tank/outsider)"
+	blobctl detach tank
+	blobctl check /dev/vda
+	rmmod blobstore
+}
+
+bare_guest() {
+	in_guest --no-module --env PATH="/usr/local/bin:/usr/sbin:/usr/bin:$SELFTESTS/guest/bin" "$@"
+}
+
+packages_are_clean() {
+	make -C "$clone" -j"$(nproc)" deb
+	lintian --fail-on error,warning "$clone"/build/deb/*.changes
+}
+
+# DKMS would compile for minutes under emulation, so here it builds on the host.
+dkms_builds() {
+	local root=${clone%/*}/dkms
+
+	mkdir -p "$root/tree"
+	dpkg-deb -x "$clone"/build/deb/blobstore-dkms_*.deb "$root"
+	dkms build "blobstore/$version" -k "$release" --sourcetree "$root/usr/src" \
+		--dkmstree "$root/tree" --kernelsourcedir "$kernel/build"
+	cp "$root/tree/blobstore/$version/$release"/*/module/blobstore.ko "$root/"
+}
+
+use_tool_package() {
+	dpkg --no-triggers -i "$1"/build/deb/blobctl_*.deb
+	mkdir -p /etc/modprobe.d
+	echo "install blobstore modprobe -a $(modinfo -F depends "$2" | tr , ' ') dm-mod && insmod $2" \
+		>/etc/modprobe.d/built.conf
+	main_job "$3"
+	dpkg --no-triggers --purge blobctl
+	[[ ! -e /usr/bin/blobctl && ! -e /lib/udev/rules.d/59-blobstore.rules ]]
+}
+
+use_both_packages() {
+	ln -sfn "$2/build" "/lib/modules/$(uname -r)/build"
+	dpkg --no-triggers -i "$1"/build/deb/*.deb
+	assert_match "$(dkms status blobstore)" installed
+	main_job "$3"
+	dpkg --no-triggers --purge blobctl blobstore-dkms
+	assert_fails any 'not found' modprobe blobstore
+}
+
+dkms_in_the_guest() {
+	soaking || skip "compiles under emulation; make soak runs it"
+	bare_guest --timeout 7200 -- use_both_packages "$clone" "$kernel" "$version"
+}
+
+destdir_round_trip() {
+	local options=(-C "$clone" KDIR="$kernel/build" DESTDIR="$WORK/a b" PREFIX=/opt/blob)
+
+	make "${options[@]}" -j"$(nproc)" install
+	[[ -x "$WORK/a b/opt/blob/bin/blobctl" ]]
+	[[ -s "$WORK/a b/lib/modules/$release/extra/blobstore.ko" ]]
+	grep -q =/opt/blob/bin/blobctl "$WORK/a b/opt/blob/lib/systemd/system/blobstore-stop.service"
+	make "${options[@]}" uninstall
+	assert_eq "$(find "$WORK/a b" -not -type d)" ""
+}
+
+# The module was built on the host: -o spares the guest a walk over the kernel's headers.
+use_make_install() {
+	make -C "$1" -o module NO_DOWNLOAD=1 install
+	mount -t tmpfs hidden "$1"
+	main_job "$2"
+	umount "$1"
+	make -C "$1" uninstall
+	[[ ! -e /usr/local/bin/blobctl ]]
+	assert_fails any 'not found' modprobe blobstore
+}
+
+ktap_test "make deb is clean under lintian" packages_are_clean
+ktap_test "DKMS builds the packaged source" dkms_builds
+ktap_test "the blobctl package and that module run the main job" \
+	bare_guest -- use_tool_package "$clone" "$WORK/dkms/blobstore.ko" "$version"
+ktap_test "both packages install, run the main job and purge" dkms_in_the_guest
+ktap_test "install and uninstall honour DESTDIR and PREFIX" destdir_round_trip
+ktap_test "make install runs the main job without the checkout" \
+	bare_guest -- use_make_install "$clone" "$version"
+ktap_run

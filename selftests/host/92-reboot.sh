@@ -1,0 +1,101 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Persisted stores across a reboot, under the real systemd. The cases build on each other.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+# shellcheck source=selftests/lib/host.sh
+. "$SELFTESTS/lib/host.sh"
+
+require jq
+state=$WORK/state
+mkdir "$state"
+head -c 8M /dev/urandom >"$state/parent"
+# Serial numbers follow this order, and go on counting for disks that are plugged in.
+early=(--disk "1G,file=$state/tank" --disk "256M,file=$state/stranger")
+late=(--disk "file=$state/parent" --disk "256M,file=$state/slow")
+
+# boot PREPARE OPTION... -- FUNCTION: only $state and the disks outlive it.
+boot() {
+	in_guest --systemd --exchange "$state" \
+		--prepare "rmmod blobstore; make -s install-tools NO_DOWNLOAD=1 >/dev/null; $1" "${@:2}"
+}
+
+names() {
+	blobctl stores --json | jq -r '[.[].name] | sort | join(" ")'
+}
+
+set_up() {
+	udevadm settle
+	blobctl format /dev/vda --name tank
+	blobctl attach /dev/vda --persist
+	blobctl format /dev/vdb --name stranger
+	blobctl attach /dev/vdb
+	blobctl format /dev/vdd --name slow --compat spdk
+	blobctl attach /dev/vdd --persist
+	blobctl clone --external /dev/disk/by-id/virtio-disk2 tank/outsider
+	blobctl format "$(blobctl create tank/lower 256M)" --name upper
+	blobctl attach /dev/blobstore/tank/lower --persist
+	blobctl format "$(blobctl create tank/vm 256M)" --name intruder
+	mkfs.ext4 -q "$(blobctl create upper/data 64M)"
+	mkdir /srv/data
+	mount /dev/blobstore/upper/data /srv/data
+	cp -R /etc/blobstore "$BLOBSTORE_EXCHANGE/"
+	echo "left in the page cache" >/srv/data/file
+	guestctl shutdown
+}
+
+outsider_is() {
+	[[ $(blobctl info tank/outsider --json | jq -r .state) == "$1" ]]
+}
+
+come_back() {
+	# This runs after local-fs.target, so nothing here waits for the mount.
+	assert_eq "$(</srv/data/file)" "left in the page cache"
+	udevadm settle
+	blobctl persist start
+	assert_eq "$(names)" "tank upper"
+	outsider_is degraded
+	guestctl plug "file=$BLOBSTORE_EXCHANGE/parent"
+	await outsider_is online
+	cmp "$BLOBSTORE_EXCHANGE/parent" "$(blobctl path tank/outsider)"
+	guestctl plug "file=$BLOBSTORE_EXCHANGE/slow"
+	await blobctl info slow
+	assert_eq "$(names)" "slow tank upper"
+	assert_eq "$(systemctl --failed --no-legend 'blobstore*')" ""
+	guestctl shutdown
+}
+
+# A copy of the persisted store on another disk has its UUID, but not its serial number.
+copy_is_ignored() {
+	udevadm settle
+	blobctl persist start
+	assert_eq "$(blobctl dump /dev/vdb --json | jq -r .name)" tank
+	[[ ! -d /sys/module/blobstore ]]
+}
+
+assert_detached() {
+	local name
+
+	for name; do
+		assert_eq "$(blobctl dump "$state/$name" --json | jq .clean)" true "$name is clean"
+	done
+}
+
+first_boot() {
+	boot true "${early[@]}" "${late[@]}" -- set_up
+	assert_detached tank stranger slow
+}
+
+restore="cp -R ${state@Q}/blobstore /etc/"
+fstab="echo /dev/blobstore/upper/data /srv/data ext4 defaults 0 2 >/etc/fstab"
+
+second_boot() {
+	boot "$restore; $fstab" "${early[@]}" -- come_back
+	assert_detached tank slow
+}
+
+ktap_test "a shutdown unmounts, then detaches stacked stores cleanly" first_boot
+ktap_test "persisted stores serve fstab; late disks attach and heal; no others" second_boot
+ktap_test "a copy of a persisted store on another disk is left alone" \
+	boot "$restore" --disk 1M --disk "file=$state/tank" -- copy_is_ignored
+ktap_run

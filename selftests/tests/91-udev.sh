@@ -1,0 +1,139 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# guest: --systemd --prepare 'make -s install-tools NO_DOWNLOAD=1 >/dev/null'
+# Blobs as the real udev and systemd see them.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+# shellcheck source=selftests/lib/devices.sh
+. "$SELFTESTS/lib/devices.sh"
+
+require_guest
+require sfdisk pvcreate jq
+backing=$(new_device virtio 1G)
+new_store tank "$backing"
+
+assert_link() {
+	assert_eq "$(readlink -e "$1" || true)" "$2" "$1"
+}
+
+field() {
+	blobctl info "$1" --json | jq -r ".$2"
+}
+
+in_state() {
+	[[ $(field "$1" state 2>/dev/null) == "$2" ]]
+}
+
+links_exist_on_return() {
+	local device
+
+	device=$(blobctl create tank/a 1G)
+	assert_link /dev/blobstore/tank/a "$device"
+	assert_link "/dev/disk/by-id/blob-$(field tank/a uuid)" "$device"
+	blobctl snapshot tank/a a.1+x:y
+	assert_link /dev/blobstore/tank/a.1+x:y "$(blobctl path tank/a.1+x:y)"
+	assert_match "$(lsblk -nro NAME "$backing")" "^${backing#/dev/}.*${device#/dev/}"
+}
+
+links_follow_renames() {
+	local device
+
+	device=$(blobctl create tank/old 1G)
+	blobctl rename tank/old new
+	assert_link /dev/blobstore/tank/new "$device"
+	[[ ! -L /dev/blobstore/tank/old ]]
+	blobctl rename tank pond
+	defer blobctl rename pond tank
+	assert_link /dev/blobstore/pond/new "$device"
+	[[ ! -L /dev/blobstore/tank/new ]]
+	blobctl delete pond/new
+	[[ ! -L /dev/blobstore/pond/new ]]
+}
+
+partitions_only_when_asked() {
+	local device
+
+	device=$(blobctl create tank/parted 64M)
+	echo ,16M | sfdisk -q --no-reread --no-tell-kernel "$device"
+	udevadm trigger --settle "$device"
+	assert_fails any '' blockdev --rereadpt "$device"
+	assert_eq "$(lsblk -nro TYPE "$device")" disk
+	blobctl set tank/parted partitions=1
+	udevadm settle
+	assert_link /dev/blobstore/tank/parted-part1 "$(blobctl path tank/parted)p1"
+}
+
+# The same image on a loop device shows that the host would have found the group.
+volume_groups_stay_invisible() {
+	local loop device
+
+	loop=$(new_device loop 16M)
+	vgcreate guests "$loop"
+	assert_match "$(vgs --noheadings -o vg_name)" guests
+	device=$(blobctl create tank/lvm 16M)
+	dd if="$loop" of="$device" bs=1M conv=fsync status=none
+	blkdiscard -f "$loop"
+	udevadm trigger --settle --action=add "$device"
+	[[ $(udevadm info "$device") != *LVM2_member* ]]
+	assert_eq "$(vgs --noheadings -o vg_name)" ""
+}
+
+# The device is a blob's own, so that udev sees it come and go.
+records_come_and_go() {
+	local device
+
+	device=$(blobctl create tank/lower 256M)
+	new_store upper "$device"
+	blobctl persist add upper
+	assert_eq "$(blobctl persist list -no name,device | xargs)" \
+		"upper /dev/disk/by-id/blob-$(field tank/lower uuid)"
+	blobctl detach upper
+	blobctl persist start
+	assert_fails 3 upper blobctl info upper
+	blobctl persist remove upper
+	assert_fails 3 'not persisted' blobctl persist remove upper
+}
+
+failed_persist_attaches_nothing() {
+	local device
+
+	device=$(new_device virtio 256M)
+	blobctl format "$device" --name unlucky
+	mkdir -p /etc/blobstore/stores
+	mount -t tmpfs -o ro none /etc/blobstore/stores
+	defer umount /etc/blobstore/stores
+	assert_fails 1 'Read-only file system' blobctl attach "$device" --persist
+	assert_fails 3 unlucky blobctl info unlucky
+}
+
+# late_parent STATE ATTACH-OPTION...: how a clone ends up when its parent follows the attach.
+late_parent() {
+	local device parent
+
+	device=$(new_device virtio 256M)
+	new_store late "$device"
+	head -c 4M /dev/urandom >"$WORK/image"
+	parent=$(guestctl plug 4M)
+	dd if="$WORK/image" of="$parent" bs=1M conv=fsync status=none
+	ln -s "$parent" "$WORK/parent"
+	blobctl clone --external "$WORK/parent" late/clone
+	blobctl detach late
+	rm "$WORK/parent"
+	blobctl attach "$device" "${@:2}"
+	in_state late/clone degraded
+	ln -s "$parent" "$WORK/parent"
+	blobctl persist start
+	assert_eq "$(field late/clone state)" "$1"
+	blobctl detach late
+	guestctl unplug "$parent"
+}
+
+ktap_test "links by name and UUID exist on return, and lsblk nests blobs" links_exist_on_return
+ktap_test "links follow renames and deletes" links_follow_renames
+ktap_test "a guest's partitions appear only when asked for" partitions_only_when_asked
+ktap_test "a guest's volume group is invisible to udev and LVM" volume_groups_stay_invisible
+ktap_test "a persisted store that was detached stays so" records_come_and_go
+ktap_test "attach --persist that cannot record attaches nothing" failed_persist_attaches_nothing
+ktap_test "a late parent heals a store that is not persisted" late_parent online
+ktap_test "--no-external holds for late parents too" late_parent degraded --no-external
+ktap_run

@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Stores that come up at boot. */
+#ifndef BLOBCTL_PERSIST_H
+#define BLOBCTL_PERSIST_H
+
+#include <glob.h>
+#include <sys/types.h>
+
+#include "blobctl.h"
+
+/*
+ * A record is a JSON file named after a store's UUID. It has "store", the name
+ * when it was written; "device", a path or a pattern; and "options", for attach.
+ */
+#define RECORD_DIR	"/etc/blobstore/stores"
+/* Notes on the devices that have held an attached store since they appeared. */
+#define SEEN_DIR	"/run/blobstore"
+
+/* persist.c */
+
+/* Follows every successful attach. If --persist cannot be honoured, detaches again. */
+int after_attach(const struct bsc_msg *store, const struct args *args);
+/* Runs the detach command, which also settles an SPDK store. */
+int detach_by_name(const char *store);
+
+/* The paths of all records; release them with globfree(). */
+void list_records(glob_t *paths);
+/* NULL, after an error has been printed, unless the record is well formed. */
+struct json_object *read_record(const char *path);
+const char *record_text(struct json_object *record, const char *key);
+/* The store with that UUID in a dump of stores, or NULL. */
+const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *uuid);
+
+enum seen {
+	SEEN_NEVER,
+	SEEN_ATTACHED,
+	SEEN_NO_EXTERNAL,	/* attached, and its recorded paths are not to be followed */
+};
+
+enum seen device_seen(dev_t device);
+
+#endif
