@@ -61,6 +61,12 @@ static inline void bs_bdev_close(struct bs_bdev *dev)
 #define BS_MQ_F_MERGE 0
 #endif
 
+#ifdef BS_HAVE_GENL_INFO_DUMP
+#define bs_dump_attrs(cb) (genl_info_dump(cb)->attrs)
+#else
+#define bs_dump_attrs(cb) (genl_dumpit_info(cb)->attrs)
+#endif
+
 /* Defines bs_fops_open() and bs_fops_release() around two functions of a gendisk. */
 #ifdef BS_HAVE_BLK_MODE
 #define BS_DEFINE_DISK_OPEN(opener, releaser)					\

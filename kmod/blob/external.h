@@ -14,8 +14,12 @@
 struct bs_external {
 	struct list_head node;
 	struct bs_pool *pool;
+	u64 serial;		/* rises along the pool's list */
+	char *name;		/* its id as text; hexadecimal if that has a NUL inside */
+	char *path;		/* where it is now, or NULL */
 	u32 users;		/* layers that lie directly on it */
-	bool present;
+	u32 descendants;	/* listed blobs, as of bs_externals_count() */
+	bool present;		/* I/O reads it with smp_load_acquire(), and fails without */
 	char reason[BSF_WHY];	/* why it is not */
 	struct bsf_external record;	/* changes under the commit lock too */
 
@@ -23,6 +27,10 @@ struct bs_external {
 	u32 block_size;
 	struct bs_bdev dev;	/* dev.bdev is NULL unless it is a block device */
 	struct file *file;	/* NULL unless it is a file */
+	u64 fingerprint;	/* as it was when opened */
+
+	struct mutex reserve_lock;	/* held across a read */
+	void *reserve;		/* under reserve_lock: a block, for when memory is short */
 };
 
 /*
@@ -36,12 +44,28 @@ struct bs_external *bs_external_load(struct bs_pool *pool, const struct bsf_exte
 /* Looks for the missing ones, before the blobs get their devices. */
 int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
 			struct bs_report *report);
+/* Once attach cannot fail: records where they were found, and reports those missing. */
+void bs_externals_announce(struct bs_pool *pool, struct bs_report *report);
 /* Drains the store, then closes and frees those that have no user. Not under the commit lock. */
 void bs_externals_prune(struct bs_pool *pool);
 
 struct bs_external *bs_external_find(struct bs_pool *pool, const char *id);
 int bs_external_provide(struct bs_external *external, const char *path, bool force,
 			struct bs_report *report);
+/* NULL if it can be read, or else why not. */
+const char *bs_external_trouble(const struct bs_external *external);
+void bs_externals_count(struct bs_pool *pool);
+
+/* external_source.c: the device or file itself. */
+
+/* Opens @path into an entry that has none, and takes its fingerprint. Close it regardless. */
+int bs_source_open(struct bs_external *external, const char *path, struct bs_report *report);
+void bs_source_close(struct bs_external *external);
+/* No I/O may be using either. */
+void bs_source_swap(struct bs_external *a, struct bs_external *b);
+bool bs_source_same(const struct bs_external *a, const struct bs_external *b);
+/* The device was removed or has shrunk. */
+bool bs_source_is_gone(const struct bs_external *external);
 
 /*
  * Fills @to from any offset, with zeros past the end. Needs a pass or the pool's
