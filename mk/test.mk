@@ -23,7 +23,7 @@ demo: guest-$(lastword $(KERNELS))
 	$(Q)BLOBSTORE_KERNEL=$(lastword $(KERNELS)) selftests/demo/run
 
 ## test: unit tests, then the suite on both kernels (T=regex K=6.1|6.12 J=guests)
-test: packages-test $(KERNELS:%=guest-%)
+test: packages-test packages-deb man $(KERNELS:%=guest-%)
 	$(Q)$(RUN_TESTS) --unit $(KERNELS:%=--kernel %)
 
 ## test-unit: only the unit tests (T=regex)
@@ -35,5 +35,5 @@ soak:
 	$(Q)BLOBSTORE_SOAK=1 $(MAKE) test
 
 ## test-debug: the suite on a kernel with KASAN, UBSAN, lockdep and kmemleak
-test-debug: packages-test guest-debug
+test-debug: packages-test packages-deb man guest-debug
 	$(Q)$(RUN_TESTS) --kernel debug

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "job.h"
+#include "persist.h"
 
 static int load_module(struct bsc *c, const char *device)
 {
@@ -99,7 +100,7 @@ static int run_attach(const struct args *args)
 	int status;
 
 	status = put_attach(args, c) ?: load_module(c, device) ?: submit_one(device, &reply) ?:
-		 greet_blobs(reply.msg[0]);
+		 after_attach(reply.msg[0], args) ?: greet_blobs(reply.msg[0]);
 	if (!status && opt_flag(args, "json"))
 		print_json(store_json(reply.msg[0]));
 	bsc_reply_free(&reply);
@@ -116,6 +117,7 @@ COMMAND(run_attach, .name = "attach", .group = GROUP_STORES, .usage = "DEVICE", 
 		{ "external", "ID=DEVICE", "where an external parent is now; may be repeated" },
 		{ "no-external", NULL, "follow no path that the store has recorded" },
 		{ "type", "TEXT", "refuse a store of any other type" },
+		{ "persist", NULL, "and at every boot; undo with 'persist remove'" },
 		{}
 	},
 	.example = "blobctl attach /dev/nvme1n1");
