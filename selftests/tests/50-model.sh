@@ -1,0 +1,49 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Random I/O and commands, compared with a model.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+# shellcheck source=selftests/lib/devices.sh
+. "$SELFTESTS/lib/devices.sh"
+# shellcheck source=selftests/lib/rig.sh
+. "$SELFTESTS/lib/rig.sh"
+
+need_modules loop
+
+model() {
+	rig model --ops "$(scale "$1" $((40 * $1)))" "${@:2}"
+}
+
+spdk_model() {
+	local checker=$TOP/../shared/tools/spdk-check
+
+	[[ -x $checker ]] || skip "$checker is absent"
+	model 300 --compat spdk --cluster-size 16K --spdk-check "$checker"
+}
+
+# Blobs that are long enough to have several block map pages.
+large_model() {
+	soaking || skip "only in a soak"
+	rig model --ops 3000 --cluster-size 1M --blob-size 40M --blobs 5
+}
+
+race() {
+	local device
+
+	device=$(new_device "$1" 64M "$2")
+	new_store race "$device" --cluster-size 16K --block-size "$2"
+	rig race race --count "$(scale 15 600)"
+	blobctl detach race
+	blobctl check "$device"
+}
+
+ktap_test "model: 512-byte sectors" model 1500 --cluster-size 32K --blobs 10
+ktap_test "model: 4096-byte sectors" model 500 --sector-size 4096 --cluster-size 256K
+ktap_test "model: several extent pages" model 400 --cluster-size 4K --blob-size 2200K --blobs 6
+ktap_test "model: several block map pages" large_model
+ktap_test "model: an SPDK store" spdk_model
+ktap_test "32 processes share a store" \
+	rig parallel --count 32 --ops "$(scale 16 400)" --cluster-size 16K --blobs 4
+ktap_test "writes, discards and snapshots collide on a shallow queue" race null_blk 512
+ktap_test "writes, discards and snapshots collide on 4096-byte sectors" race virtio 4096
+ktap_run
