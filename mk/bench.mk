@@ -1,0 +1,13 @@
+# SPDX-License-Identifier: GPL-2.0
+# Benchmarks. docs/performance.md has the method.
+
+.PHONY: bench bench-docs
+
+## bench: measure beside dm-thin (R='rows or groups' PEERS=regex K=6.1|6.12 DEVICE=/dev/X)
+bench: packages-guest programs
+	$(Q)selftests/bench/run $(if $(K),--kernel $(K)) $(if $(PEERS),--peers '$(PEERS)') \
+		$(if $(filter command line,$(origin DEVICE)),--device '$(DEVICE)') $(R:%='%')
+
+## bench-docs: copy the last results of make bench into docs/performance.md
+bench-docs:
+	$(Q)selftests/bench/run --docs

@@ -1,0 +1,138 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Every row, by group, with its goals."""
+
+from typing import Callable
+
+import archives
+import clock
+import cost
+import scale
+import traffic
+from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Linear, Peer, Probe, SmallClusters, Thin,
+                   ThinOnIntegrity)
+from rows import Bench, Figures, Goal, Guest, Row, each
+
+COUNTED, VIRTIO, TIMED = Guest.COUNTED, Guest.VIRTIO, Guest.TIMED
+
+
+def share(limit: float) -> Goal:
+    return Goal(limit, Thin.name)
+
+
+def grows(limit: float) -> list[Goal]:
+    return [Goal(limit, "small", "large")]
+
+
+def thin(probe: Probe) -> Callable[[Bench], Figures]:
+    return each(THIN_PEERS, probe)
+
+
+def checked(name: str, title: str, guest: Guest, probe: Probe, *goals: Goal) -> Row:
+    return Row(f"checksum-{name}", title, guest, each(CHECKED_PEERS, probe),
+               goals or [Goal(1, ThinOnIntegrity.name)])
+
+
+MAIN = [
+    Row("read", "Read, added instructions", COUNTED,
+        cost.added(cost.steady("randread")), [share(0.3)]),
+    Row("overwrite", "Overwrite, added instructions", COUNTED,
+        cost.added(cost.steady("randwrite")), [share(0.3)]),
+    Row("read-qd1", "Read at depth 1, added instructions", COUNTED,
+        cost.added(cost.steady("randread", 1)), [share(0.4)]),
+    Row("read-deep", "Read under 64 snapshots, added instructions", COUNTED,
+        cost.added(cost.chain_read(64), (Peer, *THIN_PEERS)), [share(0.3)]),
+    Row("first-thin", "First write, thin, instructions", COUNTED,
+        each(ALL_PEERS, cost.first_write), [share(0.25)]),
+    Row("first-snapshot", "First write after a snapshot, instructions", COUNTED,
+        thin(cost.first_write_after_snapshot), [share(0.125)]),
+    Row("first-sequential", "Sequential 1 MiB first write, instructions", COUNTED,
+        each(ALL_PEERS, cost.first_sequential_write), [share(1)]),
+    Row("bytes-thin", "First write, thin, device bytes per byte", VIRTIO,
+        thin(traffic.first_write), [share(0.1), Goal(1.5)]),
+    Row("bytes-snapshot", "First write after a snapshot, device bytes per byte", VIRTIO,
+        thin(traffic.after_snapshot), [share(0.05), Goal(1.5)]),
+    Row("bytes-external", "First write, external clone, device bytes per byte", VIRTIO,
+        thin(traffic.external_clone), [share(0.05), Goal(1.5)]),
+    Row("bytes-sync", "First write with fdatasync, device bytes per byte", VIRTIO,
+        thin(traffic.synced_bytes), [share(0.1)]),
+    Row("flushes-sync", "First write with fdatasync, flushes per write", VIRTIO,
+        thin(traffic.flushes(fresh=True)), [share(1)]),
+]
+
+MORE = [
+    Row("interleaved", "1 MiB read, every 2nd block rewritten since a snapshot, instructions",
+        COUNTED, thin(cost.interleaved_read(2)), [share(1)]),
+    Row("interleaved-16", "The same with every 16th block", COUNTED,
+        thin(cost.interleaved_read(16)), [share(1)]),
+    Row("flushes-clean", "Overwrite with fdatasync, flushes per write", VIRTIO,
+        thin(traffic.flushes(fresh=False)), [Goal(1)]),
+    Row("flushes-shared", "First writes with fdatasync from 16 threads, flushes per write", VIRTIO,
+        thin(traffic.flushes(fresh=True, jobs=16)), [Goal(1)]),
+    Row("space", "MiB reserved by 256 scattered writes after a snapshot", VIRTIO,
+        each((*THIN_PEERS, SmallClusters), traffic.space)),
+]
+
+CLOCK = [
+    Row("iops-read", "Reads a second", TIMED, each(ALL_PEERS, clock.iops("randread"))),
+    Row("iops-overwrite", "Overwrites a second", TIMED, each(ALL_PEERS, clock.iops("randwrite"))),
+    Row("p99-read", "Read, p99 in µs", TIMED, each(ALL_PEERS, clock.p99("randread"))),
+    Row("p99-overwrite", "Overwrite, p99 in µs", TIMED, each(ALL_PEERS, clock.p99("randwrite"))),
+    Row("two-jobs", "Reads a second, two jobs over one", TIMED, each(ALL_PEERS, clock.scaling),
+        [Goal(1, Linear.name, at_least=True)]),
+    Row("beside-job", "Share of IOPS kept beside a flatten", TIMED, clock.beside_job,
+        [Goal(0.8, at_least=True)]),
+    Row("pause", "Slowest read during a snapshot, ms", TIMED, thin(clock.snapshot_pause),
+        [share(1)]),
+]
+
+SCALE = [
+    Row("chain", "Read through 1 and 1,000 snapshots, instructions", COUNTED, cost.chain_lengths,
+        grows(1.25)),
+    Row("format", "Format and attach 1.6 and 16 TiB, ms", COUNTED,
+        scale.tenfold(scale.format_and_attach, 16384), grows(10)),
+    Row("recovery", "Attach when clean and after a crash, KiB read", COUNTED, scale.attach_reads),
+    Row("snapshot-size", "Snapshot a thick blob of 100 and 1,000 GiB, ms", COUNTED,
+        scale.tenfold(scale.snapshot, 1000), grows(2)),
+    Row("create", "Create the 100th and the 10,000th blob, ms", COUNTED, scale.creation, grows(2)),
+    Row("attach", "Attach 100 and 1,000 blobs, ms", COUNTED,
+        scale.tenfold(scale.attach_many, 1000), grows(10)),
+    Row("detach", "Detach 100 and 1,000 blobs, ms", COUNTED,
+        scale.tenfold(scale.detach_many, 1000), grows(10)),
+    Row("look-up", "Blobmap look-up among 1,000 and 10 million keys, instructions", COUNTED,
+        archives.look_up, grows(1.1)),
+    Row("look-up-time", "The same on the host, ns", Guest.NONE, archives.look_up),
+]
+
+MEMORY = [
+    Row("memory-full", "MiB per TiB of whole clusters", TIMED, scale.memory_full, [Goal(8)]),
+    Row("memory-partial", "MiB per TiB of partial clusters", TIMED, scale.memory_partial,
+        [Goal(96)]),
+    Row("memory-empty", "MiB for an empty 16 TiB store with a 64 TiB thin blob", TIMED,
+        scale.memory_empty, [Goal(64)]),
+    Row("memory-idle", "KiB for an idle blob with its device", TIMED, scale.memory_idle,
+        [Goal(256)]),
+]
+
+ARCHIVE = [
+    Row("export", "Export, MiB/s", TIMED, archives.export, [Goal(0.8, "dd", at_least=True)]),
+    Row("import", "Import, MiB/s", TIMED, archives.import_, [Goal(0.8, "dd", at_least=True)]),
+]
+
+CHECKSUM = [
+    checked("read", "Read, instructions", COUNTED, cost.steady("randread")),
+    checked("read-qd1", "Read at depth 1, instructions", COUNTED, cost.steady("randread", 1)),
+    checked("overwrite", "Overwrite, instructions", COUNTED, cost.steady("randwrite")),
+    checked("first-thin", "First write, thin, instructions", COUNTED, cost.first_write),
+    checked("first-snapshot", "First write after a snapshot, instructions", COUNTED,
+            cost.first_write_after_snapshot),
+    checked("first-sequential", "Sequential 1 MiB first write, instructions", COUNTED,
+            cost.first_sequential_write),
+    checked("bytes-sequential", "Sequential 1 MiB first write, device bytes per byte", VIRTIO,
+            traffic.sequential, Goal(1.1)),
+    checked("bytes-overwrite", "Overwrite, device bytes per byte", VIRTIO, traffic.overwrite,
+            Goal(2.3)),
+]
+
+GROUPS = {"main": MAIN, "more": MORE, "clock": CLOCK, "scale": SCALE, "memory": MEMORY,
+          "archive": ARCHIVE, "checksum": CHECKSUM}
+ROWS = {row.name: row for rows in GROUPS.values() for row in rows}

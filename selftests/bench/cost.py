@@ -1,0 +1,93 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The cost of a request. Under QEMU's icount a nanosecond is an instruction."""
+
+import random
+from typing import Callable, Union
+
+from peers import ALL_PEERS, Blobstore, Peer, Probe
+from rows import Bench, Figures
+from system import BLOCK, GIB, MIB, fill, fio, write_at
+
+WORKING_SET = 256 * MIB
+CHAIN_SIZE = 64 * MIB
+REQUESTS = 65536
+SCATTERED = 2048
+ROUNDS = 4
+
+
+def spend(peer: Peer, size: int, count: int, **options: Union[str, int]) -> float:
+    """Nanoseconds a request. Writes end with a flush, so their commit is paid for."""
+    request = int(options.get("bs", BLOCK))
+    result = fio(peer.device, size=size, io_size=count * request, end_fsync=1, gtod_reduce=1,
+                 **options)
+    return float(result["runtime"] * 1e6 / result["total_ios"])
+
+
+def filled(peer: Peer, size: int) -> None:
+    peer.create(size)
+    fill(peer.device, size)
+
+
+def steady(pattern: str, depth: int = 32) -> Probe:
+    def probe(peer: Peer) -> float:
+        filled(peer, WORKING_SET)
+        return spend(peer, WORKING_SET, REQUESTS, rw=pattern, iodepth=depth, norandommap=1)
+    return probe
+
+
+def chain_read(snapshots: int) -> Probe:
+    """Half of the blocks lie in the oldest snapshot; the rest are spread evenly above it."""
+    def probe(peer: Peer) -> float:
+        filled(peer, CHAIN_SIZE)
+        offsets = range(0, CHAIN_SIZE, BLOCK)
+        spread = random.Random(1).sample(offsets, len(offsets) // 2)
+        for layer in range(0 if type(peer) is Peer else snapshots):
+            peer.snapshot()
+            write_at(peer.device, spread[layer::snapshots])
+        return spend(peer, CHAIN_SIZE, REQUESTS, rw="randread", norandommap=1)
+    return probe
+
+
+def chain_lengths(bench: Bench) -> Figures:
+    figures = {}
+    for label, snapshots in ("small", 1), ("large", 1000):
+        with bench.peer(Blobstore) as peer:
+            figures[label] = chain_read(snapshots)(peer)
+    return figures
+
+
+def added(probe: Probe, kinds: tuple[type[Peer], ...] = ALL_PEERS) -> Callable[[Bench], Figures]:
+    def measure(bench: Bench) -> Figures:
+        figures = bench.compare(kinds, probe)
+        bare = figures[Peer.name]
+        return {name: cost if name == Peer.name else cost - bare for name, cost in figures.items()}
+    return measure
+
+
+def first_write(peer: Peer) -> float:
+    peer.create(8 * GIB)
+    return spend(peer, 8 * GIB, ROUNDS * SCATTERED, rw="randwrite")
+
+
+def first_write_after_snapshot(peer: Peer) -> float:
+    filled(peer, GIB)
+    total = 0.0
+    for seed in range(ROUNDS):
+        peer.snapshot()
+        total += spend(peer, GIB, SCATTERED, rw="randwrite", randseed=seed + 1)
+    return total / ROUNDS
+
+
+def first_sequential_write(peer: Peer) -> float:
+    peer.create(GIB)
+    return spend(peer, GIB, GIB // MIB, rw="write", bs=MIB)
+
+
+def interleaved_read(stride: int) -> Probe:
+    """One block in every so many is the volume's own, and the rest its snapshot's."""
+    def probe(peer: Peer) -> float:
+        filled(peer, CHAIN_SIZE)
+        peer.snapshot()
+        write_at(peer.device, range(0, CHAIN_SIZE, stride * BLOCK))
+        return spend(peer, CHAIN_SIZE, 512, rw="read", bs=MIB)
+    return probe

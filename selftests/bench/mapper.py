@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Device-mapper devices. Snapshots use the ioctls, so no process start is charged to them."""
+
+import fcntl
+import os
+import struct
+
+from system import SECTOR, run, size_of
+
+HEADER = struct.Struct("=3I5I2IQ128s129s7x")
+SUSPEND, MESSAGE = 6, 14
+FLAG_SUSPEND, FLAG_SKIP_LOCKFS = 1 << 1, 1 << 10
+
+
+class Mapped:
+    def __init__(self, name: str, size: int, target: str) -> None:
+        self.name = f"blobstore-bench-{name}"
+        self.path = f"/dev/mapper/{self.name}"
+        self.dmsetup("create", "--addnodeoncreate", "--table", f"0 {size // SECTOR} {target}")
+
+    def dmsetup(self, verb: str, *words: str) -> str:
+        return run("dmsetup", "--noudevsync", "--noudevrules", verb, self.name, *words)
+
+    def ioctl(self, command: int, flags: int = 0, payload: bytes = b"") -> None:
+        size = HEADER.size + len(payload)
+        request = HEADER.pack(4, 0, 0, size, HEADER.size, 0, 0, flags, 0, 0, 0,
+                              self.name.encode(), b"")
+        control = os.open("/dev/mapper/control", os.O_RDWR)
+        try:
+            fcntl.ioctl(control, 0xC000FD00 | HEADER.size << 16 | command,
+                        bytearray(request + payload))
+        finally:
+            os.close(control)
+
+    def suspend(self) -> None:
+        self.ioctl(SUSPEND, FLAG_SUSPEND | FLAG_SKIP_LOCKFS)
+
+    def resume(self) -> None:
+        self.ioctl(SUSPEND)
+
+    def message(self, text: str) -> None:
+        self.ioctl(MESSAGE, payload=bytes(8) + text.encode() + bytes(8))
+
+    def retarget(self, target: str) -> None:
+        self.dmsetup("load", "--table", f"0 {size_of(self.path) // SECTOR} {target}")
+        self.resume()
+
+    def status(self) -> list[str]:
+        """The words after the target's name."""
+        return self.dmsetup("status").split()[3:]
+
+    def remove(self) -> None:
+        self.dmsetup("remove", "--retry")

@@ -1,0 +1,191 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The things compared. Each offers one volume on a backing device."""
+
+import contextlib
+import json
+import subprocess
+from typing import Any, Callable, Iterator, Optional
+
+from mapper import Mapped
+from system import BLOCK, GIB, KIB, MIB, SECTOR, Failure, run, size_of, write_at
+
+STORE = "blobstore-bench"
+VOLUME = f"{STORE}/volume"
+
+
+class Peer(contextlib.ExitStack):
+    """The bare device. Leaving the context takes down all that a peer set up."""
+
+    name = "bare"
+
+    def __init__(self, backing: str) -> None:
+        super().__init__()
+        self.disk = backing
+        self.backing = backing
+        self.device = backing
+
+    def create(self, size: int, external: Optional[str] = None) -> None:
+        """Make self.device: empty, or a clone of an outside device."""
+
+    def snapshot(self) -> None:
+        raise Failure(f"{self.name} has no snapshots")
+
+    def reserved(self) -> int:
+        raise Failure(f"{self.name} does not allocate")
+
+    @contextlib.contextmanager
+    def drained(self) -> Iterator[None]:
+        """Inside, no write that the peer put off is still to come."""
+        yield
+
+    def mapped(self, name: str, size: int, target: str) -> Mapped:
+        device = Mapped(name, size, target)
+        self.callback(device.remove)
+        return device
+
+    def split_off(self, size: int) -> str:
+        """Make the end of the disk a device of its own, and keep the rest as backing."""
+        rest = size_of(self.disk) - size
+        self.backing = self.mapped("front", rest, f"linear {self.disk} 0").path
+        return self.mapped("back", size, f"linear {self.disk} {rest // SECTOR}").path
+
+
+class Linear(Peer):
+    name = "dm-linear"
+
+    def create(self, size: int, external: Optional[str] = None) -> None:
+        self.device = self.mapped("linear", size, f"linear {self.backing} 0").path
+
+
+class Thin(Peer):
+    """Stacked as LVM does it: thin on a pool on two linear devices, with zeroing on."""
+
+    name = "dm-thin"
+    CHUNK = 64 * KIB
+    METADATA = 128 * MIB
+
+    def create(self, size: int, external: Optional[str] = None) -> None:
+        self.stack(self.backing, size, external)
+
+    def stack(self, lower: str, size: int, external: Optional[str]) -> None:
+        room = (min(size_of(lower), 64 * GIB) - self.METADATA) // MIB * MIB
+        write_at(lower, [0], MIB, zero=True)
+        meta = self.mapped("tmeta", self.METADATA, f"linear {lower} 0")
+        data = self.mapped("tdata", room, f"linear {lower} {self.METADATA // SECTOR}")
+        self.pool = self.mapped("tpool", room, f"thin-pool {meta.path} {data.path} "
+                                f"{self.CHUNK // SECTOR} 0 1 ignore_discard")
+        self.pool.message("create_thin 0")
+        self.volume = self.mapped("thin", size, f"thin {self.pool.path} 0 {external or ''}")
+        self.device = self.volume.path
+        self.snapshots = 0
+
+    def snapshot(self) -> None:
+        self.snapshots += 1
+        self.volume.suspend()
+        self.pool.message(f"create_snap {self.snapshots} 0")
+        self.volume.resume()
+
+    def reserved(self) -> int:
+        return int(self.pool.status()[2].split("/")[0]) * self.CHUNK
+
+
+class ThinOnIntegrity(Thin):
+    name = "dm-thin on dm-integrity"
+
+    def create(self, size: int, external: Optional[str] = None) -> None:
+        target = f"integrity {self.backing} 0 4 J 2 internal_hash:crc32c block_size:{BLOCK}"
+        write_at(self.backing, [0], MIB, zero=True)
+        # The first activation formats the device, and tells how much of it holds data.
+        with contextlib.ExitStack() as stack:
+            probe = Mapped("integrity", BLOCK, target)
+            stack.callback(probe.remove)
+            room = int(probe.status()[1]) * SECTOR
+        self.integrity = self.mapped("integrity", room, target)
+        self.stack(self.integrity.path, size, external)
+
+    @contextlib.contextmanager
+    def drained(self) -> Iterator[None]:
+        self.integrity.suspend()
+        try:
+            yield
+        finally:
+            self.integrity.resume()
+
+
+class Blobstore(Peer):
+    name = "blobstore"
+    format_options: tuple[str, ...] = ()
+    create_options: tuple[str, ...] = ()
+
+    def __init__(self, backing: str) -> None:
+        super().__init__(backing)
+        self.attached = False
+        self.snapshots = 0
+        self.batch: Optional["subprocess.Popen[str]"] = None
+
+    def format(self, *options: str) -> None:
+        run("blobctl", "format", self.backing, "--name", STORE, "--force", *self.format_options,
+            *options)
+        self.callback(self.detach)
+
+    def attach(self) -> None:
+        run("blobctl", "attach", self.backing)
+        self.attached = True
+
+    def detach(self) -> None:
+        if self.attached:
+            run("blobctl", "detach", STORE)
+        self.attached = False
+
+    def create(self, size: int, external: Optional[str] = None) -> None:
+        self.format()
+        self.attach()
+        words = ("clone", "--external", external, VOLUME) if external else ("create", VOLUME, size)
+        self.device = run("blobctl", *words, *self.create_options)
+
+    def quickly(self, line: str) -> None:
+        """Run a command that prints nothing in a blobctl that is up already."""
+        if self.batch is None:
+            self.batch = self.enter_context(subprocess.Popen(
+                ["stdbuf", "-oL", "blobctl", "batch", "-"], text=True, bufsize=1,
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+        assert self.batch.stdin and self.batch.stdout
+        self.batch.stdin.write(f"{line}\npath {VOLUME}\n")
+        for reply in self.batch.stdout:
+            if reply.strip() == self.device:
+                return
+        raise Failure(f"blobctl {line} failed")
+
+    def snapshot(self) -> None:
+        self.snapshots += 1
+        self.quickly(f"snapshot {VOLUME} snapshot{self.snapshots}")
+
+    def info(self) -> Any:
+        return json.loads(run("blobctl", "info", STORE, "--json"))
+
+    def reserved(self) -> int:
+        info = self.info()
+        return int((info["data_clusters"] - info["free_clusters"]) * info["cluster_size"])
+
+    @contextlib.contextmanager
+    def drained(self) -> Iterator[None]:
+        self.detach()
+        yield
+        self.attach()
+        self.device = run("blobctl", "path", VOLUME)
+
+
+class SmallClusters(Blobstore):
+    name = "blobstore, 64 KiB clusters"
+    format_options = ("--cluster-size", "64k")
+
+
+class Checksummed(Blobstore):
+    create_options = ("--checksum",)
+
+
+PeerKind = type[Peer]
+Probe = Callable[[Peer], float]
+ALL_PEERS = (Peer, Linear, Thin, Blobstore)
+THIN_PEERS = (Thin, Blobstore)
+CHECKED_PEERS = (ThinOnIntegrity, Checksummed)

@@ -1,0 +1,129 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What the benchmarks need of the machine: commands, disks, counters and fio."""
+
+import contextlib
+import json
+import mmap
+import os
+import re
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Callable, Iterable, Iterator, Union
+
+KIB, MIB, GIB, TIB = (1 << 10 * power for power in (1, 2, 3, 4))
+BLOCK = 4 * KIB
+SECTOR = 512
+
+
+class Failure(Exception):
+    """A row could not be measured."""
+
+
+def run(*words: Union[str, int, Path], stdin: str = "") -> str:
+    command = [str(word) for word in words]
+    done = subprocess.run(command, input=stdin, text=True, capture_output=True)
+    if done.returncode:
+        raise Failure(f"{' '.join(command)}: {(done.stderr or done.stdout).strip()}")
+    return done.stdout.strip()
+
+
+def timed(action: Callable[[], object]) -> float:
+    """Milliseconds."""
+    start = time.monotonic_ns()
+    action()
+    return (time.monotonic_ns() - start) / 1e6
+
+
+def sysfs(device: str) -> Path:
+    number = os.stat(device).st_rdev
+    return Path(f"/sys/dev/block/{os.major(number)}:{os.minor(number)}")
+
+
+def size_of(device: str) -> int:
+    return int((sysfs(device) / "size").read_text()) * SECTOR
+
+
+@dataclass
+class Counters:
+    reads: int
+    bytes_read: int
+    bytes_written: int
+    flushes: int
+
+    @classmethod
+    def of(cls, device: str) -> "Counters":
+        field = [int(word) for word in (sysfs(device) / "stat").read_text().split()]
+        return cls(field[0], field[2] * SECTOR, field[6] * SECTOR, field[15])
+
+    def __sub__(self, old: "Counters") -> "Counters":
+        return Counters(*(a - b for a, b in zip(vars(self).values(), vars(old).values())))
+
+
+@contextlib.contextmanager
+def ram_disk(size: int) -> Iterator[str]:
+    """A sparse RAM disk with discard off. Its memory is returned afterwards."""
+    if Path("/sys/module/brd").exists():
+        raise Failure("the brd module is loaded already, and its disks may hold data")
+    run("modprobe", "brd", "rd_nr=1", f"rd_size={size // KIB}")
+    try:
+        # A kernel whose brd cannot discard may refuse the write.
+        with contextlib.suppress(OSError):
+            (sysfs("/dev/ram0") / "queue/discard_max_bytes").write_text("0")
+        yield "/dev/ram0"
+    finally:
+        run("rmmod", "brd")
+
+
+@contextlib.contextmanager
+def direct(device: str, mode: int = os.O_RDWR) -> Iterator[int]:
+    descriptor = os.open(device, mode | os.O_DIRECT)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def write_at(device: str, offsets: Iterable[int], length: int = BLOCK, zero: bool = False) -> None:
+    """Unmeasured writes, then a flush. It saves starting fio."""
+    with direct(device) as descriptor, mmap.mmap(-1, length) as buffer:
+        if not zero:
+            buffer.write(os.urandom(BLOCK) * (length // BLOCK))
+        for offset in offsets:
+            os.pwrite(descriptor, buffer, offset)
+        os.fsync(descriptor)
+
+
+def fill(device: str, size: int) -> None:
+    write_at(device, range(0, size, MIB), MIB)
+
+
+def fio_command(device: str, **options: Union[str, int]) -> list[str]:
+    settings = {"ioengine": "libaio", "direct": 1, "bs": BLOCK, "iodepth": 32, "invalidate": 0,
+                "group_reporting": 1, "disk_util": 0, **options}
+    return ["fio", "--name=bench", f"--filename={device}", "--output-format=json", "--thread",
+            *(f"--{key}={value}" for key, value in settings.items())]
+
+
+def fio(device: str, **options: Union[str, int]) -> dict[str, Any]:
+    """The statistics of the one direction that the job moves data in."""
+    job = json.loads(run(*fio_command(device, **options)))["jobs"][0]
+    result: dict[str, Any] = job["write" if job["write"]["total_ios"] else "read"]
+    return result
+
+
+def memory_in_use() -> int:
+    """All that is not free once caches are dropped; pages on per-CPU lists are free."""
+    for _ in range(2):
+        time.sleep(1)  # for frees that wait on RCU
+        Path("/proc/sys/vm/drop_caches").write_text("3")
+    Path("/proc/sys/vm/stat_refresh").write_text("1")
+    zones = Path("/proc/zoneinfo").read_text()
+
+    def pages(label: str) -> int:
+        return sum(map(int, re.findall(rf"{label}\s+(\d+)", zones)))
+
+    spare = sum(map(pages, ("pages free", "count:", "nr_zone_inactive_file", "nr_zone_active_file",
+                            "nr_zone_inactive_anon", "nr_zone_active_anon")))
+    return (pages("managed") - spare) * mmap.PAGESIZE
