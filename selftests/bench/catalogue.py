@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """Every row, by group, with its goals."""
 
-from typing import Callable
-
 import archives
 import clock
 import cost
@@ -10,7 +8,7 @@ import scale
 import traffic
 from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Linear, Peer, Probe, SmallClusters, Thin,
                    ThinOnIntegrity)
-from rows import Bench, Figures, Goal, Guest, Row, each
+from rows import Goal, Guest, Measure, Row, each
 
 COUNTED, VIRTIO, TIMED = Guest.COUNTED, Guest.VIRTIO, Guest.TIMED
 
@@ -23,12 +21,13 @@ def grows(limit: float) -> list[Goal]:
     return [Goal(limit, "small", "large")]
 
 
-def thin(probe: Probe) -> Callable[[Bench], Figures]:
+def thin(probe: Probe) -> Measure:
     return each(THIN_PEERS, probe)
 
 
 def checked(name: str, title: str, guest: Guest, probe: Probe, *goals: Goal) -> Row:
-    return Row(f"checksum-{name}", title, guest, each(CHECKED_PEERS, probe),
+    return Row(f"checksum-{name}", title, guest,
+               each(CHECKED_PEERS, probe, rehearse=name.startswith("first")),
                goals or [Goal(1, ThinOnIntegrity.name)])
 
 
@@ -42,11 +41,11 @@ MAIN = [
     Row("read-deep", "Read under 64 snapshots, added instructions", COUNTED,
         cost.added(cost.chain_read(64), (Peer, *THIN_PEERS)), [share(0.3)]),
     Row("first-thin", "First write, thin, instructions", COUNTED,
-        each(ALL_PEERS, cost.first_write), [share(0.25)]),
+        each(ALL_PEERS, cost.first_write, rehearse=True), [share(0.25)]),
     Row("first-snapshot", "First write after a snapshot, instructions", COUNTED,
-        thin(cost.first_write_after_snapshot), [share(0.125)]),
+        each(THIN_PEERS, cost.first_write_after_snapshot, rehearse=True), [share(0.125)]),
     Row("first-sequential", "Sequential 1 MiB first write, instructions", COUNTED,
-        each(ALL_PEERS, cost.first_sequential_write), [share(1)]),
+        each(ALL_PEERS, cost.first_sequential_write, rehearse=True), [share(1)]),
     Row("bytes-thin", "First write, thin, device bytes per byte", VIRTIO,
         thin(traffic.first_write), [share(0.1), Goal(1.5)]),
     Row("bytes-snapshot", "First write after a snapshot, device bytes per byte", VIRTIO,

@@ -2,15 +2,15 @@
 """The cost of a request. Under QEMU's icount a nanosecond is an instruction."""
 
 import random
-from typing import Callable, Union
+from typing import Union
 
 from peers import ALL_PEERS, Blobstore, Peer, Probe
-from rows import Bench, Figures
+from rows import Bench, Figures, Measure
 from system import BLOCK, GIB, MIB, fill, fio, write_at
 
-WORKING_SET = 256 * MIB
+WORKING_SET = 128 * MIB
 CHAIN_SIZE = 64 * MIB
-REQUESTS = 65536
+REQUESTS = 49152
 SCATTERED = 2048
 ROUNDS = 4
 
@@ -56,7 +56,7 @@ def chain_lengths(bench: Bench) -> Figures:
     return figures
 
 
-def added(probe: Probe, kinds: tuple[type[Peer], ...] = ALL_PEERS) -> Callable[[Bench], Figures]:
+def added(probe: Probe, kinds: tuple[type[Peer], ...] = ALL_PEERS) -> Measure:
     def measure(bench: Bench) -> Figures:
         figures = bench.compare(kinds, probe)
         bare = figures[Peer.name]
@@ -80,7 +80,7 @@ def first_write_after_snapshot(peer: Peer) -> float:
 
 def first_sequential_write(peer: Peer) -> float:
     peer.create(GIB)
-    return spend(peer, GIB, GIB // MIB, rw="write", bs=MIB)
+    return spend(peer, GIB, 512, rw="write", bs=MIB)
 
 
 def interleaved_read(stride: int) -> Probe:

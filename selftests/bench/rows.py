@@ -32,19 +32,28 @@ class Bench:
     peers: str = ""
 
     @contextlib.contextmanager
-    def peer(self, kind: type[AnyPeer]) -> Iterator[AnyPeer]:
-        with contextlib.ExitStack() as stack:
-            backing = self.device or stack.enter_context(ram_disk(64 * GIB))
-            with kind(backing) as peer:
-                yield peer
+    def backing(self) -> Iterator[str]:
+        with contextlib.nullcontext(self.device) if self.device else ram_disk(64 * GIB) as device:
+            yield device
 
-    def compare(self, kinds: Sequence[PeerKind], probe: Probe) -> Figures:
+    @contextlib.contextmanager
+    def peer(self, kind: type[AnyPeer]) -> Iterator[AnyPeer]:
+        with self.backing() as backing, kind(backing) as peer:
+            yield peer
+
+    def compare(self, kinds: Sequence[PeerKind], probe: Probe, rehearse: bool = False) -> Figures:
+        """A rehearsal makes the RAM disk allocate its pages, which no peer should pay for."""
         figures = {}
         for kind in kinds:
             if kind is Peer or re.search(self.peers, kind.name):
-                with self.peer(kind) as peer:
-                    figures[kind.name] = probe(peer)
+                with self.backing() as backing:
+                    for _ in range(1 + rehearse):
+                        with kind(backing) as peer:
+                            figures[kind.name] = probe(peer)
         return figures
+
+
+Measure = Callable[[Bench], Figures]
 
 
 @dataclass(frozen=True)
@@ -74,9 +83,9 @@ class Row:
     name: str
     title: str
     guest: Guest
-    measure: Callable[[Bench], Figures]
+    measure: Measure
     goals: Sequence[Goal] = ()
 
 
-def each(kinds: Sequence[PeerKind], probe: Probe) -> Callable[[Bench], Figures]:
-    return lambda bench: bench.compare(kinds, probe)
+def each(kinds: Sequence[PeerKind], probe: Probe, rehearse: bool = False) -> Measure:
+    return lambda bench: bench.compare(kinds, probe, rehearse)

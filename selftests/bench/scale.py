@@ -6,11 +6,9 @@ from typing import Callable, Iterator
 
 from mapper import Mapped
 from peers import STORE, VOLUME, Blobstore
-from rows import OURS, Bench, Figures
+from rows import OURS, Bench, Figures, Measure
 from system import (GIB, KIB, MIB, TIB, Counters, memory_in_use, ram_disk, run, size_of, timed,
                     write_at)
-
-Measure = Callable[[Bench], Figures]
 
 
 @contextlib.contextmanager

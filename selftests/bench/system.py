@@ -15,6 +15,7 @@ from typing import Any, Callable, Iterable, Iterator, Union
 KIB, MIB, GIB, TIB = (1 << 10 * power for power in (1, 2, 3, 4))
 BLOCK = 4 * KIB
 SECTOR = 512
+BATCH = 16
 
 
 class Failure(Exception):
@@ -102,6 +103,8 @@ def fill(device: str, size: int) -> None:
 def fio_command(device: str, **options: Union[str, int]) -> list[str]:
     settings = {"ioengine": "libaio", "direct": 1, "bs": BLOCK, "iodepth": 32, "invalidate": 0,
                 "group_reporting": 1, "disk_util": 0, **options}
+    # A RAM disk completes a request as it is submitted, so only a batch makes a queue.
+    settings["iodepth_batch_submit"] = min(BATCH, int(str(settings["iodepth"])))
     return ["fio", "--name=bench", f"--filename={device}", "--output-format=json", "--thread",
             *(f"--{key}={value}" for key, value in settings.items())]
 
