@@ -161,6 +161,22 @@ bool bsa_is_tail(const void *page)
 	return !memcmp(page, TAIL_MAGIC, MAGIC_BYTES);
 }
 
+static int read_memory(struct bsa_source *source, u64 position, void *buf, size_t length)
+{
+	struct bsa_memory *memory = container_of(source, struct bsa_memory, source);
+
+	if (position + length > memory->size)
+		return -ENODATA;
+	memcpy(buf, memory->file + position, length);
+	return 0;
+}
+
+struct bsa_source *bsa_memory_source(struct bsa_memory *memory, const void *file, size_t size)
+{
+	*memory = (struct bsa_memory){ .source.read = read_memory, .file = file, .size = size };
+	return &memory->source;
+}
+
 static int damaged(struct bsa_reader *reader, const char *why)
 {
 	reader->why = why;

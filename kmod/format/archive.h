@@ -77,6 +77,15 @@ struct bsa_source {
 	int (*read)(struct bsa_source *source, u64 position, void *buf, size_t length);
 };
 
+struct bsa_memory {
+	struct bsa_source source;
+	const void *file;
+	size_t size;
+};
+
+/* A source for a file that is in memory. */
+struct bsa_source *bsa_memory_source(struct bsa_memory *memory, const void *file, size_t size);
+
 struct bsa_reader {
 	struct bsa_manifest manifest;
 	u64 file_size;		/* as the index gives it */

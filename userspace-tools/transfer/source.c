@@ -1,0 +1,156 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A snapshot to export. Its extents are listed into a spool first: a blobmap
+ * starts with the sizes of its values, and the list may not fit in memory.
+ */
+#include <fcntl.h>
+
+#include "transfer/transfer.h"
+
+#define LIST_ATTEMPTS 8
+
+struct listing {
+	struct source *source;
+	struct bsa_extent last;	/* not yet spooled, since the next may extend it */
+};
+
+static int spool_last(struct listing *listing)
+{
+	struct source *source = listing->source;
+
+	if (!listing->last.length)
+		return 0;
+	source->nr_extents++;
+	if (listing->last.position)
+		source->data_bytes += listing->last.length;
+	return fwrite(&listing->last, sizeof(listing->last), 1, source->extents) ? 0 : -errno;
+}
+
+static int add_range(struct listing *listing, const struct blobstore_range *range)
+{
+	struct bsa_extent *last = &listing->last;
+	bool data = !(range->flags & BLOBSTORE_RANGE_ZERO);
+	u64 end = last->offset + last->length;
+	int err;
+
+	if ((range->offset | range->length) % BSA_PAGE || range->offset < end)
+		return -EPROTO;
+	if (!data && !listing->source->base.count)
+		return 0;
+	if (range->offset == end && last->position == data) {
+		last->length += range->length;
+		return 0;
+	}
+	err = spool_last(listing);
+	*last = (struct bsa_extent){ range->offset, range->length, data };
+	return err;
+}
+
+static int add_ranges(const struct bsc_msg *msg, void *listing)
+{
+	struct blobstore_range range;
+	int err = 0;
+
+	for (size_t i = 0; !err && bsc_range(msg, i, &range); i++)
+		err = add_range(listing, &range);
+	return err;
+}
+
+static int list_extents(struct source *source)
+{
+	struct bsc *c = request_dump(BLOBSTORE_CMD_BLOB_DIFF);
+	int err = -EINTR;
+
+	put_same_blob(c, BLOBSTORE_A_BLOB, source->blob.msg[0]);
+	if (source->base.count)
+		put_same_blob(c, BLOBSTORE_A_PARENT, source->base.msg[0]);
+	for (int i = 0; i < LIST_ATTEMPTS && err == -EINTR; i++) {
+		struct listing listing = { .source = source };
+
+		rewind(source->extents);
+		source->nr_extents = 0;
+		source->data_bytes = 0;
+		err = bsc_stream(c, add_ranges, &listing) ?: spool_last(&listing);
+	}
+	if (ferror(source->extents) || fflush(source->extents))
+		return fail_errno(err ?: errno, "%s: cannot list it in $TMPDIR", source->name);
+	if (err)
+		return fail_request(c, err, source->name);
+	rewind(source->extents);
+	return STATUS_OK;
+}
+
+int source_extents(struct source *source, struct bsa_extent *extents, unsigned int count)
+{
+	u64 next = ftello(source->extents) / sizeof(*extents);
+
+	count = min_t(u64, count, source->nr_extents - next);
+	return fread(extents, sizeof(*extents), count, source->extents) == count ? (int)count : -EIO;
+}
+
+static int get_snapshot(const char *name, const char *store, struct bsc_reply *reply)
+{
+	int status = get_blob(name, store, reply);
+
+	if (!status && !bsc_bool(reply->msg[0], BLOBSTORE_A_READ_ONLY))
+		return fail(STATUS_FAILURE, "%s: not a snapshot; take one with 'blobctl snapshot'",
+			    name);
+	return status;
+}
+
+static int open_snapshot(struct source *source)
+{
+	const struct bsc_msg *blob = source->blob.msg[0];
+	u32 state = bsc_u32(blob, BLOBSTORE_A_STATE);
+	struct bsc_reply again;
+	int err, status;
+
+	if (state == BLOBSTORE_BLOB_HIDDEN)
+		return fail(STATUS_FAILURE, "%s: it is hidden; run 'blobctl set %s hidden=0'",
+			    source->name, source->name);
+	if (state != BLOBSTORE_BLOB_ONLINE)
+		return fail(state == BLOBSTORE_BLOB_DAMAGED ? STATUS_DAMAGED : STATUS_FAILURE,
+			    "%s: cannot be read: %s", source->name,
+			    bsc_str(blob, BLOBSTORE_A_REASON) ?: "it has no device");
+	err = device_open(&source->device, blob, O_RDONLY);
+	if (err)
+		return fail_errno(err, "%s", source->name);
+
+	/* Now that it is open it cannot be deleted, but it might have been just before. */
+	status = get_snapshot(source->name, NULL, &again);
+	if (!status && bsc_u32(again.msg[0], BLOBSTORE_A_DEVICE_NUMBER) !=
+		       bsc_u32(blob, BLOBSTORE_A_DEVICE_NUMBER))
+		status = fail(STATUS_FAILURE, "%s: it was replaced; try again", source->name);
+	bsc_reply_free(&source->blob);
+	source->blob = again;
+	return status;
+}
+
+int source_open(struct source *source, const char *snapshot, const char *since)
+{
+	int status;
+
+	*source = (struct source){ .name = snapshot, .device.fd = -1 };
+	status = get_snapshot(snapshot, NULL, &source->blob) ?: open_snapshot(source);
+	if (!status && since)
+		status = get_snapshot(since, bsc_str(source->blob.msg[0], BLOBSTORE_A_STORE),
+				      &source->base);
+	return status ?: open_spool(&source->extents) ?: list_extents(source);
+}
+
+void source_close(struct source *source)
+{
+	if (source->extents)
+		fclose(source->extents);
+	device_close(&source->device);
+	bsc_reply_free(&source->blob);
+	bsc_reply_free(&source->base);
+}
+
+int fail_export(const struct pipeline *pipeline, const struct source *source,
+		const struct output *output)
+{
+	if (pipeline->fill_error)
+		return fail_errno(pipeline->fill_error, "%s: cannot be read", source->name);
+	return fail_errno(pipeline->drain_error, "%s", output->name);
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The blob that an import fills. It has no name until all of it is durable. The
+ * module deletes it if this process or the host dies before then.
+ */
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "transfer/transfer.h"
+
+/* Few enough of the largest xattrs for one netlink message. */
+#define XATTRS_AT_ONCE 16
+
+int target_open(struct target *target, const char *name, bool checksum)
+{
+	struct bsc_reply store;
+	struct bsc *c;
+	int status;
+
+	*target = (struct target){ .name = name, .checksum = checksum, .device.fd = -1 };
+	status = parse_new_name(name, NULL, &target->ref);
+	if (status)
+		return status;
+	status = get_store(target->ref.store, &store);
+	if (status)
+		return status;
+	target->store_block_size = bsc_u32(store.msg[0], BLOBSTORE_A_BLOCK_SIZE);
+	bsc_reply_free(&store);
+
+	/* Publishing checks this too, but only after all the copying. */
+	c = request(BLOBSTORE_CMD_BLOB_GET);
+	put_ref(c, BLOBSTORE_A_BLOB, &target->ref);
+	if (!bsc_send(c, NULL))
+		return fail(STATUS_EXISTS, "%s: already exists; choose another name", name);
+	return STATUS_OK;
+}
+
+void target_close(struct target *target)
+{
+	device_close(&target->device);
+	bsc_reply_free(&target->blob);
+}
+
+int fail_target(const struct target *target, int err)
+{
+	if (err == -ENOSPC)
+		return fail(STATUS_NO_SPACE, "%s: no space left in %s; delete blobs or grow it",
+			    target->name, target->ref.store);
+	return fail_errno(err, "%s: cannot be written", target->name);
+}
+
+/* Sends the request, whose reply describes the blob anew. */
+static int update(struct target *target)
+{
+	struct bsc_reply reply;
+	int status = submit_one(target->name, &reply);
+
+	if (!status) {
+		bsc_reply_free(&target->blob);
+		target->blob = reply;
+	}
+	return status;
+}
+
+static struct bsc *request_on(struct target *target, enum blobstore_cmd cmd)
+{
+	struct bsc *c = request(cmd);
+
+	put_same_blob(c, BLOBSTORE_A_BLOB, target->blob.msg[0]);
+	return c;
+}
+
+u64 target_size(const struct target *target)
+{
+	return bsc_u64(target->blob.msg[0], BLOBSTORE_A_SIZE);
+}
+
+int target_resize(struct target *target, u64 size)
+{
+	struct bsc *c;
+
+	if (size == target_size(target))
+		return STATUS_OK;
+	c = request_on(target, BLOBSTORE_CMD_BLOB_RESIZE);
+	bsc_put_u64(c, BLOBSTORE_A_SIZE, size);
+	if (size < target_size(target))
+		bsc_put_flag(c, BLOBSTORE_A_SHRINK);
+	return update(target);
+}
+
+int target_create(struct target *target, const struct bsc_msg *parent, u64 size, u32 block_size)
+{
+	struct bsc *c = request(BLOBSTORE_CMD_BLOB_CREATE);
+	int status, err;
+
+	put_store(c, target->ref.store);
+	bsc_put_flag(c, BLOBSTORE_A_TEMPORARY);
+	if (target->checksum)
+		bsc_put_bool(c, BLOBSTORE_A_CHECKSUM, true);
+	if (parent)
+		put_same_blob(c, BLOBSTORE_A_PARENT, parent);
+	else
+		bsc_put_u64(c, BLOBSTORE_A_SIZE, size);
+	if (block_size >= target->store_block_size)
+		bsc_put_u32(c, BLOBSTORE_A_BLOCK_SIZE, block_size);
+	else if (block_size)
+		note("%s: has %u-byte sectors, as its store does; the original had %u",
+		     target->name, target->store_block_size, block_size);
+	status = update(target);
+	if (!status && parent)
+		status = target_resize(target, size);
+	if (status)
+		return status;
+	err = device_open(&target->device, target->blob.msg[0], O_WRONLY);
+	return err ? fail_target(target, err) : STATUS_OK;
+}
+
+int target_finish(struct target *target)
+{
+	int err = fsync(target->device.fd) ? -errno : 0;
+
+	device_close(&target->device);
+	return err ? fail_target(target, err) : STATUS_OK;
+}
+
+/* False for the keys that say which blob this is: an archive does not choose those. */
+static bool put_xattr(struct bsc *c, const struct bsa_xattr *xattr)
+{
+	char key[BLOBSTORE_XATTR_MAX + 1];
+	size_t nest;
+
+	snprintf(key, sizeof(key), "%.*s", xattr->key_len, xattr->key);
+	if (!strcmp(key, "name") || !strcmp(key, "uuid") || !strcmp(key, IDENTITY_KEY))
+		return false;
+	nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
+	bsc_put_str(c, BLOBSTORE_A_KEY, key);
+	bsc_put(c, BLOBSTORE_A_VALUE, xattr->value, xattr->value_len);
+	bsc_nest_end(c, nest);
+	return true;
+}
+
+static int set_xattrs(struct target *target, const struct bsa_manifest *manifest)
+{
+	int status = STATUS_OK;
+	struct bsa_xattr xattr;
+	u32 cursor = 0;
+
+	while (!status) {
+		struct bsc *c = request_on(target, BLOBSTORE_CMD_XATTR_SET);
+		int count = 0;
+
+		while (count < XATTRS_AT_ONCE && bsa_xattr_next(manifest, &cursor, &xattr))
+			count += put_xattr(c, &xattr);
+		if (!count)
+			break;
+		status = submit(target->name, NULL);
+	}
+	return status;
+}
+
+int target_publish(struct target *target, const struct bsa_manifest *manifest, u64 size)
+{
+	int status = manifest ? set_xattrs(target, manifest) : STATUS_OK;
+	struct bsc *c;
+
+	if (status)
+		return status;
+	c = request_on(target, BLOBSTORE_CMD_BLOB_PUBLISH);
+	bsc_put_str(c, BLOBSTORE_A_NEW_NAME, target->ref.name);
+	if (manifest) {
+		bsc_put_bool(c, BLOBSTORE_A_READ_ONLY, true);
+		put_identity(c, target->blob.msg[0], manifest->identity);
+	}
+	status = update(target);
+	if (!status && target_size(target) != size)
+		note("%s: rounded up from %llu to %llu bytes, a whole number of clusters",
+		     target->name, size, target_size(target));
+	return status;
+}

@@ -1,0 +1,164 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Moving data into and out of a store. A function returns an exit status as in
+ * blobctl.h, unless it says that it returns an errno, which is then negative.
+ */
+#ifndef TRANSFER_H
+#define TRANSFER_H
+
+#include <linux/aio_abi.h>
+
+#include "format/archive.h"
+#include "blobctl/blobctl.h"
+
+/* pipeline.c: one thread fills batches while another drains them. */
+
+#define BATCH_PAGES	256
+#define BATCH_BYTES	(BATCH_PAGES * BSA_PAGE)
+
+/* Whole pages of a blob. */
+struct span {
+	u64 offset;
+	u64 length;
+	u8 *data;	/* in the batch's buffer, or NULL for zeros */
+};
+
+struct batch {
+	u8 *buffer;	/* BATCH_BYTES, aligned for direct I/O */
+	size_t used;
+	unsigned int nr_spans;
+	struct span span[BATCH_PAGES];
+};
+
+struct pipeline {
+	/* Each returns an errno and prints nothing. A batch left empty is the end. */
+	int (*fill)(struct pipeline *pipeline, struct batch *batch);
+	int (*drain)(struct pipeline *pipeline, const struct batch *batch);
+	const char *label;	/* for the progress bar */
+	u64 total;
+	int fill_error, drain_error;
+};
+
+/* Calls fill() in this thread. False if either stage failed. */
+bool pipeline_run(struct pipeline *pipeline);
+bool batch_is_full(const struct batch *batch);
+/* Adds as much of the range as there is room for. */
+struct span *batch_add(struct batch *batch, u64 offset, u64 length, bool zero);
+/* Steps through the runs of pages that are not all zeros. Start with run->length = 0. */
+bool next_data_run(const struct span *span, struct span *run);
+
+/* device.c: direct I/O to a blob, a batch at a time. These return errnos. */
+
+struct blob_device {
+	int fd;
+	aio_context_t aio;	/* made for the first batch that is scattered */
+	unsigned int queued;
+	struct iocb request[BATCH_PAGES];
+};
+
+int device_open(struct blob_device *device, const struct bsc_msg *blob, int mode);
+void device_close(struct blob_device *device);
+int device_read(struct blob_device *device, const struct batch *batch);
+/* A @blank blob reads as zeros already, so no zeros are written to it. */
+int device_write(struct blob_device *device, const struct batch *batch, bool blank);
+int device_zero(struct blob_device *device, u64 offset, u64 length);
+
+/* file.c: "-" is the standard input or output. */
+
+struct input {
+	const char *name;
+	int fd;
+	bool device;	/* a block device: what it holds may be followed by padding */
+	bool seekable;	/* and it is being read from its start */
+	u64 size;	/* if seekable */
+};
+
+/* A regular file appears whole at output_close(), or not at all. */
+struct output {
+	const char *name;
+	int fd;
+	bool sparse;	/* it is new and seekable, so what is skipped reads as zeros */
+	char *path, *draft;
+};
+
+int input_open(struct input *input, const char *path);
+void input_close(struct input *input);
+/* Returns an errno, or the bytes read, which are fewer than @length only at the end. */
+ssize_t input_read(struct input *input, void *buf, size_t length);
+int output_open(struct output *output, const char *path);
+/* Commits if @status is STATUS_OK, and closes. */
+int output_close(struct output *output, int status);
+/* A nameless file in $TMPDIR. */
+int open_spool(FILE **spool);
+
+/* identity.c: what makes a snapshot the same one in every store that it is copied to. */
+
+/* The xattr of an imported snapshot. Without it, the identity is the UUID. */
+#define IDENTITY_KEY "blobstore.identity"
+
+/* A blob that has no UUID has no identity, and gets zeros. */
+int get_identity(const struct bsc_msg *blob, u8 identity[16]);
+/* Adds the ITEM that gives @blob this identity. */
+void put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[16]);
+/* For a snapshot that is about to become writable: no increment may apply to it again. */
+int renew_identity(const struct bsc_msg *blob);
+/* The snapshot of @store that an incremental archive applies to. */
+int find_base(const char *store, const struct bsa_manifest *manifest, const char *archive,
+	      struct bsc_reply *base);
+
+/* source.c: a snapshot on its way out. */
+
+struct source {
+	const char *name;
+	struct bsc_reply blob, base;	/* the base is empty in a full export */
+	struct blob_device device;
+	FILE *extents;			/* a spool of struct bsa_extent */
+	u64 nr_extents;
+	u64 data_bytes;
+};
+
+/* @since may be NULL. Close it whatever the result. */
+int source_open(struct source *source, const char *snapshot, const char *since);
+void source_close(struct source *source);
+/* Reads the next @count extents. Returns an errno, or how many there were. */
+int source_extents(struct source *source, struct bsa_extent *extents, unsigned int count);
+/* Says which stage of an export failed. */
+int fail_export(const struct pipeline *pipeline, const struct source *source,
+		const struct output *output);
+
+/* target.c: a blob on its way in. It is temporary until it is published. */
+
+struct target {
+	const char *name;
+	struct blob_ref ref;
+	bool checksum;
+	u32 store_block_size;
+	struct bsc_reply blob;
+	struct blob_device device;
+};
+
+/* Checks that the store is there and the name is free. Close it whatever the result. */
+int target_open(struct target *target, const char *name, bool checksum);
+void target_close(struct target *target);
+/* @parent may be NULL, and @block_size 0. */
+int target_create(struct target *target, const struct bsc_msg *parent, u64 size, u32 block_size);
+u64 target_size(const struct target *target);
+/* Shrinking needs the device closed. */
+int target_resize(struct target *target, u64 size);
+/* Makes the data durable and closes the device. */
+int target_finish(struct target *target);
+/* As a snapshot with what @manifest says of it, or with NULL as a writable blob. */
+int target_publish(struct target *target, const struct bsa_manifest *manifest, u64 size);
+int fail_target(const struct target *target, int err);
+
+/* export.c, import.c, raw_export.c, raw_import.c */
+
+int export_archive(struct source *source, struct output *output);
+int export_raw(struct source *source, struct output *output);
+int import_archive(struct input *input, struct target *target);
+int import_raw(struct input *input, struct target *target, bool force);
+
+/* sniff.c: fails if the first bytes of a file show that it is not a raw image. */
+int check_raw(const struct input *input, const char *blob, const void *head, size_t length);
+
+#endif
