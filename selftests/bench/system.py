@@ -104,7 +104,8 @@ def fio_command(device: str, **options: Union[str, int]) -> list[str]:
     settings = {"ioengine": "libaio", "direct": 1, "bs": BLOCK, "iodepth": 32, "invalidate": 0,
                 "group_reporting": 1, "disk_util": 0, **options}
     # A RAM disk completes a request as it is submitted, so only a batch makes a queue.
-    settings["iodepth_batch_submit"] = min(BATCH, int(str(settings["iodepth"])))
+    for option in "submit", "complete_min", "complete_max":
+        settings[f"iodepth_batch_{option}"] = min(BATCH, int(str(settings["iodepth"])))
     return ["fio", "--name=bench", f"--filename={device}", "--output-format=json", "--thread",
             *(f"--{key}={value}" for key, value in settings.items())]
 
