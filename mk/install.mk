@@ -64,4 +64,4 @@ deb: packages-build packages-deb
 		userspace-tools build/deb/source/
 	cd build/deb/source && env -u MAKEFLAGS -u MAKELEVEL -u WERROR dpkg-buildpackage -b -us -uc
 	rm -rf build/deb/source
-	@ls build/deb/*.deb
+	@ls build/deb/blobstore-dkms_*.deb build/deb/blobctl_*.deb

@@ -70,7 +70,7 @@ use_tool_package() {
 
 use_both_packages() {
 	ln -sfn "$2/build" "/lib/modules/$(uname -r)/build"
-	dpkg --no-triggers -i "$1"/build/deb/*.deb
+	dpkg --no-triggers -i "$1"/build/deb/{blobstore-dkms,blobctl}_*.deb
 	assert_match "$(dkms status blobstore)" installed
 	main_job "$3"
 	dpkg --no-triggers --purge blobctl blobstore-dkms
