@@ -134,4 +134,3 @@ CHECKSUM = [
 
 GROUPS = {"main": MAIN, "more": MORE, "clock": CLOCK, "scale": SCALE, "memory": MEMORY,
           "archive": ARCHIVE, "checksum": CHECKSUM}
-ROWS = {row.name: row for rows in GROUPS.values() for row in rows}

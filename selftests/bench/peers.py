@@ -24,6 +24,9 @@ class Peer(contextlib.ExitStack):
         self.backing = backing
         self.device = backing
 
+    def __exit__(self, *_: Any) -> None:
+        super().__exit__(None, None, None)
+
     def create(self, size: int, external: Optional[str] = None) -> None:
         """Make self.device: empty, or a clone of an outside device."""
 
@@ -140,8 +143,9 @@ class Blobstore(Peer):
     def create(self, size: int, external: Optional[str] = None) -> None:
         self.format()
         self.attach()
-        words = ("clone", "--external", external, VOLUME) if external else ("create", VOLUME, size)
-        self.device = run("blobctl", *words, *self.create_options)
+        words = ["clone", "--external", external] if external else ["create"]
+        self.device = run("blobctl", *words, VOLUME, *([] if external else [size]),
+                          *self.create_options)
 
     def quickly(self, line: str) -> None:
         """Run a command that prints nothing in a blobctl that is up already."""

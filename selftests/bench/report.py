@@ -33,8 +33,8 @@ def verdict(goal: Goal, figures: Figures) -> str:
 
 def table(rows: Sequence[Row], results: Results) -> str:
     rows = [row for row in rows if row.name in results]
-    columns = sorted(dict.fromkeys(name for row in rows for name in results[row.name]["figures"]),
-                     key=lambda name: name.startswith(OURS))
+    names: list[str] = [name for row in rows for name in results[row.name]["figures"]]
+    columns = sorted(dict.fromkeys(names), key=lambda name: name.startswith(OURS))
     lines = [["Row", "What", *(COLUMNS.get(name, name) for name in columns), "Result and goal"],
              ["---", "---", *["---:"] * len(columns), "---"]]
     for row in rows:

@@ -49,8 +49,9 @@ static void read_archive(const u8 *file, size_t size)
 	struct bsa_memory memory;
 	struct bsa_reader reader;
 	struct blobmap map;
-	int err = bsa_open(&reader, bsa_memory_source(&memory, file, size)) ?: read_extents(&reader);
+	int err = bsa_open(&reader, bsa_memory_source(&memory, file, size));
 
+	err = err ?: read_extents(&reader);
 	if (err)
 		assert(reader.why);
 	else

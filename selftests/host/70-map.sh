@@ -47,7 +47,7 @@ pipes_work_at_both_ends() {
 	head -c 3000000 /dev/urandom >big
 	echo small >small
 	blobctl map pack files big small big
-	blobctl map pack - <(cat big) small - <big | cmp - files
+	blobctl map pack - <(cat big) small - < <(cat big) | cmp - files
 }
 
 a_failed_pack_keeps_the_old_file() {
@@ -88,7 +88,7 @@ values_lie_past_4_gib() {
 	cd "$WORK"
 	truncate -s 4097M hole
 	echo beyond >value
-	blobctl map pack - hole value | cp --sparse=always /dev/stdin map
+	blobctl map pack - hole value | dd of=map bs=1M conv=sparse iflag=fullblock status=none
 	assert_eq "$(blobctl map get map 1)" beyond
 	assert_eq "$(blobctl map info map --no-verify --json | jq .data_size)" $(((4097 << 20) + 7))
 }

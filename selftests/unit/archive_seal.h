@@ -19,7 +19,8 @@ static inline void archive_seal(u8 *file, size_t size)
 	put_unaligned_le64(seed, (u8 *)value + 8);
 	for (u64 key = 1; key < map.count - 1; key += 2)
 		if (!blobmap_get(&map, key, &value, &length) && length == BSA_PAGE)
-			put_unaligned_le64(XXH64(value + 8, length - 8, seed + key / 2), (u8 *)value);
+			put_unaligned_le64(XXH64(value + 8, length - 8, seed + key / 2),
+					   (u8 *)value);
 }
 
 #endif

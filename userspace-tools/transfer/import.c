@@ -48,7 +48,8 @@ static int fill(struct pipeline *pipeline, struct batch *batch)
 		}
 		span = batch_add(batch, extent->offset, extent->length, !extent->position);
 		if (span->data) {
-			err = read_next(&import->source, extent->position, span->data, span->length);
+			err = read_next(&import->source, extent->position, span->data,
+					span->length);
 			extent->position += span->length;
 		}
 		extent->offset += span->length;

@@ -91,7 +91,9 @@ static int read_head(struct raw_import *import, bool force)
 		return fail_errno(import->head_length, "%s", input->name);
 	if (!import->head_length)
 		return fail(STATUS_FAILURE, "%s: is empty", input->name);
-	return force ? 0 : check_raw(input, import->target->name, import->head, import->head_length);
+	if (force)
+		return STATUS_OK;
+	return check_raw(input, import->target->name, import->head, import->head_length);
 }
 
 static int receive(struct raw_import *import)
@@ -105,7 +107,8 @@ static int receive(struct raw_import *import)
 		return status;
 	if (!pipeline_run(pipeline)) {
 		if (pipeline->fill_error)
-			return import->status ?: fail_errno(pipeline->fill_error, "%s", input->name);
+			return import->status ?:
+			       fail_errno(pipeline->fill_error, "%s", input->name);
 		return fail_target(target, pipeline->drain_error);
 	}
 	return target_finish(target) ?: target_resize(target, import->position) ?:

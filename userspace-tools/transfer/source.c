@@ -85,7 +85,9 @@ int source_extents(struct source *source, struct bsa_extent *extents, unsigned i
 	u64 next = ftello(source->extents) / sizeof(*extents);
 
 	count = min_t(u64, count, source->nr_extents - next);
-	return fread(extents, sizeof(*extents), count, source->extents) == count ? (int)count : -EIO;
+	if (fread(extents, sizeof(*extents), count, source->extents) != count)
+		return -EIO;
+	return count;
 }
 
 static int get_snapshot(const char *name, const char *store, struct bsc_reply *reply)
