@@ -4,28 +4,32 @@
 import contextlib
 import json
 import subprocess
-from typing import Any, Callable, Iterator, Optional
+from typing import Any, Callable, Iterator, Optional, TypeVar
 
 from mapper import Mapped
 from system import BLOCK, GIB, KIB, MIB, SECTOR, Failure, run, size_of, write_at
 
 STORE = "blobstore-bench"
 VOLUME = f"{STORE}/volume"
+AnyPeer = TypeVar("AnyPeer", bound="Peer")
 
 
-class Peer(contextlib.ExitStack):
+class Peer:
     """The bare device. Leaving the context takes down all that a peer set up."""
 
     name = "bare"
 
     def __init__(self, backing: str) -> None:
-        super().__init__()
+        self.undo = contextlib.ExitStack()
         self.disk = backing
         self.backing = backing
         self.device = backing
 
-    def __exit__(self, *_: Any) -> None:
-        super().__exit__(None, None, None)
+    def __enter__(self: AnyPeer) -> AnyPeer:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.undo.close()
 
     def create(self, size: int, external: Optional[str] = None) -> None:
         """Make self.device: empty, or a clone of an outside device."""
@@ -43,7 +47,7 @@ class Peer(contextlib.ExitStack):
 
     def mapped(self, name: str, size: int, target: str) -> Mapped:
         device = Mapped(name, size, target)
-        self.callback(device.remove)
+        self.undo.callback(device.remove)
         return device
 
     def split_off(self, size: int) -> str:
@@ -129,7 +133,7 @@ class Blobstore(Peer):
     def format(self, *options: str) -> None:
         run("blobctl", "format", self.backing, "--name", STORE, "--force", *self.format_options,
             *options)
-        self.callback(self.detach)
+        self.undo.callback(self.detach)
 
     def attach(self) -> None:
         run("blobctl", "attach", self.backing)
@@ -150,7 +154,7 @@ class Blobstore(Peer):
     def quickly(self, line: str) -> None:
         """Run a command that prints nothing in a blobctl that is up already."""
         if self.batch is None:
-            self.batch = self.enter_context(subprocess.Popen(
+            self.batch = self.undo.enter_context(subprocess.Popen(
                 ["stdbuf", "-oL", "blobctl", "batch", "-"], text=True, bufsize=1,
                 stdin=subprocess.PIPE, stdout=subprocess.PIPE))
         assert self.batch.stdin and self.batch.stdout

@@ -5,13 +5,12 @@ import contextlib
 import enum
 import re
 from dataclasses import dataclass
-from typing import Callable, Iterator, Optional, Sequence, TypeVar
+from typing import Callable, Iterator, Optional, Sequence
 
-from peers import Blobstore, Peer, PeerKind, Probe
+from peers import AnyPeer, Blobstore, Peer, PeerKind, Probe
 from system import GIB, ram_disk
 
 Figures = dict[str, float]
-AnyPeer = TypeVar("AnyPeer", bound=Peer)
 OURS = Blobstore.name
 
 

@@ -4,11 +4,9 @@
 import contextlib
 from typing import Callable, Iterator
 
-from mapper import Mapped
 from peers import STORE, VOLUME, Blobstore
 from rows import OURS, Bench, Figures, Measure
-from system import (GIB, KIB, MIB, TIB, Counters, memory_in_use, ram_disk, run, size_of, timed,
-                    write_at)
+from system import GIB, KIB, MIB, TIB, Counters, memory_in_use, ram_disk, run, timed, write_at
 
 
 @contextlib.contextmanager
@@ -67,10 +65,9 @@ def attach_many(blobs: int) -> float:
 
 def attach_reads(_: Bench) -> Figures:
     """KiB read. The crash is the device turning into one that fails every request."""
-    with ram_disk(TIB) as disk, contextlib.ExitStack() as stack:
-        switch = Mapped("switch", size_of(disk), f"linear {disk} 0")
-        stack.callback(switch.remove)
-        peer = stack.enter_context(Blobstore(switch.path))
+    with ram_disk(TIB) as disk, Blobstore(disk) as peer:
+        switch = peer.mapped("switch", TIB, f"linear {disk} 0")
+        peer.backing = switch.path
 
         def reads() -> float:
             before = Counters.of(switch.path)

@@ -47,7 +47,8 @@ pipes_work_at_both_ends() {
 	head -c 3000000 /dev/urandom >big
 	echo small >small
 	blobctl map pack files big small big
-	blobctl map pack - <(cat big) small - < <(cat big) | cmp - files
+	cp big copy
+	blobctl map pack - <(cat big) small - <copy | cmp - files
 }
 
 a_failed_pack_keeps_the_old_file() {
