@@ -1,0 +1,96 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# What blobctl does before it needs the module: help, usage errors and the man page.
+# kernels: any
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+
+command_names() {
+	blobctl --help | sed -En 's/^  ([a-z-]+( [a-z]+)?)  +[A-Z].*/\1/p'
+}
+
+help_and_manual() {
+	local name help count=0
+
+	make -s -C "$TOP" man
+	while read -r name; do
+		# shellcheck disable=SC2086
+		help=$(blobctl $name --help)
+		assert_match "$help" "^Usage: blobctl $name.*Example:.*blobctl $name"
+		# shellcheck disable=SC2086
+		assert_eq "$(blobctl help $name)" "$help"
+		grep -qF "\\fB${name//-/\\-}\\fR" "$TOP/build/man/blobctl.8" || fail "no manual for $name"
+		count=$((count + 1))
+	done < <(command_names)
+	((count >= 35)) || fail "only $count commands are listed"
+	assert_eq "$(blobctl --version)" "blobctl $(<"$TOP/VERSION")"
+	assert_match "$(blobctl xattr --help)" "xattr get.*xattr set"
+	require groff
+	assert_eq "$(groff -man -ww -z "$TOP/build/man/blobctl.8" 2>&1)" ""
+}
+
+# refused REGEX WORD...: exit 2, nothing on standard output, one line on standard error.
+refused() {
+	assert_fails 2 "^blobctl: [^"$'\n'"]*$1[^"$'\n'"]*$" blobctl "${@:2}"
+	assert_eq "$(blobctl "${@:2}" 2>/dev/null)" ""
+}
+
+suggestions() {
+	refused "did you mean 'snapshot'" snapshto pool/a b
+	refused "did you mean 'snapshot'" snap
+	refused "did you mean 'list'" ls
+	refused "did you mean 'xattr set'" xattr st pool/a k v
+	refused "did you mean --thick" create pool/a 1G --thik
+	refused "see 'blobctl --help'" frobnicate
+	refused "needs a subcommand" external
+	assert_fails 2 "Usage: " blobctl
+}
+
+usage_errors() {
+	refused "needs STORE/NAME SIZE" create pool/a
+	refused "unexpected argument 'c'" path a/b c
+	refused "write STORE/NAME" create a 1G
+	refused "1,5G: not a size" create pool/a 1,5G
+	refused "cannot start with" create pool/.a 1G
+	refused "only letters" create "pool/a b" 1G
+	refused "blob's id" create pool/0x100000001 1G
+	refused "512 or 4096" create pool/a 1G --block-size 1024
+	refused "--rate needs a value" flatten pool/a --rate
+	refused "--rate 'fast'" flatten pool/a --rate fast
+	refused "--thick takes no value" create pool/a 1G --thick=yes
+	refused "needs a name for its snapshot" snapshot pool/a s pool/b
+	refused "share a store" snapshot pool/a s other/b t
+	refused "needs SNAPSHOT NEW" clone pool/s
+	refused "ID=DEVICE" attach disk --external disk
+	refused "needs a value" xattr set pool/a k v k2
+	refused "not the number of a job" cancel x
+	refused 'a\\x1b\[2J\\x0a' create $'pool/a\e[2J\n' 1G
+}
+
+batch_errors() {
+	refused "line 2: a quote is not closed" batch <(printf '# x\ncreate "a\n')
+	assert_fails 2 "line 3: lst: no such command" blobctl batch - <<<$'\r\n\r\nlst\r'
+	assert_fails 2 "line 1: batch: cannot run within" blobctl batch - <<<"batch -"
+	assert_fails 3 "absent: No such file" blobctl batch "$WORK/absent"
+	assert_eq "$(blobctl batch /dev/null)" ""
+}
+
+offered() {
+	blobctl complete -- "$@" | xargs
+}
+
+completion() {
+	assert_eq "$(offered de)" "detach delete decouple"
+	assert_eq "$(offered xattr r)" "remove"
+	assert_eq "$(offered create --th)" "--thick"
+	assert_eq "$(offered create --block-size "")" "512 4096"
+	assert_eq "$(offered list -o rea)" "reason read_only"
+	assert_eq "$(offered attach --read-only /dev/)" "<files>"
+}
+
+ktap_test "every command has help, an example and a place in the man page" help_and_manual
+ktap_test "a mistyped word gets a suggestion" suggestions
+ktap_test "a usage error is one line, and exits with 2" usage_errors
+ktap_test "a batch names its bad line" batch_errors
+ktap_test "commands, options and values are completed" completion
+ktap_run
