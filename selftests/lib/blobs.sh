@@ -21,6 +21,7 @@ tank_on() {
 }
 
 # new_tank [SIZE [FORMAT-OPTION]...]: the same on a new loop device.
+# shellcheck disable=SC2120
 new_tank() {
 	local device
 
@@ -28,6 +29,7 @@ new_tank() {
 	tank_on "$device" "${@:2}"
 }
 
+# shellcheck disable=SC2120
 reattach() {
 	blobctl detach tank
 	blobctl attach "$TANK" "$@"
@@ -152,6 +154,7 @@ stop_loads() {
 }
 
 # start_monitor [OPTION]...: from its return, tank's events go to $EVENTS.
+# shellcheck disable=SC2120
 start_monitor() {
 	background blobctl monitor tank "$@"
 	EVENTS=$OUTPUT

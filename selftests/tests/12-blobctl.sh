@@ -55,9 +55,9 @@ vm10   1.5M no"
 golden  snapshot
 |-vm9   clone
 \`-vm10  clone
+half    thick
 image   parent
-\`-guest external
-half    thick"
+\`-guest external"
 	assert_match "$(blobctl list tank -o +uuid)" "^STORE +NAME +DEVICE .* UUID"
 	assert_match "$(blobctl stores)" $'\ntank +'"$TANK"' .*\[#####\.\.\.\.\.\] +[45][0-9]%'
 	assert_fails 2 "no column 'sise'" blobctl list -o name,sise
@@ -116,6 +116,7 @@ metrics() {
 	grep -E '^blobstore_.*_total\{store="tank"\} [1-9]' "$WORK/metrics"
 }
 
+# shellcheck disable=SC2016
 foreign_text_stays_plain() {
 	local name=$'a\e[2J"\\\n\xff$(x)' shown='a\x1b[2J"\\x0a\xff$(x)' stand_in=placeholder13
 

@@ -83,7 +83,7 @@ static void test_refs(void **state)
 	assert_true(ref.kind == REF_ID && ref.id == 0x100000002 && !strcmp(ref.store, "pool"));
 	assert_int_equal(parse_ref("pool/0x10", NULL, &ref), STATUS_OK);
 	assert_int_equal(ref.kind, REF_NAME);
-	assert_int_equal(parse_ref("6F1C0A52-93d7-4b0e-8a11-5c2e7d40b9f3", "pool", &ref), STATUS_OK);
+	assert_int_equal(parse_ref("6F1C0A52-93d7-4b0e-8a11-5c2e7d40b9f3", "p", &ref), STATUS_OK);
 	assert_true(ref.kind == REF_UUID && ref.uuid[0] == 0x6f && !ref.store[0]);
 	assert_int_equal(parse_ref("pool/", NULL, &ref), STATUS_USAGE);
 	assert_int_equal(parse_ref("/dev/null", NULL, &ref), STATUS_NOT_FOUND);

@@ -17,7 +17,8 @@ static int run_line(const struct script *script)
 		return skip ? fail(STATUS_USAGE, "needs a command") : STATUS_OK;
 	for (int i = 1; i < argc && script->file == stdin; i++)
 		if (!strcmp(argv[0], "import") && !strcmp(argv[i], "-"))
-			return fail(STATUS_USAGE, "import: standard input holds the batch; name a file");
+			return fail(STATUS_USAGE,
+				    "import: standard input holds the batch; name a file");
 	return dispatch(argc, argv);
 }
 

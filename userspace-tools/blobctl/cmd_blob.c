@@ -85,7 +85,8 @@ static int run_clone(const struct args *args)
 	int status;
 
 	if (args->argc != (external ? 1 : 2) || (id && !external))
-		return fail_usage(args, "clone: needs SNAPSHOT NEW, or --external DEVICE STORE/NAME [--id UUID]");
+		return fail_usage(args,
+				  "clone: needs SNAPSHOT NEW, or --external DEVICE STORE/NAME [--id UUID]");
 	if (opt_flag(args, "size"))
 		given_size = &size;
 	status = opt_size(args, "size", &size);
@@ -241,6 +242,6 @@ static int run_delete(const struct args *args)
 
 COMMAND(run_delete, .name = "delete", .group = GROUP_BLOBS, .usage = "BLOB...", .min_args = 1,
 	.max_args = ANY_NUMBER, .summary = "Delete blobs or snapshots",
-	.details = "Refused while one is open. Up to 256 blobs of one store go in one transaction.\n"
-		   "The clones of a snapshot keep their contents. A job frees the space: see 'wait'.",
+	.details = "Refused while one is open. Up to 256 of one store are one transaction.\n"
+		   "A snapshot's clones keep their contents. A job frees the space: see 'wait'.",
 	.example = "blobctl delete pool/vm1 pool/monday");

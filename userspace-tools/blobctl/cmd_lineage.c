@@ -109,7 +109,8 @@ static int run_set_parent(const struct args *args)
 	int status;
 
 	if (args->argc != (external ? 1 : 2) || (id && !external))
-		return fail_usage(args, "set-parent: needs BLOB SNAPSHOT, or BLOB --external DEVICE [--id UUID]");
+		return fail_usage(args,
+				  "set-parent: needs BLOB SNAPSHOT, or BLOB --external DEVICE [--id UUID]");
 	status = put_lineage(request, BLOBSTORE_CMD_BLOB_SET_PARENT, args->argv[0], args->argv[1],
 			     &c);
 	if (!status && id)

@@ -17,9 +17,8 @@ COMMAND(run_stores, .name = "stores", .group = GROUP_LOOKING, .columns = store_c
 /* A blob, or an external parent, which stands at the root of its clones. */
 struct node {
 	const struct bsc_msg *msg;
-	struct node *parent;
-	struct node *pending;	/* the child that waits for this node to get its row */
-	long row;
+	struct node *parent, *first_child, *next_sibling;
+	bool shown;
 };
 
 static int compare_text(const struct bsc_msg *a, const struct bsc_msg *b, enum blobstore_attr attr)
@@ -73,9 +72,16 @@ static void link_nodes(struct node *nodes, size_t count)
 	for (size_t i = 0; i < count; i++)
 		by_id[i] = &nodes[i];
 	qsort(by_id, count, sizeof(*by_id), compare_ids);
-	for (size_t i = 0; i < count; i++)
-		if (is_blob(nodes[i].msg))
-			nodes[i].parent = find_parent(by_id, count, nodes[i].msg);
+	/* Backwards, so that siblings end up in the order of @nodes. */
+	for (struct node *node = nodes + count; node != nodes;) {
+		if (!is_blob((--node)->msg))
+			continue;
+		node->parent = find_parent(by_id, count, node->msg);
+		if (node->parent) {
+			node->next_sibling = node->parent->first_child;
+			node->parent->first_child = node;
+		}
+	}
 	free(by_id);
 }
 
@@ -92,25 +98,18 @@ static struct json_object *node_json(const struct bsc_msg *msg)
 	return row;
 }
 
-/* Gives the node a row, after those of its ancestors. A cycle in a damaged store is cut. */
-static void add_rows(struct node *node, struct json_object *rows, long *parents)
+/* It recurses as deep as a chain goes, which is BLOBSTORE_CHAIN_MAX. */
+static void add_subtree(struct node *node, long above, struct json_object *rows, long *parents)
 {
-	struct node *top = node;
+	long row = json_object_array_length(rows);
 
-	if (node->row >= 0)
+	if (node->shown)
 		return;
-	while (top->parent && top->parent->row < 0 && !top->parent->pending &&
-	       top->parent != node) {
-		top->parent->pending = top;
-		top = top->parent;
-	}
-	for (; top; top = top->pending) {
-		long row = json_object_array_length(rows);
-
-		parents[row] = top->parent ? top->parent->row : -1;
-		top->row = row;
-		json_object_array_add(rows, node_json(top->msg));
-	}
+	node->shown = true;
+	parents[row] = above;
+	json_object_array_add(rows, node_json(node->msg));
+	for (struct node *child = node->first_child; child; child = child->next_sibling)
+		add_subtree(child, row, rows, parents);
 }
 
 static int print_lineage(const struct args *args, const struct bsc_reply *blobs,
@@ -122,13 +121,15 @@ static int print_lineage(const struct args *args, const struct bsc_reply *blobs,
 	struct json_object *rows = new_array();
 	int status;
 
-	for (size_t i = 0; i < count; i++) {
+	for (size_t i = 0; i < count; i++)
 		nodes[i].msg = i < blobs->count ? blobs->msg[i] : externals->msg[i - blobs->count];
-		nodes[i].row = -1;
-	}
 	link_nodes(nodes, count);
-	for (size_t i = 0; i < blobs->count; i++)
-		add_rows(&nodes[i], rows, parents);
+	for (size_t i = 0; i < count; i++)
+		if (!nodes[i].parent)
+			add_subtree(&nodes[i], -1, rows, parents);
+	/* What is left is a cycle, which a dump shows if ids were reused while it ran. */
+	for (size_t i = 0; i < count; i++)
+		add_subtree(&nodes[i], -1, rows, parents);
 	status = print_tree(args, rows, parents);
 	free(parents);
 	free(nodes);
@@ -155,8 +156,8 @@ static int run_list(const struct args *args)
 
 COMMAND(run_list, .name = "list", .group = GROUP_LOOKING, .usage = "[STORE]", .max_args = 1,
 	.columns = blob_columns, .summary = "List blobs, as a table or a tree",
-	.details = "WRITTEN is the data in the clusters that a blob owns. RECLAIMABLE is the space\n"
-		   "that deleting it would free.",
+	.details = "WRITTEN is the data in the clusters that a blob owns. RECLAIMABLE is the\n"
+		   "space that deleting it would free.",
 	.options = (const struct opt[]){
 		{ "tree", NULL, "show each blob under its parent", 't' },
 		{}
@@ -188,7 +189,8 @@ static int fail_no_device(const char *text, const struct bsc_msg *blob)
 	uint32_t state = bsc_u32(blob, BLOBSTORE_A_STATE);
 
 	if (state == BLOBSTORE_BLOB_HIDDEN)
-		return fail(STATUS_FAILURE, "%s: it is hidden; 'blobctl set %s hidden=off' gives it a device",
+		return fail(STATUS_FAILURE,
+			    "%s: it is hidden; 'blobctl set %s hidden=off' gives it a device",
 			    text, text);
 	return fail(state == BLOBSTORE_BLOB_DAMAGED ? STATUS_DAMAGED : STATUS_FAILURE,
 		    "%s: it is %s, and has no device: %s", text, enum_name(blob_states, state),

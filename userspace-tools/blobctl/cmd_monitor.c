@@ -10,10 +10,14 @@
 
 #define UNLOAD_CHECK_MS 2000
 
-struct event_form {
-	const char *name;
+struct subject {
 	struct json_object *(*json)(const struct bsc_msg *msg);
 	const char *brief[7];	/* the fields that a line of text shows */
+};
+
+struct event_form {
+	const char *name;
+	const struct subject *subject;
 };
 
 static struct json_object *mismatch_json(const struct bsc_msg *event)
@@ -26,27 +30,30 @@ static struct json_object *mismatch_json(const struct bsc_msg *event)
 	return out;
 }
 
-#define STORE_FORM	store_json, { "state", "device", "size", "reason" }
-#define BLOB_FORM	blob_json, { "state", "device", "size", "parent", "external", "reason" }
-#define EXTERNAL_FORM	external_json, { "id", "path", "blobs", "reason" }
-#define JOB_FORM	job_json, { "job", "kind", "state", "reason" }
+static const struct subject stores = { store_json, { "state", "device", "size", "reason" } };
+static const struct subject space = { store_json, { "free", "low_space" } };
+static const struct subject pages = { store_json, { "free_metadata_pages", "metadata_pages" } };
+static const struct subject externals = { external_json, { "id", "path", "blobs", "reason" } };
+static const struct subject jobs = { job_json, { "job", "kind", "state", "reason" } };
+static const struct subject mismatches = { mismatch_json, { "offset" } };
+static const struct subject blobs = {
+	blob_json, { "state", "device", "size", "parent", "external", "reason" }
+};
 
 static const struct event_form forms[] = {
-	[BLOBSTORE_EVENT_STORE_ATTACHED] = { "store-attached", STORE_FORM },
-	[BLOBSTORE_EVENT_STORE_DETACHED] = { "store-detached", STORE_FORM },
-	[BLOBSTORE_EVENT_STORE_CHANGED] = { "store-changed", STORE_FORM },
-	[BLOBSTORE_EVENT_LOW_DATA] = { "low-space", store_json, { "free", "low_space" } },
-	[BLOBSTORE_EVENT_LOW_METADATA] = {
-		"low-metadata", store_json, { "free_metadata_pages", "metadata_pages" }
-	},
-	[BLOBSTORE_EVENT_BLOB_ADDED] = { "blob-added", BLOB_FORM },
-	[BLOBSTORE_EVENT_BLOB_REMOVED] = { "blob-removed", BLOB_FORM },
-	[BLOBSTORE_EVENT_BLOB_CHANGED] = { "blob-changed", BLOB_FORM },
-	[BLOBSTORE_EVENT_EXTERNAL_MISSING] = { "external-missing", EXTERNAL_FORM },
-	[BLOBSTORE_EVENT_EXTERNAL_FOUND] = { "external-found", EXTERNAL_FORM },
-	[BLOBSTORE_EVENT_JOB_STARTED] = { "job-started", JOB_FORM },
-	[BLOBSTORE_EVENT_JOB_ENDED] = { "job-ended", JOB_FORM },
-	[BLOBSTORE_EVENT_CHECKSUM_MISMATCH] = { "checksum-mismatch", mismatch_json, { "offset" } },
+	[BLOBSTORE_EVENT_STORE_ATTACHED] = { "store-attached", &stores },
+	[BLOBSTORE_EVENT_STORE_DETACHED] = { "store-detached", &stores },
+	[BLOBSTORE_EVENT_STORE_CHANGED] = { "store-changed", &stores },
+	[BLOBSTORE_EVENT_LOW_DATA] = { "low-space", &space },
+	[BLOBSTORE_EVENT_LOW_METADATA] = { "low-metadata", &pages },
+	[BLOBSTORE_EVENT_BLOB_ADDED] = { "blob-added", &blobs },
+	[BLOBSTORE_EVENT_BLOB_REMOVED] = { "blob-removed", &blobs },
+	[BLOBSTORE_EVENT_BLOB_CHANGED] = { "blob-changed", &blobs },
+	[BLOBSTORE_EVENT_EXTERNAL_MISSING] = { "external-missing", &externals },
+	[BLOBSTORE_EVENT_EXTERNAL_FOUND] = { "external-found", &externals },
+	[BLOBSTORE_EVENT_JOB_STARTED] = { "job-started", &jobs },
+	[BLOBSTORE_EVENT_JOB_ENDED] = { "job-ended", &jobs },
+	[BLOBSTORE_EVENT_CHECKSUM_MISMATCH] = { "checksum-mismatch", &mismatches },
 };
 
 struct monitor {
@@ -66,7 +73,7 @@ static struct short_text now_text(void)
 
 static void print_brief(const struct event_form *form, struct json_object *fields)
 {
-	for (const char *const *key = form->brief; *key; key++) {
+	for (const char *const *key = form->subject->brief; *key; key++) {
 		struct json_object *value = json_object_object_get(fields, *key);
 		const char *text = json_object_get_string(value);
 
@@ -84,7 +91,7 @@ static void print_brief(const struct event_form *form, struct json_object *field
 static int print_event(struct monitor *monitor, const struct event_form *form,
 		       const struct bsc_msg *event)
 {
-	struct json_object *fields = event ? form->json(event) : new_object();
+	struct json_object *fields = event ? form->subject->json(event) : new_object();
 
 	if (opt_flag(monitor->args, "json")) {
 		add_text(fields, "event", form->name);
@@ -116,7 +123,7 @@ static int see_event(const struct bsc_msg *event, void *context)
 
 static int run_monitor(const struct args *args)
 {
-	static const struct event_form lost = { "events-lost" };
+	static const struct event_form lost = { "events-lost", &stores };
 	struct monitor monitor = { .args = args, .left = UINT64_MAX };
 	struct bsc events = {};
 	int status = opt_number(args, "count", &monitor.left), err;

@@ -53,7 +53,7 @@ static struct json_object *damaged_ranges(struct scrub *scrub)
 		uint64_t end = first->offset;
 
 		for (; i < scrub->count && scrub->blocks[i].offset <= end &&
-		       !strcmp(scrub->blocks[i].blob.text, first->blob.text); i++)
+		     !strcmp(scrub->blocks[i].blob.text, first->blob.text); i++)
 			end = scrub->blocks[i].offset + CHECKSUM_BLOCK;
 		add_text(row, "blob", first->blob.text);
 		add_number(row, "offset", first->offset);
@@ -116,7 +116,8 @@ static int run_scrub(const struct args *args)
 	if ((!status || scrub.count) && !opt_flag(args, "background"))
 		status = print_table(args, damaged_ranges(&scrub)) ?: status;
 	if (scrub.count || scrub.watch.found_damage)
-		status = fail(STATUS_DAMAGED, "%s: data does not match its checksums; overwrite the ranges or restore them",
+		status = fail(STATUS_DAMAGED,
+			      "%s: data does not match its checksums; overwrite the ranges or restore them",
 			      object);
 	free(scrub.blocks);
 	job_watch_close(&scrub.watch);

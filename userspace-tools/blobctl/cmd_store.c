@@ -22,7 +22,8 @@ static int load_module(struct bsc *c, const char *device)
 		waitpid(child, NULL, 0);
 	if (bsc_connect(c) != -ENOPKG)
 		return STATUS_OK;
-	return fail(STATUS_FAILURE, "%s: the blobstore module cannot be loaded; 'modprobe blobstore' says why",
+	return fail(STATUS_FAILURE,
+		    "%s: the blobstore module cannot be loaded; 'modprobe blobstore' says why",
 		    device);
 }
 
@@ -83,7 +84,7 @@ static int greet_blobs(const struct bsc_msg *store)
 		damaged += bsc_u32(blobs.msg[i], BLOBSTORE_A_STATE) == BLOBSTORE_BLOB_DAMAGED;
 	}
 	if (degraded)
-		note("%s: %zu %s degraded for want of an external parent; see 'blobctl external list'",
+		note("%s: %zu %s degraded by a missing parent; see 'blobctl external list'",
 		     name.text, degraded, degraded == 1 ? "blob is" : "blobs are");
 	if (damaged)
 		note("%s: %zu %s damaged; 'blobctl list -o name,reason' says how", name.text,

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "blobctl.h"
+#include "transfer/transfer.h"
 
 static int put_value(const struct args *args, struct bsc *c, const char *key, const char *value)
 {
@@ -33,6 +34,9 @@ static int change_xattrs(const struct args *args, bool values)
 		put_unescaped(c, BLOBSTORE_A_KEY, args->argv[i]);
 		if (!*args->argv[i])
 			status = fail(STATUS_USAGE, "%s: a key cannot be empty", args->argv[0]);
+		else if (!strcmp(args->argv[i], IDENTITY_KEY))
+			status = fail(STATUS_USAGE, "%s: the key %s is reserved for import",
+				      args->argv[0], IDENTITY_KEY);
 		else if (values)
 			status = put_value(args, c, args->argv[i], args->argv[i + 1]);
 		bsc_nest_end(c, nest);
@@ -149,14 +153,19 @@ COMMAND(run_xattr_get, .name = "xattr get", .group = GROUP_BLOBS, .usage = "BLOB
 
 static int run_xattr_list(const struct args *args)
 {
+	struct json_object *rows;
 	struct bsc_reply xattrs;
 	int status = get_xattrs(args->argv[0], &xattrs);
 
 	if (status)
 		return status;
-	status = print_table(args, reply_json(&xattrs, xattr_json));
+	rows = new_array();
+	/* So that an imported snapshot lists what its original does. */
+	for (size_t i = 0; i < xattrs.count; i++)
+		if (strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", IDENTITY_KEY))
+			json_object_array_add(rows, xattr_json(xattrs.msg[i]));
 	bsc_reply_free(&xattrs);
-	return status;
+	return print_table(args, rows);
 }
 
 COMMAND(run_xattr_list, .name = "xattr list", .group = GROUP_BLOBS, .usage = "BLOB",

@@ -88,7 +88,7 @@ static int fail_unknown(int argc, char **argv)
 			 words > 1 ? argv[1] : "");
 		for (const struct command *command = commands; command; command = command->next)
 			if (command->group != GROUP_HIDDEN &&
-			    (words > 1) == !!strchr(command->name, ' '))
+			    words == (strchr(command->name, ' ') ? 2 : 1))
 				suggest(&guess, command->name);
 	}
 	guess.best = synonym(typed) ?: guess.best;

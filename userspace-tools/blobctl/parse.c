@@ -32,7 +32,7 @@ const char *parse_size(const char *text, uint64_t *bytes)
 	static const char malformed[] = "not a size; write it like 4096, 64k, 1.5G or 2GiB";
 	size_t digits = strspn(text, DIGITS), decimals = 0;
 	const char *suffix = text + digits;
-	unsigned __int128 size, fraction = 0, scale = 1;
+	__uint128_t size, fraction = 0, scale = 1;
 	int shift;
 
 	if (*suffix == '.') {
@@ -48,7 +48,7 @@ const char *parse_size(const char *text, uint64_t *bytes)
 	if (fraction && !shift)
 		return "not a whole number of bytes; add a suffix such as M or G";
 	errno = 0;
-	size = (unsigned __int128)strtoull(text, NULL, 10) << shift;
+	size = (__uint128_t)strtoull(text, NULL, 10) << shift;
 	size += ((fraction << shift) + scale - 1) / scale;
 	if (errno == ERANGE || size > UINT64_MAX)
 		return "too large; a size is less than 16 EiB";
@@ -92,7 +92,7 @@ const char *parse_share(const char *text, uint64_t whole, uint64_t *part)
 
 	if (!digits || strcmp(text + digits, "%") || percent > 100)
 		return "not a whole percentage from 0% to 100%";
-	*part = (unsigned __int128)whole * percent / 100;
+	*part = (__uint128_t)whole * percent / 100;
 	return NULL;
 }
 

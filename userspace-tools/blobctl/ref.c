@@ -76,7 +76,8 @@ int parse_new_name(const char *text, const char *store, struct blob_ref *ref)
 	if (status)
 		return status;
 	if (store && strcmp(store, ref->store))
-		return fail(STATUS_USAGE, "%s: must be in the store %s; export and import copy between stores",
+		return fail(STATUS_USAGE,
+			    "%s: must be in the store %s; export and import copy between stores",
 			    text, store);
 	why = is_id(ref->name, &ref->id) ? "that name would be read as a blob's id" :
 					   check_name(ref->name);

@@ -101,7 +101,7 @@ const char *enum_name(const char *const *names, uint32_t value)
 /* 100 only when it is all. */
 static uint64_t percent(uint64_t part, uint64_t whole)
 {
-	return whole ? (unsigned __int128)part * 100 / whole : 0;
+	return whole ? (__uint128_t)part * 100 / whole : 0;
 }
 
 /* A field that is an attribute as it comes, and null where that is absent. */

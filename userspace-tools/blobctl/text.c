@@ -17,8 +17,8 @@ struct short_text human_size(uint64_t bytes)
 	int unit;
 
 	for (unit = 0;; unit++) {
-		unsigned __int128 one = (unsigned __int128)1 << (10 * unit);
-		unsigned __int128 rounded = ((unsigned __int128)bytes * 10 + one / 2) / one;
+		__uint128_t one = (__uint128_t)1 << (10 * unit);
+		__uint128_t rounded = ((__uint128_t)bytes * 10 + one / 2) / one;
 
 		tenths = rounded;
 		if (rounded < 10240)

@@ -56,7 +56,7 @@ static void await_link(const char *link, const char *device, bool wanted)
 		return;
 	while (leads_to(link, device) != wanted) {
 		if (monotonic_seconds() - start > LINK_SECONDS) {
-			note("%s: udev has not %s this link yet", link, wanted ? "made" : "removed");
+			note("%s: udev has not %s it yet", link, wanted ? "made" : "removed");
 			gave_up = monotonic_seconds();
 			return;
 		}

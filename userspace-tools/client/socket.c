@@ -12,7 +12,7 @@
 #include "client.h"
 
 #define RECEIVE_SIZE	(96 * 1024)
-#define EVENT_BACKLOG	(16 << 20)
+#define BACKLOG		(16 << 20)
 #define LARGE_REQUEST	(64 * 1024)
 #define DUMP_ATTEMPTS	200
 
@@ -29,7 +29,7 @@ static void keep_error_text(struct bsc *c, const struct nlmsghdr *header)
 	size_t skip = header->nlmsg_type == NLMSG_DONE ? sizeof(int) : sizeof(struct nlmsgerr);
 	const struct nlattr *attr;
 
-	/* NETLINK_CAP_ACK keeps the request out of the acknowledgement. */
+	/* NETLINK_CAP_ACK keeps the request from being echoed. */
 	if (!(header->nlmsg_flags & NLM_F_ACK_TLVS))
 		return;
 	mnl_attr_for_each(attr, header, skip)
@@ -133,13 +133,16 @@ static int find_family(struct bsc *c)
 
 int bsc_connect(struct bsc *c)
 {
-	int on = 1, err;
+	int on = 1, backlog = BACKLOG, err;
 
 	if (c->socket)
 		return 0;
 	c->socket = mnl_socket_open2(NETLINK_GENERIC, SOCK_CLOEXEC);
 	if (!c->socket)
 		return -errno;
+	/* For a burst of events or of replies. Whoever may not set it is refused later anyway. */
+	setsockopt(mnl_socket_get_fd(c->socket), SOL_SOCKET, SO_RCVBUFFORCE, &backlog,
+		   sizeof(backlog));
 	if (mnl_socket_bind(c->socket, 0, MNL_SOCKET_AUTOPID) ||
 	    mnl_socket_setsockopt(c->socket, NETLINK_EXT_ACK, &on, sizeof(on)) ||
 	    mnl_socket_setsockopt(c->socket, NETLINK_CAP_ACK, &on, sizeof(on)))
@@ -223,12 +226,10 @@ int bsc_send(struct bsc *c, struct bsc_reply *reply)
 
 int bsc_subscribe(struct bsc *c)
 {
-	int size = EVENT_BACKLOG, err = bsc_connect(c);
+	int err = bsc_connect(c);
 
 	if (err)
 		return err;
-	/* Without it the default applies, and a burst is reported as lost events. */
-	setsockopt(mnl_socket_get_fd(c->socket), SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof(size));
 	if (mnl_socket_setsockopt(c->socket, NETLINK_ADD_MEMBERSHIP, &c->event_group,
 				  sizeof(c->event_group)))
 		return -errno;

@@ -141,13 +141,13 @@ static void zero(const struct target *target, uint64_t offset, uint64_t length, 
 static void punch(const struct target *target, uint64_t offset, uint64_t length, uint64_t tag)
 {
 	if (fallocate(target->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length))
-		err(1, "%s: punch at %#" PRIx64, target->path, offset);
+		err(1, "%s: fallocate at %#" PRIx64, target->path, offset);
 }
 
 static void flush(const struct target *target, uint64_t offset, uint64_t length, uint64_t tag)
 {
 	if (fsync(target->fd))
-		err(1, "%s: flush", target->path);
+		err(1, "%s: fsync", target->path);
 }
 
 static const struct step {
