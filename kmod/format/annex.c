@@ -123,14 +123,19 @@ static struct bsf_run longest_run(const struct bsf_super *sb, const void *used, 
 	return best;
 }
 
+static void forget_runs(struct bsf_super *sb)
+{
+	memset(sb->annex, 0, sizeof(sb->annex));
+	sb->nr_annex = 0;
+}
+
 /* Returns how many of the @wanted clusters it got. */
 static u32 gather_runs(struct bsf_super *sb, const void *used, u32 wanted)
 {
 	struct bsf_run run;
 	u32 got = 0;
 
-	memset(sb->annex, 0, sizeof(sb->annex));
-	sb->nr_annex = 0;
+	forget_runs(sb);
 	run = findable_run(sb, used, wanted);
 	while (got < wanted && sb->nr_annex < BSF_ANNEX_RUNS) {
 		if (!run.count)
@@ -163,7 +168,7 @@ int bsf_annex_place(struct bsf_super *sb, const void *used, u32 *need)
 
 	got = gather_runs(sb, used, wanted);
 	if (got < *need) {
-		sb->nr_annex = 0;
+		forget_runs(sb);
 		return -ENOSPC;
 	}
 

@@ -123,10 +123,22 @@ static int find_end(struct bsf_image *image)
 	return 0;
 }
 
+static int bad_target(struct bsf_image *image, u64 unit)
+{
+	return bsf_fail(image, -EUCLEAN, "the journal patches unit %llu, which holds no metadata",
+			unit);
+}
+
 static int add_target(struct bsf_image *image, u64 unit, void **data)
 {
 	u32 index = bsf_patched_index(image, unit);
+	const struct bsf_super *sb = &image->sb;
+	u64 place;
 
+	/* Refused at once, or a patch could change the record that is being read. */
+	if (bsf_annex_index(sb, unit, &place) &&
+	    (place <= sb->journal_units || place > sb->journal_units + sb->spare_pages))
+		return bad_target(image, unit);
 	if (image->nr_patched == BSF_JOURNAL_MAX_TARGETS)
 		return bsf_fail(image, -EUCLEAN, "the journal patches too many units");
 	if (!image->patched)
@@ -185,26 +197,21 @@ static int apply_record(struct bsf_image *image, const struct bsf_disk_record *r
 	return 0;
 }
 
-static bool may_patch(const struct bsf_super *sb, u64 unit)
-{
-	u64 index;
-
-	if (unit <= bsf_page_unit(sb, sb->md_len - 1))
-		return true;
-	if (bsf_annex_index(sb, unit, &index))
-		return index > sb->journal_units && index <= sb->journal_units + sb->spare_pages;
-	return sb->incompat & BSF_INCOMPAT_CHECKSUM &&
-	       unit >= (u64)sb->first_cluster * sb->cluster_blocks &&
-	       unit < (u64)sb->nr_clusters * sb->cluster_blocks;
-}
-
+/* Done after the replay, since the journal may grow the store or turn checksums on. */
 int bsf_check_targets(struct bsf_image *image)
 {
-	for (u32 i = 0; i < image->nr_patched; i++)
-		if (!may_patch(&image->sb, image->patched[i].unit))
-			return bsf_fail(image, -EUCLEAN,
-					"the journal patches unit %llu, which holds no metadata",
-					image->patched[i].unit);
+	const struct bsf_super *sb = &image->sb;
+
+	for (u32 i = 0; i < image->nr_patched; i++) {
+		u64 unit = image->patched[i].unit, index;
+
+		if (unit <= bsf_page_unit(sb, sb->md_len - 1) || bsf_annex_index(sb, unit, &index))
+			continue;
+		if (!(sb->incompat & BSF_INCOMPAT_CHECKSUM) ||
+		    unit < (u64)sb->first_cluster * sb->cluster_blocks ||
+		    unit >= (u64)sb->nr_clusters * sb->cluster_blocks)
+			return bad_target(image, unit);
+	}
 	return 0;
 }
 

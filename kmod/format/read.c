@@ -7,7 +7,8 @@
 
 struct cache_line {
 	void *data;
-	u64 number;
+	u64 first;
+	u32 count;
 	bool valid;	/* if not, reading it whole has failed */
 };
 
@@ -78,27 +79,40 @@ int bsf_read(struct bsf_image *image, u64 unit, void *buf)
 	return err;
 }
 
-/* Scattered misses evict nothing: they would read a line for each unit. */
-static void fill_line(struct bsf_image *image, struct cache_line *line, u64 number)
+static bool line_covers(const struct cache_line *line, u64 unit)
 {
-	bool sequential = number - image->cache->last_miss <= 1;
-	u64 first = number * LINE_UNITS;
+	return unit - line->first < line->count;
+}
 
-	image->cache->last_miss = number;
+/* Reading ahead from the masks and pages stops where they do. */
+static u64 read_limit(const struct bsf_image *image, u64 unit)
+{
+	u64 last_page = bsf_page_unit(&image->sb, image->sb.md_len - 1);
+
+	return unit <= last_page ? last_page + 1 : device_units(image);
+}
+
+/* Scattered misses evict nothing: they would read a line for each unit. */
+static void fill_line(struct bsf_image *image, struct cache_line *line, u64 unit)
+{
+	u64 first = unit / LINE_UNITS * LINE_UNITS;
+	u32 count = min_t(u64, LINE_UNITS, read_limit(image, unit) - first);
+	bool sequential = first - image->cache->last_miss <= LINE_UNITS;
+
+	image->cache->last_miss = first;
 	if (line->data && !sequential)
 		return;
-	line->data = line->data ?: bsf_alloc_units(LINE_UNITS);
-	if (!line->data)
-		return;
-	line->number = number;
-	line->valid = !image->dev->read(image->dev, first,
-					min_t(u64, LINE_UNITS, device_units(image) - first),
-					line->data);
+	if (line->count < count) {
+		bsf_free(line->data);
+		line->data = bsf_alloc_units(count);
+	}
+	line->first = first;
+	line->count = line->data ? count : 0;
+	line->valid = line->data && !image->dev->read(image->dev, first, count, line->data);
 }
 
 int bsf_view(struct bsf_image *image, u64 unit, const void **data)
 {
-	u64 number = unit / LINE_UNITS;
 	struct cache_line *line;
 
 	cond_resched();
@@ -111,10 +125,10 @@ int bsf_view(struct bsf_image *image, u64 unit, const void **data)
 	if (!image->cache)
 		return -ENOMEM;
 
-	line = &image->cache->line[number % LINES];
-	if (!line->data || line->number != number)
-		fill_line(image, line, number);
-	if (line->valid && line->number == number) {
+	line = &image->cache->line[unit / LINE_UNITS % LINES];
+	if (!line_covers(line, unit))
+		fill_line(image, line, unit);
+	if (line->valid && line_covers(line, unit)) {
 		*data = (u8 *)line->data + unit % LINE_UNITS * BSF_UNIT;
 		return 0;
 	}

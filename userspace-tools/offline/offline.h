@@ -69,12 +69,14 @@ __printf(4, 5) void off_log_add(struct off_log *log, enum off_severity severity,
 void off_log_free(struct off_log *log);
 
 struct off_store {
-	struct bsf_image image;		/* salvaged; image.why explains a failure */
+	struct bsf_image image;		/* image.why explains a failure */
 	struct bsf_sink sink;
 	struct off_log log;
 };
 
-/* Close the store whatever the result. */
+/* Sets up the sink, for a caller that opens and loads the image itself. */
+void off_store_init(struct off_store *store);
+/* Loads with salvage. Close the store whatever the result. */
 int off_store_load(struct off_store *store, struct bsf_device *dev);
 void off_store_close(struct off_store *store);
 /* An empty one if the blob maps nothing. */

@@ -121,18 +121,23 @@ static void log_opening(const struct bsf_image *image, struct off_log *log)
 			    "SPDK will refuse the store until it has been attached and detached");
 }
 
-int off_store_load(struct off_store *store, struct bsf_device *dev)
+void off_store_init(struct off_store *store)
 {
-	int err;
-
 	*store = (struct off_store){
-		.image.salvage = true,
 		.sink.slot = take_slot,
 		.sink.chunk = take_chunk,
 		.sink.lost = take_lost,
 		.sink.fault = take_fault,
 		.sink.notice = take_notice,
 	};
+}
+
+int off_store_load(struct off_store *store, struct bsf_device *dev)
+{
+	int err;
+
+	off_store_init(store);
+	store->image.salvage = true;
 	err = bsf_open(&store->image, dev);
 	if (err)
 		return err;

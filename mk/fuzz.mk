@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: GPL-2.0
+# libFuzzer targets: each selftests/fuzz/fuzz_*.c, with the format code and its fixtures.
+
+FIXTURE_SRCS := $(patsubst %,selftests/unit/%.c,damage memdev mutate sample verify)
+FUZZED_SRCS := $(call find,kmod/format userspace-tools/offline,*.c) $(FIXTURE_SRCS)
+FUZZERS := $(patsubst selftests/%.c,build/%,$(wildcard selftests/fuzz/fuzz_*.c))
+fuzzed-objs = $(patsubst %.c,build/fuzzed/%.o,$(1))
+
+build/bin/bad-store: $(call plain-objs,$(FIXTURE_SRCS)) | $(LIB)
+# The fixtures come after the library on the command line, and need it again.
+build/bin/bad-store: private USER_LIBS := $(LIB) $(USER_LIBS)
+
+build/fuzzed/%.o build/fuzz/%: private override CC := clang
+
+# Tracing comparisons in the checksum and the fixtures would only slow the search.
+build/fuzzed/%.o: %.c mk/fuzz.mk | packages-build packages-test
+	$(call compile,$(SANITIZE) -O1 \
+		$(if $(filter %/crc32c.c selftests/unit/%,$<),,-fsanitize=fuzzer-no-link))
+
+$(FUZZERS): build/fuzz/%: build/fuzzed/selftests/fuzz/%.o $(call fuzzed-objs,$(FUZZED_SRCS))
+	$(call link,$(SANITIZE) -fsanitize=fuzzer)
+
+.PHONY: fuzzers fuzz
+fuzzers: $(FUZZERS) build/bin/bad-store
+
+## fuzz: run each libFuzzer target for FUZZ_SECONDS (600); findings go to build/fuzz/
+fuzz:
+	$(Q)FUZZ_SECONDS=$(or $(FUZZ_SECONDS),600) BLOBSTORE_VERBOSE=1 bash selftests/host/41-fuzz.sh
+
+-include $(call find,build/fuzzed,*.d)

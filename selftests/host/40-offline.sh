@@ -1,0 +1,170 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernels: any
+# format, check and dump on image files, without the module.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+
+require jq
+spdk=$TOP/../shared
+
+new_image() {
+	truncate -s "$1" "$WORK/image"
+	echo "$WORK/image"
+}
+
+# field IMAGE FILTER
+field() {
+	blobctl dump "$1" --json | jq -r "$2"
+}
+
+options_reach_the_disk() {
+	local image
+
+	image=$(new_image 256M)
+	blobctl format "$image" --name tank --cluster-size 64k --block-size 4096 --type mine \
+		--metadata-pages 100 --metadata-page-size 16k --max-size 1T
+	assert_eq "$(field "$image" '[.name, .compat, .type, .cluster_size, .block_size,
+		.metadata_pages, .free_metadata_pages, .metadata_page_size,
+		.max_size >= 1099511627776, .free_clusters == .data_clusters] | join(" ")')" \
+		"tank native mine 65536 4096 100 99 16384 true true"
+	assert_eq "$(blobctl check "$image")" "$image: clean"
+	assert_match "$(blobctl dump "$image")" "cluster_size: 65536.*kind=journal"
+}
+
+bad_options_change_nothing() {
+	local image format
+
+	image=$(new_image 64M)
+	format=(blobctl format "$image" --name tank)
+	assert_fails 2 "needs a name" blobctl format "$image"
+	assert_fails 2 "only letters" "${format[@]}" --name a/b
+	assert_fails 2 "63 characters" "${format[@]}" --compat spdk --name "$(printf %064d 0)"
+	assert_fails 2 "power of two" "${format[@]}" --cluster-size 3M
+	assert_fails 2 "cannot be 0" "${format[@]}" --cluster-size 0
+	assert_fails 2 "smaller than a meta" "${format[@]}" --cluster-size 4k --metadata-page-size 8k
+	assert_fails 2 "native or spdk" "${format[@]}" --compat zfs
+	assert_fails 2 "16 bytes" "${format[@]}" --type 12345678901234567
+	assert_fails 2 "smaller than the device" "${format[@]}" --max-size 1M
+	assert_fails 2 "2\^32" "${format[@]}" --cluster-size 4k --max-size 16T
+	assert_fails 6 "too small" "${format[@]}" --cluster-size 64M
+	assert_fails 6 "too small" "${format[@]}" --metadata-pages 100000
+	assert_eq "$(stat -c %b "$image")" 0 "blocks written"
+
+	mkfifo "$WORK/fifo"
+	assert_fails 1 "neither a block device" blobctl check "$WORK/fifo"
+	assert_fails 3 "No such file" blobctl format "$WORK/absent" --name tank
+	assert_fails 7 "no blobstore signature" blobctl check "$image" --repair
+	assert_fails 7 "no blobstore signature" blobctl dump "$image"
+}
+
+signatures_need_force() {
+	local image
+
+	require mkfs.btrfs blkid
+	image=$(new_image 256M)
+	# Its signature lies beyond all that a new store writes.
+	mkfs.btrfs -q "$image"
+	assert_fails 4 "btrfs.*--force" blobctl format "$image" --name tank
+	blobctl format "$image" --name tank --force
+	assert_fails 2 "" blkid -p "$image"
+	assert_fails 4 "a blobstore" blobctl format "$image" --name tank
+	dd if=/dev/zero of="$image" bs=4k count=1 conv=notrunc
+	assert_fails 4 "a blobstore" blobctl format "$image" --name tank
+}
+
+a_huge_store_is_cheap() {
+	local image=$WORK/image
+
+	truncate -s 16383G "$image" || skip "the filesystem cannot hold a 16 TiB file"
+	ulimit -v $((128 << 10))
+	blobctl format "$image" --name huge
+	blobctl check "$image"
+	(($(stat -c %b "$image") < 2048)) || fail "more than 1 MiB was written"
+}
+
+spdk_accepts_a_new_store() {
+	local options
+
+	[[ -x $spdk/tools/spdk-check ]] || skip "$spdk is absent"
+	for options in "" "--cluster-size 64k --metadata-page-size 16k --block-size 4096"; do
+		head -c 16M /dev/urandom >"$WORK/image"
+		# shellcheck disable=SC2086
+		blobctl format "$WORK/image" --name lvs --compat spdk --force $options
+		assert_eq "$("$spdk/tools/spdk-check" "$WORK/image" |
+			jq -c '[.name, .free_clusters == .data_clusters, .volumes]')" '["lvs",true,[]]'
+		cmp -n 12M -i 4M:0 "$WORK/image" /dev/zero
+	done
+}
+
+a_repair_finishes_spdk_recovery() {
+	local name image=$WORK/image
+
+	[[ -x $spdk/tools/spdk-check ]] || skip "$spdk is absent"
+	for name in crashed crash-snapshot crash-delete; do
+		zstd -dc "$spdk/spdk/$name.img.zst" >"$image"
+		assert_match "$(blobctl check "$image")" "did not unload.*clean"
+		blobctl check "$image" --repair
+		assert_eq "$(field "$image" .clean)" true
+		"$spdk/tools/spdk-check" "$image" | diff - "$spdk/spdk/$name.json"
+	done
+}
+
+spdk_accepts_every_repair() {
+	local name kinds image
+
+	[[ -x $spdk/tools/spdk-check ]] || skip "$spdk is absent"
+	image=$(new_image 6M)
+	truncate -s 1M "$WORK/parent"
+	while read -r name kinds _; do
+		[[ $kinds == both ]] || continue
+		bad-store spdk "$name" "$image"
+		blobctl check "$image" --repair
+		# Only the metadata is of interest: hashing the volumes would take long.
+		python3 -c 'import runpy, sys; runpy.run_path(sys.argv[1])["Store"](sys.argv[2])' \
+			"$spdk/tools/spdk-check" "$image"
+	done < <(bad-store list)
+}
+
+check_names_and_mends() {
+	local image before
+
+	image=$(new_image 6M)
+	bad-store native extents-flipped "$image"
+	before=$(cksum <"$image")
+	assert_fails 7 "fault: blob 0x100000001 \(base\): extent page [0-9]+ has a bad checksum.*\(leaf\)" \
+		blobctl check "$image"
+	assert_eq "$({ blobctl check "$image" --json || :; } |
+		jq -c '[.clean, .faults, .findings[0].name]')" '[false,1,"base"]'
+	assert_match "$(field "$image" '.blobs[1].damage')" "bad checksum"
+	assert_eq "$(cksum <"$image")" "$before" "the image after check and dump"
+
+	assert_match "$(blobctl check "$image" --repair)" \
+		"lost: .*base.*bytes 0 to 67108863 .*repaired, with losses"
+	before=$(cksum <"$image")
+	assert_eq "$(blobctl check "$image" --repair)" "$image: clean"
+	assert_eq "$(cksum <"$image")" "$before" "a clean image after --repair"
+}
+
+dump_locates_data() {
+	local image offset
+
+	image=$(new_image 6M)
+	bad-store native none "$image"
+	assert_eq "$(field "$image" '.blobs[] | select(.name == "middle") |
+		[.parent, .clusters, .written, .extents[].state] | join(" ")')" \
+		"base 2 8192 partial zero partial"
+	offset=$(field "$image" '.blobs[] | select(.name == "thick") | .extents[0].offset')
+	cmp -n 512K -i "$offset:0" "$image" <(tr '\0' D </dev/zero)
+}
+
+ktap_test "format's options reach the disk" options_reach_the_disk
+ktap_test "bad options are refused, and change nothing" bad_options_change_nothing
+ktap_test "a signature needs --force, which erases it" signatures_need_force
+ktap_test "a 16 TiB store takes little space and memory" a_huge_store_is_cheap
+ktap_test "SPDK's rules hold for a new store" spdk_accepts_a_new_store
+ktap_test "a repair finishes SPDK's recovery" a_repair_finishes_spdk_recovery
+ktap_test "SPDK's rules hold after every repair" spdk_accepts_every_repair
+ktap_test "check names a fault, and writes only with --repair" check_names_and_mends
+ktap_test "dump locates a blob's data" dump_locates_data
+ktap_run

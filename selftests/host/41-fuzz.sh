@@ -1,0 +1,32 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernels: any
+# timeout: 900
+# Each libFuzzer target, for a fixed number of inputs or else for FUZZ_SECONDS.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+
+require clang
+MAKEFLAGS='' make -s -C "$TOP" -j"$(nproc)" fuzzers >&2
+
+# fuzz TARGET RUNS
+fuzz() {
+	local limit=(-seed=1 -runs="$(scale "$2" $(($2 * 20)))") seed
+
+	[[ -z ${FUZZ_SECONDS-} ]] || limit=(-max_total_time="$FUZZ_SECONDS")
+	mkdir "$WORK/corpus"
+	if [[ $1 == fuzz_store ]]; then
+		for ((seed = 0; seed < 200; seed++)); do
+			bad-store seed $seed "$WORK/corpus/$seed"
+		done
+	fi
+	"$TOP/build/fuzz/$1" "${limit[@]}" -max_len=512 -timeout=60 -malloc_limit_mb=64 \
+		-rss_limit_mb=1024 -artifact_prefix="$TOP/build/fuzz/$1-" "$WORK/corpus"
+}
+
+declare -A runs=([fuzz_store]=5000 [fuzz_super]=100000)
+for source in "$SELFTESTS"/fuzz/fuzz_*.c; do
+	target=$(basename "$source" .c)
+	ktap_test "$target" fuzz "$target" "${runs[$target]:-5000}"
+done
+ktap_run

@@ -1,0 +1,238 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "fixture.h"
+
+#define MOST_SLOTS 4
+#define PARENT_UUID "0a1b2c3d-1111-4222-8333-444455556666"
+
+void sample_add_xattr(struct bsf_root *root, bool internal, const char *name, const void *value,
+		      size_t length)
+{
+	struct bsf_xattr **link = &root->xattrs;
+
+	while (*link)
+		link = &(*link)->next;
+	*link = bsf_xattr_new(internal, name, strlen(name), value, length);
+	expect(*link);
+}
+
+void *sample_page(struct sample *s, u32 page)
+{
+	return memdev_unit(&s->mem, bsf_page_unit(&s->sb, page));
+}
+
+struct bsf_disk_page *sample_root(struct sample *s, int blob)
+{
+	return sample_page(s, s->blob[blob].root.id - BSF_ID_BASE);
+}
+
+void *sample_descriptor(struct bsf_disk_page *page, u8 type)
+{
+	struct bsf_descriptor desc;
+	u32 offset = 0;
+
+	do
+		expect(bsf_descriptor_next(page, &offset, &desc) > 0);
+	while (desc.type != type);
+	return (void *)desc.body;
+}
+
+static void start_blob(struct sample *s, int blob, const char *name, u64 clusters, int parent)
+{
+	struct bsf_root *root = &s->blob[blob].root;
+	u8 uuid[16] = { 0xb1, 0x0b, blob };
+
+	bsf_root_init(root, &s->sb, off_take_page(&s->w));
+	expect(!off_root_name(root, name, uuid));
+	root->clusters = clusters;
+	root->thin = blob != BLOB_THICK;
+	root->read_only = blob == BLOB_BASE || blob == BLOB_MIDDLE;
+	if (parent >= 0)
+		root->parent = s->blob[parent].root.id;
+	s->blob[blob].map.slots = bsf_alloc(MOST_SLOTS * sizeof(struct off_slot));
+}
+
+/* A blob's clusters must be added in rising order of slots. */
+static struct off_slot *add_cluster(struct sample *s, int blob, u32 index)
+{
+	u32 cluster = bsf_bit_next(s->used[BSF_MASK_CLUSTERS], 0, s->sb.nr_clusters, false);
+	struct off_map *map = &s->blob[blob].map;
+	u32 slot = index / BSF_SLOT_CLUSTERS;
+
+	expect(cluster < s->sb.nr_clusters);
+	bsf_bit_set(s->used[BSF_MASK_CLUSTERS], cluster);
+	for (u32 block = 0; block < s->sb.cluster_blocks; block++)
+		memset(memdev_unit(&s->mem, (u64)cluster * s->sb.cluster_blocks + block),
+		       'A' + blob, BSF_UNIT);
+	if (!map->nr_slots || map->slots[map->nr_slots - 1].at.slot != slot)
+		map->slots[map->nr_slots++].at =
+			(struct bsf_place){ .page = BSF_NO_PAGE, .slot = slot, .next = BSF_NO_PAGE };
+	bsf_slot_set(&map->slots[map->nr_slots - 1].slot, index % BSF_SLOT_CLUSTERS, cluster);
+	return &map->slots[map->nr_slots - 1];
+}
+
+/* Clusters 1 and 300 each get a written block and a zero one, and cluster 2 is all zero. */
+static void add_partial_clusters(struct sample *s, struct off_slot *slot)
+{
+	static const u32 entries[] = { 1, 300 };
+
+	slot->chunks = bsf_alloc(ARRAY_SIZE(entries) * sizeof(*slot->chunks));
+	slot->slot.state[0] |= (u64)BSF_ZERO << 2 * 2;
+	for (u32 *link = &slot->at.next, i = 0; i < ARRAY_SIZE(entries); i++) {
+		struct off_chunk *chunk = &slot->chunks[slot->nr_chunks++];
+		u32 block = entries[i] * s->sb.cluster_blocks;
+
+		slot->slot.state[entries[i] / 32] |= (u64)BSF_PARTIAL << entries[i] % 32 * 2;
+		chunk->at = (struct bsf_place){ .page = off_take_page(&s->w), .next = BSF_NO_PAGE,
+						.chunk = block / BSF_CHUNK_BLOCKS };
+		chunk->chunk.state[block % BSF_CHUNK_BLOCKS / 32] = BSF_WRITTEN | BSF_ZERO << 2;
+		*link = chunk->at.page;
+		link = &chunk->at.next;
+	}
+}
+
+static void add_external(struct sample *s, struct bsf_root *root)
+{
+	root->external = bsf_alloc(sizeof(*root->external));
+	root->external->id = (u8 *)strdup(PARENT_UUID);
+	root->external->id_len = sizeof(PARENT_UUID);
+	root->external->place = strdup("/nonexistent/parent");
+	root->external->size = root->clusters * s->sb.cluster_size;
+	root->external->fingerprint = 0x1234;
+}
+
+static void add_blobs(struct sample *s)
+{
+	static const char big[3000];
+	struct off_slot *slot;
+
+	start_blob(s, BLOB_BASE, "base", 1100, -1);
+	for (u32 index = 0; index < 3; index++)
+		add_cluster(s, BLOB_BASE, index);
+	add_cluster(s, BLOB_BASE, 1099);
+
+	start_blob(s, BLOB_MIDDLE, "middle", 1100, BLOB_BASE);
+	add_cluster(s, BLOB_MIDDLE, 1);
+	slot = add_cluster(s, BLOB_MIDDLE, 300);
+	if (s->sb.extended && s->sb.slot_chunks > 1)
+		add_partial_clusters(s, slot);
+
+	start_blob(s, BLOB_LEAF, "leaf", 1100, BLOB_MIDDLE);
+	add_cluster(s, BLOB_LEAF, 3);
+
+	start_blob(s, BLOB_THICK, "thick", 4, -1);
+	for (u32 index = 0; index < 4; index++)
+		add_cluster(s, BLOB_THICK, index);
+
+	start_blob(s, BLOB_WIDE, "wide", 8, -1);
+	add_cluster(s, BLOB_WIDE, 5);
+	for (char name[] = "a"; name[0] < 'd'; name[0]++)
+		sample_add_xattr(&s->blob[BLOB_WIDE].root, false, name, big, sizeof(big));
+
+	start_blob(s, BLOB_OUTSIDE, "outside", 2, -1);
+	add_cluster(s, BLOB_OUTSIDE, 0);
+	add_external(s, &s->blob[BLOB_OUTSIDE].root);
+}
+
+void sample_put(struct sample *s, int blob)
+{
+	struct sample_blob *b = &s->blob[blob];
+
+	for (u32 i = 0; i < b->map.nr_slots; i++) {
+		for (u32 chunk = 0; chunk < b->map.slots[i].nr_chunks; chunk++)
+			off_put_chunk(&s->w, &b->map.slots[i].chunks[chunk]);
+		off_put_slot(&s->w, &b->root, &b->map.slots[i]);
+	}
+	off_put_root(&s->w, &b->root, &b->map);
+	off_put_masks(&s->w);
+	expect(!s->w.err);
+}
+
+struct sample *sample_make_with(const struct off_options *options, u64 size)
+{
+	struct sample *s = bsf_alloc(sizeof(*s));
+	char why[BSF_WHY];
+
+	memdev_init(&s->mem, size);
+	expect(!off_plan(&s->sb, &s->mem.device, options, why));
+	/* The same bytes in every run, so that a fuzzer's finding can be replayed. */
+	memset(s->sb.uuid, 0x5a, sizeof(s->sb.uuid));
+	expect(!bsf_super_derive(&s->sb) && !off_format(&s->mem.device, &s->sb, options->name));
+	for (u32 mask = 0; mask < BSF_MASKS; mask++)
+		s->used[mask] = bsf_bits_alloc(bsf_mask_bits(&s->sb, mask));
+	bsf_mark_reserved(&s->sb, s->used[BSF_MASK_CLUSTERS]);
+	bsf_bit_set(s->used[BSF_MASK_PAGES], 0);
+	bsf_bit_set(s->used[BSF_MASK_IDS], 0);
+	off_writer_init(&s->w, &s->mem.device, &s->sb, s->used);
+	add_blobs(s);
+	for (int blob = 0; blob < SAMPLE_BLOBS; blob++)
+		sample_put(s, blob);
+	return s;
+}
+
+struct sample *sample_make(enum sample_kind kind)
+{
+	struct off_options options = {
+		.name = "sample",
+		.policy = kind == SAMPLE_SPDK ? BSF_POLICY_SPDK : BSF_POLICY_NATIVE,
+		.cluster_size = 128 << 10,
+		.pages = 60,
+	};
+
+	return sample_make_with(&options, 6 << 20);
+}
+
+void sample_leave_journal(struct sample *s)
+{
+	struct bsf_root *root = &s->blob[BLOB_LEAF].root;
+	size_t length = (bsf_page_unit(&s->sb, s->sb.md_len - 1) + 1) * BSF_UNIT;
+	u8 *home = bsf_alloc_units(length / BSF_UNIT);
+
+	s->sb.state |= BSF_STATE_OPEN;
+	off_put_super(&s->w);
+	s->w.journaled = true;
+	s->w.seq = s->sb.journal_seq;
+	expect(!s->mem.device.dev.read(&s->mem.device.dev, 0, length / BSF_UNIT, home));
+
+	bsf_xattrs_free(root->xattrs);
+	root->xattrs = NULL;
+	expect(!off_root_name(root, "renamed", (u8[16]){ 0xb1, 0x0b, BLOB_LEAF }));
+	add_cluster(s, BLOB_LEAF, 600);
+	sample_put(s, BLOB_LEAF);
+
+	expect(!s->mem.device.write(&s->mem.device, 0, length / BSF_UNIT, home));
+	bsf_free(home);
+}
+
+void sample_put_runs(struct sample *s, int blob, const struct bsf_run *runs, u32 count)
+{
+	struct bsf_disk_page *page = sample_root(s, blob);
+	u8 *table = sample_descriptor(page, BSF_DESC_TABLE);
+	struct bsf_disk_run *pairs;
+
+	pairs = bsf_descriptor_put(page, table - page->body - BSF_DESCRIPTOR_HEADER, BSF_DESC_RUNS,
+				   count * sizeof(*pairs));
+	memset(pairs, 0, page->body + BSF_PAGE_BODY - (u8 *)pairs);
+	for (u32 i = 0; i < count; i++)
+		pairs[i] = (struct bsf_disk_run){ cpu_to_le32(runs[i].start),
+						  cpu_to_le32(runs[i].count) };
+	bsf_page_seal(page);
+	for (u32 i = 0; i < s->blob[blob].map.nr_slots; i++)
+		bsf_bit_clear(s->used[BSF_MASK_PAGES], s->blob[blob].map.slots[i].at.page);
+	off_put_masks(&s->w);
+}
+
+void sample_free(struct sample *s)
+{
+	for (struct sample_blob *b = s->blob; b < s->blob + SAMPLE_BLOBS; b++) {
+		for (u32 i = 0; i < MOST_SLOTS; i++)
+			bsf_free(b->map.slots[i].chunks);
+		bsf_free(b->map.slots);
+		bsf_xattrs_free(b->root.xattrs);
+		bsf_external_free(b->root.external);
+	}
+	for (u32 mask = 0; mask < BSF_MASKS; mask++)
+		bsf_free(s->used[mask]);
+	expect(!off_writer_end(&s->w));
+	memdev_free(&s->mem);
+	bsf_free(s);
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What the module takes for granted after a load, stated apart from the code that ensures it. */
+#include "fixture.h"
+
+static void own(const struct bsf_image *image, void **owned, enum bsf_mask mask, u32 bit)
+{
+	expect(!bsf_bit(owned[mask], bit) && bsf_bit(image->used[mask], bit));
+	bsf_bit_set(owned[mask], bit);
+}
+
+static void verify_partial(const struct bsf_super *sb, const struct off_slot *slot, u32 entry)
+{
+	for (u32 block = entry * sb->cluster_blocks; block < (entry + 1) * sb->cluster_blocks;
+	     block++) {
+		enum bsf_state state = off_block_state(sb, slot, block);
+		bool covered = false;
+
+		for (u32 i = 0; i < slot->nr_chunks; i++)
+			covered |= slot->chunks[i].at.chunk == block / BSF_CHUNK_BLOCKS;
+		expect(covered && state != BSF_PARTIAL);
+		expect(state != BSF_WRITTEN || slot->slot.cluster[entry]);
+	}
+}
+
+static void verify_slot(const struct bsf_image *image, void **owned, const struct bsf_blob *blob,
+			const struct off_slot *slot)
+{
+	const struct bsf_super *sb = &image->sb;
+
+	expect((u64)slot->at.slot * BSF_SLOT_CLUSTERS < blob->root.clusters);
+	if (!blob->run_list) {
+		expect(slot->at.page && slot->at.page < sb->md_len);
+		own(image, owned, BSF_MASK_PAGES, slot->at.page);
+	}
+	for (u32 i = 0; i < slot->nr_chunks; i++) {
+		expect(slot->chunks[i].at.page < sb->md_len + sb->spare_pages);
+		expect(slot->chunks[i].at.chunk < sb->slot_chunks);
+		expect(!i || slot->chunks[i].at.chunk > slot->chunks[i - 1].at.chunk);
+		own(image, owned, BSF_MASK_PAGES, slot->chunks[i].at.page);
+	}
+	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++) {
+		enum bsf_state state = bsf_state_get(slot->slot.state, entry);
+		u32 cluster = slot->slot.cluster[entry];
+
+		if (!cluster && state == BSF_INHERIT)
+			continue;
+		expect((u64)slot->at.slot * BSF_SLOT_CLUSTERS + entry < blob->root.clusters);
+		expect(cluster < sb->nr_clusters && (cluster || state != BSF_WRITTEN));
+		if (cluster)
+			own(image, owned, BSF_MASK_CLUSTERS, cluster);
+		if (state == BSF_PARTIAL)
+			verify_partial(sb, slot, entry);
+	}
+}
+
+static void verify_blob(const struct bsf_image *image, void **owned, const struct bsf_blob *blob)
+{
+	const struct off_map *map = off_map_of(blob);
+
+	expect(blob->root.clusters <= BSF_MAX_BLOB_CLUSTERS);
+	expect(blob->root.block_size >= image->sb.block_size && blob->root.block_size <= BSF_UNIT);
+	expect(blob->parent ? blob->parent->root.id == blob->root.parent &&
+			      blob->parent->root.read_only && !blob->parent->dropped &&
+			      !blob->root.external : blob->root.parent == BSF_NO_BLOB);
+	expect(blob->nr_chain && blob->chain[0] == blob->root.id - BSF_ID_BASE);
+	own(image, owned, BSF_MASK_IDS, blob->chain[0]);
+	for (u32 i = 0; i < blob->nr_chain; i++)
+		own(image, owned, BSF_MASK_PAGES, blob->chain[i]);
+	for (u32 i = 0; i < map->nr_slots; i++) {
+		expect(!i || map->slots[i].at.slot > map->slots[i - 1].at.slot);
+		verify_slot(image, owned, blob, &map->slots[i]);
+	}
+}
+
+void verify_promises(const struct off_store *store)
+{
+	const struct bsf_image *image = &store->image;
+	void *owned[BSF_MASKS];
+
+	for (u32 mask = 0; mask < BSF_MASKS; mask++)
+		owned[mask] = bsf_bits_alloc(bsf_mask_bits(&image->sb, mask) + image->sb.spare_pages);
+	bsf_mark_reserved(&image->sb, owned[BSF_MASK_CLUSTERS]);
+	for (u32 i = 0; i < image->nr_blobs; i++) {
+		const struct bsf_blob *blob = image->blobs[i];
+		u32 ancestors = 0;
+
+		expect(!i || blob->root.id > image->blobs[i - 1]->root.id);
+		for (const struct bsf_blob *at = blob->parent; at; at = at->parent)
+			expect(++ancestors < image->nr_blobs);
+		if (blob->damage || blob->dropped)
+			continue;
+		expect(ancestors <= BLOBSTORE_CHAIN_MAX);
+		verify_blob(image, owned, blob);
+	}
+	for (u32 mask = 0; mask < BSF_MASKS; mask++)
+		bsf_free(owned[mask]);
+}
+
+static u64 external_digest(const struct bsf_external *external, u64 digest)
+{
+	u64 fields[] = { external->kind, external->size, external->fingerprint };
+
+	digest = xxh64(external->id, external->id_len, digest);
+	if (!external->place)
+		return digest;
+	return xxh64(external->place, strlen(external->place), xxh64(fields, sizeof(fields), digest));
+}
+
+u64 blob_digest(const struct bsf_root *root, const struct off_map *map)
+{
+	u64 fields[] = { root->id, root->clusters, root->thin, root->read_only, root->clear_method,
+			 root->parent, root->limit, root->flags, root->block_size, root->job,
+			 root->job_rate };
+	u64 digest = xxh64(fields, sizeof(fields), 0);
+
+	if (root->external)
+		digest = external_digest(root->external, digest);
+	for (const struct bsf_xattr *xattr = root->xattrs; xattr; xattr = xattr->next)
+		digest = xxh64(xattr->name, xattr->name_len + 1 + xattr->value_len,
+			       digest + xattr->internal);
+	for (u32 i = 0; i < map->nr_slots; i++) {
+		const struct off_slot *slot = &map->slots[i];
+
+		digest = xxh64(&slot->slot, sizeof(slot->slot), digest + slot->at.slot);
+		for (u32 chunk = 0; chunk < slot->nr_chunks; chunk++)
+			digest = xxh64(&slot->chunks[chunk].chunk, sizeof(struct bsf_chunk),
+				       digest + slot->chunks[chunk].at.chunk);
+	}
+	return digest;
+}
+
+bool log_says(const struct off_log *log, enum off_severity severity, const char *text)
+{
+	for (u32 i = 0; i < log->nr_findings; i++)
+		if (log->findings[i].severity == severity && strstr(log->findings[i].text, text))
+			return true;
+	return false;
+}
