@@ -237,10 +237,11 @@ static int check_size(struct parser *p)
 		p->found->blob.truncated = true;
 		return bad_blob(p, "it is larger than a blob can be");
 	}
-	if (!p->found->blob.run_list && !p->found->blob.truncated &&
-	    p->position != bsf_ceil(root->clusters, BSF_SLOT_CLUSTERS))
-		return bad_blob(p, "its extent table does not match its size");
-	return 0;
+	if (p->found->blob.run_list || p->found->blob.truncated ||
+	    p->position == bsf_ceil(root->clusters, BSF_SLOT_CLUSTERS))
+		return 0;
+	p->found->blob.truncated = true;
+	return bad_blob(p, "its extent table does not match its size");
 }
 
 static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)

@@ -147,10 +147,10 @@ static void report_mask(struct bsf_loader *loader, enum bsf_mask mask, u32 missi
 			   "the %s mask is unreadable or has a bad header", name);
 	if (missing)
 		bsf_report(loader, false, BSF_NO_BLOB,
-			   "the %s mask lacks %u bits that are in use", name, missing);
+			   "the %s mask lacks bits that are in use (%u)", name, missing);
 	if (leaked && !loader->incomplete)
 		bsf_report(loader, sb->policy == BSF_POLICY_SPDK, BSF_NO_BLOB,
-			   "the %s mask has %u bits that nothing uses", name, leaked);
+			   "the %s mask has bits that nothing uses (%u)", name, leaked);
 }
 
 /*

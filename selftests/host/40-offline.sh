@@ -115,7 +115,8 @@ spdk_accepts_every_repair() {
 
 	[[ -x $spdk/tools/spdk-check ]] || skip "$spdk is absent"
 	image=$(new_image 6M)
-	truncate -s 1M "$WORK/parent"
+	# spdk-check holds a list entry for each cluster of each blob.
+	ulimit -v $((512 << 10))
 	while read -r name kinds _; do
 		[[ $kinds == both ]] || continue
 		bad-store spdk "$name" "$image"

@@ -72,6 +72,6 @@ int main(int argc, char **argv)
 	else if (!strcmp(verb, "mutate") || !strcmp(verb, "seed"))
 		write_mutated(argv[2], argv[3], verb[0] == 's');
 	else
-		errx(2, "usage: list | native|spdk DAMAGE DEVICE | mutate SEED DEVICE | seed SEED FILE");
+		errx(2, "usage: list | native|spdk DAMAGE PATH | mutate|seed SEED PATH");
 	return 0;
 }

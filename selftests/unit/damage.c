@@ -201,7 +201,7 @@ static void entries_wrong(struct sample *s)
 
 static void runs_absurd(struct sample *s)
 {
-	sample_put_runs(s, BLOB_LEAF, (struct bsf_run[]){ { 0, U32_MAX }, { 0, U32_MAX } }, 2);
+	sample_put_runs(s, BLOB_LEAF, (struct bsf_run[]){ { 0, 8 }, { 0, U32_MAX } }, 2);
 }
 
 static void chain_cycle(struct sample *s)
@@ -269,7 +269,7 @@ const struct damage damages[] = {
 	{ "id-mask-zeroed", id_mask_zeroed, 0, "blob id mask lacks", false },
 	{ "masks-zeroed", masks_zeroed, 0, "page mask lacks", false },
 	{ "id-mask-filled", id_mask_filled, 0, "bits that nothing uses", true },
-	{ "cluster-leaked", cluster_leaked, 0, "1 bits that nothing uses", true },
+	{ "cluster-leaked", cluster_leaked, 0, "nothing uses (1)", true },
 	{ "parent-cycle", parent_cycle, OF(BASE) | OF(MIDDLE), "its own ancestor", false },
 	{ "own-parent", own_parent, OF(MIDDLE), "its own ancestor", false },
 	{ "parent-missing", parent_missing, OF(LEAF), "does not exist", false },

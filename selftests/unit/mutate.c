@@ -102,7 +102,8 @@ void mutate_store(struct memdev *mem, const u8 *data, size_t size)
 		size_t length = min_t(size_t, data[at + 3], size - at - EDIT_HEADER);
 		u8 *unit = memdev_unit(mem, where);
 
-		memcpy(unit + offset, data + at + EDIT_HEADER, min_t(u32, length, BSF_UNIT - offset));
+		memcpy(unit + offset, data + at + EDIT_HEADER,
+		       min_t(u32, length, BSF_UNIT - offset));
 		if (!(word & LEAVE_CHECKSUM))
 			seal(&base->sample->sb, where, unit);
 		at += EDIT_HEADER + length;

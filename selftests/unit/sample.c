@@ -64,8 +64,11 @@ static struct off_slot *add_cluster(struct sample *s, int blob, u32 index)
 		memset(memdev_unit(&s->mem, (u64)cluster * s->sb.cluster_blocks + block),
 		       'A' + blob, BSF_UNIT);
 	if (!map->nr_slots || map->slots[map->nr_slots - 1].at.slot != slot)
-		map->slots[map->nr_slots++].at =
-			(struct bsf_place){ .page = BSF_NO_PAGE, .slot = slot, .next = BSF_NO_PAGE };
+		map->slots[map->nr_slots++].at = (struct bsf_place){
+			.page = BSF_NO_PAGE,
+			.slot = slot,
+			.next = BSF_NO_PAGE,
+		};
 	bsf_slot_set(&map->slots[map->nr_slots - 1].slot, index % BSF_SLOT_CLUSTERS, cluster);
 	return &map->slots[map->nr_slots - 1];
 }
@@ -185,6 +188,7 @@ void sample_leave_journal(struct sample *s)
 {
 	struct bsf_root *root = &s->blob[BLOB_LEAF].root;
 	size_t length = (bsf_page_unit(&s->sb, s->sb.md_len - 1) + 1) * BSF_UNIT;
+	u8 uuid[16] = { 0xb1, 0x0b, BLOB_LEAF };
 	u8 *home = bsf_alloc_units(length / BSF_UNIT);
 
 	s->sb.state |= BSF_STATE_OPEN;
@@ -195,7 +199,7 @@ void sample_leave_journal(struct sample *s)
 
 	bsf_xattrs_free(root->xattrs);
 	root->xattrs = NULL;
-	expect(!off_root_name(root, "renamed", (u8[16]){ 0xb1, 0x0b, BLOB_LEAF }));
+	expect(!off_root_name(root, "renamed", uuid));
 	add_cluster(s, BLOB_LEAF, 600);
 	sample_put(s, BLOB_LEAF);
 

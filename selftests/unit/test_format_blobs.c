@@ -36,7 +36,8 @@ static void every_field_comes_back(void **state)
 		bsf_free(external->place);
 		external->id_len = BLOBSTORE_EXTERNAL_ID_MAX;
 		external->id = memset(bsf_alloc(external->id_len + 1), 'i', external->id_len);
-		external->place = memset(bsf_alloc(BLOBSTORE_PLACE_MAX + 1), '/', BLOBSTORE_PLACE_MAX);
+		external->place = memset(bsf_alloc(BLOBSTORE_PLACE_MAX + 1), '/',
+					 BLOBSTORE_PLACE_MAX);
 		external->kind = BSF_EXTERNAL_ARCHIVE;
 		sample_put(s, BLOB_OUTSIDE);
 		assert_all_intact(s);

@@ -16,7 +16,8 @@ static void assert_contained(struct sample *s, const struct damage *damage)
 			assert_intact(&store, s, i);
 	for (u32 mask = BSF_MASK_PAGES; mask <= BSF_MASK_CLUSTERS; mask++)
 		for (u32 bit = 0; bit < bsf_mask_bits(&s->sb, mask); bit++)
-			assert_true(bsf_bit(store.image.used[mask], bit) >= bsf_bit(s->used[mask], bit));
+			assert_true(bsf_bit(store.image.used[mask], bit) >=
+				    bsf_bit(s->used[mask], bit));
 	off_store_close(&store);
 
 	load(&store, &s->mem);

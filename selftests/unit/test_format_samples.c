@@ -54,8 +54,10 @@ static const void *block_at(struct spdk_sample *s, const struct bsf_blob *blob, 
 	u64 blocks = s->store.image.sb.cluster_blocks, index = block / blocks;
 
 	for (; blob && index < blob->root.clusters; blob = blob->parent) {
-		if (cluster_at(blob, index))
-			return memdev_peek(&s->mem, cluster_at(blob, index) * blocks + block % blocks);
+		u32 cluster = cluster_at(blob, index);
+
+		if (cluster)
+			return memdev_peek(&s->mem, cluster * blocks + block % blocks);
 		if (blob->root.external)
 			return memdev_peek(&s->external, block);
 	}
@@ -97,8 +99,9 @@ static void assert_xattrs(const struct bsf_blob *blob, struct json_object *diges
 
 static void assert_text(struct json_object *object, const char *key, const char *text)
 {
-	assert_string_equal(text ?: "(null)",
-			    json_object_get_string(json_object_object_get(object, key)) ?: "(null)");
+	const char *expected = json_object_get_string(json_object_object_get(object, key));
+
+	assert_string_equal(text ?: "(null)", expected ?: "(null)");
 }
 
 static void assert_number(struct json_object *object, const char *key, u64 number)
@@ -141,7 +144,8 @@ static void assert_volume(struct spdk_sample *s, const struct bsf_blob *blob,
 	assert_number(volume, "thin", blob->root.thin);
 	assert_number(volume, "read_only", blob->root.read_only);
 	assert_text(volume, "parent", name_of(blob->parent));
-	assert_text(volume, "external", blob->root.external ? (char *)blob->root.external->id : NULL);
+	assert_text(volume, "external",
+		    blob->root.external ? (char *)blob->root.external->id : NULL);
 	assert_number(volume, "clusters", clusters);
 	if (json_object_object_get(volume, "xattrs"))
 		assert_xattrs(blob, json_object_object_get(volume, "xattrs"));
@@ -174,7 +178,8 @@ static void assert_store(struct spdk_sample *s, struct json_object *report)
 	assert_number(report, "data_clusters", image->sb.nr_clusters - image->sb.first_cluster);
 	assert_number(report, "free_clusters", image->sb.nr_clusters - used);
 	if (!label)
-		assert_text(report, "super_blob", name_of(bsf_blob_find(image, image->sb.super_blob)));
+		assert_text(report, "super_blob",
+			    name_of(bsf_blob_find(image, image->sb.super_blob)));
 	for (u32 i = 0; i < image->nr_blobs; i++) {
 		if (image->blobs[i] == label || image->blobs[i]->dropped)
 			continue;
@@ -205,13 +210,22 @@ static void sample_matches_its_report(void **state)
 	json_object_put(report);
 }
 
-#define SAMPLE(name) { name, sample_matches_its_report, NULL, NULL, name }
+static struct CMUnitTest sample_test(char *name)
+{
+	return (struct CMUnitTest){ name, sample_matches_its_report, NULL, NULL, name };
+}
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		SAMPLE("basic"), SAMPLE("tree"), SAMPLE("esnap"), SAMPLE("crashed"),
-		SAMPLE("wide"), SAMPLE("raw"), SAMPLE("crash-snapshot"), SAMPLE("crash-delete"),
+		sample_test("basic"),
+		sample_test("tree"),
+		sample_test("esnap"),
+		sample_test("crashed"),
+		sample_test("wide"),
+		sample_test("raw"),
+		sample_test("crash-snapshot"),
+		sample_test("crash-delete"),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -194,8 +194,9 @@ static void a_stale_parent_beside_an_external_one_is_ignored(void **state)
 {
 	struct sample *s = sample_make(SAMPLE_SPDK);
 	struct bsf_root *root = &s->blob[BLOB_OUTSIDE].root;
+	__le64 deleted = cpu_to_le64(BSF_ID_BASE + 50);
 
-	sample_add_xattr(root, true, BSF_XATTR_PARENT, &(__le64){ cpu_to_le64(BSF_ID_BASE + 50) }, 8);
+	sample_add_xattr(root, true, BSF_XATTR_PARENT, &deleted, sizeof(deleted));
 	sample_put(s, BLOB_OUTSIDE);
 	bsf_free(bsf_xattr_take(&root->xattrs, BSF_XATTR_PARENT));
 	assert_all_intact(s);
@@ -214,7 +215,8 @@ static void an_unknown_flag_is_preserved(void **state)
 		before = *root;
 		s->sb.clean = false;
 		off_put_super(&s->w);
-		memset(memdev_unit(&s->mem, bsf_mask_unit(&s->sb, BSF_MASK_CLUSTERS, 0)), 0, BSF_UNIT);
+		memset(memdev_unit(&s->mem, bsf_mask_unit(&s->sb, BSF_MASK_CLUSTERS, 0)), 0,
+		       BSF_UNIT);
 		run_repair(&s->mem);
 
 		load(&store, &s->mem);

@@ -171,14 +171,15 @@ static int plan(struct bsf_super *sb, u64 size, struct off_options options)
 
 static void layouts_meet_their_promises(void **state)
 {
+	struct off_options options = {};
 	struct bsf_super sb;
 
 	for (u64 size = 24 << 20; size <= 17ULL << 40; size = size * 7 + 512) {
 		for (u64 cluster = 64 << 10; cluster <= size / 16 && cluster <= 1 << 30;
 		     cluster *= 16) {
-			assert_int_equal(plan(&sb, size, (struct off_options){ .cluster_size = cluster }),
-					 0);
-			assert_true((u64)sb.max_clusters >= min_t(u64, 64 * size / cluster, U32_MAX));
+			options.cluster_size = cluster;
+			assert_int_equal(plan(&sb, size, options), 0);
+			assert_true(sb.max_clusters >= min_t(u64, 64 * size / cluster, U32_MAX));
 			assert_true(sb.md_len >= min_t(u64, 32768, size / 32 / BSF_UNIT));
 			assert_true(is_power_of_2(bsf_annex_unit(&sb, 0)));
 			assert_in_range(sb.journal_units, 255, BSF_MAX_JOURNAL_UNITS);
@@ -191,7 +192,8 @@ static void layouts_meet_their_promises(void **state)
 	assert_int_equal(plan(&sb, 16ULL << 40, (struct off_options){ .cluster_size = 4096 }),
 			 -EINVAL);
 	assert_int_equal(plan(&sb, 2 << 20, (struct off_options){}), -ENOSPC);
-	assert_int_equal(plan(&sb, 8 << 20, (struct off_options){ .cluster_size = 1 << 30 }), -ENOSPC);
+	assert_int_equal(plan(&sb, 8 << 20, (struct off_options){ .cluster_size = 1 << 30 }),
+			 -ENOSPC);
 }
 
 static void the_annex_fits_scattered_space(void **state)

@@ -59,9 +59,10 @@ static void verify_blob(const struct bsf_image *image, void **owned, const struc
 
 	expect(blob->root.clusters <= BSF_MAX_BLOB_CLUSTERS);
 	expect(blob->root.block_size >= image->sb.block_size && blob->root.block_size <= BSF_UNIT);
-	expect(blob->parent ? blob->parent->root.id == blob->root.parent &&
-			      blob->parent->root.read_only && !blob->parent->dropped &&
-			      !blob->root.external : blob->root.parent == BSF_NO_BLOB);
+	expect(blob->root.parent == (blob->parent ? blob->parent->root.id : BSF_NO_BLOB));
+	if (blob->parent)
+		expect(blob->parent->root.read_only && !blob->parent->dropped &&
+		       !blob->root.external);
 	expect(blob->nr_chain && blob->chain[0] == blob->root.id - BSF_ID_BASE);
 	own(image, owned, BSF_MASK_IDS, blob->chain[0]);
 	for (u32 i = 0; i < blob->nr_chain; i++)
@@ -78,7 +79,8 @@ void verify_promises(const struct off_store *store)
 	void *owned[BSF_MASKS];
 
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
-		owned[mask] = bsf_bits_alloc(bsf_mask_bits(&image->sb, mask) + image->sb.spare_pages);
+		owned[mask] = bsf_bits_alloc(bsf_mask_bits(&image->sb, mask) +
+					     image->sb.spare_pages);
 	bsf_mark_reserved(&image->sb, owned[BSF_MASK_CLUSTERS]);
 	for (u32 i = 0; i < image->nr_blobs; i++) {
 		const struct bsf_blob *blob = image->blobs[i];
@@ -103,7 +105,8 @@ static u64 external_digest(const struct bsf_external *external, u64 digest)
 	digest = xxh64(external->id, external->id_len, digest);
 	if (!external->place)
 		return digest;
-	return xxh64(external->place, strlen(external->place), xxh64(fields, sizeof(fields), digest));
+	digest = xxh64(fields, sizeof(fields), digest);
+	return xxh64(external->place, strlen(external->place), digest);
 }
 
 u64 blob_digest(const struct bsf_root *root, const struct off_map *map)

@@ -168,7 +168,7 @@ static void mend_root(struct repair *r, struct bsf_blob *blob)
 	}
 	if (blob->truncated)
 		off_log_add(r->log, OFF_LOST, root->id,
-			    "what its unreadable pages said is gone: check its size, parent, xattrs and data");
+			    "part of its description is gone: check its size, parent, xattrs and data");
 	for (u32 i = 0; i < map->nr_lost; i++)
 		report_loss(r, root, (u64)map->lost[i].start * BSF_SLOT_CLUSTERS,
 			    (u64)map->lost[i].count * BSF_SLOT_CLUSTERS);
