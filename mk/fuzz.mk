@@ -10,6 +10,8 @@ build/bin/bad-store: $(call plain-objs,$(FIXTURE_SRCS)) | $(LIB)
 # The fixtures come after the library on the command line, and need it again.
 build/bin/bad-store: private USER_LIBS := $(LIB) $(USER_LIBS)
 
+build/unit/test_format_memory: private USER_LIBS += -Wl,--wrap=calloc,--wrap=aligned_alloc
+
 build/fuzzed/%.o build/fuzz/%: private override CC := clang
 
 # Tracing comparisons in the checksum and the fixtures would only slow the search.
