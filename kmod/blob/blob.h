@@ -10,6 +10,7 @@
 
 #include <linux/kref.h>
 #include <linux/mempool.h>
+#include <linux/seqlock.h>
 
 #include "store/store.h"
 
@@ -25,7 +26,7 @@ struct bs_view;
 /*
  * A map and what lies beneath it. A snapshot hands a blob's layer to a new blob,
  * so it costs the same whatever the map's size. Fields change under both the
- * pool's lock and the commit lock; I/O reads the first six under RCU.
+ * pool's lock and the commit lock; I/O reads the first group under RCU.
  */
 struct bs_layer {
 	struct xarray slots;
@@ -34,6 +35,7 @@ struct bs_layer {
 	struct bs_external *external;	/* never beside a parent */
 	u64 clusters;			/* size */
 	u64 limit;			/* holes from this cluster on are zeros */
+	u32 depth;			/* ancestors when it was linked: only a hint */
 
 	bool thin;
 	struct bs_blob *owner;
@@ -69,8 +71,10 @@ struct bs_blob {
 
 	/* Under the pool's lock. */
 	char id_name[20];	/* its name if it has none */
+	bool name_is_taken;	/* by another blob, so this one goes by its id */
 	struct hlist_node name_node;
 	char *damage;
+	bool has_damaged_child;	/* which is not linked to it, but keeps it from going */
 	u32 temporary;		/* the netlink port that it dies with, or 0 */
 	struct bs_job *job;
 };
@@ -87,6 +91,8 @@ struct bs_device_ops {
 	/* Writes back the device's cache, and freezes a filesystem that is mounted on it. */
 	int (*freeze)(struct bs_blob *blob);
 	void (*thaw)(struct bs_blob *blob);
+	/* Drops what the cache has read from the device. */
+	void (*invalidate)(struct bs_blob *blob);
 	/* True if @bdev is one of the pool's blobs, or a partition of one. */
 	bool (*is_own)(struct bs_pool *pool, struct block_device *bdev);
 };
@@ -105,10 +111,13 @@ struct bs_pool {
 	struct bs_store store;
 
 	/*
-	 * Rises after something was added to a layer and before it is taken from
-	 * an ancestor, so a walk down a chain that saw no change missed nothing.
+	 * Covers the links between layers. It also moves on after something was
+	 * added to a layer and before that is taken from an ancestor, so a walk
+	 * down a chain that saw no change missed nothing. Under the commit lock.
 	 */
-	atomic_long_t generation;
+	seqcount_mutex_t generation;
+	u32 max_chain;		/* pages in a root's chain, so that it fits the journal */
+	u32 max_slots;		/* in a layer, for the same reason */
 	struct bs_view __rcu **views;
 	wait_queue_head_t claim_wait;
 	struct workqueue_struct *io_wq;	/* an item waits only for those that are running */
@@ -138,8 +147,9 @@ struct bs_pool {
 	struct list_head ended_jobs;
 	u32 nr_ended_jobs;
 	struct delayed_work job_work;
-	void *job_buffer;	/* BS_JOB_BLOCKS, while there are jobs */
-	u64 guest_requests;	/* at the last step */
+	void *job_buffer;	/* BS_JOB_BLOCKS of them, while there are jobs */
+	u64 guest_requests;	/* when the last step began */
+	u64 yield_until;	/* ktime_get_ns(); for jobs that have no rate */
 };
 
 /* registry.c. No lock is held. A pool is returned locked and referenced. */
@@ -285,7 +295,7 @@ int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_re
 bool bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, u64 offset,
 		       struct blobstore_range *range);
 
-/* Module set-up, in map.c. */
+/* Module set-up, in slot.c. */
 int bs_maps_init(void);
 void bs_maps_exit(void);
 

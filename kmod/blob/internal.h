@@ -16,23 +16,29 @@ struct bs_slot;
 /* Gives the pool a name, and on the first call a place among the pools. */
 int bs_pool_register(struct bs_pool *pool, const char *name, struct bs_report *report);
 void bs_pool_unregister(struct bs_pool *pool);
+void bs_pool_put(struct bs_pool *pool);
 void bs_pool_event(struct bs_pool *pool, struct bs_event event);
 void bs_blob_event(struct bs_blob *blob, enum blobstore_event kind);
 
-/* attach.c, without the lock: frees all but the pool itself. */
-void bs_pool_destroy(struct bs_pool *pool);
+/* create.c */
+
+/* Checks the origin, and opens it if it is external. Fills in the links of @beneath. */
+int bs_origin_open(struct bs_pool *pool, const struct bs_origin *origin, struct bs_layer *beneath,
+		   struct bs_report *report);
 
 /* load.c */
 
 int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report);
 /* Writes what loading found to be out of date. */
 int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report);
+/* Restarts the jobs that a detach or a crash cut short. */
+void bs_pool_resume(struct bs_pool *pool);
 
 /* blob.c */
 
 /* With an empty, thin layer; it is in no table yet. */
 struct bs_blob *bs_blob_alloc(struct bs_pool *pool);
-/* In memory alone. It must have no children and no device. */
+/* In memory alone; takes NULL. Unless the whole pool goes, it has no links and no device. */
 void bs_blob_free(struct bs_blob *blob);
 /* Call around a change to its xattrs or to whether it is listed. */
 void bs_blob_unlist(struct bs_blob *blob);
@@ -43,6 +49,10 @@ struct bsf_xattr *bs_name_xattr(const char *name);
 int bs_name_check_new(struct bs_pool *pool, const char *name, struct bs_report *report);
 /* The store is writable, and the blob is not damaged. */
 int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report);
+/* That, and it is no snapshot. */
+int bs_blob_check_writable(struct bs_blob *blob, struct bs_report *report);
+/* Its chain may get one longer. */
+int bs_blob_check_depth(struct bs_blob *blob, struct bs_report *report);
 /* Neither damaged nor degraded. */
 int bs_blob_check_readable(struct bs_blob *blob, struct bs_report *report);
 /* It may get one more child. */
@@ -53,10 +63,14 @@ int bs_blob_seal(struct bs_blob *blob, struct bs_report *report);
 int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
 		     struct bs_report *report);
 int bs_size_to_clusters(struct bs_pool *pool, u64 size, u64 *clusters, struct bs_report *report);
+/* False if the limit hides nothing of what lies beneath. */
+bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64 limit);
 unsigned int bs_layer_depth(const struct bs_layer *layer);
-/* These two need the commit lock as well, once the blob has a root. */
+/* These need the commit lock as well, once the blob has a root. */
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
 		   u64 limit);
+/* Makes the walks that are under way start again, and forgets the views. */
+void bs_pool_next_generation(struct bs_pool *pool);
 void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b);
 
 static inline bool bs_blob_is_dead(const struct bs_blob *blob)
@@ -81,6 +95,7 @@ struct bs_change {
 	u32 pages;	/* that the chains will grow by */
 	u32 targets;
 	u32 reserved;	/* pages that no chain has taken yet */
+	bool too_long;	/* a chain would outgrow the journal */
 };
 
 /* Takes the commit lock, and stages what I/O has changed so far. */
@@ -95,10 +110,13 @@ int bs_change_reserve(struct bs_change *change);
 /* Gives a planned new blob its id and its place in the pool. */
 void bs_change_add(struct bs_change *change, struct bs_blob *blob);
 void bs_change_stage(struct bs_change *change, struct bs_blob *blob);
-/* Frees the root of a blob that has no slots left, and the blob. */
+/* Frees the root of a blob that has no slots and no links left, and the blob. */
 void bs_change_erase(struct bs_change *change, struct bs_blob *blob);
 /* Commits and unlocks. Returns @err, or else the commit's. */
 int bs_change_end(struct bs_change *change, int err);
+/* A whole command: gives the blob @root, whose xattrs it owns from then on, even if it fails. */
+int bs_blob_update(struct bs_blob *blob, const struct bsf_root *root, struct bs_report *report);
+/* Explains -ENOSPC and -EDQUOT from a claim, as -ENOSPC. Other errors pass through. */
 int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report);
 
 /* persist.c: all but the first two need the commit lock, and not the pool's. */
@@ -110,20 +128,58 @@ void bs_pool_capture(struct bs_store *store);
 /* Patches at worst. */
 u32 bs_slot_cost(struct bs_store *store);
 u32 bs_root_cost(struct bs_store *store, u32 pages);
+/* Makes room for one slot of the layer and its root, or else fails the store. */
+void bs_layer_make_room(struct bs_layer *layer);
 void bs_slot_stage(struct bs_layer *layer, struct bs_slot *slot);
 u32 bs_root_pages(const struct bsf_root *root, struct bs_layer *map,
 		  const struct bs_layer *beneath);
-void bs_root_stage(struct bs_blob *blob);
+/* Returns the pages of its credit that it did not need, still reserved. */
+u32 bs_root_stage(struct bs_blob *blob);
+/* Stages it if its table has changed. */
+void bs_root_refresh(struct bs_blob *blob);
+
+/* pull.c */
+
+enum bs_pull_flags {
+	BS_PULL_EXTERNAL = 1,	/* from an external parent too */
+	BS_PULL_ZEROS = 2,	/* something will remain beneath, so zeros must be marked */
+	BS_PULL_NO_ALLOC = 4,	/* only into a cluster that the layer has */
+};
+
+/*
+ * Copies what the job's @layer inherits from the ancestors above @stop, for one
+ * piece from *block on, and advances *block. Errors are those of a claim, or I/O's.
+ */
+int bs_layer_pull(struct bs_job *job, struct bs_layer *layer, struct bs_layer *stop, u64 *block,
+		  u64 end, unsigned int flags);
 
 /* fill.c */
 
-/* Gives a cluster to every index from @first to @end, in memory, or else to none. */
-int bs_layer_provision(struct bs_layer *layer, u64 first, u64 end, struct bs_report *report);
+/* Starts the job that a loaded root names. */
+void bs_fill_resume(struct bs_blob *blob);
+/* Takes the job out of the root, when it has failed or is cancelled. */
+int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report);
+
+/* thick.c */
+
+/* Gives a cluster to every index from @first to @end that has none. Errors are a claim's. */
+int bs_layer_provision(struct bs_layer *layer, u64 first, u64 end);
+/* Commits, so that freed clusters count; then -ENOSPC if fewer than @needed are free. */
+int bs_check_free_clusters(struct bs_pool *pool, u64 needed, struct bs_report *report);
+/* The rest are for use within a change. Frees the clusters from index @first on. */
 void bs_layer_unprovision(struct bs_layer *layer, u64 first);
-/* Stages those clusters; a crash on the way leaves the rest to the blob's job. */
-void bs_blob_stage_thick(struct bs_change *change, struct bs_blob *blob);
-int bs_fill_step(struct bs_job *job, struct bs_report *report);
-int bs_fill_check(struct bs_blob *blob, enum blobstore_job_kind kind, struct bs_report *report);
+/* Call once the root is staged with the job of inflating, which this ends. */
+void bs_blob_stage_thick(struct bs_blob *blob);
+
+/* xattr.c */
+
+/* A copy of a blob's xattrs with these changes, and the name unless that is NULL. */
+int bs_xattrs_edit(struct bs_blob *blob, const char *name, const struct bs_xattr_change *changes,
+		   unsigned int count, struct bsf_xattr **result, struct bs_report *report);
+
+/* usage.c */
+
+u64 bs_layer_clusters(struct bs_layer *layer);
 
 /* reap.c */
 
@@ -131,9 +187,12 @@ int bs_fill_check(struct bs_blob *blob, enum blobstore_job_kind kind, struct bs_
 void bs_layer_reap(struct bs_layer *layer);
 /* Frees a dead, childless blob within a change if it is small, or else starts its job. */
 void bs_change_reap(struct bs_change *change, struct bs_blob *blob);
+/* A dead blob for a map to be handed to. */
+struct bs_blob *bs_tombstone_alloc(struct bs_pool *pool);
 
 /* merge.c */
 
+/* For the job of a dead blob that has one child. */
 int bs_merge_step(struct bs_job *job, struct bs_report *report);
 /* Clusters that merging the parent of @child into it would free. */
 u64 bs_merge_gain(struct bs_layer *child);

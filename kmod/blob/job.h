@@ -41,7 +41,7 @@ int bs_job_cancel(struct bs_job *job, struct bs_report *report);
 /* The running or ended job with the least id from @id on, or NULL. */
 struct bs_job *bs_job_next(struct bs_pool *pool, u32 id);
 
-/* For the blob layer. A job that was never queued is freed with kfree(). */
+/* For the blob layer. Making a job cannot fail, since its root may have committed. */
 struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,
 			  int (*step)(struct bs_job *job, struct bs_report *report));
 void bs_job_queue(struct bs_job *job, struct bs_blob *blob);

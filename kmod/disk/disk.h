@@ -11,6 +11,8 @@ extern unsigned int bs_queue_depth;
 extern unsigned int bs_max_queues;
 extern bool bs_inline_submit;
 
+int bs_disks_init(void);
+void bs_disks_exit(void);
 /* "blobN", for a blob that has a disk. The pool is locked. */
 const char *bs_disk_name(const struct bs_disk *disk);
 

@@ -110,6 +110,7 @@ struct bs_store {
 	struct mutex drain_lock;	/* see above */
 
 	char *path;
+	struct bsf_device reader;	/* for the format layer */
 	bool writable;		/* attached for writing, whatever happened since */
 	spinlock_t state_lock;	/* irq-safe */
 	char reason[BSF_WHY];	/* under state_lock: why the state is not read-write */
@@ -145,6 +146,8 @@ int bs_store_open(struct bs_store *store, const char *path, bool writable,
 int bs_store_start(struct bs_store *store, struct bsf_image *image, struct bs_report *report);
 /* Commits and leaves the journal empty. Nothing may be changed afterwards. */
 int bs_store_stop(struct bs_store *store);
+/* Waits for the work that it has queued, and cancels the timed commit. */
+void bs_store_quiesce(struct bs_store *store);
 void bs_store_close(struct bs_store *store);
 int bs_store_grow(struct bs_store *store, struct bs_report *report);
 /* Any context. Turns the store read-only, or failed if its device is gone. */
@@ -157,6 +160,9 @@ int bs_store_check_writable(struct bs_store *store, struct bs_report *report);
 void bs_store_tell(struct bs_store *store, enum bs_news news);
 /* Waits for all I/O that has a pass. */
 void bs_store_drain(struct bs_store *store);
+
+/* counters.c */
+
 const char *bs_counter_name(enum bs_counter counter);
 u64 bs_counter_read(struct bs_store *store, enum bs_counter counter);
 
@@ -276,6 +282,7 @@ u64 bs_space_free_pages(struct bs_store *store);
 u32 bs_cluster_alloc(struct bs_store *store, u32 previous);
 /* Any context. For a cluster that no transaction and no I/O has seen. */
 void bs_cluster_unalloc(struct bs_store *store, u32 cluster);
+void bs_clusters_released(struct bs_store *store, const struct bsf_run *run);
 /* Any context. Pages are counted here, and chosen when they are first staged. */
 bool bs_pages_reserve(struct bs_store *store, u32 count, enum bs_need need);
 bool bs_spare_page_reserve(struct bs_store *store);
@@ -286,6 +293,11 @@ void bs_cluster_record(struct bs_store *store, u32 cluster);
 void bs_cluster_free(struct bs_store *store, u32 cluster);
 u32 bs_page_take(struct bs_store *store, bool spare);
 void bs_page_free(struct bs_store *store, u32 page);
+/* Call after changing sb.low_space. */
+void bs_space_set_marks(struct bs_store *store);
+
+/* masks.c, under the commit lock */
+
 void bs_mask_change(struct bs_store *store, enum bsf_mask mask, u32 bit, bool set);
 /* Patches to the masks that changing so many clusters and pages takes at worst. */
 u32 bs_space_cost(const struct bs_store *store, u32 clusters, u32 pages);
@@ -293,10 +305,8 @@ void bs_space_stage(struct bs_store *store);
 /* Writes a mask's units from @first on straight home, past the journal. */
 int bs_space_write_mask(struct bs_store *store, const struct bsf_super *sb, enum bsf_mask mask,
 			const void *bits, u32 first);
-/* Adopts @grown, a copy of the superblock after bsf_super_grow(), and stages it. */
+/* Adopts @grown, a copy of the superblock after bsf_super_grow(), and commits it. */
 int bs_space_grow(struct bs_store *store, const struct bsf_super *grown);
-/* Call after changing sb.low_space. */
-void bs_space_set_marks(struct bs_store *store);
 
 /* release.c */
 

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Copying inherited blocks into a layer, for a job. The data is read first, and
+ * then written under a claim to the blocks that are still inherited: so a guest's
+ * write always wins, and never waits for a slow parent. The pool's lock keeps
+ * the ancestors as they are.
+ */
+#include "blob/internal.h"
+#include "blob/job.h"
+#include "blob/map.h"
+#include "store/trace.h"
+
+/* Up to BS_JOB_BLOCKS of one cluster. */
+struct piece {
+	struct bs_layer *layer;
+	struct bs_layer *stop;
+	unsigned int flags;
+	u64 first;
+	u32 count;
+	void *buffer;
+	DECLARE_BITMAP(data, BS_JOB_BLOCKS);
+	DECLARE_BITMAP(zeros, BS_JOB_BLOCKS);
+};
+
+/* The state that a run is to get, or BSF_INHERIT if it is to be left alone. */
+static enum bsf_state wanted(struct piece *piece, u64 block, u64 max, struct bs_extent *extent)
+{
+	struct bs_run run;
+
+	extent->count = max;
+	if (!bs_layer_inherits(piece->layer, block))
+		return BSF_INHERIT;
+	bs_layer_lookup(piece->layer, block, max, &run);
+	extent->count = run.count;
+	if (run.state != BSF_INHERIT)
+		return BSF_INHERIT;
+	bs_resolve(piece->layer, piece->stop, block, run.count, extent);
+	switch (extent->source) {
+	case BS_SOURCE_STORE:
+		return BSF_WRITTEN;
+	case BS_SOURCE_EXTERNAL:
+		return piece->flags & BS_PULL_EXTERNAL ? BSF_WRITTEN : BSF_INHERIT;
+	case BS_SOURCE_ZEROED:
+		return piece->flags & BS_PULL_ZEROS ? BSF_ZERO : BSF_INHERIT;
+	default:
+		return BSF_INHERIT;
+	}
+}
+
+static void *block_at(struct piece *piece, u32 index)
+{
+	return piece->buffer + (size_t)index * BSF_UNIT;
+}
+
+static int gather(struct piece *piece)
+{
+	struct bs_pool *pool = piece->layer->pool;
+	struct bs_extent extent;
+	struct bs_batch batch;
+	int err = 0;
+
+	bs_batch_start(&batch, &pool->store, pool->store.dev.bdev, REQ_OP_READ);
+	for (u32 at = 0; at < piece->count && !err; at += extent.count) {
+		enum bsf_state state = wanted(piece, piece->first + at, piece->count - at, &extent);
+
+		if (state != BSF_INHERIT)
+			bitmap_set(state == BSF_ZERO ? piece->zeros : piece->data, at, extent.count);
+		if (state != BSF_WRITTEN)
+			continue;
+		if (extent.source == BS_SOURCE_STORE)
+			bs_batch_add(&batch, extent.unit << BSF_UNIT_SHIFT,
+				     extent.count << BSF_UNIT_SHIFT, block_at(piece, at));
+		else
+			err = bs_extent_read(pool, &extent, piece->first + at, block_at(piece, at));
+	}
+	return bs_batch_wait(&batch) ?: err;
+}
+
+static bool holds_only_zeros(struct piece *piece)
+{
+	unsigned int at, end;
+
+	for_each_set_bitrange(at, end, piece->data, piece->count)
+		if (memchr_inv(block_at(piece, at), 0, (size_t)(end - at) * BSF_UNIT))
+			return false;
+	return true;
+}
+
+static int claim_piece(struct piece *piece, struct bs_claim *claim)
+{
+	unsigned int flags = BS_CLAIM_KEEP;
+	enum bsf_state intent = BSF_PARTIAL;
+
+	if (bitmap_full(piece->data, piece->count))
+		intent = BSF_WRITTEN;
+	else if (bitmap_full(piece->zeros, piece->count))
+		intent = BSF_ZERO;
+	if (piece->flags & BS_PULL_NO_ALLOC)
+		flags |= BS_CLAIM_MERGING;
+	else if (!bitmap_empty(piece->data, piece->count) ||
+		 bs_store_is_spdk(&piece->layer->pool->store))
+		flags = BS_CLAIM_CLUSTER;
+	return bs_claim_take(claim, piece->layer, piece->first, piece->count, intent, flags);
+}
+
+static int scatter(struct piece *piece, struct bs_claim *claim)
+{
+	struct bs_store *store = &piece->layer->pool->store;
+	struct bs_batch batch;
+	unsigned int at, end;
+	struct bs_run run;
+	int err;
+
+	for (at = 0; at < piece->count; at += run.count) {
+		bs_layer_lookup(piece->layer, piece->first + at, piece->count - at, &run);
+		if (run.state != BSF_INHERIT) {
+			bitmap_clear(piece->data, at, run.count);
+			bitmap_clear(piece->zeros, at, run.count);
+		}
+	}
+	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
+	for_each_set_bitrange(at, end, piece->data, piece->count)
+		bs_batch_add(&batch, (bs_claim_unit(store, claim) + at) << BSF_UNIT_SHIFT,
+			     (size_t)(end - at) * BSF_UNIT, block_at(piece, at));
+	err = bs_batch_wait(&batch);
+	if (err)
+		return err;
+	for_each_set_bitrange(at, end, piece->data, piece->count)
+		bs_claim_mark(claim, at, end - at, BSF_WRITTEN);
+	for_each_set_bitrange(at, end, piece->zeros, piece->count)
+		bs_claim_mark(claim, at, end - at, BSF_ZERO);
+	return 0;
+}
+
+static int pull(struct bs_job *job, struct piece *piece)
+{
+	struct bs_pool *pool = job->pool;
+	struct bs_claim claim;
+	u64 bytes;
+	int err = gather(piece);
+
+	bytes = (u64)bitmap_weight(piece->data, piece->count) << BSF_UNIT_SHIFT;
+	job->moved += bytes;
+	if (err || (!(piece->flags & BS_PULL_ZEROS) && holds_only_zeros(piece)))
+		return err;
+	err = claim_piece(piece, &claim);
+	if (err)
+		return err;
+	/* A discard may have taken the cluster that a merge counted on; it will adopt instead. */
+	if (claim.cluster || !(piece->flags & BS_PULL_NO_ALLOC))
+		err = scatter(piece, &claim);
+	bs_claim_release(&claim);
+	piece->layer->version = ++pool->last_version;
+	bs_count(&pool->store, BS_COPIED_BYTES, bytes);
+	trace_blobstore_copy(&pool->store, piece->layer->owner->root.id,
+			     piece->first << BSF_UNIT_SHIFT, bytes);
+	return err;
+}
+
+int bs_layer_pull(struct bs_job *job, struct bs_layer *layer, struct bs_layer *stop, u64 *block,
+		  u64 end, unsigned int flags)
+{
+	struct piece piece = { layer, stop, flags, *block, .buffer = job->pool->job_buffer };
+	struct bs_store *store = &job->pool->store;
+	struct bs_extent extent;
+	u32 offset;
+	int err;
+
+	if (wanted(&piece, *block, end - *block, &extent) == BSF_INHERIT) {
+		*block += extent.count;
+		return 0;
+	}
+	bs_cluster_of(store, *block, &offset);
+	piece.count = min_t(u64, end - *block, min(store->cluster_blocks - offset, BS_JOB_BLOCKS));
+	err = pull(job, &piece);
+	if (!err)
+		*block += piece.count;
+	return err;
+}

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What a blob owns and holds, counted from its map when asked. */
+#include "blob/external.h"
+#include "blob/internal.h"
+#include "blob/map.h"
+
+static u64 written_blocks(struct bs_slot *slot)
+{
+	u64 blocks = 0;
+
+	if (bs_slot_is_plain(slot))
+		return bs_cluster_unit(&slot->layer->pool->store, slot->nr_clusters);
+	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++)
+		if (slot->map.cluster[entry])
+			blocks += bs_slot_written(slot, entry);
+	return blocks;
+}
+
+/* @blocks may be NULL. */
+static u64 count(struct bs_layer *layer, u64 *blocks)
+{
+	u64 clusters = 0;
+
+	for (unsigned long index = 0;; index++) {
+		struct bs_slot *slot;
+
+		rcu_read_lock();
+		slot = xa_find(&layer->slots, &index, ULONG_MAX, XA_PRESENT);
+		if (slot) {
+			spin_lock_irq(&slot->lock);
+			clusters += slot->nr_clusters;
+			if (blocks)
+				*blocks += written_blocks(slot);
+			spin_unlock_irq(&slot->lock);
+		}
+		rcu_read_unlock();
+		if (!slot)
+			return clusters;
+		cond_resched();
+	}
+}
+
+u64 bs_layer_clusters(struct bs_layer *layer)
+{
+	return count(layer, NULL);
+}
+
+void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written)
+{
+	*written = 0;
+	*clusters = count(blob->layer, written);
+	*written <<= BSF_UNIT_SHIFT;
+}
+
+static struct bs_layer *other_child(struct bs_layer *parent, struct bs_layer *child)
+{
+	struct bs_layer *first = list_first_entry(&parent->children, struct bs_layer, sibling);
+
+	return first == child ? list_next_entry(first, sibling) : first;
+}
+
+/* Exact once the merges that are under way have ended. */
+u64 bs_blob_reclaimable(struct bs_blob *blob)
+{
+	struct bs_layer *layer = blob->layer, *parent = layer->parent;
+	u64 clusters = 0;
+
+	if (layer->nr_children == 1) {
+		clusters = bs_merge_gain(other_child(layer, NULL));
+	} else if (!layer->nr_children) {
+		clusters = bs_layer_clusters(layer);
+		if (parent && bs_blob_is_dead(parent->owner) && parent->nr_children == 2)
+			clusters += bs_merge_gain(other_child(parent, layer));
+	}
+	return blob->has_damaged_child ? 0 : clusters * blob->pool->store.sb.cluster_size;
+}

@@ -1,0 +1,395 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Each blob's gendisk: adding it, keeping it in step with the blob, and removing it. */
+#include <linux/ctype.h>
+#include <linux/module.h>
+#include <linux/uuid.h>
+
+#include "disk/io.h"
+
+#define MAX_REQUEST_SECTORS	(SZ_4M >> SECTOR_SHIFT)
+#define MAX_ZERO_SECTORS	(SZ_2G >> SECTOR_SHIFT)
+/* Adding or removing a disk is mostly a wait for grace periods, which these can share. */
+#define PARALLEL_DISKS		256
+
+unsigned int bs_queue_depth = 128;
+unsigned int bs_max_queues = 16;
+
+/* Openers may keep it after the blob has gone, so it has its own copy of what sysfs shows. */
+struct bs_disk {
+	struct gendisk *gendisk;
+	struct blk_mq_tag_set tags;	/* its own, since one blob may lie on another */
+	struct bs_pool *pool;		/* only compared */
+	int minor;
+	bool partitions;
+	bool linked;		/* as a holder of the store's device */
+	bool frozen;		/* under the pool's lock */
+
+	spinlock_t lock;	/* covers all below */
+	unsigned int openers;
+	bool sealed;
+	char store[BLOBSTORE_NAME_MAX + 1];
+	char name[BLOBSTORE_NAME_MAX + 1];
+	char uuid[UUID_STRING_LEN + 1];
+};
+
+static DEFINE_IDA(minors);
+static struct workqueue_struct *disk_wq;
+/* LVM scans the shared extended major, but not one whose name it does not know. */
+static int major;
+
+static int disk_open(struct gendisk *gendisk)
+{
+	struct bs_disk *disk = gendisk->private_data;
+	int err = 0;
+
+	spin_lock(&disk->lock);
+	if (disk->sealed)
+		err = -EBUSY;
+	else
+		disk->openers++;
+	spin_unlock(&disk->lock);
+	return err;
+}
+
+static void disk_release(struct gendisk *gendisk)
+{
+	struct bs_disk *disk = gendisk->private_data;
+
+	spin_lock(&disk->lock);
+	disk->openers--;
+	spin_unlock(&disk->lock);
+}
+
+BS_DEFINE_DISK_OPEN(disk_open, disk_release)
+
+static void disk_free(struct gendisk *gendisk)
+{
+	struct bs_disk *disk = gendisk->private_data;
+
+	ida_free(&minors, disk->minor);
+	kfree(disk);
+}
+
+static const struct block_device_operations disk_fops = {
+	.owner = THIS_MODULE,
+	.open = bs_fops_open,
+	.release = bs_fops_release,
+	.free_disk = disk_free,
+};
+
+/* A name from another program's store may hold anything; udev and terminals get it escaped. */
+static ssize_t show_text(struct device *dev, char *buf, size_t field)
+{
+	struct bs_disk *disk = dev_to_disk(dev)->private_data;
+	int length = 0;
+
+	spin_lock(&disk->lock);
+	for (const u8 *at = (const u8 *)disk + field; *at; at++)
+		length += sysfs_emit_at(buf, length, isascii(*at) && isgraph(*at) && *at != '\\' ?
+					"%c" : "\\x%02x", *at);
+	spin_unlock(&disk->lock);
+	return length + sysfs_emit_at(buf, length, "\n");
+}
+
+#define DISK_ATTR(field)									\
+static ssize_t field##_show(struct device *dev, struct device_attribute *attr, char *buf)	\
+{ return show_text(dev, buf, offsetof(struct bs_disk, field)); }				\
+static DEVICE_ATTR_RO(field)
+
+DISK_ATTR(store);
+DISK_ATTR(name);
+DISK_ATTR(uuid);
+
+static struct attribute *disk_attrs[] = {
+	&dev_attr_store.attr,
+	&dev_attr_name.attr,
+	&dev_attr_uuid.attr,
+	NULL
+};
+
+static const struct attribute_group disk_group = { .name = "blob", .attrs = disk_attrs };
+static const struct attribute_group *disk_groups[] = { &disk_group, NULL };
+
+/* Unseals it too. Returns whether a name changed. */
+static bool copy_names(struct bs_disk *disk, struct bs_blob *blob)
+{
+	const char *name = blob->temporary ? "" : bs_blob_name(blob);
+	bool changed = strcmp(disk->name, name) || strcmp(disk->store, blob->pool->name);
+	u8 uuid[16];
+
+	spin_lock(&disk->lock);
+	disk->sealed = false;
+	strscpy(disk->store, blob->pool->name, sizeof(disk->store));
+	strscpy(disk->name, name, sizeof(disk->name));
+	if (changed && bsf_xattrs_uuid(blob->root.xattrs, uuid))
+		snprintf(disk->uuid, sizeof(disk->uuid), "%pUb", uuid);
+	spin_unlock(&disk->lock);
+	return changed;
+}
+
+static bool is_read_only(struct bs_blob *blob)
+{
+	return blob->root.read_only || !blob->pool->store.writable;
+}
+
+static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
+{
+	struct bs_store *store = &blob->pool->store;
+	struct block_device *lower = store->dev.bdev;
+	struct bs_disk_limits limits = {
+		.block_size = max(blob->root.block_size, bdev_logical_block_size(lower)),
+		.physical_block_size = BSF_UNIT,
+		.chunk_sectors = store->sb.cluster_size >> SECTOR_SHIFT,
+		.max_sectors = MAX_REQUEST_SECTORS,
+		.max_zero_sectors = MAX_ZERO_SECTORS,
+		.dma_alignment = max_t(u32, bdev_dma_alignment(lower), SECTOR_SIZE - 1),
+		.stable_writes = bdev_stable_writes(lower),
+		.rotational = !bdev_nonrot(lower),
+	};
+	struct gendisk *gendisk;
+	int err;
+
+	disk->tags.ops = &bs_mq_ops;
+	disk->tags.nr_hw_queues = clamp(READ_ONCE(bs_max_queues), 1U, num_possible_cpus());
+	disk->tags.queue_depth = clamp(READ_ONCE(bs_queue_depth), 4U, 4096U);
+	disk->tags.numa_node = NUMA_NO_NODE;
+	disk->tags.cmd_size = sizeof(struct bs_io);
+	disk->tags.flags = BLK_MQ_F_BLOCKING | BLK_MQ_F_STACKING | BLK_MQ_F_NO_SCHED_BY_DEFAULT |
+			   BS_MQ_F_MERGE;
+	err = blk_mq_alloc_tag_set(&disk->tags);
+	if (err)
+		return ERR_PTR(err);
+	gendisk = bs_alloc_disk(&disk->tags, blob, &limits);
+	if (IS_ERR(gendisk))
+		blk_mq_free_tag_set(&disk->tags);
+	return gendisk;
+}
+
+static void describe(struct gendisk *gendisk, struct bs_disk *disk, struct bs_blob *blob)
+{
+	gendisk->major = major;
+	gendisk->first_minor = disk->minor;
+	gendisk->minors = 1;
+	gendisk->fops = &disk_fops;
+	gendisk->private_data = disk;
+	if (!disk->partitions)
+		gendisk->flags |= GENHD_FL_NO_PART;
+	snprintf(gendisk->disk_name, DISK_NAME_LEN, "blob%d", disk->minor);
+	set_capacity(gendisk, bs_blob_size(blob) >> SECTOR_SHIFT);
+	set_disk_ro(gendisk, is_read_only(blob));
+}
+
+/* Takes over the minor number. */
+static int add(struct bs_blob *blob, int minor)
+{
+	struct bs_disk *disk = kzalloc(sizeof(*disk), GFP_KERNEL);
+	struct gendisk *gendisk = disk ? alloc_gendisk(disk, blob) : ERR_PTR(-ENOMEM);
+	int err = PTR_ERR_OR_ZERO(gendisk);
+
+	if (err)
+		goto free;
+	spin_lock_init(&disk->lock);
+	disk->gendisk = gendisk;
+	disk->pool = blob->pool;
+	disk->minor = minor;
+	disk->partitions = blob->root.flags & BSF_BLOB_PARTITIONS;
+	copy_names(disk, blob);
+	describe(gendisk, disk, blob);
+	err = device_add_disk(NULL, gendisk, disk_groups);
+	if (err) {
+		put_disk(gendisk);
+		blk_mq_free_tag_set(&disk->tags);
+		goto free;
+	}
+	/* The link only lets lsblk draw the tree; the disk works without it. */
+	disk->linked = !bd_link_disk_holder(blob->pool->store.dev.bdev, gendisk);
+	blob->disk = disk;
+	blob->devt = disk_devt(gendisk);
+	return 0;
+free:
+	ida_free(&minors, minor);
+	kfree(disk);
+	return err;
+}
+
+/* Once the disk is deleted no request reaches the blob, whoever has it open. */
+static void remove(struct bs_blob *blob)
+{
+	struct bs_disk *disk = blob->disk;
+	struct gendisk *gendisk = disk->gendisk;
+
+	if (disk->linked)
+		bd_unlink_disk_holder(blob->pool->store.dev.bdev, gendisk);
+	del_gendisk(gendisk);
+	blk_mq_free_tag_set(&disk->tags);
+	blob->disk = NULL;
+	blob->devt = 0;
+	put_disk(gendisk);
+}
+
+static void update(struct bs_blob *blob)
+{
+	struct gendisk *gendisk = blob->disk->gendisk;
+	sector_t sectors = bs_blob_size(blob) >> SECTOR_SHIFT;
+
+	if (get_capacity(gendisk) != sectors)
+		set_capacity_and_notify(gendisk, sectors);
+	set_disk_ro(gendisk, is_read_only(blob));
+	if (copy_names(blob->disk, blob))
+		disk_uevent(gendisk, KOBJ_CHANGE);
+}
+
+static int new_minor(void)
+{
+	return ida_alloc_max(&minors, MINORMASK, GFP_KERNEL);
+}
+
+static int disk_sync(struct bs_blob *blob)
+{
+	bool wanted = bs_blob_wants_device(blob);
+	int minor;
+
+	/* Whether a disk can have partitions is fixed when it is added. */
+	if (blob->disk &&
+	    (!wanted || blob->disk->partitions != !!(blob->root.flags & BSF_BLOB_PARTITIONS)))
+		remove(blob);
+	if (blob->disk)
+		update(blob);
+	if (blob->disk || !wanted)
+		return 0;
+	minor = new_minor();
+	return minor < 0 ? minor : add(blob, minor);
+}
+
+/* The pool's lock is held for the workers, and each touches only its own blob. */
+struct disk_task {
+	struct work_struct work;
+	struct list_head node;
+	struct bs_blob *blob;
+	int minor;	/* chosen beforehand, so that numbers follow the order of the blobs */
+	int err;
+};
+
+static void run_task(struct work_struct *work)
+{
+	struct disk_task *task = container_of(work, struct disk_task, work);
+
+	if (task->blob->disk)
+		remove(task->blob);
+	else
+		task->err = task->minor < 0 ? task->minor : add(task->blob, task->minor);
+}
+
+static int disk_sync_all(struct bs_pool *pool)
+{
+	struct disk_task *task, *next;
+	struct bs_blob *blob;
+	unsigned long page;
+	LIST_HEAD(tasks);
+	int err = 0;
+
+	xa_for_each(&pool->blobs, page, blob) {
+		bool changes = bs_blob_wants_device(blob) == !blob->disk;
+
+		task = changes ? kzalloc(sizeof(*task), GFP_KERNEL) : NULL;
+		if (!task) {
+			err = disk_sync(blob) ?: err;
+			continue;
+		}
+		task->blob = blob;
+		task->minor = blob->disk ? 0 : new_minor();
+		list_add_tail(&task->node, &tasks);
+		INIT_WORK(&task->work, run_task);
+		queue_work(disk_wq, &task->work);
+	}
+	list_for_each_entry_safe(task, next, &tasks, node) {
+		flush_work(&task->work);
+		err = task->err ?: err;
+		kfree(task);
+	}
+	return err;
+}
+
+static int disk_seal(struct bs_blob *blob)
+{
+	struct bs_disk *disk = blob->disk;
+	bool busy;
+
+	if (!disk)
+		return 0;
+	spin_lock(&disk->lock);
+	busy = disk->openers;
+	disk->sealed = !busy;
+	spin_unlock(&disk->lock);
+	return busy ? -EBUSY : 0;
+}
+
+static bool disk_is_open(struct bs_blob *blob)
+{
+	return blob->disk && READ_ONCE(blob->disk->openers);
+}
+
+static int disk_freeze(struct bs_blob *blob)
+{
+	int err;
+
+	if (!disk_is_open(blob))
+		return 0;
+	err = bdev_freeze(blob->disk->gendisk->part0);
+	blob->disk->frozen = !err;
+	return err;
+}
+
+static void disk_thaw(struct bs_blob *blob)
+{
+	if (!blob->disk || !blob->disk->frozen)
+		return;
+	blob->disk->frozen = false;
+	bdev_thaw(blob->disk->gendisk->part0);
+}
+
+static void disk_invalidate(struct bs_blob *blob)
+{
+	if (blob->disk)
+		invalidate_bdev(blob->disk->gendisk->part0);
+}
+
+static bool disk_is_own(struct bs_pool *pool, struct block_device *bdev)
+{
+	struct bs_disk *disk = bdev->bd_disk->private_data;
+
+	return bdev->bd_disk->fops == &disk_fops && disk->pool == pool;
+}
+
+const struct bs_device_ops bs_disk_ops = {
+	.sync = disk_sync,
+	.sync_all = disk_sync_all,
+	.seal = disk_seal,
+	.is_open = disk_is_open,
+	.freeze = disk_freeze,
+	.thaw = disk_thaw,
+	.invalidate = disk_invalidate,
+	.is_own = disk_is_own,
+};
+
+const char *bs_disk_name(const struct bs_disk *disk)
+{
+	return disk->gendisk->disk_name;
+}
+
+int bs_disks_init(void)
+{
+	disk_wq = alloc_workqueue("blobstore-disk", WQ_UNBOUND, PARALLEL_DISKS);
+	if (!disk_wq)
+		return -ENOMEM;
+	major = register_blkdev(0, "blobstore");
+	if (major < 0)
+		destroy_workqueue(disk_wq);
+	return min(major, 0);
+}
+
+void bs_disks_exit(void)
+{
+	unregister_blkdev(major, "blobstore");
+	destroy_workqueue(disk_wq);
+}

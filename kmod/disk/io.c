@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A request's life: starting it, sending its bios, and ending it. */
+#include <linux/sched/mm.h>
+
+#include "disk/io.h"
+#include "store/trace.h"
+
+/* The hints that lower bios keep. A preflush has been served, and the rest would make them fail. */
+#define KEPT_FLAGS	(REQ_SYNC | REQ_META | REQ_PRIO | REQ_IDLE | REQ_BACKGROUND | REQ_SWAP)
+
+static void io_work(struct work_struct *work);
+
+void bs_io_set_error(struct bs_io *io, int err)
+{
+	if (err == -EAGAIN)
+		io->to_worker = true;
+	else if (err)
+		WRITE_ONCE(io->status,
+			   err == -ENOSPC || err == -EDQUOT ? BLK_STS_NOSPC : BLK_STS_IOERR);
+}
+
+void bs_io_leave(struct bs_io *io)
+{
+	if (io->gate)
+		bs_gate_leave(io->gate);
+	if (io->epoch)
+		bs_gate_leave(io->epoch);
+	io->gate = NULL;
+	io->epoch = NULL;
+}
+
+static void io_flushed(struct bs_flush *flush, int err)
+{
+	blk_mq_end_request(bs_io_request(container_of(flush, struct bs_io, flush)),
+			   err ? BLK_STS_IOERR : BLK_STS_OK);
+}
+
+static void to_worker(struct bs_io *io)
+{
+	struct bs_pool *pool = io->blob->pool;
+	struct request *rq = bs_io_request(io);
+
+	bs_count(&pool->store, BS_WORKER_REQUESTS, 1);
+	trace_blobstore_worker(&pool->store, io->blob->root.id, blk_rq_pos(rq) << SECTOR_SHIFT,
+			       blk_rq_bytes(rq));
+	INIT_WORK(&io->work, io_work);
+	queue_work(pool->io_wq, &io->work);
+}
+
+/* Any context. The blocks are marked before the gate is left, so a snapshot sees them. */
+static void io_finish(struct bs_io *io)
+{
+	struct bs_store *store = &io->blob->pool->store;
+
+	if (io->claim.slot)
+		bs_claim_finish(&io->claim, io->status ? BSF_PARTIAL : BSF_WRITTEN);
+	bs_io_leave(io);
+	if (unlikely(io->status)) {
+		bs_count(store, io->status == BLK_STS_NOSPC ? BS_NO_SPACE_ERRORS : BS_IO_ERRORS, 1);
+		bs_store_poll(store);
+	} else if (unlikely(io->to_worker)) {
+		to_worker(io);
+		return;
+	} else if (io->to_commit) {
+		io->flush.done = io_flushed;
+		bs_store_flush(store, &io->flush);
+		return;
+	}
+	blk_mq_end_request(bs_io_request(io), io->status);
+}
+
+static void io_put(struct bs_io *io)
+{
+	if (atomic_dec_and_test(&io->pending))
+		io_finish(io);
+}
+
+static void io_end_bio(struct bio *bio)
+{
+	struct bs_io *io = bio->bi_private;
+
+	if (unlikely(bio->bi_status))
+		WRITE_ONCE(io->status, bio->bi_status);
+	if (bio == &io->bio)
+		bio_uninit(bio);
+	else
+		bio_put(bio);
+	io_put(io);
+}
+
+/* The device is set afterwards, which saves looking up the cgroup twice. */
+static struct bio *clone_bio(struct bs_io *io, struct bio *source)
+{
+	if (io->bio_used)
+		return bio_alloc_clone(NULL, source, GFP_NOIO, &io->blob->pool->clones);
+	io->bio_used = true;
+	return bio_init_clone(NULL, &io->bio, source, GFP_NOIO) ? NULL : &io->bio;
+}
+
+void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device *bdev,
+		sector_t sector, u32 bytes, blk_opf_t flags)
+{
+	blk_opf_t opf = (bs_io_request(io)->cmd_flags & (REQ_OP_MASK | KEPT_FLAGS)) | flags;
+
+	while (bytes) {
+		struct bvec_iter part = bs_cursor_take(cursor, bytes);
+		struct bio *bio = clone_bio(io, cursor->bio);
+
+		part.bi_sector = sector;
+		sector += part.bi_size >> SECTOR_SHIFT;
+		bytes -= part.bi_size;
+		if (unlikely(!bio)) {
+			WRITE_ONCE(io->status, BLK_STS_RESOURCE);
+			continue;
+		}
+		bio->bi_bdev = bdev;
+		bio_clone_blkg_association(bio, cursor->bio);
+		bio->bi_opf = opf;
+		bio->bi_iter = part;
+		bio->bi_private = io;
+		bio->bi_end_io = io_end_bio;
+		atomic_inc(&io->pending);
+		submit_bio_noacct(bio);
+	}
+}
+
+static void io_run(struct bs_io *io, bool may_wait)
+{
+	struct bs_store *store = &io->blob->pool->store;
+
+	atomic_set(&io->pending, 1);
+	io->status = BLK_STS_OK;
+	io->bio_used = false;
+	io->to_worker = false;
+	io->to_commit = false;
+	io->epoch = NULL;
+	io->gate = NULL;
+	io->claim.slot = NULL;
+
+	switch (req_op(bs_io_request(io))) {
+	case REQ_OP_READ:
+		bs_io_read(io, may_wait);
+		break;
+	case REQ_OP_WRITE:
+		bs_io_write(io, may_wait);
+		break;
+	case REQ_OP_FLUSH:
+		io->to_commit = store->writable;
+		break;
+	case REQ_OP_DISCARD:
+	case REQ_OP_WRITE_ZEROES:
+		if (may_wait)
+			bs_io_zero(io);
+		else
+			io->to_worker = true;
+		break;
+	default:
+		io->status = BLK_STS_NOTSUPP;
+	}
+	io_put(io);
+}
+
+static void io_work(struct work_struct *work)
+{
+	unsigned int flags = memalloc_noio_save();
+	struct blk_plug plug;
+
+	blk_start_plug(&plug);
+	io_run(container_of(work, struct bs_io, work), true);
+	blk_finish_plug(&plug);
+	memalloc_noio_restore(flags);
+}
+
+void bs_io_start(struct request *rq, bool here)
+{
+	struct bs_io *io = blk_mq_rq_to_pdu(rq);
+	struct bs_blob *blob = rq->q->queuedata;
+	struct bs_store *store = &blob->pool->store;
+
+	io->blob = blob;
+	blk_mq_start_request(rq);
+	if (req_op(rq) == REQ_OP_READ) {
+		bs_count(store, BS_READS, 1);
+		bs_count(store, BS_READ_BYTES, blk_rq_bytes(rq));
+	} else if (req_op(rq) == REQ_OP_WRITE) {
+		bs_count(store, BS_WRITES, 1);
+		bs_count(store, BS_WRITE_BYTES, blk_rq_bytes(rq));
+	} else if (req_op(rq) == REQ_OP_FLUSH) {
+		bs_count(store, BS_FLUSHES, 1);
+		here = true;
+	}
+	if (likely(here))
+		io_run(io, false);
+	else
+		to_worker(io);
+}

@@ -1,0 +1,98 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A request on its way through the disk layer. */
+#ifndef BS_IO_H
+#define BS_IO_H
+
+#include "blob/map.h"
+#include "disk/disk.h"
+
+/*
+ * The PDU of a request. It is first tried by the task that issued it, which
+ * never waits for I/O; what cannot be done so is left to a worker. It holds no
+ * pass and no claim while it is queued for a worker or a commit.
+ */
+struct bs_io {
+	struct bs_blob *blob;
+	atomic_t pending;	/* bios, and one for whoever is submitting them */
+	blk_status_t status;
+	bool bio_used;
+	bool to_worker;		/* once nothing is pending, start again there */
+	bool to_commit;		/* or end only after a commit */
+	struct bs_pass *epoch;
+	struct bs_pass *gate;
+	union {
+		struct bs_claim claim;
+		struct work_struct work;
+		struct bs_flush flush;
+	};
+	struct bio bio;		/* the first, and mostly the only one */
+};
+
+/* A place in a request's data. */
+struct bs_cursor {
+	struct bio *bio;
+	struct bvec_iter iter;
+};
+
+static inline struct request *bs_io_request(struct bs_io *io)
+{
+	return blk_mq_rq_from_pdu(io);
+}
+
+static inline void bs_cursor_start(struct bs_cursor *cursor, struct request *rq)
+{
+	cursor->bio = rq->bio;
+	cursor->iter = rq->bio->bi_iter;
+}
+
+/* Moves on by up to @bytes within one bio, which is then cursor->bio, and returns that part. */
+static inline struct bvec_iter bs_cursor_take(struct bs_cursor *cursor, u32 bytes)
+{
+	struct bvec_iter part;
+
+	while (!cursor->iter.bi_size) {
+		cursor->bio = cursor->bio->bi_next;
+		cursor->iter = cursor->bio->bi_iter;
+	}
+	part = cursor->iter;
+	if (bytes < part.bi_size) {
+		part.bi_size = bytes;
+		bvec_iter_advance(cursor->bio->bi_io_vec, &cursor->iter, bytes);
+	} else {
+		cursor->iter.bi_size = 0;
+	}
+	return part;
+}
+
+/* io.c */
+
+/* Starts the request, here if @here and it can, and else in a worker. */
+void bs_io_start(struct request *rq, bool here);
+/* Sends the next @bytes of the request's data to a device. */
+void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device *bdev,
+		sector_t sector, u32 bytes, blk_opf_t flags);
+void bs_io_leave(struct bs_io *io);
+
+/* read.c, write.c, zero.c */
+
+void bs_io_read(struct bs_io *io, bool may_wait);
+void bs_io_write(struct bs_io *io, bool may_wait);
+/* In a worker. */
+void bs_io_zero(struct bs_io *io);
+
+/* Takes both passes. -EAGAIN if it would have to wait. */
+int bs_write_enter(struct bs_io *io, bool may_wait);
+/*
+ * Makes a range within one cluster ready to be written at *sector, taking the
+ * claim if its blocks must be marked afterwards.
+ */
+int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sector_t *sector);
+/* After -ENOSPC or -EDQUOT: gives up the passes, and gets back what space there is to get. */
+void bs_write_reclaim(struct bs_io *io);
+void bs_io_set_error(struct bs_io *io, int err);
+
+/* submit.c */
+
+extern const struct blk_mq_ops bs_mq_ops;
+
+#endif

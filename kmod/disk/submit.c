@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Where blk-mq hands requests over, and the one place that touches the plug.
+ *
+ * Submitting on the issuing CPU saves a thread hop. But blk-mq may be draining
+ * the task's plug as it calls us, and lower requests that joined that plug would
+ * corrupt it. So the plug is set aside, and ours takes its place.
+ */
+#include <linux/sched/task_stack.h>
+
+#include "disk/io.h"
+
+bool bs_inline_submit = BS_PLUG_KNOWN;
+
+static bool is_foreign(const struct request *rq, const struct request_queue *q)
+{
+	return rq && rq->q != q;
+}
+
+static bool may_submit_here(const struct request_queue *q)
+{
+	struct blk_plug *plug = current->plug;
+
+	/* Beneath submit_bio(), bios are only listed; they start after we return. */
+	if (current->bio_list)
+		return true;
+	if (!READ_ONCE(bs_inline_submit))
+		return false;
+	/* Stores can be stacked to any depth. */
+	if (abs((long)&plug - (long)end_of_stack(current)) < THREAD_SIZE / 2)
+		return false;
+	/* This may be kblockd, which the lower device needs in order to give us a tag. */
+	if (!plug)
+		return !(current->flags & PF_WQ_WORKER);
+	/* A plug that is set aside is not flushed when we sleep, and may hold those tags. */
+	return !plug->multiple_queues && !is_foreign(bs_plug_first(plug), q) &&
+	       !is_foreign(bs_plug_first_cached(plug), q) && list_empty(&plug->cb_list);
+}
+
+/* Starts @rq and then the rest of @list, which may be NULL. */
+static void start_all(struct request *rq, bs_rq_list *list)
+{
+	bool here = may_submit_here(rq->q), replug = here && !current->bio_list;
+	struct blk_plug *outer = current->plug, plug;
+
+	if (replug) {
+		bs_plug_forget_time();
+		current->plug = NULL;
+		blk_start_plug(&plug);
+	}
+	do {
+		bs_io_start(rq, here);
+	} while (list && (rq = rq_list_pop(list)));
+	if (replug) {
+		blk_finish_plug(&plug);
+		bs_plug_forget_time();
+		current->plug = outer;
+	}
+}
+
+static blk_status_t bs_queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq_queue_data *data)
+{
+	start_all(data->rq, NULL);
+	return BLK_STS_OK;
+}
+
+static void bs_queue_rqs(bs_rq_list *list)
+{
+	struct request *rq = rq_list_pop(list);
+
+	if (rq)
+		start_all(rq, list);
+}
+
+/* With no timeout handler the timer re-arms: only the lower device can give up on our bios. */
+const struct blk_mq_ops bs_mq_ops = {
+	.queue_rq = bs_queue_rq,
+	.queue_rqs = bs_queue_rqs,
+};

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Loading and unloading the module, and its parameters. */
+#include <linux/module.h>
+
+#include "control/control.h"
+#include "disk/disk.h"
+
+module_param_named(queue_depth, bs_queue_depth, uint, 0644);
+MODULE_PARM_DESC(queue_depth, "Requests in each hardware queue of a new device (default 128)");
+module_param_named(max_queues, bs_max_queues, uint, 0644);
+MODULE_PARM_DESC(max_queues, "Most hardware queues of a new device (default 16)");
+module_param_named(inline_submit, bs_inline_submit, bool, 0644);
+MODULE_PARM_DESC(inline_submit, "Submit from the issuing task, not a worker (default on up to 6.12)");
+module_param_named(commit_interval_ms, bs_commit_interval_ms, uint, 0644);
+MODULE_PARM_DESC(commit_interval_ms, "How long maps may wait for a flush (default 5000)");
+
+static int __init blobstore_init(void)
+{
+	int err = bs_maps_init();
+
+	if (err)
+		return err;
+	err = bs_disks_init();
+	if (err)
+		goto maps;
+	err = bs_control_init();
+	if (!err)
+		return 0;
+	bs_disks_exit();
+maps:
+	bs_maps_exit();
+	return err;
+}
+
+static void __exit blobstore_exit(void)
+{
+	bs_control_exit();
+	bs_disks_exit();
+	bs_maps_exit();
+}
+
+module_init(blobstore_init);
+module_exit(blobstore_exit);
+
+MODULE_DESCRIPTION("Thin, snapshotted and cloned block devices in a store of blobs");
+MODULE_LICENSE("GPL");

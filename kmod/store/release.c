@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Freed clusters on their way back to the allocator. One is reused only after
+ * its release has committed and the I/O that may have looked it up has drained.
+ */
+#include <linux/sched/mm.h>
+
+#include "store/store.h"
+
+#define BATCH_RUNS	64
+#define BATCH_BYTES	(16ULL << 30)
+
+/* Whoever held the commit lock has committed, or else the store is not writable. */
+static unsigned int collect(struct bs_store *store, struct bsf_run *runs)
+{
+	u32 budget = max_t(u32, div_u64(BATCH_BYTES, store->sb.cluster_size), 1);
+	struct bs_space *space = &store->space;
+	unsigned int count = 0;
+	u32 end;
+
+	mutex_lock(&store->commit_lock);
+	end = store->sb.nr_clusters;
+	while (bs_store_is_writable(store) && count < BATCH_RUNS && budget) {
+		u32 at = find_next_bit_le(space->freed, end, space->first_freed);
+
+		if (at >= end) {
+			space->first_freed = U32_MAX;
+			break;
+		}
+		runs[count].start = at;
+		for (; at < end && budget && __test_and_clear_bit_le(at, space->freed); at++)
+			budget--;
+		runs[count].count = at - runs[count].start;
+		space->first_freed = at;
+		count++;
+	}
+	mutex_unlock(&store->commit_lock);
+	return count;
+}
+
+/*
+ * Block maps hide what a cluster held, so to us a discard is only a hint. SPDK
+ * takes a free cluster to hold zeros.
+ */
+static void clear(struct bs_store *store, const struct bsf_run *run)
+{
+	sector_t sector = bs_cluster_unit(store, run->start) << BS_UNIT_SECTORS_SHIFT;
+	sector_t count = bs_cluster_unit(store, run->count) << BS_UNIT_SECTORS_SHIFT;
+	struct block_device *bdev = store->dev.bdev;
+	int err;
+
+	if (bs_store_is_spdk(store)) {
+		err = blkdev_issue_zeroout(bdev, sector, count, GFP_NOIO, 0);
+		if (err)
+			bs_store_fail(store, err, "clearing freed clusters");
+	} else if (bdev_max_discard_sectors(bdev)) {
+		blkdev_issue_discard(bdev, sector, count, GFP_NOIO);
+	}
+}
+
+void bs_release_work(struct work_struct *work)
+{
+	struct bs_store *store = container_of(work, struct bs_store, space.release_work);
+	unsigned int flags = memalloc_noio_save();
+	struct bsf_run runs[BATCH_RUNS];
+	unsigned int count;
+
+	while ((count = collect(store, runs))) {
+		bs_store_drain(store);
+		for (unsigned int i = 0; i < count; i++) {
+			clear(store, &runs[i]);
+			bs_clusters_released(store, &runs[i]);
+			cond_resched();
+		}
+	}
+	memalloc_noio_restore(flags);
+}
