@@ -37,11 +37,13 @@ race() {
 	blobctl check "$device"
 }
 
-ktap_test "model: 512-byte sectors" model 1500 --cluster-size 32K --blobs 10
+ktap_test "model: 512-byte sectors" model 1500 --cluster-size 32K --blobs 16
 ktap_test "model: 4096-byte sectors" model 500 --sector-size 4096 --cluster-size 256K
 ktap_test "model: several extent pages" model 400 --cluster-size 4K --blob-size 2200K --blobs 6
 ktap_test "model: several block map pages" large_model
 ktap_test "model: an SPDK store" spdk_model
+ktap_test "a full store refuses only what needs space" \
+	rig full --ops "$(scale 300 10000)" --cluster-size 16K
 ktap_test "32 processes share a store" \
 	rig parallel --count 32 --ops "$(scale 16 400)" --cluster-size 16K --blobs 4
 ktap_test "writes, discards and snapshots collide on a shallow queue" race null_blk 512

@@ -222,15 +222,12 @@ static u32 try_one_clone(struct rig *rig, struct flaky *parent)
 
 void cmd_bad_parent(void)
 {
-	struct ramdisk *disk = ramdisk_new(rig_device_size(), opt.sector_size);
 	struct flaky *parent = flaky_new((u64)external_sectors(1) * SECTOR, opt.sector_size);
-	struct rig *rig = rig_new();
+	struct rig *rig = rig_on_ramdisk(rig_device_size());
 	u32 failed = 0;
 
 	memcpy(parent->bytes, rig->externals[1]->bytes, parent->size);
 	rig->external_paths[1] = parent->device;
-	rig_format(rig, disk);
-	rig_start(rig, disk->device);
 	for (u32 i = 0; i < opt.count; i++)
 		failed += try_one_clone(rig, parent);
 	rig_finish(rig, rig->model.store);

@@ -4,8 +4,6 @@
 
 #include "rig.h"
 
-#define AUDIT_EVERY	40
-
 static void check_detached(struct rig *rig)
 {
 	char parents[EXTERNALS][2 * PATH_SIZE];
@@ -68,22 +66,28 @@ static void check_externals(const struct rig *rig)
 	}
 }
 
-static struct rig *start(u64 device_size)
+/* Chance alone seldom makes a deep one. */
+static void build_chain(struct rig *rig)
 {
-	struct ramdisk *disk = ramdisk_new(device_size, opt.sector_size);
-	struct rig *rig = rig_new();
+	struct op op;
 
-	rig->thorough = true;
-	rig_format(rig, disk);
-	rig_start(rig, disk->device);
-	return rig;
+	op_plan(&rig->model, OP_CREATE, &op);
+	op.clusters = max_clusters();
+	rig_do(rig, &op);
+	for (u32 i = 0; i < opt.blobs / 2 * 4; i++) {
+		rig_reach(rig, i % 4 == 3 ? OP_SNAPSHOT : one_in(4) ? OP_DISCARD : OP_WRITE, &op);
+		rig_do(rig, &op);
+	}
+	audit_all(rig);
 }
 
 void cmd_model(void)
 {
-	struct rig *rig = start(rig_device_size());
+	struct rig *rig = rig_on_ramdisk(rig_device_size());
 	u64 commands = 0;
 
+	rig->thorough = true;
+	build_chain(rig);
 	while (rig->model.step < opt.ops || rig_missing(rig) || !rig->model.attached)
 		step(rig);
 	audit_all(rig);
@@ -100,6 +104,7 @@ static _Noreturn void work(struct rig *rig, u32 worker)
 	bsc_close(&conn);
 	opt.seed += worker;
 	random_seed(opt.seed);
+	rig->thorough = true;
 	rig->model.shared = true;
 	rig->model.next_stamp += worker << 22;
 	snprintf(rig->model.prefix, sizeof(rig->model.prefix), "w%hhu-", worker);
@@ -116,7 +121,7 @@ static _Noreturn void work(struct rig *rig, u32 worker)
 
 void cmd_parallel(void)
 {
-	struct rig *rig = start(opt.count * rig_device_size());
+	struct rig *rig = rig_on_ramdisk(opt.count * rig_device_size());
 	u32 failures = 0;
 	int status;
 

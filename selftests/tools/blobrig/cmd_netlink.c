@@ -107,15 +107,10 @@ static void populate(void)
 	rig_close_all(rig);
 }
 
-static struct ramdisk *set_up(void)
+static void set_up(void)
 {
-	struct ramdisk *disk = ramdisk_new(rig_device_size(), opt.sector_size);
-
-	rig = rig_new();
-	rig_format(rig, disk);
-	rig_start(rig, disk->device);
+	rig = rig_on_ramdisk(rig_device_size());
 	populate();
-	return disk;
 }
 
 static void refused(const struct sample *sample, const char *what, u64 *count)
@@ -204,13 +199,13 @@ static void mutate(void)
 		bsc_put(&conn, type, &value, sizes[random_below(ARRAY_SIZE(sizes))]);
 }
 
-static void start_over(struct ramdisk *disk)
+static void start_over(void)
 {
 	bsc_close(&conn);
 	cleanup_run(rig->fds);
-	offline_check(disk->file);
-	rig_format(rig, disk);
-	rig_start(rig, disk->device);
+	offline_check(rig->disk->file);
+	rig_format(rig, rig->disk);
+	rig_start(rig, rig->disk->device);
 	populate();
 }
 
@@ -225,7 +220,7 @@ static const struct sample *pathless_sample(void)
 }
 
 /* Whatever the module makes of these, it must answer, and leave a store that checks clean. */
-static u64 send_mutants(struct ramdisk *disk)
+static u64 send_mutants(void)
 {
 	u64 accepted = 0;
 
@@ -242,16 +237,16 @@ static u64 send_mutants(struct ramdisk *disk)
 		done = !bsc_send(&conn, NULL);
 		accepted += done;
 		if ((done && fatal) || i % 500 == 0)
-			start_over(disk);
+			start_over();
 	}
 	return accepted;
 }
 
 void cmd_malformed(void)
 {
-	struct ramdisk *disk = set_up();
 	u64 count = 0, accepted;
 
+	set_up();
 	for (size_t i = 0; i < ARRAY_SIZE(samples); i++)
 		send_malformed(&samples[i], &count);
 	send_too_many(&count);
@@ -261,8 +256,8 @@ void cmd_malformed(void)
 			die("command %u, which does not exist, was not refused", cmd);
 	}
 	audit_all(rig);
-	accepted = send_mutants(disk);
-	start_over(disk);
+	accepted = send_mutants();
+	start_over();
 	rig_finish(rig, rig->model.store);
 	printf("%llu malformed requests refused; %llu mutations, %llu still valid\n", count,
 	       opt.count, accepted);

@@ -91,14 +91,11 @@ static u32 fail_each(struct rig *rig, enum op_kind kind)
 
 void cmd_no_memory(void)
 {
-	struct ramdisk *disk = ramdisk_new(rig_device_size(), opt.sector_size);
-	struct rig *rig = rig_new();
+	struct rig *rig = rig_on_ramdisk(rig_device_size());
 	u32 total = 0;
 	struct op op;
 
 	fail_nth = must(open("/proc/thread-self/fail-nth", O_RDWR));
-	rig_format(rig, disk);
-	rig_start(rig, disk->device);
 	/* From here on, plans have their usual mix, which is mostly I/O. */
 	for (enum op_kind kind = 0; kind < OP_KINDS; kind++)
 		rig->done[kind] = 1;

@@ -101,17 +101,14 @@ static void reload(const void *module, size_t size)
 
 void cmd_reload(void)
 {
-	struct ramdisk *disk = ramdisk_new(rig_device_size(), opt.sector_size);
 	struct opener openers[OPENERS] = { {}, { .first = cluster_sectors() } };
 	int fd = must(open(opt.operand, O_RDONLY));
 	size_t size = must(lseek(fd, 0, SEEK_END));
 	void *module = (void *)must(mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0));
-	struct rig *rig = rig_new();
+	struct rig *rig = rig_on_ramdisk(rig_device_size());
 	const char *store = rig->model.store;
 	u64 busy = 0;
 
-	rig_format(rig, disk);
-	rig_start(rig, disk->device);
 	begin_create(store, "blob", opt.blob_size);
 	expect(bsc_send(&conn, NULL));
 	for (u32 cycle = 0; cycle < opt.count; cycle++) {

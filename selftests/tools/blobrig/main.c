@@ -15,6 +15,7 @@ static const struct command {
 } commands[] = {
 	{ "model", "", "OPS random operations, each compared with a model", cmd_model },
 	{ "parallel", "", "COUNT processes do that in one store", cmd_parallel },
+	{ "full", "", "the same on a store that is kept full", cmd_full },
 	{ "race", "STORE", "colliding I/O under COUNT snapshots, or until SIGTERM", cmd_race },
 	{ "power-cut", "", "workloads of OPS operations, until COUNT cuts", cmd_power_cut },
 	{ "bad-disk", "", "COUNT workloads on a disk that starts to fail", cmd_bad_disk },

@@ -70,6 +70,17 @@ void rig_start(struct rig *rig, char *device)
 	rig->first_clusters = store_u64(rig->model.store, BLOBSTORE_A_DATA_CLUSTERS);
 }
 
+struct rig *rig_on_ramdisk(u64 size)
+{
+	struct ramdisk *disk = ramdisk_new(size, opt.sector_size);
+	struct rig *rig = rig_new();
+
+	rig->disk = disk;
+	rig_format(rig, disk);
+	rig_start(rig, disk->device);
+	return rig;
+}
+
 int rig_fd(struct rig *rig, int index)
 {
 	int fd = rig->fds[index] ?: blob_open(rig->model.store, rig->model.blobs[index].name);

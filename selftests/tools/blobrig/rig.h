@@ -7,8 +7,11 @@
 #include "devices.h"
 #include "model.h"
 
+#define AUDIT_EVERY	40	/* operations */
+
 struct rig {
 	struct model model;
+	struct ramdisk *disk;		/* set by rig_on_ramdisk() */
 	char *device;
 	const char *image;		/* the same bytes, for offline tools */
 	struct ramdisk *externals[EXTERNALS];
@@ -29,6 +32,8 @@ struct rig *rig_new(void);
 void rig_format(struct rig *rig, struct ramdisk *disk);
 /* Attaches what rig_format() made, or a copy of it, from this device. */
 void rig_start(struct rig *rig, char *device);
+/* All three, on a new disk. */
+struct rig *rig_on_ramdisk(u64 size);
 /* A descriptor that the rig keeps, or a negative errno. */
 int rig_fd(struct rig *rig, int index);
 void rig_close(struct rig *rig, int index);
@@ -97,6 +102,7 @@ void crash_verify(struct rig *rig, const struct history *history, u32 done, char
 
 /* The commands */
 void cmd_model(void);
+void cmd_full(void);
 void cmd_parallel(void);
 void cmd_race(void);
 void cmd_power_cut(void);
