@@ -16,7 +16,7 @@ build/fuzzed/%.o build/fuzz/%: private override CC := clang
 
 # Tracing comparisons in the checksum and the fixtures would only slow the search.
 build/fuzzed/%.o: %.c mk/fuzz.mk | packages-build packages-test
-	$(call compile,$(SANITIZE) -O1 \
+	$(call compile,$(SANITIZE) -O1 -Wno-c2x-extensions \
 		$(if $(filter %/crc32c.c selftests/unit/%,$<),,-fsanitize=fuzzer-no-link))
 
 $(FUZZERS): build/fuzz/%: build/fuzzed/selftests/fuzz/%.o $(call fuzzed-objs,$(FUZZED_SRCS))
