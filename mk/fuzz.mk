@@ -2,7 +2,8 @@
 # libFuzzer targets: each selftests/fuzz/fuzz_*.c, with the format code and its fixtures.
 
 FIXTURE_SRCS := $(patsubst %,selftests/unit/%.c,damage memdev mutate sample verify)
-FUZZED_SRCS := $(call find,kmod/format userspace-tools/offline,*.c) $(FIXTURE_SRCS)
+FUZZED_SRCS := $(FIXTURE_SRCS) \
+	$(call find,kmod/format userspace-tools/offline userspace-tools/blobmap,*.c)
 FUZZERS := $(patsubst selftests/%.c,build/%,$(wildcard selftests/fuzz/fuzz_*.c))
 fuzzed-objs = $(patsubst %.c,build/fuzzed/%.o,$(1))
 

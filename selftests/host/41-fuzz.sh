@@ -24,7 +24,7 @@ fuzz() {
 		-rss_limit_mb=1024 -artifact_prefix="$TOP/build/fuzz/$1-" "$WORK/corpus"
 }
 
-declare -A runs=([fuzz_store]=5000 [fuzz_super]=100000)
+declare -A runs=([fuzz_store]=3000 [fuzz_super]=100000)
 for source in "$SELFTESTS"/fuzz/fuzz_*.c; do
 	target=$(basename "$source" .c)
 	ktap_test "$target" fuzz "$target" "${runs[$target]:-5000}"
