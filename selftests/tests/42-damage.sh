@@ -46,7 +46,7 @@ done
 # contained KIND DAMAGE VICTIMS
 contained() {
 	bad-store "$1" "$2" "$device"
-	attach
+	if [[ $1 == spdk ]]; then attach --read-only; else attach; fi
 	assert_eq "$(states)" "$(expected_states "$3")"
 	if (($3 & 8)); then holds base 0 A; else holds thick 0 D; fi
 	blobctl detach s
@@ -112,7 +112,8 @@ mutated() {
 		bad-store mutate $seed "$device"
 		sound=true
 		blobctl check "$device" >/dev/null || sound=false
-		blobctl attach "$device" --name s --no-external || continue
+		blobctl attach "$device" --name s --no-external ||
+			blobctl attach "$device" --name s --no-external --read-only || continue
 		attached=$((attached + 1))
 		for path in $(blobctl list s -n -o device); do
 			[[ $path == - ]] || read -r -n 1 <"$path" || :
