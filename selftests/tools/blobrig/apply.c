@@ -25,6 +25,16 @@ static void apply_write(struct model *model, struct blob *blob, const struct op 
 		make_durable(model, blob, op->first, op->first + op->count);
 }
 
+static enum bsf_state zeroed(const struct model *model, const struct blob *blob, u32 block,
+			     const struct op *op)
+{
+	bool hole = blob->state[block] == BSF_INHERIT || blob->state[block] == BSF_HOLE;
+
+	if (model_inherits(model, blob, block))
+		return BSF_ZERO;
+	return opt.spdk || (hole && op->kind == OP_DISCARD) ? BSF_HOLE : BSF_ZERO;
+}
+
 static void apply_zero(struct model *model, struct blob *blob, const struct op *op)
 {
 	u32 end = op->first + op->count;
@@ -32,7 +42,7 @@ static void apply_zero(struct model *model, struct blob *blob, const struct op *
 	memset(blob->stamp + op->first, 0, op->count * sizeof(*blob->stamp));
 	for (u32 block = op->first / BLOCK_SECTORS; block * BLOCK_SECTORS < end; block++) {
 		if (block * BLOCK_SECTORS >= op->first && (block + 1) * BLOCK_SECTORS <= end)
-			blob->state[block] = BSF_ZERO;
+			blob->state[block] = zeroed(model, blob, block, op);
 		else if (model_resolve(model, blob, block, NONE) == BSF_WRITTEN)
 			blob->state[block] = BSF_WRITTEN;
 		blob->unflushed[block] = true;
@@ -121,25 +131,39 @@ static void apply_resize(struct model *model, struct blob *blob, u32 clusters)
 	blob->clusters = clusters;
 }
 
-static void drop_external(const struct model *model, struct blob *blob)
+/* With nothing left beneath, a copy need not record zeros. */
+static void drop_all_parents(struct model *model, struct blob *blob)
 {
+	static const u32 zeros[BLOCK_SECTORS];
+
 	for (u32 block = 0; block < blob_blocks(blob); block++) {
-		if (model_resolve(model, blob, block, NONE) == BSF_WRITTEN)
-			blob->state[block] = BSF_WRITTEN;
+		enum bsf_state state = model_resolve(model, blob, block, NONE);
+
+		if (blob->state[block] != BSF_INHERIT || state == BSF_HOLE)
+			continue;
+		blob->state[block] = state == BSF_ZERO ? BSF_HOLE : state;
+		blob->vague |= state == BSF_WRITTEN &&
+			       !memcmp(blob->stamp + block * BLOCK_SECTORS, zeros, sizeof(zeros));
 	}
+	while (blob->parent != NONE)
+		model_absorb(model, blob);
 	blob->external = NONE;
 }
 
 static void apply_job(struct model *model, struct blob *blob, const struct op *op)
 {
-	int external, named = model_parent(model, blob, &external);
-	bool whole = op->kind != OP_DECOUPLE || named == NONE;
-	int last = whole ? NONE : model->blobs[named].parent;
+	int external, parent = model_parent(model, blob, &external);
 
-	while (blob->parent != last)
+	if (op->kind == OP_DECOUPLE && parent != NONE) {
+		parent = model_parent(model, &model->blobs[parent], &external);
+	} else {
+		parent = NONE;
+		external = NONE;
+	}
+	if (parent == NONE && external == NONE)
+		drop_all_parents(model, blob);
+	while (blob->parent != parent)
 		model_absorb(model, blob);
-	if (whole)
-		drop_external(model, blob);
 	if (op->kind == OP_FLATTEN && !blob->thin)
 		memset(blob->kept, true, blob->clusters);
 	if (op->kind != OP_DECOUPLE)

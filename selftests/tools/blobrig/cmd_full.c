@@ -43,7 +43,7 @@ static bool needs_space(const struct model *model, const struct op *op)
 			 memchr(after.blobs[op->blob[0]].state + block, BSF_WRITTEN,
 				cluster_blocks());
 	model_free(&after);
-	return op->kind == OP_ZERO || (needs && blob->thin);
+	return needs && blob->thin;
 }
 
 /* Returns whether it was refused, and then succeeded once there was room. */
@@ -80,6 +80,9 @@ void cmd_full(void)
 	while (rig->model.step < opt.ops || rig_missing(rig) || !rig->model.attached) {
 		op_plan_any(&rig->model, rig->done, &op);
 		op.manner = JOB_AWAITED;
+		/* On a full store, a discard may leave a part of a block as it is. */
+		if (op.kind == OP_DISCARD && (op.first | op.count) % BLOCK_SECTORS)
+			continue;
 		refused += step_when_full(rig, &op);
 		if (rig->model.attached && one_in(AUDIT_EVERY))
 			audit_all(rig);

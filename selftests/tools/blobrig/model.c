@@ -135,6 +135,15 @@ enum bsf_state model_resolve(const struct model *model, const struct blob *blob,
 	return BSF_HOLE;
 }
 
+bool model_inherits(const struct model *model, const struct blob *blob, u32 block)
+{
+	if (block / cluster_blocks() >= blob->limit)
+		return false;
+	if (blob->parent == NONE)
+		return blob->external != NONE;
+	return block < blob_blocks(&model->blobs[blob->parent]);
+}
+
 u32 model_inherited(const struct model *model, const struct blob *blob, u32 sector)
 {
 	if (blob->external != NONE)

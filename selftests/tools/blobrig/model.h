@@ -11,6 +11,9 @@
 #define NAME_SIZE	32
 #define NONE		(-1)
 
+/* Zeros with nothing beneath them, which the module may record as ZERO or as INHERIT. */
+#define BSF_HOLE	BSF_PARTIAL
+
 struct blob {
 	bool used;
 	bool deleted;		/* a nameless snapshot that several clones still need */
@@ -21,7 +24,7 @@ struct blob {
 	int parent, external;	/* indexes, or NONE */
 	u32 limit;		/* no cluster from this one on inherits */
 	u32 xattr[XATTRS];	/* each stands for a value, or is 0 */
-	/* Settling for SPDK has filled blocks, so that state[] is no longer known. */
+	/* state[] is not known: SPDK's settling filled blocks, or a copy may have left zeros out. */
 	bool vague;
 
 	/* One allocation. All are zero past the blob's size. */
@@ -117,9 +120,10 @@ int model_parent(const struct model *model, const struct blob *blob, int *extern
  * Where a block's content comes from, looking no further up than the child of
  * @ancestor: INHERIT means from @ancestor itself, and HOLE from nowhere.
  */
-#define BSF_HOLE BSF_PARTIAL
 enum bsf_state model_resolve(const struct model *model, const struct blob *blob, u32 block,
 			     int ancestor);
+/* Whether the block lies over a parent. */
+bool model_inherits(const struct model *model, const struct blob *blob, u32 block);
 /* What a sector would read as if the blob had never written it. */
 u32 model_inherited(const struct model *model, const struct blob *blob, u32 sector);
 

@@ -31,7 +31,7 @@ static bool suits(const struct model *model, const struct blob *blob, u32 needs)
 	if (needs & HAS_PARENT && blob->parent == NONE && blob->external == NONE)
 		return false;
 	return !(needs & REBASABLE) ||
-	       (blob->thin && !blob->vague &&
+	       (blob->thin && !blob->vague && !memchr(blob->state, BSF_HOLE, blob_blocks(blob)) &&
 		(blob->parent == NONE || !model->blobs[blob->parent].deleted));
 }
 
@@ -206,7 +206,7 @@ static const struct op_type types[OP_KINDS] = {
 			      plan_external },
 	[OP_INFLATE] = { "inflate", 2, 1, 0, QUIET, plan_job },
 	[OP_DECOUPLE] = { "decouple", 4, 1, 0, HAS_PARENT | QUIET, plan_job },
-	[OP_FLATTEN] = { "flatten", 2, 1, 0, HAS_PARENT | QUIET, plan_job },
+	[OP_FLATTEN] = { "flatten", 2, 1, 0, QUIET, plan_job },
 	[OP_READ_ONLY] = { "read-only", 2, 1, 0, QUIET, plan_read_only },
 	[OP_HIDDEN] = { "hidden", 3, 1, 0, NATIVE, plan_hidden },
 	[OP_PARTITIONS] = { "partitions", 1, 1, 0, NATIVE, plan_partitions },
