@@ -188,7 +188,7 @@ void audit_all(struct rig *rig)
 		if (blob_named(blob))
 			audit_blob(model, blob, view_find(&view, blob->name));
 	}
-	if (!model->shared)
+	if (!*model->prefix)
 		audit_owners(model, &view);
 	view_free(&view);
 }

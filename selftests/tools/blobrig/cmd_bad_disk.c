@@ -117,7 +117,7 @@ void cmd_bad_disk(void)
 	static const u32 kinds[] = {
 		FAIL_READ, FAIL_WRITE, FAIL_FLUSH, FAIL_WRITE, FAIL_READ | FAIL_WRITE | FAIL_FLUSH,
 	};
-	struct ramdisk *blank = ramdisk_new(rig_device_size(), opt.sector_size);
+	struct ramdisk *blank = ramdisk_new(rig_device_size(), 0);
 	struct trial trial = { .flaky = flaky_new(blank->size, opt.sector_size), .rig = rig_new() };
 	char store[NAME_SIZE];
 

@@ -275,8 +275,8 @@ static void run_round(struct stage *stage)
 
 	rig_format(rig, stage->disk);
 	memcpy(stage->durable, stage->disk->bytes, stage->disk->size);
-	history_add(&stage->history, &rig->model, false);
 	rig_start(rig, rig->recorder->device);
+	history_add(&stage->history, &rig->model, false);
 	fill_journal(stage);
 	first_step = rig->model.step + 1;
 	record_workload(stage);

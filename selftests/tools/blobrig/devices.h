@@ -19,9 +19,10 @@ struct ramdisk {
 	u64 size;
 };
 
+/* With a @sector_size of 0 there is no device. */
 struct ramdisk *ramdisk_new(u64 size, u32 sector_size);
-/* Sets the device's size, up to that of the file. */
-void ramdisk_expose(struct ramdisk *disk, u64 size);
+/* The module takes no file for a parent that is open for writing. */
+void ramdisk_stop_writing(struct ramdisk *disk);
 
 /* recorder.c: dm-log-writes over a RAM disk. */
 #define ENTRY_FLUSH	0x1

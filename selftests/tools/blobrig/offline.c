@@ -34,7 +34,8 @@ void offline_format(const char *path, u64 size, const char *store)
 	struct off_device device;
 	char why[BSF_WHY];
 
-	expect(off_device_open(&device, path, O_RDWR | O_EXCL));
+	expect(off_device_open(&device, path, O_RDWR));
+	device.dev.size = size;
 	if (off_plan(&super, &device, &options, why))
 		die("format: %s", why);
 	expect(off_format(&device, &super, store));

@@ -26,10 +26,12 @@ struct rig *rig_new(void)
 	struct rig *rig = allocate(sizeof(*rig));
 
 	for (int i = 0; i < EXTERNALS; i++) {
-		struct ramdisk *disk = ramdisk_new((u64)external_sectors(i) * SECTOR, SECTOR);
+		struct ramdisk *disk = ramdisk_new((u64)external_sectors(i) * SECTOR,
+						   i ? SECTOR : 0);
 
 		for (u32 sector = 0; sector < external_sectors(i); sector++)
 			stamp_fill(disk->bytes + (u64)sector * SECTOR, external_stamp(i, sector));
+		ramdisk_stop_writing(disk);
 		rig->externals[i] = disk;
 		rig->external_paths[i] = i ? disk->device : disk->file;
 	}
@@ -48,9 +50,7 @@ void rig_format(struct rig *rig, struct ramdisk *disk)
 	rig->image = disk->file;
 	/* What the disk held before must never show. SPDK's format clears it. */
 	poison(disk->bytes, min_t(u64, disk->size, 32 * MIB));
-	ramdisk_expose(disk, disk->size / 8 * 7);
-	offline_format(disk->device, disk->size, store);
-	ramdisk_expose(disk, disk->size);
+	offline_format(disk->file, disk->size / 8 * 7, store);
 }
 
 static void rig_stop(void *fds)
@@ -67,6 +67,8 @@ void rig_start(struct rig *rig, char *device)
 	cleanup_push(rig_stop, rig->fds);
 	expect(op_run(rig, &(struct op){ .kind = OP_ATTACH }));
 	rig->model.attached = true;
+	rig->model.low_space = store_u64(rig->model.store, BLOBSTORE_A_LOW_SPACE) /
+			       opt.cluster_size;
 	rig->first_clusters = store_u64(rig->model.store, BLOBSTORE_A_DATA_CLUSTERS);
 }
 
