@@ -66,11 +66,14 @@ static int check_rebase(struct bs_blob *blob, struct bs_report *report)
 }
 
 /* The gate keeps a write from padding its block with the old parent's data after the change. */
-static int rebase(struct bs_blob *blob, const struct bs_layer *beneath, struct bs_report *report)
+static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_report *report)
 {
 	struct bs_change change;
 	int err;
 
+	/* Growing must not uncover the rest of a larger parent, which a merge would not keep. */
+	if (bs_limit_matters(beneath->parent, beneath->external, blob->layer->clusters))
+		beneath->limit = blob->layer->clusters;
 	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
 	bs_gate_close(&blob->gate);
 	bs_gate_drain(&blob->gate);
@@ -78,7 +81,7 @@ static int rebase(struct bs_blob *blob, const struct bs_layer *beneath, struct b
 	bs_change_plan_as(&change, blob, &blob->root, blob->layer, beneath);
 	err = bs_change_reserve(&change);
 	if (!err) {
-		bs_layer_link(blob->layer, beneath->parent, beneath->external, BSF_NO_LIMIT);
+		bs_layer_link(blob->layer, beneath->parent, beneath->external, beneath->limit);
 		bs_change_stage(&change, blob);
 	}
 	bs_gate_open(&blob->gate);
