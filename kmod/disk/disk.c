@@ -291,6 +291,9 @@ static int disk_sync_all(struct bs_pool *pool)
 	xa_for_each(&pool->blobs, page, blob) {
 		bool changes = bs_blob_wants_device(blob) == !blob->disk;
 
+		/* A worker's scan for partitions would leave the disk open for a moment. */
+		if (!blob->disk && blob->root.flags & BSF_BLOB_PARTITIONS)
+			changes = false;
 		task = changes ? kzalloc(sizeof(*task), GFP_KERNEL) : NULL;
 		if (!task) {
 			err = disk_sync(blob) ?: err;
