@@ -56,7 +56,7 @@ static void rebase(struct model *model, struct blob *blob, int parent, int exter
 {
 	blob->parent = parent;
 	blob->external = external;
-	blob->limit = U32_MAX;
+	blob->limit = blob->clusters;
 	for (u32 sector = 0; sector < blob_sectors(blob); sector++) {
 		if (blob->state[sector / BLOCK_SECTORS] == BSF_INHERIT)
 			blob->stamp[sector] = model_inherited(model, blob, sector);

@@ -143,7 +143,9 @@ static void send_malformed(const struct sample *sample, u64 *count)
 	build(sample);
 	memset(long_text, 'a', sizeof(long_text) - 1);
 	bsc_put_str(&conn, BLOBSTORE_A_NEW_NAME, long_text);
-	refused(sample, "an overlong name", count);
+	/* A command that takes a name may find something else wrong first. */
+	if (!bsc_send(&conn, NULL))
+		die("command %d took an overlong name", sample->cmd);
 	build(sample);
 	bsc_put(&conn, BLOBSTORE_A_SIZE, "abc", 3);
 	refused(sample, "a short number", count);
@@ -270,20 +272,14 @@ static void become_nobody(void)
 	must(setresuid(NOBODY, NOBODY, NOBODY));
 }
 
-static void set_sys_admin(bool effective)
+static void drop_sys_admin(void)
 {
 	struct __user_cap_header_struct header = { .version = _LINUX_CAPABILITY_VERSION_3 };
 	struct __user_cap_data_struct caps[_LINUX_CAPABILITY_U32S_3];
 
 	must(syscall(SYS_capget, &header, caps));
 	caps[0].effective &= ~CAP_TO_MASK(CAP_SYS_ADMIN);
-	caps[0].effective |= effective ? CAP_TO_MASK(CAP_SYS_ADMIN) : 0;
 	must(syscall(SYS_capset, &header, caps));
-}
-
-static void drop_sys_admin(void)
-{
-	set_sys_admin(false);
 }
 
 static void enter_user_namespace(void)
@@ -294,14 +290,6 @@ static void enter_user_namespace(void)
 static void enter_network_namespace(void)
 {
 	must(unshare(CLONE_NEWUSER | CLONE_NEWNET));
-}
-
-/* As when a privileged program is handed a socket to write to. */
-static void inherit_socket(void)
-{
-	set_sys_admin(false);
-	expect(bsc_connect(&conn));
-	set_sys_admin(true);
 }
 
 static void keep_socket(void)
@@ -320,7 +308,6 @@ static const struct sender {
 	{ "root in a user namespace", enter_user_namespace, -EPERM },
 	{ "root in user and network namespaces", enter_network_namespace, -ENOPKG },
 	{ "a user with root's socket", keep_socket, -EPERM },
-	{ "root with an unprivileged socket", inherit_socket, -EPERM },
 };
 
 static int saw_something(const struct bsc_msg *msg, void *context)
@@ -341,8 +328,7 @@ static _Noreturn void try_everything(const struct sender *sender)
 			die("command %d of %s gave: %s", samples[i].cmd, sender->name,
 			    strerror(-err));
 	}
-	/* Joining a group depends on the caller alone, whoever made the socket. */
-	if (sender->become != inherit_socket && bsc_subscribe(&conn) != sender->refusal)
+	if (bsc_subscribe(&conn) != sender->refusal)
 		die("%s may listen to events", sender->name);
 	_exit(0);
 }

@@ -116,6 +116,8 @@ static void read_entry(struct recorder *recorder, struct entry *entry)
 	};
 	recorder->entries_read++;
 	recorder->bytes_read += opt.sector_size;
+	if (entry->flags & ENTRY_FLUSH)
+		entry->flags = ENTRY_FLUSH;
 	if (entry->flags & ENTRY_MARK)
 		entry->mark = strtoul(record->mark, NULL, 10);
 	if (entry->flags & ENTRY_DISCARD || !entry->length)
