@@ -67,19 +67,15 @@ static inline void bs_bdev_close(struct bs_bdev *dev)
 #define bs_dump_attrs(cb) (genl_dumpit_info(cb)->attrs)
 #endif
 
-/* Defines bs_fops_open() and bs_fops_release() around two functions of a gendisk. */
+/* Of ->open() and ->release(). */
 #ifdef BS_HAVE_BLK_MODE
-#define BS_DEFINE_DISK_OPEN(opener, releaser)					\
-static int bs_fops_open(struct gendisk *disk, blk_mode_t mode)			\
-{ return opener(disk); }							\
-static void bs_fops_release(struct gendisk *disk)				\
-{ releaser(disk); }
+#define BS_OPEN_PARAMETERS	struct gendisk *gendisk, blk_mode_t mode
+#define BS_OPENED_DISK		gendisk
+#define BS_RELEASE_PARAMETERS	struct gendisk *gendisk
 #else
-#define BS_DEFINE_DISK_OPEN(opener, releaser)					\
-static int bs_fops_open(struct block_device *bdev, fmode_t mode)		\
-{ return opener(bdev->bd_disk); }						\
-static void bs_fops_release(struct gendisk *disk, fmode_t mode)			\
-{ releaser(disk); }
+#define BS_OPEN_PARAMETERS	struct block_device *bdev, fmode_t mode
+#define BS_OPENED_DISK		(bdev->bd_disk)
+#define BS_RELEASE_PARAMETERS	struct gendisk *gendisk, fmode_t mode
 #endif
 
 struct bs_disk_limits {
@@ -169,6 +165,6 @@ static inline void bs_plug_forget_time(void)
  * No probe can tell what else a kernel ties to current->plug, so setting it
  * aside is the default only up to the last series that has been stressed.
  */
-#define BS_PLUG_KNOWN (LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0))
+#define BS_PLUG_KNOWN (KERNEL_VERSION(6, 13, 0) > LINUX_VERSION_CODE)
 
 #endif

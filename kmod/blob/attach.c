@@ -52,7 +52,7 @@ static int init_io(struct bs_pool *pool)
 {
 	pool->io_wq = alloc_workqueue("blobstore-io", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
 	if (!pool->io_wq || bs_views_init(pool) ||
-	    bioset_init(&pool->clones, 16, 0, BIOSET_NEED_RESCUER) ||
+	    bioset_init(&pool->clones, 16, 0, 0) ||
 	    mempool_init_kmalloc_pool(&pool->pads, 2, BSF_UNIT))
 		return -ENOMEM;
 	return 0;

@@ -42,26 +42,38 @@ static int prepare(struct bs_claim *claim, struct bs_store *store, struct bs_slo
 	return err;
 }
 
-int bs_claim_try(struct bs_claim *claim, struct bs_layer *layer, u64 block, u32 count,
-		 enum bsf_state intent, unsigned int flags, gfp_t gfp)
+static int enter_slot(struct bs_claim *claim, struct bs_slot *slot, enum bsf_state intent,
+		      gfp_t gfp)
 {
-	struct bs_store *store = &layer->pool->store;
-	struct bs_slot *slot;
 	int err;
 
-	claim->slot = NULL;
-	claim->flags = flags;
-	claim->wrote = false;
-	slot = bs_slot_lock(layer, place(claim, store, block, count), claim_need(flags), gfp);
-	if (IS_ERR(slot))
-		return PTR_ERR(slot);
-	err = prepare(claim, store, slot, intent, gfp);
+	spin_lock_irq(&slot->lock);
+	err = slot->dead ? -ESTALE : prepare(claim, &slot->layer->pool->store, slot, intent, gfp);
 	if (!err) {
 		claim->slot = slot;
 		claim->cluster = slot->map.cluster[claim->entry];
 		hlist_add_head(&claim->node, &slot->claims);
 	}
 	spin_unlock_irq(&slot->lock);
+	return err;
+}
+
+int bs_claim_try(struct bs_claim *claim, struct bs_layer *layer, u64 block, u32 count,
+		 enum bsf_state intent, unsigned int flags, gfp_t gfp)
+{
+	u32 index = place(claim, &layer->pool->store, block, count);
+	struct bs_slot *slot;
+	int err;
+
+	claim->slot = NULL;
+	claim->flags = flags;
+	claim->wrote = false;
+	rcu_read_lock();
+	do {
+		slot = bs_slot_get(layer, index, claim_need(flags), gfp);
+		err = PTR_ERR_OR_ZERO(slot) ?: enter_slot(claim, slot, intent, gfp);
+	} while (err == -ESTALE);
+	rcu_read_unlock();
 	return err;
 }
 

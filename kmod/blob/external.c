@@ -268,7 +268,7 @@ static int restage_roots(struct bs_change *change, struct bs_external *external)
 		if (!root_names(blob, external))
 			continue;
 		change->targets = 0;
-		bs_change_plan(change, blob);
+		bs_change_plan_as(change, blob, &blob->root, blob->layer, blob->layer);
 		largest = max(largest, change->targets);
 	}
 	change->targets = largest;

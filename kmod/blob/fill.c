@@ -12,7 +12,7 @@
 #include "blob/map.h"
 
 #define RUNS_PER_STEP	1024
-#define BYTES_PER_STEP	(1U << 20)
+#define BYTES_PER_STEP	SZ_1M
 
 /*
  * What the layer will lie on. Decoupling drops the nearest named ancestor and
@@ -28,7 +28,7 @@ static u64 find_target(struct bs_job *job, struct bs_layer *beneath)
 	*beneath = (struct bs_layer){ .limit = BSF_NO_LIMIT };
 	if (job->kind != BLOBSTORE_JOB_DECOUPLE)
 		return 0;
-	beneath->limit = layer->limit;
+	beneath->limit = min(layer->limit, layer->clusters);
 	while (layer->parent && !(passed_named && !bs_blob_is_dead(layer->parent->owner))) {
 		layer = layer->parent;
 		passed_named |= !bs_blob_is_dead(layer->owner);
@@ -42,7 +42,8 @@ static u64 find_target(struct bs_job *job, struct bs_layer *beneath)
 
 static int copy_some(struct bs_job *job, const struct bs_layer *beneath, u64 end)
 {
-	unsigned int flags = beneath->parent || beneath->external ? BS_PULL_ZEROS : BS_PULL_EXTERNAL;
+	bool whole = !beneath->parent && !beneath->external;
+	unsigned int flags = whole ? BS_PULL_EXTERNAL : BS_PULL_ZEROS;
 	struct bs_store *store = &job->pool->store;
 	struct bs_layer *layer = job->blob->layer;
 	int err = 0;

@@ -88,8 +88,11 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 					    div_u64(BSF_MAX_BLOB_BYTES,
 						    pool->store.sb.cluster_size));
 	}
-	if (blob->root.id == pool->store.sb.label)
+	if (blob->root.id == pool->store.sb.label) {
 		pool->label = blob;
+		blob->root.flags &= ~BSF_BLOB_DELETED;
+		blob->root.job = BLOBSTORE_JOB_NONE;
+	}
 	bs_blob_list(blob);
 	return 0;
 }
@@ -106,8 +109,8 @@ static int link_blob(struct bs_pool *pool, struct bsf_blob *found, bool orphans)
 			parent->has_damaged_child = true;
 		return 0;
 	}
-	/* Any deleted snapshot may be the parent that a lost root named. */
-	blob->has_damaged_child |= orphans && blob->root.read_only && bs_blob_is_dead(blob);
+	/* Any snapshot may be the parent that a lost root named. */
+	blob->has_damaged_child |= orphans && blob->root.read_only;
 	if (found->root.external) {
 		external = bs_external_load(pool, found->root.external);
 		if (!external)
@@ -126,6 +129,7 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 
 	if (err && err != -ENOMEM)
 		return bs_fail(report, err, "%s: %s", pool->store.path, image->why);
+	pool->store.sb.label = image->sb.label;
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		struct bsf_blob *found = image->blobs[i];
 

@@ -44,8 +44,8 @@ struct bs_slot {
 /* slot.c. What allocates does not sleep. Where a slot is passed, its lock is held. */
 
 struct bs_slot *bs_slot_alloc(struct bs_layer *layer, u32 index, gfp_t gfp);
-/* Finds or adds one, and locks it with interrupts off; or -ENOMEM or -EDQUOT. */
-struct bs_slot *bs_slot_lock(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t gfp);
+/* Under RCU. Finds or adds one, which may be dead once it is locked; or -ENOMEM or -EDQUOT. */
+struct bs_slot *bs_slot_get(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t gfp);
 void bs_slot_dirty(struct bs_slot *slot);
 /* With no page and no reservation; NULL without memory. */
 struct bs_chunk *bs_chunk_add(struct bs_slot *slot, u32 index, gfp_t gfp);

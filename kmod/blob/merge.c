@@ -210,7 +210,7 @@ static int finish(struct bs_job *job, struct bs_layer *child, struct bs_report *
 	struct bs_layer beneath = {
 		.parent = layer->parent,
 		.external = layer->external,
-		.limit = min3(child->limit, layer->clusters, layer->limit),
+		.limit = min(visible_clusters(child), layer->limit),
 	};
 	struct bs_change change;
 	int err;

@@ -45,6 +45,7 @@ int bs_blob_rollback(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_r
 	if (err)
 		return err;
 	err = roll_back(blob, snapshot, report);
+	blob->pool->devices->invalidate(blob);
 	bs_externals_prune(blob->pool);
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
 }
@@ -71,13 +72,12 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	struct bs_change change;
 	int err;
 
-	/* Growing must not uncover the rest of a larger parent, which a merge would not keep. */
+	/* What lies past its end must not appear when it grows. */
 	if (bs_limit_matters(beneath->parent, beneath->external, blob->layer->clusters))
 		beneath->limit = blob->layer->clusters;
-	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
 	bs_gate_close(&blob->gate);
 	bs_gate_drain(&blob->gate);
-	bs_pool_capture(&blob->pool->store);
+	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
 	bs_change_plan_as(&change, blob, &blob->root, blob->layer, beneath);
 	err = bs_change_reserve(&change);
 	if (!err) {

@@ -69,7 +69,11 @@ static struct bs_pool *take(struct bs_pool *pool)
 	mutex_unlock(&registry_lock);
 	if (!pool)
 		return NULL;
-	mutex_lock(&pool->lock);
+	/* A job may hold it while it waits for an external parent that has stalled. */
+	if (mutex_lock_killable(&pool->lock)) {
+		bs_pool_put(pool);
+		return NULL;
+	}
 	if (!pool->detached)
 		return pool;
 	bs_pool_release(pool);

@@ -134,5 +134,7 @@ int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_re
 	else
 		err = bs_blob_check_idle(blob, report) ?: bs_blob_seal(blob, report) ?:
 		      shrink(blob, clusters, report);
+	if (!err && may_shrink)
+		blob->pool->devices->invalidate(blob);
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
 }

@@ -73,23 +73,15 @@ static int add_slot(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t 
 	return err;
 }
 
-struct bs_slot *bs_slot_lock(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t gfp)
+struct bs_slot *bs_slot_get(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t gfp)
 {
 	struct bs_slot *slot;
 	int err;
 
 	do {
-		rcu_read_lock();
 		slot = xa_load(&layer->slots, index);
-		if (slot) {
-			spin_lock_irq(&slot->lock);
-			if (likely(!slot->dead)) {
-				rcu_read_unlock();
-				return slot;
-			}
-			spin_unlock_irq(&slot->lock);
-		}
-		rcu_read_unlock();
+		if (likely(slot))
+			return slot;
 		err = add_slot(layer, index, need, gfp);
 	} while (!err || err == -EBUSY);
 	return ERR_PTR(err);

@@ -78,12 +78,14 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 	unsigned int i;
 	int err;
 
-	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	/* Keeps the bulk of the staging out of the pause. */
+	bs_store_commit(&pool->store);
 	for (i = 0; i < count; i++)
 		bs_gate_close(&pairs[i].blob->gate);
 	for (i = 0; i < count; i++)
 		bs_gate_drain(&pairs[i].blob->gate);
-	bs_pool_capture(&pool->store);
+	/* Only now, so that a write held up by an external parent holds up no flush. */
+	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
 	for (i = 0; i < count; i++)
 		plan(&change, &pairs[i]);
 	err = bs_change_reserve(&change);

@@ -17,31 +17,40 @@ int bs_check_free_clusters(struct bs_pool *pool, u64 needed, struct bs_report *r
 		       pool->name, free, needed);
 }
 
+/* Advances *first as far as the end of its slot; not at all if that slot has just gone. */
+static int provision_slot(struct bs_slot *slot, u64 *first, u64 end)
+{
+	int err = 0;
+
+	end = min(end, (u64)(slot->index + 1) * BSF_SLOT_CLUSTERS);
+	spin_lock_irq(&slot->lock);
+	for (; *first < end && !slot->dead && !err; ++*first) {
+		u32 entry = *first % BSF_SLOT_CLUSTERS;
+
+		if (!slot->map.cluster[entry] && !bs_slot_provide(slot, entry))
+			err = -ENOSPC;
+	}
+	spin_unlock_irq(&slot->lock);
+	return err;
+}
+
 int bs_layer_provision(struct bs_layer *layer, u64 first, u64 end)
 {
 	unsigned int attempt = 0;
+	int err = 0;
 
-	while (first < end) {
-		u64 stop = min(end, round_down(first, BSF_SLOT_CLUSTERS) + BSF_SLOT_CLUSTERS);
-		struct bs_slot *slot = bs_slot_lock(layer, first / BSF_SLOT_CLUSTERS,
-						    BS_NEED_NORMAL, bs_patient_gfp(attempt, false));
+	while (first < end && (!err || err == -ENOMEM)) {
+		gfp_t gfp = bs_patient_gfp(attempt, false);
+		struct bs_slot *slot;
 
-		if (slot == ERR_PTR(-ENOMEM)) {
-			attempt++;
-			continue;
-		}
-		if (IS_ERR(slot))
-			return PTR_ERR(slot);
-		while (first < stop && (slot->map.cluster[first % BSF_SLOT_CLUSTERS] ||
-					bs_slot_provide(slot, first % BSF_SLOT_CLUSTERS)))
-			first++;
-		spin_unlock_irq(&slot->lock);
-		if (first < stop)
-			return -ENOSPC;
-		attempt = 0;
+		rcu_read_lock();
+		slot = bs_slot_get(layer, first / BSF_SLOT_CLUSTERS, BS_NEED_NORMAL, gfp);
+		err = PTR_ERR_OR_ZERO(slot) ?: provision_slot(slot, &first, end);
+		rcu_read_unlock();
+		attempt = err ? attempt + 1 : 0;
 		cond_resched();
 	}
-	return 0;
+	return err;
 }
 
 void bs_layer_unprovision(struct bs_layer *layer, u64 first)

@@ -37,9 +37,9 @@ static struct workqueue_struct *disk_wq;
 /* LVM scans the shared extended major, but not one whose name it does not know. */
 static int major;
 
-static int disk_open(struct gendisk *gendisk)
+static int disk_open(BS_OPEN_PARAMETERS)
 {
-	struct bs_disk *disk = gendisk->private_data;
+	struct bs_disk *disk = BS_OPENED_DISK->private_data;
 	int err = 0;
 
 	spin_lock(&disk->lock);
@@ -51,7 +51,7 @@ static int disk_open(struct gendisk *gendisk)
 	return err;
 }
 
-static void disk_release(struct gendisk *gendisk)
+static void disk_release(BS_RELEASE_PARAMETERS)
 {
 	struct bs_disk *disk = gendisk->private_data;
 
@@ -59,8 +59,6 @@ static void disk_release(struct gendisk *gendisk)
 	disk->openers--;
 	spin_unlock(&disk->lock);
 }
-
-BS_DEFINE_DISK_OPEN(disk_open, disk_release)
 
 static void disk_free(struct gendisk *gendisk)
 {
@@ -72,8 +70,8 @@ static void disk_free(struct gendisk *gendisk)
 
 static const struct block_device_operations disk_fops = {
 	.owner = THIS_MODULE,
-	.open = bs_fops_open,
-	.release = bs_fops_release,
+	.open = disk_open,
+	.release = disk_release,
 	.free_disk = disk_free,
 };
 
@@ -91,14 +89,23 @@ static ssize_t show_text(struct device *dev, char *buf, size_t field)
 	return length + sysfs_emit_at(buf, length, "\n");
 }
 
-#define DISK_ATTR(field)									\
-static ssize_t field##_show(struct device *dev, struct device_attribute *attr, char *buf)	\
-{ return show_text(dev, buf, offsetof(struct bs_disk, field)); }				\
-static DEVICE_ATTR_RO(field)
+static ssize_t store_show(struct device *dev, struct device_attribute *attr, char *buf)
+{
+	return show_text(dev, buf, offsetof(struct bs_disk, store));
+}
+static DEVICE_ATTR_RO(store);
 
-DISK_ATTR(store);
-DISK_ATTR(name);
-DISK_ATTR(uuid);
+static ssize_t name_show(struct device *dev, struct device_attribute *attr, char *buf)
+{
+	return show_text(dev, buf, offsetof(struct bs_disk, name));
+}
+static DEVICE_ATTR_RO(name);
+
+static ssize_t uuid_show(struct device *dev, struct device_attribute *attr, char *buf)
+{
+	return show_text(dev, buf, offsetof(struct bs_disk, uuid));
+}
+static DEVICE_ATTR_RO(uuid);
 
 static struct attribute *disk_attrs[] = {
 	&dev_attr_store.attr,
@@ -151,6 +158,9 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 
 	disk->tags.ops = &bs_mq_ops;
 	disk->tags.nr_hw_queues = clamp(READ_ONCE(bs_max_queues), 1U, num_possible_cpus());
+	/* Snapshots are many, and are mostly read through their clones. */
+	if (blob->root.read_only)
+		disk->tags.nr_hw_queues = 1;
 	disk->tags.queue_depth = clamp(READ_ONCE(bs_queue_depth), 4U, 4096U);
 	disk->tags.numa_node = NUMA_NO_NODE;
 	disk->tags.cmd_size = sizeof(struct bs_io);
@@ -340,7 +350,8 @@ static int disk_freeze(struct bs_blob *blob)
 		return 0;
 	err = bdev_freeze(blob->disk->gendisk->part0);
 	blob->disk->frozen = !err;
-	return err;
+	/* Before 6.6 a filesystem that its user has frozen cannot be frozen again. */
+	return err == -EBUSY ? 0 : err;
 }
 
 static void disk_thaw(struct bs_blob *blob)
@@ -353,8 +364,14 @@ static void disk_thaw(struct bs_blob *blob)
 
 static void disk_invalidate(struct bs_blob *blob)
 {
-	if (blob->disk)
-		invalidate_bdev(blob->disk->gendisk->part0);
+	struct bs_disk *disk = blob->disk;
+
+	if (!disk)
+		return;
+	invalidate_bdev(disk->gendisk->part0);
+	/* The next sync adds it again, and so reads the partition table afresh. */
+	if (disk->partitions && !disk_seal(blob))
+		remove(blob);
 }
 
 static bool disk_is_own(struct bs_pool *pool, struct block_device *bdev)

@@ -87,8 +87,11 @@ int bs_write_enter(struct bs_io *io, bool may_wait);
  * claim if its blocks must be marked afterwards.
  */
 int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sector_t *sector);
-/* After -ENOSPC or -EDQUOT: gives up the passes, and gets back what space there is to get. */
-void bs_write_reclaim(struct bs_io *io);
+/*
+ * True if @err was a lack of space, and another try is due: then the passes are
+ * given up, and what had been freed has come back. *last starts out false.
+ */
+bool bs_write_retry(struct bs_io *io, int err, bool *last);
 void bs_io_set_error(struct bs_io *io, int err);
 
 /* submit.c */

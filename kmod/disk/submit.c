@@ -4,7 +4,9 @@
  *
  * Submitting on the issuing CPU saves a thread hop. But blk-mq may be draining
  * the task's plug as it calls us, and lower requests that joined that plug would
- * corrupt it. So the plug is set aside, and ours takes its place.
+ * corrupt it. So the plug is set aside, and ours takes its place. So is the list
+ * of bios that submit_bio() keeps: on it ours would wait behind the rest of a
+ * split bio, which may itself wait for the tag that our request holds.
  */
 #include <linux/sched/task_stack.h>
 
@@ -21,9 +23,6 @@ static bool may_submit_here(const struct request_queue *q)
 {
 	struct blk_plug *plug = current->plug;
 
-	/* Beneath submit_bio(), bios are only listed; they start after we return. */
-	if (current->bio_list)
-		return true;
 	if (!READ_ONCE(bs_inline_submit))
 		return false;
 	/* Stores can be stacked to any depth. */
@@ -31,7 +30,7 @@ static bool may_submit_here(const struct request_queue *q)
 		return false;
 	/* This may be kblockd, which the lower device needs in order to give us a tag. */
 	if (!plug)
-		return !(current->flags & PF_WQ_WORKER);
+		return current->bio_list || !(current->flags & PF_WQ_WORKER);
 	/* A plug that is set aside is not flushed when we sleep, and may hold those tags. */
 	return !plug->multiple_queues && !is_foreign(bs_plug_first(plug), q) &&
 	       !is_foreign(bs_plug_first_cached(plug), q) && list_empty(&plug->cb_list);
@@ -40,10 +39,12 @@ static bool may_submit_here(const struct request_queue *q)
 /* Starts @rq and then the rest of @list, which may be NULL. */
 static void start_all(struct request *rq, bs_rq_list *list)
 {
-	bool here = may_submit_here(rq->q), replug = here && !current->bio_list;
 	struct blk_plug *outer = current->plug, plug;
+	struct bio_list *bios = current->bio_list;
+	bool here = may_submit_here(rq->q);
 
-	if (replug) {
+	if (here) {
+		current->bio_list = NULL;
 		bs_plug_forget_time();
 		current->plug = NULL;
 		blk_start_plug(&plug);
@@ -51,10 +52,11 @@ static void start_all(struct request *rq, bs_rq_list *list)
 	do {
 		bs_io_start(rq, here);
 	} while (list && (rq = rq_list_pop(list)));
-	if (replug) {
+	if (here) {
 		blk_finish_plug(&plug);
 		bs_plug_forget_time();
 		current->plug = outer;
+		current->bio_list = bios;
 	}
 }
 

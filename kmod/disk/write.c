@@ -21,10 +21,13 @@ int bs_write_enter(struct bs_io *io, bool may_wait)
 	return 0;
 }
 
-void bs_write_reclaim(struct bs_io *io)
+bool bs_write_retry(struct bs_io *io, int err, bool *last)
 {
+	if (likely(err != -ENOSPC && err != -EDQUOT) || *last)
+		return false;
 	bs_io_leave(io);
-	bs_store_sync(&io->blob->pool->store);
+	*last = !bs_store_reclaim(&io->blob->pool->store, err == -ENOSPC);
+	return true;
 }
 
 /* Writes a block's present content to its place, for a write that covers only part of it. */
@@ -110,16 +113,14 @@ void bs_io_write(struct bs_io *io, bool may_wait)
 	struct request *rq = bs_io_request(io);
 	u64 offset = blk_rq_pos(rq) << SECTOR_SHIFT;
 	struct bs_cursor cursor;
+	bool last = false;
 	sector_t sector;
 	int err;
 
-	for (bool reclaimed = false;; reclaimed = true) {
+	do {
 		err = bs_write_enter(io, may_wait) ?:
 		      bs_write_prepare(io, offset, blk_rq_bytes(rq), may_wait, &sector);
-		if (likely(err != -ENOSPC && err != -EDQUOT) || reclaimed)
-			break;
-		bs_write_reclaim(io);
-	}
+	} while (bs_write_retry(io, err, &last));
 	if (unlikely(err)) {
 		bs_io_set_error(io, err);
 		return;

@@ -5,7 +5,7 @@
  */
 #include "disk/io.h"
 
-#define WRITE_MAX	(1U << 20)
+#define WRITE_MAX	((u32)SZ_1M)
 
 static bool is_discard(struct bs_io *io)
 {
@@ -100,13 +100,12 @@ void bs_io_zero(struct bs_io *io)
 	int err = 0;
 
 	while (left && !err) {
+		bool last = false;
 		u32 bytes = left;
 
-		err = zero_some(io, offset, &bytes);
-		if (err == -ENOSPC || err == -EDQUOT) {
-			bs_write_reclaim(io);
+		do {
 			err = zero_some(io, offset, &bytes);
-		}
+		} while (bs_write_retry(io, err, &last));
 		/* A discard promises nothing for part of a block, and must work on a full store. */
 		if ((err == -ENOSPC || err == -EDQUOT) && is_discard(io) && bytes < BSF_UNIT)
 			err = 0;

@@ -265,6 +265,8 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 	}
 	root->block_size = block_size;
 	root->limit = le64_to_cpu(fields->limit);
+	if (root->limit != BSF_NO_LIMIT && root->limit > BSF_MAX_BLOB_CLUSTERS)
+		return bad_blob(p, "its limit is past the largest size");
 	root->job_rate = le64_to_cpu(fields->job_rate);
 	root->flags = le32_to_cpu(fields->flags);
 	root->job = le32_to_cpu(fields->job);

@@ -22,6 +22,17 @@ int bs_store_sync(struct bs_store *store)
 	return err;
 }
 
+bool bs_store_reclaim(struct bs_store *store, bool clusters)
+{
+	struct bs_space *space = &store->space;
+
+	if (bs_store_commit(store) || !clusters)
+		return false;
+	wait_event(space->released, READ_ONCE(space->free_clusters) ||
+		   !READ_ONCE(space->releasing) || !bs_store_is_writable(store));
+	return READ_ONCE(space->releasing);
+}
+
 static int make_durable(struct bs_store *store)
 {
 	bool flushed;

@@ -142,6 +142,7 @@ void bs_clusters_released(struct bs_store *store, const struct bsf_run *run)
 	space->releasing -= run->count;
 	space->free_clusters += run->count;
 	spin_unlock_irq(&space->lock);
+	wake_up_all(&space->released);
 }
 
 static bool reserve(struct bs_store *store, bool spare, u32 count, u32 leave)

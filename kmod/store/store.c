@@ -37,6 +37,7 @@ void bs_store_fail(struct bs_store *store, int err, const char *what)
 		pr_err("blobstore: the store on %pg takes no more writes: %s\n", store->dev.bdev,
 		       store->reason);
 		bs_store_tell(store, BS_NEWS_STATE);
+		wake_up_all(&store->space.released);
 	}
 	spin_unlock_irqrestore(&store->state_lock, flags);
 }
@@ -97,6 +98,7 @@ static int init(struct bs_store *store, const char *path)
 	spin_lock_init(&store->state_lock);
 	spin_lock_init(&store->space.lock);
 	INIT_WORK(&store->space.release_work, bs_release_work);
+	init_waitqueue_head(&store->space.released);
 	store->space.first_freed = U32_MAX;
 	bs_flush_init(store);
 	if (bs_journal_init(store))
@@ -296,8 +298,6 @@ int bs_store_grow(struct bs_store *store, struct bs_report *report)
 	if (div_u64(size, grown->cluster_size) > grown->nr_clusters)
 		bs_note(report, "the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
 			(u64)grown->max_clusters * grown->cluster_size, store->path);
-	else if (grown->nr_clusters == store->sb.nr_clusters)
-		bs_note(report, "%s has not grown, so nothing changed", store->path);
 	if (grown->nr_clusters > store->sb.nr_clusters)
 		err = bs_space_grow(store, grown);
 	bs_txn_end(store);

@@ -88,6 +88,7 @@ struct bs_space {
 	bool is_low[2];		/* data, metadata */
 
 	struct work_struct release_work;
+	wait_queue_head_t released;
 };
 
 /* Bits of bs_store.news. */
@@ -269,6 +270,8 @@ void bs_store_commit_later(struct bs_store *store);
 int bs_store_commit(struct bs_store *store);
 /* Commits, and waits until what was freed can be allocated. */
 int bs_store_sync(struct bs_store *store);
+/* Commits, and waits until some of it can be. True if more clusters are on their way. */
+bool bs_store_reclaim(struct bs_store *store, bool clusters);
 
 /* space.c */
 

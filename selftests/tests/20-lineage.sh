@@ -185,6 +185,17 @@ rebasing() {
 	io a expect 0 4k 2 expect 4k 4k 3 expect 8k 56k 2 expect 64k 64k 0 expect 128k 896k 2
 }
 
+smaller_than_its_parent() {
+	new_tank
+	commands "create tank/a 2M" "create tank/b 1M"
+	io a write 0 2M 1
+	blobctl snapshot tank/a old
+	io a discard 1M 1M
+	commands "snapshot tank/a erased" "delete tank/a" "set-parent tank/b erased" \
+		"delete tank/erased" "wait tank" "resize tank/b 2M"
+	io b expect 0 1M 1 expect 1M 1M 0
+}
+
 differences() {
 	local before
 
@@ -230,6 +241,7 @@ ktap_test "snapshots merge while the clone takes I/O" merges_under_load
 ktap_test "a deleted snapshot waits until one clone is left" shared_snapshot
 ktap_test "rollback goes backward and forward, and loses no snapshot" rollback_both_ways
 ktap_test "set-parent rebases without copying" rebasing
+ktap_test "growing past a merged parent uncovers nothing" smaller_than_its_parent
 ktap_test "diff is exact to the block, and reads nothing" differences
 ktap_test "a diff of many messages is whole" long_diff
 ktap_run

@@ -88,6 +88,29 @@ on_a_blob() {
 	run_matrix
 }
 
+# Each bio is split into more requests than there are tags, while the queue is being frozen.
+few_tags() {
+	local depth=/sys/module/blobstore/parameters/queue_depth device scheduler
+
+	require fio
+	require_guest
+	defer sh -c "echo $(cat $depth) >$depth"
+	echo 4 >$depth
+	device=$(new_device null_blk 128M)
+	tank_on "$device" --cluster-size 64k
+	device=$(blobctl create tank/a 32M)
+	background fio --name=split --thread --filename="$device" --rw=write --bs=1M --direct=1 \
+		--numjobs=8 --size=2M --offset_increment=2M --loops=2 --verify=crc32c \
+		--verify_fatal=1 --verify_state_save=0
+	until process_has_ended "$STARTED"; do
+		for scheduler in mq-deadline none; do
+			echo $scheduler >"/sys/block/${device##*/}/queue/scheduler"
+		done
+	done
+	wait "$STARTED"
+}
+
+ktap_test "split bios do not wait for their own tags" few_tags
 ktap_test "over virtio-blk" on_device virtio 512 1M
 ktap_test "over a loop device with 4096-byte sectors" on_device loop 4096 64k
 ktap_test "over a shallow null_blk" on_device null_blk 512 64k
