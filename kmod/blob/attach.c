@@ -6,6 +6,7 @@
 #include "blob/internal.h"
 #include "blob/job.h"
 #include "blob/map.h"
+#include "blob/spdk.h"
 
 #define NAMES_IN_ERROR	6
 
@@ -128,8 +129,12 @@ static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 	      check_type(pool, args->type, report) ?: init_io(pool) ?:
 	      bs_pool_load(pool, image, report) ?: take_name(pool, args->name, report) ?:
 	      bs_externals_attach(pool, args, report) ?: bs_store_start(store, image, report);
-	if (!err && store->writable)
+	if (!err && store->writable) {
 		err = bs_capture_init(pool) ?: bs_pool_mend(pool, image, report);
+		/* Otherwise neither SPDK nor this module would write to the store again. */
+		if (err && !image->sb.extended)
+			bs_store_give_back(store);
+	}
 	if (err)
 		return err;
 
@@ -195,18 +200,28 @@ static int seal_all(struct bs_pool *pool, struct bs_report *report)
 int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct bs_report *report)
 {
 	bool was_writable = bs_store_poll(&pool->store) == BLOBSTORE_STORE_READ_WRITE;
+	bool settle = was_writable && !force && bs_store_is_spdk(&pool->store);
 	int err = seal_all(pool, report);
 
 	*job = NULL;
 	if (err)
 		return err;
+	err = settle ? bs_pool_settle(pool, job, report) : 0;
+	if (err || *job) {
+		pool->devices->sync_all(pool);
+		return err;
+	}
 	pool->detached = true;
 	pool->devices->sync_all(pool);
 	if (was_writable && bs_store_stop(&pool->store))
 		bs_note(report, "store %s could not be closed cleanly; writes since its last flush may be lost",
 			pool->name);
+	if (settle && bs_store_give_back(&pool->store))
+		err = bs_fail(report, -EIO,
+			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
+			      pool->name);
 	bs_pool_event(pool, (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_DETACHED });
 	take_down(pool);
 	bs_pool_put(pool);
-	return 0;
+	return err;
 }

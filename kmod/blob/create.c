@@ -2,6 +2,7 @@
 /* New blobs and clones. */
 #include "blob/external.h"
 #include "blob/internal.h"
+#include "blob/spdk.h"
 
 int bs_origin_open(struct bs_pool *pool, const struct bs_origin *origin, struct bs_layer *beneath,
 		   struct bs_report *report)
@@ -62,6 +63,8 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 			       "store %s has %u-byte sectors, so its blobs cannot have smaller ones",
 			       blob->pool->name, least);
 	blob->root.block_size = asked ?: clamp(parents, least, BSF_UNIT);
+	if (bs_store_is_spdk(store))
+		blob->root.block_size = store->sb.block_size;
 	if (parents && parents != blob->root.block_size)
 		bs_note(report, "the clone has %u-byte sectors and its parent %u-byte ones; a partition table or filesystem made for those may not be found",
 			blob->root.block_size, parents);
@@ -85,6 +88,10 @@ static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
 	      bs_origin_open(pool, &args->origin, beneath, report) ?:
 	      choose_size(blob, args, beneath, report) ?:
 	      choose_block_size(blob, args->block_size, beneath, report) ?:
+	      bs_spdk_check_external(pool, args->name, blob->layer->clusters, beneath->external,
+				     report) ?:
+	      bs_spdk_check_features(pool, args->name, args->checksum ? BSF_BLOB_CHECKSUM : 0,
+				     args->block_size ?: pool->store.sb.block_size, report) ?:
 	      bs_blob_christen(blob, args->name);
 	if (err)
 		return err;

@@ -6,6 +6,7 @@
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/job.h"
+#include "blob/spdk.h"
 
 static void mark_dead(struct bs_change *change, struct bs_blob *blob)
 {
@@ -68,9 +69,10 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 	DECLARE_BITMAP(listed, BLOBSTORE_ITEMS_MAX);
 	struct bs_change change;
 	unsigned int i;
-	int err = 0;
+	int err;
 
 	count = drop_repeats(blobs, count);
+	err = bs_spdk_check_delete(blobs, count, report);
 	for (i = 0; i < count && !err; i++)
 		err = bs_blob_check_changeable(blobs[i], report) ?: bs_blob_seal(blobs[i], report);
 	if (!err) {

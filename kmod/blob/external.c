@@ -443,9 +443,8 @@ void bs_externals_announce(struct bs_pool *pool, struct bs_report *report)
 			remember(external, report);
 			continue;
 		}
-		bs_note(report,
-			"%s: the external parent %.64s is missing (%s); its clones are degraded until 'external provide'",
-			pool->name, external->name, external->reason);
+		bs_note(report, "%s: the external parent %.64s is missing: %s", pool->name,
+			external->name, external->reason);
 		announce(external, BLOBSTORE_EVENT_EXTERNAL_MISSING);
 	}
 }

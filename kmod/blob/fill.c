@@ -10,6 +10,7 @@
 #include "blob/internal.h"
 #include "blob/job.h"
 #include "blob/map.h"
+#include "blob/spdk.h"
 
 #define RUNS_PER_STEP	1024
 #define BYTES_PER_STEP	SZ_1M
@@ -194,6 +195,8 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 	if (kind == BLOBSTORE_JOB_DECOUPLE && !layer->parent && !layer->external)
 		return bs_fail(report, -ENOLINK, BS_BLOB_FMT " has no parent to decouple from",
 			       BS_BLOB_ARG(blob));
+	if (kind == BLOBSTORE_JOB_DECOUPLE)
+		return bs_spdk_check_decouple(blob, report);
 	if (kind != BLOBSTORE_JOB_INFLATE)
 		return 0;
 	return bs_check_free_clusters(blob->pool, layer->clusters - bs_layer_clusters(layer),

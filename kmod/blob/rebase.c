@@ -2,6 +2,7 @@
 /* Putting a blob on another parent: with an empty map (rollback), or with its own. */
 #include "blob/external.h"
 #include "blob/internal.h"
+#include "blob/spdk.h"
 
 /* The old map passes to a tombstone in the same transaction. */
 static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report)
@@ -75,6 +76,7 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	/* What lies past its end must not appear when it grows. */
 	if (bs_limit_matters(beneath->parent, beneath->external, blob->layer->clusters))
 		beneath->limit = blob->layer->clusters;
+	bs_zeros_forget(blob->layer);
 	bs_gate_close(&blob->gate);
 	bs_gate_drain(&blob->gate);
 	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
@@ -95,6 +97,8 @@ int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 	struct bs_layer beneath;
 	int err = bs_blob_check_writable(blob, report) ?: bs_blob_check_idle(blob, report) ?:
 		  check_rebase(blob, report) ?: bs_origin_open(pool, origin, &beneath, report) ?:
+		  bs_spdk_check_external(pool, bs_blob_name(blob), blob->layer->clusters,
+					 beneath.external, report) ?:
 		  rebase(blob, &beneath, report);
 
 	bs_externals_prune(pool);

@@ -2,6 +2,7 @@
 /* Growing and shrinking a blob. */
 #include "blob/internal.h"
 #include "blob/map.h"
+#include "blob/spdk.h"
 
 /* An extent page has as many entries as the size leaves it, so it commits with the root. */
 static void stage_last_slot(struct bs_layer *layer, u64 clusters)
@@ -118,7 +119,8 @@ int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_re
 {
 	u64 clusters;
 	int err = bs_blob_check_writable(blob, report) ?:
-		  bs_size_to_clusters(blob->pool, size, &clusters, report);
+		  bs_size_to_clusters(blob->pool, size, &clusters, report) ?:
+		  bs_spdk_check_resize(blob, clusters, report);
 
 	if (err || clusters == blob->layer->clusters)
 		return err;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The settings of a blob and of a pool. */
 #include "blob/internal.h"
+#include "blob/spdk.h"
 
 static void set_flag(struct bsf_root *root, u32 flag, const bool *on)
 {
@@ -56,7 +57,10 @@ int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct 
 	set_flag(&root, BSF_BLOB_PARTITIONS, to->partitions);
 	if (to->read_only)
 		root.read_only = *to->read_only;
-	err = bs_blob_check_changeable(blob, report) ?: check_settings(blob, to, &root, report);
+	err = bs_blob_check_changeable(blob, report) ?:
+	      bs_spdk_check_features(blob->pool, bs_blob_name(blob), root.flags, root.block_size,
+				     report) ?:
+	      check_settings(blob, to, &root, report);
 	if (!err && to->name)
 		err = bs_xattrs_edit(blob, to->name, NULL, 0, &root.xattrs, report);
 	if (!err && root.read_only && !blob->root.read_only)
@@ -105,8 +109,6 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 	if (to->type && strlen(to->type) > BLOBSTORE_TYPE_MAX)
 		return bs_fail(report, -EINVAL, "a store's type has at most %d bytes",
 			       BLOBSTORE_TYPE_MAX);
-	if (to->compat && (*to->compat == BLOBSTORE_COMPAT_SPDK) != bs_store_is_spdk(store))
-		return bs_fail(report, -EOPNOTSUPP, "this version cannot convert a store");
 	if (to->super_blob && *to->super_blob != BSF_NO_BLOB &&
 	    !bs_blob_by_id(pool, *to->super_blob))
 		return bs_fail(report, -ENOENT, "store %s has no blob %#llx", pool->name,
@@ -116,8 +118,10 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 	return bs_store_check_writable(store, report);
 }
 
-static void stage_super(struct bs_store *store, const struct bs_pool_settings *to)
+static void stage_super(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
+	struct bs_store *store = &pool->store;
+
 	if (to->type)
 		memcpy_and_pad(store->sb.type, BLOBSTORE_TYPE_MAX, to->type, strlen(to->type), 0);
 	if (to->super_blob)
@@ -127,6 +131,7 @@ static void stage_super(struct bs_store *store, const struct bs_pool_settings *t
 								   store->sb.cluster_size));
 		bs_space_set_marks(store);
 	}
+	bs_convert(pool, to);
 	bs_txn_put_super(store);
 }
 
@@ -155,7 +160,7 @@ static int commit_pool_settings(struct bs_pool *pool, const struct bs_pool_setti
 		bs_change_stage(&change, label);
 	}
 	if (!err)
-		stage_super(&pool->store, to);
+		stage_super(pool, to);
 	bsf_xattrs_free(root.xattrs);
 	return bs_change_end(&change, err);
 }
@@ -169,8 +174,11 @@ static int announce(struct bs_pool *pool, int err)
 
 int bs_pool_set(struct bs_pool *pool, const struct bs_pool_settings *to, struct bs_report *report)
 {
-	int err = check_pool_settings(pool, to, report) ?: commit_pool_settings(pool, to, report);
+	int err = check_pool_settings(pool, to, report) ?: bs_convert_prepare(pool, to, report) ?:
+		  commit_pool_settings(pool, to, report);
 
+	if (!err && to->compat)
+		bs_convert_finish(pool, report);
 	if (to->name)
 		pool->devices->sync_all(pool);
 	return announce(pool, err);

@@ -52,7 +52,8 @@ static int compare_copy(struct bsf_image *image, struct bsf_super *copy)
 	image->super_stale = err || memcmp(copy->raw, image->sb.raw, BSF_UNIT);
 	if (err)
 		image->super_damage = "the superblock cannot be read";
-	else if (image->super_stale)
+	/* While an annex is being borrowed or given back, it has no copy. */
+	else if (image->super_stale && !(image->sb.state & BSF_STATE_SCAN))
 		image->super_damage = bsf_super_decode(copy, copy->raw, image->dev->size);
 	return 0;
 }

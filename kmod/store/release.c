@@ -47,15 +47,11 @@ static void clear(struct bs_store *store, const struct bsf_run *run)
 	sector_t sector = bs_cluster_unit(store, run->start) << BS_UNIT_SECTORS_SHIFT;
 	sector_t count = bs_cluster_unit(store, run->count) << BS_UNIT_SECTORS_SHIFT;
 	struct block_device *bdev = store->dev.bdev;
-	int err;
 
-	if (bs_store_is_spdk(store)) {
-		err = blkdev_issue_zeroout(bdev, sector, count, GFP_NOIO, 0);
-		if (err)
-			bs_store_fail(store, err, "clearing freed clusters");
-	} else if (bdev_max_discard_sectors(bdev)) {
+	if (bs_store_is_spdk(store))
+		bs_clusters_zero(store, run);
+	else if (bdev_max_discard_sectors(bdev))
 		blkdev_issue_discard(bdev, sector, count, GFP_NOIO);
-	}
 }
 
 void bs_release_work(struct work_struct *work)

@@ -132,6 +132,22 @@ void bs_cluster_unalloc(struct bs_store *store, u32 cluster)
 	bs_count(store, BS_FREED_CLUSTERS, 1);
 }
 
+struct bsf_run bs_clusters_hold(struct bs_store *store, u32 from, u32 most)
+{
+	struct bs_space *space = &store->space;
+	struct bsf_run run = {};
+
+	spin_lock_irq(&space->lock);
+	run.start = find_next_zero_bit_le(space->busy, space->nr_clusters, from);
+	while (run.count < most && run.start + run.count < space->nr_clusters &&
+	       !__test_and_set_bit_le(run.start + run.count, space->busy))
+		run.count++;
+	space->free_clusters -= run.count;
+	space->releasing += run.count;
+	spin_unlock_irq(&space->lock);
+	return run;
+}
+
 void bs_clusters_released(struct bs_store *store, const struct bsf_run *run)
 {
 	struct bs_space *space = &store->space;

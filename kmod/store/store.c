@@ -219,9 +219,9 @@ int bs_store_start(struct bs_store *store, struct bsf_image *image, struct bs_re
 {
 	int err;
 
-	if (store->writable && !store->sb.extended)
-		return bs_fail(report, -EROFS, "%s holds an SPDK store; attach it with --read-only",
-			       store->path);
+	err = store->writable && bs_store_is_spdk(store) ? bs_store_borrow(store, image, report) : 0;
+	if (err)
+		return err;
 	store->journal.seq = image->next_seq;
 	store->journal.durable = image->next_seq - 1;
 	err = bs_space_init(store, image);

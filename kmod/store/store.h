@@ -285,6 +285,8 @@ u64 bs_space_free_pages(struct bs_store *store);
 u32 bs_cluster_alloc(struct bs_store *store, u32 previous);
 /* Any context. For a cluster that no transaction and no I/O has seen. */
 void bs_cluster_unalloc(struct bs_store *store, u32 cluster);
+/* Keeps the next free run from the allocator, as if it had just been freed. */
+struct bsf_run bs_clusters_hold(struct bs_store *store, u32 from, u32 most);
 void bs_clusters_released(struct bs_store *store, const struct bsf_run *run);
 /* Any context. Pages are counted here, and chosen when they are first staged. */
 bool bs_pages_reserve(struct bs_store *store, u32 count, enum bs_need need);
@@ -310,6 +312,19 @@ int bs_space_write_mask(struct bs_store *store, const struct bsf_super *sb, enum
 			const void *bits, u32 first);
 /* Adopts @grown, a copy of the superblock after bsf_super_grow(), and commits it. */
 int bs_space_grow(struct bs_store *store, const struct bsf_super *grown);
+
+/* borrow.c: SPDK's stores. A failed write turns the store read-only. */
+
+/* Gives a plain store an annex. Call before the store starts. */
+int bs_store_borrow(struct bs_store *store, struct bsf_image *image, struct bs_report *report);
+/* Makes a settled store a plain one. Nothing may be changed afterwards. */
+int bs_store_give_back(struct bs_store *store);
+int bs_store_zero(struct bs_store *store, u64 unit, u64 count);
+int bs_clusters_zero(struct bs_store *store, const struct bsf_run *run);
+/* Each zeroes the next free run from *cursor on. Returns its bytes, 0 at the end, or an error. */
+s64 bs_clear_free_clusters(struct bs_store *store, u32 *cursor);
+s64 bs_clear_free_pages(struct bs_store *store, u32 *cursor);
+int bs_store_mark_cleared(struct bs_store *store);
 
 /* release.c */
 
