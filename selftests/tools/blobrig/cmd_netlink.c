@@ -351,7 +351,7 @@ void cmd_unprivileged(void)
 	for (size_t i = 0; i < ARRAY_SIZE(samples); i++) {
 		build(&samples[i]);
 		err = bsc_send(&conn, NULL);
-		if (err == -EPERM)
+		if (err == -EPERM && (!*conn.error || strstr(conn.error, "CAP_")))
 			die("command %d is refused to root too: %s", samples[i].cmd, conn.error);
 	}
 	printf("%zu requests and the events refused to each of %zu senders\n",

@@ -92,11 +92,21 @@ int rig_fd(struct rig *rig, int index)
 	return fd;
 }
 
+static int stop_if_open(const struct bsc_msg *blob, void *context)
+{
+	return bsc_bool(blob, BLOBSTORE_A_OPEN) ? -EINPROGRESS : 0;
+}
+
+/* An asynchronous write lets go of its file a moment after it has completed. */
 void rig_close(struct rig *rig, int index)
 {
-	if (rig->fds[index])
-		close(rig->fds[index]);
+	if (!rig->fds[index])
+		return;
+	close(rig->fds[index]);
 	rig->fds[index] = 0;
+	begin_blob(BLOBSTORE_CMD_BLOB_GET, rig->model.store, rig->model.blobs[index].name);
+	for (u32 ms = 0; ms < 10000 && bsc_stream(&conn, stop_if_open, NULL) == -EINPROGRESS; ms++)
+		usleep(1000);
 }
 
 void rig_close_all(struct rig *rig)

@@ -170,13 +170,12 @@ static int run_on_several(struct rig *rig, const struct op *op)
 {
 	bool delete = op->kind >= OP_DELETE;
 
+	for (u32 i = 0; delete && i < op->nr_blobs; i++)
+		rig_close(rig, op->blob[i]);
 	bsc_begin(&conn, delete ? BLOBSTORE_CMD_BLOB_DELETE : BLOBSTORE_CMD_BLOB_SNAPSHOT);
-	for (u32 i = 0; i < op->nr_blobs; i++) {
-		if (delete)
-			rig_close(rig, op->blob[i]);
+	for (u32 i = 0; i < op->nr_blobs; i++)
 		put_item(rig->model.store, rig->model.blobs[op->blob[i]].name,
 			 delete ? NULL : op->name[i]);
-	}
 	return bsc_send(&conn, NULL);
 }
 
