@@ -25,6 +25,7 @@
 #define BSF_CHUNK_BLOCKS	8192U	/* blocks in a block map page */
 #define BSF_MAX_BLOB_CLUSTERS	0xffffffffULL
 #define BSF_MAX_BLOB_BYTES	(1ULL << 60)
+#define BSF_MAX_WRITABLE_CLUSTER (64U << 20)	/* a slot's block maps must fit a commit */
 #define BSF_ANNEX_RUNS		32
 #define BSF_WHY			160	/* bytes in a buffer for a reason */
 

@@ -101,6 +101,7 @@ struct bsf_found {
 	u32 nr_extents;
 	u32 depth;		/* ancestors, plus one; 0 until known */
 	bool rootless;
+	bool maybe_deleted;	/* rootless, but SPDK may only have leaked its bits */
 	bool holes_allowed;
 	bool ours;		/* its root names this store */
 	bool visiting;

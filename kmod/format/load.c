@@ -130,7 +130,7 @@ static int list_blob(struct bsf_image *image, struct bsf_found *found, int err)
 }
 
 /* The sink hears of it later, if the page turns out to have no other owner. */
-static int add_rootless(struct bsf_loader *loader, u32 page, const char *why)
+static int add_rootless(struct bsf_loader *loader, u32 page, const char *why, bool maybe_deleted)
 {
 	struct bsf_found *found;
 
@@ -141,6 +141,7 @@ static int add_rootless(struct bsf_loader *loader, u32 page, const char *why)
 	if (!found)
 		return -ENOMEM;
 	found->rootless = true;
+	found->maybe_deleted = maybe_deleted;
 	found->blob.chain = bsf_alloc(sizeof(*found->blob.chain));
 	if (!found->blob.chain)
 		return list_blob(loader->image, found, -ENOMEM);
@@ -195,6 +196,7 @@ static int examine_page(struct bsf_loader *loader, u32 page)
 	bool listed = !image->scanned && bsf_bit(loader->disk[BSF_MASK_IDS], page) &&
 		      (bsf_bit(loader->disk[BSF_MASK_PAGES], page) ||
 		       !loader->disk_sound[BSF_MASK_PAGES]);
+	bool is_label = BSF_ID_BASE + page == image->sb.label;
 	const struct bsf_disk_page *disk;
 	const void *unit;
 	int err = bsf_view(image, bsf_page_unit(&image->sb, page), &unit);
@@ -203,7 +205,7 @@ static int examine_page(struct bsf_loader *loader, u32 page)
 		return bsf_fail(image, err, "cannot read metadata page %u", page);
 	if (err) {
 		loader->incomplete = true;
-		return listed ? add_rootless(loader, page, "cannot be read") : 0;
+		return listed ? add_rootless(loader, page, "cannot be read", false) : 0;
 	}
 
 	disk = unit;
@@ -211,12 +213,12 @@ static int examine_page(struct bsf_loader *loader, u32 page)
 		if (bsf_page_sealed(disk))
 			return add_root(loader, page);
 		if (!may_be_foreign(loader, page))
-			return add_rootless(loader, page, "has a bad checksum");
+			return add_rootless(loader, page, "has a bad checksum", false);
 	}
-	/* SPDK zeroes a root to delete it, and may leak its bits. */
-	if (!listed || (image->sb.policy == BSF_POLICY_SPDK && is_blank(unit)))
+	if (!listed && !is_label)
 		return 0;
-	return add_rootless(loader, page, "has been overwritten");
+	return add_rootless(loader, page, "has been overwritten",
+			    image->sb.policy == BSF_POLICY_SPDK && !is_label && is_blank(unit));
 }
 
 static bool must_scan(const struct bsf_loader *loader)
@@ -276,19 +278,46 @@ static int claim_chains(struct bsf_loader *loader)
 	return 0;
 }
 
-/* A rootless blob whose page is another's, and which has no child, was a stray bit. */
-static void confirm_rootless(struct bsf_loader *loader)
+/*
+ * SPDK zeroes every page that it frees, so one that is marked, not blank and not
+ * claimed shows that a root was lost. Returns 1 if there is such a page.
+ */
+static int find_orphan_page(struct bsf_loader *loader)
 {
+	struct bsf_image *image = loader->image;
+	const void *marked = loader->disk[BSF_MASK_PAGES], *unit;
+	u32 end = image->sb.md_len;
+
+	for (u32 page = bsf_bit_next(marked, 0, end, true); page < end;
+	     page = bsf_bit_next(marked, page + 1, end, true)) {
+		int err;
+
+		if (bsf_bit(image->used[BSF_MASK_PAGES], page))
+			continue;
+		err = bsf_view(image, bsf_page_unit(&image->sb, page), &unit);
+		if (err || !is_blank(unit))
+			return !err || bsf_media_error(err) ? 1 : err;
+	}
+	return 0;
+}
+
+/* A rootless blob with no child was only a stray bit if its page is another's, or was freed. */
+static int confirm_rootless(struct bsf_loader *loader)
+{
+	int orphans = loader->nr_rootless ? find_orphan_page(loader) : 0;
 	struct bsf_image *image = loader->image;
 	u32 kept = 0;
 
+	if (orphans < 0)
+		return orphans;
 	for (u32 i = 0; i < image->nr_blobs; i++) {
 		struct bsf_blob *blob = image->blobs[i];
 
 		if (bsf_found(blob)->rootless) {
 			bool taken = bsf_bit(image->used[BSF_MASK_PAGES], blob->chain[0]);
+			bool freed = bsf_found(blob)->maybe_deleted && !orphans;
 
-			if (taken && !blob->root.read_only) {
+			if ((taken || freed) && !blob->root.read_only) {
 				free_blob(blob);
 				continue;
 			}
@@ -300,6 +329,7 @@ static void confirm_rootless(struct bsf_loader *loader)
 		image->blobs[kept++] = blob;
 	}
 	image->nr_blobs = kept;
+	return 0;
 }
 
 static void check_label(struct bsf_loader *loader)
@@ -321,10 +351,9 @@ static int run_loader(struct bsf_loader *loader)
 	for (u32 mask = 0; !err && mask < BSF_MASKS; mask++)
 		err = bsf_mask_read(loader, mask);
 	err = err ?: find_roots(loader) ?: bsf_lineage_link(loader) ?: claim_chains(loader) ?:
-	      bsf_maps_claim(loader);
+	      bsf_maps_claim(loader) ?: confirm_rootless(loader);
 	if (err)
 		return err;
-	confirm_rootless(loader);
 	check_label(loader);
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
 		bsf_mask_reconcile(loader, mask);

@@ -33,6 +33,11 @@ static void label_flipped(struct sample *s)
 	flip(sample_page(s, 0));
 }
 
+static void label_zeroed(struct sample *s)
+{
+	memset(sample_page(s, 0), 0, BSF_UNIT);
+}
+
 static void chain_flipped(struct sample *s)
 {
 	flip(sample_page(s, le32_to_cpu(sample_root(s, BLOB_WIDE)->next)));
@@ -256,9 +261,10 @@ static void written_hole(struct sample *s)
 
 const struct damage damages[] = {
 	{ "root-flipped", root_flipped, OF(MIDDLE), "has a bad checksum", false },
-	{ "root-zeroed", root_zeroed, OF(THICK), "has been overwritten", true },
+	{ "root-zeroed", root_zeroed, OF(THICK), "has been overwritten", false },
 	{ "root-misplaced", root_misplaced, OF(LEAF), "has been overwritten", false },
 	{ "label-flipped", label_flipped, 0, "metadata page 0, has a bad checksum", false },
+	{ "label-zeroed", label_zeroed, 0, "metadata page 0, has been overwritten", false },
 	{ "chain-flipped", chain_flipped, OF(WIDE), "has a bad checksum", false },
 	{ "extents-flipped", extents_flipped, OF(BASE), "has a bad checksum", false },
 	{ "extents-misplaced", extents_misplaced, OF(LEAF), "another store or place", true },

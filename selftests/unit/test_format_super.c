@@ -175,7 +175,7 @@ static void layouts_meet_their_promises(void **state)
 	struct bsf_super sb;
 
 	for (u64 size = 24 << 20; size <= 17ULL << 40; size = size * 7 + 512) {
-		for (u64 cluster = 64 << 10; cluster <= size / 16 && cluster <= 1 << 30;
+		for (u64 cluster = 64 << 10; cluster <= size / 16 && cluster <= 64 << 20;
 		     cluster *= 16) {
 			options.cluster_size = cluster;
 			assert_int_equal(plan(&sb, size, options), 0);
@@ -192,7 +192,7 @@ static void layouts_meet_their_promises(void **state)
 	assert_int_equal(plan(&sb, 16ULL << 40, (struct off_options){ .cluster_size = 4096 }),
 			 -EINVAL);
 	assert_int_equal(plan(&sb, 2 << 20, (struct off_options){}), -ENOSPC);
-	assert_int_equal(plan(&sb, 8 << 20, (struct off_options){ .cluster_size = 1 << 30 }),
+	assert_int_equal(plan(&sb, 8 << 20, (struct off_options){ .cluster_size = 64 << 20 }),
 			 -ENOSPC);
 }
 

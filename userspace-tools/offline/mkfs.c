@@ -7,7 +7,6 @@
 
 #define MIN_DEVICE_SIZE		(1U << 20)
 #define DEFAULT_CLUSTER_SIZE	(1U << 20)
-#define MAX_CLUSTER_SIZE	(1U << 30)
 #define DEFAULT_GROWTH		64
 #define AMPLE_PAGES		32768U	/* three for each of 10,000 blobs */
 #define MAX_PAGES		(1U << 31)
@@ -28,8 +27,8 @@ static const char *check_options(const struct off_options *o, const struct off_d
 	    o->page_size > BSF_MAX_PAGE_SIZE)
 		return "a metadata page size is a power of two from 4 KiB to 64 KiB";
 	if (!is_power_of_2(o->cluster_size) || o->cluster_size < BSF_UNIT ||
-	    o->cluster_size > MAX_CLUSTER_SIZE)
-		return "a cluster size is a power of two from 4 KiB to 1 GiB";
+	    o->cluster_size > BSF_MAX_WRITABLE_CLUSTER)
+		return "a cluster size is a power of two from 4 KiB to 64 MiB";
 	if (o->cluster_size < o->page_size)
 		return "a cluster cannot be smaller than a metadata page";
 	if (device->sector_size > BSF_UNIT)

@@ -312,11 +312,11 @@ static void end_round(struct repair *r)
 	if (!r->changed && image->masks_stale)
 		off_log_add(r->log, OFF_MENDED, BSF_NO_BLOB, "the allocation masks are rebuilt");
 	off_put_masks(&r->w);
+	if (!r->changed && !bsf_blob_find(image, r->sb->super_blob))
+		r->sb->super_blob = BSF_NO_BLOB;
 	if (r->sb->extended) {
 		off_journal_stop(&r->w);
 	} else if (!r->changed) {
-		if (r->sb->label == BSF_NO_BLOB && !bsf_blob_find(image, r->sb->super_blob))
-			r->sb->super_blob = BSF_NO_BLOB;
 		r->sb->clean = !has_marker(image);
 		off_put_super(&r->w);
 	}
