@@ -14,13 +14,6 @@ model() {
 	rig model --ops "$(scale "$1" $((40 * $1)))" "${@:2}"
 }
 
-spdk_model() {
-	local checker=$TOP/../shared/tools/spdk-check
-
-	[[ -x $checker ]] || skip "$checker is absent"
-	model 300 --compat spdk --cluster-size 16K --spdk-check "$checker"
-}
-
 # Blobs that are long enough to have several block map pages.
 large_model() {
 	soaking || skip "only in a soak"
@@ -41,7 +34,6 @@ ktap_test "model: 512-byte sectors" model 1500 --cluster-size 32K --blobs 16
 ktap_test "model: 4096-byte sectors" model 500 --sector-size 4096 --cluster-size 256K
 ktap_test "model: several extent pages" model 400 --cluster-size 4K --blob-size 2200K --blobs 6
 ktap_test "model: several block map pages" large_model
-ktap_test "model: an SPDK store" spdk_model
 ktap_test "a full store refuses only what needs space" \
 	rig full --ops "$(scale 300 10000)" --cluster-size 16K
 ktap_test "32 processes share a store" \

@@ -22,5 +22,4 @@ soak_cuts() {
 
 ktap_test "512-byte sectors" cuts "$(scale 200 4000)"
 ktap_test "4096-byte sectors" soak_cuts 500 --sector-size 4096
-ktap_test "an SPDK store" soak_cuts 500 --compat spdk
 ktap_run

@@ -46,7 +46,7 @@ static void apply_zero(struct model *model, struct blob *blob, const struct op *
 		else if (model_resolve(model, blob, block, NONE) == BSF_WRITTEN)
 			blob->state[block] = BSF_WRITTEN;
 		blob->unflushed[block] = true;
-		if (op->kind == OP_ZERO)
+		if (op->kind == OP_ZERO || (opt.spdk && model_inherits(model, blob, block)))
 			blob->kept[block / cluster_blocks()] = true;
 	}
 }

@@ -4,19 +4,6 @@
 
 #include "rig.h"
 
-static void check_detached(struct rig *rig)
-{
-	char parents[EXTERNALS][2 * PATH_SIZE];
-
-	offline_check(rig->image);
-	if (!opt.spdk_check)
-		return;
-	for (int i = 0; i < EXTERNALS; i++)
-		snprintf(parents[i], sizeof(*parents), "%s=%s", external_id(i),
-			 rig->externals[i]->file);
-	run_program((const char *[]){ opt.spdk_check, rig->image, parents[0], parents[1], NULL });
-}
-
 static void delete_and_count(struct rig *rig, const struct op *op)
 {
 	const char *store = rig->model.store;
@@ -44,7 +31,8 @@ static void step(struct rig *rig)
 	else
 		rig_do(rig, &op);
 	if (op.kind == OP_DETACH) {
-		check_detached(rig);
+		offline_check(rig->image);
+		spdk_check(rig);
 	} else if (op.kind == OP_ATTACH || one_in(AUDIT_EVERY)) {
 		audit_all(rig);
 	} else if (!op_is_io(op.kind)) {

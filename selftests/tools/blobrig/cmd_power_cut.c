@@ -16,7 +16,7 @@ struct stage {
 	u8 *stale;		/* for each block: the disk may differ from that */
 	struct history history;
 	u32 done;		/* the last step to have been marked */
-	u64 cuts, second_cuts, torn, wraps;
+	u64 cuts, second_cuts, torn, wraps, plain;
 };
 
 static bool is_barrier(const struct entry *entry)
@@ -103,11 +103,26 @@ static void put_cut(struct stage *stage, const struct log *log, size_t at)
 	}
 }
 
+static const struct bsf_super *read_super(const struct stage *stage)
+{
+	static struct bsf_super super;
+	const char *why = bsf_super_decode(&super, stage->disk->bytes, stage->disk->size);
+
+	if (why)
+		die("superblock: %s", why);
+	return &super;
+}
+
+/* A store that SPDK would not refuse for its version must be sound to SPDK. */
 static void recover(struct stage *stage, struct log *recovery)
 {
 	char store[NAME_SIZE];
 
 	offline_check(stage->disk->file);
+	if (!read_super(stage)->extended) {
+		spdk_check(stage->rig);
+		stage->plain++;
+	}
 	crash_verify(stage->rig, &stage->history, stage->done, store);
 	expect(store_detach(store, opt.spdk && !one_in(SETTLE_EVERY)));
 	offline_check(stage->disk->file);
@@ -207,27 +222,17 @@ static void check_log(struct stage *stage, const struct log *log)
 	free(image);
 }
 
-static u64 journal_start(const struct stage *stage)
-{
-	static struct bsf_super super;
-	const char *why = bsf_super_decode(&super, stage->disk->bytes, stage->disk->size);
-
-	if (why)
-		die("superblock: %s", why);
-	return super.journal_seq;
-}
-
 /* True if the journal filled up and started over meanwhile. */
 static bool record(struct stage *stage, const struct op *op)
 {
 	bool restarts = op->kind >= OP_STORE_SET;
 	struct rig *rig = stage->rig;
-	u64 start = journal_start(stage);
+	u64 start = read_super(stage)->journal_seq;
 
 	rig_do(rig, op);
 	recorder_mark(rig->recorder, rig->model.step);
 	history_add(&stage->history, &rig->model, op_is_io(op->kind));
-	return !restarts && journal_start(stage) != start;
+	return !restarts && read_super(stage)->journal_seq != start;
 }
 
 /* Fills the journal once to learn how much it takes, and then again until it is nearly full. */
@@ -300,4 +305,6 @@ void cmd_power_cut(void)
 		run_round(&stage);
 	printf("%llu cuts, %llu more during recovery, %llu torn writes, %llu journal wraps\n",
 	       stage.cuts, stage.second_cuts, stage.torn, stage.wraps);
+	if (opt.spdk)
+		printf("%llu of the cuts left a plain SPDK store\n", stage.plain);
 }

@@ -131,6 +131,9 @@ u32 external_sectors(int external);
 u32 external_stamp(int external, u32 sector);
 const char *external_id(int external);
 
+/* spdk.c: false for a planned operation that an SPDK store must refuse. */
+bool spdk_allows(const struct model *model, const struct op *op);
+
 /* plan.c */
 const char *op_name(enum op_kind kind);
 /* False for one that these options or this model's user never allow. */

@@ -259,7 +259,10 @@ bool op_plan(const struct model *model, enum op_kind kind, struct op *op)
 	/* Merges race with whatever follows. Copies race only with I/O and reattaching. */
 	op->settle = type->needs & QUIET ||
 		     (model->copying != NONE && !op_is_io(kind) && kind < OP_DETACH);
-	return !type->plan || type->plan(model, &model->blobs[op->blob[0]], op);
+	/* An SPDK store refuses to grow a clone until a larger parent has been merged. */
+	op->settle |= opt.spdk && kind == OP_GROW;
+	return (!type->plan || type->plan(model, &model->blobs[op->blob[0]], op)) &&
+	       (!opt.spdk || spdk_allows(model, op));
 }
 
 void op_plan_any(const struct model *model, const u64 *done, struct op *op)

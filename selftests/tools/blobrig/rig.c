@@ -69,7 +69,7 @@ void rig_start(struct rig *rig, char *device)
 	rig->model.attached = true;
 	rig->model.low_space = store_u64(rig->model.store, BLOBSTORE_A_LOW_SPACE) /
 			       opt.cluster_size;
-	rig->first_clusters = store_u64(rig->model.store, BLOBSTORE_A_DATA_CLUSTERS);
+	rig->first_size = store_u64(rig->model.store, BLOBSTORE_A_SIZE);
 }
 
 struct rig *rig_on_ramdisk(u64 size)
@@ -163,18 +163,32 @@ static void expect_empty(const char *store)
 		die("with no blob left, %llu clusters and %llu pages are used", data - free, pages);
 }
 
-void rig_finish(struct rig *rig, const char *store)
+/* An SPDK store keeps some snapshots until their clones have gone. Returns how many it kept. */
+static u32 delete_all(struct rig *rig, const char *store)
 {
 	struct view view;
+	u32 kept = 0;
 
-	rig_close_all(rig);
 	view_of_store(&view, rig, store);
 	for (u32 i = 0, start = random_below(view.count); i < view.count; i++) {
 		const char *name = view.blobs[(start + i) % view.count].name;
+		int err;
 
 		trace("at the end: delete %s", name);
-		expect(blob_delete(store, name));
+		err = blob_delete(store, name);
+		if (err == -EOPNOTSUPP && opt.spdk && kept + 1 < view.count)
+			kept++;
+		else
+			expect_success(err, name);
 	}
+	return kept;
+}
+
+void rig_finish(struct rig *rig, const char *store)
+{
+	rig_close_all(rig);
+	while (delete_all(rig, store))
+		trace("and again");
 	expect(store_wait(store, ""));
 	expect_empty(store);
 	expect(store_detach(store, false));

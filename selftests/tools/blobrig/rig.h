@@ -18,7 +18,7 @@ struct rig {
 	const char *external_paths[EXTERNALS];
 	struct recorder *recorder;	/* or NULL */
 	bool thorough;			/* verify within operations too */
-	u64 first_clusters;		/* data clusters before the store grew */
+	u64 first_size;			/* before the store grew */
 	int fds[MAX_BLOBS];		/* 0 while closed */
 	u64 done[OP_KINDS];
 };
@@ -47,6 +47,9 @@ void rig_reach(struct rig *rig, enum op_kind kind, struct op *op);
 const char *rig_missing(const struct rig *rig);
 /* Deletes every blob, expects all space back, detaches, and checks the store. */
 void rig_finish(struct rig *rig, const char *store);
+
+/* spdk.c: runs --spdk-check, if it was given, on the detached store. */
+void spdk_check(const struct rig *rig);
 
 /* run.c */
 int op_run(struct rig *rig, const struct op *op);

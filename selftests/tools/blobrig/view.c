@@ -63,6 +63,12 @@ static void add_modelled(struct view *view, const struct model *model, const str
 	view_add(view, blob->name, &facts);
 }
 
+/* A store that is handed back to SPDK loses its low-space mark. */
+static u64 lasting_mark(u64 bytes)
+{
+	return opt.spdk ? 0 : bytes;
+}
+
 void view_of_model(struct view *view, const struct model *model)
 {
 	char type[NAME_SIZE] = "";
@@ -72,7 +78,7 @@ void view_of_model(struct view *view, const struct model *model)
 	if (model->type)
 		snprintf(type, sizeof(type), "type%u", model->type);
 	snprintf(view->facts, sizeof(view->facts), STORE_FACTS, BLOBSTORE_STORE_READ_WRITE, type,
-		 model->low_space * opt.cluster_size,
+		 lasting_mark(model->low_space * opt.cluster_size),
 		 model->super_blob == NONE ? "" : model->blobs[model->super_blob].name,
 		 model->grown);
 	for (int i = 0; i < MAX_BLOBS; i++) {
@@ -139,8 +145,9 @@ static void describe_store(struct view *view, const struct rig *rig, const struc
 			super_blob = bsc_str(blobs->msg[i], BLOBSTORE_A_NAME);
 	}
 	snprintf(view->facts, sizeof(view->facts), STORE_FACTS, bsc_u32(store, BLOBSTORE_A_STATE),
-		 strncmp(type, "type", 4) ? "" : type, (u64)bsc_u64(store, BLOBSTORE_A_LOW_SPACE),
-		 super_blob, bsc_u64(store, BLOBSTORE_A_DATA_CLUSTERS) > rig->first_clusters);
+		 strncmp(type, "type", 4) ? "" : type,
+		 lasting_mark(bsc_u64(store, BLOBSTORE_A_LOW_SPACE)),
+		 super_blob, bsc_u64(store, BLOBSTORE_A_SIZE) > rig->first_size);
 }
 
 void view_of_store(struct view *view, const struct rig *rig, const char *store)
