@@ -28,7 +28,7 @@ include $(filter-out mk/programs.mk,$(sort $(wildcard mk/*.mk)))
 .PHONY: all clean help FORCE
 
 ## all: build ./blobstore.ko and ./blobctl
-all: module $(if $(BLOBCTL),blobctl)
+all: module blobctl
 
 # packages-GROUP installs what is missing from that group of scripts/packages.list.
 packages-%: FORCE

@@ -11,7 +11,7 @@ endif
 
 .PHONY: module
 module: $(MODULE_DIR:build/%=module-%)
-	$(Q)test ! -e $(MODULE_DIR)/blobstore.ko || cmp -s $(MODULE_DIR)/blobstore.ko blobstore.ko || \
+	$(Q)cmp -s $(MODULE_DIR)/blobstore.ko blobstore.ko || \
 		cp --remove-destination $(MODULE_DIR)/blobstore.ko blobstore.ko
 
 module-headers-%: FORCE | packages-build

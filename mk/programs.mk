@@ -12,7 +12,6 @@ USER_SRCS := $(call find,userspace-tools kmod/format,*.c)
 MAIN_SRC := $(filter userspace-tools/%,$(filter %/main.c,$(USER_SRCS)))
 LIB_SRCS := $(filter-out $(MAIN_SRC),$(USER_SRCS))
 LIB := build/user/libblobstore.a
-BLOBCTL := $(if $(MAIN_SRC),build/bin/blobctl)
 
 # A tool is selftests/tools/NAME.c or selftests/tools/NAME/*.c.
 tool-srcs = $(wildcard selftests/tools/$(1).c selftests/tools/$(1)/*.c)
@@ -71,7 +70,7 @@ $(UNITS): build/unit/%: build/sanitized/selftests/unit/%.o build/user/sources \
 	$(call link,$(SANITIZE) -lcmocka)
 
 .PHONY: programs units
-programs: $(BLOBCTL) $(TOOLS)
+programs: build/bin/blobctl $(TOOLS)
 units: $(UNITS)
 
 -include $(call find,build/user build/sanitized,*.d)

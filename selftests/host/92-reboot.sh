@@ -16,8 +16,9 @@ late=(--disk "file=$state/parent" --disk "256M,file=$state/slow")
 
 # boot PREPARE OPTION... -- FUNCTION: only $state and the disks outlive it.
 boot() {
-	in_guest --systemd --exchange "$state" \
-		--prepare "rmmod blobstore; make -s install-tools NO_DOWNLOAD=1 >/dev/null; $1" "${@:2}"
+	local install="make -C ${TOP@Q} -o man -o build/bin/blobctl install-tools >/dev/null"
+
+	in_guest --systemd --exchange "$state" --prepare "rmmod blobstore; $install; $1" "${@:2}"
 }
 
 names() {

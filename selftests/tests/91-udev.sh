@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# guest: --systemd --prepare 'make -s install-tools NO_DOWNLOAD=1 >/dev/null'
+# guest: --systemd --prepare 'make -o man -o build/bin/blobctl install-tools >/dev/null'
 # Blobs as the real udev and systemd see them.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
