@@ -121,7 +121,7 @@ foreign_text_stays_plain() {
 	local name=$'a\e[2J"\\\n\xff$(x)' shown='a\x1b[2J"\\x0a\xff$(x)' stand_in=placeholder13
 
 	require jq
-	new_tank 64M --compat spdk
+	new_tank
 	commands "create tank/$stand_in 1M" "xattr set tank/$stand_in --hex \\x1bkey 1b5d303b07c29b" \
 		"detach tank"
 	patch-metadata "$TANK" $stand_in "$name"
@@ -163,7 +163,8 @@ batches() {
 offered() {
 	local COMP_LINE=$1 COMP_POINT=${#1} COMPREPLY
 
-	_blobctl blobctl "${1##*[ :=]}"
+	# Outside a real completion compopt fails.
+	_blobctl blobctl "${1##*[ :=]}" || true
 	echo "${COMPREPLY[*]}"
 }
 

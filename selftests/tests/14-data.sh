@@ -57,12 +57,12 @@ sparse_steps() {
 old_data_never_shows() {
 	local device blob
 
-	device=$(new_device loop 16M)
+	device=$(new_device null_blk 16M)
 	blobio "$device" write 0 16M 99
 	# Where the device cannot discard, nothing wipes the old data by chance.
 	echo 0 >"/sys/block/${device##*/}/queue/discard_max_bytes"
-	defer restore_discard "$device"
 	tank_on "$device" --force
+	blobio "$device" expect 4M 8M 99
 	commands "create tank/thin 1M" "create tank/thick 1M --thick" "create tank/grown 64k --thick" \
 		"resize tank/grown 1M" "create tank/inflated 1M" "inflate tank/inflated" \
 		"create tank/base 1M" "snapshot tank/base s" "clone tank/s clone"
@@ -78,12 +78,6 @@ old_data_never_shows() {
 	commands "delete tank/thin tank/thick tank/grown tank/inflated tank/clone" "wait tank"
 	blobctl create tank/all "$(field tank free)" --thick
 	io all expect 0 "$(field tank/all size)" 0
-}
-
-restore_discard() {
-	local queue=/sys/block/${1##*/}/queue
-
-	echo "$(<"$queue/discard_max_hw_bytes")" >"$queue/discard_max_bytes"
 }
 
 # discard_and_zero STEP CLUSTERS: zero by that step, which leaves so many of four.

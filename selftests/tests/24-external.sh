@@ -54,7 +54,23 @@ sector_pair() {
 	assert_fields tank/a block_size=4096
 	(($1 == $2)) || assert_match "$said" "4096"
 	io a write 4k 4k 2 expect 0 4k 1 expect 4k 4k 2 expect 8k 1016k 1
-	assert_fails any "4096" blobctl clone --external "$parent" tank/b --block-size 512
+	if (($1 == 4096)); then
+		assert_fails 1 "4096" blobctl clone --external "$parent" tank/b --block-size 512
+		return
+	fi
+	assert_match "$(blobctl clone --external "$parent" tank/b --block-size 512 2>&1)" "512.*4096"
+	io b expect 512 512 1 write 4608 512 2 expect 3584 1k 1 expect 4608 512 2 expect 5k 7680 1
+}
+
+zeros_stay_thin() {
+	local parent
+
+	parent=$(new_parent loop $MIB 512 0)
+	blobio "$parent" write 100k 4k 1
+	new_tank
+	commands "clone --external $parent tank/a" "flatten tank/a"
+	assert_fields tank/a external=- clusters=1
+	io a expect 0 100k 0 expect 100k 4k 1 expect 104k 920k 0
 }
 
 follows_the_chain() {
@@ -139,7 +155,7 @@ refusals() {
 	own=$(commands "create tank/a 1M" "set tank/a read-only=on")
 	assert_fails 3 "absent" blobctl clone --external "$WORK/absent" tank/b
 	assert_fails any "device|file" blobctl clone --external "$WORK" tank/b
-	assert_fails any "store" blobctl clone --external "$own" tank/b
+	assert_fails 1 "blob of tank" blobctl clone --external "$own" tank/b
 	assert_fails any "store|in use|busy" blobctl clone --external "$TANK" tank/b
 	assert_list name a
 }
@@ -167,6 +183,7 @@ ktap_test "so is a file" shared_and_never_written file
 ktap_test "a 4096-byte parent in a 512-byte store" sector_pair 512 4096
 ktap_test "a 512-byte parent in a 4096-byte store" sector_pair 4096 512
 ktap_test "a 4096-byte parent in a 4096-byte store" sector_pair 4096 4096
+ktap_test "flatten gives the zeros of a parent no cluster" zeros_stay_thin
 ktap_test "the parent stays with the right blob as the chain changes" follows_the_chain
 ktap_test "a missing parent degrades its descendants until it is provided" missing_at_attach
 ktap_test "--external, --no-external and --force" attach_options

@@ -15,7 +15,7 @@ fio_jobs() {
 	printf '%s\n' "[global]" thread rw=randwrite "size=${REGION}M" iodepth=16 \
 		iodepth_batch_submit=4 "bssplit=$1/35:4k/30:12k/15:68k/15:1M/5" "blockalign=$1" \
 		verify=crc32c verify_backlog=32 verify_fatal=1 verify_state_save=0 \
-		serialize_overlap=1 loops=2 fsync=64
+		serialize_overlap=1 "loops=$(scale 1 3)" fsync=64
 	for kind in "${KINDS[@]}"; do
 		device=$(blobctl path "tank/$kind")
 		for i in "${!ENGINES[@]}"; do
@@ -57,7 +57,7 @@ run_matrix() {
 	await fio_has_written
 	until process_has_ended "$STARTED"; do
 		snapshot_round $((rounds++))
-		sleep 0.3
+		sleep 0.5
 	done
 	wait "$STARTED" || fail "fio: $(grep -E 'err=|verify' "$OUTPUT")"
 	((rounds)) || fail "fio ended before any snapshot was taken"

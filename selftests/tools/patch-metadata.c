@@ -2,7 +2,7 @@
 /*
  * patch-metadata DEVICE OLD NEW
  *
- * Replaces text in the metadata pages of a settled SPDK store and mends their
+ * Replaces text in the metadata pages of a detached store and mends their
  * CRCs, as if another program had written a name that blobctl would refuse.
  */
 #include <endian.h>
