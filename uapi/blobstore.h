@@ -45,6 +45,12 @@
 #define BLOBSTORE_CHAIN_MAX	1024	/* ancestors of one blob */
 #define BLOBSTORE_ITEMS_MAX	256	/* ITEM nests in one request */
 
+/*
+ * The xattr that ties a copy of a snapshot to its original: "IDENTITY UUID", as
+ * text. The module gives a blob a new one when READ_ONLY is turned off.
+ */
+#define BLOBSTORE_IDENTITY_KEY	"blobstore.identity"
+
 /**
  * enum blobstore_cmd - requests, and the one notification
  *

@@ -2,7 +2,7 @@
 /* A pool's external parents: their identities, and finding them again. */
 #include <linux/uuid.h>
 
-#include "blob/external.h"
+#include "blob/archive.h"
 #include "blob/internal.h"
 
 static atomic64_t last_serial;
@@ -72,7 +72,7 @@ static int describe(struct bsf_external *record, const struct bs_external *found
 	if (!place)
 		return -ENOMEM;
 	record->place = place;
-	record->kind = BSF_EXTERNAL_RAW;
+	record->kind = found->archive ? BSF_EXTERNAL_ARCHIVE : BSF_EXTERNAL_RAW;
 	record->size = found->size;
 	record->fingerprint = found->fingerprint;
 	return 0;
@@ -164,10 +164,11 @@ struct bs_external *bs_external_open(struct bs_pool *pool, const char *path, con
 	if (IS_ERR(found))
 		return found;
 	twin = find_twin(found, id, report) ?: ERR_PTR(adopt(found, id));
-	if (!twin)
-		return found;
-	external_free(found);
-	return twin;
+	if (twin)
+		external_free(found);
+	if (!IS_ERR(twin))
+		bs_archive_verify(twin ?: found);
+	return twin ?: found;
 }
 
 static struct bs_external *find_record(struct bs_pool *pool, const struct bsf_external *record)
@@ -374,14 +375,35 @@ static void announce(struct bs_external *external, enum blobstore_event kind)
 	bs_pool_event(external->pool, (struct bs_event){ .kind = kind, .external = external });
 }
 
+static void announce_descendants(struct bs_external *external)
+{
+	struct bs_blob *blob;
+	unsigned long page;
+
+	xa_for_each(&external->pool->blobs, page, blob)
+		if (bs_blob_is_listed(blob) && bs_blob_external(blob) == external)
+			bs_blob_event(blob, BLOBSTORE_EVENT_BLOB_CHANGED);
+}
+
+void bs_external_condemn(struct bs_external *external, const char *reason)
+{
+	struct bs_pool *pool = external->pool;
+
+	strscpy(external->reason, reason, sizeof(external->reason));
+	WRITE_ONCE(external->present, false);
+	bs_store_drain(&pool->store);
+	pool->devices->sync_all(pool);
+	bs_externals_count(pool);
+	announce(external, BLOBSTORE_EVENT_EXTERNAL_MISSING);
+	announce_descendants(external);
+}
+
 int bs_external_provide(struct bs_external *external, const char *path, bool force,
 			struct bs_report *report)
 {
 	bool was_missing = bs_external_trouble(external), degraded = !external->present;
 	int err = connect(external, path, force, report), device_err;
 	struct bs_pool *pool = external->pool;
-	struct bs_blob *blob;
-	unsigned long page;
 
 	if (!err)
 		remember(external, report);
@@ -391,9 +413,9 @@ int bs_external_provide(struct bs_external *external, const char *path, bool for
 	bs_externals_count(pool);
 	if (was_missing)
 		announce(external, BLOBSTORE_EVENT_EXTERNAL_FOUND);
-	xa_for_each(&pool->blobs, page, blob)
-		if (degraded && bs_blob_is_listed(blob) && bs_blob_external(blob) == external)
-			bs_blob_event(blob, BLOBSTORE_EVENT_BLOB_CHANGED);
+	if (degraded)
+		announce_descendants(external);
+	bs_archive_verify(external);
 	if (device_err)
 		return bs_fail(report, device_err,
 			       "%s: not every blob could be given its device (%pe)",
@@ -441,6 +463,7 @@ void bs_externals_announce(struct bs_pool *pool, struct bs_report *report)
 	list_for_each_entry(external, &pool->externals, node) {
 		if (external->present) {
 			remember(external, report);
+			bs_archive_verify(external);
 			continue;
 		}
 		bs_note(report, "%s: the external parent %.64s is missing: %s", pool->name,

@@ -7,6 +7,8 @@
 
 #include "blob/blob.h"
 
+struct bs_archive;
+
 /*
  * One for each id in a pool. While it is present, I/O that holds a pass of the
  * store reads the fields that follow the record without a lock.
@@ -25,6 +27,8 @@ struct bs_external {
 
 	u64 size;		/* bytes; beyond them it reads as zeros */
 	u32 block_size;
+	u64 source_size;	/* of the device or file; the same, unless it is an archive */
+	struct bs_archive *archive;	/* NULL if it is a raw image */
 	struct bs_bdev dev;	/* dev.bdev is NULL unless it is a block device */
 	struct file *file;	/* NULL unless it is a file */
 	u64 fingerprint;	/* as it was when opened */
@@ -52,6 +56,8 @@ void bs_externals_prune(struct bs_pool *pool);
 struct bs_external *bs_external_find(struct bs_pool *pool, const char *id);
 int bs_external_provide(struct bs_external *external, const char *path, bool force,
 			struct bs_report *report);
+/* Makes it missing, and so degrades its descendants, until another source is provided. */
+void bs_external_condemn(struct bs_external *external, const char *reason);
 /* NULL if it can be read, or else why not. */
 const char *bs_external_trouble(const struct bs_external *external);
 void bs_externals_count(struct bs_pool *pool);
@@ -66,6 +72,8 @@ void bs_source_swap(struct bs_external *a, struct bs_external *b);
 bool bs_source_same(const struct bs_external *a, const struct bs_external *b);
 /* The device was removed or has shrunk. */
 bool bs_source_is_gone(const struct bs_external *external);
+/* As bs_external_read(), but the bytes of the device or file itself. */
+int bs_source_read(struct bs_external *external, u64 offset, struct iov_iter *to);
 
 /*
  * Fills @to from any offset, with zeros past the end. Needs a pass or the pool's

@@ -5,7 +5,7 @@
 #include <linux/sched/mm.h>
 #include <linux/sizes.h>
 
-#include "blob/external.h"
+#include "blob/archive.h"
 
 #define BOUNCE_MAX	SZ_256K
 
@@ -56,7 +56,7 @@ static int open_device(struct bs_external *external, const char *path, struct bs
 	if (pool->devices->is_own(pool, bdev))
 		return bs_fail(report, -ELOOP, "%s: it is a blob of %s; snapshot it and clone that",
 			       path, pool->name);
-	external->size = bdev_nr_bytes(bdev);
+	external->source_size = bdev_nr_bytes(bdev);
 	external->block_size = bdev_logical_block_size(bdev);
 	if (external->block_size > BSF_UNIT)
 		return bs_fail(report, -EOPNOTSUPP, "%s: its sectors are larger than %u bytes",
@@ -87,7 +87,7 @@ static int open_file(struct bs_external *external, const struct path *found, con
 		return fail_open(path, err, report);
 	}
 	external->file = file;
-	external->size = i_size_read(file->f_mapping->host);
+	external->source_size = i_size_read(file->f_mapping->host);
 	external->block_size = SECTOR_SIZE;
 	/* An image that was just written must outlive a crash, as its clone will. */
 	err = vfs_fsync(file, 0);
@@ -103,6 +103,8 @@ void bs_source_close(struct bs_external *external)
 		fput(external->file);
 	}
 	external->file = NULL;
+	bs_archive_free(external->archive);
+	external->archive = NULL;
 	kfree(external->path);
 	external->path = NULL;
 }
@@ -111,6 +113,8 @@ void bs_source_swap(struct bs_external *a, struct bs_external *b)
 {
 	swap(a->size, b->size);
 	swap(a->block_size, b->block_size);
+	swap(a->source_size, b->source_size);
+	swap(a->archive, b->archive);
 	swap(a->dev, b->dev);
 	swap(a->file, b->file);
 	swap(a->fingerprint, b->fingerprint);
@@ -131,7 +135,7 @@ bool bs_source_is_gone(const struct bs_external *external)
 {
 	struct block_device *bdev = external->dev.bdev;
 
-	return bdev && (!disk_live(bdev->bd_disk) || bdev_nr_bytes(bdev) < external->size);
+	return bdev && (!disk_live(bdev->bd_disk) || bdev_nr_bytes(bdev) < external->source_size);
 }
 
 static int read_file(struct bs_external *external, loff_t offset, struct iov_iter *to)
@@ -148,15 +152,16 @@ static int read_file(struct bs_external *external, loff_t offset, struct iov_ite
 static int read_through(struct bs_external *external, u64 offset, struct iov_iter *to,
 			void *bounce, size_t room)
 {
+	u32 sector = bdev_logical_block_size(external->dev.bdev);
+
 	while (iov_iter_count(to)) {
-		size_t skip = offset & (external->block_size - 1);
+		size_t skip = offset & (sector - 1);
 		size_t bytes = min(iov_iter_count(to), room - skip);
 		struct bs_batch batch;
 		int err;
 
 		bs_batch_start(&batch, &external->pool->store, external->dev.bdev, REQ_OP_READ);
-		bs_batch_add(&batch, offset - skip, round_up(skip + bytes, external->block_size),
-			     bounce);
+		bs_batch_add(&batch, offset - skip, round_up(skip + bytes, sector), bounce);
 		err = bs_batch_wait(&batch);
 		if (err)
 			return err;
@@ -169,7 +174,7 @@ static int read_through(struct bs_external *external, u64 offset, struct iov_ite
 
 static int read_device(struct bs_external *external, u64 offset, struct iov_iter *to)
 {
-	size_t span = (offset & (external->block_size - 1)) + iov_iter_count(to);
+	size_t span = offset % BSF_UNIT + iov_iter_count(to);
 	/* A power of two is aligned to its size. */
 	size_t room = roundup_pow_of_two(clamp_t(size_t, span, BSF_UNIT, BOUNCE_MAX));
 	void *bounce = kmalloc(room, GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN);
@@ -186,13 +191,13 @@ static int read_device(struct bs_external *external, u64 offset, struct iov_iter
 	return err;
 }
 
-static int read_source(struct bs_external *external, u64 offset, struct iov_iter *to)
+int bs_source_read(struct bs_external *external, u64 offset, struct iov_iter *to)
 {
 	size_t wanted = iov_iter_count(to), beyond;
 	unsigned int noio = memalloc_noio_save();
 	int err = 0;
 
-	iov_iter_truncate(to, external->size - min(offset, external->size));
+	iov_iter_truncate(to, external->source_size - min(offset, external->source_size));
 	beyond = wanted - iov_iter_count(to);
 	if (iov_iter_count(to))
 		err = external->file ? read_file(external, offset, to) :
@@ -204,10 +209,32 @@ static int read_source(struct bs_external *external, u64 offset, struct iov_iter
 	return iov_iter_zero(beyond, to) == beyond ? 0 : -EFAULT;
 }
 
+static int read_archive(struct bs_external *external, u64 offset, struct iov_iter *to)
+{
+	while (iov_iter_count(to)) {
+		size_t left = iov_iter_count(to);
+		u64 length, position = bs_archive_map(external->archive, offset, &length);
+		int err;
+
+		length = min_t(u64, length, left);
+		iov_iter_truncate(to, length);
+		/* Past its end, the source reads as zeros. */
+		err = bs_source_read(external, position ?: external->source_size, to);
+		if (err)
+			return err;
+		iov_iter_reexpand(to, left - length);
+		offset += length;
+	}
+	return 0;
+}
+
 int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to)
 {
 	/* Pairs with the release in external.c. */
-	return smp_load_acquire(&external->present) ? read_source(external, offset, to) : -EIO;
+	if (!smp_load_acquire(&external->present))
+		return -EIO;
+	return external->archive ? read_archive(external, offset, to) :
+				   bs_source_read(external, offset, to);
 }
 
 static int sample(struct bs_external *external, struct xxh64_state *state, void *buf, u64 offset,
@@ -217,7 +244,7 @@ static int sample(struct bs_external *external, struct xxh64_state *state, void 
 	struct iov_iter to;
 
 	iov_iter_kvec(&to, ITER_DEST, &vec, 1, length);
-	return read_source(external, offset, &to) ?: xxh64_update(state, buf, length);
+	return bs_source_read(external, offset, &to) ?: xxh64_update(state, buf, length);
 }
 
 /*
@@ -273,8 +300,12 @@ int bs_source_open(struct bs_external *external, const char *path, struct bs_rep
 	path_put(&found);
 	if (err)
 		return err;
+	external->size = external->source_size;
 	if (!external->size)
 		return bs_fail(report, -ENODATA, "%s: it is empty", path);
+	err = bs_archive_open(external, report);
+	if (err || external->archive)
+		return err;
 	err = take_fingerprint(external);
 	return err ? bs_fail(report, err, "%s: cannot be read (%pe)", path, ERR_PTR(err)) : 0;
 }

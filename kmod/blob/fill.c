@@ -7,6 +7,7 @@
  */
 #include <linux/hash.h>
 
+#include "blob/archive.h"
 #include "blob/internal.h"
 #include "blob/job.h"
 #include "blob/map.h"
@@ -118,8 +119,11 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 	u64 end = blob->layer->clusters * store->cluster_blocks;
 	struct bs_layer beneath;
 	u64 lineage = find_target(job, &beneath);
-	int err = bs_blob_check_readable(blob, report);
+	int err = bs_archive_await(job, report);
 
+	if (err)
+		return err;
+	err = bs_blob_check_readable(blob, report);
 	if (err == -ENXIO) {
 		/* It goes on once the external parent is provided. */
 		job->due = ktime_get_ns() + NSEC_PER_SEC / 2;

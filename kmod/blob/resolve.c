@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Finding where a block's data is, without a lock. */
-#include "blob/external.h"
+#include "blob/archive.h"
 #include "blob/map.h"
 
 /* A walk past this many layers costs more than asking a view. */
@@ -70,6 +70,14 @@ static void reach_external(struct bs_external *external, u64 block, struct bs_ex
 	/* Pairs with the store that makes it present. A read of a missing one must fail. */
 	if (!external || !smp_load_acquire(&external->present))
 		return;
+	if (external->archive) {
+		u64 length;
+
+		if (!bs_archive_map(external->archive, block << BSF_UNIT_SHIFT, &length))
+			extent->source = BS_SOURCE_NONE;
+		extent->count = min(extent->count, length >> BSF_UNIT_SHIFT);
+		return;
+	}
 	end = (external->size + BSF_UNIT - 1) >> BSF_UNIT_SHIFT;
 	if (block < end)
 		extent->count = min(extent->count, end - block);

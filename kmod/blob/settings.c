@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The settings of a blob and of a pool. */
+#include <linux/uuid.h>
+
 #include "blob/internal.h"
 #include "blob/spdk.h"
 
@@ -48,6 +50,22 @@ static int check_settings(struct bs_blob *blob, const struct bs_blob_settings *t
 	return changed & (BSF_BLOB_HIDDEN | BSF_BLOB_PARTITIONS) ? bs_blob_seal(blob, report) : 0;
 }
 
+/* A snapshot that becomes writable is no longer the base of any incremental archive. */
+static int edit_xattrs(struct bs_blob *blob, const char *name, struct bsf_root *root,
+		       struct bs_report *report)
+{
+	char text[2 * UUID_STRING_LEN + 2];
+	struct bs_xattr_change change = { BLOBSTORE_IDENTITY_KEY, text, sizeof(text) - 1 };
+	u8 own[UUID_SIZE];
+	uuid_t identity;
+
+	if (root->read_only || !blob->root.read_only || !bsf_xattrs_uuid(root->xattrs, own))
+		return name ? bs_xattrs_edit(blob, name, NULL, 0, &root->xattrs, report) : 0;
+	uuid_gen(&identity);
+	snprintf(text, sizeof(text), "%pUb %pUb", &identity, own);
+	return bs_xattrs_edit(blob, name, &change, 1, &root->xattrs, report);
+}
+
 int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct bs_report *report)
 {
 	struct bsf_root root = blob->root;
@@ -61,8 +79,7 @@ int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct 
 	      bs_spdk_check_features(blob->pool, bs_blob_name(blob), root.flags, root.block_size,
 				     report) ?:
 	      check_settings(blob, to, &root, report);
-	if (!err && to->name)
-		err = bs_xattrs_edit(blob, to->name, NULL, 0, &root.xattrs, report);
+	err = err ?: edit_xattrs(blob, to->name, &root, report);
 	if (!err && root.read_only && !blob->root.read_only)
 		err = make_read_only(blob, &root, report);
 	else if (!err)

@@ -44,8 +44,7 @@ static int read_by_copy(struct bs_external *external, struct bs_cursor *cursor, 
 static bool takes_our_bios(struct bs_external *external, struct request_queue *q)
 {
 	/* Pairs with the store that makes it present. */
-	if (!smp_load_acquire(&external->present) || !external->dev.bdev ||
-	    external->record.kind != BSF_EXTERNAL_RAW)
+	if (!smp_load_acquire(&external->present) || !external->dev.bdev || external->archive)
 		return false;
 	return external->block_size <= queue_logical_block_size(q) &&
 	       bdev_dma_alignment(external->dev.bdev) <= queue_dma_alignment(q) &&

@@ -34,9 +34,9 @@ static int change_xattrs(const struct args *args, bool values)
 		put_unescaped(c, BLOBSTORE_A_KEY, args->argv[i]);
 		if (!*args->argv[i])
 			status = fail(STATUS_USAGE, "%s: a key cannot be empty", args->argv[0]);
-		else if (!strcmp(args->argv[i], IDENTITY_KEY))
+		else if (!strcmp(args->argv[i], BLOBSTORE_IDENTITY_KEY))
 			status = fail(STATUS_USAGE, "%s: the key %s is reserved for import",
-				      args->argv[0], IDENTITY_KEY);
+				      args->argv[0], BLOBSTORE_IDENTITY_KEY);
 		else if (values)
 			status = put_value(args, c, args->argv[i], args->argv[i + 1]);
 		bsc_nest_end(c, nest);
@@ -162,7 +162,7 @@ static int run_xattr_list(const struct args *args)
 	rows = new_array();
 	/* So that an imported snapshot lists what its original does. */
 	for (size_t i = 0; i < xattrs.count; i++)
-		if (strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", IDENTITY_KEY))
+		if (strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", BLOBSTORE_IDENTITY_KEY))
 			json_object_array_add(rows, xattr_json(xattrs.msg[i]));
 	bsc_reply_free(&xattrs);
 	return print_table(args, rows);

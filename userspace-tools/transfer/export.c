@@ -32,7 +32,7 @@ static int gather_xattrs(struct export *export)
 		struct bsa_xattr xattr = { .key = bsc_str(reply.msg[i], BLOBSTORE_A_KEY) };
 		size_t length = 0;
 
-		if (!xattr.key || !*xattr.key || !strcmp(xattr.key, IDENTITY_KEY))
+		if (!xattr.key || !*xattr.key || !strcmp(xattr.key, BLOBSTORE_IDENTITY_KEY))
 			continue;
 		xattr.value = bsc_bytes(reply.msg[i], BLOBSTORE_A_VALUE, &length) ?: "";
 		xattr.value_len = length;

@@ -40,7 +40,7 @@ int get_identity(const struct bsc_msg *blob, u8 identity[16])
 		return err == -ENOENT ? STATUS_OK : fail_request(c, err, object_name(blob).text);
 	uuid_copy(identity, uuid);
 	for (size_t i = 0; i < xattrs.count; i++)
-		if (!strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", IDENTITY_KEY))
+		if (!strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", BLOBSTORE_IDENTITY_KEY))
 			parse_identity(xattrs.msg[i], uuid, identity);
 	bsc_reply_free(&xattrs);
 	return STATUS_OK;
@@ -57,22 +57,9 @@ void put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[1
 	text[UUID_CHARS] = ' ';
 	uuid_unparse(bsc_uuid(blob), text + UUID_STR_LEN);
 	nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
-	bsc_put_str(c, BLOBSTORE_A_KEY, IDENTITY_KEY);
+	bsc_put_str(c, BLOBSTORE_A_KEY, BLOBSTORE_IDENTITY_KEY);
 	bsc_put(c, BLOBSTORE_A_VALUE, text, VALUE_CHARS);
 	bsc_nest_end(c, nest);
-}
-
-int renew_identity(const struct bsc_msg *blob)
-{
-	struct bsc *c = request(BLOBSTORE_CMD_XATTR_SET);
-	uuid_t identity;
-
-	if (!bsc_uuid(blob))
-		return STATUS_OK;
-	uuid_generate_random(identity);
-	put_same_blob(c, BLOBSTORE_A_BLOB, blob);
-	put_identity(c, blob, identity);
-	return submit(object_name(blob).text, NULL);
 }
 
 static bool can_be_base(const struct bsc_msg *blob)

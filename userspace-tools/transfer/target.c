@@ -130,7 +130,7 @@ static bool put_xattr(struct bsc *c, const struct bsa_xattr *xattr)
 	size_t nest;
 
 	snprintf(key, sizeof(key), "%.*s", xattr->key_len, xattr->key);
-	if (!strcmp(key, "name") || !strcmp(key, "uuid") || !strcmp(key, IDENTITY_KEY))
+	if (!strcmp(key, "name") || !strcmp(key, "uuid") || !strcmp(key, BLOBSTORE_IDENTITY_KEY))
 		return false;
 	nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
 	bsc_put_str(c, BLOBSTORE_A_KEY, key);

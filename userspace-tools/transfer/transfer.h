@@ -93,15 +93,10 @@ int open_spool(FILE **spool);
 
 /* identity.c: what makes a snapshot the same one in every store that it is copied to. */
 
-/* The xattr of an imported snapshot. Without it, the identity is the UUID. */
-#define IDENTITY_KEY "blobstore.identity"
-
 /* A blob that has no UUID has no identity, and gets zeros. */
 int get_identity(const struct bsc_msg *blob, u8 identity[16]);
 /* Adds the ITEM that gives @blob this identity. */
 void put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[16]);
-/* For a snapshot that is about to become writable: no increment may apply to it again. */
-int renew_identity(const struct bsc_msg *blob);
 /* The snapshot of @store that an incremental archive applies to. */
 int find_base(const char *store, const struct bsa_manifest *manifest, const char *archive,
 	      struct bsc_reply *base);
