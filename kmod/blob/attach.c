@@ -5,8 +5,8 @@
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/job.h"
-#include "blob/map.h"
 #include "blob/spdk.h"
+#include "blob/sums.h"
 
 #define NAMES_IN_ERROR	6
 
@@ -42,6 +42,7 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 	INIT_LIST_HEAD(&pool->externals);
 	INIT_WORK(&pool->store.news_work, tell_news);
 	bs_jobs_init(pool);
+	bs_mismatches_init(pool);
 	pool->store.capture = bs_pool_capture;
 	pool->devices = args->devices;
 	pool->event = args->event;
@@ -71,6 +72,7 @@ static void take_down(struct bs_pool *pool)
 	bs_jobs_destroy(pool);
 	if (pool->io_wq)
 		destroy_workqueue(pool->io_wq);
+	cancel_work_sync(&pool->mismatch_work);
 	bs_store_quiesce(&pool->store);
 
 	mutex_lock(&pool->lock);

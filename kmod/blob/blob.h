@@ -8,6 +8,7 @@
 #ifndef BS_BLOB_H
 #define BS_BLOB_H
 
+#include <linux/kfifo.h>
 #include <linux/kref.h>
 #include <linux/mempool.h>
 #include <linux/seqlock.h>
@@ -107,6 +108,11 @@ struct bs_event {
 	u64 offset;
 };
 
+struct bs_mismatch {
+	u64 blob_id;
+	u64 offset;
+};
+
 struct bs_pool {
 	struct bs_store store;
 
@@ -128,6 +134,11 @@ struct bs_pool {
 	struct list_head dirty_layers;
 	struct bs_capture *capture;	/* under the commit lock */
 
+	/* Checksum mismatches that I/O has seen, until their events are raised. */
+	spinlock_t mismatch_lock;
+	DECLARE_KFIFO(mismatches, struct bs_mismatch, 256);
+	struct work_struct mismatch_work;
+
 	struct kref ref;
 	u32 serial;		/* its index among the pools */
 	const struct bs_device_ops *devices;
@@ -147,7 +158,7 @@ struct bs_pool {
 	struct list_head ended_jobs;
 	u32 nr_ended_jobs;
 	struct delayed_work job_work;
-	void *job_buffer;	/* BS_JOB_BLOCKS of them, while there are jobs */
+	void *job_buffer;	/* BS_JOB_BLOCKS and their sums, while there are jobs */
 	u64 guest_requests;	/* when the last step began */
 	u64 yield_until;	/* ktime_get_ns(); for jobs that have no rate */
 };
@@ -239,6 +250,11 @@ struct bs_external *bs_blob_external(const struct bs_blob *blob);
 static inline bool bs_blob_is_listed(const struct bs_blob *blob)
 {
 	return !(blob->root.flags & BSF_BLOB_DELETED) && blob != blob->pool->label;
+}
+
+static inline bool bs_blob_has_sums(const struct bs_blob *blob)
+{
+	return READ_ONCE(blob->root.flags) & BSF_BLOB_CHECKSUM;
 }
 
 static inline u64 bs_blob_size(const struct bs_blob *blob)

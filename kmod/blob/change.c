@@ -5,6 +5,7 @@
  * of its roots or none.
  */
 #include "blob/internal.h"
+#include "blob/sums.h"
 
 int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report)
 {
@@ -99,6 +100,7 @@ void bs_change_erase(struct bs_change *change, struct bs_blob *blob)
 	for (u32 i = 0; i < blob->nr_chain; i++)
 		bs_page_free(store, blob->chain[i]);
 	change->reserved += blob->page_credit;
+	change->prune_sums |= bs_blob_has_sums(blob);
 	bs_blob_free(blob);
 }
 
@@ -107,6 +109,8 @@ int bs_change_end(struct bs_change *change, int err)
 	struct bs_store *store = &change->pool->store;
 
 	bs_pages_unreserve(store, change->reserved, false);
+	if (change->prune_sums)
+		bs_pool_prune_sums(change->pool);
 	if (bs_txn_end(store) && !err)
 		return bs_store_check_writable(store, change->report) ?: -EIO;
 	return err;

@@ -3,6 +3,7 @@
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/spdk.h"
+#include "blob/sums.h"
 
 int bs_origin_open(struct bs_pool *pool, const struct bs_origin *origin, struct bs_layer *beneath,
 		   struct bs_report *report)
@@ -73,14 +74,23 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 	return 0;
 }
 
+static int choose_checksums(struct bs_blob *blob, const struct bs_create_args *args,
+			    struct bs_report *report)
+{
+	struct bs_blob *snapshot = args->origin.snapshot;
+
+	if (!args->checksum && !(snapshot && bs_blob_has_sums(snapshot)))
+		return 0;
+	blob->root.flags |= BSF_BLOB_CHECKSUM;
+	return bs_sums_check_parent(true, snapshot, report) ?: bs_pool_need_sums(blob->pool, report);
+}
+
 static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
 		   struct bs_layer *beneath, struct bs_report *report)
 {
 	struct bs_pool *pool = blob->pool;
 	int err;
 
-	if (args->checksum)
-		return bs_fail(report, -EOPNOTSUPP, "this version cannot keep checksums");
 	if (!args->thin && (args->origin.snapshot || args->origin.path))
 		return bs_fail(report, -EINVAL, "a clone starts out thin; inflate it afterwards");
 	err = bs_store_check_writable(&pool->store, report) ?:
@@ -92,7 +102,7 @@ static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
 				     report) ?:
 	      bs_spdk_check_features(pool, args->name, args->checksum ? BSF_BLOB_CHECKSUM : 0,
 				     args->block_size ?: pool->store.sb.block_size, report) ?:
-	      bs_blob_christen(blob, args->name);
+	      bs_blob_christen(blob, args->name) ?: choose_checksums(blob, args, report);
 	if (err)
 		return err;
 
@@ -135,6 +145,14 @@ static int commit(struct bs_blob *blob, const struct bs_layer *beneath, bool *ad
 	return bs_change_end(&change, 0);
 }
 
+/* It may have been made for a blob that then could not be. */
+static void give_up_table(struct bs_pool *pool)
+{
+	bs_txn_begin(&pool->store);
+	bs_pool_prune_sums(pool);
+	bs_txn_end(&pool->store);
+}
+
 struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args *args,
 			       struct bs_report *report)
 {
@@ -149,6 +167,8 @@ struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args
 		err = commit(blob, &beneath, &added, report);
 	if (added)
 		err = bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_ADDED, err, report);
+	else if (args->checksum && pool->store.sums.table)
+		give_up_table(pool);
 	bs_externals_prune(pool);
 	return err ? ERR_PTR(err) : blob;
 }

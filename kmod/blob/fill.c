@@ -10,8 +10,8 @@
 #include "blob/archive.h"
 #include "blob/internal.h"
 #include "blob/job.h"
-#include "blob/map.h"
 #include "blob/spdk.h"
+#include "blob/sums.h"
 
 #define RUNS_PER_STEP	1024
 #define BYTES_PER_STEP	SZ_1M
@@ -190,8 +190,6 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 {
 	struct bs_layer *layer = blob->layer;
 
-	if (kind == BLOBSTORE_JOB_SCRUB)
-		return bs_fail(report, -EOPNOTSUPP, "this version cannot keep checksums");
 	if (!is_fill(kind))
 		return bs_fail(report, -EINVAL, "a job of kind %u cannot be asked for", kind);
 	if (blob->temporary)
@@ -213,6 +211,8 @@ struct bs_job *bs_job_start(struct bs_blob *blob, enum blobstore_job_kind kind, 
 	struct bsf_root root = blob->root;
 	int err;
 
+	if (kind == BLOBSTORE_JOB_SCRUB)
+		return bs_scrub_start(blob, rate, report);
 	root.job = kind;
 	root.job_rate = rate;
 	err = bs_blob_check_changeable(blob, report) ?: bs_blob_check_readable(blob, report) ?:

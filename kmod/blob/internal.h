@@ -96,6 +96,7 @@ struct bs_change {
 	u32 targets;
 	u32 reserved;	/* pages that no chain has taken yet */
 	bool too_long;	/* a chain would outgrow the journal */
+	bool prune_sums;	/* the checksum table may have lost its last user */
 };
 
 /* Takes the commit lock, and stages what I/O has changed so far. */
@@ -119,10 +120,12 @@ int bs_blob_update(struct bs_blob *blob, const struct bsf_root *root, struct bs_
 /* Explains -ENOSPC and -EDQUOT from a claim, as -ENOSPC. Other errors pass through. */
 int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report);
 
-/* persist.c: all but the first two need the commit lock, and not the pool's. */
+/* persist.c: all but the first three need the commit lock, and not the pool's. */
 
 int bs_capture_init(struct bs_pool *pool);
 void bs_capture_destroy(struct bs_pool *pool);
+/* Derives the longest chain and map from the journal's capacity. */
+void bs_pool_set_limits(struct bs_pool *pool);
 /* Stages every dirty slot, over several transactions if need be. */
 void bs_pool_capture(struct bs_store *store);
 /* Patches at worst. */

@@ -91,7 +91,7 @@ static void run_step(struct bs_job *job, struct bs_report *report)
 	job->moved = 0;
 	list_move_tail(&job->node, &pool->jobs);
 	result = bs_store_check_writable(&pool->store, report);
-	if (!result || job->kind == BLOBSTORE_JOB_VERIFY)
+	if (!result || job->kind == BLOBSTORE_JOB_VERIFY || job->kind == BLOBSTORE_JOB_SCRUB)
 		result = job->step(job, report);
 	now = ktime_get_ns();
 
@@ -136,7 +136,7 @@ static void job_work(struct work_struct *work)
 
 	mutex_lock(&pool->lock);
 	if (!pool->job_buffer && !list_empty(&pool->jobs))
-		pool->job_buffer = bsf_alloc_units(BS_JOB_BLOCKS);
+		pool->job_buffer = bsf_alloc_units(BS_JOB_BLOCKS + 1);
 	job = report && pool->job_buffer && !pool->detached ? next_turn(pool, &wait) : NULL;
 	if (job)
 		run_step(job, report);

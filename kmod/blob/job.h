@@ -24,15 +24,23 @@ struct bs_job {
 	char blob_name[BLOBSTORE_NAME_MAX + 1];
 	u64 done, total;	/* bytes */
 	u64 rate;
+	bool shallow;		/* a scrub stops at the nearest named ancestor */
 	int error;		/* negative */
 	char reason[BS_REPORT_TEXT];
 
 	int (*step)(struct bs_job *job, struct bs_report *report);
 	u64 cursor;		/* the step's own, as is the next */
 	u64 lineage;
+	u64 damaged;		/* blocks that a scrub has found */
 	u64 moved;		/* a step adds the bytes that count against the rate */
 	u64 due;		/* ktime_get_ns() */
 };
+
+/* A checksum for each block of the job buffer. */
+static inline u64 *bs_job_sums(struct bs_pool *pool)
+{
+	return pool->job_buffer + BS_JOB_BLOCKS * BSF_UNIT;
+}
 
 /* What a user can ask for. */
 struct bs_job *bs_job_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,

@@ -215,6 +215,8 @@ int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 		return err;
 
 	bs_change_begin(&change, pool, BS_NEED_MERGING, report);
+	/* A crash may have come between the table and its first or last blob. */
+	change.prune_sums = true;
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		u32 page = image->blobs[i]->root.id - BSF_ID_BASE;
 

@@ -19,6 +19,12 @@ struct bs_chunk {
 	struct rcu_head rcu;
 };
 
+/* A fresh cluster that is to replace another, and afterwards the one that it replaced. */
+struct bs_spare {
+	struct bs_spare *next;
+	u32 cluster;
+};
+
 /*
  * 512 clusters of a layer. It is read under RCU and the sequence count. Only the
  * holder of the commit lock takes a cluster or a chunk from it, or frees it.
@@ -37,6 +43,9 @@ struct bs_slot {
 	struct list_head dirty_node;	/* under the pool's dirty_lock too */
 	DECLARE_BITMAP(fresh, BSF_SLOT_CLUSTERS);	/* clusters that the mask may lack */
 	DECLARE_BITMAP(emptied, BSF_SLOT_CLUSTERS);	/* those that may hold nothing */
+	unsigned long zeroed;	/* as @staged, for the last blocks that were marked zero */
+	struct bs_spare *retired;	/* freed when it is next staged */
+	u32 nr_spares;		/* those, and the ones that are being written */
 	struct rcu_head rcu;
 	struct bsf_slot map;
 };
@@ -138,6 +147,16 @@ static inline u64 bs_claim_unit(const struct bs_store *store, const struct bs_cl
 	return bs_cluster_unit(store, claim->cluster) + claim->first -
 	       claim->entry * store->cluster_blocks;
 }
+
+/* spare.c. The claim covers a whole cluster. */
+
+/* NULL if there is no cluster to spare. */
+struct bs_spare *bs_spare_take(struct bs_claim *claim);
+void bs_spare_return(struct bs_claim *claim, struct bs_spare *spare);
+/* Call once the spare is written. */
+void bs_claim_replace(struct bs_claim *claim, struct bs_spare *spare);
+/* Under the slot's lock. Lists the retired clusters, unless @clusters is NULL, and counts them. */
+u32 bs_slot_take_retired(struct bs_slot *slot, u32 *clusters);
 
 /* resolve.c */
 

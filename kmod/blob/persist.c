@@ -21,7 +21,7 @@ struct chunk_copy {
 struct bs_capture {
 	struct bsf_slot map;
 	DECLARE_BITMAP(fresh, BSF_SLOT_CLUSTERS);
-	u32 dropped[BSF_SLOT_CLUSTERS];
+	u32 dropped[2 * BSF_SLOT_CLUSTERS];	/* retired or emptied */
 	u32 nr_dropped;
 	u32 nr_chunks;
 	struct chunk_copy chunks[];
@@ -40,7 +40,7 @@ u32 bs_root_cost(struct bs_store *store, u32 pages)
 }
 
 /* A merge stages two slots and two roots at once. */
-int bs_capture_init(struct bs_pool *pool)
+void bs_pool_set_limits(struct bs_pool *pool)
 {
 	struct bs_store *store = &pool->store;
 	u32 half = bs_txn_capacity(store) / 2;
@@ -48,7 +48,14 @@ int bs_capture_init(struct bs_pool *pool)
 
 	pool->max_chain = max(room - bs_space_cost(store, 0, room / 2), 4U);
 	/* Half of a chain is for the table, where a slot and the holes before it take 16 bytes. */
-	pool->max_slots = pool->max_chain / 2 * 250;
+	WRITE_ONCE(pool->max_slots, pool->max_chain / 2 * 250);
+}
+
+int bs_capture_init(struct bs_pool *pool)
+{
+	struct bs_store *store = &pool->store;
+
+	bs_pool_set_limits(pool);
 	pool->capture = kvmalloc(struct_size(pool->capture, chunks, store->sb.slot_chunks),
 				 GFP_KERNEL);
 	return pool->capture ? 0 : -ENOMEM;
@@ -77,7 +84,7 @@ static void drop_emptied(struct bs_capture *capture, struct bs_slot *slot, u32 b
 {
 	unsigned long entry;
 
-	capture->nr_dropped = 0;
+	capture->nr_dropped = bs_slot_take_retired(slot, capture->dropped);
 	for_each_set_bit(entry, slot->emptied, BSF_SLOT_CLUSTERS) {
 		if (bs_slot_is_claimed(slot, entry * blocks, blocks))
 			continue;
@@ -141,6 +148,8 @@ static void copy_slot(struct bs_capture *capture, struct bs_layer *layer, struct
 	list_del_init(&slot->dirty_node);
 	spin_unlock(&pool->dirty_lock);
 	WRITE_ONCE(slot->staged, pool->store.journal.seq);
+	if (slot->zeroed == BS_SLOT_DIRTY)
+		WRITE_ONCE(slot->zeroed, slot->staged);
 
 	slot->dead = !slot->nr_clusters && hlist_empty(&slot->claims) &&
 		     !memchr_inv(slot->map.state, 0, sizeof(slot->map.state));

@@ -3,12 +3,15 @@
  * Copying inherited blocks into a layer, for a job. The data is read first, and
  * then written under a claim to the blocks that are still inherited: so a guest's
  * write always wins, and never waits for a slow parent. The pool's lock keeps
- * the ancestors as they are.
+ * the ancestors as they are. A checksum is copied with its block, so a damaged
+ * block stays damaged.
  */
 #include "blob/internal.h"
 #include "blob/job.h"
-#include "blob/map.h"
+#include "blob/sums.h"
 #include "store/trace.h"
+
+static_assert(BS_JOB_BLOCKS <= BS_SUMS_READ_BLOCKS);
 
 /* Up to BS_JOB_BLOCKS of one cluster. */
 struct piece {
@@ -18,6 +21,8 @@ struct piece {
 	u64 first;
 	u32 count;
 	void *buffer;
+	u64 *sums;		/* NULL without checksums */
+	struct bs_update update;	/* only with them */
 	DECLARE_BITMAP(data, BS_JOB_BLOCKS);
 	DECLARE_BITMAP(zeros, BS_JOB_BLOCKS);
 };
@@ -52,6 +57,26 @@ static void *block_at(struct piece *piece, u32 index)
 	return piece->buffer + (size_t)index * BSF_UNIT;
 }
 
+static u64 hash_at(struct piece *piece, u32 index)
+{
+	return bsf_block_sum(&piece->layer->pool->store.sb, piece->first + index,
+			     block_at(piece, index));
+}
+
+static int read_with_sums(struct piece *piece, const struct bs_extent *extent, u32 at)
+{
+	struct bs_pool *pool = piece->layer->pool;
+	int err;
+
+	if (extent->source == BS_SOURCE_STORE)
+		return bs_sums_read(&pool->store, extent->unit, extent->count, block_at(piece, at),
+				    piece->sums + at);
+	err = bs_extent_read(pool, extent, piece->first + at, block_at(piece, at));
+	for (u32 i = at; !err && i < at + extent->count; i++)
+		piece->sums[i] = hash_at(piece, i);
+	return err;
+}
+
 static int gather(struct piece *piece)
 {
 	struct bs_pool *pool = piece->layer->pool;
@@ -67,7 +92,9 @@ static int gather(struct piece *piece)
 			bitmap_set(state == BSF_ZERO ? piece->zeros : piece->data, at, extent.count);
 		if (state != BSF_WRITTEN)
 			continue;
-		if (extent.source == BS_SOURCE_STORE)
+		if (piece->sums)
+			err = read_with_sums(piece, &extent, at);
+		else if (extent.source == BS_SOURCE_STORE)
 			bs_batch_add(&batch, extent.unit << BSF_UNIT_SHIFT,
 				     extent.count << BSF_UNIT_SHIFT, block_at(piece, at));
 		else
@@ -82,6 +109,10 @@ static bool holds_only_zeros(struct piece *piece)
 
 	for_each_set_bitrange(at, end, piece->data, piece->count)
 		if (memchr_inv(block_at(piece, at), 0, (size_t)(end - at) * BSF_UNIT))
+			return false;
+	/* Zeros may be what a lost write left. */
+	for_each_set_bit(at, piece->data, piece->sums ? piece->count : 0)
+		if (hash_at(piece, at) != piece->sums[at])
 			return false;
 	return true;
 }
@@ -101,6 +132,20 @@ static int claim_piece(struct piece *piece, struct bs_claim *claim)
 		 bs_store_is_spdk(&piece->layer->pool->store))
 		flags = BS_CLAIM_CLUSTER;
 	return bs_claim_take(claim, piece->layer, piece->first, piece->count, intent, flags);
+}
+
+/* An inherited block has never been written in this cluster, so its place is unused. */
+static int put_sums(struct piece *piece, u64 unit)
+{
+	unsigned int at;
+	int err = 0;
+
+	if (!bitmap_empty(piece->data, piece->count))
+		err = bs_update_aim(&piece->update, unit, piece->count, true);
+	for_each_set_bit(at, piece->data, err ? 0 : piece->count)
+		bs_update_set(&piece->update, unit + at, piece->sums[at]);
+	bs_update_end(&piece->update);
+	return err;
 }
 
 static int scatter(struct piece *piece, struct bs_claim *claim)
@@ -123,6 +168,8 @@ static int scatter(struct piece *piece, struct bs_claim *claim)
 		bs_batch_add(&batch, (bs_claim_unit(store, claim) + at) << BSF_UNIT_SHIFT,
 			     (size_t)(end - at) * BSF_UNIT, block_at(piece, at));
 	err = bs_batch_wait(&batch);
+	if (!err && piece->sums)
+		err = put_sums(piece, bs_claim_unit(store, claim));
 	if (err)
 		return err;
 	for_each_set_bitrange(at, end, piece->data, piece->count)
@@ -143,6 +190,8 @@ static int pull(struct bs_job *job, struct piece *piece)
 	job->moved += bytes;
 	if (err || (!(piece->flags & BS_PULL_ZEROS) && holds_only_zeros(piece)))
 		return err;
+	if (piece->sums)
+		bs_update_begin(&piece->update, &pool->store, piece->count, 0, true);
 	err = claim_piece(piece, &claim);
 	if (err)
 		return err;
@@ -172,7 +221,10 @@ int bs_layer_pull(struct bs_job *job, struct bs_layer *layer, struct bs_layer *s
 	}
 	bs_cluster_of(store, *block, &offset);
 	piece.count = min_t(u64, end - *block, min(store->cluster_blocks - offset, BS_JOB_BLOCKS));
+	if (bs_blob_has_sums(layer->owner))
+		piece.sums = bs_job_sums(job->pool);
 	err = pull(job, &piece);
+	bs_update_end(&piece.update);
 	if (!err)
 		*block += piece.count;
 	return err;

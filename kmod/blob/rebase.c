@@ -3,6 +3,7 @@
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/spdk.h"
+#include "blob/sums.h"
 
 /* The old map passes to a tombstone in the same transaction. */
 static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report)
@@ -41,7 +42,9 @@ static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_r
 int bs_blob_rollback(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report)
 {
 	int err = bs_blob_check_writable(blob, report) ?: bs_blob_check_idle(blob, report) ?:
-		  bs_blob_check_parent(snapshot, report) ?: bs_blob_seal(blob, report);
+		  bs_blob_check_parent(snapshot, report) ?:
+		  bs_sums_check_parent(bs_blob_has_sums(blob), snapshot, report) ?:
+		  bs_blob_seal(blob, report);
 
 	if (err)
 		return err;
@@ -99,6 +102,7 @@ int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 		  check_rebase(blob, report) ?: bs_origin_open(pool, origin, &beneath, report) ?:
 		  bs_spdk_check_external(pool, bs_blob_name(blob), blob->layer->clusters,
 					 beneath.external, report) ?:
+		  bs_sums_check_parent(bs_blob_has_sums(blob), origin->snapshot, report) ?:
 		  rebase(blob, &beneath, report);
 
 	bs_externals_prune(pool);

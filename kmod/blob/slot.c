@@ -228,6 +228,8 @@ void bs_slot_mark(struct bs_slot *slot, u32 entry, u32 first, u32 count, enum bs
 
 	if (now == state || WARN_ON_ONCE(!whole && now != BSF_PARTIAL))
 		return;
+	if (state == BSF_ZERO)
+		WRITE_ONCE(slot->zeroed, BS_SLOT_DIRTY);
 	change_begin(slot);
 	if (whole)
 		set_cluster(slot, entry, state);
@@ -342,6 +344,7 @@ void bs_slot_free(struct bs_slot *slot)
 	for (u32 i = 0; slot->chunks && i < store->sb.slot_chunks; i++)
 		if (slot->chunks[i])
 			bs_chunk_free(slot->chunks[i]);
+	bs_slot_take_retired(slot, NULL);
 	call_rcu(&slot->rcu, slot_free_rcu);
 }
 

@@ -55,7 +55,7 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 		bs_note(change->report,
 			BS_BLOB_FMT " was thick and is now thin: its clusters went to the snapshot, so writes need free space",
 			BS_BLOB_ARG(blob));
-	if (blob->job) {
+	if (blob->job && blob->root.job) {
 		/* The job starts again on the new layer, and may have left holes in this one. */
 		blob->job->cursor = 0;
 		layer->thin |= blob->root.job == BLOBSTORE_JOB_INFLATE;

@@ -13,7 +13,10 @@ static int start(struct bs_request *req)
 		return PTR_ERR(blob);
 	job = bs_job_start(blob, nla_get_u32(req->attrs[BLOBSTORE_A_JOB_KIND]),
 			   rate ? nla_get_u64(rate) : 0, &req->report);
-	return PTR_ERR_OR_ZERO(job) ?: bs_reply(req, bs_put_job, job);
+	if (IS_ERR(job))
+		return PTR_ERR(job);
+	job->shallow = req->attrs[BLOBSTORE_A_SHALLOW];
+	return bs_reply(req, bs_put_job, job);
 }
 
 const struct bs_command bs_cmd_job_start = {
@@ -22,6 +25,7 @@ const struct bs_command bs_cmd_job_start = {
 			NLA_POLICY_RANGE(NLA_U32, BLOBSTORE_JOB_INFLATE, BLOBSTORE_JOB_VERIFY),
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_RATE] = BS_U64,
+		[BLOBSTORE_A_SHALLOW] = BS_FLAG,
 	},
 	.doit = { start, BS_ATTR(JOB_KIND) | BS_ATTR(BLOB) },
 };

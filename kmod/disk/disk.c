@@ -6,7 +6,7 @@
 
 #include "disk/io.h"
 
-#define MAX_REQUEST_SECTORS	(SZ_4M >> SECTOR_SHIFT)
+#define MAX_REQUEST_SECTORS	(BS_REQUEST_BLOCKS << BS_UNIT_SECTORS_SHIFT)
 #define MAX_ZERO_SECTORS	(SZ_2G >> SECTOR_SHIFT)
 /* Adding or removing a disk is mostly a wait for grace periods, which these can share. */
 #define PARALLEL_DISKS		256
@@ -163,7 +163,8 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 		disk->tags.nr_hw_queues = 1;
 	disk->tags.queue_depth = clamp(READ_ONCE(bs_queue_depth), 4U, 4096U);
 	disk->tags.numa_node = NUMA_NO_NODE;
-	disk->tags.cmd_size = sizeof(struct bs_io);
+	disk->tags.cmd_size = sizeof(struct bs_io) +
+			      (bs_blob_has_sums(blob) ? sizeof(struct bs_check) : 0);
 	disk->tags.flags = BLK_MQ_F_BLOCKING | BLK_MQ_F_STACKING | BLK_MQ_F_NO_SCHED_BY_DEFAULT |
 			   BS_MQ_F_MERGE;
 	err = blk_mq_alloc_tag_set(&disk->tags);

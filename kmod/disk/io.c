@@ -48,7 +48,7 @@ static void to_worker(struct bs_io *io)
 }
 
 /* Any context. The blocks are marked before the gate is left, so a snapshot sees them. */
-static void io_finish(struct bs_io *io)
+void bs_io_finish(struct bs_io *io)
 {
 	struct bs_store *store = &io->blob->pool->store;
 
@@ -61,6 +61,8 @@ static void io_finish(struct bs_io *io)
 	} else if (unlikely(io->to_worker)) {
 		to_worker(io);
 		return;
+	} else if (unlikely(io->to_verify) && !bs_check_finish(io)) {
+		return;
 	} else if (io->to_commit) {
 		io->flush.done = io_flushed;
 		bs_store_flush(store, &io->flush);
@@ -72,7 +74,7 @@ static void io_finish(struct bs_io *io)
 static void io_put(struct bs_io *io)
 {
 	if (atomic_dec_and_test(&io->pending))
-		io_finish(io);
+		bs_io_finish(io);
 }
 
 static void io_end_bio(struct bio *bio)
@@ -133,6 +135,7 @@ static void io_run(struct bs_io *io, bool may_wait)
 	io->bio_used = false;
 	io->to_worker = false;
 	io->to_commit = false;
+	io->to_verify = false;
 	io->epoch = NULL;
 	io->gate = NULL;
 	io->claim.slot = NULL;

@@ -18,6 +18,7 @@ struct bs_io {
 	bool bio_used;
 	bool to_worker;		/* once nothing is pending, start again there */
 	bool to_commit;		/* or end only after a commit */
+	bool to_verify;		/* or have its checksums verified */
 	struct bs_pass *epoch;
 	struct bs_pass *gate;
 	union {
@@ -26,6 +27,16 @@ struct bs_io {
 		struct bs_flush flush;
 	};
 	struct bio bio;		/* the first, and mostly the only one */
+};
+
+#define BS_REQUEST_BLOCKS	(SZ_4M / BSF_UNIT)
+
+/* What a read of a checksummed blob must match. It follows the struct bs_io of such a blob. */
+struct bs_check {
+	u64 total;	/* of the sums of the blocks that were sent */
+	u32 blocks;	/* that the request touches */
+	bool doubtful;	/* a part of a block has failed already */
+	DECLARE_BITMAP(sent, BS_REQUEST_BLOCKS + 1);
 };
 
 /* A place in a request's data. */
@@ -72,6 +83,8 @@ void bs_io_start(struct request *rq, bool here);
 void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device *bdev,
 		sector_t sector, u32 bytes, blk_opf_t flags);
 void bs_io_leave(struct bs_io *io);
+/* Any context, once nothing is pending. */
+void bs_io_finish(struct bs_io *io);
 
 /* read.c, write.c, zero.c */
 
@@ -93,6 +106,19 @@ int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sec
  */
 bool bs_write_retry(struct bs_io *io, int err, bool *last);
 void bs_io_set_error(struct bs_io *io, int err);
+
+/* checked_read.c, checked_write.c */
+
+void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request);
+void bs_check_start(struct bs_io *io);
+/* Reads the request's next @bytes, which are at @offset in the blob and begin in @unit. */
+int bs_check_send(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u64 unit, u32 bytes,
+		  bool may_wait);
+/* True if the data is good. If not, a worker will decide, and finish the request. */
+bool bs_check_finish(struct bs_io *io);
+/* Writes zeros if @cursor is NULL. The request holds no pass before or after. */
+int bs_checked_write(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32 bytes,
+		     bool may_wait);
 
 /* submit.c */
 

@@ -75,6 +75,8 @@ void bs_io_read(struct bs_io *io, bool may_wait)
 
 	io->epoch = bs_store_enter(store);
 	bs_cursor_start(&cursor, rq);
+	if (unlikely(bs_blob_has_sums(io->blob)))
+		bs_check_start(io);
 	while (left && !err) {
 		u32 skip = offset % BSF_UNIT, bytes;
 		struct bs_extent extent;
@@ -82,10 +84,12 @@ void bs_io_read(struct bs_io *io, bool may_wait)
 		bs_resolve_read(io->blob, offset >> BSF_UNIT_SHIFT,
 				DIV_ROUND_UP(skip + left, BSF_UNIT), &extent);
 		bytes = min_t(u32, left, (extent.count << BSF_UNIT_SHIFT) - skip);
-		if (likely(extent.source == BS_SOURCE_STORE))
+		if (likely(extent.source == BS_SOURCE_STORE && !io->to_verify))
 			bs_io_send(io, &cursor, store->dev.bdev,
 				   (extent.unit << BS_UNIT_SECTORS_SHIFT) + (skip >> SECTOR_SHIFT),
 				   bytes, 0);
+		else if (extent.source == BS_SOURCE_STORE)
+			err = bs_check_send(io, &cursor, offset, extent.unit, bytes, may_wait);
 		else if (extent.source == BS_SOURCE_EXTERNAL)
 			err = read_external(io, extent.external, &cursor, offset, bytes, may_wait);
 		else

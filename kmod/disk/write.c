@@ -117,6 +117,13 @@ void bs_io_write(struct bs_io *io, bool may_wait)
 	sector_t sector;
 	int err;
 
+	bs_cursor_start(&cursor, rq);
+	if (unlikely(bs_blob_has_sums(io->blob))) {
+		io->to_commit = rq->cmd_flags & REQ_FUA;
+		err = bs_checked_write(io, &cursor, offset, blk_rq_bytes(rq), may_wait);
+		bs_io_set_error(io, err);
+		return;
+	}
 	do {
 		err = bs_write_enter(io, may_wait) ?:
 		      bs_write_prepare(io, offset, blk_rq_bytes(rq), may_wait, &sector);
@@ -125,7 +132,6 @@ void bs_io_write(struct bs_io *io, bool may_wait)
 		bs_io_set_error(io, err);
 		return;
 	}
-	bs_cursor_start(&cursor, rq);
 	bs_io_send(io, &cursor, io->blob->pool->store.dev.bdev, sector, blk_rq_bytes(rq),
 		   io->to_commit ? 0 : rq->cmd_flags & REQ_FUA);
 }

@@ -30,6 +30,10 @@ static int write_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 	if (extent.source != BS_SOURCE_STORE && extent.source != BS_SOURCE_EXTERNAL)
 		return 0;
 
+	if (bs_blob_has_sums(io->blob)) {
+		bs_io_leave(io);
+		return bs_checked_write(io, NULL, offset, *bytes, true);
+	}
 	err = bs_write_prepare(io, offset, *bytes, true, &sector);
 	if (err)
 		return err;

@@ -27,6 +27,7 @@
 #define BSF_MAX_BLOB_BYTES	(1ULL << 60)
 #define BSF_MAX_WRITABLE_CLUSTER (64U << 20)	/* a slot's block maps must fit a commit */
 #define BSF_ANNEX_RUNS		32
+#define BSF_SUMS_COPIES		2	/* of the checksum directory */
 #define BSF_WHY			160	/* bytes in a buffer for a reason */
 
 /* Superblock */
@@ -86,6 +87,7 @@ struct bsf_super {
 	u32 spare_pages;
 	u32 nr_annex;
 	struct bsf_run annex[BSF_ANNEX_RUNS];	/* clusters */
+	u32 sums_page[BSF_SUMS_COPIES];	/* the checksum directory; 0 without that feature */
 
 	/* Set by bsf_super_derive(). */
 	u32 nr_clusters;	/* N */
@@ -308,8 +310,53 @@ static inline u32 bsf_journal_cost(u32 targets)
  * is full, and the call is to be repeated with a fresh one.
  */
 bool bsf_journal_put(void *record, u64 target, const void *old, const void *new, u32 *offset);
+/* The same for a unit that is replaced whole, and is not worth comparing. */
+bool bsf_journal_put_whole(void *record, u64 target, const void *new, u32 *offset);
 /* @position counts units from the journal's start. */
 void bsf_journal_seal(const struct bsf_super *sb, void *record, u32 position, u64 seq, bool last);
+
+/*
+ * Checksums. The table has one for each unit of the device, in their order, and
+ * lies in runs of clusters that no blob owns. A sum counts only while its unit
+ * is a written block of a checksummed blob.
+ */
+
+#define BSF_UNIT_SUMS	512U	/* in a unit of the table */
+#define BSF_SUMS_RUNS	508U
+
+struct bsf_sums {
+	u32 clusters;
+	u32 nr_runs;
+	struct bsf_run run[BSF_SUMS_RUNS];
+};
+
+static inline bool bsf_has_sums(const struct bsf_super *sb)
+{
+	return sb->incompat & BSF_INCOMPAT_CHECKSUM && sb->policy == BSF_POLICY_NATIVE;
+}
+
+static inline u32 bsf_sums_clusters(const struct bsf_super *sb)
+{
+	return bsf_ceil(sb->nr_clusters, BSF_UNIT_SUMS);
+}
+
+/* @block is its number in the blob, which no copy changes. */
+static inline u64 bsf_block_seed(const struct bsf_super *sb, u64 block)
+{
+	return sb->seed + block;
+}
+
+static inline u64 bsf_block_sum(const struct bsf_super *sb, u64 block, const void *data)
+{
+	return xxh64(data, BSF_UNIT, bsf_block_seed(sb, block));
+}
+
+/* The unit of the table that has the sum of @unit, which lies within the store. */
+u64 bsf_sums_unit(const struct bsf_super *sb, const struct bsf_sums *sums, u64 unit);
+void bsf_sums_encode(const struct bsf_super *sb, const struct bsf_sums *sums, u32 page, u64 seq,
+		     void *unit);
+/* Sets the bits of the table's clusters. */
+void bsf_sums_mark(const struct bsf_sums *sums, void *used);
 
 /* Loading */
 
@@ -356,6 +403,9 @@ struct bsf_image {
 	 */
 	void *used[BSF_MASKS];
 	bool masks_stale;	/* they differ from those on disk */
+	struct bsf_sums *sums;	/* NULL if there is no checksum table, or it is lost */
+	bool sums_stale;	/* a copy of its directory is bad */
+	bool sums_misplaced;	/* or has no page of its own */
 
 	char why[BSF_WHY];	/* set when a call fails */
 

@@ -144,6 +144,14 @@ int bsf_maps_claim(struct bsf_loader *loader);
 int bsf_mask_read(struct bsf_loader *loader, enum bsf_mask mask);
 void bsf_mask_reconcile(struct bsf_loader *loader, enum bsf_mask mask);
 
+/* sums.c */
+
+u64 bsf_sums_hash(const struct bsf_super *sb, const struct bsf_disk_sums *disk);
+/* Claims the checksum table, after the chains and before the maps. */
+int bsf_sums_load(struct bsf_loader *loader);
+/* Without a table, checksummed blobs are damaged. */
+int bsf_sums_require(struct bsf_loader *loader);
+
 /* xattr.c */
 
 /* SPDK's mark on a snapshot that it is making or deleting, or NULL. */

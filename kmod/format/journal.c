@@ -15,7 +15,7 @@ static bool word_differs(const u8 *old, const u8 *new, u32 offset)
 /* The end of the change at @start, which is to have at most @room bytes. */
 static u32 change_end(const u8 *old, const u8 *new, u32 start, u32 room)
 {
-	u32 limit = min_t(u32, start + room / WORD * WORD, BSF_UNIT), end = start;
+	u32 limit = min_t(u32, start + room, BSF_UNIT), end = start;
 
 	for (u32 at = start; at < limit && at - end <= MAX_GAP; at += WORD)
 		if (word_differs(old, new, at))
@@ -23,29 +23,52 @@ static u32 change_end(const u8 *old, const u8 *new, u32 start, u32 room)
 	return end;
 }
 
+static void append(struct bsf_disk_record *disk, u64 target, const u8 *new, u32 start, u32 end,
+		   bool fresh)
+{
+	u32 used = le32_to_cpu(disk->length);
+	struct bsf_disk_patch *patch = (void *)(disk->body + used);
+
+	patch->target = cpu_to_le64(target);
+	patch->offset = cpu_to_le16(start | (fresh ? BSF_PATCH_FRESH : 0));
+	patch->length = cpu_to_le16(end - start);
+	memcpy(patch->data, new + start, end - start);
+	disk->length = cpu_to_le32(used + sizeof(*patch) + end - start);
+}
+
+/* Bytes that one more patch can carry. */
+static u32 room_in(const struct bsf_disk_record *disk)
+{
+	u32 used = le32_to_cpu(disk->length) + sizeof(struct bsf_disk_patch);
+
+	return used < BSF_RECORD_BODY ? (BSF_RECORD_BODY - used) / WORD * WORD : 0;
+}
+
+bool bsf_journal_put_whole(void *record, u64 target, const void *new, u32 *offset)
+{
+	u32 end = min_t(u32, *offset + room_in(record), BSF_UNIT);
+
+	if (end > *offset)
+		append(record, target, new, *offset, end, !*offset);
+	*offset = end;
+	return end == BSF_UNIT;
+}
+
 bool bsf_journal_put(void *record, u64 target, const void *old, const void *new, u32 *offset)
 {
-	struct bsf_disk_record *disk = record;
-
 	for (;;) {
-		u32 used = le32_to_cpu(disk->length), start = *offset, end;
-		struct bsf_disk_patch *patch = (void *)(disk->body + used);
+		u32 start = *offset;
 		bool fresh = !old && !*offset;
 
 		while (start < BSF_UNIT && !word_differs(old, new, start))
 			start += WORD;
 		if (start == BSF_UNIT && !fresh)
 			return true;
-		if (used + sizeof(*patch) + WORD > BSF_RECORD_BODY)
+		if (!room_in(record))
 			return false;
 
-		end = change_end(old, new, start, BSF_RECORD_BODY - used - sizeof(*patch));
-		patch->target = cpu_to_le64(target);
-		patch->offset = cpu_to_le16(start | (fresh ? BSF_PATCH_FRESH : 0));
-		patch->length = cpu_to_le16(end - start);
-		memcpy(patch->data, (const u8 *)new + start, end - start);
-		disk->length = cpu_to_le32(used + sizeof(*patch) + end - start);
-		*offset = end;
+		*offset = change_end(old, new, start, room_in(record));
+		append(record, target, new, start, *offset, fresh);
 	}
 }
 

@@ -351,7 +351,8 @@ static int run_loader(struct bsf_loader *loader)
 	for (u32 mask = 0; !err && mask < BSF_MASKS; mask++)
 		err = bsf_mask_read(loader, mask);
 	err = err ?: find_roots(loader) ?: bsf_lineage_link(loader) ?: claim_chains(loader) ?:
-	      bsf_maps_claim(loader) ?: confirm_rootless(loader);
+	      bsf_sums_load(loader) ?: bsf_maps_claim(loader) ?: bsf_sums_require(loader) ?:
+	      confirm_rootless(loader);
 	if (err)
 		return err;
 	check_label(loader);
@@ -393,6 +394,8 @@ void bsf_close(struct bsf_image *image)
 	}
 	bsf_free(image->blobs);
 	bsf_free(image->patched);
+	bsf_free(image->sums);
+	image->sums = NULL;
 	image->blobs = NULL;
 	image->patched = NULL;
 	image->nr_blobs = 0;

@@ -12,6 +12,7 @@
 #define BSF_EXTENSION_MAGIC	"BSEXTEND"
 #define BSF_CHUNK_MAGIC		"BSBLKMAP"
 #define BSF_RECORD_MAGIC	"BSJR"
+#define BSF_SUMS_MAGIC		"BSSUMDIR"
 
 #define BSF_MAX_PAGE_SIZE	65536U
 #define BSF_MAX_JOURNAL_UNITS	16384U
@@ -40,7 +41,8 @@ struct bsf_disk_extension {
 	__le32 journal_units;
 	__le32 spare_pages;
 	struct bsf_disk_run annex[BSF_ANNEX_RUNS];
-	u8 reserved2[68];
+	__le32 sums_page[BSF_SUMS_COPIES];
+	u8 reserved2[60];
 	__le64 hash;
 } __packed;
 
@@ -153,6 +155,17 @@ struct bsf_disk_chunk {
 	__le64 state[BSF_CHUNK_BLOCKS / 32];
 	__le64 hash;
 } __packed;
+
+struct bsf_disk_sums {
+	char magic[8];
+	__le32 page;
+	__le32 nr_runs;
+	__le64 seq;
+	struct bsf_disk_run run[BSF_SUMS_RUNS];
+	__le64 hash;
+} __packed;
+
+static_assert(sizeof(struct bsf_disk_sums) == BSF_UNIT, "one unit");
 
 #define BSF_RECORD_LAST		0x1
 #define BSF_RECORD_BODY		4064U

@@ -59,6 +59,8 @@ static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_
 	sb->spare_pages = le32_to_cpu(ext->spare_pages);
 	for (u32 i = 0; i < sb->nr_annex && i < BSF_ANNEX_RUNS; i++)
 		sb->annex[i] = run_decode(ext->annex[i]);
+	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
+		sb->sums_page[i] = le32_to_cpu(ext->sums_page[i]);
 
 	if (sb->incompat & ~KNOWN_INCOMPAT)
 		return new_feature;
@@ -216,6 +218,8 @@ static void encode_extension(const struct bsf_super *sb, struct bsf_disk_super *
 	memset(ext->annex, 0, sizeof(ext->annex));
 	for (u32 i = 0; i < sb->nr_annex; i++)
 		ext->annex[i] = run_encode(sb->annex[i]);
+	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
+		ext->sums_page[i] = cpu_to_le32(sb->sums_page[i]);
 	ext->hash = cpu_to_le64(bsf_super_hash(disk));
 }
 

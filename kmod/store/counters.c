@@ -28,6 +28,9 @@ static const char *const names[BS_COUNTERS] = {
 	[BS_ALLOCATED_CLUSTERS] = "allocated_clusters",
 	[BS_FREED_CLUSTERS] = "freed_clusters",
 	[BS_COPIED_BYTES] = "copied_bytes",
+	[BS_DEFERRED_BYTES] = "deferred_bytes",
+	[BS_CHECKSUM_MISSES] = "checksum_cache_misses",
+	[BS_CHECKSUM_ERRORS] = "checksum_errors",
 };
 
 const char *bs_counter_name(enum bs_counter counter)

@@ -42,8 +42,9 @@ static int make_durable(struct bs_store *store)
 	bs_txn_begin(store);
 	seq = store->journal.seq;
 	store->capture(store);
-	flushed = store->journal.targets || store->journal.seq != seq;
-	err = bs_txn_end(store);
+	err = bs_txn_commit(store);
+	flushed = store->journal.seq != seq;
+	bs_txn_end(store);
 	if (err || flushed)
 		return err;
 
@@ -84,6 +85,11 @@ void bs_store_commit_later(struct bs_store *store)
 {
 	queue_delayed_work(store->wq, &store->commit_work,
 			   msecs_to_jiffies(READ_ONCE(bs_commit_interval_ms)));
+}
+
+void bs_store_commit_soon(struct bs_store *store)
+{
+	mod_delayed_work(store->wq, &store->commit_work, 0);
 }
 
 void bs_flush_init(struct bs_store *store)

@@ -7,12 +7,13 @@
 #include <linux/random.h>
 #include <linux/sched/mm.h>
 
-#include "store/store.h"
+#include "store/sums.h"
 #include "store/trace.h"
 
 #define RECORD_BUFFER	32U	/* units */
 /* A checkpoint is due at this many images, which bounds their memory. */
 #define IMAGES_WANTED	4096U
+#define LOGGED_WANTED	8192U
 
 int bs_journal_init(struct bs_store *store)
 {
@@ -32,6 +33,7 @@ static void drop_images(struct bs_journal *journal)
 		kfree(image);
 	xa_destroy(&journal->images);
 	journal->nr_images = 0;
+	journal->nr_logged = 0;
 }
 
 void bs_journal_destroy(struct bs_store *store)
@@ -83,13 +85,16 @@ int bs_journal_checkpoint(struct bs_store *store)
 	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_WRITE | REQ_META | REQ_SYNC);
 	xa_for_each_start(&journal->images, unit, image, 1)
 		bs_batch_add(&batch, (u64)unit << BSF_UNIT_SHIFT, BSF_UNIT, image);
+	bs_deferred_write_home(store, &batch);
 	err = fail(store, bs_batch_wait(&batch), "writing metadata") ?: bs_journal_reset(store);
 	if (err)
 		return err;
 	bs_count(store, BS_CHECKPOINTS, 1);
-	bs_count(store, BS_CHECKPOINT_BYTES, (u64)(journal->nr_images + 2) * BSF_UNIT);
+	bs_count(store, BS_CHECKPOINT_BYTES,
+		 (u64)(journal->nr_images + journal->nr_logged + 2) * BSF_UNIT);
 	trace_blobstore_checkpoint(store, journal->nr_images, ktime_get_ns() - start);
 	drop_images(journal);
+	bs_updates_retire(store);
 	return 0;
 }
 
@@ -169,6 +174,19 @@ void bs_txn_put(struct bs_store *store, u64 unit, const void *data)
 	journal->targets++;
 }
 
+void bs_txn_log(struct bs_store *store, u64 unit, const void *data)
+{
+	struct bs_journal *journal = &store->journal;
+	u32 offset = 0;
+
+	lockdep_assert_held(&store->commit_lock);
+	while (bs_store_is_writable(store) &&
+	       !bsf_journal_put_whole(open_record(journal), unit, data, &offset))
+		close_record(store, false);
+	journal->nr_logged++;
+	journal->targets++;
+}
+
 void bs_txn_put_super(struct bs_store *store)
 {
 	bsf_super_encode(&store->sb);
@@ -177,10 +195,11 @@ void bs_txn_put_super(struct bs_store *store)
 
 u32 bs_txn_capacity(const struct bs_store *store)
 {
-	u32 units = store->sb.journal_units;
+	u32 units = store->sb.journal_units, all;
 
 	/* The inverse of bsf_journal_cost(), less one for an open record. */
-	return min(BSF_JOURNAL_MAX_TARGETS, units - min(units, units / 32 + 3));
+	all = min(BSF_JOURNAL_MAX_TARGETS, units - min(units, units / 32 + 3));
+	return all - min(all, store->journal.headroom);
 }
 
 bool bs_txn_fits(const struct bs_store *store, u32 targets)
@@ -189,10 +208,10 @@ bool bs_txn_fits(const struct bs_store *store, u32 targets)
 
 	if (targets > BSF_JOURNAL_MAX_TARGETS)
 		return false;
-	targets += store->space.nr_dirty;
+	targets += store->space.nr_dirty + journal->headroom;
 	return journal->position + 1 + bsf_journal_cost(targets) <= store->sb.journal_units &&
-	       journal->nr_images + targets <= BSF_JOURNAL_MAX_TARGETS &&
-	       journal->nr_images < IMAGES_WANTED;
+	       journal->nr_images + journal->nr_logged + targets <= BSF_JOURNAL_MAX_TARGETS &&
+	       journal->nr_images < IMAGES_WANTED && journal->nr_logged < LOGGED_WANTED;
 }
 
 int bs_txn_reserve(struct bs_store *store, u32 targets)
@@ -203,7 +222,12 @@ int bs_txn_reserve(struct bs_store *store, u32 targets)
 		return 0;
 	if (targets > bs_txn_capacity(store))
 		return -E2BIG;
-	return bs_txn_commit(store) ?: bs_journal_checkpoint(store);
+	return bs_txn_empty(store);
+}
+
+int bs_txn_empty(struct bs_store *store)
+{
+	return bs_txn_commit(store) ?: store->journal.position ? bs_journal_checkpoint(store) : 0;
 }
 
 int bs_txn_commit(struct bs_store *store)
@@ -213,6 +237,8 @@ int bs_txn_commit(struct bs_store *store)
 	u64 start, took;
 
 	bs_space_stage(store);
+	if (journal->headroom)
+		bs_updates_stage(store);
 	if (!bs_store_is_writable(store))
 		return -EIO;
 	/* The release waits for the lock, and so for the end of this commit. */
@@ -231,6 +257,9 @@ int bs_txn_commit(struct bs_store *store)
 	WRITE_ONCE(journal->durable, journal->seq);
 	journal->seq++;
 	journal->targets = 0;
+	/* The next commit cannot ask for room. This one is durable whatever becomes of that. */
+	if (journal->headroom && !bs_txn_fits(store, 0))
+		bs_journal_checkpoint(store);
 	return 0;
 }
 

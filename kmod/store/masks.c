@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Keeping the masks on the device in step with those in memory. All under the commit lock. */
-#include "store/store.h"
+#include "store/sums.h"
 
 #define WRITE_UNITS	64U
 
@@ -108,17 +108,19 @@ int bs_space_grow(struct bs_store *store, const struct bsf_super *grown)
 		.busy = bsf_bits_alloc(grown->nr_clusters),
 		.dirty = bsf_bits_alloc(bsf_mask_units(grown, BSF_MASK_CLUSTERS) + 1),
 	};
-	int err = -ENOMEM;
+	int table = bs_table_shortfall(store, grown), err = table < 0 ? table : -ENOMEM;
 
-	if (!maps.used || !maps.freed || !maps.busy || !maps.dirty)
+	if (table < 0 || !maps.used || !maps.freed || !maps.busy || !maps.dirty)
 		goto out;
 	memcpy(maps.used, space->used[BSF_MASK_CLUSTERS], bsf_ceil(old_clusters, 8));
-	err = bs_txn_commit(store) ?: bs_txn_reserve(store, 3) ?:
+	err = bs_txn_commit(store) ?:
+	      bs_txn_reserve(store, 3 + (table ? BSF_SUMS_COPIES + bsf_mask_index(table) + 2 : 0)) ?:
 	      bs_space_write_mask(store, grown, BSF_MASK_CLUSTERS, maps.used, old_units);
 	if (err)
 		goto out;
 
 	adopt(store, grown, &maps);
+	bs_table_extend(store, (struct bsf_run){ old_clusters, table });
 	touch(space, BSF_MASK_CLUSTERS, 0);
 	touch(space, BSF_MASK_CLUSTERS, old_units - 1);
 	bs_txn_put_super(store);
@@ -126,7 +128,7 @@ int bs_space_grow(struct bs_store *store, const struct bsf_super *grown)
 
 	spin_lock_irq(&space->lock);
 	space->nr_clusters = grown->nr_clusters;
-	space->free_clusters += grown->nr_clusters - old_clusters;
+	space->free_clusters += grown->nr_clusters - old_clusters - table;
 	spin_unlock_irq(&space->lock);
 	bs_space_set_marks(store);
 out:

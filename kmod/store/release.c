@@ -5,7 +5,7 @@
  */
 #include <linux/sched/mm.h>
 
-#include "store/store.h"
+#include "store/sums.h"
 
 #define BATCH_RUNS	64
 #define BATCH_BYTES	(16ULL << 30)
@@ -64,6 +64,8 @@ void bs_release_work(struct work_struct *work)
 	while ((count = collect(store, runs))) {
 		bs_store_drain(store);
 		for (unsigned int i = 0; i < count; i++) {
+			/* Or else replay would write old blocks over the next owner's. */
+			bs_deferred_settle(store, &runs[i]);
 			clear(store, &runs[i]);
 			bs_clusters_released(store, &runs[i]);
 			cond_resched();

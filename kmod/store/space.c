@@ -70,7 +70,9 @@ void bs_space_set_marks(struct bs_store *store)
 
 u64 bs_space_data_clusters(const struct bs_store *store)
 {
-	return store->sb.nr_clusters - store->sb.first_cluster - store->sb.annex_clusters;
+	u32 table = store->journal.headroom ? bsf_sums_clusters(&store->sb) : 0;
+
+	return store->sb.nr_clusters - store->sb.first_cluster - store->sb.annex_clusters - table;
 }
 
 u64 bs_space_free_clusters(struct bs_store *store)
@@ -146,6 +148,21 @@ struct bsf_run bs_clusters_hold(struct bs_store *store, u32 from, u32 most)
 	space->releasing += run.count;
 	spin_unlock_irq(&space->lock);
 	return run;
+}
+
+bool bs_clusters_take(struct bs_store *store, u32 first, u32 count)
+{
+	struct bs_space *space = &store->space;
+	bool free;
+
+	spin_lock_irq(&space->lock);
+	free = find_next_bit_le(space->busy, first + count, first) == first + count;
+	for (u32 i = 0; free && i < count; i++)
+		__set_bit_le(first + i, space->busy);
+	space->free_clusters -= free ? count : 0;
+	spin_unlock_irq(&space->lock);
+	bs_count(store, BS_ALLOCATED_CLUSTERS, free ? count : 0);
+	return free;
 }
 
 void bs_clusters_released(struct bs_store *store, const struct bsf_run *run)

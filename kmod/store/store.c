@@ -2,7 +2,7 @@
 /* A store's life: claiming its device, recovering, failing and closing. */
 #include <linux/namei.h>
 
-#include "store/store.h"
+#include "store/sums.h"
 
 /* A commit copies a slot's block maps with interrupts off, and must fit them in the journal. */
 #define MAX_WRITABLE_CLUSTER	(64U << 20)
@@ -101,6 +101,7 @@ static int init(struct bs_store *store, const char *path)
 	init_waitqueue_head(&store->space.released);
 	store->space.first_freed = U32_MAX;
 	bs_flush_init(store);
+	bs_sums_init(store);
 	if (bs_journal_init(store))
 		return -ENOMEM;
 
@@ -224,7 +225,7 @@ int bs_store_start(struct bs_store *store, struct bsf_image *image, struct bs_re
 		return err;
 	store->journal.seq = image->next_seq;
 	store->journal.durable = image->next_seq - 1;
-	err = bs_space_init(store, image);
+	err = bs_sums_start(store, image) ?: bs_space_init(store, image);
 	if (err || !store->writable)
 		return err;
 
@@ -275,6 +276,7 @@ void bs_store_close(struct bs_store *store)
 	}
 	bs_space_destroy(store);
 	bs_journal_destroy(store);
+	bs_sums_destroy(store);
 	bioset_exit(&store->bios);
 	bs_gate_destroy(&store->epochs[0]);
 	bs_gate_destroy(&store->epochs[1]);
@@ -302,6 +304,9 @@ int bs_store_grow(struct bs_store *store, struct bs_report *report)
 		err = bs_space_grow(store, grown);
 	bs_txn_end(store);
 	kfree(grown);
+	if (err == -EMLINK)
+		return bs_fail(report, err, "the checksum table on %s has been extended too often",
+			       store->path);
 	if (err && err != -ENOMEM)
 		return bs_store_check_writable(store, report) ?:
 		       bs_fail(report, err, "cannot write to %s: error %d", store->path, -err);

@@ -42,6 +42,9 @@ enum bs_counter {
 	BS_ALLOCATED_CLUSTERS,
 	BS_FREED_CLUSTERS,
 	BS_COPIED_BYTES,
+	BS_DEFERRED_BYTES,
+	BS_CHECKSUM_MISSES,
+	BS_CHECKSUM_ERRORS,
 	BS_COUNTERS
 };
 
@@ -53,6 +56,8 @@ struct bs_counters {
 struct bs_journal {
 	struct xarray images;	/* by unit: what it holds, until a checkpoint takes it home */
 	u32 nr_images;
+	u32 nr_logged;		/* patches since then that have no image here: deferred blocks */
+	u32 headroom;		/* patches that every commit must have room for; see sums.h */
 	u32 position;		/* journal units used, the running transaction's included */
 	u64 seq;		/* of the running transaction */
 	u32 targets;		/* units that it has patched */
@@ -91,6 +96,26 @@ struct bs_space {
 	wait_queue_head_t released;
 };
 
+/* See sums.h. */
+struct bs_sums {
+	struct bsf_sums *table;	/* or NULL; changes under the pool's lock and the commit lock */
+	struct xarray pages;	/* changes under the lock, and is read under RCU */
+	struct xarray deferred;	/* the newest block of each unit; read under RCU */
+	wait_queue_head_t wait;	/* for credit, or for a page to be read */
+
+	spinlock_t lock;	/* never taken from an interrupt; covers this group */
+	struct list_head idle;	/* pages that can be evicted */
+	u32 nr_idle;
+	struct list_head dirty;		/* pages */
+	struct list_head pending;	/* deferred blocks, the oldest first */
+	u32 nr_pending;		/* on those two lists */
+	u32 lent;		/* credit that updates hold */
+
+	/* Under the commit lock. */
+	struct list_head logged;
+	struct list_head logged_pages;
+};
+
 /* Bits of bs_store.news. */
 enum bs_news { BS_NEWS_LOW_DATA, BS_NEWS_LOW_METADATA, BS_NEWS_STATE };
 
@@ -122,6 +147,7 @@ struct bs_store {
 	struct bsf_super sb;	/* what can change, changes under the commit lock */
 	struct bs_journal journal;
 	struct bs_space space;
+	struct bs_sums sums;
 	void *scratch;		/* a unit, under the commit lock */
 
 	struct bio_set bios;	/* for synchronous I/O */
@@ -257,6 +283,10 @@ bool bs_txn_fits(const struct bs_store *store, u32 targets);
 int bs_txn_reserve(struct bs_store *store, u32 targets);
 void bs_txn_put(struct bs_store *store, u64 unit, const void *data);
 void bs_txn_put_super(struct bs_store *store);
+/* For a deferred block, which is its own image. */
+void bs_txn_log(struct bs_store *store, u64 unit, const void *data);
+/* Commits and checkpoints, and keeps the lock. */
+int bs_txn_empty(struct bs_store *store);
 /* Commits and keeps the lock. */
 int bs_txn_commit(struct bs_store *store);
 
@@ -267,6 +297,7 @@ void bs_flush_init(struct bs_store *store);
 void bs_store_flush(struct bs_store *store, struct bs_flush *flush);
 /* Any context. */
 void bs_store_commit_later(struct bs_store *store);
+void bs_store_commit_soon(struct bs_store *store);
 int bs_store_commit(struct bs_store *store);
 /* Commits, and waits until what was freed can be allocated. */
 int bs_store_sync(struct bs_store *store);
@@ -287,6 +318,8 @@ u32 bs_cluster_alloc(struct bs_store *store, u32 previous);
 void bs_cluster_unalloc(struct bs_store *store, u32 cluster);
 /* Keeps the next free run from the allocator, as if it had just been freed. */
 struct bsf_run bs_clusters_hold(struct bs_store *store, u32 from, u32 most);
+/* Allocates just these, if they are all free. */
+bool bs_clusters_take(struct bs_store *store, u32 first, u32 count);
 void bs_clusters_released(struct bs_store *store, const struct bsf_run *run);
 /* Any context. Pages are counted here, and chosen when they are first staged. */
 bool bs_pages_reserve(struct bs_store *store, u32 count, enum bs_need need);

@@ -49,7 +49,8 @@ static void add_annex_part(struct json_object *regions, const struct bsf_super *
 	}
 }
 
-static void add_regions(struct json_object *store, const struct bsf_super *sb)
+static void add_regions(struct json_object *store, const struct bsf_super *sb,
+			const struct bsf_sums *sums)
 {
 	static const char *const masks[] = { "page_mask", "cluster_mask", "id_mask" };
 	struct json_object *regions = add_array(store, "regions");
@@ -66,6 +67,11 @@ static void add_regions(struct json_object *store, const struct bsf_super *sb)
 	add_annex_part(regions, sb, "superblock_copy", 0, 1);
 	add_annex_part(regions, sb, "journal", 1, sb->journal_units);
 	add_annex_part(regions, sb, "spare_pages", 1 + sb->journal_units, sb->spare_pages);
+	for (u32 i = 0; sums && i < BSF_SUMS_COPIES; i++)
+		add_region(regions, "checksum_directory", bsf_page_unit(sb, sb->sums_page[i]), 1);
+	for (u32 i = 0; sums && i < sums->nr_runs; i++)
+		add_region(regions, "checksum_table", (u64)sums->run[i].start * sb->cluster_blocks,
+			   (u64)sums->run[i].count * sb->cluster_blocks);
 }
 
 static void add_page(struct json_object *pages, const struct bsf_super *sb, const char *kind,
@@ -254,7 +260,7 @@ static struct json_object *store_dump(const struct bsf_image *image, const char 
 	add_number(store, "features_incompat", sb->incompat);
 	add_number(store, "next_transaction", image->next_seq);
 	add_number(store, "journal_used", (u64)image->journal_used * BSF_UNIT);
-	add_regions(store, sb);
+	add_regions(store, sb, image->sums);
 	blobs = add_array(store, "blobs");
 	for (u32 i = 0; i < image->nr_blobs; i++)
 		add_blob(blobs, sb, image->blobs[i]);

@@ -15,6 +15,7 @@ struct damage {
 struct scrub {
 	struct job_watch watch;
 	const char *store;
+	bool whole_store;	/* so each parent has a job of its own */
 	struct damage *blocks;
 	size_t count;
 };
@@ -72,6 +73,8 @@ static int scrub_blob(const struct args *args, struct scrub *scrub, const struct
 	if (status)
 		return status;
 	put_same_blob(c, BLOBSTORE_A_BLOB, blob);
+	if (scrub->whole_store)
+		bsc_put_flag(c, BLOBSTORE_A_SHALLOW);
 	status = submit_one(object_name(blob).text, &reply) ?:
 		 finish_job(args, &scrub->watch, reply.msg[0]);
 	bsc_reply_free(&reply);
@@ -84,6 +87,7 @@ static int scrub_store(const struct args *args, struct scrub *scrub)
 	int status = dump_store(BLOBSTORE_CMD_BLOB_GET, args->argv[0], &blobs);
 	bool any = false;
 
+	scrub->whole_store = true;
 	for (size_t i = 0; i < blobs.count; i++) {
 		if (!bsc_bool(blobs.msg[i], BLOBSTORE_A_CHECKSUM))
 			continue;

@@ -37,6 +37,21 @@ static void own_clusters(struct repair *r, const struct off_map *map)
 				bsf_bit_set(r->owned, map->slots[i].slot.cluster[entry]);
 }
 
+/* The copy verifies for the owner whose data it holds, and for no other. */
+static void copy_sum(struct repair *r, u64 from, u64 to)
+{
+	const struct bsf_sums *sums = r->store.image.sums;
+	struct bsf_device *dev = &r->w.device->dev;
+	__le64 *table = r->w.unit, sum;
+
+	r->w.err = r->w.err ?: dev->read(dev, bsf_sums_unit(r->sb, sums, from), 1, table);
+	sum = table[from % BSF_UNIT_SUMS];
+	r->w.err = r->w.err ?: dev->read(dev, bsf_sums_unit(r->sb, sums, to), 1, table);
+	table[to % BSF_UNIT_SUMS] = sum;
+	r->w.err = r->w.err ?: r->w.device->write(r->w.device, bsf_sums_unit(r->sb, sums, to), 1,
+						  table);
+}
+
 /* Returns the copy, or 0 if the store is full. */
 static u32 copy_cluster(struct repair *r, u32 from)
 {
@@ -52,6 +67,8 @@ static u32 copy_cluster(struct repair *r, u32 from)
 	for (u32 block = 0; !r->w.err && block < blocks; block++)
 		r->w.err = device->dev.read(&device->dev, from * blocks + block, 1, r->w.unit) ?:
 			   device->write(device, to * blocks + block, 1, r->w.unit);
+	for (u32 block = 0; r->store.image.sums && block < blocks; block++)
+		copy_sum(r, from * blocks + block, to * blocks + block);
 	r->w.err = r->w.err ?: device->flush(device);
 	return to;
 }
@@ -172,6 +189,10 @@ static void mend_root(struct repair *r, struct bsf_blob *blob)
 	for (u32 i = 0; i < map->nr_lost; i++)
 		report_loss(r, root, (u64)map->lost[i].start * BSF_SLOT_CLUSTERS,
 			    (u64)map->lost[i].count * BSF_SLOT_CLUSTERS);
+	if (root->flags & BSF_BLOB_CHECKSUM && !r->store.image.sums) {
+		off_log_add(r->log, OFF_LOST, root->id, "it keeps its data, but has no checksums now");
+		root->flags &= ~BSF_BLOB_CHECKSUM;
+	}
 	root->thin |= root->id != r->sb->label;
 	drop_repeated_xattrs(root->xattrs);
 	bsf_markers_remove(&root->xattrs);
@@ -235,12 +256,34 @@ static void mend_blobs(struct repair *r)
 	for (u32 i = 0; i < image->nr_blobs; i++)
 		if (!image->blobs[i]->damage || image->blobs[i]->unsupported)
 			own_clusters(r, off_map_of(image->blobs[i]));
+	if (image->sums)
+		bsf_sums_mark(image->sums, r->owned);
 	r->changed = false;
 	for (int marked = 0; marked < 2 && !r->changed; marked++)
 		for (u32 i = 0; i < image->nr_blobs && !r->w.err; i++)
 			if (needs_mending(image->blobs[i]) &&
 			    bsf_found(image->blobs[i])->unsettled == marked)
 				mend_blob(r, image->blobs[i]);
+}
+
+/* A lost table's space is released in the next round. */
+static void mend_directory(struct repair *r)
+{
+	const struct bsf_sums *sums = r->store.image.sums;
+
+	if (!r->store.image.sums_stale || r->w.err)
+		return;
+	r->changed = true;
+	for (u32 i = 0; sums && i < BSF_SUMS_COPIES; i++) {
+		bsf_sums_encode(r->sb, sums, r->sb->sums_page[i], r->w.seq, r->w.unit);
+		off_put(&r->w, bsf_page_unit(r->sb, r->sb->sums_page[i]), r->w.unit);
+	}
+	if (!sums) {
+		r->sb->incompat &= ~BSF_INCOMPAT_CHECKSUM;
+		memset(r->sb->sums_page, 0, sizeof(r->sb->sums_page));
+	}
+	off_log_add(r->log, sums ? OFF_MENDED : OFF_LOST, BSF_NO_BLOB, "the checksum %s",
+		    sums ? "directory is restored" : "table is dropped");
 }
 
 /* A crash here replays the same journal again: the superblock moves on last. */
@@ -346,6 +389,7 @@ static int run_round(struct repair *r, struct off_device *device)
 		r->next_cluster = 0;
 		begin_round(r);
 		mend_blobs(r);
+		mend_directory(r);
 		end_round(r);
 		err = off_writer_end(&r->w);
 	}
