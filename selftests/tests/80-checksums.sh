@@ -4,7 +4,7 @@
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
 
-PARAMETERS=/sys/module/blobstore/parameters
+CACHE_PAGES=/sys/module/blobstore/parameters/checksum_cache_pages
 
 # unit_of OFFSET TAG: the unit of the store's device that holds this block of blobio's.
 unit_of() {
@@ -172,11 +172,15 @@ buffers() {
 	blobctl scrub tank
 }
 
+set_cache() {
+	echo "$1" >$CACHE_PAGES
+}
+
 small_cache_and_growth() {
 	local before
 
-	defer tee $PARAMETERS/checksum_cache_pages <<<"$(<$PARAMETERS/checksum_cache_pages)"
-	echo 1 >$PARAMETERS/checksum_cache_pages
+	defer set_cache "$(<$CACHE_PAGES)"
+	set_cache 1
 	new_tank 8M --cluster-size 8K
 	blobctl create tank/a 16M --checksum
 	io a write 0 4M 1
