@@ -11,7 +11,7 @@ MAKEFLAGS='' make -s -C "$TOP" -j"$(nproc)" fuzzers >&2
 
 # fuzz TARGET RUNS
 fuzz() {
-	local limit=(-seed=1 -runs="$(scale "$2" $(($2 * 20)))") seed
+	local limit=(-seed=1 -runs="$(scale "$2" $(($2 * 20)))") seed length=512
 
 	[[ -z ${FUZZ_SECONDS-} ]] || limit=(-max_total_time="$FUZZ_SECONDS")
 	mkdir "$WORK/corpus"
@@ -19,12 +19,17 @@ fuzz() {
 		for ((seed = 0; seed < 200; seed++)); do
 			bad-store seed $seed "$WORK/corpus/$seed"
 		done
+	elif [[ $1 == fuzz_blobmap ]]; then
+		length=65536
+		for seed in "$SELFTESTS"/data/archive-*.gz; do
+			gzip -dc "$seed" >"$WORK/corpus/${seed##*/}"
+		done
 	fi
-	"$TOP/build/fuzz/$1" "${limit[@]}" -max_len=512 -timeout=60 -malloc_limit_mb=64 \
+	"$TOP/build/fuzz/$1" "${limit[@]}" -max_len=$length -timeout=60 -malloc_limit_mb=64 \
 		-rss_limit_mb=1024 -artifact_prefix="$TOP/build/fuzz/$1-" "$WORK/corpus"
 }
 
-declare -A runs=([fuzz_store]=3000 [fuzz_super]=100000)
+declare -A runs=([fuzz_store]=3000 [fuzz_super]=100000 [fuzz_blobmap]=50000)
 for source in "$SELFTESTS"/fuzz/fuzz_*.c; do
 	target=$(basename "$source" .c)
 	ktap_test "$target" fuzz "$target" "${runs[$target]:-5000}"
