@@ -83,7 +83,7 @@ dkms_in_the_guest() {
 }
 
 destdir_round_trip() {
-	local options=(-C "$clone" KDIR="$kernel/build" DESTDIR="$WORK/a b" PREFIX=/opt/blob)
+	local options=(-C "$clone" KDIR="$kernel/build" DESTDIR="$WORK/a b" PREFIX=/opt/blob CFLAGS=-O0)
 
 	make "${options[@]}" -j"$(nproc)" install
 	[[ -x "$WORK/a b/opt/blob/bin/blobctl" ]]

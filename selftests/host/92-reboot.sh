@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # Persisted stores across a reboot, under the real systemd. The cases build on each other.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
@@ -62,16 +63,16 @@ come_back() {
 	guestctl plug "file=$BLOBSTORE_EXCHANGE/slow"
 	await blobctl info slow
 	assert_eq "$(names)" "slow tank upper"
-	assert_eq "$(systemctl --failed --no-legend 'blobstore*')" ""
-	guestctl shutdown
-}
 
-# A copy of the persisted store on another disk has its UUID, but not its serial number.
-copy_is_ignored() {
+	# On a disk with another serial number, the same store is taken for a copy.
+	blobctl detach slow
+	guestctl unplug /dev/vdd
+	guestctl plug "file=$BLOBSTORE_EXCHANGE/slow"
 	udevadm settle
 	blobctl persist start
-	assert_eq "$(blobctl dump /dev/vdb --json | jq -r .name)" tank
-	[[ ! -d /sys/module/blobstore ]]
+	assert_eq "$(names)" "tank upper"
+	assert_eq "$(systemctl --failed --no-legend 'blobstore*')" ""
+	guestctl shutdown
 }
 
 assert_detached() {
@@ -92,11 +93,9 @@ fstab="echo /dev/blobstore/upper/data /srv/data ext4 defaults 0 2 >/etc/fstab"
 
 second_boot() {
 	boot "$restore; $fstab" "${early[@]}" -- come_back
-	assert_detached tank slow
+	assert_detached tank
 }
 
 ktap_test "a shutdown unmounts, then detaches stacked stores cleanly" first_boot
 ktap_test "persisted stores serve fstab; late disks attach and heal; no others" second_boot
-ktap_test "a copy of a persisted store on another disk is left alone" \
-	boot "$restore" --disk 1M --disk "file=$state/tank" -- copy_is_ignored
 ktap_run
