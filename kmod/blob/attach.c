@@ -215,10 +215,11 @@ int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct
 	}
 	pool->detached = true;
 	pool->devices->sync_all(pool);
-	if (was_writable && bs_store_stop(&pool->store))
-		bs_note(report, "store %s could not be closed cleanly; writes since its last flush may be lost",
-			pool->name);
-	if (settle && bs_store_give_back(&pool->store))
+	if (was_writable && (bs_store_stop(&pool->store) || !bs_store_is_writable(&pool->store)))
+		err = bs_fail(report, -EIO,
+			      "store %s is detached, but its device failed; writes since its last flush may be lost",
+			      pool->name);
+	else if (settle && bs_store_give_back(&pool->store))
 		err = bs_fail(report, -EIO,
 			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
 			      pool->name);

@@ -19,7 +19,10 @@ static bool step(struct trial *trial)
 	struct op op;
 	int err;
 
-	op_plan_any(&rig->model, rig->done, &op);
+	/* A store that has turned read-only detaches without vouching for unflushed writes. */
+	do {
+		op_plan_any(&rig->model, rig->done, &op);
+	} while (op.kind == OP_DETACH && trial->flaky->failures);
 	/* A job that failed behind later steps would undo one that the model counts as done. */
 	if (op.manner == JOB_BEHIND_IO)
 		op.manner = JOB_AWAITED;
