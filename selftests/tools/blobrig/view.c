@@ -96,10 +96,13 @@ static u64 ask_xattrs(const char *store, const char *name)
 	begin_blob_dump(BLOBSTORE_CMD_XATTR_GET, store, name);
 	expect(bsc_send(&conn, &xattrs));
 	for (size_t i = 0; i < xattrs.count; i++) {
+		const char *key = bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY);
 		size_t length = 0;
 		const void *value = bsc_bytes(xattrs.msg[i], BLOBSTORE_A_VALUE, &length);
 
-		digest += xattr_digest(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY), value, length);
+		/* The module marks a snapshot that was made writable, for the sake of archives. */
+		if (strcmp(key, "blobstore.identity"))
+			digest += xattr_digest(key, value, length);
 	}
 	bsc_reply_free(&xattrs);
 	return digest;
