@@ -81,7 +81,7 @@ growing() {
 	device=$(blobctl create tank/a 1G)
 	ceiling=$(field tank max_size)
 	((ceiling >= 64 * 16 * MIB))
-	assert_match "$(blobctl grow tank 2>&1)" "has not grown"
+	assert_match "$(blobctl grow tank 2>&1)" "enlarge the device"
 	start_load "$device" hammer 0 2M 100
 	enlarge "$TANK" 1G
 	assert_eq "$(blobctl grow tank 2>&1)" ""

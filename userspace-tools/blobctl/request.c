@@ -113,7 +113,7 @@ int dump_store(enum blobstore_cmd cmd, const char *store, struct bsc_reply *repl
 
 	if (store)
 		put_store(c, store);
-	return submit(store ?: "stores", reply);
+	return submit(store ?: "all stores", reply);
 }
 
 int resolve_ref(const char *text, struct blob_ref *ref)
