@@ -322,6 +322,9 @@ static int check_conversion(struct bs_pool *pool, const struct bs_pool_settings 
 
 	add_obstacle(list, pool->name, store_misfit(pool, to));
 	err = list_blobs(list, pool, is_lvstore_type(to->type ?: pool->store.sb.type));
+	if (!list->length && bsf_has_sums(&pool->store.sb))
+		add_obstacle(list, pool->name,
+			     "a checksummed blob is still being freed; wait for it");
 	if (err || !list->length)
 		return err;
 	if (list->unlisted)
@@ -381,7 +384,6 @@ void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to)
 		sb->state |= BSF_STATE_UNCLEARED;
 	if (pool->label)
 		sb->super_blob = pool->label->root.id;
-	sb->incompat &= ~BSF_INCOMPAT_CHECKSUM;
 	WRITE_ONCE(sb->policy, BSF_POLICY_SPDK);
 }
 

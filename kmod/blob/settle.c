@@ -169,7 +169,7 @@ static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct 
 	}
 	if (err)
 		return bs_fail(report, err,
-			       BS_BLOB_FMT ": cannot fill a cluster for SPDK (%pe); detach --force skips that",
+			       BS_BLOB_FMT ": cannot fill a cluster (%pe); try detach --force",
 			       BS_BLOB_ARG(blob), ERR_PTR(err));
 	return 0;
 }
@@ -309,7 +309,7 @@ static int drop_limit(struct bs_blob *blob, struct bs_report *report)
 
 	if (layer->limit < layer->clusters)
 		return bs_fail(report, -EOPNOTSUPP,
-			       BS_BLOB_FMT " hides a part of its parent, which SPDK would show; flatten it",
+			       BS_BLOB_FMT " hides data that SPDK would show; flatten it",
 			       BS_BLOB_ARG(blob));
 	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
 	bs_change_plan(&change, blob);
@@ -330,7 +330,8 @@ static int settle_roots(struct bs_pool *pool, struct bs_report *report)
 		int err = 0;
 
 		if (blob->temporary)
-			err = bs_fail(report, -EBUSY, "store %s is in use by an import", pool->name);
+			err = bs_fail(report, -EBUSY, "store %s is in use by an import",
+				      pool->name);
 		else if (bs_blob_is_dead(blob))
 			err = bs_fail(report, -EBUSY,
 				      "store %s has a deleted blob that could not be freed, and SPDK would refuse it; see blobctl jobs, or use detach --force",

@@ -48,7 +48,7 @@ int bs_store_borrow(struct bs_store *store, struct bsf_image *image, struct bs_r
 
 	if (sb->extended) {
 		/* A crash forgets the clusters that were being written or cleared. */
-		if (sb->state & BSF_STATE_OPEN)
+		if (bs_store_is_spdk(store) && sb->state & BSF_STATE_OPEN)
 			sb->state |= BSF_STATE_UNCLEARED;
 		return 0;
 	}

@@ -220,7 +220,7 @@ int bs_store_start(struct bs_store *store, struct bsf_image *image, struct bs_re
 {
 	int err;
 
-	err = store->writable && bs_store_is_spdk(store) ? bs_store_borrow(store, image, report) : 0;
+	err = store->writable ? bs_store_borrow(store, image, report) : 0;
 	if (err)
 		return err;
 	store->journal.seq = image->next_seq;

@@ -348,7 +348,7 @@ int bs_space_grow(struct bs_store *store, const struct bsf_super *grown);
 
 /* borrow.c: SPDK's stores. A failed write turns the store read-only. */
 
-/* Gives a plain store an annex. Call before the store starts. */
+/* Gives a plain store an annex. Call before any store starts for writing. */
 int bs_store_borrow(struct bs_store *store, struct bsf_image *image, struct bs_report *report);
 /* Makes a settled store a plain one. Nothing may be changed afterwards. */
 int bs_store_give_back(struct bs_store *store);

@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # Stores that SPDK made. A guest uses them; the host compares, since it hashes faster.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
@@ -107,6 +108,7 @@ change() {
 writing() {
 	local name
 
+	soaking || SAMPLES=(basic esnap raw crash-snapshot)
 	with_samples change
 	for name in "${SAMPLES[@]}"; do
 		[[ $name != raw ]] || name_by_id "$WORK/$name"
@@ -174,7 +176,7 @@ unknown_flag() {
 
 ktap_test "each sample reads as SPDK reports it, and --read-only changes no byte" reading
 ktap_test "each sample comes back from an attach clean, with the same report" returning
-ktap_test "each sample comes back with what was written to it" writing
+ktap_test "samples come back with what was written to them" writing
 ktap_test "old versions, leaked bits, large pages and odd cluster sizes" other_kinds
 ktap_test "a blob with an unknown flag is listed and preserved" unknown_flag
 ktap_run

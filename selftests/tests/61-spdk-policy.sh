@@ -168,14 +168,23 @@ lists_what_is_in_the_way() {
 	head -c 100K /dev/urandom >"$WORK/ragged"
 	setup <<-EOF
 		create pool/$LONG_NAME 1M
+		create pool/summed 1M --checksum
 		create pool/wide 1M --block-size 4096
 		clone --external $WORK/ragged pool/outside
 	EOF
 	output=$(blobctl set pool compat=spdk 2>&1) && fail "converted"
 	assert_match "$output" '63 characters'
+	assert_match "$output" 'summed.*checksums'
 	assert_match "$output" 'wide.*sector size'
 	assert_match "$output" 'outside.*whole clusters'
 	assert_eq "$(store_field compat)" native
+	setup <<-EOF
+		delete pool/$LONG_NAME pool/summed pool/wide pool/outside
+		wait pool
+		set pool compat=spdk
+	EOF
+	filled a 65536
+	hand_back
 }
 
 # The device held other data and other roots, and the clone has zeros that own no cluster.

@@ -35,6 +35,15 @@ static enum bsf_state zeroed(const struct model *model, const struct blob *blob,
 	return opt.spdk || (hole && op->kind == OP_DISCARD) ? BSF_HOLE : BSF_ZERO;
 }
 
+static bool has_vague_ancestor(const struct model *model, const struct blob *blob)
+{
+	for (int i = blob->parent; i != NONE; i = model->blobs[i].parent) {
+		if (model->blobs[i].vague)
+			return true;
+	}
+	return false;
+}
+
 static void apply_zero(struct model *model, struct blob *blob, const struct op *op)
 {
 	u32 end = op->first + op->count;
@@ -45,6 +54,8 @@ static void apply_zero(struct model *model, struct blob *blob, const struct op *
 			blob->state[block] = zeroed(model, blob, block, op);
 		else if (model_resolve(model, blob, block, NONE) == BSF_WRITTEN)
 			blob->state[block] = BSF_WRITTEN;
+		else
+			blob->vague |= has_vague_ancestor(model, blob);
 		blob->unflushed[block] = true;
 		if (op->kind == OP_ZERO || (opt.spdk && model_inherits(model, blob, block)))
 			blob->kept[block / cluster_blocks()] = true;

@@ -12,8 +12,10 @@ static bool fits_on(const struct model *model, const struct blob *above, u32 clu
 {
 	if (above->parent != NONE)
 		return limit >= min_t(u32, clusters, model->blobs[above->parent].clusters);
-	return above->external == NONE ||
-	       (limit >= clusters && clusters * cluster_sectors() <= external_sectors(above->external));
+	if (above->external == NONE)
+		return true;
+	return limit >= clusters &&
+	       clusters * cluster_sectors() <= external_sectors(above->external);
 }
 
 static bool may_delete(const struct model *model, const struct op *op)
