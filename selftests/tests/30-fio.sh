@@ -53,14 +53,16 @@ run_matrix() {
 	blobctl snapshot tank/clone base
 	fio_jobs "$(field tank block_size)" >"$WORK/jobs.fio"
 
-	background fio "$WORK/jobs.fio"
-	await fio_has_written
-	until process_has_ended "$STARTED"; do
-		snapshot_round $((rounds++))
-		sleep 0.5
+	# A fast machine needs several runs for as many snapshots to fall within one.
+	while ((rounds < 3)); do
+		background fio "$WORK/jobs.fio"
+		await fio_has_written
+		until process_has_ended "$STARTED"; do
+			snapshot_round $((rounds++))
+			((rounds < 3)) || sleep 0.5
+		done
+		wait "$STARTED" || fail "fio: $(grep -E 'err=|verify' "$OUTPUT")"
 	done
-	wait "$STARTED" || fail "fio: $(grep -E 'err=|verify' "$OUTPUT")"
-	((rounds)) || fail "fio ended before any snapshot was taken"
 	io base expect 0 "$size" 2 on "$parent" expect 0 "$size" 1
 }
 
