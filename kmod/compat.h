@@ -55,12 +55,6 @@ static inline void bs_bdev_close(struct bs_bdev *dev)
 #define bdev_thaw thaw_bdev
 #endif
 
-#ifdef BS_HAVE_SHOULD_MERGE
-#define BS_MQ_F_MERGE BLK_MQ_F_SHOULD_MERGE
-#else
-#define BS_MQ_F_MERGE 0
-#endif
-
 #ifdef BS_HAVE_GENL_INFO_DUMP
 #define bs_dump_attrs(cb) (genl_info_dump(cb)->attrs)
 #else

@@ -165,8 +165,7 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	disk->tags.numa_node = NUMA_NO_NODE;
 	disk->tags.cmd_size = sizeof(struct bs_io) +
 			      (bs_blob_has_sums(blob) ? sizeof(struct bs_check) : 0);
-	disk->tags.flags = BLK_MQ_F_BLOCKING | BLK_MQ_F_STACKING | BLK_MQ_F_NO_SCHED_BY_DEFAULT |
-			   BS_MQ_F_MERGE;
+	disk->tags.flags = BLK_MQ_F_BLOCKING | BLK_MQ_F_STACKING | BLK_MQ_F_NO_SCHED_BY_DEFAULT;
 	err = blk_mq_alloc_tag_set(&disk->tags);
 	if (err)
 		return ERR_PTR(err);
@@ -185,6 +184,8 @@ static void describe(struct gendisk *gendisk, struct bs_disk *disk, struct bs_bl
 	gendisk->private_data = disk;
 	if (!disk->partitions)
 		gendisk->flags |= GENHD_FL_NO_PART;
+	/* The lower queue merges our bios, so trying here as well would only cost. */
+	blk_queue_flag_set(QUEUE_FLAG_NOMERGES, gendisk->queue);
 	snprintf(gendisk->disk_name, DISK_NAME_LEN, "blob%d", disk->minor);
 	set_capacity(gendisk, bs_blob_size(blob) >> SECTOR_SHIFT);
 	set_disk_ro(gendisk, is_read_only(blob));
