@@ -90,6 +90,8 @@ static inline u32 bs_chunk_run(const struct bs_chunk *chunk, u32 first, u32 max,
 	u64 pattern;
 
 	*state = word & 3;
+	if (max == 1)
+		return 1;
 	pattern = *state * 0x5555555555555555ULL;
 	for (; at < end; at = round_down(at, 32) + 32) {
 		word = (READ_ONCE(chunk->map.state[at / 32]) ^ pattern) >> (at % 32 * 2);

@@ -25,11 +25,23 @@ static __always_inline void peek_slot(struct bs_store *store, struct bs_slot *sl
 		run->count = bs_chunk_run(chunk, at, max, &run->state);
 }
 
+/* As xa_load(), for a caller that is under RCU already. */
+static __always_inline struct bs_slot *find_slot(struct bs_layer *layer, u32 index)
+{
+	XA_STATE(xas, &layer->slots, index);
+	void *entry;
+
+	do {
+		entry = xas_load(&xas);
+	} while (xas_retry(&xas, entry));
+	return entry;
+}
+
 static __always_inline u64 peek(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run)
 {
 	struct bs_store *store = &layer->pool->store;
 	u64 index = bs_cluster_of(store, block, &run->offset);
-	struct bs_slot *slot = xa_load(&layer->slots, index / BSF_SLOT_CLUSTERS);
+	struct bs_slot *slot = find_slot(layer, index / BSF_SLOT_CLUSTERS);
 	u32 entry = index % BSF_SLOT_CLUSTERS;
 	unsigned int seq;
 
@@ -86,8 +98,8 @@ static void reach_external(struct bs_external *external, u64 block, struct bs_ex
 }
 
 /* Fills in the extent and returns NULL, or else shortens it and returns the layer to ask next. */
-static struct bs_layer *descend(struct bs_layer *layer, struct bs_layer *stop, u64 block,
-				struct bs_extent *extent)
+static __always_inline struct bs_layer *descend(struct bs_layer *layer, struct bs_layer *stop,
+						u64 block, struct bs_extent *extent)
 {
 	struct bs_store *store = &layer->pool->store;
 	struct bs_layer *parent;
