@@ -222,8 +222,9 @@ bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64
 		return false;
 	if (parent)
 		return limit < parent->clusters || parent->owner->damage;
-	return external && (!external->present ||
-			    limit < bsf_ceil(external->size, external->pool->store.sb.cluster_size));
+	if (!external || !external->present)
+		return external;
+	return limit < bsf_ceil(external->size, external->pool->store.sb.cluster_size);
 }
 
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
@@ -275,8 +276,8 @@ int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report)
 
 	if (!err && blob->damage)
 		return bs_fail(report, -EUCLEAN,
-			       BS_BLOB_FMT " is unusable (%s); detach the store and run blobctl check",
-			       BS_BLOB_ARG(blob), blob->damage);
+			       "%s/%s is unusable (%s); detach the store and run blobctl check",
+			       blob->pool->name, bs_blob_name(blob), blob->damage);
 	return err;
 }
 
@@ -286,12 +287,12 @@ int bs_blob_check_readable(struct bs_blob *blob, struct bs_report *report)
 
 	switch (bs_blob_state(blob, reason)) {
 	case BLOBSTORE_BLOB_DAMAGED:
-		return bs_fail(report, -EUCLEAN, BS_BLOB_FMT " is damaged: %s", BS_BLOB_ARG(blob),
-			       reason);
+		return bs_fail(report, -EUCLEAN, "%s/%s is damaged: %s", blob->pool->name,
+			       bs_blob_name(blob), reason);
 	case BLOBSTORE_BLOB_DEGRADED:
 		return bs_fail(report, -ENXIO,
-			       BS_BLOB_FMT " is degraded: it %s; see blobctl external provide",
-			       BS_BLOB_ARG(blob), reason);
+			       "%s/%s is degraded: it %s; see blobctl external provide",
+			       blob->pool->name, bs_blob_name(blob), reason);
 	default:
 		return 0;
 	}
@@ -301,8 +302,8 @@ int bs_blob_check_parent(struct bs_blob *snapshot, struct bs_report *report)
 {
 	if (!snapshot->root.read_only || !bs_blob_is_listed(snapshot))
 		return bs_fail(report, -EPERM,
-			       BS_BLOB_FMT " is not a snapshot; take one with blobctl snapshot",
-			       BS_BLOB_ARG(snapshot));
+			       "%s/%s is not a snapshot; take one with blobctl snapshot",
+			       snapshot->pool->name, bs_blob_name(snapshot));
 	return bs_blob_check_depth(snapshot, report) ?: bs_blob_check_readable(snapshot, report);
 }
 
@@ -311,15 +312,15 @@ int bs_blob_check_depth(struct bs_blob *blob, struct bs_report *report)
 	if (bs_layer_depth(blob->layer) < BLOBSTORE_CHAIN_MAX)
 		return 0;
 	return bs_fail(report, -EMLINK,
-		       BS_BLOB_FMT " has %d ancestors, the limit of a chain; delete snapshots or flatten it",
-		       BS_BLOB_ARG(blob), BLOBSTORE_CHAIN_MAX);
+		       "%s/%s has %d ancestors, the limit of a chain; delete snapshots or flatten it",
+		       blob->pool->name, bs_blob_name(blob), BLOBSTORE_CHAIN_MAX);
 }
 
 int bs_blob_check_writable(struct bs_blob *blob, struct bs_report *report)
 {
 	if (blob->root.read_only)
-		return bs_fail(report, -EROFS, BS_BLOB_FMT " is a read-only snapshot; clone it instead",
-			       BS_BLOB_ARG(blob));
+		return bs_fail(report, -EROFS, "%s/%s is a read-only snapshot; clone it instead",
+			       blob->pool->name, bs_blob_name(blob));
 	return bs_blob_check_changeable(blob, report);
 }
 
@@ -327,16 +328,16 @@ int bs_blob_check_idle(struct bs_blob *blob, struct bs_report *report)
 {
 	if (!blob->job)
 		return 0;
-	return bs_fail(report, -EBUSY, BS_BLOB_FMT " is in use by job %u; wait for it or cancel it",
-		       BS_BLOB_ARG(blob), blob->job->id);
+	return bs_fail(report, -EBUSY, "%s/%s is in use by job %u; wait for it or cancel it",
+		       blob->pool->name, bs_blob_name(blob), blob->job->id);
 }
 
 int bs_blob_seal(struct bs_blob *blob, struct bs_report *report)
 {
 	if (!blob->pool->devices->seal(blob))
 		return 0;
-	return bs_fail(report, -EBUSY, BS_BLOB_FMT " is in use: its device is open",
-		       BS_BLOB_ARG(blob));
+	return bs_fail(report, -EBUSY, "%s/%s is in use: its device is open",
+		       blob->pool->name, bs_blob_name(blob));
 }
 
 int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
@@ -350,8 +351,8 @@ int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
 		bs_blob_event(blob, kind);
 	if (device_err)
 		return bs_fail(report, device_err,
-			       BS_BLOB_FMT " is saved, but its device could not be made (error %d); retry with blobctl set hidden=0",
-			       BS_BLOB_ARG(blob), -device_err);
+			       "%s/%s is saved, but its device could not be made (error %d); retry with blobctl set hidden=0",
+			       blob->pool->name, bs_blob_name(blob), -device_err);
 	return 0;
 }
 

@@ -23,7 +23,7 @@ static bool is_lvstore_type(const char *type)
 
 static int refuse(struct bs_pool *pool, const char *name, const char *why, struct bs_report *report)
 {
-	return why ? bs_fail(report, -EOPNOTSUPP, BS_BLOB_FMT ": %s", pool->name, name ?: "", why) :
+	return why ? bs_fail(report, -EOPNOTSUPP, "%s/%s: %s", pool->name, name ?: "", why) :
 		     0;
 }
 
@@ -192,8 +192,8 @@ static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struc
 		return err ?: refuse(heir->pool, bs_blob_name(shared), several_clones, report);
 	if (why)
 		return bs_fail(report, -EOPNOTSUPP,
-			       BS_BLOB_FMT ": its snapshot cannot be deleted, for then %s",
-			       BS_BLOB_ARG(heir), why);
+			       "%s/%s: its snapshot cannot be deleted, for then %s",
+			       heir->pool->name, bs_blob_name(heir), why);
 	return 0;
 }
 

@@ -67,7 +67,8 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 	if (bs_store_is_spdk(store))
 		blob->root.block_size = store->sb.block_size;
 	if (parents && parents != blob->root.block_size)
-		bs_note(report, "the clone has %u-byte sectors and its parent %u-byte ones; a partition table or filesystem made for those may not be found",
+		bs_note(report,
+			"the clone has %u-byte sectors and its parent %u-byte ones; a partition table or filesystem made for those may not be found",
 			blob->root.block_size, parents);
 	else if (beneath->external && !asked && parents > least)
 		bs_note(report, "the clone has %u-byte sectors, as its parent does", parents);
@@ -82,7 +83,8 @@ static int choose_checksums(struct bs_blob *blob, const struct bs_create_args *a
 	if (!args->checksum && !(snapshot && bs_blob_has_sums(snapshot)))
 		return 0;
 	blob->root.flags |= BSF_BLOB_CHECKSUM;
-	return bs_sums_check_parent(true, snapshot, report) ?: bs_pool_need_sums(blob->pool, report);
+	return bs_sums_check_parent(true, snapshot, report) ?:
+	       bs_pool_need_sums(blob->pool, report);
 }
 
 static int prepare(struct bs_blob *blob, const struct bs_create_args *args,

@@ -10,8 +10,9 @@ int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_re
 	while (since && layer && layer != since->layer)
 		layer = layer->parent;
 	if (!layer)
-		return bs_fail(report, -ENOLINK, BS_BLOB_FMT " is not an ancestor of " BS_BLOB_FMT,
-			       BS_BLOB_ARG(since), BS_BLOB_ARG(blob));
+		return bs_fail(report, -ENOLINK, "%s/%s is not an ancestor of %s/%s",
+			       since->pool->name, bs_blob_name(since), blob->pool->name,
+			       bs_blob_name(blob));
 	return bs_blob_check_readable(blob, report);
 }
 

@@ -195,8 +195,8 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 	if (blob->temporary)
 		return bs_fail(report, -EPERM, "a temporary blob cannot have a job");
 	if (kind == BLOBSTORE_JOB_DECOUPLE && !layer->parent && !layer->external)
-		return bs_fail(report, -ENOLINK, BS_BLOB_FMT " has no parent to decouple from",
-			       BS_BLOB_ARG(blob));
+		return bs_fail(report, -ENOLINK, "%s/%s has no parent to decouple from",
+			       blob->pool->name, bs_blob_name(blob));
 	if (kind == BLOBSTORE_JOB_DECOUPLE)
 		return bs_spdk_check_decouple(blob, report);
 	if (kind != BLOBSTORE_JOB_INFLATE)

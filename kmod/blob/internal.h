@@ -7,10 +7,6 @@
 
 struct bs_slot;
 
-/* Prints STORE/NAME. */
-#define BS_BLOB_FMT		"%s/%s"
-#define BS_BLOB_ARG(blob)	(blob)->pool->name, bs_blob_name(blob)
-
 /* registry.c */
 
 /* Gives the pool a name, and on the first call a place among the pools. */

@@ -70,8 +70,8 @@ static void fail_job(struct bs_job *job, int err, struct bs_report *report)
 	if (report->error[0] || bs_store_check_writable(&job->pool->store, report))
 		strscpy(job->reason, report->error, sizeof(job->reason));
 	else
-		snprintf(job->reason, sizeof(job->reason), "reading or writing failed with error %d",
-			 -err);
+		snprintf(job->reason, sizeof(job->reason),
+			 "reading or writing failed with error %d", -err);
 	if (job->blob && job->blob->root.job)
 		bs_fill_abandon(job->blob, NULL);
 	bs_job_end(job, BLOBSTORE_JOB_FAILED);
@@ -80,6 +80,14 @@ static void fail_job(struct bs_job *job, int err, struct bs_report *report)
 static u64 guest_requests(struct bs_store *store)
 {
 	return bs_counter_read(store, BS_READS) + bs_counter_read(store, BS_WRITES);
+}
+
+/* A late wake-up is made up for, as far as a tenth of a second. */
+static void pace(struct bs_job *job, u64 start)
+{
+	u64 slack = job->due ? min_t(u64, start, NSEC_PER_SEC / 10) : 0;
+
+	job->due = max(job->due, start - slack) + div64_u64(job->moved * NSEC_PER_SEC, job->rate);
 }
 
 static void run_step(struct bs_job *job, struct bs_report *report)
@@ -95,10 +103,8 @@ static void run_step(struct bs_job *job, struct bs_report *report)
 		result = job->step(job, report);
 	now = ktime_get_ns();
 
-	/* A late wake-up is made up for, as far as a tenth of a second. */
 	if (job->rate)
-		job->due = max(job->due, start - min_t(u64, start, job->due ? NSEC_PER_SEC / 10 : 0)) +
-			   div64_u64(job->moved * NSEC_PER_SEC, job->rate);
+		pace(job, start);
 	else if (guest_requests(&pool->store) != pool->guest_requests)
 		pool->yield_until = now + min_t(u64, (now - start) * YIELD_FACTOR, YIELD_MAX_NS);
 	pool->guest_requests = requests;
@@ -158,8 +164,8 @@ int bs_job_cancel(struct bs_job *job, struct bs_report *report)
 	if (job->state != BLOBSTORE_JOB_RUNNING)
 		return bs_fail(report, -EALREADY, "job %u has already ended", job->id);
 	if (job->kind == BLOBSTORE_JOB_DELETE)
-		return bs_fail(report, -EPERM, "job %u frees a deleted blob, and cannot be cancelled",
-			       job->id);
+		return bs_fail(report, -EPERM,
+			       "job %u frees a deleted blob, and cannot be cancelled", job->id);
 	if (job->blob && job->blob->root.job)
 		err = bs_fill_abandon(job->blob, report);
 	if (!err)

@@ -206,8 +206,8 @@ int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 			continue;
 		if (blob->nr_chain > pool->max_chain * 3 / 2 + 1)
 			return bs_fail(report, -EROFS,
-				       "the metadata of " BS_BLOB_FMT " is too large for the store's journal; attach it with --read-only",
-				       BS_BLOB_ARG(blob));
+				       "the metadata of %s/%s is too large for the store's journal; attach it with --read-only",
+				       blob->pool->name, bs_blob_name(blob));
 		if (found->run_list || found->rewrite)
 			err = rewrite(blob, report);
 	}

@@ -155,7 +155,8 @@ static int move_entries(struct bs_job *job, struct bs_layer *child, struct bs_sl
 	for (entry = 0; entry < BSF_SLOT_CLUSTERS; entry++) {
 		int result;
 
-		if (!from->map.cluster[entry] && bsf_state_get(from->map.state, entry) == BSF_INHERIT)
+		if (!from->map.cluster[entry] &&
+		    bsf_state_get(from->map.state, entry) == BSF_INHERIT)
 			continue;
 		result = adopt(child, from, entry);
 		if (result < 0)

@@ -89,7 +89,8 @@ static int gather(struct piece *piece)
 		enum bsf_state state = wanted(piece, piece->first + at, piece->count - at, &extent);
 
 		if (state != BSF_INHERIT)
-			bitmap_set(state == BSF_ZERO ? piece->zeros : piece->data, at, extent.count);
+			bitmap_set(state == BSF_ZERO ? piece->zeros : piece->data, at,
+				   extent.count);
 		if (state != BSF_WRITTEN)
 			continue;
 		if (piece->sums)

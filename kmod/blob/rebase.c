@@ -27,7 +27,8 @@ static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_r
 	}
 
 	if (!blob->layer->thin)
-		bs_note(report, BS_BLOB_FMT " was thick and is now thin", BS_BLOB_ARG(blob));
+		bs_note(report, "%s/%s was thick and is now thin", blob->pool->name,
+			bs_blob_name(blob));
 	bs_layer_link(tomb->layer, snapshot->layer, NULL, BSF_NO_LIMIT);
 	bs_blobs_swap_layers(blob, tomb);
 	bs_layer_link(tomb->layer, NULL, NULL, BSF_NO_LIMIT);
@@ -60,13 +61,13 @@ static int check_rebase(struct bs_blob *blob, struct bs_report *report)
 
 	if (!blob->layer->thin)
 		return bs_fail(report, -EPERM,
-			       BS_BLOB_FMT " is thick, and so cannot have a parent; flatten it first",
-			       BS_BLOB_ARG(blob));
+			       "%s/%s is thick, and so cannot have a parent; flatten it first",
+			       blob->pool->name, bs_blob_name(blob));
 	/* A merge moves that one's data into the blob, so the result would depend on timing. */
 	if (parent && bs_blob_is_dead(parent->owner))
 		return bs_fail(report, -EBUSY,
-			       BS_BLOB_FMT " still reads from a deleted snapshot; wait for the merge, or decouple it",
-			       BS_BLOB_ARG(blob));
+			       "%s/%s still reads from a deleted snapshot; wait for the merge, or decouple it",
+			       blob->pool->name, bs_blob_name(blob));
 	return 0;
 }
 

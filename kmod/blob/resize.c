@@ -130,8 +130,8 @@ int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_re
 		err = grow(blob, clusters, report);
 	else if (!may_shrink)
 		return bs_fail(report, -EPERM,
-			       BS_BLOB_FMT " has %llu bytes, and would lose those past %llu; confirm with --shrink",
-			       BS_BLOB_ARG(blob), bs_blob_size(blob),
+			       "%s/%s has %llu bytes, and would lose those past %llu; confirm with --shrink",
+			       blob->pool->name, bs_blob_name(blob), bs_blob_size(blob),
 			       clusters * blob->pool->store.sb.cluster_size);
 	else
 		err = bs_blob_check_idle(blob, report) ?: bs_blob_seal(blob, report) ?:

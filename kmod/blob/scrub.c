@@ -61,7 +61,8 @@ static int scrub_step(struct bs_job *job, struct bs_report *report)
 	struct bs_extent extent;
 	int err = 0;
 
-	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end && job->moved < budget; i++) {
+	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end && job->moved < budget;
+	     i++) {
 		bs_resolve(job->blob->layer, stop ? stop->layer : NULL, job->cursor,
 			   end - job->cursor, &extent);
 		if (extent.source == BS_SOURCE_STORE) {
@@ -88,8 +89,8 @@ struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, struct bs_report *
 	if (!err && bs_blob_state(blob, NULL) == BLOBSTORE_BLOB_DAMAGED)
 		err = bs_blob_check_readable(blob, report);
 	if (!err && !bs_blob_has_sums(blob))
-		err = bs_fail(report, -EOPNOTSUPP, BS_BLOB_FMT " has no checksums to verify",
-			      BS_BLOB_ARG(blob));
+		err = bs_fail(report, -EOPNOTSUPP, "%s/%s has no checksums to verify",
+			      blob->pool->name, bs_blob_name(blob));
 	if (!err && blob->temporary)
 		err = bs_fail(report, -EPERM, "a temporary blob cannot have a job");
 	if (err)

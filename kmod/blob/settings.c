@@ -20,8 +20,8 @@ static int make_read_only(struct bs_blob *blob, struct bsf_root *root, struct bs
 	if (err) {
 		if (root->xattrs != blob->root.xattrs)
 			bsf_xattrs_free(root->xattrs);
-		return bs_fail(report, err, "cannot write back " BS_BLOB_FMT ": error %d",
-			       BS_BLOB_ARG(blob), -err);
+		return bs_fail(report, err, "cannot write back %s/%s: error %d",
+			       blob->pool->name, bs_blob_name(blob), -err);
 	}
 	devices->thaw(blob);
 	bs_gate_close(&blob->gate);
@@ -37,10 +37,11 @@ static int check_settings(struct bs_blob *blob, const struct bs_blob_settings *t
 	u32 changed = root->flags ^ blob->root.flags;
 
 	if (blob->temporary)
-		return bs_fail(report, -EPERM, "a temporary blob has no settings; publish it first");
+		return bs_fail(report, -EPERM,
+			       "a temporary blob has no settings; publish it first");
 	if (!root->read_only && (blob->layer->nr_children || blob->has_damaged_child))
-		return bs_fail(report, -EBUSY, BS_BLOB_FMT " has clones, so it must stay read-only",
-			       BS_BLOB_ARG(blob));
+		return bs_fail(report, -EBUSY, "%s/%s has clones, so it must stay read-only",
+			       blob->pool->name, bs_blob_name(blob));
 	if (to->name && strcmp(to->name, bs_blob_name(blob))) {
 		int err = bs_name_check_new(blob->pool, to->name, report);
 
@@ -95,7 +96,8 @@ int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
 	int err;
 
 	if (!blob->temporary)
-		return bs_fail(report, -EPERM, BS_BLOB_FMT " is not temporary", BS_BLOB_ARG(blob));
+		return bs_fail(report, -EPERM, "%s/%s is not temporary", blob->pool->name,
+			       bs_blob_name(blob));
 	root.flags &= ~BSF_BLOB_DELETED;
 	root.read_only = read_only;
 	err = bs_blob_check_changeable(blob, report) ?:
@@ -144,8 +146,9 @@ static void stage_super(struct bs_pool *pool, const struct bs_pool_settings *to)
 	if (to->super_blob)
 		store->sb.super_blob = *to->super_blob;
 	if (to->low_space) {
-		store->sb.low_space = min_t(u64, U32_MAX, bsf_ceil(min_t(u64, *to->low_space, S64_MAX),
-								   store->sb.cluster_size));
+		u64 bytes = min_t(u64, *to->low_space, S64_MAX);
+
+		store->sb.low_space = min_t(u64, U32_MAX, bsf_ceil(bytes, store->sb.cluster_size));
 		bs_space_set_marks(store);
 	}
 	bs_convert(pool, to);

@@ -169,8 +169,8 @@ static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct 
 	}
 	if (err)
 		return bs_fail(report, err,
-			       BS_BLOB_FMT ": cannot fill a cluster (%pe); try detach --force",
-			       BS_BLOB_ARG(blob), ERR_PTR(err));
+			       "%s/%s: cannot fill a cluster (%pe); try detach --force",
+			       blob->pool->name, bs_blob_name(blob), ERR_PTR(err));
 	return 0;
 }
 
@@ -309,8 +309,8 @@ static int drop_limit(struct bs_blob *blob, struct bs_report *report)
 
 	if (layer->limit < layer->clusters)
 		return bs_fail(report, -EOPNOTSUPP,
-			       BS_BLOB_FMT " hides data that SPDK would show; flatten it",
-			       BS_BLOB_ARG(blob));
+			       "%s/%s hides data that SPDK would show; flatten it",
+			       blob->pool->name, bs_blob_name(blob));
 	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
 	bs_change_plan(&change, blob);
 	err = bs_change_reserve(&change);

@@ -9,8 +9,8 @@ static int check_pair(struct bs_snapshot_pair *pairs, unsigned int index, struct
 
 	for (unsigned int i = 0; i < index; i++) {
 		if (pairs[i].blob == blob)
-			return bs_fail(report, -EINVAL, BS_BLOB_FMT " is named twice",
-				       BS_BLOB_ARG(blob));
+			return bs_fail(report, -EINVAL, "%s/%s is named twice",
+				       blob->pool->name, bs_blob_name(blob));
 		if (!strcmp(pairs[i].name, pairs[index].name))
 			return bs_fail(report, -EEXIST, "two snapshots cannot both be named %s",
 				       pairs[i].name);
@@ -53,8 +53,8 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 
 	if (!layer->thin)
 		bs_note(change->report,
-			BS_BLOB_FMT " was thick and is now thin: its clusters went to the snapshot, so writes need free space",
-			BS_BLOB_ARG(blob));
+			"%s/%s was thick and is now thin: its clusters went to the snapshot, so writes need free space",
+			blob->pool->name, bs_blob_name(blob));
 	if (blob->job && blob->root.job) {
 		/* The job starts again on the new layer, and may have left holes in this one. */
 		blob->job->cursor = 0;
@@ -111,8 +111,9 @@ static int take_frozen(struct bs_snapshot_pair *pairs, unsigned int count, bool 
 	for (frozen = 0; frozen < count; frozen++) {
 		err = devices->freeze(pairs[frozen].blob);
 		if (err) {
-			bs_fail(report, err, "cannot write back and freeze " BS_BLOB_FMT ": error %d",
-				BS_BLOB_ARG(pairs[frozen].blob), -err);
+			bs_fail(report, err, "cannot write back and freeze %s/%s: error %d",
+				pairs[frozen].blob->pool->name, bs_blob_name(pairs[frozen].blob),
+				-err);
 			break;
 		}
 	}

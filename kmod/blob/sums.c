@@ -8,8 +8,9 @@ int bs_sums_check_parent(bool checksum, struct bs_blob *snapshot, struct bs_repo
 	if (!snapshot || checksum == bs_blob_has_sums(snapshot))
 		return 0;
 	return bs_fail(report, -EOPNOTSUPP,
-		       BS_BLOB_FMT " has %schecksums, so it cannot be the parent of a blob %s them",
-		       BS_BLOB_ARG(snapshot), checksum ? "no " : "", checksum ? "with" : "without");
+		       "%s/%s has %schecksums, so it cannot be the parent of a blob %s them",
+		       snapshot->pool->name, bs_blob_name(snapshot), checksum ? "no " : "",
+		       checksum ? "with" : "without");
 }
 
 /* Whether all that the store must commit at once still fits beside deferred writes. */
@@ -138,8 +139,8 @@ static void tell_mismatches(struct work_struct *work)
 		event.offset = mismatch.offset;
 		if (!event.blob)
 			continue;
-		pr_err_ratelimited("blobstore: " BS_BLOB_FMT " fails its checksum at byte %llu\n",
-				   BS_BLOB_ARG(event.blob), event.offset);
+		pr_err_ratelimited("blobstore: %s/%s fails its checksum at byte %llu\n",
+				   event.blob->pool->name, bs_blob_name(event.blob), event.offset);
 		bs_pool_event(pool, event);
 	}
 	mutex_unlock(&pool->lock);

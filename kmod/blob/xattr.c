@@ -44,8 +44,8 @@ static int apply(struct bs_blob *blob, struct bsf_xattr **list,
 			       "the xattr '%s' is reserved: it is part of the blob's identity",
 			       change->key);
 	if (!change->value && !*link)
-		return bs_fail(report, -ENOENT, BS_BLOB_FMT " has no xattr '%.64s'",
-			       BS_BLOB_ARG(blob), change->key);
+		return bs_fail(report, -ENOENT, "%s/%s has no xattr '%.64s'",
+			       blob->pool->name, bs_blob_name(blob), change->key);
 	if (change->value) {
 		if (length + change->length > BLOBSTORE_XATTR_MAX)
 			return bs_fail(report, -E2BIG,

@@ -48,7 +48,7 @@ static void to_worker(struct bs_io *io)
 }
 
 /* Any context. The blocks are marked before the gate is left, so a snapshot sees them. */
-void bs_io_finish(struct bs_io *io)
+static __always_inline void finish(struct bs_io *io, struct io_comp_batch *done)
 {
 	struct bs_store *store = &io->blob->pool->store;
 
@@ -68,13 +68,14 @@ void bs_io_finish(struct bs_io *io)
 		bs_store_flush(store, &io->flush);
 		return;
 	}
-	blk_mq_end_request(bs_io_request(io), io->status);
+	if (io->status || !done ||
+	    !blk_mq_add_to_batch(bs_io_request(io), done, 0, blk_mq_end_request_batch))
+		blk_mq_end_request(bs_io_request(io), io->status);
 }
 
-static void io_put(struct bs_io *io)
+void bs_io_finish(struct bs_io *io)
 {
-	if (atomic_dec_and_test(&io->pending))
-		bs_io_finish(io);
+	finish(io, NULL);
 }
 
 static void io_end_bio(struct bio *bio)
@@ -87,7 +88,8 @@ static void io_end_bio(struct bio *bio)
 		bio_uninit(bio);
 	else
 		bio_put(bio);
-	io_put(io);
+	if (atomic_dec_and_test(&io->pending))
+		bs_io_finish(io);
 }
 
 /* The device is set afterwards, which saves looking up the cgroup twice. */
@@ -126,7 +128,7 @@ void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device 
 	}
 }
 
-static void io_run(struct bs_io *io, bool may_wait)
+static void io_run(struct bs_io *io, bool may_wait, struct io_comp_batch *done)
 {
 	struct bs_store *store = &io->blob->pool->store;
 
@@ -160,7 +162,8 @@ static void io_run(struct bs_io *io, bool may_wait)
 	default:
 		io->status = BLK_STS_NOTSUPP;
 	}
-	io_put(io);
+	if (atomic_dec_and_test(&io->pending))
+		finish(io, done);
 }
 
 static void io_work(struct work_struct *work)
@@ -169,12 +172,12 @@ static void io_work(struct work_struct *work)
 	struct blk_plug plug;
 
 	blk_start_plug(&plug);
-	io_run(container_of(work, struct bs_io, work), true);
+	io_run(container_of(work, struct bs_io, work), true, NULL);
 	blk_finish_plug(&plug);
 	memalloc_noio_restore(flags);
 }
 
-void bs_io_start(struct request *rq, bool here)
+void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done)
 {
 	struct bs_io *io = blk_mq_rq_to_pdu(rq);
 	struct bs_blob *blob = rq->q->queuedata;
@@ -193,7 +196,7 @@ void bs_io_start(struct request *rq, bool here)
 		here = true;
 	}
 	if (likely(here))
-		io_run(io, false);
+		io_run(io, false, done);
 	else
 		to_worker(io);
 }

@@ -77,8 +77,11 @@ static inline struct bvec_iter bs_cursor_take(struct bs_cursor *cursor, u32 byte
 
 /* io.c */
 
-/* Starts the request, here if @here and it can, and else in a worker. */
-void bs_io_start(struct request *rq, bool here);
+/*
+ * Starts the request, here if @here and it can, and else in a worker. If it is
+ * over at once, it may be left in @done for the caller to end; that may be NULL.
+ */
+void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done);
 /* Sends the next @bytes of the request's data to a device. */
 void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device *bdev,
 		sector_t sector, u32 bytes, blk_opf_t flags);

@@ -42,6 +42,7 @@ static void start_all(struct request *rq, bs_rq_list *list)
 	struct blk_plug *outer = current->plug, plug;
 	struct bio_list *bios = current->bio_list;
 	bool here = may_submit_here(rq->q);
+	DEFINE_IO_COMP_BATCH(done);
 
 	if (here) {
 		current->bio_list = NULL;
@@ -50,8 +51,10 @@ static void start_all(struct request *rq, bs_rq_list *list)
 		blk_start_plug(&plug);
 	}
 	do {
-		bs_io_start(rq, here);
+		bs_io_start(rq, here, list ? &done : NULL);
 	} while (list && (rq = rq_list_pop(list)));
+	if (done.complete)
+		done.complete(&done);
 	if (here) {
 		blk_finish_plug(&plug);
 		bs_plug_forget_time();

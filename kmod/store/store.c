@@ -4,9 +4,6 @@
 
 #include "store/sums.h"
 
-/* A commit copies a slot's block maps with interrupts off, and must fit them in the journal. */
-#define MAX_WRITABLE_CLUSTER	(64U << 20)
-
 void bs_store_tell(struct bs_store *store, enum bs_news news)
 {
 	set_bit(news, &store->news);
@@ -67,8 +64,9 @@ int bs_store_check_writable(struct bs_store *store, struct bs_report *report)
 	if (state == BLOBSTORE_STORE_FAILED)
 		return bs_fail(report, -EIO, "the store on %s has failed: %s; detach it",
 			       store->path, reason);
-	return bs_fail(report, -EROFS, "the store on %s is read-only: %s; detach and attach it again",
-		       store->path, reason);
+	return bs_fail(report, -EROFS,
+		       "the store on %s is read-only: %s; detach and attach it again", store->path,
+		       reason);
 }
 
 void bs_store_drain(struct bs_store *store)
@@ -125,8 +123,8 @@ static int claim(struct bs_store *store, struct bs_report *report)
 	int err = lookup_bdev(path, &devt);
 
 	if (err == -ENOTBLK)
-		return bs_fail(report, err, "%s is not a block device; put a loop device over a file",
-			       path);
+		return bs_fail(report, err,
+			       "%s is not a block device; put a loop device over a file", path);
 	if (err == -ENOENT)
 		return bs_fail(report, err, "%s does not exist", path);
 	err = err ?: bs_bdev_open(&store->dev, devt, store->writable, store);
@@ -156,7 +154,7 @@ static int check_usable(struct bs_store *store, const struct bsf_super *sb,
 		return bs_fail(report, -EROFS,
 			       "the store on %s has a feature that this version can only read; attach it with --read-only",
 			       store->path);
-	if (sb->cluster_size > MAX_WRITABLE_CLUSTER)
+	if (sb->cluster_size > BSF_MAX_WRITABLE_CLUSTER)
 		return bs_fail(report, -EROFS,
 			       "the store on %s has clusters of more than 64 MiB; attach it with --read-only",
 			       store->path);
@@ -298,7 +296,8 @@ int bs_store_grow(struct bs_store *store, struct bs_report *report)
 	*grown = store->sb;
 	bsf_super_grow(grown, size);
 	if (div_u64(size, grown->cluster_size) > grown->nr_clusters)
-		bs_note(report, "the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
+		bs_note(report,
+			"the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
 			(u64)grown->max_clusters * grown->cluster_size, store->path);
 	if (grown->nr_clusters > store->sb.nr_clusters)
 		err = bs_space_grow(store, grown);
