@@ -36,6 +36,17 @@ static bool took_effect(struct rig *rig, const struct op *op)
 	return view_differs(&found, &before);
 }
 
+/* A change can be durable and yet leave a blob with no device; its error gives this way out. */
+static void restore_devices(const struct model *model)
+{
+	for (int i = 0; i < MAX_BLOBS && model->attached; i++) {
+		const struct blob *blob = &model->blobs[i];
+
+		if (blob_named(blob) && !blob->hidden)
+			expect(blob_set(model->store, blob->name, BLOBSTORE_A_HIDDEN, false));
+	}
+}
+
 /* A command that failed changed nothing or everything, and can then be repeated. */
 static void after_failure(struct rig *rig, const struct op *op)
 {
@@ -45,6 +56,7 @@ static void after_failure(struct rig *rig, const struct op *op)
 		op_apply(&rig->model, op);
 	else if (op->kind >= OP_ROLLBACK && op->kind <= OP_FLATTEN)
 		rig_do(rig, op);
+	restore_devices(&rig->model);
 }
 
 static void prepare(struct rig *rig, enum op_kind kind, struct op *op)
