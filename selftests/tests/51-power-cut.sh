@@ -20,6 +20,6 @@ soak_cuts() {
 	cuts "$@"
 }
 
-ktap_test "512-byte sectors" cuts "$(scale 200 4000)"
+ktap_test "512-byte sectors" cuts "$(scale 200 4500)"
 ktap_test "4096-byte sectors" soak_cuts 500 --sector-size 4096
 ktap_run
