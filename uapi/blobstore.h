@@ -79,7 +79,8 @@
  *	[NO_EXTERNAL], [ITEM...: EXTERNAL_ID, PATH]. TYPE must be the store's.
  *	External parents are looked for at the ITEM's path, or else where they
  *	were last seen unless NO_EXTERNAL. Replies with the store.
- * @BLOBSTORE_CMD_STORE_DETACH: STORE, [FORCE]. No reply once the store is gone.
+ * @BLOBSTORE_CMD_STORE_DETACH: STORE, [FORCE]. Once the store is gone, a reply
+ *	has notes alone, if there is one.
  *	An SPDK store must settle first: then the reply is a job, and the client
  *	sends the command again when that has ended. FORCE skips settling, and
  *	leaves a store that only this module opens.

@@ -9,6 +9,7 @@
 #include "blob/sums.h"
 
 #define NAMES_IN_ERROR	6
+#define STILL_BORROWED	"SPDK will refuse it until it has been attached for writing and detached"
 
 static void tell_news(struct work_struct *work)
 {
@@ -147,8 +148,8 @@ static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 	pool->devices->sync_all(pool);
 	/* Somebody may have written to the devices that did appear. */
 	bs_store_stop(store);
-	return bs_fail(report, err, "cannot make the devices of store %s: error %d", pool->name,
-		       -err);
+	return bs_fail(report, err, "cannot make the devices of store %s: error %d%s", pool->name,
+		       -err, store->writable && bs_store_is_spdk(store) ? "; " STILL_BORROWED : "");
 }
 
 struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_report *report)
@@ -223,6 +224,8 @@ int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct
 		err = bs_fail(report, -EIO,
 			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
 			      pool->name);
+	else if (bs_store_is_spdk(&pool->store) && pool->store.sb.extended)
+		bs_note(report, "store %s is not settled: " STILL_BORROWED, pool->name);
 	bs_pool_event(pool, (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_DETACHED });
 	take_down(pool);
 	bs_pool_put(pool);

@@ -75,6 +75,7 @@ struct bs_blob {
 	bool name_is_taken;	/* by another blob, so this one goes by its id */
 	struct hlist_node name_node;
 	char *damage;
+	bool needs_repair;	/* damaged, and its map may hold what only this module reads */
 	bool has_damaged_child;	/* which is not linked to it, but keeps it from going */
 	u32 temporary;		/* the netlink port that it dies with, or 0 */
 	struct bs_job *job;

@@ -15,6 +15,7 @@ static const char hidden_parent[] =
 static const char past_the_end[] = "SPDK cannot reach past the end of its external parent";
 static const char several_clones[] =
 	"SPDK cannot delete a snapshot that has several clones; delete or flatten all but one";
+static const char unusable_clone[] = "SPDK cannot delete a snapshot that an unusable blob may need";
 
 static bool is_lvstore_type(const char *type)
 {
@@ -151,6 +152,20 @@ int bs_spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
 		      clusters > external_clusters(external) ? past_the_end : NULL, report);
 }
 
+int bs_spdk_check_replacement(const struct bs_external *external, const struct bs_external *found,
+			      struct bs_report *report)
+{
+	const struct bsf_super *sb = &external->pool->store.sb;
+	u32 rest;
+
+	div_u64_rem(found->size, sb->cluster_size, &rest);
+	if (sb->policy != BSF_POLICY_SPDK || (!rest && found->size >= external_size(external)))
+		return 0;
+	return bs_fail(report, -EOPNOTSUPP,
+		       "%s: SPDK needs an external parent of whole clusters, and no smaller than before",
+		       found->path);
+}
+
 /* SPDK keeps no record of a shrink, so a clone that is smaller than its parent counts as cut. */
 int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 {
@@ -197,6 +212,22 @@ static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struc
 	return 0;
 }
 
+static int check_affected(struct bs_blob *blob, const struct leaving *leaving, struct xarray *heirs,
+			  struct bs_report *report)
+{
+	struct bs_layer *parent = blob->layer->parent;
+
+	if (is_leaving(leaving, blob->layer))
+		return refuse(blob->pool, bs_blob_name(blob),
+			      blob->has_damaged_child ? unusable_clone : NULL, report);
+	/* What such a job leads to was checked for the chain as it is. */
+	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE && blob->job)
+		for (struct bs_layer *above = parent; above; above = above->parent)
+			if (!bs_blob_is_dead(above->owner) && is_leaving(leaving, above))
+				return bs_blob_check_idle(blob, report);
+	return parent && is_leaving(leaving, parent) ? check_heir(blob, leaving, heirs, report) : 0;
+}
+
 int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
 {
 	const struct leaving leaving = { blobs, count };
@@ -210,10 +241,7 @@ int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_r
 		return 0;
 	xa_init(&heirs);
 	xa_for_each(&pool->blobs, page, blob) {
-		struct bs_layer *parent = blob->layer->parent;
-
-		if (parent && is_leaving(&leaving, parent) && !is_leaving(&leaving, blob->layer))
-			err = check_heir(blob, &leaving, &heirs, report);
+		err = check_affected(blob, &leaving, &heirs, report);
 		if (err)
 			break;
 	}
@@ -308,7 +336,8 @@ static const char *store_misfit(struct bs_pool *pool, const struct bs_pool_setti
 		       "SPDK's type LVOLSTORE is for stores that were formatted with it" : NULL;
 	if (!is_lvstore_type(to->type ?: sb->type))
 		return "SPDK needs the type LVOLSTORE in a store that has a name";
-	if (to->super_blob && *to->super_blob != label->root.id && *to->super_blob != BSF_NO_BLOB)
+	if (to->super_blob && *to->super_blob != label->root.id &&
+	    (*to->super_blob != BSF_NO_BLOB || bs_store_is_spdk(&pool->store)))
 		return "SPDK keeps an lvstore's name in its super blob";
 	if (!to->super_blob && sb->super_blob != label->root.id && sb->super_blob != BSF_NO_BLOB)
 		return "SPDK keeps an lvstore's name in its super blob; set super-blob=none";

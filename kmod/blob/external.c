@@ -4,6 +4,7 @@
 
 #include "blob/archive.h"
 #include "blob/internal.h"
+#include "blob/spdk.h"
 
 static atomic64_t last_serial;
 
@@ -364,7 +365,8 @@ static int connect(struct bs_external *external, const char *path, bool force,
 
 	if (IS_ERR(found))
 		return PTR_ERR(found);
-	err = (force ? 0 : check_identity(external, found, report)) ?:
+	err = (force ? bs_spdk_check_replacement(external, found, report) :
+		       check_identity(external, found, report)) ?:
 	      take_source(external, found, report);
 	external_free(found);
 	return err;

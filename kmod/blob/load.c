@@ -81,6 +81,7 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 	if (blob->damage) {
 		/* Its clusters stay in the mask. Listing it shows that something is there. */
 		bs_layer_drop_slots(blob->layer);
+		blob->needs_repair = pool->store.sb.extended && !found->unsupported;
 		blob->root.flags &= ~BSF_BLOB_DELETED;
 		blob->root.job = BLOBSTORE_JOB_NONE;
 		blob->root.block_size = pool->store.sb.block_size;
@@ -134,7 +135,8 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 		struct bsf_blob *found = image->blobs[i];
 
 		damaged += found->damage && !found->dropped;
-		orphans |= found->damage && !found->dropped && !found->parent;
+		orphans |= found->damage && !found->dropped && !found->parent &&
+			   !found->unsupported;
 		if (!found->dropped) {
 			err = take_root(pool, found);
 		} else {
@@ -191,12 +193,30 @@ static int rewrite(struct bs_blob *blob, struct bs_report *report)
 	return bs_change_end(&change, 0);
 }
 
+/* First of all: a dropped root whose chain had been reused would load as a damaged blob. */
+static int zero_dropped_roots(struct bs_store *store, struct bsf_image *image)
+{
+	int err = 0;
+
+	bs_txn_begin(store);
+	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
+		u32 page = image->blobs[i]->root.id - BSF_ID_BASE;
+
+		if (!image->blobs[i]->dropped || bsf_bit(store->space.used[BSF_MASK_PAGES], page))
+			continue;
+		err = bs_txn_reserve(store, 1);
+		memset(store->scratch, 0, BSF_UNIT);
+		bs_txn_put(store, bsf_page_unit(&store->sb, page), store->scratch);
+	}
+	return bs_txn_end(store) ?: err;
+}
+
 /* A crash part of the way leaves markers that settle the same way again. */
 int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report)
 {
 	struct bs_store *store = &pool->store;
+	int err = zero_dropped_roots(store, image);
 	struct bs_change change;
-	int err = 0;
 
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		struct bsf_blob *found = image->blobs[i];
@@ -217,17 +237,7 @@ int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 	bs_change_begin(&change, pool, BS_NEED_MERGING, report);
 	/* A crash may have come between the table and its first or last blob. */
 	change.prune_sums = true;
-	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
-		u32 page = image->blobs[i]->root.id - BSF_ID_BASE;
-
-		/* A page that is in use again has been overwritten already. */
-		if (!image->blobs[i]->dropped || bsf_bit(store->space.used[BSF_MASK_PAGES], page))
-			continue;
-		err = bs_txn_reserve(store, 1);
-		memset(store->scratch, 0, BSF_UNIT);
-		bs_txn_put(store, bsf_page_unit(&store->sb, page), store->scratch);
-	}
-	if (!err && store->sb.state & BSF_STATE_SCAN) {
+	if (store->sb.state & BSF_STATE_SCAN) {
 		err = bs_txn_reserve(store, 1);
 		store->sb.state &= ~BSF_STATE_SCAN;
 		bs_txn_put_super(store);

@@ -17,7 +17,7 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
 	struct bs_pool *pool = blob->pool;
-	u64 old = layer->clusters;
+	u64 old = layer->clusters, limit = layer->limit;
 	struct bs_change change;
 	int err = 0;
 
@@ -28,6 +28,9 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 		return err;
 
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */
+	if (limit > old && bs_limit_matters(layer->parent, layer->external, old))
+		bs_layer_link(layer, layer->parent, layer->external, old);
 	WRITE_ONCE(layer->clusters, clusters);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
 	change.targets += bs_slot_cost(&pool->store);
@@ -37,6 +40,7 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 	if (err) {
 		bs_layer_unprovision(layer, old);
 		WRITE_ONCE(layer->clusters, old);
+		bs_layer_link(layer, layer->parent, layer->external, limit);
 		return bs_change_end(&change, err);
 	}
 

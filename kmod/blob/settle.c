@@ -332,6 +332,10 @@ static int settle_roots(struct bs_pool *pool, struct bs_report *report)
 		if (blob->temporary)
 			err = bs_fail(report, -EBUSY, "store %s is in use by an import",
 				      pool->name);
+		else if (blob->needs_repair)
+			err = bs_fail(report, -EUCLEAN,
+				      "store %s cannot settle while %s is damaged; use detach --force, then check --repair",
+				      pool->name, bs_blob_name(blob));
 		else if (bs_blob_is_dead(blob))
 			err = bs_fail(report, -EBUSY,
 				      "store %s has a deleted blob that could not be freed, and SPDK would refuse it; see blobctl jobs, or use detach --force",

@@ -16,6 +16,9 @@ int bs_spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u3
 /* For a blob of @clusters that will lie directly on @external, which may be NULL. */
 int bs_spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
 			   const struct bs_external *external, struct bs_report *report);
+/* For @found, which is forced upon the clones of @external. */
+int bs_spdk_check_replacement(const struct bs_external *external, const struct bs_external *found,
+			      struct bs_report *report);
 int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *report);
 int bs_spdk_check_decouple(struct bs_blob *blob, struct bs_report *report);
 int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);

@@ -61,13 +61,20 @@ const struct bs_command bs_cmd_store_attach = {
 	.doit = { attach, BS_ATTR(PATH) },
 };
 
+static bool put_nothing(struct sk_buff *skb, void *object)
+{
+	return true;
+}
+
 static int detach(struct bs_request *req)
 {
 	struct bs_job *job = NULL;
 	int err = bs_request_pool(req) ?:
 		  bs_pool_detach(req->pool, req->attrs[BLOBSTORE_A_FORCE], &job, &req->report);
 
-	return err || !job ? err : bs_reply(req, bs_put_job, job);
+	if (err || job)
+		return err ?: bs_reply(req, bs_put_job, job);
+	return req->report.nr_notes ? bs_reply(req, put_nothing, NULL) : 0;
 }
 
 const struct bs_command bs_cmd_store_detach = {

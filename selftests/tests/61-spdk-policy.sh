@@ -55,6 +55,7 @@ refuses_settings() {
 	refused 'SPDK.*hidden' set pool/a hidden=1
 	refused 'SPDK.*partitions' set pool/a partitions=1
 	refused 'SPDK.*super blob' set pool super-blob=a
+	refused 'SPDK.*super blob' set pool super-blob=none
 	assert_eq "$(blobctl list pool --json | jq -c 'map(.name)')" '["a"]'
 }
 
@@ -98,10 +99,11 @@ refuses_external_parents() {
 	refused 'SPDK.*past the end' resize pool/a 2M
 	refused 'SPDK.*past the end' set-parent pool/large --external "$WORK/parent"
 
-	blobctl detach pool --force
+	assert_match "$(blobctl detach pool --force 2>&1)" 'SPDK will refuse it'
 	blobctl attach "$disk" --no-external
 	refused "$PARENT_ID" detach pool
 	refused 'not the external parent' external provide pool "$PARENT_ID" "$WORK/ragged"
+	refused 'SPDK.*whole clusters' external provide pool "$PARENT_ID" "$WORK/ragged" --force
 	blobctl external provide pool "$PARENT_ID" "$WORK/parent"
 	hand_back "$PARENT_ID=$WORK/parent"
 }
@@ -161,6 +163,20 @@ survives_a_crash() {
 	hand_back
 }
 
+# Handing it back would wipe the block maps that repair needs.
+keeps_a_damaged_store() {
+	local start
+
+	start spdk
+	scribble "$(blobctl create pool/a 1M)" 0 4096
+	blobctl detach pool --force
+	start=$(od -An -tu4 -j48 -N4 "$disk")
+	scribble "$disk" $(((start + 2) * 4096)) 512
+	blobctl attach "$disk"
+	assert_fails 7 'cannot settle while a is damaged' blobctl detach pool
+	blobctl detach pool --force
+}
+
 lists_what_is_in_the_way() {
 	local output
 
@@ -215,13 +231,15 @@ converts_to_native() {
 		snapshot pool/a base
 		clone pool/base b
 		resize pool/b 512K --shrink
+		detach pool
+		attach $disk
 	EOF
 	scribble "$(blobctl path pool/a)" 512 512
 	cp "$(blobctl path pool/a)" "$WORK/before"
 	setup <<-EOF
 		set pool compat=native
-		delete pool/base
 		resize pool/b 1M
+		delete pool/base
 		rename pool/a $LONG_NAME
 		detach pool
 	EOF
@@ -239,6 +257,7 @@ ktap_test "external parents that SPDK cannot use are refused" refuses_external_p
 ktap_test "a full store settles" settles_when_full
 ktap_test "a store too full to lend a journal offers read-only" too_full_to_lend
 ktap_test "after a crash the store is ours, and settles with its free space cleared" survives_a_crash
+ktap_test "a blob that was damaged while borrowed keeps the store from settling" keeps_a_damaged_store
 ktap_test "a refused conversion lists what is in the way" lists_what_is_in_the_way
 ktap_test "a native store converts to SPDK's" converts_to_spdk
 ktap_test "an SPDK store converts to a native one" converts_to_native
