@@ -12,7 +12,7 @@
 #include "format/archive.h"
 
 /* Bounds what an untrusted file can pin in memory: 384 MiB. */
-#define MAX_EXTENTS	(1U << 24)
+#define MAX_EXTENTS	BIT(24)
 #define STEP_BYTES	(BS_JOB_BLOCKS * BSF_UNIT)
 
 struct bs_archive {

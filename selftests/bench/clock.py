@@ -83,7 +83,7 @@ def beside_job(bench: Bench) -> Figures:
                 running = [job for job in jobs if job["state"] == "running"]
                 if not running:
                     raise Failure(f"the job ended before {VOLUME} had been measured")
-                run("blobctl", "cancel", running[0]["id"])
+                run("blobctl", "cancel", running[0]["job"])
                 run("blobctl", "wait", STORE)
     return {peer.name: statistics.median(shares)}
 

@@ -2,6 +2,7 @@
 """Results as Markdown tables and an SVG chart."""
 
 import html
+import json
 import re
 from pathlib import Path
 from typing import Any, Sequence
@@ -79,15 +80,19 @@ def chart(results: Results) -> str:
     return "\n".join([*parts, "</svg>\n"])
 
 
-def update_docs(page: Path, results: Results) -> None:
-    """Replace the table after each <!-- bench GROUP --> whose rows were all measured."""
-    def replace(match: "re.Match[str]") -> str:
-        rows = GROUPS[match[2]]
-        if not all(results.get(row.name, {}).get("figures") for row in rows):
-            print(f"bench: kept the old '{match[2]}' table: some of its rows have no result")
-            return match[0]
-        if rows is MAIN:
-            page.with_suffix(".svg").write_text(chart(results))
-        return match[1] + table(rows, results)
+def update_docs(page: Path, fresh: Results) -> None:
+    """Merge into the JSON beside the page; redraw the chart and each <!-- bench GROUP --> table."""
+    record = page.with_suffix(".json")
+    results = json.loads(record.read_text()) if record.exists() else {}
+    results.update({name: result for name, result in fresh.items() if result["figures"]})
+    record.write_text(json.dumps(results, indent=1, sort_keys=True) + "\n")
+    page.with_suffix(".svg").write_text(chart(results))
 
-    page.write_text(re.sub(r"(<!-- bench (\w+) -->\n\n)(?:\|.*\n)*", replace, page.read_text()))
+    def section(match: "re.Match[str]") -> str:
+        rows = GROUPS[match[2]]
+        absent = ", ".join(f"`{row.name}`" for row in rows if row.name not in results)
+        parts = [match[1], table(rows, results), f"Not measured: {absent}.\n" if absent else ""]
+        return "\n".join(filter(None, parts)) + "\n<!-- end -->"
+
+    page.write_text(re.sub(r"(<!-- bench (\w+) -->\n).*?<!-- end -->", section, page.read_text(),
+                           flags=re.DOTALL))
