@@ -38,6 +38,8 @@ static int read_bytes(struct bs_external *external, u64 position, void *buf, siz
 	struct kvec vec = { buf, length };
 	struct iov_iter to;
 
+	if (bs_source_is_gone(external))
+		return -ENODEV;
 	iov_iter_kvec(&to, ITER_DEST, &vec, 1, length);
 	return bs_source_read(external, position, &to);
 }
@@ -54,14 +56,18 @@ static int read_layout(struct bsa_source *source, u64 position, void *buf, size_
 	return read_bytes(external, position, buf, length);
 }
 
-/* 1 if the source ends as an archive does, or else 0 or an error. */
-static int has_tail(struct opening *opening)
+/* 1 if the source starts or ends as an archive does, or else 0 or an error. */
+static int resembles_archive(struct opening *opening)
 {
 	u64 size = opening->external->source_size;
 	void *page = opening->reader.page;
+	int err;
 
 	if (size < BSA_PAGE)
 		return 0;
+	err = read_bytes(opening->external, 0, page, BSA_PAGE) ?: bsa_is_head(page);
+	if (err)
+		return err;
 	return read_bytes(opening->external, size - BSA_PAGE, page, BSA_PAGE) ?: bsa_is_tail(page);
 }
 
@@ -79,8 +85,6 @@ static int check_usable(struct opening *opening, struct bs_report *report)
 			       external->path);
 	if (manifest->incremental)
 		why = "an incremental archive cannot be read in place";
-	else if (!manifest->size)
-		why = "the archive's snapshot is empty";
 	else if (manifest->segments > MAX_EXTENTS / BSA_TABLE_EXTENTS)
 		why = "the archive has too many extents to be read in place";
 	else if (bs_store_is_spdk(&external->pool->store))
@@ -126,7 +130,7 @@ static int open_archive(struct opening *opening, struct bs_report *report)
 	int err = bsa_open(reader, &opening->source);
 
 	if (err == -EUCLEAN && !reader->recognized) {
-		err = has_tail(opening);
+		err = resembles_archive(opening);
 		if (err > 0)
 			return bs_fail(report, -EUCLEAN, "%s: the archive's head is damaged", path);
 		reader->why = NULL;
@@ -264,7 +268,7 @@ int bs_archive_await(struct bs_job *job, struct bs_report *report)
 		return 0;
 	if (external->archive->mismatch)
 		return fail_mismatch(external, report);
-	if (!left_to_hash(external) || bs_external_trouble(external))
+	if (!left_to_hash(external))
 		return 0;
 	return hash_some(job, external, report) ?: BS_STEP_AGAIN;
 }

@@ -161,6 +161,23 @@ bool bsa_is_tail(const void *page)
 	return !memcmp(page, TAIL_MAGIC, MAGIC_BYTES);
 }
 
+bool bsa_is_head(const void *page)
+{
+	const u8 *ends = page + MAP_HEADER;
+	u64 second = map_number(ends + MAP_END) - map_number(ends);
+	bool indexed = second == BSA_PAGE || second == TAIL_BYTES;
+
+	/* Any two of the count, the index and the magic. */
+	for (u32 values = 2; MAP_HEADER + values * MAP_END < BSA_PAGE; values += 2) {
+		bool magic = !memcmp(ends + values * MAP_END, MANIFEST_MAGIC, MAGIC_BYTES);
+		bool counted = map_number(page) == values;
+
+		if (magic + counted + indexed >= 2)
+			return true;
+	}
+	return false;
+}
+
 static int read_memory(struct bsa_source *source, u64 position, void *buf, size_t length)
 {
 	struct bsa_memory *memory = container_of(source, struct bsa_memory, source);
@@ -280,11 +297,10 @@ static const char *decode_manifest(struct bsa_manifest *manifest, const void *va
 
 	if (manifest->xattr_bytes > BSA_XATTRS_MAX || length != bsa_manifest_length(manifest))
 		return "the archive's manifest has the wrong length";
-	if (manifest->size > BSF_MAX_BLOB_BYTES || manifest->size % BSA_PAGE ||
+	if (!manifest->size || manifest->size > BSF_MAX_BLOB_BYTES || manifest->size % BSA_PAGE ||
 	    manifest->data_bytes > manifest->size)
 		return "the archive gives an impossible size";
-	if (!is_power_of_2(manifest->block_size) || manifest->block_size < 512 ||
-	    manifest->block_size > BSA_PAGE)
+	if (manifest->block_size != 512 && manifest->block_size != BSA_PAGE)
 		return "the archive gives an impossible block size";
 	return check_xattrs(manifest);
 }

@@ -116,7 +116,8 @@ int bsa_next(struct bsa_reader *reader, struct bsa_extent *extent);
 void bsa_close(struct bsa_reader *reader);
 /* Start with *cursor = 0. False at the end. */
 bool bsa_xattr_next(const struct bsa_manifest *manifest, u32 *cursor, struct bsa_xattr *xattr);
-/* Tells an archive whose head is damaged from a raw image, by its last page. */
+/* These tell a damaged archive from a raw image, by its first or its last page. */
+bool bsa_is_head(const void *page);
 bool bsa_is_tail(const void *page);
 
 #endif

@@ -169,9 +169,27 @@ a_failed_import_leaves_nothing() {
 	nothing_is_left "$free"
 }
 
+a_snapshot_that_changes_is_not_exported() {
+	local pipe exporter status=0
+
+	two_stores
+	sample_snapshot
+	blobctl delete home/disk
+	blobctl wait home
+	mkfifo pipe
+	blobctl export home/snap pipe 2>said &
+	exporter=$!
+	exec {pipe}<pipe
+	blobctl set home/snap read-only=0
+	assert_fails 7 "cut off" blobctl import - away/copy <&"$pipe"
+	wait $exporter || status=$?
+	assert_match "$status $(<said)" "^1 .*made writable"
+}
+
 mistakes_are_named() {
 	two_stores
 	sample_snapshot
+	assert_eq "$(stat -c %a full.blobmap)" 600
 	assert_fails 1 "not a snapshot" blobctl export home/disk out
 	assert_fails 3 nothing blobctl export home/nothing out
 	assert_fails 2 "no --since" blobctl export home/snap out --raw --since snap
@@ -203,6 +221,7 @@ ktap_test "sizes change between increments" sizes_change_between_increments
 ktap_test "xattrs and the sector size travel" xattrs_travel
 ktap_test "the base must be the right one" the_base_must_be_the_right_one
 ktap_test "a damaged, cut-off, killed or starved import leaves nothing" a_failed_import_leaves_nothing
+ktap_test "a snapshot that changes is not exported" a_snapshot_that_changes_is_not_exported
 ktap_test "mistakes are named" mistakes_are_named
 ktap_test "archives of format version 1 import" kept_archives_import
 ktap_run

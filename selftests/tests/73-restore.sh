@@ -121,6 +121,9 @@ unusable_archives_are_refused() {
 		flip full.blobmap $offset
 	done
 	head -c 1M full.blobmap >short
+	flip short 7
+	assert_fails 7 "head is damaged" blobctl clone --external short away/vm
+	flip short 7
 	assert_fails 7 "cut off" blobctl clone --external short away/vm
 	cat full.blobmap short >long
 	assert_fails 7 follow blobctl clone --external long away/vm

@@ -104,6 +104,7 @@ static void all_but_the_data_protects_itself(void **state)
 
 		assert_non_null(fault_in(at));
 		file[at] ^= 1 << at % 8;
+		assert_true(bsa_is_head(file));
 		assert_int_equal(!fault_in(FILE_SIZE), page == 2 || page == 3 || page == 5);
 		file[at] ^= 1 << at % 8;
 	}
@@ -123,7 +124,7 @@ static void lies_under_right_hashes_are_refused(void **state)
 		{ MANIFEST + 24, 8, PAGES(99), "outside the snapshot" },
 		{ MANIFEST + 32, 8, PAGES(2), "more data" },
 		{ MANIFEST + 32, 8, PAGES(4), "disagrees" },
-		{ MANIFEST + 40, 4, 768, "block size" },
+		{ MANIFEST + 40, 4, 1024, "block size" },
 		{ MANIFEST + 44, 4, U32_MAX, "wrong length" },
 		{ MANIFEST + 44, 4, 9, "overrun" },
 		{ MANIFEST + 208, 2, 0, "invalid xattr" },

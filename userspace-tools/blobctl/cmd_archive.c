@@ -5,7 +5,7 @@
 static int export_to(struct source *source, const char *path, bool raw)
 {
 	struct output output;
-	int status = output_open(&output, path);
+	int status = output_open(&output, path, 0600);
 
 	if (status)
 		return status;

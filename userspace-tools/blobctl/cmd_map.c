@@ -127,7 +127,7 @@ static int run_pack(const struct args *args)
 	uint64_t first_key = 0;
 	int status = opt_number(args, "first-key", &first_key);
 
-	status = status ?: output_open(&pack.output, args->argv[0]);
+	status = status ?: output_open(&pack.output, args->argv[0], 0666);
 	if (status)
 		return status;
 	pack.values = must(calloc(pack.count, sizeof(*pack.values)));

@@ -67,15 +67,16 @@ static int describe(struct export *export)
 	struct bsa_manifest *manifest = &export->manifest;
 	const struct source *source = export->source;
 	const struct bsc_msg *blob = source->blob.msg[0];
-	int status = get_identity(blob, manifest->identity);
+	int status = STATUS_OK;
 
+	uuid_copy(manifest->identity, source->identity);
 	if (uuid_is_null(manifest->identity))
 		uuid_generate_random(manifest->identity);
 	manifest->size = bsc_u64(blob, BLOBSTORE_A_SIZE);
 	manifest->block_size = bsc_u32(blob, BLOBSTORE_A_BLOCK_SIZE);
 	manifest->data_bytes = source->data_bytes;
 	manifest->segments = bsf_ceil(source->nr_extents, BSA_TABLE_EXTENTS);
-	if (!status && source->base.count)
+	if (source->base.count)
 		status = describe_base(manifest, source->base.msg[0]);
 	return status ?: gather_xattrs(export);
 }
@@ -170,11 +171,14 @@ static int drain(struct pipeline *pipeline, const struct batch *batch)
 
 static int write_archive(struct export *export, struct output *output)
 {
-	int err = write_head(export, output->fd);
+	int err = write_head(export, output->fd), status;
 
 	export->pipeline.total = export->manifest.data_bytes + export->manifest.segments * BSA_PAGE;
 	if (!err && !pipeline_run(&export->pipeline))
 		return fail_export(&export->pipeline, export->source, output);
+	status = err ? STATUS_OK : source_confirm(export->source);
+	if (status)
+		return status;
 	err = err ?: write_tail(export);
 	return err ? fail_errno(err, "%s", output->name) : STATUS_OK;
 }

@@ -65,12 +65,12 @@ ssize_t input_read(struct input *input, void *buf, size_t length)
 	return done;
 }
 
-static int open_directory_of(const char *path, int flags)
+static int open_directory_of(const char *path, int flags, mode_t mode)
 {
 	char copy[PATH_MAX];
 
 	snprintf(copy, sizeof(copy), "%s", path);
-	return open(dirname(copy), flags | O_CLOEXEC, 0666);
+	return open(dirname(copy), flags | O_CLOEXEC, mode);
 }
 
 /* The draft has no name where the filesystem allows, so that a kill leaves nothing. */
@@ -80,9 +80,10 @@ static int open_draft(struct output *output, const struct stat *old)
 	output->sparse = true;
 	if (asprintf(&output->draft, "%s.%08x.part", output->path, arc4random()) < 0)
 		must(NULL);
-	output->fd = open_directory_of(output->path, O_TMPFILE | O_WRONLY);
+	output->fd = open_directory_of(output->path, O_TMPFILE | O_WRONLY, output->mode);
 	if (output->fd < 0)
-		output->fd = open(output->draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+		output->fd = open(output->draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
+				  output->mode);
 	if (output->fd < 0 || (old && fchmod(output->fd, old->st_mode & 0777)))
 		return -errno;
 	return 0;
@@ -102,12 +103,13 @@ static int open_in_place(struct output *output, const char *path, int flags)
 	return 0;
 }
 
-int output_open(struct output *output, const char *path)
+int output_open(struct output *output, const char *path, mode_t mode)
 {
 	struct stat st;
 	int err;
 
 	*output = (struct output){ .name = is_standard(path) ? "standard output" : path };
+	output->mode = mode;
 	if (is_standard(path))
 		err = open_in_place(output, path, 0);
 	else if (stat(path, &st))
@@ -141,7 +143,7 @@ static int publish_draft(struct output *output)
 		return -errno;
 	if (rename(output->draft, output->path))
 		return -errno;
-	directory = open_directory_of(output->path, O_RDONLY | O_DIRECTORY);
+	directory = open_directory_of(output->path, O_RDONLY | O_DIRECTORY, 0);
 	if (directory < 0)
 		return errno == EACCES ? 0 : -errno;
 	err = sync_fd(directory);

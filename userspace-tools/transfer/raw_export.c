@@ -78,7 +78,7 @@ static int write_image(struct raw_export *export, u64 size)
 	if (!pipeline_run(&export->pipeline))
 		return fail_export(&export->pipeline, export->source, output);
 	err = skip_to(export, size);
-	return err ? fail_errno(err, "%s", output->name) : STATUS_OK;
+	return err ? fail_errno(err, "%s", output->name) : source_confirm(export->source);
 }
 
 int export_raw(struct source *source, struct output *output)

@@ -4,6 +4,7 @@
  * starts with the sizes of its values, and the list may not fit in memory.
  */
 #include <fcntl.h>
+#include <unistd.h>
 
 #include "transfer/transfer.h"
 
@@ -137,7 +138,50 @@ int source_open(struct source *source, const char *snapshot, const char *since)
 	if (!status && since)
 		status = get_snapshot(since, bsc_str(source->blob.msg[0], BLOBSTORE_A_STORE),
 				      &source->base);
+	status = status ?: get_identity(source->blob.msg[0], source->identity);
 	return status ?: open_spool(&source->extents) ?: list_extents(source);
+}
+
+/* The snapshot may read from an archive whose hash is still being checked. */
+static int await_verdicts(const char *store)
+{
+	for (;;) {
+		struct bsc_reply jobs;
+		bool pending = false;
+		int status = dump_store(BLOBSTORE_CMD_JOB_GET, store, &jobs);
+
+		for (size_t i = 0; i < jobs.count; i++)
+			if (bsc_u32(jobs.msg[i], BLOBSTORE_A_JOB_KIND) == BLOBSTORE_JOB_VERIFY &&
+			    bsc_u32(jobs.msg[i], BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING)
+				pending = true;
+		bsc_reply_free(&jobs);
+		if (!pending)
+			return status;
+		usleep(100000);
+	}
+}
+
+/* A snapshot that was made writable, however briefly, has another identity. */
+int source_confirm(struct source *source)
+{
+	const struct bsc_msg *blob = source->blob.msg[0];
+	struct bsc_reply now;
+	u8 identity[16];
+	int status = await_verdicts(bsc_str(blob, BLOBSTORE_A_STORE));
+
+	status = status ?: get_identity(blob, identity);
+	if (status)
+		return status;
+	if (memcmp(identity, source->identity, sizeof(identity)))
+		return fail(STATUS_FAILURE, "%s: it was made writable during the export",
+			    source->name);
+	put_same_blob(request(BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, blob);
+	status = submit_one(source->name, &now);
+	if (!status && bsc_u32(now.msg[0], BLOBSTORE_A_STATE) != BLOBSTORE_BLOB_ONLINE)
+		status = fail(STATUS_DAMAGED, "%s: %s", source->name,
+			      bsc_str(now.msg[0], BLOBSTORE_A_REASON) ?: "it went offline");
+	bsc_reply_free(&now);
+	return status;
 }
 
 void source_close(struct source *source)

@@ -78,6 +78,7 @@ struct output {
 	const char *name;
 	int fd;
 	bool sparse;	/* it is new and seekable, so what is skipped reads as zeros */
+	mode_t mode;
 	char *path, *draft;
 };
 
@@ -85,7 +86,8 @@ int input_open(struct input *input, const char *path);
 void input_close(struct input *input);
 /* Returns an errno, or the bytes read, which are fewer than @length only at the end. */
 ssize_t input_read(struct input *input, void *buf, size_t length);
-int output_open(struct output *output, const char *path);
+/* @mode is for a file that is new; one that is replaced keeps its own. */
+int output_open(struct output *output, const char *path, mode_t mode);
 /* Commits if @status is STATUS_OK, and closes. */
 int output_close(struct output *output, int status);
 /* A nameless file in $TMPDIR. */
@@ -106,6 +108,7 @@ int find_base(const char *store, const struct bsa_manifest *manifest, const char
 struct source {
 	const char *name;
 	struct bsc_reply blob, base;	/* the base is empty in a full export */
+	u8 identity[16];
 	struct blob_device device;
 	FILE *extents;			/* a spool of struct bsa_extent */
 	u64 nr_extents;
@@ -117,6 +120,8 @@ int source_open(struct source *source, const char *snapshot, const char *since);
 void source_close(struct source *source);
 /* Reads the next @count extents. Returns an errno, or how many there were. */
 int source_extents(struct source *source, struct bsa_extent *extents, unsigned int count);
+/* Call before finishing: fails if what was read may not be the snapshot's true content. */
+int source_confirm(struct source *source);
 /* Says which stage of an export failed. */
 int fail_export(const struct pipeline *pipeline, const struct source *source,
 		const struct output *output);
