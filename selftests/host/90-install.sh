@@ -38,6 +38,13 @@ main_job() {
 	rmmod blobstore
 }
 
+# depmod would decompress every module of the kernel, which takes minutes under emulation.
+hide_other_modules() {
+	modinfo -F depends "$1" | tr , '\n' | xargs -r modprobe -a
+	mount -t tmpfs modules "/lib/modules/$(uname -r)"
+	touch "/lib/modules/$(uname -r)"/modules.{order,builtin,builtin.modinfo}
+}
+
 bare_guest() {
 	in_guest --no-module --env PATH="/usr/local/bin:/usr/sbin:/usr/bin:$SELFTESTS/guest/bin" "$@"
 }
@@ -93,9 +100,10 @@ destdir_round_trip() {
 	assert_eq "$(find "$WORK/a b" -not -type d)" ""
 }
 
-# The module was built on the host: -o spares the guest a walk over the kernel's headers.
+# It was all built on the host: -o spares the guest a walk over the sources.
 use_make_install() {
-	make -C "$1" -o module NO_DOWNLOAD=1 install
+	hide_other_modules "$1/blobstore.ko"
+	make -C "$1" -o module -o man -o build/bin/blobctl NO_DOWNLOAD=1 install
 	mount -t tmpfs hidden "$1"
 	main_job "$2"
 	umount "$1"
