@@ -108,9 +108,6 @@ void cmd_no_memory(void)
 	struct op op;
 
 	fail_nth = must(open("/proc/thread-self/fail-nth", O_RDWR));
-	/* From here on, plans have their usual mix, which is mostly I/O. */
-	for (enum op_kind kind = 0; kind < OP_KINDS; kind++)
-		rig->done[kind] = 1;
 	for (enum op_kind kind = OP_CREATE; kind < OP_KINDS; kind++) {
 		u32 allocations = op_applies(&rig->model, kind) ? fail_each(rig, kind) : 0;
 

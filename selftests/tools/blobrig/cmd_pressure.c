@@ -24,7 +24,7 @@ static void *open_and_write(void *object)
 	struct opener *opener = object;
 
 	random_seed(opt.seed + opener->stamp);
-	for (; !detached; usleep(random_below(3000))) {
+	for (; !detached; usleep(random_below(10000))) {
 		int fd = open(blob_path, O_RDWR | O_DIRECT);
 
 		if (fd < 0) {

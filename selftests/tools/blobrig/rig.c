@@ -133,12 +133,26 @@ void rig_do(struct rig *rig, const struct op *op)
 	expect_success(rig_try(rig, op), op_name(op->kind));
 }
 
+/* An operation that brings one of @kind nearer: it makes room for blobs, or makes blobs. */
+static enum op_kind stepping_stone(const struct model *model, enum op_kind kind)
+{
+	static const enum op_kind makers[] = { OP_CREATE, OP_CREATE, OP_SNAPSHOT, OP_WRITE };
+	u32 used = 0;
+
+	if (!model->attached)
+		return OP_ATTACH;
+	if (kind == OP_ATTACH)
+		return OP_DETACH;
+	for (int i = 0; i < MAX_BLOBS; i++)
+		used += model->blobs[i].used;
+	return used + 2 > opt.blobs ? OP_DELETE : makers[random_below(ARRAY_SIZE(makers))];
+}
+
 void rig_reach(struct rig *rig, enum op_kind kind, struct op *op)
 {
 	while (!op_plan(&rig->model, kind, op)) {
-		if (kind != OP_ATTACH || !op_plan(&rig->model, OP_DETACH, op))
-			op_plan_any(&rig->model, rig->done, op);
-		rig_do(rig, op);
+		if (op_plan(&rig->model, stepping_stone(&rig->model, kind), op))
+			rig_do(rig, op);
 	}
 }
 
