@@ -71,14 +71,14 @@ bool bs_slot_provide(struct bs_slot *slot, u32 entry);
 u32 bs_slot_withdraw(struct bs_slot *slot, u32 entry);
 bool bs_slot_is_claimed(const struct bs_slot *slot, u32 first, u32 count);
 u32 bs_slot_written(const struct bs_slot *slot, u32 entry);
+/* Adds its written blocks to *blocks, and returns how many clusters hold them. */
+u32 bs_slot_tally(const struct bs_slot *slot, u64 *blocks);
 /* These take the lock themselves. The first makes an entry a hole, under the commit lock. */
 void bs_slot_forget(struct bs_slot *slot, u32 entry, bool free);
 void bs_chunk_free(struct bs_chunk *chunk);
 void bs_slot_free(struct bs_slot *slot);
 /* In memory alone. */
 void bs_layer_drop_slots(struct bs_layer *layer);
-/* Needs no lock. True if every cluster is wholly written, and every other entry a hole. */
-bool bs_slot_is_plain(const struct bs_slot *slot);
 
 /* How many blocks from @first on, up to @max and the chunk's end, are in the first one's state. */
 static inline u32 bs_chunk_run(const struct bs_chunk *chunk, u32 first, u32 max,

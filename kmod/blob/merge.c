@@ -61,25 +61,38 @@ static bool needs_cluster(struct bs_layer *child, enum bsf_state taken)
 	return taken == BSF_WRITTEN || (taken == BSF_ZERO && bs_store_is_spdk(&child->pool->store));
 }
 
+static u32 slot_gain(struct bs_layer *child, struct bs_slot *slot)
+{
+	u64 first = (u64)slot->index * BSF_SLOT_CLUSTERS, blocks = 0;
+	u64 end = min(first + BSF_SLOT_CLUSTERS, child->parent->clusters);
+	u32 gain = 0;
+
+	/* Most often the child has nothing here, and would adopt all that holds data. */
+	if (!xa_load(&child->slots, slot->index) && end <= visible_clusters(child) &&
+	    !bs_store_is_spdk(&child->pool->store)) {
+		spin_lock_irq(&slot->lock);
+		gain = slot->nr_clusters - bs_slot_tally(slot, &blocks);
+		spin_unlock_irq(&slot->lock);
+		return gain;
+	}
+	for (u64 index = first; index < end; index++)
+		gain += READ_ONCE(slot->map.cluster[index - first]) &&
+			(has_cluster(child, index) ||
+			 !needs_cluster(child, taken_from(child, index)));
+	return gain;
+}
+
 u64 bs_merge_gain(struct bs_layer *child)
 {
-	u64 visible = visible_clusters(child), gain = 0;
-	unsigned long index = 0;
+	u64 gain = 0;
 
-	for (;; index++) {
+	for (unsigned long index = 0;; index++) {
 		struct bs_slot *slot;
-		u64 first;
 
 		rcu_read_lock();
 		slot = xa_find(&child->parent->slots, &index, ULONG_MAX, XA_PRESENT);
-		first = (u64)index * BSF_SLOT_CLUSTERS;
-		/* Most often the child has nothing here, and would adopt all that is written. */
-		if (slot && (xa_load(&child->slots, index) || first + BSF_SLOT_CLUSTERS > visible ||
-			     !bs_slot_is_plain(slot)))
-			for (u32 i = 0; i < BSF_SLOT_CLUSTERS; i++)
-				gain += READ_ONCE(slot->map.cluster[i]) &&
-					(has_cluster(child, first + i) ||
-					 !needs_cluster(child, taken_from(child, first + i)));
+		if (slot)
+			gain += slot_gain(child, slot);
 		rcu_read_unlock();
 		if (!slot)
 			return gain;

@@ -368,16 +368,24 @@ void bs_layer_drop_slots(struct bs_layer *layer)
 	layer->nr_slots = 0;
 }
 
-bool bs_slot_is_plain(const struct bs_slot *slot)
+u32 bs_slot_tally(const struct bs_slot *slot, u64 *blocks)
 {
-	u32 written = 0;
+	u32 whole = 0, partial = 0;
 
 	for (u32 i = 0; i < ARRAY_SIZE(slot->map.state); i++) {
-		u64 word = READ_ONCE(slot->map.state[i]);
+		u64 low = slot->map.state[i] & EVERY_BLOCK;
+		u64 high = slot->map.state[i] >> 1 & EVERY_BLOCK;
 
-		if (word & ~EVERY_BLOCK)
-			return false;
-		written += hweight64(word);
+		if (!low)
+			continue;
+		whole += hweight64(low & ~high);
+		for (u64 both = low & high; both; both &= both - 1) {
+			u32 written = bs_slot_written(slot, i * 32 + __ffs64(both) / 2);
+
+			partial += !!written;
+			*blocks += written;
+		}
 	}
-	return written == READ_ONCE(slot->nr_clusters);
+	*blocks += bs_cluster_unit(slot_store(slot), whole);
+	return whole + partial;
 }

@@ -4,18 +4,6 @@
 #include "blob/internal.h"
 #include "blob/map.h"
 
-static u64 written_blocks(struct bs_slot *slot)
-{
-	u64 blocks = 0;
-
-	if (bs_slot_is_plain(slot))
-		return bs_cluster_unit(&slot->layer->pool->store, slot->nr_clusters);
-	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++)
-		if (slot->map.cluster[entry])
-			blocks += bs_slot_written(slot, entry);
-	return blocks;
-}
-
 /* @blocks may be NULL. */
 static u64 count(struct bs_layer *layer, u64 *blocks)
 {
@@ -30,7 +18,7 @@ static u64 count(struct bs_layer *layer, u64 *blocks)
 			spin_lock_irq(&slot->lock);
 			clusters += slot->nr_clusters;
 			if (blocks)
-				*blocks += written_blocks(slot);
+				bs_slot_tally(slot, blocks);
 			spin_unlock_irq(&slot->lock);
 		}
 		rcu_read_unlock();
