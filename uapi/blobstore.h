@@ -12,8 +12,8 @@
  * are absolute and resolve in the sender's mount namespace.
  *
  * A command that succeeds is durable, and its device exists. It sends the
- * reply listed for it, if any, before the acknowledgement. One that fails puts
- * the cause in the extended acknowledgement (enable NETLINK_EXT_ACK), and its
+ * reply listed for it, if any, before the acknowledgment. One that fails puts
+ * the cause in the extended acknowledgment (enable NETLINK_EXT_ACK), and its
  * errno gives the kind:
  *
  *   ENOENT   no such store, blob, xattr, external parent, job or path

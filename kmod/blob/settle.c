@@ -30,13 +30,12 @@ struct spot {
 	bool allocated;
 };
 
-/* Moves to the first such cluster at or after spot->index. Guests may be changing them. */
-static bool seek_in_layer(struct spot *spot)
+/* Moves to the first such cluster at or after spot->index. Under RCU, as guests write. */
+static bool seek_in_slots(struct spot *spot)
 {
 	struct bs_slot *slot;
 	unsigned long at;
 
-	guard(rcu)();
 	xa_for_each_start(&spot->layer->slots, at, slot, spot->index / BSF_SLOT_CLUSTERS) {
 		u64 first = (u64)at * BSF_SLOT_CLUSTERS;
 
@@ -50,6 +49,16 @@ static bool seek_in_layer(struct spot *spot)
 		}
 	}
 	return false;
+}
+
+static bool seek_in_layer(struct spot *spot)
+{
+	bool found;
+
+	rcu_read_lock();
+	found = seek_in_slots(spot);
+	rcu_read_unlock();
+	return found;
 }
 
 /* The same in a pool. The cursor is a root's page and an index, and is left after the spot. */

@@ -69,9 +69,9 @@ static void pieces(int fd)
 		memset(vec[i].iov_base, i + 1, SECTOR);
 		memset(calm + i * SECTOR, i + 1, SECTOR);
 	}
-	check(pwritev(fd, vec, BYTES / SECTOR, 0), BYTES, "write from pieces");
+	check(pwritev(fd, vec, BYTES / SECTOR, 0), BYTES, "gathered write");
 	memset(buffer, 0, sizeof(buffer));
-	check(preadv(fd, vec, BYTES / SECTOR, 0), BYTES, "read into pieces");
+	check(preadv(fd, vec, BYTES / SECTOR, 0), BYTES, "scattered read");
 	for (size_t i = 0; i < BYTES / SECTOR; i++)
 		if (memcmp(vec[i].iov_base, calm + i * SECTOR, SECTOR))
 			errx(1, "sector %zu is wrong", i);

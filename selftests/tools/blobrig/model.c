@@ -151,7 +151,7 @@ u32 model_inherited(const struct model *model, const struct blob *blob, u32 sect
 	return model->blobs[blob->parent].stamp[sector];
 }
 
-/* Neither ends with a cluster, unless SPDK needs that. The first is a file, and ends within a block. */
+/* Neither ends with a cluster, unless SPDK needs it. The first, a file, ends within a block. */
 u32 external_sectors(int external)
 {
 	u32 sectors = (max_clusters() - 1 - external) * cluster_sectors();

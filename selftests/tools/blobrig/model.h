@@ -24,7 +24,7 @@ struct blob {
 	int parent, external;	/* indexes, or NONE */
 	u32 limit;		/* no cluster from this one on inherits */
 	u32 xattr[XATTRS];	/* each stands for a value, or is 0 */
-	/* state[] is not known: SPDK's settling filled blocks, or a copy may have left zeros out. */
+	/* state[] is not known: settling filled blocks, or a copy may have left zeros out. */
 	bool vague;
 
 	/* One allocation. All are zero past the blob's size. */
