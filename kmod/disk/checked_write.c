@@ -13,6 +13,8 @@
 
 /* Blocks that are copied and written at once. */
 #define BOUNCE_BLOCKS	64U
+/* Not an error: the write must go another way. */
+#define DECLINED	1
 
 /* Some whole blocks of one cluster, or a part of one block. */
 struct step {
@@ -128,14 +130,13 @@ static int write_deferred(struct step *step, u64 unit)
 	return err;
 }
 
-/* Returns 1 if the write must go another way. */
 static int write_big(struct step *step, struct bs_claim *claim)
 {
 	struct bs_spare *spare = bs_spare_take(claim);
 	int err;
 
 	if (!spare)
-		return 1;
+		return DECLINED;
 	err = write_direct(step, bs_cluster_unit(step->store, spare->cluster));
 	if (err)
 		bs_spare_return(claim, spare);
@@ -169,19 +170,19 @@ static bool place_is_unused(struct step *step, struct bs_claim *claim, unsigned 
 	return !bs_deferred_within(step->store, bs_claim_unit(step->store, claim), claim->count);
 }
 
-/* Returns 1 if the step must be tried again as a small one. Releases the claim. */
+/* If it is declined, the step must be tried again as a small one. Releases the claim. */
 static int write_claimed(struct step *step, struct bs_claim *claim)
 {
 	u64 unit = bs_claim_unit(step->store, claim);
 	unsigned int states = states_of(step);
 	bool overwrite = states == BIT(BSF_WRITTEN);
-	int err = 1;
+	int err = DECLINED;
 
 	if (place_is_unused(step, claim, states))
 		err = step->may_wait ? write_direct(step, unit) : -EAGAIN;
 	else if (step->bytes == step->store->sb.cluster_size)
 		err = step->may_wait ? write_big(step, claim) : -EAGAIN;
-	if (err == 1 && claim->count <= bs_defer_limit(step->store))
+	if (err == DECLINED && claim->count <= bs_defer_limit(step->store))
 		err = step->may_wait || overwrite ? write_deferred(step, unit) : -EAGAIN;
 	bs_update_end(&step->update);
 
@@ -270,7 +271,7 @@ int bs_checked_write(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32
 		err = try_step(&step);
 		if (!err)
 			step.offset += step.bytes;
-		else if (err == 1)
+		else if (err == DECLINED)
 			step.small = true;
 		else if (!bs_write_retry(io, err, &last))
 			return err;

@@ -314,6 +314,8 @@ bool bsf_journal_put(void *record, u64 target, const void *old, const void *new,
 bool bsf_journal_put_whole(void *record, u64 target, const void *new, u32 *offset);
 /* @position counts units from the journal's start. */
 void bsf_journal_seal(const struct bsf_super *sb, void *record, u32 position, u64 seq, bool last);
+/* Makes a record as good as zeroed, at less cost. */
+void bsf_journal_reuse(void *record);
 
 /*
  * Checksums. The table has one for each unit of the device, in their order, and

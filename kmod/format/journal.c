@@ -83,12 +83,19 @@ u64 bsf_record_hash(const struct bsf_super *sb, const struct bsf_disk_record *re
 void bsf_journal_seal(const struct bsf_super *sb, void *record, u32 position, u64 seq, bool last)
 {
 	struct bsf_disk_record *disk = record;
+	u32 used = le32_to_cpu(disk->length);
 
+	memset(disk->body + used, 0, BSF_RECORD_BODY - used);
 	memcpy(disk->magic, BSF_RECORD_MAGIC, sizeof(disk->magic));
 	disk->position = cpu_to_le32(position);
 	disk->seq = cpu_to_le64(seq);
 	disk->flags = cpu_to_le32(last ? BSF_RECORD_LAST : 0);
 	disk->hash = cpu_to_le64(bsf_record_hash(sb, disk));
+}
+
+void bsf_journal_reuse(void *record)
+{
+	((struct bsf_disk_record *)record)->length = 0;
 }
 
 /* *@record is NULL if the unit holds none that was written since the checkpoint. */

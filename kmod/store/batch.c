@@ -59,10 +59,12 @@ void bs_batch_add(struct bs_batch *batch, u64 offset, size_t bytes, void *buf)
 	while (bytes) {
 		struct page *page = is_vmalloc_addr(buf) ? vmalloc_to_page(buf) : virt_to_page(buf);
 		unsigned int step = min_t(size_t, bytes, PAGE_SIZE - offset_in_page(buf));
+		bool follows = batch->bio && bio_end_sector(batch->bio) == offset >> SECTOR_SHIFT;
 
-		if (!batch->bio || bio_end_sector(batch->bio) != offset >> SECTOR_SHIFT ||
-		    !bio_add_page(batch->bio, page, step, offset_in_page(buf))) {
-			batch_next(batch, offset, bio_max_segs(bytes / PAGE_SIZE + 2));
+		if (!follows || !bio_add_page(batch->bio, page, step, offset_in_page(buf))) {
+			/* A run that has filled one bio is likely to go on. */
+			batch_next(batch, offset,
+				   bio_max_segs(bytes / PAGE_SIZE + (follows ? 64 : 2)));
 			__bio_add_page(batch->bio, page, step, offset_in_page(buf));
 		}
 		offset += step;

@@ -137,7 +137,8 @@ static void close_record(struct bs_store *store, bool last)
 		fail(store, bs_store_io(store, opf, bsf_annex_unit(&store->sb, 1 + first), count,
 					journal->records), "writing the journal");
 	bs_count(store, BS_JOURNAL_BYTES, count * BSF_UNIT);
-	memset(journal->records, 0, count * BSF_UNIT);
+	for (u32 i = 0; i < count; i++)
+		bsf_journal_reuse(journal->records + i * BSF_UNIT);
 	journal->nr_records = 0;
 }
 

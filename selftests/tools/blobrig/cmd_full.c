@@ -76,6 +76,8 @@ void cmd_full(void)
 	strcpy(rig->model.prefix, "m");
 	begin_create(rig->model.store, "filler", opt.cluster_size);
 	bsc_put_bool(&conn, BLOBSTORE_A_THIN, false);
+	/* The first checksummed blob needs space for the table. */
+	bsc_put_bool(&conn, BLOBSTORE_A_CHECKSUM, opt.checksum);
 	expect(bsc_send(&conn, NULL));
 	while (rig->model.step < opt.ops || rig_missing(rig) || !rig->model.attached) {
 		op_plan_any(&rig->model, rig->done, &op);
