@@ -121,10 +121,10 @@
  * @BLOBSTORE_CMD_EXTERNAL_GET: dump only: [STORE]. Messages of one external.
  * @BLOBSTORE_CMD_EXTERNAL_PROVIDE: STORE, EXTERNAL_ID, PATH, [FORCE]. FORCE
  *	accepts another size or fingerprint. Replies with the external.
- * @BLOBSTORE_CMD_JOB_START: JOB_KIND, BLOB, [RATE], [SHALLOW]. Replies with the
+ * @BLOBSTORE_CMD_JOB_START: JOB_KIND, BLOB, [RATE], [UUID]. Replies with the
  *	job. A scrub raises a mismatch event for each blob that sees a damaged
- *	block, and then fails with EUCLEAN. SHALLOW makes it pass over what the
- *	blob reads from its PARENT.
+ *	block, and then fails with EUCLEAN. It passes over what the blob reads
+ *	from the ancestor with that UUID, while there is one.
  * @BLOBSTORE_CMD_JOB_GET: JOB; replies with the job. The dump takes [STORE].
  *	The last jobs to have ended are kept, so that none ends unseen.
  * @BLOBSTORE_CMD_JOB_CANCEL: JOB.
@@ -223,7 +223,6 @@ enum blobstore_attr {
 
 	BLOBSTORE_A_EVENT,		/* u32: enum blobstore_event */
 	BLOBSTORE_A_OFFSET,		/* u64 */
-	BLOBSTORE_A_SHALLOW,		/* flag */
 	__BLOBSTORE_A_MAX
 };
 

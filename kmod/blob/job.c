@@ -166,7 +166,7 @@ int bs_job_cancel(struct bs_job *job, struct bs_report *report)
 	if (job->kind == BLOBSTORE_JOB_DELETE)
 		return bs_fail(report, -EPERM,
 			       "job %u frees a deleted blob, and cannot be cancelled", job->id);
-	if (job->blob && job->blob->root.job)
+	if (job->blob && job->blob->root.job == job->kind)
 		err = bs_fill_abandon(job->blob, report);
 	if (!err)
 		bs_job_end(job, BLOBSTORE_JOB_CANCELLED);

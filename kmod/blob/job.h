@@ -6,6 +6,8 @@
 #ifndef BS_JOB_H
 #define BS_JOB_H
 
+#include <linux/uuid.h>
+
 #include "blob/blob.h"
 
 #define BS_JOB_BLOCKS	256U	/* in pool->job_buffer */
@@ -24,7 +26,7 @@ struct bs_job {
 	char blob_name[BLOBSTORE_NAME_MAX + 1];
 	u64 done, total;	/* bytes */
 	u64 rate;
-	bool shallow;		/* a scrub stops at the nearest named ancestor */
+	uuid_t stop;		/* an ancestor that a scrub need not enter, or null */
 	int error;		/* negative */
 	char reason[BS_REPORT_TEXT];
 

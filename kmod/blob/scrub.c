@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Scrubbing: verifying the blocks that a blob reads from the store. It changes
- * nothing, so it runs on a read-only store too, and is not resumed after a crash.
+ * no blob, so it runs on a read-only store too, and is not resumed after a crash.
  */
 #include "blob/internal.h"
 #include "blob/job.h"
@@ -30,6 +30,18 @@ static void tell_all_who_see(struct bs_pool *pool, u64 block, u64 unit)
 	}
 }
 
+/* The job's lineage is one more than the last page that it has seen to. */
+static void mend_table(struct bs_job *job, const struct bs_extent *extent)
+{
+	u64 last = (extent->unit + extent->count - 1) / BSF_UNIT_SUMS;
+
+	for (u64 index = extent->unit / BSF_UNIT_SUMS; index <= last; index++) {
+		if (job->lineage != index + 1)
+			bs_sums_mend(&job->pool->store, index * BSF_UNIT_SUMS, job->pool->job_buffer);
+		job->lineage = index + 1;
+	}
+}
+
 /* It holds no pass, since whatever fails is looked at again. An unreadable block is damaged too. */
 static int verify(struct bs_job *job, const struct bs_extent *extent)
 {
@@ -53,20 +65,34 @@ static int verify(struct bs_job *job, const struct bs_extent *extent)
 	return 0;
 }
 
+/* Not simply the parent: a snapshot that is taken meanwhile has no job of its own. */
+static struct bs_layer *find_stop(struct bs_job *job)
+{
+	struct bs_layer *layer = uuid_is_null(&job->stop) ? NULL : job->blob->layer->parent;
+	uuid_t uuid;
+
+	for (; layer; layer = layer->parent)
+		if (bs_blob_is_listed(layer->owner) &&
+		    bsf_xattrs_uuid(layer->owner->root.xattrs, uuid.b) &&
+		    uuid_equal(&uuid, &job->stop))
+			break;
+	return layer;
+}
+
 static int scrub_step(struct bs_job *job, struct bs_report *report)
 {
 	u64 budget = min_not_zero(job->rate / 8, (u64)BS_JOB_BLOCKS * BSF_UNIT);
 	u64 end = bs_blob_size(job->blob) >> BSF_UNIT_SHIFT;
-	struct bs_blob *stop = job->shallow ? bs_blob_parent(job->blob) : NULL;
+	struct bs_layer *stop = find_stop(job);
 	struct bs_extent extent;
 	int err = 0;
 
 	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end && job->moved < budget;
 	     i++) {
-		bs_resolve(job->blob->layer, stop ? stop->layer : NULL, job->cursor,
-			   end - job->cursor, &extent);
+		bs_resolve(job->blob->layer, stop, job->cursor, end - job->cursor, &extent);
 		if (extent.source == BS_SOURCE_STORE) {
 			extent.count = min(extent.count, bsf_ceil(budget - job->moved, BSF_UNIT));
+			mend_table(job, &extent);
 			err = verify(job, &extent);
 		}
 		job->cursor += extent.count;

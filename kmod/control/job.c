@@ -15,7 +15,8 @@ static int start(struct bs_request *req)
 			   rate ? nla_get_u64(rate) : 0, &req->report);
 	if (IS_ERR(job))
 		return PTR_ERR(job);
-	job->shallow = req->attrs[BLOBSTORE_A_SHALLOW];
+	if (req->attrs[BLOBSTORE_A_UUID])
+		import_uuid(&job->stop, nla_data(req->attrs[BLOBSTORE_A_UUID]));
 	return bs_reply(req, bs_put_job, job);
 }
 
@@ -25,7 +26,7 @@ const struct bs_command bs_cmd_job_start = {
 			NLA_POLICY_RANGE(NLA_U32, BLOBSTORE_JOB_INFLATE, BLOBSTORE_JOB_VERIFY),
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_RATE] = BS_U64,
-		[BLOBSTORE_A_SHALLOW] = BS_FLAG,
+		[BLOBSTORE_A_UUID] = NLA_POLICY_EXACT_LEN(UUID_SIZE),
 	},
 	.doit = { start, BS_ATTR(JOB_KIND) | BS_ATTR(BLOB) },
 };

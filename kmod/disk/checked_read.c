@@ -180,7 +180,7 @@ static blk_status_t reread_bio(struct bs_io *io)
 {
 	struct request *rq = bs_io_request(io);
 	u64 offset = first_byte(io), end = offset + rq->bio->bi_iter.bi_size;
-	struct bs_deferred *spare = bs_deferred_alloc(true);
+	struct bs_deferred *spare = bs_deferred_alloc(&io->blob->pool->store, true);
 	blk_status_t status = BLK_STS_OK;
 	struct bs_cursor cursor;
 
@@ -210,6 +210,7 @@ static void verify_work(struct work_struct *work)
 	unsigned int flags = memalloc_noio_save();
 
 	if (!matches(io)) {
+		bs_count(&io->blob->pool->store, BS_CHECKSUM_REREADS, 1);
 		while (rq->bio->bi_next)
 			blk_update_request(rq, reread_bio(io), rq->bio->bi_iter.bi_size);
 		io->status = reread_bio(io);

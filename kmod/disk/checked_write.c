@@ -15,6 +15,8 @@
 #define BOUNCE_BLOCKS	64U
 /* Not an error: the write must go another way. */
 #define DECLINED	1
+/* Nor this: the step has waited for something, and must start again. */
+#define RESTART		2
 
 /* Some whole blocks of one cluster, or a part of one block. */
 struct step {
@@ -25,6 +27,7 @@ struct step {
 	u32 bytes;
 	bool may_wait;
 	bool small;	/* it may have to be deferred, so it must be short */
+	bool device_full;	/* which no freeing of ours will help */
 	struct bs_update update;
 };
 
@@ -61,13 +64,13 @@ static int fill(struct step *step, u64 block, void *buf, u64 *sum)
 }
 
 /* Waits for the first buffer alone, so writers cannot starve each other of memory. */
-static u32 get_buffers(void **buffers, u32 wanted)
+static u32 get_buffers(struct bs_store *store, void **buffers, u32 wanted)
 {
 	u32 count = 0;
 
 	for (unsigned int attempt = 0; !count; attempt++)
 		while (count < (attempt ? 1 : wanted) &&
-		       (buffers[count] = kmalloc(BSF_UNIT, bs_patient_gfp(attempt, true))))
+		       (buffers[count] = kmalloc(BSF_UNIT, bs_sums_gfp(store, attempt, true))))
 			count++;
 	return count;
 }
@@ -75,11 +78,12 @@ static u32 get_buffers(void **buffers, u32 wanted)
 static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers, u32 count)
 {
 	struct bs_batch batch;
+	int err;
 
 	for (u32 i = 0; i < count; i++) {
 		u64 sum;
-		int err = fill(step, block + i, buffers[i], &sum);
 
+		err = fill(step, block + i, buffers[i], &sum);
 		if (err)
 			return err;
 		bs_update_set(&step->update, unit + i, sum);
@@ -87,7 +91,9 @@ static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers,
 	bs_batch_start(&batch, step->store, step->store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
 	for (u32 i = 0; i < count; i++)
 		bs_batch_add(&batch, (unit + i) << BSF_UNIT_SHIFT, BSF_UNIT, buffers[i]);
-	return bs_batch_wait(&batch) ? -EIO : 0;
+	err = bs_batch_wait(&batch);
+	step->device_full = err == -ENOSPC;
+	return err ? -EIO : 0;
 }
 
 static int write_direct(struct step *step, u64 unit)
@@ -99,7 +105,7 @@ static int write_direct(struct step *step, u64 unit)
 	if (err)
 		return err;
 	bs_update_in_place(&step->update);
-	nr_buffers = get_buffers(buffers, min(count, BOUNCE_BLOCKS));
+	nr_buffers = get_buffers(step->store, buffers, min(count, BOUNCE_BLOCKS));
 	for (u32 at = 0; at < count && !err; at += nr_buffers)
 		err = write_buffers(step, first_block(step) + at, unit + at, buffers,
 				    min(count - at, nr_buffers));
@@ -115,7 +121,7 @@ static int write_deferred(struct step *step, u64 unit)
 	int err = bs_update_aim(&step->update, unit, nr_blocks(step), step->may_wait);
 
 	for (u32 i = 0; i < nr_blocks(step) && !err; i++) {
-		struct bs_deferred *block = bs_deferred_alloc(step->may_wait);
+		struct bs_deferred *block = bs_deferred_alloc(step->store, step->may_wait);
 
 		if (!block)
 			return -EAGAIN;
@@ -224,30 +230,48 @@ static int choose_length(struct step *step)
 	return 0;
 }
 
-static int take_claim(struct step *step, struct bs_claim *claim)
+static int take_credit(struct step *step, bool may_wait)
 {
-	struct bs_layer *layer = step->io->blob->layer;
+	return bs_update_begin(&step->update, step->store, nr_blocks(step),
+			       min(nr_blocks(step), bs_defer_limit(step->store)), may_wait);
+}
 
-	if (step->may_wait)
-		return bs_claim_take(claim, layer, first_block(step), nr_blocks(step), BSF_WRITTEN,
-				     BS_CLAIM_CLUSTER);
-	return bs_claim_try(claim, layer, first_block(step), nr_blocks(step), BSF_WRITTEN,
-			    BS_CLAIM_CLUSTER, GFP_NOWAIT | __GFP_NOWARN) ? -EAGAIN : 0;
+/*
+ * Takes credit, the passes and the claim. Credit is shared by the whole store, so
+ * it is not held while waiting for one blob; and it may take a commit, so the
+ * others are not held while waiting for it.
+ */
+static int enter(struct step *step, struct bs_claim *claim)
+{
+	struct bs_io *io = step->io;
+	int err = take_credit(step, step->may_wait) ?: bs_write_enter(io, false) ?:
+		  bs_claim_try(claim, io->blob->layer, first_block(step), nr_blocks(step),
+			       BSF_WRITTEN, BS_CLAIM_CLUSTER, GFP_NOWAIT | __GFP_NOWARN);
+
+	if (!err)
+		return 0;
+	bs_update_end(&step->update);
+	if (!step->may_wait)
+		return -EAGAIN;
+	bs_io_leave(io);
+	err = bs_write_enter(io, true) ?:
+	      bs_claim_take(claim, io->blob->layer, first_block(step), nr_blocks(step), BSF_WRITTEN,
+			    BS_CLAIM_CLUSTER | BS_CLAIM_KEEP);
+	if (err)
+		return err;
+	if (take_credit(step, false)) {
+		bs_claim_release(claim);
+		return RESTART;
+	}
+	claim->flags &= ~BS_CLAIM_KEEP;
+	return 0;
 }
 
 static int try_step(struct step *step)
 {
 	struct bs_claim claim;
-	int err;
+	int err = choose_length(step) ?: enter(step, &claim) ?: write_claimed(step, &claim);
 
-	err = choose_length(step) ?:
-	      bs_update_begin(&step->update, step->store, nr_blocks(step),
-			      min(nr_blocks(step), bs_defer_limit(step->store)), step->may_wait);
-	if (err)
-		return err;
-	err = bs_write_enter(step->io, step->may_wait) ?: take_claim(step, &claim) ?:
-	      write_claimed(step, &claim);
-	bs_update_end(&step->update);
 	bs_io_leave(step->io);
 	return err;
 }
@@ -273,7 +297,9 @@ int bs_checked_write(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32
 			step.offset += step.bytes;
 		else if (err == DECLINED)
 			step.small = true;
-		else if (!bs_write_retry(io, err, &last))
+		else if (step.device_full)
+			return -ENOSPC;
+		else if (err != RESTART && !bs_write_retry(io, err, &last))
 			return err;
 	}
 	return 0;

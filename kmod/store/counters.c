@@ -31,6 +31,7 @@ static const char *const names[BS_COUNTERS] = {
 	[BS_DEFERRED_BYTES] = "deferred_bytes",
 	[BS_CHECKSUM_MISSES] = "checksum_cache_misses",
 	[BS_CHECKSUM_ERRORS] = "checksum_errors",
+	[BS_CHECKSUM_REREADS] = "checksum_rereads",
 };
 
 const char *bs_counter_name(enum bs_counter counter)

@@ -8,10 +8,10 @@
 
 #include "store/sums.h"
 
-struct bs_deferred *bs_deferred_alloc(bool may_wait)
+struct bs_deferred *bs_deferred_alloc(struct bs_store *store, bool may_wait)
 {
 	for (unsigned int attempt = 0; may_wait || !attempt; attempt++) {
-		gfp_t gfp = bs_patient_gfp(attempt, may_wait);
+		gfp_t gfp = bs_sums_gfp(store, attempt, may_wait);
 		struct bs_deferred *block = kmalloc(sizeof(*block), gfp);
 
 		if (!block)
@@ -67,8 +67,10 @@ int bs_update_begin(struct bs_update *update, struct bs_store *store, u32 count,
 	INIT_LIST_HEAD(&update->deferred);
 	if (likely(take_credit(store, update->credit)))
 		return 0;
-	if (!may_wait)
+	if (!may_wait) {
+		update->credit = 0;
 		return -EAGAIN;
+	}
 	wait_event(store->sums.wait, take_credit(store, update->credit));
 	return 0;
 }
@@ -205,9 +207,10 @@ void bs_updates_stage(struct bs_store *store)
 	}
 	list_splice_tail(&blocks, &sums->logged);
 	for (; page; page = page->next_staged) {
+		u64 unit = bsf_sums_unit(&store->sb, sums->table, page->index * BSF_UNIT_SUMS);
+
 		memcpy(store->scratch, page->sums, BSF_UNIT);
-		bs_txn_put(store, bsf_sums_unit(&store->sb, sums->table, page->index * BSF_UNIT_SUMS),
-			   store->scratch);
+		bs_txn_put(store, unit, store->scratch);
 	}
 }
 

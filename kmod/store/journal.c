@@ -86,7 +86,9 @@ int bs_journal_checkpoint(struct bs_store *store)
 	xa_for_each_start(&journal->images, unit, image, 1)
 		bs_batch_add(&batch, (u64)unit << BSF_UNIT_SHIFT, BSF_UNIT, image);
 	bs_deferred_write_home(store, &batch);
-	err = fail(store, bs_batch_wait(&batch), "writing metadata") ?: bs_journal_reset(store);
+	err = fail(store, bs_batch_wait(&batch),
+		   journal->nr_logged ? "writing metadata and deferred data" : "writing metadata") ?:
+	      bs_journal_reset(store);
 	if (err)
 		return err;
 	bs_count(store, BS_CHECKPOINTS, 1);

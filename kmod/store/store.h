@@ -45,6 +45,7 @@ enum bs_counter {
 	BS_DEFERRED_BYTES,
 	BS_CHECKSUM_MISSES,
 	BS_CHECKSUM_ERRORS,
+	BS_CHECKSUM_REREADS,
 	BS_COUNTERS
 };
 
@@ -102,6 +103,7 @@ struct bs_sums {
 	struct xarray pages;	/* changes under the lock, and is read under RCU */
 	struct xarray deferred;	/* the newest block of each unit; read under RCU */
 	wait_queue_head_t wait;	/* for credit, or for a page to be read */
+	struct work_struct relief_work;	/* gives memory back */
 
 	spinlock_t lock;	/* never taken from an interrupt; covers this group */
 	struct list_head idle;	/* pages that can be evicted */

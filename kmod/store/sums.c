@@ -7,12 +7,15 @@
 
 unsigned int bs_sum_cache_pages = 8192;
 
+static void relieve(struct work_struct *work);
+
 void bs_sums_init(struct bs_store *store)
 {
 	struct bs_sums *sums = &store->sums;
 
 	spin_lock_init(&sums->lock);
 	init_waitqueue_head(&sums->wait);
+	INIT_WORK(&sums->relief_work, relieve);
 	xa_init(&sums->pages);
 	xa_init(&sums->deferred);
 	INIT_LIST_HEAD(&sums->idle);
@@ -24,7 +27,7 @@ void bs_sums_init(struct bs_store *store)
 
 static int keep_replayed(struct bs_store *store, struct bsf_patched *patched)
 {
-	struct bs_deferred *block = bs_deferred_alloc(true);
+	struct bs_deferred *block = bs_deferred_alloc(store, true);
 
 	block->unit = patched->unit;
 	block->home = NULL;
@@ -85,12 +88,12 @@ void bs_sums_destroy(struct bs_store *store)
 }
 
 /* A page that has been read since it was last looked at gets another turn. */
-void bs_sums_trim(struct bs_sums *sums)
+static void trim(struct bs_sums *sums, u32 limit)
 {
 	u32 turns = sums->nr_idle;
 
 	lockdep_assert_held(&sums->lock);
-	while (sums->nr_idle > READ_ONCE(bs_sum_cache_pages)) {
+	while (sums->nr_idle > limit) {
 		struct bs_sum_page *page = list_first_entry(&sums->idle, typeof(*page), idle_node);
 
 		if (READ_ONCE(page->referenced) && turns) {
@@ -117,7 +120,26 @@ void bs_sum_page_unpin(struct bs_sums *sums, struct bs_sum_page *page)
 	}
 	list_add_tail(&page->idle_node, &sums->idle);
 	sums->nr_idle++;
-	bs_sums_trim(sums);
+	trim(sums, READ_ONCE(bs_sum_cache_pages));
+}
+
+static void relieve(struct work_struct *work)
+{
+	struct bs_store *store = container_of(work, struct bs_store, sums.relief_work);
+
+	bs_txn_begin(store);
+	bs_txn_empty(store);
+	spin_lock(&store->sums.lock);
+	trim(&store->sums, 0);
+	spin_unlock(&store->sums.lock);
+	bs_txn_end(store);
+}
+
+gfp_t bs_sums_gfp(struct bs_store *store, unsigned int attempt, bool can_block)
+{
+	if (attempt && bs_store_is_writable(store))
+		queue_work(store->wq, &store->sums.relief_work);
+	return bs_patient_gfp(attempt, can_block);
 }
 
 static void page_put(struct bs_sums *sums, struct bs_sum_page *page)
@@ -142,9 +164,10 @@ static struct bs_sum_page *page_find(struct bs_sums *sums, u64 index)
 }
 
 /* NULL without memory, or if another task was first. */
-static struct bs_sum_page *page_add(struct bs_sums *sums, u64 index, unsigned int attempt)
+static struct bs_sum_page *page_add(struct bs_store *store, u64 index, unsigned int attempt)
 {
-	struct bs_sum_page *page = kzalloc(sizeof(*page), bs_patient_gfp(attempt, true));
+	struct bs_sum_page *page = kzalloc(sizeof(*page), bs_sums_gfp(store, attempt, true));
+	struct bs_sums *sums = &store->sums;
 	int err = -ENOMEM;
 
 	if (!page)
@@ -203,7 +226,7 @@ struct bs_sum_page *bs_sum_page_get(struct bs_store *store, u64 unit, bool may_w
 	for (unsigned int attempt = 0; !(page = page_find(sums, index)); attempt++) {
 		if (!may_wait)
 			return ERR_PTR(-EAGAIN);
-		page = page_add(sums, index, attempt);
+		page = page_add(store, index, attempt);
 		if (page) {
 			page_read(store, page);
 			break;
@@ -246,6 +269,25 @@ int bs_sum_get(struct bs_store *store, u64 unit, bool may_wait, u64 *sum)
 	*sum = page_sum(page, unit);
 	page_put(&store->sums, page);
 	return 0;
+}
+
+/* A page that is in use may differ from the device anyway, and writing one again does no harm. */
+void bs_sums_mend(struct bs_store *store, u64 unit, void *scratch)
+{
+	struct bs_sum_page *page = bs_sum_page_get(store, unit, false);
+	struct bs_update update;
+
+	if (IS_ERR(page))
+		return;
+	if (bs_store_is_writable(store) && READ_ONCE(page->pins) == 1 &&
+	    (bs_store_io(store, REQ_OP_READ | REQ_META,
+			 bsf_sums_unit(&store->sb, store->sums.table, unit), 1, scratch) ||
+	     memcmp(scratch, page->sums, BSF_UNIT))) {
+		bs_update_begin(&update, store, 1, 0, true);
+		bs_update_aim(&update, unit, 1, true);
+		bs_update_end(&update);
+	}
+	page_put(&store->sums, page);
 }
 
 /* Deferred blocks are looked for first: a checkpoint may be writing their places. */

@@ -70,9 +70,12 @@ int bs_sums_start(struct bs_store *store, struct bsf_image *image);
 void bs_sums_drop(struct bs_store *store);
 void bs_sums_destroy(struct bs_store *store);
 struct bs_sum_page *bs_sum_page_get(struct bs_store *store, u64 unit, bool may_wait);
-/* Both need sums.lock. */
+/* Needs sums.lock. */
 void bs_sum_page_unpin(struct bs_sums *sums, struct bs_sum_page *page);
-void bs_sums_trim(struct bs_sums *sums);
+/* As bs_patient_gfp(); and once a try has failed, a checkpoint frees what is held here. */
+gfp_t bs_sums_gfp(struct bs_store *store, unsigned int attempt, bool can_block);
+/* Writes the page for @unit again if the device no longer has what the cache does. */
+void bs_sums_mend(struct bs_store *store, u64 unit, void *scratch);
 /* For a unit that has just been found to have no deferred block. */
 int bs_sum_get(struct bs_store *store, u64 unit, bool may_wait, u64 *sum);
 /* Reads up to BS_SUMS_READ_BLOCKS as they are now, with their sums. It verifies nothing. */
@@ -81,7 +84,7 @@ int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *su
 /* defer.c */
 
 /* NULL only if it may not wait. */
-struct bs_deferred *bs_deferred_alloc(bool may_wait);
+struct bs_deferred *bs_deferred_alloc(struct bs_store *store, bool may_wait);
 void bs_deferred_free(struct bs_deferred *block);
 bool bs_deferred_within(struct bs_store *store, u64 unit, u64 count);
 

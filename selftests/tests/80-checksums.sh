@@ -121,6 +121,42 @@ copies_stay_damaged() {
 	io a expect 0 4K 2 expect 12K 116K 1 @b expect 12K 116K 1 @c expect 0 8K 1
 }
 
+# The damage lies past what a slow scrub reads before the snapshot.
+snapshot_during_scrub() {
+	local status=0
+
+	new_tank 16M
+	blobctl create tank/a 1M --checksum
+	io a write 0 128K 1 flush
+	flip 126976 1
+	background blobctl scrub tank --rate 32K
+	await scrub_has_begun
+	blobctl snapshot tank/a tank/s
+	wait "$STARTED" || status=$?
+	assert_eq "$status" 7 "the exit code of scrub"
+}
+
+scrub_has_begun() {
+	[[ $(blobctl jobs tank) == *scrub* ]] || process_has_ended "$STARTED"
+}
+
+table_is_mended() {
+	local offset
+
+	require jq
+	new_tank 16M
+	blobctl create tank/a 1M --checksum
+	io a write 0 64K 1
+	reattach
+	io a expect 0 64K 1
+	offset=$(blobctl dump --json "$(backing_file "$TANK")" |
+		jq '.regions[] | select(.kind == "checksum_table").offset')
+	head -c $CLUSTER /dev/zero | put_unit $((offset / 4096))
+	blobctl scrub tank
+	reattach
+	io a expect 0 64K 1
+}
+
 three_ways() {
 	new_tank 16M
 	blobctl create tank/a 1M --checksum
@@ -221,6 +257,8 @@ lineage_and_space() {
 ktap_test "a flipped bit fails one read, until the block is overwritten" flipped_bit
 ktap_test "lost and misdirected writes are caught" lost_and_misdirected
 ktap_test "damage shows in every blob that sees it, and in every copy" copies_stay_damaged
+ktap_test "a snapshot hides nothing from a running scrub" snapshot_during_scrub
+ktap_test "a scrub mends the table from the cache" table_is_mended
 ktap_test "only small overwrites are deferred" three_ways
 ktap_test "a read-only attach sees deferred writes" read_only_replay
 ktap_test "overwrites need neither clusters nor pages" full_store

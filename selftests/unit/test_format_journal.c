@@ -181,6 +181,7 @@ static void only_metadata_may_be_patched(void **state)
 	struct bsf_super *sb = &j->s->sb;
 	u64 targets[] = { U64_MAX, sb->size / BSF_UNIT, bsf_annex_unit(sb, 0),
 			  bsf_annex_unit(sb, sb->journal_units), sb->size / BSF_UNIT - 1 };
+	struct bsf_image image = {};
 
 	for (size_t i = 0; i < ARRAY_SIZE(targets); i++) {
 		j->position = 0;
@@ -192,7 +193,9 @@ static void only_metadata_may_be_patched(void **state)
 	}
 	sb->incompat = BSF_INCOMPAT_CHECKSUM;
 	off_put_super(&j->s->w);
-	assert_all_intact(j->s);
+	assert_int_equal(bsf_open(&image, &j->s->mem.device.dev), 0);
+	assert_non_null(bsf_patched_find(&image, targets[ARRAY_SIZE(targets) - 1]));
+	bsf_close(&image);
 }
 
 /* The first record would replace the second by one that patches itself as it is read. */

@@ -2,6 +2,7 @@
 /* scrub: a job for each checksummed blob, and the damage that the module reports meanwhile. */
 #include <stdlib.h>
 #include <string.h>
+#include <uuid/uuid.h>
 
 #include "job.h"
 
@@ -15,7 +16,6 @@ struct damage {
 struct scrub {
 	struct job_watch watch;
 	const char *store;
-	bool whole_store;	/* so each parent has a job of its own */
 	struct damage *blocks;
 	size_t count;
 };
@@ -64,7 +64,9 @@ static struct json_object *damaged_ranges(struct scrub *scrub)
 	return rows;
 }
 
-static int scrub_blob(const struct args *args, struct scrub *scrub, const struct bsc_msg *blob)
+/* @stop is the UUID of an ancestor that has a job of its own, or NULL. */
+static int scrub_blob(const struct args *args, struct scrub *scrub, const struct bsc_msg *blob,
+		      const unsigned char *stop)
 {
 	struct bsc_reply reply;
 	struct bsc *c;
@@ -73,12 +75,25 @@ static int scrub_blob(const struct args *args, struct scrub *scrub, const struct
 	if (status)
 		return status;
 	put_same_blob(c, BLOBSTORE_A_BLOB, blob);
-	if (scrub->whole_store)
-		bsc_put_flag(c, BLOBSTORE_A_SHALLOW);
+	if (stop)
+		bsc_put(c, BLOBSTORE_A_UUID, stop, sizeof(uuid_t));
 	status = submit_one(object_name(blob).text, &reply) ?:
 		 finish_job(args, &scrub->watch, reply.msg[0]);
 	bsc_reply_free(&reply);
 	return status;
+}
+
+static const unsigned char *parent_uuid(const struct bsc_reply *blobs, const struct bsc_msg *blob)
+{
+	struct bsc_msg parent;
+
+	if (!bsc_nest(blob, BLOBSTORE_A_PARENT, &parent))
+		return NULL;
+	for (size_t i = 0; i < blobs->count; i++)
+		if (bsc_u64(blobs->msg[i], BLOBSTORE_A_ID) == bsc_u64(&parent, BLOBSTORE_A_ID) &&
+		    bsc_bool(blobs->msg[i], BLOBSTORE_A_CHECKSUM))
+			return bsc_uuid(blobs->msg[i]);
+	return NULL;
 }
 
 static int scrub_store(const struct args *args, struct scrub *scrub)
@@ -87,13 +102,13 @@ static int scrub_store(const struct args *args, struct scrub *scrub)
 	int status = dump_store(BLOBSTORE_CMD_BLOB_GET, args->argv[0], &blobs);
 	bool any = false;
 
-	scrub->whole_store = true;
 	for (size_t i = 0; i < blobs.count; i++) {
 		if (!bsc_bool(blobs.msg[i], BLOBSTORE_A_CHECKSUM))
 			continue;
 		any = true;
 		/* One that cannot be scrubbed does not spare the others. */
-		status = scrub_blob(args, scrub, blobs.msg[i]) ?: status;
+		status = scrub_blob(args, scrub, blobs.msg[i], parent_uuid(&blobs, blobs.msg[i])) ?:
+			 status;
 	}
 	if (!status && !any)
 		note("%s: no blob has checksums, so nothing was verified", args->argv[0]);
@@ -114,7 +129,7 @@ static int run_scrub(const struct args *args)
 		 job_watch_open(&scrub.watch, object);
 	if (!status) {
 		scrub.store = bsc_str(target.msg[0], BLOBSTORE_A_STORE) ?: "";
-		status = is_blob(target.msg[0]) ? scrub_blob(args, &scrub, target.msg[0]) :
+		status = is_blob(target.msg[0]) ? scrub_blob(args, &scrub, target.msg[0], NULL) :
 						  scrub_store(args, &scrub);
 	}
 	if ((!status || scrub.count) && !opt_flag(args, "background"))
