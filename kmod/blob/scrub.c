@@ -37,7 +37,8 @@ static void mend_table(struct bs_job *job, const struct bs_extent *extent)
 
 	for (u64 index = extent->unit / BSF_UNIT_SUMS; index <= last; index++) {
 		if (job->lineage != index + 1)
-			bs_sums_mend(&job->pool->store, index * BSF_UNIT_SUMS, job->pool->job_buffer);
+			bs_sums_mend(&job->pool->store, index * BSF_UNIT_SUMS,
+				     job->pool->job_buffer);
 		job->lineage = index + 1;
 	}
 }

@@ -87,10 +87,10 @@ int bs_update_aim(struct bs_update *update, u64 unit, u32 count, bool may_wait)
 	return 0;
 }
 
-/* A waiter queues itself before it takes the lock to look. */
 static void unlock_and_wake(struct bs_sums *sums)
 {
 	spin_unlock(&sums->lock);
+	/* A waiter queues itself before it takes the lock to look. */
 	if (waitqueue_active(&sums->wait))
 		wake_up_all(&sums->wait);
 }

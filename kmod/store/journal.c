@@ -74,6 +74,7 @@ int bs_journal_reset(struct bs_store *store)
 int bs_journal_checkpoint(struct bs_store *store)
 {
 	struct bs_journal *journal = &store->journal;
+	const char *what = journal->nr_logged ? "writing deferred blocks" : "writing metadata";
 	u64 start = ktime_get_ns();
 	struct bs_batch batch;
 	unsigned long unit;
@@ -86,9 +87,7 @@ int bs_journal_checkpoint(struct bs_store *store)
 	xa_for_each_start(&journal->images, unit, image, 1)
 		bs_batch_add(&batch, (u64)unit << BSF_UNIT_SHIFT, BSF_UNIT, image);
 	bs_deferred_write_home(store, &batch);
-	err = fail(store, bs_batch_wait(&batch),
-		   journal->nr_logged ? "writing metadata and deferred data" : "writing metadata") ?:
-	      bs_journal_reset(store);
+	err = fail(store, bs_batch_wait(&batch), what) ?: bs_journal_reset(store);
 	if (err)
 		return err;
 	bs_count(store, BS_CHECKPOINTS, 1);

@@ -114,7 +114,7 @@ int bs_space_grow(struct bs_store *store, const struct bsf_super *grown)
 		goto out;
 	memcpy(maps.used, space->used[BSF_MASK_CLUSTERS], bsf_ceil(old_clusters, 8));
 	err = bs_txn_commit(store) ?:
-	      bs_txn_reserve(store, 3 + (table ? BSF_SUMS_COPIES + bsf_mask_index(table) + 2 : 0)) ?:
+	      bs_txn_reserve(store, table ? 5 + BSF_SUMS_COPIES + bsf_mask_index(table) : 3) ?:
 	      bs_space_write_mask(store, grown, BSF_MASK_CLUSTERS, maps.used, old_units);
 	if (err)
 		goto out;

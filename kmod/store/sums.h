@@ -112,7 +112,7 @@ int bs_update_aim(struct bs_update *update, u64 unit, u32 count, bool may_wait);
 void bs_update_in_place(struct bs_update *update);
 /* For a unit that no committed map calls written, and that has no deferred block. */
 void bs_update_set(struct bs_update *update, u64 unit, u64 sum);
-/* Reads see the block at once. It is taken over unless this fails, which it can only for -EAGAIN. */
+/* Reads see the block at once. It is taken over, unless the result is -EAGAIN. */
 int bs_update_defer(struct bs_update *update, struct bs_deferred *block, bool may_wait);
 /* Call before marking the blocks. It does nothing to one that is zeroed, or has ended. */
 void bs_update_end(struct bs_update *update);

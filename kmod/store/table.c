@@ -22,8 +22,8 @@ static u32 table_cost(const struct bs_store *store, const struct bsf_sums *table
 	return 1 + BSF_SUMS_COPIES + bs_space_cost(store, mask_units, BSF_SUMS_COPIES);
 }
 
-static void for_each_cluster(struct bs_store *store, const struct bsf_sums *table,
-			     void (*action)(struct bs_store *store, u32 cluster))
+static void apply_to_all(struct bs_store *store, const struct bsf_sums *table,
+			 void (*action)(struct bs_store *store, u32 cluster))
 {
 	for (u32 i = 0; i < table->nr_runs; i++) {
 		for (u32 at = 0; at < table->run[i].count; at++) {
@@ -47,7 +47,7 @@ static int gather(struct bs_store *store, struct bsf_sums *table)
 		at = find_next_zero_bit_le(store->space.busy, end, at);
 		if (at >= end)
 			return -EMLINK;
-		count = find_next_bit_le(store->space.busy, min_t(u64, end, (u64)at + left), at) - at;
+		count = find_next_bit_le(store->space.busy, at + min(left, end - at), at) - at;
 		if (count >= least && bs_clusters_take(store, at, count)) {
 			table->run[table->nr_runs++] = (struct bsf_run){ at, count };
 			table->clusters += count;
@@ -80,12 +80,12 @@ int bs_table_create(struct bs_store *store)
 	if (!err && !bs_pages_reserve(store, BSF_SUMS_COPIES, BS_NEED_NORMAL))
 		err = -EDQUOT;
 	if (err) {
-		for_each_cluster(store, table, bs_cluster_unalloc);
+		apply_to_all(store, table, bs_cluster_unalloc);
 		bsf_free(table);
 		return err;
 	}
 
-	for_each_cluster(store, table, bs_cluster_record);
+	apply_to_all(store, table, bs_cluster_record);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
 		store->sb.sums_page[i] = bs_page_take(store, false);
 	store->sb.incompat |= BSF_INCOMPAT_CHECKSUM;
@@ -105,7 +105,7 @@ void bs_table_remove(struct bs_store *store)
 	if (bs_txn_empty(store) || bs_txn_reserve(store, table_cost(store, table)))
 		return;
 	bs_sums_drop(store);
-	for_each_cluster(store, table, bs_cluster_free);
+	apply_to_all(store, table, bs_cluster_free);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++) {
 		bs_page_free(store, store->sb.sums_page[i]);
 		store->sb.sums_page[i] = 0;

@@ -190,7 +190,7 @@ static void mend_root(struct repair *r, struct bsf_blob *blob)
 		report_loss(r, root, (u64)map->lost[i].start * BSF_SLOT_CLUSTERS,
 			    (u64)map->lost[i].count * BSF_SLOT_CLUSTERS);
 	if (root->flags & BSF_BLOB_CHECKSUM && !r->store.image.sums) {
-		off_log_add(r->log, OFF_LOST, root->id, "it keeps its data, but has no checksums now");
+		off_log_add(r->log, OFF_LOST, root->id, "it keeps its data, without checksums");
 		root->flags &= ~BSF_BLOB_CHECKSUM;
 	}
 	root->thin |= root->id != r->sb->label;
