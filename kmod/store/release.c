@@ -11,7 +11,7 @@
 #define BATCH_BYTES	(16ULL << 30)
 
 /* Whoever held the commit lock has committed, or else the store is not writable. */
-static unsigned int collect(struct bs_store *store, struct bsf_run *runs)
+static unsigned int collect(struct bs_store *store, u32 *cursor, struct bsf_run *runs)
 {
 	u32 budget = max_t(u32, div_u64(BATCH_BYTES, store->sb.cluster_size), 1);
 	struct bs_space *space = &store->space;
@@ -20,18 +20,20 @@ static unsigned int collect(struct bs_store *store, struct bsf_run *runs)
 
 	mutex_lock(&store->commit_lock);
 	end = store->sb.nr_clusters;
+	if (!*cursor) {
+		*cursor = space->first_freed;
+		space->first_freed = U32_MAX;
+	}
 	while (bs_store_is_writable(store) && count < BATCH_RUNS && budget) {
-		u32 at = find_next_bit_le(space->freed, end, space->first_freed);
+		u32 at = find_next_bit_le(space->freed, end, *cursor);
 
-		if (at >= end) {
-			space->first_freed = U32_MAX;
+		if (at >= end)
 			break;
-		}
 		runs[count].start = at;
 		for (; at < end && budget && __test_and_clear_bit_le(at, space->freed); at++)
 			budget--;
 		runs[count].count = at - runs[count].start;
-		space->first_freed = at;
+		*cursor = at;
 		count++;
 	}
 	mutex_unlock(&store->commit_lock);
@@ -54,14 +56,19 @@ static void clear(struct bs_store *store, const struct bsf_run *run)
 		blkdev_issue_discard(bdev, sector, count, GFP_NOIO);
 }
 
+/*
+ * One sweep, so that whoever waits for it is not held for as long as others keep
+ * freeing. What is freed behind the cursor has its commit queue the next.
+ */
 void bs_release_work(struct work_struct *work)
 {
 	struct bs_store *store = container_of(work, struct bs_store, space.release_work);
 	unsigned int flags = memalloc_noio_save();
 	struct bsf_run runs[BATCH_RUNS];
 	unsigned int count;
+	u32 cursor = 0;
 
-	while ((count = collect(store, runs))) {
+	while ((count = collect(store, &cursor, runs))) {
 		bs_store_drain(store);
 		for (unsigned int i = 0; i < count; i++) {
 			/* Or else replay would write old blocks over the next owner's. */

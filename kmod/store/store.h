@@ -80,7 +80,7 @@ struct bs_space {
 	unsigned long *dirty[BSF_MASKS];	/* their units that it has yet to patch */
 	u32 nr_dirty;
 	void *freed;		/* clusters that await release */
-	u32 first_freed;	/* none is before it */
+	u32 first_freed;	/* none is before it, unless a sweep is on its way there */
 	u32 first_page[2];	/* no free page is before it: ordinary, spare */
 
 	spinlock_t lock;	/* innermost, irq-safe; covers all below */
