@@ -167,20 +167,53 @@ three_ways() {
 	assert_eq "$(counter deferred_bytes)" 8192
 }
 
-# A copy of an attached store is one that has lost power.
-read_only_replay() {
+# cut_power [ATTACH-OPTION]...: a copy of an attached store is one that has lost power.
+cut_power() {
 	local copy
 
-	new_tank 16M
-	blobctl create tank/a 1M --checksum
-	io a write 0 64K 1 write 4K 8K 2 flush
 	cp "$(backing_file "$TANK")" "$WORK/crashed"
 	blobctl detach tank
 	copy=$(new_device loop 16M)
 	dd if="$WORK/crashed" of="$copy" bs=1M conv=fsync,sparse status=none
-	blobctl attach "$copy" --read-only
+	blobctl attach "$copy" "$@"
+}
+
+read_only_replay() {
+	new_tank 16M
+	blobctl create tank/a 1M --checksum
+	io a write 0 64K 1 write 4K 8K 2 flush
+	cut_power --read-only
 	io a expect 0 4K 1 expect 4K 8K 2 expect 5K 512 2
 	blobctl scrub tank
+}
+
+uncommitted_discard() {
+	new_tank 16M
+	blobctl create tank/a 1M --checksum
+	io a write 0 64K 1 flush discard 4K 4K write 4K 4K 2
+	cut_power --read-only
+	blobctl scrub tank
+}
+
+discarded_deferred_block() {
+	new_tank 16M
+	blobctl create tank/a 1M --checksum
+	io a write 0 64K 1 write 4K 4K 2 discard 4K 4K flush write 4K 4K 3 expect 4K 4K 3
+	reattach
+	io a expect 4K 4K 3
+}
+
+freed_deferred_block() {
+	local free
+
+	new_tank 4M
+	commands 'create tank/a 1M --checksum' 'create tank/plain 4M'
+	free=$(field tank free)
+	io a write 0 64K 1 write 4K 4K 2 discard 0 64K
+	blobctl wait tank
+	io plain write 0 "$free" 3
+	reattach
+	io plain expect 0 "$free" 3
 }
 
 full_store() {
@@ -261,6 +294,9 @@ ktap_test "a snapshot hides nothing from a running scrub" snapshot_during_scrub
 ktap_test "a scrub mends the table from the cache" table_is_mended
 ktap_test "only small overwrites are deferred" three_ways
 ktap_test "a read-only attach sees deferred writes" read_only_replay
+ktap_test "a block is not reused before its discard commits" uncommitted_discard
+ktap_test "a deferred block does not outlive its discard" discarded_deferred_block
+ktap_test "a deferred block does not land on its cluster's next owner" freed_deferred_block
 ktap_test "overwrites need neither clusters nor pages" full_store
 ktap_test "buffers that change or are scattered raise no alarm" buffers
 ktap_test "the table is paged, and grows with the store" small_cache_and_growth
