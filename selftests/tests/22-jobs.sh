@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # inflate, decouple and flatten, and the commands that manage jobs.
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"

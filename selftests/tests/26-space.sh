@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # A full store, growing it, and the events that tell of it.
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"

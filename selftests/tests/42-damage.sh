@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # guest: --cpus 1
 # Damaged and forged metadata, attached. selftests/unit/damage.c defines the cases.
 # shellcheck source=selftests/lib/ktap.sh

@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # Power cuts at every flush of recorded workloads.
 # timeout: 900
 # shellcheck source=selftests/lib/ktap.sh

@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # guest: --cpus 1
 # The spdk policy: what it refuses, settling, and converting to it and from it.
 # shellcheck source=selftests/lib/ktap.sh

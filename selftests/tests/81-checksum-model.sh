@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # The model, races and power cuts, with checksums. A false alarm fails a read, and so the case.
 # timeout: 900
 # shellcheck source=selftests/lib/ktap.sh

@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: any
 # guest: --systemd --prepare 'make -o man -o build/bin/blobctl install-tools >/dev/null'
 # Blobs as the real udev and systemd see them.
 # shellcheck source=selftests/lib/ktap.sh
