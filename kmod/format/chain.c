@@ -264,9 +264,10 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 		return bad_blob(p, "it has an unknown flag or job");
 	}
 	root->block_size = block_size;
+	/* One past the largest size hides nothing, and would overflow as a count of blocks. */
 	root->limit = le64_to_cpu(fields->limit);
-	if (root->limit != BSF_NO_LIMIT && root->limit > BSF_MAX_BLOB_CLUSTERS)
-		return bad_blob(p, "its limit is past the largest size");
+	if (root->limit > BSF_MAX_BLOB_CLUSTERS)
+		root->limit = BSF_NO_LIMIT;
 	root->job_rate = le64_to_cpu(fields->job_rate);
 	root->flags = le32_to_cpu(fields->flags);
 	root->job = le32_to_cpu(fields->job);
