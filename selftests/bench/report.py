@@ -35,7 +35,7 @@ def verdict(goal: Goal, figures: Figures) -> str:
 def table(rows: Sequence[Row], results: Results) -> str:
     rows = [row for row in rows if row.name in results]
     names: list[str] = [name for row in rows for name in results[row.name]["figures"]]
-    columns = sorted(dict.fromkeys(names), key=lambda name: name.startswith(OURS))
+    columns = sorted(set(names), key=lambda name: (name.startswith(OURS), name == "large", name))
     lines = [["Row", "What", *(COLUMNS.get(name, name) for name in columns), "Result and goal"],
              ["---", "---", *["---:"] * len(columns), "---"]]
     for row in rows:
