@@ -88,6 +88,7 @@ int bs_update_aim(struct bs_update *update, u64 unit, u32 count, bool may_wait)
 }
 
 static void unlock_and_wake(struct bs_sums *sums)
+	__releases(&sums->lock)
 {
 	spin_unlock(&sums->lock);
 	/* A waiter queues itself before it takes the lock to look. */
