@@ -40,6 +40,19 @@ static int place_annex(struct bs_store *store, struct bsf_image *image, struct b
 	return 0;
 }
 
+/* The mask of pages runs on over the spare ones, of which the loader saw none. */
+static int add_spare_pages(const struct bsf_super *sb, struct bsf_image *image)
+{
+	void *used = bsf_bits_alloc(sb->md_len + sb->spare_pages);
+
+	if (!used)
+		return -ENOMEM;
+	memcpy(used, image->used[BSF_MASK_PAGES], bsf_ceil(sb->md_len, 8));
+	swap(used, image->used[BSF_MASK_PAGES]);
+	bsf_free(used);
+	return 0;
+}
+
 int bs_store_borrow(struct bs_store *store, struct bsf_image *image, struct bs_report *report)
 {
 	struct bsf_super *sb = &store->sb;
@@ -54,7 +67,7 @@ int bs_store_borrow(struct bs_store *store, struct bsf_image *image, struct bs_r
 	}
 	if (!label || !bsf_xattrs_uuid(label->root.xattrs, sb->uuid))
 		generate_random_uuid(sb->uuid);
-	err = place_annex(store, image, report);
+	err = place_annex(store, image, report) ?: add_spare_pages(sb, image);
 	if (err)
 		return err;
 
