@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# A Linux guest of the guest, running from a clone.
+# A Linux guest of the guest, running from a clone. QEMU emulates AMD-V for it.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
 # shellcheck source=selftests/lib/host.sh
@@ -53,7 +53,8 @@ make_golden_image() {
 
 start_vm() {
 	mkfifo /run/{serial,monitor}.{in,out}
-	qemu-system-x86_64 -nodefaults -display none -no-reboot -m 256 -accel tcg \
+	modprobe -q kvm_amd || modprobe -q kvm_intel || skip "the guest cannot use KVM"
+	qemu-system-x86_64 -nodefaults -display none -no-reboot -m 256 -accel kvm -machine smm=off \
 		-kernel "$WORK/vmlinux" -initrd "$WORK/initrd" \
 		-append 'console=ttyS0 quiet panic=-1 no_timer_check mitigations=off cryptomgr.notests' \
 		-serial pipe:/run/serial -monitor pipe:/run/monitor \
@@ -115,9 +116,8 @@ run_a_vm() {
 }
 
 nested_vm() {
-	soaking || skip "emulation within emulation is slow; make soak runs it"
 	make_golden_image
-	in_guest --timeout 3600 --disk 128M -- run_a_vm
+	in_guest --nested --timeout 3000 --disk 128M -- run_a_vm
 }
 
 ktap_test "libvirt accepts the disk in docs/vms.md" libvirt_accepts_the_example

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
+# guest: --cpus 2
 # Many processes at once, and requests that overlap.
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
