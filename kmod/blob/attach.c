@@ -91,6 +91,7 @@ static void take_down(struct bs_pool *pool)
 	bioset_exit(&pool->clones);
 	bs_store_close(&pool->store);
 	bs_pool_unregister(pool);
+	lockdep_unregister_key(&pool->flush_key);
 	mutex_lock(&pool->lock);
 	module_put(THIS_MODULE);
 }
@@ -163,6 +164,7 @@ struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_repo
 		kvfree(pool);
 		return ERR_PTR(-ENOMEM);
 	}
+	lockdep_register_key(&pool->flush_key);
 	mutex_lock(&pool->lock);
 	err = bring_up(pool, args, image, report);
 	bsf_close(image);

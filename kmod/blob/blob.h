@@ -130,6 +130,7 @@ struct bs_pool {
 	struct workqueue_struct *io_wq;	/* an item waits only for those that are running */
 	struct bio_set clones;
 	mempool_t pads;		/* a block each */
+	struct lock_class_key flush_key;	/* for its disks' flush queues */
 
 	spinlock_t dirty_lock;	/* irq-safe; inside a slot's lock */
 	struct list_head dirty_layers;

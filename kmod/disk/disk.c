@@ -157,6 +157,7 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	int err;
 
 	disk->tags.ops = &bs_mq_ops;
+	disk->tags.driver_data = &blob->pool->flush_key;
 	disk->tags.nr_hw_queues = clamp(READ_ONCE(bs_max_queues), 1U, num_possible_cpus());
 	/* Snapshots are many, and are mostly read through their clones. */
 	if (blob->root.read_only)

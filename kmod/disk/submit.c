@@ -77,8 +77,19 @@ static void bs_queue_rqs(bs_rq_list *list)
 		start_all(rq, list);
 }
 
+/*
+ * A FUA write may end under the lower device's flush lock, and then takes ours.
+ * That device may be a blob of another store, so each store has a class of its own.
+ */
+static int bs_init_hctx(struct blk_mq_hw_ctx *hctx, void *flush_key, unsigned int index)
+{
+	blk_mq_hctx_set_fq_lock_class(hctx, flush_key);
+	return 0;
+}
+
 /* With no timeout handler the timer re-arms: only the lower device can give up on our bios. */
 const struct blk_mq_ops bs_mq_ops = {
 	.queue_rq = bs_queue_rq,
 	.queue_rqs = bs_queue_rqs,
+	.init_hctx = bs_init_hctx,
 };
