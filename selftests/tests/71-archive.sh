@@ -187,6 +187,76 @@ a_snapshot_that_changes_is_not_exported() {
 	assert_match "$status $(<said)" "^1 .*made writable"
 }
 
+# delay_reads LOOP-DEVICE create|reload MILLISECONDS: of an archive's data, but not of its layout.
+delay_reads() {
+	local end
+
+	end=$(($(blockdev --getsz "$1") - 128))
+	dmsetup --noudevsync "$2" "slow$$" <<-EOF
+		0 128 linear $1 0
+		128 $((end - 128)) delay $1 128 $3
+		$end 128 linear $1 $end
+	EOF
+	dmsetup --noudevsync resume "slow$$"
+}
+
+running_job() {
+	blobctl jobs away -n -o job | grep .
+}
+
+an_unchecked_archive_is_not_exported() {
+	local loop job exporter status=0
+
+	require dmsetup
+	modprobe -q dm-delay || skip "the kernel has no dm-delay"
+	loop=$(new_device loop 33M)
+	two_stores
+	head -c 32M <(yes) >image
+	blobctl import --raw image home/disk
+	blobctl snapshot home/disk snap
+	blobctl export home/snap "$loop"
+	delay_reads "$loop" create 1000
+	defer dmsetup --noudevsync remove --retry "slow$$"
+	dmsetup mknodes "slow$$"
+	blobctl clone --external "/dev/mapper/slow$$" away/vm
+	defer blobctl detach away
+	job=$(running_job)
+	blobctl cancel "$job"
+	blobctl snapshot away/vm first
+	blobctl snapshot away/vm second
+
+	blobctl export away/second - --raw >out 2>said &
+	exporter=$!
+	job=$(await running_job)
+	blobctl cancel "$job"
+	wait $exporter || status=$?
+	assert_match "$status $(<said)" "^1 .*verify job $job was cancelled"
+	assert_eq "$(stat -c %s out)" 0 "bytes exported"
+
+	# Where the check cannot be started again, the cancelled one still counts.
+	delay_reads "$loop" reload 0
+	rm "/dev/mapper/slow$$"
+	assert_fails 1 "was cancelled" blobctl export away/second out
+	dmsetup mknodes "slow$$"
+	blobctl export away/second - --raw | cmp - image
+}
+
+a_damaged_archive_is_not_offered_again() {
+	local jobs
+
+	require_guest
+	two_stores
+	sample_snapshot
+	flip full.blobmap 2000000
+	blobctl clone --external full.blobmap away/vm
+	blobctl wait away
+	jobs=$(blobctl jobs away --all)
+	assert_match "$jobs" "verify.*failed"
+	timeout 60 blobctl persist start
+	assert_eq "$(blobctl jobs away --all)" "$jobs"
+	assert_eq "$(field away/vm state)" degraded
+}
+
 mistakes_are_named() {
 	two_stores
 	sample_snapshot
@@ -223,6 +293,8 @@ ktap_test "xattrs and the sector size travel" xattrs_travel
 ktap_test "the base must be the right one" the_base_must_be_the_right_one
 ktap_test "a damaged, cut-off, killed or starved import leaves nothing" a_failed_import_leaves_nothing
 ktap_test "a snapshot that changes is not exported" a_snapshot_that_changes_is_not_exported
+ktap_test "an archive whose check is cancelled is not exported" an_unchecked_archive_is_not_exported
+ktap_test "a damaged archive is not taken for a late parent" a_damaged_archive_is_not_offered_again
 ktap_test "mistakes are named" mistakes_are_named
 ktap_test "archives of format version 1 import" kept_archives_import
 ktap_run

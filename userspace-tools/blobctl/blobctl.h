@@ -247,6 +247,8 @@ int put_path(struct bsc *c, const char *path);
 
 struct bsc *request(enum blobstore_cmd cmd);
 struct bsc *request_dump(enum blobstore_cmd cmd);
+/* The request that offers the external parent of an earlier reply at the path that it has. */
+struct bsc *request_provide_again(const struct bsc_msg *external);
 /*
  * Sends it, and shows the kernel's notes or its error, which it says of
  * @object. @reply may be NULL. A failure leaves it empty, so freeing is safe.
@@ -270,6 +272,11 @@ int get_store_or_blob(const char *text, struct bsc_reply *reply);
 static inline bool is_blob(const struct bsc_msg *msg)
 {
 	return bsc_has(msg, BLOBSTORE_A_ID);
+}
+
+static inline bool job_is_running(const struct bsc_msg *job)
+{
+	return bsc_u32(job, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING;
 }
 
 /* Closes the connection, which deletes its temporary blobs. Done after a failed command. */

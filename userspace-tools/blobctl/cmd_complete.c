@@ -38,7 +38,7 @@ static void offer_objects(const struct line *line, enum blobstore_cmd cmd, const
 
 		if (cmd == BLOBSTORE_CMD_JOB_GET) {
 			snprintf(number, sizeof(number), "%u", bsc_u32(msg, BLOBSTORE_A_JOB));
-			if (bsc_u32(msg, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING)
+			if (job_is_running(msg))
 				offer(line, number, "");
 		} else if (cmd == BLOBSTORE_CMD_EXTERNAL_GET) {
 			if (!check_name(bsc_str(msg, BLOBSTORE_A_EXTERNAL_ID) ?: ""))

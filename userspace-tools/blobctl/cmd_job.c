@@ -59,11 +59,6 @@ JOB_COMMAND(run_flatten, .name = "flatten",
 	    .summary = "Copy in all inherited data, and stay thin",
 	    .example = "blobctl flatten pool/vm1 --rate 200M");
 
-static bool is_running(const struct bsc_msg *job)
-{
-	return bsc_u32(job, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING;
-}
-
 static int run_jobs(const struct args *args)
 {
 	struct json_object *rows;
@@ -74,7 +69,7 @@ static int run_jobs(const struct args *args)
 		return status;
 	rows = new_array();
 	for (size_t i = 0; i < jobs.count; i++)
-		if (is_running(jobs.msg[i]) || opt_flag(args, "all"))
+		if (job_is_running(jobs.msg[i]) || opt_flag(args, "all"))
 			json_object_array_add(rows, job_json(jobs.msg[i]));
 	bsc_reply_free(&jobs);
 	return print_table(args, rows);
@@ -130,7 +125,7 @@ static void note_failure(const struct bsc_msg *job, const struct bsc_reply *earl
 		return;
 	for (size_t i = 0; i < earlier->count; i++)
 		if (bsc_u32(earlier->msg[i], BLOBSTORE_A_JOB) == number &&
-		    is_running(earlier->msg[i]))
+		    job_is_running(earlier->msg[i]))
 			note("%s: job %u failed: %s", object_name(job).text, number,
 			     job_failure(job) ?: "no cause was given");
 }
@@ -143,7 +138,7 @@ static bool show_jobs(const struct bsc_reply *jobs, const struct bsc_reply *earl
 	bool running = false;
 
 	for (size_t i = 0; i < jobs->count; i++) {
-		if (!is_running(jobs->msg[i]))
+		if (!job_is_running(jobs->msg[i]))
 			continue;
 		running = true;
 		done += bsc_u64(jobs->msg[i], BLOBSTORE_A_DONE);

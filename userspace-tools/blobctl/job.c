@@ -57,7 +57,7 @@ static int see_job(const struct bsc_msg *job, void *context)
 
 	if (follower->ended || bsc_u32(job, BLOBSTORE_A_JOB) != follower->job)
 		return 0;
-	if (bsc_u32(job, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING) {
+	if (job_is_running(job)) {
 		progress_update(&follower->progress, bsc_u64(job, BLOBSTORE_A_DONE),
 				bsc_u64(job, BLOBSTORE_A_TOTAL));
 		return 0;

@@ -115,6 +115,12 @@ static int start_record(const char *path, bool *progress)
 	return status;
 }
 
+/* Such an archive has the right fingerprint, and would be read until it was hashed again. */
+static bool failed_its_hash(const struct bsc_msg *external)
+{
+	return strstr(bsc_str(external, BLOBSTORE_A_REASON) ?: "", "its hash does not match");
+}
+
 /*
  * Only the recorded place is offered, and the module checks its fingerprint.
  * That samples the content: it could not pick a parent from among its near copies.
@@ -126,16 +132,12 @@ static int heal_store(const char *store, bool *progress)
 
 	for (size_t i = 0; i < externals.count; i++) {
 		const struct bsc_msg *external = externals.msg[i];
-		const char *id = bsc_str(external, BLOBSTORE_A_EXTERNAL_ID);
 		const char *path = bsc_str(external, BLOBSTORE_A_PATH);
-		struct bsc *c;
 
-		if (bsc_bool(external, BLOBSTORE_A_PRESENT) || !id || !path || access(path, F_OK))
+		if (bsc_bool(external, BLOBSTORE_A_PRESENT) || !path || access(path, F_OK) ||
+		    failed_its_hash(external))
 			continue;
-		c = request(BLOBSTORE_CMD_EXTERNAL_PROVIDE);
-		bsc_put_str(c, BLOBSTORE_A_STORE, store);
-		bsc_put_str(c, BLOBSTORE_A_EXTERNAL_ID, id);
-		bsc_put_str(c, BLOBSTORE_A_PATH, path);
+		request_provide_again(external);
 		/* Another disk may have the name for now: that is logged, and is no failure. */
 		*progress |= !submit(path, NULL);
 	}

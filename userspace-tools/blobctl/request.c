@@ -21,6 +21,16 @@ struct bsc *request_dump(enum blobstore_cmd cmd)
 	return &connection;
 }
 
+struct bsc *request_provide_again(const struct bsc_msg *external)
+{
+	struct bsc *c = request(BLOBSTORE_CMD_EXTERNAL_PROVIDE);
+
+	put_same_store(c, external);
+	bsc_put_str(c, BLOBSTORE_A_EXTERNAL_ID, bsc_str(external, BLOBSTORE_A_EXTERNAL_ID) ?: "");
+	bsc_put_str(c, BLOBSTORE_A_PATH, bsc_str(external, BLOBSTORE_A_PATH) ?: "");
+	return c;
+}
+
 void disconnect(void)
 {
 	bsc_close(&connection);

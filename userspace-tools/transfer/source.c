@@ -4,7 +4,6 @@
  * starts with the sizes of its values, and the list may not fit in memory.
  */
 #include <fcntl.h>
-#include <unistd.h>
 
 #include "transfer/transfer.h"
 
@@ -139,26 +138,10 @@ int source_open(struct source *source, const char *snapshot, const char *since)
 		status = get_snapshot(since, bsc_str(source->blob.msg[0], BLOBSTORE_A_STORE),
 				      &source->base);
 	status = status ?: get_identity(source->blob.msg[0], source->identity);
+	/* An increment reads nothing from beneath its base. */
+	if (!status && !since)
+		status = await_verified(source->blob.msg[0], snapshot);
 	return status ?: open_spool(&source->extents) ?: list_extents(source);
-}
-
-/* The snapshot may read from an archive whose hash is still being checked. */
-static int await_verdicts(const char *store)
-{
-	for (;;) {
-		struct bsc_reply jobs;
-		bool pending = false;
-		int status = dump_store(BLOBSTORE_CMD_JOB_GET, store, &jobs);
-
-		for (size_t i = 0; i < jobs.count; i++)
-			if (bsc_u32(jobs.msg[i], BLOBSTORE_A_JOB_KIND) == BLOBSTORE_JOB_VERIFY &&
-			    bsc_u32(jobs.msg[i], BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING)
-				pending = true;
-		bsc_reply_free(&jobs);
-		if (!pending)
-			return status;
-		usleep(100000);
-	}
 }
 
 /* A snapshot that was made writable, however briefly, has another identity. */
@@ -167,9 +150,8 @@ int source_confirm(struct source *source)
 	const struct bsc_msg *blob = source->blob.msg[0];
 	struct bsc_reply now;
 	u8 identity[16];
-	int status = await_verdicts(bsc_str(blob, BLOBSTORE_A_STORE));
+	int status = get_identity(blob, identity);
 
-	status = status ?: get_identity(blob, identity);
 	if (status)
 		return status;
 	if (memcmp(identity, source->identity, sizeof(identity)))

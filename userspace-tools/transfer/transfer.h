@@ -103,6 +103,9 @@ void put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[1
 int find_base(const char *store, const struct bsa_manifest *manifest, const char *archive,
 	      struct bsc_reply *base);
 
+/* verify.c: if @blob descends from an archive, waits until that archive's hash has matched. */
+int await_verified(const struct bsc_msg *blob, const char *name);
+
 /* source.c: a snapshot on its way out. */
 
 struct source {
