@@ -2,7 +2,7 @@
 /* blobctl dump: a store's metadata and where it lies. Every offset is in bytes on the device. */
 #include <fcntl.h>
 
-#include "cmd_offline.h"
+#include "image.h"
 
 static const char *const state_names[] = { "inherit", "written", "zero", "partial" };
 
@@ -310,7 +310,7 @@ static void print_fields(const char *indent, struct json_object *object)
 	}
 }
 
-static void print_dump(const struct args *args, struct json_object *store)
+static void print_store(const struct args *args, struct json_object *store)
 {
 	struct json_object *blobs = json_object_object_get(store, "blobs");
 
@@ -337,7 +337,7 @@ static int run_dump(const struct args *args)
 		return status;
 	status = load_offline(&store, &device, path);
 	if (!status)
-		print_dump(args, store_dump(&store.image, path));
+		print_store(args, store_dump(&store.image, path));
 	if (!status && store.log.count[OFF_FAULT])
 		note("%s: the store is damaged; 'blobctl check' names the faults", path);
 	off_store_close(&store);

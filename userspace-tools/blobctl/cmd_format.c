@@ -3,7 +3,7 @@
 #include <fcntl.h>
 
 #include "blobctl.h"
-#include "cmd_offline.h"
+#include "image.h"
 
 /* Zero stands for the default in struct off_options, so the user cannot ask for it. */
 static int opt_positive(const struct args *args, const char *name, bool is_size, u64 *value)

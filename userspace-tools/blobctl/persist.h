@@ -31,6 +31,8 @@ const char *record_text(struct json_object *record, const char *key);
 /* The store with that UUID in a dump of stores, or NULL. */
 const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *uuid);
 
+/* persist_seen.c */
+
 enum seen {
 	SEEN_NEVER,
 	SEEN_ATTACHED,
@@ -38,5 +40,7 @@ enum seen {
 };
 
 enum seen device_seen(dev_t device);
+/* Returns -1 and sets errno if it fails. */
+int mark_seen(dev_t device, bool no_external);
 
 #endif
