@@ -166,6 +166,7 @@ void unescape(char *text);
 /* The length of the UTF-8 character at @bytes, or 0 if there is none. */
 size_t utf8_decode(const char *bytes, size_t length, uint32_t *code);
 bool is_plain_char(uint32_t code);
+bool starts_with(const char *text, const char *prefix);
 
 /* output.c: a report is built as JSON, and a table is a view of that. */
 

@@ -184,19 +184,6 @@ COMMAND(run_info, .name = "info", .group = GROUP_LOOKING, .usage = "STORE|BLOB",
 	.summary = "Show everything about a store or a blob",
 	.example = "blobctl info pool\nblobctl info /dev/blob3 --json");
 
-static int fail_no_device(const char *text, const struct bsc_msg *blob)
-{
-	uint32_t state = bsc_u32(blob, BLOBSTORE_A_STATE);
-
-	if (state == BLOBSTORE_BLOB_HIDDEN)
-		return fail(STATUS_FAILURE,
-			    "%s: it is hidden; 'blobctl set %s hidden=off' gives it a device",
-			    text, text);
-	return fail(state == BLOBSTORE_BLOB_DAMAGED ? STATUS_DAMAGED : STATUS_FAILURE,
-		    "%s: it is %s, and has no device: %s", text, enum_name(blob_states, state),
-		    bsc_str(blob, BLOBSTORE_A_REASON) ?: "see the kernel's log");
-}
-
 static int run_path(const struct args *args)
 {
 	struct bsc_reply reply;

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "blobctl.h"
-#include "transfer/transfer.h"
 
 static int put_value(const struct args *args, struct bsc *c, const char *key, const char *value)
 {

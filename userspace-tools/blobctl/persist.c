@@ -10,11 +10,6 @@
 
 #include "persist.h"
 
-static bool starts_with(const char *text, const char *prefix)
-{
-	return !strncmp(text, prefix, strlen(prefix));
-}
-
 void list_records(glob_t *paths)
 {
 	*paths = (glob_t){};

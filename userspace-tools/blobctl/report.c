@@ -331,6 +331,19 @@ void print_device(const struct args *args, const struct bsc_msg *blob)
 		puts(bsc_str(blob, BLOBSTORE_A_PATH));
 }
 
+int fail_no_device(const char *text, const struct bsc_msg *blob)
+{
+	uint32_t state = bsc_u32(blob, BLOBSTORE_A_STATE);
+
+	if (state == BLOBSTORE_BLOB_HIDDEN)
+		return fail(STATUS_FAILURE,
+			    "%s: it is hidden; 'blobctl set %s hidden=off' gives it a device",
+			    text, text);
+	return fail(state == BLOBSTORE_BLOB_DAMAGED ? STATUS_DAMAGED : STATUS_FAILURE,
+		    "%s: it is %s, and has no device: %s", text, enum_name(blob_states, state),
+		    bsc_str(blob, BLOBSTORE_A_REASON) ?: "see the kernel's log");
+}
+
 void report_new_blob(const struct args *args, const struct bsc_msg *blob)
 {
 	await_links(blob);

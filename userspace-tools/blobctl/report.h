@@ -21,6 +21,8 @@ void sort_by_name(struct bsc_reply *reply);
 /* The whole of a command that takes [STORE] and prints a dump as a table. */
 int print_dump(const struct args *args, enum blobstore_cmd cmd,
 	       struct json_object *(*convert)(const struct bsc_msg *msg));
+/* Says why the blob that @text names has no device. */
+int fail_no_device(const char *text, const struct bsc_msg *blob);
 /* The blob's device, or under --json the blob. */
 void print_device(const struct args *args, const struct bsc_msg *blob);
 

@@ -96,11 +96,6 @@ static const char *read_line(struct script *script)
 	return script->length >= SCRIPT_LINE_MAX ? "longer than 2 MiB" : NULL;
 }
 
-static bool starts_with(const char *text, const char *prefix)
-{
-	return !strncmp(text, prefix, strlen(prefix));
-}
-
 /* The bytes of the blank at @text, or 0. Files that were joined have marks inside. */
 static size_t blank(const char *text)
 {

@@ -47,6 +47,11 @@ struct short_text id_text(uint64_t id)
 	return out;
 }
 
+bool starts_with(const char *text, const char *prefix)
+{
+	return !strncmp(text, prefix, strlen(prefix));
+}
+
 size_t utf8_decode(const char *bytes, size_t length, uint32_t *code)
 {
 	static const uint32_t least[] = { 0, 0, 0x80, 0x800, 0x10000 };

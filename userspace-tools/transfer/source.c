@@ -5,6 +5,7 @@
  */
 #include <fcntl.h>
 
+#include "blobctl/report.h"
 #include "transfer/transfer.h"
 
 #define LIST_ATTEMPTS 8
@@ -103,17 +104,11 @@ static int get_snapshot(const char *name, const char *store, struct bsc_reply *r
 static int open_snapshot(struct source *source)
 {
 	const struct bsc_msg *blob = source->blob.msg[0];
-	u32 state = bsc_u32(blob, BLOBSTORE_A_STATE);
 	struct bsc_reply again;
 	int err, status;
 
-	if (state == BLOBSTORE_BLOB_HIDDEN)
-		return fail(STATUS_FAILURE, "%s: it is hidden; run 'blobctl set %s hidden=0'",
-			    source->name, source->name);
-	if (state != BLOBSTORE_BLOB_ONLINE)
-		return fail(state == BLOBSTORE_BLOB_DAMAGED ? STATUS_DAMAGED : STATUS_FAILURE,
-			    "%s: cannot be read: %s", source->name,
-			    bsc_str(blob, BLOBSTORE_A_REASON) ?: "it has no device");
+	if (bsc_u32(blob, BLOBSTORE_A_STATE) != BLOBSTORE_BLOB_ONLINE)
+		return fail_no_device(source->name, blob);
 	err = device_open(&source->device, blob, O_RDONLY);
 	if (err)
 		return fail_errno(err, "%s", source->name);
