@@ -71,6 +71,7 @@ batch_errors() {
 	refused "line 2: a quote is not closed" batch <(printf '# x\ncreate "a\n')
 	assert_fails 2 "line 3: lst: no such command" blobctl batch - <<<$'\r\n\r\nlst\r'
 	assert_fails 2 "line 1: batch: cannot run within" blobctl batch - <<<"batch -"
+	assert_fails 2 "line 1: .*holds the batch" blobctl batch - <<<"map pack $WORK/out -"
 	assert_fails 3 "absent: No such file" blobctl batch "$WORK/absent"
 	assert_eq "$(blobctl batch /dev/null)" ""
 }

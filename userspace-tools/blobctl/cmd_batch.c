@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "script.h"
+#include "transfer/transfer.h"
 
 static int run_line(const struct script *script)
 {
@@ -15,10 +16,6 @@ static int run_line(const struct script *script)
 
 	if (!argc)
 		return skip ? fail(STATUS_USAGE, "needs a command") : STATUS_OK;
-	for (int i = 1; i < argc && script->file == stdin; i++)
-		if (!strcmp(argv[0], "import") && !strcmp(argv[i], "-"))
-			return fail(STATUS_USAGE,
-				    "import: standard input holds the batch; name a file");
 	return dispatch(argc, argv);
 }
 
@@ -55,7 +52,9 @@ static int run_batch(const struct args *args)
 	if (!script.file)
 		return fail_errno(errno, "%s", path);
 	running = true;
+	reserve_standard_input(piped);
 	status = run_script(&script, piped ? "standard input" : path, opt_flag(args, "keep-going"));
+	reserve_standard_input(false);
 	running = false;
 	if (!piped)
 		fclose(script.file);

@@ -7,6 +7,13 @@
 
 #include "transfer/transfer.h"
 
+static bool stdin_reserved;
+
+void reserve_standard_input(bool reserved)
+{
+	stdin_reserved = reserved;
+}
+
 static bool is_standard(const char *path)
 {
 	return !strcmp(path, "-");
@@ -22,6 +29,8 @@ int input_open(struct input *input, const char *path)
 {
 	struct stat st;
 
+	if (is_standard(path) && stdin_reserved)
+		return fail(STATUS_USAGE, "standard input: it holds the batch; name a file");
 	*input = (struct input){ .name = is_standard(path) ? "standard input" : path };
 	input->fd = is_standard(path) ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);
 	if (input->fd < 0)

@@ -82,6 +82,8 @@ struct output {
 	char *path, *draft;
 };
 
+/* While a batch is read from it, it is refused as an input. */
+void reserve_standard_input(bool reserved);
 int input_open(struct input *input, const char *path);
 void input_close(struct input *input);
 /* Returns an errno, or the bytes read, which are fewer than @length only at the end. */
