@@ -63,6 +63,7 @@ usage_errors() {
 	refused "needs SNAPSHOT NEW" clone pool/s
 	refused "ID=DEVICE" attach disk --external disk
 	refused "needs a value" xattr set pool/a k v k2
+	refused "--name 'a b': .*only letters" persist add pool --name "a b"
 	refused "not the number of a job" cancel x
 	refused 'a\\x1b\[2J\\x0a' create $'pool/a\e[2J\n' 1G
 }

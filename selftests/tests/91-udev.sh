@@ -95,6 +95,35 @@ records_come_and_go() {
 	assert_fails 3 'not persisted' blobctl persist remove upper
 }
 
+distrust_is_persisted() {
+	local device
+
+	device=$(blobctl create tank/found 64M)
+	blobctl format "$device" --name found
+	blobctl attach "$device" --no-external
+	defer blobctl detach found
+	blobctl persist add found
+	defer blobctl persist remove found
+	assert_eq "$(jq -c .options "/etc/blobstore/stores/$(field found uuid)")" '["--no-external"]'
+}
+
+foreign_names_make_no_links() {
+	local device blob uuid
+
+	device=$(new_device loop 64M)
+	new_store odd "$device"
+	blobctl create odd/placeholder13 1M
+	uuid=$(field odd/placeholder13 uuid)
+	blobctl detach odd
+	patch-metadata "$device" placeholder13 'a b/../../top'
+	blobctl attach "$device"
+	blob=$(blobctl path "$uuid")
+	udevadm settle
+	assert_link "/dev/disk/by-id/blob-$uuid" "$blob"
+	assert_eq "$(udevadm info --query=symlink "$blob" | xargs -n 1 | grep -v by-diskseq)" \
+		"disk/by-id/blob-$uuid"
+}
+
 failed_persist_attaches_nothing() {
 	local device
 
@@ -134,6 +163,8 @@ ktap_test "links follow renames and deletes" links_follow_renames
 ktap_test "a guest's partitions appear only when asked for" partitions_only_when_asked
 ktap_test "a guest's volume group is invisible to udev and LVM" volume_groups_stay_invisible
 ktap_test "a persisted store that was detached stays so" records_come_and_go
+ktap_test "persist add keeps --no-external" distrust_is_persisted
+ktap_test "a name that blobctl would refuse makes no link" foreign_names_make_no_links
 ktap_test "attach --persist that cannot record attaches nothing" failed_persist_attaches_nothing
 ktap_test "a late parent heals a store that is not persisted" late_parent online
 ktap_test "--no-external holds for late parents too" late_parent degraded --no-external

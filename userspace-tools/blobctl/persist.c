@@ -199,19 +199,30 @@ int after_attach(const struct bsc_msg *store, const struct args *args)
 
 static int run_persist_add(const struct args *args)
 {
+	const char *name = opt_value(args, "name");
+	struct json_object *options;
 	struct bsc_reply reply;
-	int status = get_store(args->argv[0], &reply);
+	int status;
 
+	if (name && check_name(name))
+		return fail(STATUS_USAGE, "--name '%s': %s", name, check_name(name));
+	status = get_store(args->argv[0], &reply);
 	if (status)
 		return status;
-	status = persist(reply.msg[0], NULL, kept_options(args));
+	options = kept_options(args);
+	/* A store that is not trusted now must not choose its own paths at boot. */
+	if (!opt_flag(args, "no-external") &&
+	    device_seen(bsc_u32(reply.msg[0], BLOBSTORE_A_DEVICE_NUMBER)) == SEEN_NO_EXTERNAL)
+		json_object_array_add(options, must(json_object_new_string("--no-external")));
+	status = persist(reply.msg[0], NULL, options);
 	bsc_reply_free(&reply);
 	return status;
 }
 
 COMMAND(run_persist_add, .name = "persist add", .group = GROUP_STORES, .usage = "STORE",
 	.min_args = 1, .max_args = 1, .summary = "Have an attached store come up at boot",
-	.details = "Like 'attach --persist', for a store that is attached already.",
+	.details = "Like 'attach --persist', for a store that is attached already. Of the\n"
+		   "options that it was attached with, only --no-external is kept unasked.",
 	.options = (const struct opt[]){
 		{ "name", "STORE", "attach it under this name" },
 		{ "read-only", NULL, "attach it read-only" },
@@ -270,7 +281,7 @@ static int run_persist_list(const struct args *args)
 	return print_table(args, record_rows(&status)) ?: status;
 }
 
-COMMAND(run_persist_list, .name = "persist list", .group = GROUP_STORES, .usage = "",
+COMMAND(run_persist_list, .name = "persist list", .group = GROUP_STORES,
 	.summary = "Show the stores that come up at boot",
 	.columns = (const struct column[]){
 		{ "name", COLUMN_TEXT, true },

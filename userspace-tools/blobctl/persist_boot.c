@@ -185,7 +185,7 @@ static int run_persist_start(const struct args *args)
 	return status;
 }
 
-COMMAND(run_persist_start, .name = "persist start", .group = GROUP_STORES, .usage = "",
+COMMAND(run_persist_start, .name = "persist start", .group = GROUP_STORES,
 	.summary = "Attach persisted stores and find late parents",
 	.details = "systemd runs this whenever a block device appears. A store that was\n"
 		   "detached is left alone until its device appears again.",
@@ -234,7 +234,7 @@ static int run_persist_stop(const struct args *args)
 	return stop_once(true, &progress);
 }
 
-COMMAND(run_persist_stop, .name = "persist stop", .group = GROUP_STORES, .usage = "",
+COMMAND(run_persist_stop, .name = "persist stop", .group = GROUP_STORES,
 	.summary = "Detach every store, persisted or not",
 	.details = "systemd runs this at shutdown, once the filesystems are unmounted.",
 	.example = "blobctl persist stop");
