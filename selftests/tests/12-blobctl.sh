@@ -159,6 +159,16 @@ batches() {
 	assert_list name "a b c f"
 }
 
+progress_on_a_terminal() {
+	require script
+	new_tank
+	head -c 4M <(yes) >"$WORK/image"
+	commands "clone --external $WORK/image tank/shown" "clone --external $WORK/image tank/quiet"
+	assert_match "$(script -qec "blobctl flatten tank/shown --rate 1M" /dev/null </dev/null)" \
+		'tank/shown \[[#.]{20}\] +[0-9]+% [0-9.]+[BKM]/4M [0-9.]+[KM]/s [0-9]+:[0-9]{2} left'
+	assert_eq "$(blobctl flatten tank/quiet --rate 4M 2>&1)" ""
+}
+
 # offered LINE: what the shell would offer at its end.
 offered() {
 	local COMP_LINE=$1 COMP_POINT=${#1} COMPREPLY
@@ -189,5 +199,6 @@ ktap_test "JSON has the promised fields" json_fields
 ktap_test "counters, and metrics for Prometheus" metrics
 ktap_test "names and xattrs from a disk stay plain text" foreign_text_stays_plain
 ktap_test "a batch stops at a bad line and names it" batches
+ktap_test "a terminal gets progress, rate and time left; a pipe nothing" progress_on_a_terminal
 ktap_test "bash completes stores, blobs and settings" completion
 ktap_run

@@ -117,17 +117,21 @@ COMMAND(run_cancel, .name = "cancel", .group = GROUP_JOBS, .usage = "JOB", .min_
 	.example = "blobctl cancel 7");
 
 /* Says why a job failed if it was running in the @earlier list. */
-static void note_failure(const struct bsc_msg *job, const struct bsc_reply *earlier)
+static void note_failure(const struct bsc_msg *job, const struct bsc_reply *earlier,
+			 struct progress *progress)
 {
 	uint32_t number = bsc_u32(job, BLOBSTORE_A_JOB);
 
 	if (bsc_u32(job, BLOBSTORE_A_STATE) != BLOBSTORE_JOB_FAILED)
 		return;
-	for (size_t i = 0; i < earlier->count; i++)
-		if (bsc_u32(earlier->msg[i], BLOBSTORE_A_JOB) == number &&
-		    job_is_running(earlier->msg[i]))
-			note("%s: job %u failed: %s", object_name(job).text, number,
-			     job_failure(job) ?: "no cause was given");
+	for (size_t i = 0; i < earlier->count; i++) {
+		if (bsc_u32(earlier->msg[i], BLOBSTORE_A_JOB) != number ||
+		    !job_is_running(earlier->msg[i]))
+			continue;
+		progress_end(progress);
+		note("%s: job %u failed: %s", object_name(job).text, number,
+		     job_failure(job) ?: "no cause was given");
+	}
 }
 
 /* Shows the running jobs as one, and says whether there are any. */
@@ -146,7 +150,7 @@ static bool show_jobs(const struct bsc_reply *jobs, const struct bsc_reply *earl
 	}
 	progress_update(progress, done, total);
 	for (size_t i = 0; i < jobs->count; i++)
-		note_failure(jobs->msg[i], earlier);
+		note_failure(jobs->msg[i], earlier, progress);
 	return running;
 }
 
