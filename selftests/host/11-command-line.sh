@@ -29,6 +29,20 @@ help_and_manual() {
 	assert_eq "$(groff -man -ww -z "$TOP/build/man/blobctl.8" 2>&1)" ""
 }
 
+# With --help a line is parsed, and nothing is run. Its arguments are not counted.
+# shellcheck disable=SC2016
+documented_commands_exist() {
+	local line words count=0
+
+	while read -r line; do
+		read -ra words <<<"$line"
+		blobctl "${words[@]:1}" --help >/dev/null || fail "the docs show '$line'"
+		count=$((count + 1))
+	done < <(grep -ohE '(^|[`(]|[$|&] )blobctl [a-z][^`#|&>)]*' "$TOP"/{README,docs/*}.md |
+		grep -o 'blobctl .*' | sort -u)
+	((count >= 80)) || fail "only $count commands were found"
+}
+
 # refused REGEX WORD...: exit 2, nothing on standard output, one line on standard error.
 refused() {
 	assert_fails 2 "^blobctl: [^"$'\n'"]*$1[^"$'\n'"]*$" blobctl "${@:2}"
@@ -91,6 +105,7 @@ completion() {
 }
 
 ktap_test "every command has help, an example and a place in the man page" help_and_manual
+ktap_test "the commands and options in the docs exist" documented_commands_exist
 ktap_test "a mistyped word gets a suggestion" suggestions
 ktap_test "a usage error is one line, and exits with 2" usage_errors
 ktap_test "a batch names its bad line" batch_errors
