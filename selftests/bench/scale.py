@@ -30,8 +30,11 @@ def create_blobs(first: int, end: int) -> None:
 
 
 def format_and_attach(gibibytes: int) -> float:
-    with ram_disk(gibibytes * GIB) as disk, Blobstore(disk) as peer:
-        return timed(peer.format) + timed(peer.attach)
+    """The best of three: while the guest waits for a file of the host, its clock jumps."""
+    def once() -> float:
+        with ram_disk(gibibytes * GIB) as disk, Blobstore(disk) as peer:
+            return timed(peer.format) + timed(peer.attach)
+    return min(once() for _ in range(3))
 
 
 def snapshot(gibibytes: int) -> float:
