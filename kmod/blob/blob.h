@@ -46,6 +46,9 @@ struct bs_layer {
 	u64 version;		/* under the pool's lock: new whenever a job adds to it */
 	u32 nr_slots;		/* under the xarray's lock */
 	u32 last_cluster;	/* a hint for the allocator; unlocked */
+	atomic64_t owned;	/* clusters; these three change under a slot's lock */
+	atomic64_t holding;	/* those with a written block */
+	atomic64_t written;	/* blocks */
 	struct list_head dirty_slots;	/* under the pool's dirty_lock */
 	struct list_head dirty_node;	/* the same */
 	struct rcu_head rcu;

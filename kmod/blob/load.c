@@ -66,6 +66,8 @@ static int load_chunk(struct bsf_sink *sink, struct bsf_blob *found, const struc
 static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 {
 	struct bs_blob *blob = blob_for(pool, found);
+	struct bs_slot *slot;
+	unsigned long index;
 
 	if (!blob)
 		return -ENOMEM;
@@ -88,6 +90,10 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 		blob->layer->clusters = min(found->root.clusters,
 					    div_u64(BSF_MAX_BLOB_BYTES,
 						    pool->store.sb.cluster_size));
+	}
+	xa_for_each(&blob->layer->slots, index, slot) {
+		bs_slot_count(slot, 1);
+		cond_resched();
 	}
 	if (blob->root.id == pool->store.sb.label) {
 		pool->label = blob;

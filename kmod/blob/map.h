@@ -43,6 +43,7 @@ struct bs_slot {
 	struct list_head dirty_node;	/* under the pool's dirty_lock too */
 	DECLARE_BITMAP(fresh, BSF_SLOT_CLUSTERS);	/* clusters that the mask may lack */
 	DECLARE_BITMAP(emptied, BSF_SLOT_CLUSTERS);	/* those that may hold nothing */
+	DECLARE_BITMAP(holding, BSF_SLOT_CLUSTERS);	/* those with a written block */
 	unsigned long zeroed;	/* as @staged, for the last blocks that were marked zero */
 	struct bs_spare *retired;	/* freed when it is next staged */
 	u32 nr_spares;		/* those, and the ones that are being written */
@@ -70,9 +71,8 @@ bool bs_slot_provide(struct bs_slot *slot, u32 entry);
 /* Takes the entry's cluster away, and returns it. */
 u32 bs_slot_withdraw(struct bs_slot *slot, u32 entry);
 bool bs_slot_is_claimed(const struct bs_slot *slot, u32 first, u32 count);
-u32 bs_slot_written(const struct bs_slot *slot, u32 entry);
-/* Adds its written blocks to *blocks, and returns how many clusters hold them. */
-u32 bs_slot_tally(const struct bs_slot *slot, u64 *blocks);
+/* Adds a slot that no I/O can reach to its layer's counts, or with a @sign of -1 takes it off. */
+void bs_slot_count(struct bs_slot *slot, int sign);
 /* These take the lock themselves. The first makes an entry a hole, under the commit lock. */
 void bs_slot_forget(struct bs_slot *slot, u32 entry, bool free);
 void bs_chunk_free(struct bs_chunk *chunk);

@@ -61,43 +61,53 @@ static bool needs_cluster(struct bs_layer *child, enum bsf_state taken)
 	return taken == BSF_WRITTEN || (taken == BSF_ZERO && bs_store_is_spdk(&child->pool->store));
 }
 
-static u32 slot_gain(struct bs_layer *child, struct bs_slot *slot)
+/* What a slot of the parent frees beyond its clusters that hold no data. */
+static int slot_gain(struct bs_layer *child, struct bs_slot *slot)
 {
-	u64 first = (u64)slot->index * BSF_SLOT_CLUSTERS, blocks = 0;
-	u64 end = min(first + BSF_SLOT_CLUSTERS, child->parent->clusters);
-	u32 gain = 0;
+	u64 first = (u64)slot->index * BSF_SLOT_CLUSTERS;
+	int gain = 0;
 
-	/* Most often the child has nothing here, and would adopt all that holds data. */
-	if (!xa_load(&child->slots, slot->index) && end <= visible_clusters(child) &&
-	    !bs_store_is_spdk(&child->pool->store)) {
-		spin_lock_irq(&slot->lock);
-		gain = slot->nr_clusters - bs_slot_tally(slot, &blocks);
-		spin_unlock_irq(&slot->lock);
-		return gain;
-	}
-	for (u64 index = first; index < end; index++)
-		gain += READ_ONCE(slot->map.cluster[index - first]) &&
-			(has_cluster(child, index) ||
-			 !needs_cluster(child, taken_from(child, index)));
+	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++)
+		if (READ_ONCE(slot->map.cluster[entry]))
+			gain += (has_cluster(child, first + entry) ||
+				 !needs_cluster(child, taken_from(child, first + entry))) -
+				!test_bit(entry, slot->holding);
 	return gain;
 }
 
-u64 bs_merge_gain(struct bs_layer *child)
+/* Of the parent's slots from @first to before @end, at the indices that @guide has too. */
+static s64 slots_gain(struct bs_layer *child, struct bs_layer *guide, unsigned long first,
+		      unsigned long end)
 {
-	u64 gain = 0;
+	s64 gain = 0;
 
-	for (unsigned long index = 0;; index++) {
-		struct bs_slot *slot;
+	for (unsigned long index = first; index < end; index++) {
+		struct bs_slot *slot = NULL;
 
 		rcu_read_lock();
-		slot = xa_find(&child->parent->slots, &index, ULONG_MAX, XA_PRESENT);
+		if (xa_find(&guide->slots, &index, end - 1, XA_PRESENT))
+			slot = xa_load(&child->parent->slots, index);
+		else
+			index = end - 1;
 		if (slot)
 			gain += slot_gain(child, slot);
 		rcu_read_unlock();
-		if (!slot)
-			return gain;
 		cond_resched();
 	}
+	return gain;
+}
+
+/* Where the child has no slot and sees all of its parent's, it adopts just what holds data. */
+u64 bs_merge_gain(struct bs_layer *child)
+{
+	struct bs_layer *parent = child->parent;
+	unsigned long plain = visible_clusters(child) / BSF_SLOT_CLUSTERS;
+	s64 gain = atomic64_read(&parent->owned) - atomic64_read(&parent->holding);
+
+	if (bs_store_is_spdk(&child->pool->store))
+		plain = 0;
+	gain += slots_gain(child, child, 0, plain) + slots_gain(child, parent, plain, ULONG_MAX);
+	return max_t(s64, gain, 0);
 }
 
 /* Copies one piece, or else leaves the cursor at @end. */

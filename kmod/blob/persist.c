@@ -73,7 +73,7 @@ static bool may_drop(struct bs_slot *slot, u32 entry)
 	u64 index = (u64)slot->index * BSF_SLOT_CLUSTERS + entry;
 
 	if (!layer->thin || layer->owner->root.job == BLOBSTORE_JOB_INFLATE ||
-	    bs_slot_written(slot, entry))
+	    test_bit(entry, slot->holding))
 		return false;
 	/* SPDK can hide a parent's data only behind a cluster. */
 	return !bs_store_is_spdk(store) || bsf_state_get(slot->map.state, entry) == BSF_INHERIT ||

@@ -73,7 +73,9 @@ static void give_slots(struct bs_layer *from, struct bs_layer *to)
 	xa_for_each(&to->slots, index, slot) {
 		xa_erase_irq(&from->slots, index);
 		from->nr_slots--;
+		bs_slot_count(slot, -1);
 		slot->layer = to;
+		bs_slot_count(slot, 1);
 		to->nr_slots++;
 	}
 }

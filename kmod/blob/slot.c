@@ -221,13 +221,66 @@ void bs_slot_collapse(struct bs_slot *slot, u32 entry)
 	write_seqcount_end(&slot->seq);
 }
 
+/* Among blocks of one cluster. */
+static u32 count_written(const struct bs_slot *slot, u32 entry, u32 at, u32 count)
+{
+	enum bsf_state state = bsf_state_get(slot->map.state, entry);
+	u32 written = 0;
+
+	if (state != BSF_PARTIAL)
+		return state == BSF_WRITTEN ? count : 0;
+	for (u32 end = at + count; at < end; at = round_down(at, 32) + 32) {
+		const u64 *words = slot->chunks[at / BSF_CHUNK_BLOCKS]->map.state;
+
+		written += hweight64(words[at % BSF_CHUNK_BLOCKS / 32] & EVERY_BLOCK &
+				     word_mask(at, end - at));
+	}
+	return written;
+}
+
+static u32 cluster_written(const struct bs_slot *slot, u32 entry)
+{
+	u32 blocks = slot_store(slot)->cluster_blocks;
+
+	return count_written(slot, entry, entry * blocks, blocks);
+}
+
+void bs_slot_count(struct bs_slot *slot, int sign)
+{
+	struct bs_layer *layer = slot->layer;
+	s64 blocks = 0;
+
+	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++) {
+		u32 written = slot->map.cluster[entry] ? cluster_written(slot, entry) : 0;
+
+		__assign_bit(entry, slot->holding, written);
+		blocks += written;
+	}
+	atomic64_add(sign * slot->nr_clusters, &layer->owned);
+	atomic64_add(sign * (int)bitmap_weight(slot->holding, BSF_SLOT_CLUSTERS), &layer->holding);
+	atomic64_add(sign * blocks, &layer->written);
+}
+
+static void count_change(struct bs_slot *slot, u32 entry, int blocks)
+{
+	bool holding = blocks > 0 || cluster_written(slot, entry);
+
+	atomic64_add(blocks, &slot->layer->written);
+	if (holding != test_bit(entry, slot->holding)) {
+		__change_bit(entry, slot->holding);
+		atomic64_add(holding ? 1 : -1, &slot->layer->holding);
+	}
+}
+
 void bs_slot_mark(struct bs_slot *slot, u32 entry, u32 first, u32 count, enum bsf_state state)
 {
 	enum bsf_state now = bsf_state_get(slot->map.state, entry);
 	bool whole = count == slot_store(slot)->cluster_blocks;
+	int gained;
 
 	if (now == state || WARN_ON_ONCE(!whole && now != BSF_PARTIAL))
 		return;
+	gained = (state == BSF_WRITTEN ? count : 0) - count_written(slot, entry, first, count);
 	if (state == BSF_ZERO)
 		WRITE_ONCE(slot->zeroed, BS_SLOT_DIRTY);
 	change_begin(slot);
@@ -236,15 +289,20 @@ void bs_slot_mark(struct bs_slot *slot, u32 entry, u32 first, u32 count, enum bs
 	else
 		set_blocks(slot, first, count, state);
 	write_seqcount_end(&slot->seq);
+	if (gained)
+		count_change(slot, entry, gained);
 }
 
 void bs_slot_assign(struct bs_slot *slot, u32 entry, u32 cluster)
 {
+	if (!slot->map.cluster[entry]) {
+		slot->nr_clusters++;
+		atomic64_inc(&slot->layer->owned);
+	}
 	change_begin(slot);
 	WRITE_ONCE(slot->map.cluster[entry], cluster);
 	write_seqcount_end(&slot->seq);
 	__set_bit(entry, slot->fresh);
-	slot->nr_clusters++;
 }
 
 bool bs_slot_provide(struct bs_slot *slot, u32 entry)
@@ -272,6 +330,7 @@ u32 bs_slot_withdraw(struct bs_slot *slot, u32 entry)
 	write_seqcount_end(&slot->seq);
 	__clear_bit(entry, slot->fresh);
 	slot->nr_clusters--;
+	atomic64_dec(&slot->layer->owned);
 	return cluster;
 }
 
@@ -285,7 +344,8 @@ void bs_slot_forget(struct bs_slot *slot, u32 entry, bool free)
 	    bsf_state_get(slot->map.state, entry) == BSF_INHERIT)
 		return;
 	spin_lock_irq(&slot->lock);
-	bs_slot_mark(slot, entry, 0, store->cluster_blocks, BSF_INHERIT);
+	bs_slot_mark(slot, entry, entry * store->cluster_blocks, store->cluster_blocks,
+		     BSF_INHERIT);
 	cluster = bs_slot_withdraw(slot, entry);
 	spin_unlock_irq(&slot->lock);
 	if (cluster && free)
@@ -301,22 +361,6 @@ bool bs_slot_is_claimed(const struct bs_slot *slot, u32 first, u32 count)
 		if (claim->first < first + count && first < claim->first + claim->count)
 			return true;
 	return false;
-}
-
-u32 bs_slot_written(const struct bs_slot *slot, u32 entry)
-{
-	u32 blocks = slot_store(slot)->cluster_blocks, at = entry * blocks, written = 0;
-	enum bsf_state state = bsf_state_get(slot->map.state, entry);
-
-	if (state != BSF_PARTIAL)
-		return state == BSF_WRITTEN ? blocks : 0;
-	for (u32 end = at + blocks; at < end; at = round_down(at, 32) + 32) {
-		const u64 *words = slot->chunks[at / BSF_CHUNK_BLOCKS]->map.state;
-
-		written += hweight64(words[at % BSF_CHUNK_BLOCKS / 32] & EVERY_BLOCK &
-				     word_mask(at, end - at));
-	}
-	return written;
 }
 
 static void chunk_free_rcu(struct rcu_head *rcu)
@@ -366,26 +410,7 @@ void bs_layer_drop_slots(struct bs_layer *layer)
 	}
 	xa_destroy(&layer->slots);
 	layer->nr_slots = 0;
-}
-
-u32 bs_slot_tally(const struct bs_slot *slot, u64 *blocks)
-{
-	u32 whole = 0, partial = 0;
-
-	for (u32 i = 0; i < ARRAY_SIZE(slot->map.state); i++) {
-		u64 low = slot->map.state[i] & EVERY_BLOCK;
-		u64 high = slot->map.state[i] >> 1 & EVERY_BLOCK;
-
-		if (!low)
-			continue;
-		whole += hweight64(low & ~high);
-		for (u64 both = low & high; both; both &= both - 1) {
-			u32 written = bs_slot_written(slot, i * 32 + __ffs64(both) / 2);
-
-			partial += !!written;
-			*blocks += written;
-		}
-	}
-	*blocks += bs_cluster_unit(slot_store(slot), whole);
-	return whole + partial;
+	atomic64_set(&layer->owned, 0);
+	atomic64_set(&layer->holding, 0);
+	atomic64_set(&layer->written, 0);
 }

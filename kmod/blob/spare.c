@@ -57,7 +57,6 @@ void bs_claim_replace(struct bs_claim *claim, struct bs_spare *spare)
 
 	spin_lock_irq(&slot->lock);
 	swap(claim->cluster, spare->cluster);
-	slot->nr_clusters--;
 	bs_slot_assign(slot, claim->entry, claim->cluster);
 	spare->next = slot->retired;
 	slot->retired = spare;

@@ -1,43 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What a blob owns and holds, counted from its map when asked. */
+/* What a blob owns and holds, and what deleting it would free. */
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/map.h"
 
-/* @blocks may be NULL. */
-static u64 count(struct bs_layer *layer, u64 *blocks)
-{
-	u64 clusters = 0;
-
-	for (unsigned long index = 0;; index++) {
-		struct bs_slot *slot;
-
-		rcu_read_lock();
-		slot = xa_find(&layer->slots, &index, ULONG_MAX, XA_PRESENT);
-		if (slot) {
-			spin_lock_irq(&slot->lock);
-			clusters += slot->nr_clusters;
-			if (blocks)
-				bs_slot_tally(slot, blocks);
-			spin_unlock_irq(&slot->lock);
-		}
-		rcu_read_unlock();
-		if (!slot)
-			return clusters;
-		cond_resched();
-	}
-}
-
 u64 bs_layer_clusters(struct bs_layer *layer)
 {
-	return count(layer, NULL);
+	return atomic64_read(&layer->owned);
 }
 
 void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written)
 {
-	*written = 0;
-	*clusters = count(blob->layer, written);
-	*written <<= BSF_UNIT_SHIFT;
+	*clusters = bs_layer_clusters(blob->layer);
+	*written = atomic64_read(&blob->layer->written) << BSF_UNIT_SHIFT;
 }
 
 static struct bs_layer *other_child(struct bs_layer *parent, struct bs_layer *child)
