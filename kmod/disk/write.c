@@ -52,6 +52,27 @@ static int pad(struct bs_io *io, u64 block, u64 unit)
 	return err ? -EIO : 0;
 }
 
+/* A thick blob was promised its space. A cluster that is written whole needs no metadata page. */
+static int claim_cluster(struct bs_io *io, u64 block, u64 *unit)
+{
+	struct bs_layer *layer = io->blob->layer;
+	struct bs_store *store = &layer->pool->store;
+	u32 offset;
+	int err;
+
+	bs_cluster_of(store, block, &offset);
+	err = bs_claim_take(&io->claim, layer, block - offset, store->cluster_blocks, BSF_WRITTEN,
+			    BS_CLAIM_CLUSTER);
+	if (err)
+		return err;
+	*unit = bs_claim_unit(store, &io->claim) + offset;
+	for (u32 i = 0; i < store->cluster_blocks && !err; i++)
+		err = pad(io, block - offset + i, *unit - offset + i);
+	if (err)
+		bs_claim_release(&io->claim);
+	return err;
+}
+
 static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, u64 *unit)
 {
 	u32 count = DIV_ROUND_UP(offset % BSF_UNIT + bytes, BSF_UNIT);
@@ -68,8 +89,9 @@ static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, 
 		err = -EAGAIN;
 	else
 		err = 0;
-	if (err)
-		return err;
+	if (unlikely(err))
+		return err == -EDQUOT && !READ_ONCE(layer->thin) ? claim_cluster(io, block, unit) :
+								   err;
 
 	bs_count(store, BS_FIRST_WRITES, 1);
 	trace_blobstore_first_write(store, io->blob->root.id, offset, bytes);

@@ -75,6 +75,22 @@ metadata_runs_out() {
 	assert_fields tank free_metadata_pages="$free"
 }
 
+thick_without_metadata() {
+	local at
+
+	new_tank 512M --metadata-pages 32
+	blobctl create tank/thick 200M --thick
+	assert_fails 6 "metadata" create_many 40
+	for at in {0..192..32}; do
+		io thick write $((at * MIB + 8704)) 1k 3
+	done
+	reattach
+	for at in {0..192..32}; do
+		io thick expect ${at}M 8704 0 expect $((at * MIB + 8704)) 1k 3 \
+			expect $((at * MIB + 9728)) 1M 0
+	done
+}
+
 growing() {
 	local device ceiling
 
@@ -162,6 +178,7 @@ store_state_event() {
 
 ktap_test "with no cluster left, only writes that need one fail" data_runs_out
 ktap_test "with no metadata page left, the error says so and delete works" metadata_runs_out
+ktap_test "a thick blob takes writes with no metadata page left" thick_without_metadata
 ktap_test "a store grows online, 64 times and up to its ceiling" growing
 ktap_test "low space raises one event for each crossing" low_data
 ktap_test "so does low metadata" low_metadata
