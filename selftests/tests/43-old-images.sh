@@ -10,8 +10,8 @@
 
 require zstd jq
 # name<parent,thin,read_only
-blobs=('disk<second,true,false' 'first<null,true,true' 'second<first,true,true'
-	'small<first,true,false' 'thick<null,false,false')
+blobs=('checked<null,true,false' 'disk<second,true,false' 'first<null,true,true'
+	'second<first,true,true' 'small<first,true,false' 'thick<null,false,false')
 
 # The second attach reads what the replay wrote home.
 still_reads() {
@@ -34,6 +34,7 @@ still_reads() {
 		jq -r 'map("\(.name)<\(.parent),\(.thin),\(.read_only)") | sort | join(" ")')" \
 		"${blobs[*]}"
 	assert_eq "$(blobctl xattr get old/disk owner)" nobody
+	blobctl scrub old/checked
 }
 
 for sums in "$SELFTESTS"/images/*.sums; do

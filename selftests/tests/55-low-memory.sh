@@ -19,8 +19,8 @@ swap_and_writeback() {
 
 	device=$(new_device virtio 4G)
 	new_store tight "$device" --cluster-size 64K
-	swap=$(blobctl create tight/swap 1G)
-	files=$(blobctl create tight/files 1G)
+	swap=$(blobctl create tight/swap 1G "$@")
+	files=$(blobctl create tight/files 1G "$@")
 	mkfs.ext4 -q -E nodiscard,lazy_journal_init=1 "$files"
 	blobctl snapshot tight/files tight/empty
 	dir=$(new_mount "$files" -o noinit_itable)
@@ -35,5 +35,11 @@ swap_and_writeback() {
 	note "$(grep pswp /proc/vmstat | xargs)"
 }
 
+with_checksums() {
+	soaking || skip "only in a soak"
+	swap_and_writeback --checksum
+}
+
 ktap_test "swap and heavy writeback make progress in 256 MiB" swap_and_writeback
+ktap_test "so they do with checksums" with_checksums
 ktap_run
