@@ -201,7 +201,7 @@ struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_repo
 int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job,
 		   struct bs_report *report);
 
-/* settings.c. What is NULL is left as it is. */
+/* pool_settings.c, settings.c. What is NULL is left as it is. */
 
 struct bs_pool_settings {
 	const char *name;
@@ -305,7 +305,7 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 /* Deletes the temporary blobs of a netlink port, open or not. */
 void bs_pool_abandon(struct bs_pool *pool, u32 port);
 
-/* usage.c */
+/* usage.c, diff.c */
 
 /* Clusters owned, and bytes written in them. */
 void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written);

@@ -31,8 +31,12 @@ struct bs_job {
 	char reason[BS_REPORT_TEXT];
 
 	int (*step)(struct bs_job *job, struct bs_report *report);
-	u64 cursor;		/* the step's own, as is the next */
-	u64 lineage;
+	u64 cursor;		/* the step's own, as is the union */
+	union {
+		u64 lineage;	/* of a decouple: a hash of the layers that it drops */
+		u64 phase;	/* of a settle */
+		u64 mended;	/* by a scrub: the last page of the table, plus one */
+	};
 	u64 damaged;		/* blocks that a scrub has found */
 	u64 moved;		/* a step adds the bytes that count against the rate */
 	u64 due;		/* ktime_get_ns() */

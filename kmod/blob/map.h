@@ -73,7 +73,7 @@ u32 bs_slot_withdraw(struct bs_slot *slot, u32 entry);
 bool bs_slot_is_claimed(const struct bs_slot *slot, u32 first, u32 count);
 /* Adds a slot that no I/O can reach to its layer's counts, or with a @sign of -1 takes it off. */
 void bs_slot_count(struct bs_slot *slot, int sign);
-/* These take the lock themselves. The first makes an entry a hole, under the commit lock. */
+/* These are called without the lock. The first makes an entry a hole, under the commit lock. */
 void bs_slot_forget(struct bs_slot *slot, u32 entry, bool free);
 void bs_chunk_free(struct bs_chunk *chunk);
 void bs_slot_free(struct bs_slot *slot);
@@ -92,7 +92,7 @@ static inline u32 bs_chunk_run(const struct bs_chunk *chunk, u32 first, u32 max,
 	*state = word & 3;
 	if (max == 1)
 		return 1;
-	pattern = *state * 0x5555555555555555ULL;
+	pattern = *state * BSF_STATE_LOW_BITS;
 	for (; at < end; at = round_down(at, 32) + 32) {
 		word = (READ_ONCE(chunk->map.state[at / 32]) ^ pattern) >> (at % 32 * 2);
 		if (word) {

@@ -36,10 +36,10 @@ static void mend_table(struct bs_job *job, const struct bs_extent *extent)
 	u64 last = (extent->unit + extent->count - 1) / BSF_UNIT_SUMS;
 
 	for (u64 index = extent->unit / BSF_UNIT_SUMS; index <= last; index++) {
-		if (job->lineage != index + 1)
+		if (job->mended != index + 1)
 			bs_sums_mend(&job->pool->store, index * BSF_UNIT_SUMS,
 				     job->pool->job_buffer);
-		job->lineage = index + 1;
+		job->mended = index + 1;
 	}
 }
 

@@ -205,7 +205,7 @@ static int settle_spot(const struct spot *spot, void *buf, struct bs_report *rep
 
 static int next_phase(struct bs_job *job)
 {
-	job->lineage++;
+	job->phase++;
 	job->cursor = 0;
 	return BS_STEP_AGAIN;
 }
@@ -239,7 +239,7 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 static int clear_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_store *store = &job->pool->store;
-	bool pages = job->lineage == CLEAR_PAGES;
+	bool pages = job->phase == CLEAR_PAGES;
 	u32 cursor = job->cursor;
 	s64 bytes;
 
@@ -284,7 +284,6 @@ static u64 bytes_to_settle(struct bs_pool *pool)
 	return clusters * store->sb.cluster_size + pages * store->sb.page_size;
 }
 
-/* job->lineage is the phase. */
 static int settle_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_store *store = &job->pool->store;
@@ -292,7 +291,7 @@ static int settle_step(struct bs_job *job, struct bs_report *report)
 
 	if (err || !bs_store_is_spdk(store))
 		return err ?: BS_STEP_DONE;
-	switch (job->lineage) {
+	switch (job->phase) {
 	case AWAIT_DELETIONS:
 		if (running_job(job->pool, BLOBSTORE_JOB_DELETE)) {
 			job->due = ktime_get_ns() + POLL_NS;

@@ -2,8 +2,6 @@
 /* Slots and their chunks: making, changing and freeing them in memory. */
 #include "blob/map.h"
 
-#define EVERY_BLOCK	0x5555555555555555ULL
-
 static struct kmem_cache *slot_cache, *chunk_cache;
 
 int bs_maps_init(void)
@@ -157,7 +155,7 @@ static void set_in_word(u64 *word, u32 index, u32 count, enum bsf_state state)
 {
 	u64 mask = word_mask(index, count);
 
-	WRITE_ONCE(*word, (*word & ~mask) | (state * EVERY_BLOCK & mask));
+	WRITE_ONCE(*word, (*word & ~mask) | (state * BSF_STATE_LOW_BITS & mask));
 }
 
 static void set_blocks(struct bs_slot *slot, u32 at, u32 count, enum bsf_state state)
@@ -232,7 +230,7 @@ static u32 count_written(const struct bs_slot *slot, u32 entry, u32 at, u32 coun
 	for (u32 end = at + count; at < end; at = round_down(at, 32) + 32) {
 		const u64 *words = slot->chunks[at / BSF_CHUNK_BLOCKS]->map.state;
 
-		written += hweight64(words[at % BSF_CHUNK_BLOCKS / 32] & EVERY_BLOCK &
+		written += hweight64(words[at % BSF_CHUNK_BLOCKS / 32] & BSF_STATE_LOW_BITS &
 				     word_mask(at, end - at));
 	}
 	return written;

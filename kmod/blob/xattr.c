@@ -13,13 +13,6 @@ bool bs_xattr_is_users(const struct bsf_xattr *xattr)
 }
 
 /* The link that points to the xattr with this key, or else the list's last. */
-static struct bsf_xattr **find_link(struct bsf_xattr **link, const char *key)
-{
-	while (*link && ((*link)->internal || strcmp((*link)->name, key)))
-		link = &(*link)->next;
-	return link;
-}
-
 /* NULL removes. */
 static void replace(struct bsf_xattr **link, struct bsf_xattr *xattr)
 {
@@ -34,7 +27,7 @@ static void replace(struct bsf_xattr **link, struct bsf_xattr *xattr)
 static int apply(struct bs_blob *blob, struct bsf_xattr **list,
 		 const struct bs_xattr_change *change, struct bs_report *report)
 {
-	struct bsf_xattr **link = find_link(list, change->key), *xattr = NULL;
+	struct bsf_xattr **link = bsf_xattr_link(list, false, change->key), *xattr = NULL;
 	size_t length = strlen(change->key);
 
 	if (!length)
@@ -76,7 +69,7 @@ static int set_name(struct bsf_xattr **list, const char *name)
 
 	if (!xattr)
 		return -ENOMEM;
-	replace(find_link(list, "name"), NULL);
+	replace(bsf_xattr_link(list, false, "name"), NULL);
 	xattr->next = *list;
 	*list = xattr;
 	return 0;

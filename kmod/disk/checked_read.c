@@ -23,23 +23,6 @@ static u64 first_byte(struct bs_io *io)
 	return blk_rq_pos(bs_io_request(io)) << SECTOR_SHIFT;
 }
 
-void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request)
-{
-	while (bytes) {
-		struct bvec_iter part = bs_cursor_take(cursor, bytes), iter;
-		struct bio_vec vec;
-
-		__bio_for_each_segment(vec, cursor->bio, iter, part) {
-			if (to_request)
-				memcpy_to_bvec(&vec, buf);
-			else
-				memcpy_from_bvec(buf, &vec);
-			buf += vec.bv_len;
-		}
-		bytes -= part.bi_size;
-	}
-}
-
 static void cursor_skip(struct bs_cursor *cursor, u32 bytes)
 {
 	while (bytes)

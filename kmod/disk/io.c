@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A request's life: starting it, sending its bios, and ending it. */
+#include <linux/highmem.h>
 #include <linux/sched/mm.h>
 
 #include "disk/io.h"
@@ -9,6 +10,23 @@
 #define KEPT_FLAGS	(REQ_SYNC | REQ_META | REQ_PRIO | REQ_IDLE | REQ_BACKGROUND | REQ_SWAP)
 
 static void io_work(struct work_struct *work);
+
+void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request)
+{
+	while (bytes) {
+		struct bvec_iter part = bs_cursor_take(cursor, bytes), iter;
+		struct bio_vec vec;
+
+		__bio_for_each_segment(vec, cursor->bio, iter, part) {
+			if (to_request)
+				memcpy_to_bvec(&vec, buf);
+			else
+				memcpy_from_bvec(buf, &vec);
+			buf += vec.bv_len;
+		}
+		bytes -= part.bi_size;
+	}
+}
 
 void bs_io_set_error(struct bs_io *io, int err)
 {

@@ -85,6 +85,8 @@ void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done);
 /* Sends the next @bytes of the request's data to a device. */
 void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device *bdev,
 		sector_t sector, u32 bytes, blk_opf_t flags);
+void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request);
+void bs_io_set_error(struct bs_io *io, int err);
 void bs_io_leave(struct bs_io *io);
 /* Any context, once nothing is pending. */
 void bs_io_finish(struct bs_io *io);
@@ -108,11 +110,9 @@ int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sec
  * given up, and what had been freed has come back. *last starts out false.
  */
 bool bs_write_retry(struct bs_io *io, int err, bool *last);
-void bs_io_set_error(struct bs_io *io, int err);
 
 /* checked_read.c, checked_write.c */
 
-void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request);
 void bs_check_start(struct bs_io *io);
 /* Reads the request's next @bytes, which are at @offset in the blob and begin in @unit. */
 int bs_check_send(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u64 unit, u32 bytes,

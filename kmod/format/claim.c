@@ -29,16 +29,11 @@ static int bad_page(struct walk *w, const char *kind, u32 page, const char *why)
 	return bsf_damage(w->loader, w->blob, "%s page %u %s", kind, page, why) ?: BAD_SLOT;
 }
 
-static u32 total_pages(const struct bsf_super *sb)
-{
-	return sb->md_len + sb->spare_pages;
-}
-
 /* Returns 0, or 1 if the page or cluster has another owner, or -ENOMEM. */
 static int claim(struct walk *w, enum bsf_mask mask, u32 bit)
 {
 	void **contested = &w->loader->contested[mask], *used = w->loader->image->used[mask];
-	u32 bits = mask == BSF_MASK_CLUSTERS ? w->sb->nr_clusters : total_pages(w->sb);
+	u32 bits = mask == BSF_MASK_CLUSTERS ? w->sb->nr_clusters : bsf_total_pages(w->sb);
 
 	if (w->recheck)
 		return *contested && bsf_bit(*contested, bit);
@@ -233,7 +228,7 @@ static int read_chunk(struct walk *w, struct bsf_place *at, u32 least)
 	struct bsf_loader *loader = w->loader;
 	const void *unit;
 	const char *why;
-	int err = claim_page(w, "block map", at->page, total_pages(w->sb), &unit);
+	int err = claim_page(w, "block map", at->page, bsf_total_pages(w->sb), &unit);
 
 	if (err)
 		return err;

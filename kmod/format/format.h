@@ -185,6 +185,9 @@ struct bsf_chunk {
 	u64 state[BSF_CHUNK_BLOCKS / 32];
 };
 
+/* The low bit of each state in a word; times a state, a word that is full of it. */
+#define BSF_STATE_LOW_BITS	0x5555555555555555ULL
+
 static inline enum bsf_state bsf_state_get(const u64 *states, u32 index)
 {
 	return (states[index / 32] >> (index % 32 * 2)) & 3;
@@ -226,6 +229,8 @@ static inline const void *bsf_xattr_value(const struct bsf_xattr *xattr)
 
 struct bsf_xattr *bsf_xattr_new(bool internal, const char *name, size_t name_len,
 				const void *value, size_t value_len);
+/* The link that points to it, or the list's last. */
+struct bsf_xattr **bsf_xattr_link(struct bsf_xattr **link, bool internal, const char *name);
 struct bsf_xattr *bsf_xattr_find(struct bsf_xattr *list, bool internal, const char *name);
 void bsf_xattrs_free(struct bsf_xattr *list);
 /* The text of the "name" xattr, or NULL if it is absent, empty or unterminated. */
@@ -331,6 +336,11 @@ struct bsf_sums {
 	u32 nr_runs;
 	struct bsf_run run[BSF_SUMS_RUNS];
 };
+
+static inline u32 bsf_total_pages(const struct bsf_super *sb)
+{
+	return sb->md_len + sb->spare_pages;
+}
 
 static inline bool bsf_has_sums(const struct bsf_super *sb)
 {

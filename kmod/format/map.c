@@ -2,8 +2,6 @@
 /* Extent pages and block map pages. */
 #include "format/internal.h"
 
-#define LOW_BITS 0x5555555555555555ULL
-
 u32 bsf_slot_entries(u64 blob_clusters, u32 slot)
 {
 	u64 first = (u64)slot * BSF_SLOT_CLUSTERS;
@@ -173,7 +171,7 @@ const char *bsf_chunk_decode(const struct bsf_super *sb, const void *unit, struc
 	for (u32 word = 0; word < ARRAY_SIZE(chunk->state); word++) {
 		u64 states = le64_to_cpu(disk->state[word]);
 
-		if (states & (states >> 1) & LOW_BITS)
+		if (states & (states >> 1) & BSF_STATE_LOW_BITS)
 			return "has an invalid state";
 		chunk->state[word] = states;
 	}

@@ -24,7 +24,7 @@ struct bsf_xattr *bsf_xattr_new(bool internal, const char *name, size_t name_len
 	return xattr;
 }
 
-static struct bsf_xattr **find_link(struct bsf_xattr **link, bool internal, const char *name)
+struct bsf_xattr **bsf_xattr_link(struct bsf_xattr **link, bool internal, const char *name)
 {
 	while (*link && ((*link)->internal != internal || strcmp((*link)->name, name)))
 		link = &(*link)->next;
@@ -33,12 +33,12 @@ static struct bsf_xattr **find_link(struct bsf_xattr **link, bool internal, cons
 
 struct bsf_xattr *bsf_xattr_find(struct bsf_xattr *list, bool internal, const char *name)
 {
-	return *find_link(&list, internal, name);
+	return *bsf_xattr_link(&list, internal, name);
 }
 
 struct bsf_xattr *bsf_xattr_take(struct bsf_xattr **list, const char *name)
 {
-	struct bsf_xattr **link = find_link(list, true, name), *xattr = *link;
+	struct bsf_xattr **link = bsf_xattr_link(list, true, name), *xattr = *link;
 
 	if (xattr)
 		*link = xattr->next;

@@ -2,17 +2,13 @@
 /*
  * Free clusters and metadata pages. I/O takes clusters, and counts pages, under
  * a spinlock. The masks learn of them only as the maps that own them are staged,
- * so that a crash leaks nothing.
+ * so that after a crash each has an owner. A cluster may outlive the write that
+ * it was taken for; it then waits in its blob for the next.
  */
 #include "store/store.h"
 
 /* Room left after a sequential writer that had to jump, in clusters. */
 #define STRIDE	64
-
-static u32 total_pages(const struct bs_store *store)
-{
-	return store->sb.md_len + store->sb.spare_pages;
-}
 
 /* Tells once for each crossing. */
 static void check_marks(struct bs_store *store)
@@ -241,7 +237,7 @@ void bs_cluster_free(struct bs_store *store, u32 cluster)
 u32 bs_page_take(struct bs_store *store, bool spare)
 {
 	struct bs_space *space = &store->space;
-	u32 end = spare ? total_pages(store) : store->sb.md_len;
+	u32 end = spare ? bsf_total_pages(&store->sb) : store->sb.md_len;
 	u32 page = find_next_zero_bit_le(space->used[BSF_MASK_PAGES], end,
 					 space->first_page[spare]);
 
@@ -296,7 +292,7 @@ int bs_space_init(struct bs_store *store, struct bsf_image *image)
 	space->free_clusters = count_clear(space->busy, 0, sb->nr_clusters);
 	space->free_pages[0] = count_clear(space->used[BSF_MASK_PAGES], 1, sb->md_len);
 	space->free_pages[1] = count_clear(space->used[BSF_MASK_PAGES], sb->md_len,
-					   total_pages(store));
+					   bsf_total_pages(&store->sb));
 	bs_space_set_marks(store);
 	return 0;
 }

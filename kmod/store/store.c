@@ -282,32 +282,3 @@ void bs_store_close(struct bs_store *store)
 	bsf_free(store->scratch);
 	kfree(store->path);
 }
-
-int bs_store_grow(struct bs_store *store, struct bs_report *report)
-{
-	u64 size = bdev_nr_bytes(store->dev.bdev);
-	struct bsf_super *grown;
-	int err = 0;
-
-	grown = kmalloc(sizeof(*grown), GFP_KERNEL);
-	if (!grown)
-		return -ENOMEM;
-	bs_txn_begin(store);
-	*grown = store->sb;
-	bsf_super_grow(grown, size);
-	if (div_u64(size, grown->cluster_size) > grown->nr_clusters)
-		bs_note(report,
-			"the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
-			(u64)grown->max_clusters * grown->cluster_size, store->path);
-	if (grown->nr_clusters > store->sb.nr_clusters)
-		err = bs_space_grow(store, grown);
-	bs_txn_end(store);
-	kfree(grown);
-	if (err == -EMLINK)
-		return bs_fail(report, err, "the checksum table on %s has been extended too often",
-			       store->path);
-	if (err && err != -ENOMEM)
-		return bs_store_check_writable(store, report) ?:
-		       bs_fail(report, err, "cannot write to %s: error %d", store->path, -err);
-	return err;
-}

@@ -178,7 +178,6 @@ int bs_store_stop(struct bs_store *store);
 /* Waits for the work that it has queued, and cancels the timed commit. */
 void bs_store_quiesce(struct bs_store *store);
 void bs_store_close(struct bs_store *store);
-int bs_store_grow(struct bs_store *store, struct bs_report *report);
 /* Any context. Turns the store read-only, or failed if its device is gone. */
 void bs_store_fail(struct bs_store *store, int err, const char *what);
 /* Any context. Notices a device that has gone, and returns the state. */
@@ -345,8 +344,12 @@ void bs_space_stage(struct bs_store *store);
 /* Writes a mask's units from @first on straight home, past the journal. */
 int bs_space_write_mask(struct bs_store *store, const struct bsf_super *sb, enum bsf_mask mask,
 			const void *bits, u32 first);
-/* Adopts @grown, a copy of the superblock after bsf_super_grow(), and commits it. */
-int bs_space_grow(struct bs_store *store, const struct bsf_super *grown);
+/* Has the next commit write that unit of a mask. */
+void bs_mask_touch(struct bs_space *space, enum bsf_mask mask, u32 index);
+
+/* grow.c */
+
+int bs_store_grow(struct bs_store *store, struct bs_report *report);
 
 /* borrow.c: SPDK's stores. A failed write turns the store read-only. */
 

@@ -4,8 +4,8 @@
  *
  * Every commit carries all the updates that have finished. So a checksum commits
  * no later than the map that exposes its block, and with its deferred block.
- * Writers never take the commit lock: they hold credit for room in the journal,
- * which is kept free at all times.
+ * A writer needs no commit lock for an update: it holds credit for room in the
+ * journal, which is kept free at all times.
  *
  * A written block changes on the device only at a checkpoint, or after a commit
  * that says it is no longer written. So a mismatch is real if it is seen under

@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Growing a store into the rest of its device. */
+#include "store/sums.h"
+
+struct cluster_maps {
+	void *used, *freed, *busy;
+	unsigned long *dirty;
+};
+
+/* Leaves the old bitmaps in @maps. */
+static void adopt(struct bs_store *store, const struct bsf_super *grown, struct cluster_maps *maps)
+{
+	size_t bytes = bsf_ceil(store->sb.nr_clusters, 8);
+	struct bs_space *space = &store->space;
+
+	memcpy(maps->freed, space->freed, bytes);
+	swap(maps->freed, space->freed);
+	swap(maps->used, space->used[BSF_MASK_CLUSTERS]);
+	swap(maps->dirty, space->dirty[BSF_MASK_CLUSTERS]);
+
+	spin_lock_irq(&space->lock);
+	memcpy(maps->busy, space->busy, bytes);
+	swap(maps->busy, space->busy);
+	spin_unlock_irq(&space->lock);
+
+	store->sb.size = grown->size;
+	store->sb.mask[BSF_MASK_CLUSTERS] = grown->mask[BSF_MASK_CLUSTERS];
+	store->sb.nr_clusters = grown->nr_clusters;
+}
+
+/*
+ * The mask's new units mean nothing until the superblock's patch commits, so
+ * they go straight home. The new clusters are handed out only after that.
+ */
+static int grow(struct bs_store *store, const struct bsf_super *grown)
+{
+	u32 old_units = bsf_mask_units(&store->sb, BSF_MASK_CLUSTERS);
+	u32 old_clusters = store->sb.nr_clusters;
+	struct bs_space *space = &store->space;
+	struct cluster_maps maps = {
+		.used = bsf_bits_alloc(grown->nr_clusters),
+		.freed = bsf_bits_alloc(grown->nr_clusters),
+		.busy = bsf_bits_alloc(grown->nr_clusters),
+		.dirty = bsf_bits_alloc(bsf_mask_units(grown, BSF_MASK_CLUSTERS) + 1),
+	};
+	int table = bs_table_shortfall(store, grown), err = table < 0 ? table : -ENOMEM;
+
+	if (table < 0 || !maps.used || !maps.freed || !maps.busy || !maps.dirty)
+		goto out;
+	memcpy(maps.used, space->used[BSF_MASK_CLUSTERS], bsf_ceil(old_clusters, 8));
+	err = bs_txn_commit(store) ?:
+	      bs_txn_reserve(store, table ? 5 + BSF_SUMS_COPIES + bsf_mask_index(table) : 3) ?:
+	      bs_space_write_mask(store, grown, BSF_MASK_CLUSTERS, maps.used, old_units);
+	if (err)
+		goto out;
+
+	adopt(store, grown, &maps);
+	bs_table_extend(store, (struct bsf_run){ old_clusters, table });
+	bs_mask_touch(space, BSF_MASK_CLUSTERS, 0);
+	bs_mask_touch(space, BSF_MASK_CLUSTERS, old_units - 1);
+	bs_txn_put_super(store);
+	err = bs_txn_commit(store);
+
+	spin_lock_irq(&space->lock);
+	space->nr_clusters = grown->nr_clusters;
+	space->free_clusters += grown->nr_clusters - old_clusters - table;
+	spin_unlock_irq(&space->lock);
+	bs_space_set_marks(store);
+out:
+	bsf_free(maps.used);
+	bsf_free(maps.freed);
+	bsf_free(maps.busy);
+	bsf_free(maps.dirty);
+	return err;
+}
+
+int bs_store_grow(struct bs_store *store, struct bs_report *report)
+{
+	u64 size = bdev_nr_bytes(store->dev.bdev);
+	struct bsf_super *grown;
+	int err = 0;
+
+	grown = kmalloc(sizeof(*grown), GFP_KERNEL);
+	if (!grown)
+		return -ENOMEM;
+	bs_txn_begin(store);
+	*grown = store->sb;
+	bsf_super_grow(grown, size);
+	if (div_u64(size, grown->cluster_size) > grown->nr_clusters)
+		bs_note(report,
+			"the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
+			(u64)grown->max_clusters * grown->cluster_size, store->path);
+	if (grown->nr_clusters > store->sb.nr_clusters)
+		err = grow(store, grown);
+	bs_txn_end(store);
+	kfree(grown);
+	if (err == -EMLINK)
+		return bs_fail(report, err, "the checksum table on %s has been extended too often",
+			       store->path);
+	if (err && err != -ENOMEM)
+		return bs_store_check_writable(store, report) ?:
+		       bs_fail(report, err, "cannot write to %s: error %d", store->path, -err);
+	return err;
+}
