@@ -21,35 +21,11 @@ struct chunk_copy {
 struct bs_capture {
 	struct bsf_slot map;
 	DECLARE_BITMAP(fresh, BSF_SLOT_CLUSTERS);
-	u32 dropped[2 * BSF_SLOT_CLUSTERS];	/* retired or emptied */
+	u32 dropped[BS_STEP_CLUSTERS];	/* retired or emptied */
 	u32 nr_dropped;
 	u32 nr_chunks;
 	struct chunk_copy chunks[];
 };
-
-u32 bs_slot_cost(struct bs_store *store)
-{
-	u32 pages = 1 + store->sb.slot_chunks;
-
-	return pages + bs_space_cost(store, 2 * BSF_SLOT_CLUSTERS, pages);
-}
-
-u32 bs_root_cost(struct bs_store *store, u32 pages)
-{
-	return pages + bs_space_cost(store, 0, pages) + 1;
-}
-
-/* A merge stages two slots and two roots at once. */
-void bs_pool_set_limits(struct bs_pool *pool)
-{
-	struct bs_store *store = &pool->store;
-	u32 half = bs_txn_capacity(store) / 2;
-	u32 room = half - min(half, bs_slot_cost(store) + 3);
-
-	pool->max_chain = max(room - bs_space_cost(store, 0, room / 2), 4U);
-	/* Half of a chain is for the table, where a slot and the holes before it take 16 bytes. */
-	WRITE_ONCE(pool->max_slots, pool->max_chain / 2 * 250);
-}
 
 int bs_capture_init(struct bs_pool *pool)
 {
@@ -341,7 +317,7 @@ void bs_layer_make_room(struct bs_layer *layer)
 {
 	struct bs_store *store = &layer->pool->store;
 	struct bs_blob *blob = layer->owner;
-	u32 pages = blob->nr_chain + blob->page_credit / 250 + 2;
+	u32 pages = blob->nr_chain + blob->page_credit / BS_PAGE_SLOTS + 2;
 	u32 cost = bs_slot_cost(store) + bs_root_cost(store, pages);
 	int err;
 

@@ -100,6 +100,9 @@ int bs_pool_set(struct bs_pool *pool, const struct bs_pool_settings *to, struct 
 
 int bs_pool_grow(struct bs_pool *pool, struct bs_report *report)
 {
-	return announce(pool, bs_store_check_writable(&pool->store, report) ?:
-			      bs_store_grow(&pool->store, report));
+	int err = bs_store_check_writable(&pool->store, report) ?:
+		  bs_store_grow(&pool->store, bs_pool_journal_slack(pool) / 2, report);
+
+	bs_pool_set_limits(pool);
+	return announce(pool, err);
 }

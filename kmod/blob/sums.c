@@ -16,16 +16,9 @@ int bs_sums_check_parent(bool checksum, struct bs_blob *snapshot, struct bs_repo
 /* Whether all that the store must commit at once still fits beside deferred writes. */
 static bool journal_has_room(struct bs_pool *pool)
 {
-	struct bs_store *store = &pool->store;
-	u32 headroom = bs_sums_headroom(store), longest = 4;
-	struct bs_blob *blob;
-	unsigned long page;
+	u32 headroom = bs_sums_headroom(&pool->store);
 
-	xa_for_each(&pool->blobs, page, blob)
-		longest = max(longest, blob->nr_chain);
-	return headroom >= BS_LEAST_HEADROOM &&
-	       headroom + 2 * (bs_slot_cost(store) + bs_root_cost(store, longest + 2)) <=
-	       bs_txn_capacity(store);
+	return headroom >= BS_LEAST_HEADROOM && headroom <= bs_pool_journal_slack(pool);
 }
 
 int bs_pool_need_sums(struct bs_pool *pool, struct bs_report *report)

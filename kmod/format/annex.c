@@ -51,6 +51,15 @@ static u32 least_journal(const struct bsf_super *sb)
 	return max_t(u32, 2 * step, BORROWED_JOURNAL_UNITS);
 }
 
+/* With the page mask, two roots that list every page, records' headers and deferred writes. */
+static u32 ample_journal(const struct bsf_super *sb)
+{
+	u32 page_mask = min_t(u32, sb->slot_chunks + 1, bsf_mask_units(sb, BSF_MASK_PAGES));
+
+	return min_t(u32, (least_journal(sb) + 2 * page_mask + sb->md_len / 32) / 4 * 5,
+		     BSF_MAX_JOURNAL_UNITS);
+}
+
 static bool runs_overlap(const struct bsf_run *a, const struct bsf_run *b)
 {
 	return a->start < b->start + b->count && b->start < a->start + a->count;
@@ -153,14 +162,15 @@ static u32 gather_runs(struct bsf_super *sb, const void *used, u32 wanted)
 int bsf_annex_place(struct bsf_super *sb, const void *used, u32 *need)
 {
 	bool borrowed = sb->policy == BSF_POLICY_SPDK;
-	u32 least = max_t(u32, least_journal(sb), borrowed ? 0 : NATIVE_JOURNAL_UNITS);
+	u32 least = borrowed ? least_journal(sb) :
+			       max_t(u32, ample_journal(sb), NATIVE_JOURNAL_UNITS);
 	u32 least_spare = borrowed ? MIN_SPARE_PAGES + sb->cluster_blocks / BSF_CHUNK_BLOCKS : 0;
 	u32 journal = min_t(u64, sb->size >> (BSF_UNIT_SHIFT + 8), BSF_MAX_JOURNAL_UNITS);
 	u32 spare = borrowed ? min_t(u64, 128 + (sb->size >> 22), MAX_SPARE_PAGES) : 0;
 	u32 nr_free = sb->nr_clusters - bsf_bits_count(used, sb->nr_clusters);
 	u32 wanted, got, units;
 
-	journal = max_t(u32, journal, max_t(u32, least, NATIVE_JOURNAL_UNITS));
+	journal = max_t(u32, journal, max_t(u32, ample_journal(sb), NATIVE_JOURNAL_UNITS));
 	*need = bsf_ceil(1 + least + least_spare, sb->cluster_blocks);
 	wanted = bsf_ceil(1 + journal + spare, sb->cluster_blocks);
 	/* A store that is nearly full keeps most of what it has left. */

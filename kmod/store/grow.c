@@ -74,7 +74,12 @@ out:
 	return err;
 }
 
-int bs_store_grow(struct bs_store *store, struct bs_report *report)
+static u32 step_units(const struct bsf_super *sb)
+{
+	return min(bsf_mask_units(sb, BSF_MASK_CLUSTERS), BS_STEP_CLUSTERS);
+}
+
+int bs_store_grow(struct bs_store *store, u32 slack, struct bs_report *report)
 {
 	u64 size = bdev_nr_bytes(store->dev.bdev);
 	struct bsf_super *grown;
@@ -90,10 +95,16 @@ int bs_store_grow(struct bs_store *store, struct bs_report *report)
 		bs_note(report,
 			"the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
 			(u64)grown->max_clusters * grown->cluster_size, store->path);
-	if (grown->nr_clusters > store->sb.nr_clusters)
+	if (step_units(grown) > step_units(&store->sb) + slack)
+		err = -EFBIG;
+	else if (grown->nr_clusters > store->sb.nr_clusters)
 		err = grow(store, grown);
 	bs_txn_end(store);
 	kfree(grown);
+	if (err == -EFBIG)
+		return bs_fail(report, err,
+			       "the journal on %s is too small for a store of that size; enlarge the device by less",
+			       store->path);
 	if (err == -EMLINK)
 		return bs_fail(report, err, "the checksum table on %s has been extended too often",
 			       store->path);

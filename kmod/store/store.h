@@ -349,7 +349,11 @@ void bs_mask_touch(struct bs_space *space, enum bsf_mask mask, u32 index);
 
 /* grow.c */
 
-int bs_store_grow(struct bs_store *store, struct bs_report *report);
+/* Clusters whose bits the staging of one slot may change. */
+#define BS_STEP_CLUSTERS	(2U * BSF_SLOT_CLUSTERS)
+
+/* Refuses if the longer mask would add more than @slack patches to such a step. */
+int bs_store_grow(struct bs_store *store, u32 slack, struct bs_report *report);
 
 /* borrow.c: SPDK's stores. A failed write turns the store read-only. */
 

@@ -113,6 +113,20 @@ growing() {
 	io thick expect 959M 1M 1
 }
 
+# A merge may touch every page of the cluster mask, which grows with the store.
+growing_far() {
+	new_tank 64M --max-size 1T
+	blobctl create tank/a 1G --checksum
+	io a write 0 128k 1
+	enlarge "$TANK" 1T
+	commands "grow tank" "snapshot tank/a s"
+	io a write 0 4k 2
+	commands "delete tank/s" "wait tank"
+	reattach
+	assert_fields tank/a clusters=2
+	io a expect 0 4k 2 expect 4k 124k 1
+}
+
 # count_events NAME: detaches, so that every event is in.
 count_events() {
 	blobctl detach tank
@@ -180,6 +194,7 @@ ktap_test "with no cluster left, only writes that need one fail" data_runs_out
 ktap_test "with no metadata page left, the error says so and delete works" metadata_runs_out
 ktap_test "a thick blob takes writes with no metadata page left" thick_without_metadata
 ktap_test "a store grows online, 64 times and up to its ceiling" growing
+ktap_test "a store that has grown 16,384 times still merges" growing_far
 ktap_test "low space raises one event for each crossing" low_data
 ktap_test "so does low metadata" low_metadata
 ktap_test "monitor reports blobs, jobs and stores" events
