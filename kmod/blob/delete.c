@@ -39,19 +39,33 @@ static int reap(struct bs_blob **blobs, unsigned int count, struct bs_report *re
 	return err;
 }
 
+static bool is_among(struct bs_blob *blob, struct bs_blob **blobs, unsigned int count)
+{
+	while (count && blobs[count - 1] != blob)
+		count--;
+	return count;
+}
+
 static unsigned int drop_repeats(struct bs_blob **blobs, unsigned int count)
 {
 	unsigned int kept = 0;
 
-	for (unsigned int i = 0; i < count; i++) {
-		unsigned int twin = 0;
-
-		while (twin < kept && blobs[twin] != blobs[i])
-			twin++;
-		if (twin == kept)
+	for (unsigned int i = 0; i < count; i++)
+		if (!is_among(blobs[i], blobs, kept))
 			blobs[kept++] = blobs[i];
-	}
 	return kept;
+}
+
+/* A decouple drops the nearest named ancestor, so it would go on to drop the next. */
+static int check_decouples(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
+{
+	struct bs_job *job;
+
+	list_for_each_entry(job, &blobs[0]->pool->jobs, node)
+		if (job->kind == BLOBSTORE_JOB_DECOUPLE && !is_among(job->blob, blobs, count) &&
+		    is_among(bs_blob_parent(job->blob), blobs, count))
+			return bs_blob_check_idle(job->blob, report);
+	return 0;
 }
 
 static void sync_devices(struct bs_blob **blobs, unsigned int count)
@@ -72,7 +86,7 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 	int err;
 
 	count = drop_repeats(blobs, count);
-	err = bs_spdk_check_delete(blobs, count, report);
+	err = check_decouples(blobs, count, report) ?: bs_spdk_check_delete(blobs, count, report);
 	for (i = 0; i < count && !err; i++)
 		err = bs_blob_check_changeable(blobs[i], report) ?: bs_blob_seal(blobs[i], report);
 	if (!err) {

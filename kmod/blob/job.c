@@ -28,17 +28,24 @@ static void job_event(struct bs_job *job, enum blobstore_event kind)
 	bs_pool_event(job->pool, (struct bs_event){ .kind = kind, .job = job });
 }
 
-void bs_job_queue(struct bs_job *job, struct bs_blob *blob)
+void bs_job_assign(struct bs_job *job, struct bs_blob *blob)
 {
-	struct bs_pool *pool = job->pool;
-
-	job->id = atomic_inc_return(&last_id);
+	if (job->blob)
+		job->blob->job = NULL;
 	job->blob = blob;
 	if (blob) {
 		blob->job = job;
 		job->blob_id = blob->root.id;
 		strscpy(job->blob_name, bs_blob_name(blob), sizeof(job->blob_name));
 	}
+}
+
+void bs_job_queue(struct bs_job *job, struct bs_blob *blob)
+{
+	struct bs_pool *pool = job->pool;
+
+	job->id = atomic_inc_return(&last_id);
+	bs_job_assign(job, blob);
 	list_add_tail(&job->node, &pool->jobs);
 	job_event(job, BLOBSTORE_EVENT_JOB_STARTED);
 	mod_delayed_work(system_unbound_wq, &pool->job_work, 0);
@@ -48,9 +55,7 @@ void bs_job_end(struct bs_job *job, enum blobstore_job_state state)
 {
 	struct bs_pool *pool = job->pool;
 
-	if (job->blob)
-		job->blob->job = NULL;
-	job->blob = NULL;
+	bs_job_assign(job, NULL);
 	job->state = state;
 	if (state == BLOBSTORE_JOB_DONE)
 		job->done = job->total;
@@ -202,8 +207,7 @@ void bs_jobs_destroy(struct bs_pool *pool)
 	cancel_delayed_work_sync(&pool->job_work);
 	list_splice_init(&pool->ended_jobs, &pool->jobs);
 	list_for_each_entry_safe(job, next, &pool->jobs, node) {
-		if (job->blob)
-			job->blob->job = NULL;
+		bs_job_assign(job, NULL);
 		list_del(&job->node);
 		kfree(job);
 	}

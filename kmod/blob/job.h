@@ -59,7 +59,8 @@ struct bs_job *bs_job_next(struct bs_pool *pool, u32 id);
 struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,
 			  int (*step)(struct bs_job *job, struct bs_report *report));
 void bs_job_queue(struct bs_job *job, struct bs_blob *blob);
-/* In memory alone. */
+/* These two in memory alone. @blob may be NULL. */
+void bs_job_assign(struct bs_job *job, struct bs_blob *blob);
 void bs_job_end(struct bs_job *job, enum blobstore_job_state state);
 void bs_jobs_init(struct bs_pool *pool);
 /* Without the lock, once the pool is detached. */

@@ -34,6 +34,10 @@ static int prepare(struct bs_snapshot_pair *pair)
 	snapshot->root.block_size = blob->root.block_size;
 	snapshot->root.clear_method = blob->root.clear_method;
 	snapshot->root.flags = blob->root.flags & BSF_BLOB_CHECKSUM;
+	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE) {
+		snapshot->root.job = blob->root.job;
+		snapshot->root.job_rate = blob->root.job_rate;
+	}
 	return bs_blob_christen(snapshot, pair->name);
 }
 
@@ -55,7 +59,7 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 		bs_note(change->report,
 			"%s/%s was thick and is now thin: its clusters went to the snapshot, so writes need free space",
 			blob->pool->name, bs_blob_name(blob));
-	if (blob->job && blob->root.job) {
+	if (blob->job && blob->root.job && !snapshot->root.job) {
 		/* The job starts again on the new layer, and may have left holes in this one. */
 		blob->job->cursor = 0;
 		layer->thin |= blob->root.job == BLOBSTORE_JOB_INFLATE;
@@ -63,6 +67,13 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 	bs_layer_link(snapshot->layer, layer, NULL, BSF_NO_LIMIT);
 	bs_blobs_swap_layers(blob, snapshot);
 	bs_change_add(change, snapshot);
+	/* The parent that a decouple drops is now the snapshot's. */
+	if (snapshot->root.job) {
+		blob->root.job = BLOBSTORE_JOB_NONE;
+		blob->root.job_rate = 0;
+		if (blob->job)
+			bs_job_assign(blob->job, snapshot);
+	}
 }
 
 /*

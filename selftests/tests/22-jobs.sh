@@ -114,6 +114,18 @@ snapshot_during_job() {
 	expect_chain during
 }
 
+snapshot_during_decouple() {
+	new_chain
+	commands "decouple tank/a --rate 8k --background" "snapshot tank/a during"
+	assert_fails 5 "in use by job" blobctl delete tank/top
+	reattach
+	blobctl wait tank
+	assert_list name,parent "a:during base:- during:base top:base"
+	assert_fields tank/a clusters=0
+	expect_chain
+	expect_chain during
+}
+
 no_room() {
 	new_chain
 	blobctl wait tank
@@ -143,6 +155,7 @@ ktap_test "a job shows progress, obeys its rate and is cancelled" progress_rate_
 ktap_test "deleting a blob cancels its job" waiter_hears_of_cancel
 ktap_test "a job resumes after a detach and after a crash" resumes
 ktap_test "a snapshot may be taken during a job" snapshot_during_job
+ktap_test "a snapshot takes over a decouple" snapshot_during_decouple
 ktap_test "a job that runs out of space says so and harms nothing" no_room
 ktap_test "a terminal gets a progress bar" bar_on_a_terminal
 ktap_run
