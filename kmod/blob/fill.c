@@ -11,7 +11,6 @@
 #include "blob/internal.h"
 #include "blob/job.h"
 #include "blob/spdk.h"
-#include "blob/sums.h"
 
 #define RUNS_PER_STEP	1024
 #define BYTES_PER_STEP	SZ_1M
@@ -107,6 +106,8 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 	}
 	bs_layer_reap(parent);
 	err = bs_change_end(&change, 0);
+	/* A read may have looked up a former ancestor's cluster, which a merge can now pass on. */
+	bs_store_drain(&job->pool->store);
 	if (!err && bs_blob_is_listed(blob))
 		bs_blob_event(blob, BLOBSTORE_EVENT_BLOB_CHANGED);
 	return err ?: BS_STEP_DONE;
@@ -205,14 +206,12 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 				      report);
 }
 
-struct bs_job *bs_job_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,
-			    struct bs_report *report)
+struct bs_job *bs_fill_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,
+			     struct bs_report *report)
 {
 	struct bsf_root root = blob->root;
 	int err;
 
-	if (kind == BLOBSTORE_JOB_SCRUB)
-		return bs_scrub_start(blob, rate, report);
 	root.job = kind;
 	root.job_rate = rate;
 	err = bs_blob_check_changeable(blob, report) ?: bs_blob_check_readable(blob, report) ?:

@@ -8,6 +8,8 @@
 /* While guests are busy, a job without a rate rests this many times as long as it worked. */
 #define YIELD_FACTOR	9
 #define YIELD_MAX_NS	NSEC_PER_SEC
+/* No command restarts a merge, so it outlasts this many failed steps in a row, a second apart. */
+#define MERGE_RETRIES	5
 
 static atomic_t last_id;
 
@@ -95,6 +97,12 @@ static void pace(struct bs_job *job, u64 start)
 	job->due = max(job->due, start - slack) + div64_u64(job->moved * NSEC_PER_SEC, job->rate);
 }
 
+static bool may_retry(struct bs_job *job)
+{
+	return job->kind == BLOBSTORE_JOB_DELETE && job->failures <= MERGE_RETRIES &&
+	       bs_store_is_writable(&job->pool->store);
+}
+
 static void run_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_pool *pool = job->pool;
@@ -114,7 +122,10 @@ static void run_step(struct bs_job *job, struct bs_report *report)
 		pool->yield_until = now + min_t(u64, (now - start) * YIELD_FACTOR, YIELD_MAX_NS);
 	pool->guest_requests = requests;
 
-	if (result < 0)
+	job->failures = result < 0 ? job->failures + 1 : 0;
+	if (result < 0 && may_retry(job))
+		job->due = now + NSEC_PER_SEC;
+	else if (result < 0)
 		fail_job(job, result, report);
 	else if (result == BS_STEP_DONE)
 		bs_job_end(job, BLOBSTORE_JOB_DONE);

@@ -38,6 +38,7 @@ struct bs_job {
 		u64 mended;	/* by a scrub: the last page of the table, plus one */
 	};
 	u64 damaged;		/* blocks that a scrub has found */
+	u32 failures;		/* of its last steps */
 	u64 moved;		/* a step adds the bytes that count against the rate */
 	u64 due;		/* ktime_get_ns() */
 };
@@ -48,9 +49,11 @@ static inline u64 *bs_job_sums(struct bs_pool *pool)
 	return pool->job_buffer + BS_JOB_BLOCKS * BSF_UNIT;
 }
 
-/* What a user can ask for. */
-struct bs_job *bs_job_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,
-			    struct bs_report *report);
+/* What a user can ask for. @stop is a UUID, or NULL. */
+struct bs_job *bs_fill_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,
+			     struct bs_report *report);
+struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
+			      struct bs_report *report);
 int bs_job_cancel(struct bs_job *job, struct bs_report *report);
 /* The running or ended job with the least id from @id on, or NULL. */
 struct bs_job *bs_job_next(struct bs_pool *pool, u32 id);

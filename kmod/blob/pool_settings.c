@@ -15,6 +15,7 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 			       struct bs_report *report)
 {
 	struct bs_store *store = &pool->store;
+	struct bs_blob *super = to->super_blob ? bs_blob_by_id(pool, *to->super_blob) : NULL;
 	const char *why = to->name ? bsf_name_check(to->name, store->sb.policy) : NULL;
 
 	if (why)
@@ -22,8 +23,7 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 	if (to->type && strlen(to->type) > BLOBSTORE_TYPE_MAX)
 		return bs_fail(report, -EINVAL, "a store's type has at most %d bytes",
 			       BLOBSTORE_TYPE_MAX);
-	if (to->super_blob && *to->super_blob != BSF_NO_BLOB &&
-	    !bs_blob_by_id(pool, *to->super_blob))
+	if (to->super_blob && *to->super_blob != BSF_NO_BLOB && (!super || super->temporary))
 		return bs_fail(report, -ENOENT, "store %s has no blob %#llx", pool->name,
 			       *to->super_blob);
 	if (to->name && pool->label)

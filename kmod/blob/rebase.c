@@ -91,9 +91,13 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 		bs_change_stage(&change, blob);
 	}
 	bs_gate_open(&blob->gate);
-	return bs_change_end(&change, err);
+	err = bs_change_end(&change, err);
+	/* The former parent may now be made writable, so no read of it may be left. */
+	bs_store_drain(&blob->pool->store);
+	return err;
 }
 
+/* An external parent may itself read from the blob. It would then have the blob open. */
 int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 		       struct bs_report *report)
 {
@@ -101,6 +105,7 @@ int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 	struct bs_layer beneath;
 	int err = bs_blob_check_writable(blob, report) ?: bs_blob_check_idle(blob, report) ?:
 		  check_rebase(blob, report) ?: bs_origin_open(pool, origin, &beneath, report) ?:
+		  (beneath.external ? bs_blob_seal(blob, report) : 0) ?:
 		  bs_spdk_check_external(pool, bs_blob_name(blob), blob->layer->clusters,
 					 beneath.external, report) ?:
 		  bs_sums_check_parent(bs_blob_has_sums(blob), origin->snapshot, report) ?:

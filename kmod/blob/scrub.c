@@ -107,7 +107,8 @@ static int scrub_step(struct bs_job *job, struct bs_report *report)
 	return bs_fail(report, -EUCLEAN, "%llu of its blocks are damaged", job->damaged);
 }
 
-struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, struct bs_report *report)
+struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
+			      struct bs_report *report)
 {
 	struct bs_job *job;
 	int err = bs_blob_check_idle(blob, report);
@@ -124,6 +125,8 @@ struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, struct bs_report *
 		return ERR_PTR(err);
 	job = bs_job_new(blob->pool, BLOBSTORE_JOB_SCRUB, scrub_step);
 	job->rate = rate;
+	if (stop)
+		import_uuid(&job->stop, stop);
 	job->total = bs_blob_size(blob);
 	bs_job_queue(job, blob);
 	return job;

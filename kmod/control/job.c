@@ -7,17 +7,20 @@ static int start(struct bs_request *req)
 {
 	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
 	const struct nlattr *rate = req->attrs[BLOBSTORE_A_RATE];
+	const struct nlattr *stop = req->attrs[BLOBSTORE_A_UUID];
+	u32 kind = nla_get_u32(req->attrs[BLOBSTORE_A_JOB_KIND]);
+	u64 bytes = rate ? nla_get_u64(rate) : 0;
 	struct bs_job *job;
 
 	if (IS_ERR(blob))
 		return PTR_ERR(blob);
-	job = bs_job_start(blob, nla_get_u32(req->attrs[BLOBSTORE_A_JOB_KIND]),
-			   rate ? nla_get_u64(rate) : 0, &req->report);
-	if (IS_ERR(job))
-		return PTR_ERR(job);
-	if (req->attrs[BLOBSTORE_A_UUID])
-		import_uuid(&job->stop, nla_data(req->attrs[BLOBSTORE_A_UUID]));
-	return bs_reply(req, bs_put_job, job);
+	if (kind == BLOBSTORE_JOB_SCRUB)
+		job = bs_scrub_start(blob, bytes, stop ? nla_data(stop) : NULL, &req->report);
+	else if (stop)
+		return bs_fail(&req->report, -EINVAL, "only a scrub takes a UUID");
+	else
+		job = bs_fill_start(blob, kind, bytes, &req->report);
+	return PTR_ERR_OR_ZERO(job) ?: bs_reply(req, bs_put_job, job);
 }
 
 const struct bs_command bs_cmd_job_start = {

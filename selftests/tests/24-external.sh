@@ -96,6 +96,19 @@ follows_the_chain() {
 	io a expect 0 4k 2 expect 4k 4k 3 expect 8k 1016k 1 @b expect 8k 1016k 1
 }
 
+no_circles() {
+	local device inner outer
+
+	new_tank
+	device=$(new_device loop 16M)
+	new_store other "$device" --cluster-size 64K
+	inner=$(blobctl create tank/a 1M)
+	outer=$(blobctl clone --external "$inner" other/b)
+	assert_fails 5 "open" blobctl set-parent tank/a --external "$outer"
+	blobio "$outer" expect 0 1M 0
+	assert_eq "$(blobctl external list tank --json)" "[]"
+}
+
 missing_at_attach() {
 	local parent twin stranger
 
@@ -189,4 +202,5 @@ ktap_test "a missing parent degrades its descendants until it is provided" missi
 ktap_test "--external, --no-external and --force" attach_options
 ktap_test "what cannot be a parent is refused" refusals
 ktap_test "a parent that vanishes fails only what needs it" vanishes_under_io
+ktap_test "a blob cannot come to read from itself" no_circles
 ktap_run
