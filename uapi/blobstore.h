@@ -25,7 +25,8 @@
  *   others   valid, but not for this object in this state
  *
  * Below, [X] is optional and X... repeats. A "ref" is a nest that picks one
- * blob by STORE + NAME, by STORE + ID, by UUID, or by DEVICE_NUMBER.
+ * blob by STORE + NAME, by STORE + ID, by UUID, or by DEVICE_NUMBER. Only a UUID
+ * is never reused after a delete.
  */
 #ifndef _UAPI_BLOBSTORE_H
 #define _UAPI_BLOBSTORE_H
@@ -40,7 +41,7 @@
 #define BLOBSTORE_SPDK_NAME_MAX	63
 #define BLOBSTORE_TYPE_MAX	16
 #define BLOBSTORE_XATTR_MAX	4063	/* key and value together */
-#define BLOBSTORE_EXTERNAL_ID_MAX 4056
+#define BLOBSTORE_EXTERNAL_ID_MAX 4056	/* with the NUL */
 #define BLOBSTORE_PLACE_MAX	3072	/* the path of an external parent */
 #define BLOBSTORE_CHAIN_MAX	1024	/* ancestors of one blob */
 #define BLOBSTORE_ITEMS_MAX	256	/* ITEM nests in one request */
@@ -87,8 +88,9 @@
  * @BLOBSTORE_CMD_STORE_GET: STORE; replies with the store. The dump takes
  *	nothing.
  * @BLOBSTORE_CMD_STORE_SET: STORE, [NEW_NAME], [COMPAT], [LOW_SPACE], [TYPE],
- *	[SUPER_BLOB: an id, or all ones for none]. One transaction. Replies with
- *	the store.
+ *	[SUPER_BLOB: an id, or all ones for none]. One transaction. A store
+ *	that was attached with a name for want of its own keeps NEW_NAME only
+ *	until it is detached. Replies with the store.
  * @BLOBSTORE_CMD_STORE_GROW: STORE. Replies with the store.
  * @BLOBSTORE_CMD_STORE_SYNC: STORE. Commits, and returns once the clusters
  *	freed so far can be allocated again.
@@ -110,7 +112,7 @@
  *	one instant. Replies with one message for each snapshot.
  * @BLOBSTORE_CMD_BLOB_ROLLBACK: BLOB, PARENT. Replies with the blob.
  * @BLOBSTORE_CMD_BLOB_SET_PARENT: BLOB, and PARENT or PATH with [EXTERNAL_ID].
- *	Replies with the blob.
+ *	With PATH the blob must not be open. Replies with the blob.
  * @BLOBSTORE_CMD_BLOB_DIFF: dump only: BLOB, [PARENT]. Messages of RANGES in
  *	rising order: those that hold data, or with PARENT, an ancestor, those
  *	written or zeroed since it.
@@ -124,9 +126,10 @@
  * @BLOBSTORE_CMD_JOB_START: JOB_KIND, BLOB, [RATE], [UUID]. Replies with the
  *	job. A scrub raises a mismatch event for each blob that sees a damaged
  *	block, and then fails with EUCLEAN. It passes over what the blob reads
- *	from the ancestor with that UUID, while there is one.
+ *	from the ancestor with that UUID, while there is one. A snapshot that is
+ *	taken during a decouple takes over the job.
  * @BLOBSTORE_CMD_JOB_GET: JOB; replies with the job. The dump takes [STORE].
- *	The last jobs to have ended are kept, so that none ends unseen.
+ *	Each store keeps the last 128 jobs to have ended.
  * @BLOBSTORE_CMD_JOB_CANCEL: JOB.
  * @BLOBSTORE_CMD_EVENT: multicast only: EVENT, and what that event lists.
  *	Events are lost if the listener falls behind.

@@ -244,6 +244,13 @@ static int check_size(struct parser *p)
 	return bad_blob(p, "its extent table does not match its size");
 }
 
+/* A later version may have written it, so a repair must leave the blob alone. */
+static int unsupported(struct parser *p, const char *why)
+{
+	p->found->blob.unsupported = true;
+	return bad_blob(p, why);
+}
+
 static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 {
 	const struct bsf_disk_fields *fields = bsf_xattr_value(xattr);
@@ -251,6 +258,8 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 	struct bsf_root *root = p->root;
 	u32 block_size;
 
+	if (xattr->value_len > sizeof(*fields))
+		return unsupported(p, "it has unknown settings");
 	if (xattr->value_len != sizeof(*fields) ||
 	    le64_to_cpu(fields->hash) != bsf_fields_hash(fields, root->id))
 		return bad_blob(p, "its settings have a bad checksum");
@@ -259,10 +268,8 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 	if (!is_power_of_2(block_size) || block_size < sb->block_size || block_size > BSF_UNIT)
 		return bad_blob(p, "its block size is invalid");
 	if (le32_to_cpu(fields->flags) & ~KNOWN_BLOB_FLAGS ||
-	    le32_to_cpu(fields->job) > BLOBSTORE_JOB_VERIFY) {
-		p->found->blob.unsupported = true;
-		return bad_blob(p, "it has an unknown flag or job");
-	}
+	    le32_to_cpu(fields->job) > BLOBSTORE_JOB_VERIFY)
+		return unsupported(p, "it has an unknown flag or job");
 	root->block_size = block_size;
 	/* One past the largest size hides nothing, and would overflow as a count of blocks. */
 	root->limit = le64_to_cpu(fields->limit);
@@ -285,15 +292,17 @@ static void *copy_terminated(const void *bytes, size_t length)
 }
 
 /* A hint that does not fit its parent is left over from another, and is dropped. */
-static int decode_hint(struct bsf_external *external, const struct bsf_xattr *xattr)
+static int decode_hint(struct parser *p, const struct bsf_xattr *xattr)
 {
+	struct bsf_external *external = p->root->external;
 	const struct bsf_disk_hint *hint = bsf_xattr_value(xattr);
 	size_t place_len = xattr->value_len - sizeof(*hint);
 
 	if (xattr->value_len < sizeof(*hint) || place_len > BLOBSTORE_PLACE_MAX ||
-	    le64_to_cpu(hint->hash) != bsf_hint_hash(hint, xattr->value_len, external) ||
-	    le32_to_cpu(hint->kind) > BSF_EXTERNAL_ARCHIVE)
+	    le64_to_cpu(hint->hash) != bsf_hint_hash(hint, xattr->value_len, external))
 		return 0;
+	if (le32_to_cpu(hint->kind) > BSF_EXTERNAL_ARCHIVE)
+		return unsupported(p, "its external parent is of an unknown kind");
 	external->kind = le32_to_cpu(hint->kind);
 	external->size = le64_to_cpu(hint->size);
 	external->fingerprint = le64_to_cpu(hint->fingerprint);
@@ -316,7 +325,7 @@ static int decode_external(struct parser *p, const struct bsf_xattr *id,
 	external->id = copy_terminated(bsf_xattr_value(id), id->value_len);
 	if (!external->id)
 		return -ENOMEM;
-	return hint ? decode_hint(external, hint) : 0;
+	return hint ? decode_hint(p, hint) : 0;
 }
 
 static int decode_parent(struct parser *p, const struct bsf_xattr *xattr)

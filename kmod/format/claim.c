@@ -233,6 +233,8 @@ static int read_chunk(struct walk *w, struct bsf_place *at, u32 least)
 	if (err)
 		return err;
 	why = bsf_chunk_decode(w->sb, unit, at, &loader->chunk);
+	if (!why && !bsf_slot_entries(w->blob->root.clusters, at->slot))
+		why = "lies past the blob's end";
 	if (!why && at->chunk < least)
 		why = "is out of order";
 	if (!why && bsf_chunks_needed(w->sb, &loader->slot, least, at->chunk))
