@@ -54,7 +54,8 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 static int init_io(struct bs_pool *pool)
 {
 	pool->io_wq = alloc_workqueue("blobstore-io", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
-	if (!pool->io_wq || bs_views_init(pool) ||
+	pool->outside_wq = alloc_workqueue("blobstore-ext", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
+	if (!pool->io_wq || !pool->outside_wq || bs_views_init(pool) ||
 	    bioset_init(&pool->clones, 16, 0, 0) ||
 	    mempool_init_kmalloc_pool(&pool->pads, 2, BSF_UNIT))
 		return -ENOMEM;
@@ -71,6 +72,8 @@ static void take_down(struct bs_pool *pool)
 	pool->detached = true;
 	mutex_unlock(&pool->lock);
 	bs_jobs_destroy(pool);
+	if (pool->outside_wq)
+		destroy_workqueue(pool->outside_wq);
 	if (pool->io_wq)
 		destroy_workqueue(pool->io_wq);
 	cancel_work_sync(&pool->mismatch_work);

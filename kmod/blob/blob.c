@@ -251,6 +251,7 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 		write_seqcount_begin(&layer->pool->generation);
 	WRITE_ONCE(layer->limit, limit);
 	WRITE_ONCE(layer->depth, parent ? parent->depth + 1 : 0);
+	WRITE_ONCE(layer->outside, parent ? parent->outside : !!external);
 	/* A read follows these at once. */
 	smp_store_release(&layer->external, external);
 	/* The same. */

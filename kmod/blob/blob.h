@@ -37,6 +37,7 @@ struct bs_layer {
 	u64 clusters;			/* size */
 	u64 limit;			/* holes from this cluster on are zeros */
 	u32 depth;			/* ancestors when it was linked: only a hint */
+	bool outside;			/* its chain then ended in an external parent: the same */
 
 	bool thin;
 	struct bs_blob *owner;
@@ -131,6 +132,7 @@ struct bs_pool {
 	struct bs_view __rcu **views;
 	wait_queue_head_t claim_wait;
 	struct workqueue_struct *io_wq;	/* an item waits only for those that are running */
+	struct workqueue_struct *outside_wq;	/* the same, for blobs that a parent may stall */
 	struct bio_set clones;
 	mempool_t pads;		/* a block each */
 	struct lock_class_key flush_key;	/* for its disks' flush queues */

@@ -156,8 +156,10 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		struct bs_blob *blob = image->blobs[i]->user;
 
-		if (blob)
+		if (blob) {
 			blob->layer->depth = bs_layer_depth(blob->layer);
+			blob->layer->outside = bs_blob_external(blob);
+		}
 		cond_resched();
 	}
 	if (damaged)

@@ -27,7 +27,6 @@ struct step {
 	u32 bytes;
 	bool may_wait;
 	bool small;	/* it may have to be deferred, so it must be short */
-	bool device_full;	/* which no freeing of ours will help */
 	struct bs_update update;
 };
 
@@ -78,12 +77,11 @@ static u32 get_buffers(struct bs_store *store, void **buffers, u32 wanted)
 static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers, u32 count)
 {
 	struct bs_batch batch;
-	int err;
 
 	for (u32 i = 0; i < count; i++) {
 		u64 sum;
+		int err = fill(step, block + i, buffers[i], &sum);
 
-		err = fill(step, block + i, buffers[i], &sum);
 		if (err)
 			return err;
 		bs_update_set(&step->update, unit + i, sum);
@@ -91,9 +89,7 @@ static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers,
 	bs_batch_start(&batch, step->store, step->store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
 	for (u32 i = 0; i < count; i++)
 		bs_batch_add(&batch, (unit + i) << BSF_UNIT_SHIFT, BSF_UNIT, buffers[i]);
-	err = bs_batch_wait(&batch);
-	step->device_full = err == -ENOSPC;
-	return err ? -EIO : 0;
+	return bs_io_device_error(step->io, bs_batch_wait(&batch));
 }
 
 static int write_direct(struct step *step, u64 unit)
@@ -238,8 +234,8 @@ static int take_credit(struct step *step, bool may_wait)
 
 /*
  * Takes credit, the passes and the claim. Credit is shared by the whole store, so
- * it is not held while waiting for one blob; and it may take a commit, so the
- * others are not held while waiting for it.
+ * it is not held while waiting for a gate or a claim; and it may take a commit,
+ * so the others are not held while waiting for it.
  */
 static int enter(struct step *step, struct bs_claim *claim)
 {
@@ -297,8 +293,6 @@ int bs_checked_write(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32
 			step.offset += step.bytes;
 		else if (err == DECLINED)
 			step.small = true;
-		else if (step.device_full)
-			return -ENOSPC;
 		else if (err != RESTART && !bs_write_retry(io, err, &last))
 			return err;
 	}

@@ -32,9 +32,16 @@ void bs_io_set_error(struct bs_io *io, int err)
 {
 	if (err == -EAGAIN)
 		io->to_worker = true;
-	else if (err)
+	else if (err && !READ_ONCE(io->status))
 		WRITE_ONCE(io->status,
 			   err == -ENOSPC || err == -EDQUOT ? BLK_STS_NOSPC : BLK_STS_IOERR);
+}
+
+int bs_io_device_error(struct bs_io *io, int err)
+{
+	if (err == -ENOSPC)
+		WRITE_ONCE(io->status, BLK_STS_NOSPC);
+	return err ? -EIO : 0;
 }
 
 void bs_io_leave(struct bs_io *io)
@@ -57,12 +64,16 @@ static void to_worker(struct bs_io *io)
 {
 	struct bs_pool *pool = io->blob->pool;
 	struct request *rq = bs_io_request(io);
+	bool outside;
 
+	rcu_read_lock();
+	outside = READ_ONCE(READ_ONCE(io->blob->layer)->outside);
+	rcu_read_unlock();
 	bs_count(&pool->store, BS_WORKER_REQUESTS, 1);
 	trace_blobstore_worker(&pool->store, io->blob->root.id, blk_rq_pos(rq) << SECTOR_SHIFT,
 			       blk_rq_bytes(rq));
 	INIT_WORK(&io->work, io_work);
-	queue_work(pool->io_wq, &io->work);
+	queue_work(outside ? pool->outside_wq : pool->io_wq, &io->work);
 }
 
 /* Any context. The blocks are marked before the gate is left, so a snapshot sees them. */

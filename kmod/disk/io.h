@@ -87,6 +87,8 @@ void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device 
 		sector_t sector, u32 bytes, blk_opf_t flags);
 void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request);
 void bs_io_set_error(struct bs_io *io, int err);
+/* Returns -EIO for any error. No freeing of ours helps a full device, but the guest must hear. */
+int bs_io_device_error(struct bs_io *io, int err);
 void bs_io_leave(struct bs_io *io);
 /* Any context, once nothing is pending. */
 void bs_io_finish(struct bs_io *io);

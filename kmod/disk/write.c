@@ -49,7 +49,7 @@ static int pad(struct bs_io *io, u64 block, u64 unit)
 	err = bs_extent_read(pool, &extent, block, buf) ?:
 	      bs_store_io(&pool->store, REQ_OP_WRITE, unit, 1, buf);
 	mempool_free(buf, &pool->pads);
-	return err ? -EIO : 0;
+	return bs_io_device_error(io, err);
 }
 
 /* A thick blob was promised its space. A cluster that is written whole needs no metadata page. */

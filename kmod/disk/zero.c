@@ -44,7 +44,7 @@ static int write_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 	err = bs_batch_wait(&batch);
 	if (io->claim.slot)
 		bs_claim_finish(&io->claim, err ? BSF_PARTIAL : BSF_WRITTEN);
-	return err ? -EIO : 0;
+	return bs_io_device_error(io, err);
 }
 
 static int mark_zeros(struct bs_io *io, u64 offset, u32 *bytes)

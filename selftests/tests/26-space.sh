@@ -91,6 +91,20 @@ thick_without_metadata() {
 	done
 }
 
+device_is_full() {
+	local device
+
+	new_tank 16M
+	device=$(blobctl create tank/a 1G)
+	new_store upper "$device"
+	device=$(blobctl create upper/b 8M)
+	fill_data filler
+	assert_fails 1 "No space left" blobio "$device" write 0 4k 1
+	assert_fails 1 "No space left" blobio "$device" write 4608 512 1
+	commands "delete tank/filler" "wait tank"
+	blobio "$device" write 4608 512 1 expect 0 4608 0 expect 4608 512 1
+}
+
 growing() {
 	local device ceiling
 
@@ -193,6 +207,7 @@ store_state_event() {
 ktap_test "with no cluster left, only writes that need one fail" data_runs_out
 ktap_test "with no metadata page left, the error says so and delete works" metadata_runs_out
 ktap_test "a thick blob takes writes with no metadata page left" thick_without_metadata
+ktap_test "a full device beneath the store gives ENOSPC too" device_is_full
 ktap_test "a store grows online, 64 times and up to its ceiling" growing
 ktap_test "a store that has grown 16,384 times still merges" growing_far
 ktap_test "low space raises one event for each crossing" low_data
