@@ -30,11 +30,8 @@ def create_blobs(first: int, end: int) -> None:
 
 
 def format_and_attach(gibibytes: int) -> float:
-    """The best of three: while the guest waits for a file of the host, its clock jumps."""
-    def once() -> float:
-        with ram_disk(gibibytes * GIB) as disk, Blobstore(disk) as peer:
-            return timed(peer.format) + timed(peer.attach)
-    return min(once() for _ in range(3))
+    with ram_disk(gibibytes * GIB) as disk, Blobstore(disk) as peer:
+        return timed(peer.format) + timed(peer.attach)
 
 
 def snapshot(gibibytes: int) -> float:

@@ -6,6 +6,7 @@ import json
 import mmap
 import os
 import re
+import shutil
 import subprocess
 import time
 from dataclasses import dataclass
@@ -35,6 +36,17 @@ def timed(action: Callable[[], object]) -> float:
     start = time.monotonic_ns()
     action()
     return (time.monotonic_ns() - start) / 1e6
+
+
+def keep_in_memory(program: str) -> None:
+    """While a guest waits for a file of the host, icount's clock jumps ahead.
+
+    Touching a file copies it into the overlay, which is in the guest's memory.
+    """
+    path = shutil.which(program) or program
+    for file in path, "/etc/ld.so.cache", *re.findall(r"(/\S+) \(0x", run("ldd", path)):
+        os.utime(file)
+    os.environ["LC_ALL"] = "C"
 
 
 def sysfs(device: str) -> Path:
