@@ -10,6 +10,7 @@
 #include "blob/archive.h"
 #include "blob/internal.h"
 #include "blob/job.h"
+#include "blob/map.h"
 #include "blob/spdk.h"
 
 #define RUNS_PER_STEP	1024

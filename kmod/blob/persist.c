@@ -220,17 +220,15 @@ static bool next_slot(struct bsf_root_writer *writer, u32 *index, u32 *page)
 	struct bs_layer *map = container_of(writer, struct root_writer, writer)->map;
 	struct bs_slot *slot;
 	unsigned long at;
-	bool found = false;
 
 	xa_for_each_start(&map->slots, at, slot, *index) {
-		found = slot->page != BSF_NO_PAGE;
-		if (found) {
+		if (slot->page != BSF_NO_PAGE) {
 			*index = at;
 			*page = slot->page;
-			break;
+			return true;
 		}
 	}
-	return found;
+	return false;
 }
 
 static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)

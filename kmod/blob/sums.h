@@ -25,8 +25,4 @@ int bs_pool_need_sums(struct bs_pool *pool, struct bs_report *report);
 /* Frees the table if no blob needs it. Needs the commit lock too, and commits. */
 void bs_pool_prune_sums(struct bs_pool *pool);
 
-/* scrub.c */
-
-struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, struct bs_report *report);
-
 #endif

@@ -125,6 +125,30 @@ static void a_cut_resize_is_whole_or_absent(void **state)
 	assert_settles(s, -1, 1 << BLOB_OUTSIDE | 1 << BLOB_BASE | 1 << BLOB_THICK);
 }
 
+/* A thick blob ends where its entries do, which here is before the slot that has a block map. */
+static void a_block_map_past_the_end_is_damage(void **state)
+{
+	struct sample *s = sample_make(SAMPLE_NATIVE);
+	struct bsf_root *root = &s->blob[BLOB_MIDDLE].root;
+	struct off_store store;
+
+	s->sb.policy = BSF_POLICY_SPDK;
+	off_put_super(&s->w);
+	root->thin = false;
+	root->parent = BSF_NO_BLOB;
+	root->limit = BSF_NO_LIMIT;
+	/* So that the root is written without settings, as in a borrowed store. */
+	s->sb.spare_pages = 1;
+	sample_put(s, BLOB_MIDDLE);
+	memset(slot_of(s, BLOB_MIDDLE), 0, sizeof(struct bsf_slot));
+	resize_page_only(s, BLOB_MIDDLE, 0);
+
+	assert_int_equal(off_store_load(&store, &s->mem.device.dev), 0);
+	assert_true(log_says(&store.log, OFF_FAULT, "past the blob's end"));
+	off_store_close(&store);
+	sample_free(s);
+}
+
 static void run_lists_become_slots(void **state)
 {
 	struct sample *s = sample_make(SAMPLE_SPDK);
@@ -240,6 +264,7 @@ int main(void)
 		cmocka_unit_test(a_deletion_cut_late_is_finished),
 		cmocka_unit_test(shared_clusters_go_back_to_the_parent),
 		cmocka_unit_test(a_cut_resize_is_whole_or_absent),
+		cmocka_unit_test(a_block_map_past_the_end_is_damage),
 		cmocka_unit_test(run_lists_become_slots),
 		cmocka_unit_test(old_versions_are_scanned),
 		cmocka_unit_test(large_pages_and_odd_clusters_load),
