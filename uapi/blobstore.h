@@ -68,7 +68,8 @@
  * present if there is none and the blob reads from an external parent.
  *
  * An "external" is STORE, EXTERNAL_ID, [PATH], [SIZE], PRESENT, [REASON] and
- * BLOBS, the number of blobs that descend from it.
+ * BLOBS, the number of blobs that descend from it. An archive that is open has
+ * VERDICT too, and JOB while a job hashes it.
  *
  * A "job" is JOB, STORE, JOB_KIND, [NAME and ID], STATE, DONE, TOTAL, RATE,
  * [ERROR and REASON].
@@ -226,6 +227,7 @@ enum blobstore_attr {
 
 	BLOBSTORE_A_EVENT,		/* u32: enum blobstore_event */
 	BLOBSTORE_A_OFFSET,		/* u64 */
+	BLOBSTORE_A_VERDICT,		/* u32: enum blobstore_verdict */
 	__BLOBSTORE_A_MAX
 };
 
@@ -256,6 +258,13 @@ enum blobstore_blob_state {
 	BLOBSTORE_BLOB_HIDDEN,
 	BLOBSTORE_BLOB_DEGRADED,	/* its external parent is missing */
 	BLOBSTORE_BLOB_DAMAGED,		/* it or an ancestor cannot be loaded */
+};
+
+/* Of an archive's hash. Providing it again resumes a check that has stopped. */
+enum blobstore_verdict {
+	BLOBSTORE_VERDICT_UNCHECKED,
+	BLOBSTORE_VERDICT_SOUND,
+	BLOBSTORE_VERDICT_DAMAGED,
 };
 
 enum blobstore_job_kind {

@@ -245,15 +245,29 @@ static int verify_step(struct bs_job *job, struct bs_report *report)
 	return BS_STEP_DONE;
 }
 
+enum blobstore_verdict bs_archive_verdict(const struct bs_archive *archive)
+{
+	if (archive->hashed < archive->length)
+		return BLOBSTORE_VERDICT_UNCHECKED;
+	return archive->mismatch ? BLOBSTORE_VERDICT_DAMAGED : BLOBSTORE_VERDICT_SOUND;
+}
+
+struct bs_job *bs_archive_job(const struct bs_external *external)
+{
+	struct bs_job *job;
+
+	list_for_each_entry(job, &external->pool->jobs, node)
+		if (job->kind == BLOBSTORE_JOB_VERIFY && job->cursor == external->serial)
+			return job;
+	return NULL;
+}
+
 void bs_archive_verify(struct bs_external *external)
 {
 	struct bs_job *job;
 
-	if (!left_to_hash(external))
+	if (!left_to_hash(external) || bs_archive_job(external))
 		return;
-	list_for_each_entry(job, &external->pool->jobs, node)
-		if (job->kind == BLOBSTORE_JOB_VERIFY && job->cursor == external->serial)
-			return;
 	job = bs_job_new(external->pool, BLOBSTORE_JOB_VERIFY, verify_step);
 	job->cursor = external->serial;
 	job->total = external->archive->length;

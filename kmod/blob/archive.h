@@ -22,6 +22,9 @@ void bs_archive_free(struct bs_archive *archive);
  */
 u64 bs_archive_map(const struct bs_archive *archive, u64 offset, u64 *length);
 
+enum blobstore_verdict bs_archive_verdict(const struct bs_archive *archive);
+/* The verify job that is running for it, or NULL. */
+struct bs_job *bs_archive_job(const struct bs_external *external);
 /* Starts a verify job if @external is an archive that has not been hashed. */
 void bs_archive_verify(struct bs_external *external);
 /*

@@ -2,7 +2,7 @@
 /* The attributes of a store, a blob, an external parent, a job and an event. */
 #include <linux/uuid.h>
 
-#include "blob/external.h"
+#include "blob/archive.h"
 #include "blob/job.h"
 #include "control/request.h"
 #include "disk/disk.h"
@@ -162,6 +162,14 @@ bool bs_put_blob(struct sk_buff *skb, void *blob)
 	       put_u64(skb, BLOBSTORE_A_RECLAIMABLE, bs_blob_reclaimable(blob));
 }
 
+static bool put_verdict(struct sk_buff *skb, struct bs_external *external)
+{
+	struct bs_job *job = bs_archive_job(external);
+
+	return put_u32(skb, BLOBSTORE_A_VERDICT, bs_archive_verdict(external->archive)) &&
+	       (!job || put_u32(skb, BLOBSTORE_A_JOB, job->id));
+}
+
 bool bs_put_external(struct sk_buff *skb, void *object)
 {
 	struct bs_external *external = object;
@@ -175,6 +183,7 @@ bool bs_put_external(struct sk_buff *skb, void *object)
 	       (!size || put_u64(skb, BLOBSTORE_A_SIZE, size)) &&
 	       put_bool(skb, BLOBSTORE_A_PRESENT, !trouble) &&
 	       put_string(skb, BLOBSTORE_A_REASON, trouble) &&
+	       (!external->archive || put_verdict(skb, external)) &&
 	       put_u32(skb, BLOBSTORE_A_BLOBS, external->descendants);
 }
 

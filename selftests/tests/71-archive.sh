@@ -233,10 +233,10 @@ an_unchecked_archive_is_not_exported() {
 	assert_match "$status $(<said)" "^1 .*verify job $job was cancelled"
 	assert_eq "$(stat -c %s out)" 0 "bytes exported"
 
-	# Where the check cannot be started again, the cancelled one still counts.
+	# Where the check cannot be started again, nothing is exported.
 	delay_reads "$loop" reload 0
 	rm "/dev/mapper/slow$$"
-	assert_fails 1 "was cancelled" blobctl export away/second out
+	assert_fails 3 "is unchecked" blobctl export away/second out
 	dmsetup mknodes "slow$$"
 	blobctl export away/second - --raw | cmp - image
 }

@@ -118,7 +118,7 @@ static int start_record(const char *path, bool *progress)
 /* Such an archive has the right fingerprint, and would be read until it was hashed again. */
 static bool failed_its_hash(const struct bsc_msg *external)
 {
-	return strstr(bsc_str(external, BLOBSTORE_A_REASON) ?: "", "its hash does not match");
+	return bsc_u32(external, BLOBSTORE_A_VERDICT) == BLOBSTORE_VERDICT_DAMAGED;
 }
 
 /*

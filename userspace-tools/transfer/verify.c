@@ -1,10 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Keeping the unchecked data of an archive out of an export, which would give
- * it a sound hash. The module does not say whether a parent has been hashed, nor
- * which parent a verify job is for. But providing a parent again starts such a
- * job if any of it is left to hash, so it is checked once those jobs are done.
- */
+/* Keeping the unchecked data of an archive out of an export, which would give it a sound hash. */
 #include <unistd.h>
 
 #include "blobctl/report.h"
@@ -31,109 +26,78 @@ static int get_root(const struct bsc_msg *blob, const char *name, struct bsc_rep
 	return status;
 }
 
-/* Sends a dump of the objects in the store of @blob. */
-static int dump_beside(enum blobstore_cmd cmd, const struct bsc_msg *blob, struct bsc_reply *reply)
-{
-	put_same_store(request_dump(cmd), blob);
-	return submit(object_name(blob).text, reply);
-}
-
-static bool is_verify(const struct bsc_msg *job)
-{
-	return bsc_u32(job, BLOBSTORE_A_JOB_KIND) == BLOBSTORE_JOB_VERIFY;
-}
-
-/* The number of the first verify job that is running, or else one past every job. */
-static int first_pending(const struct bsc_msg *root, u32 *first)
-{
-	struct bsc_reply jobs;
-	int status = dump_beside(BLOBSTORE_CMD_JOB_GET, root, &jobs);
-
-	*first = 0;
-	for (size_t i = 0; i < jobs.count; i++) {
-		*first = bsc_u32(jobs.msg[i], BLOBSTORE_A_JOB);
-		if (is_verify(jobs.msg[i]) && job_is_running(jobs.msg[i]))
-			break;
-		++*first;
-	}
-	bsc_reply_free(&jobs);
-	return status;
-}
-
-/* False if its path no longer leads to it, for one. */
-static bool provide_again(const struct bsc_msg *root)
-{
-	const char *id = bsc_str(root, BLOBSTORE_A_EXTERNAL_ID);
-	struct bsc_reply externals;
-	bool provided = false;
-
-	dump_beside(BLOBSTORE_CMD_EXTERNAL_GET, root, &externals);
-	for (size_t i = 0; i < externals.count; i++) {
-		const struct bsc_msg *external = externals.msg[i];
-
-		if (!strcmp(bsc_str(external, BLOBSTORE_A_EXTERNAL_ID) ?: "", id) &&
-		    bsc_bool(external, BLOBSTORE_A_PRESENT))
-			provided = !bsc_send(request_provide_again(external), NULL);
-	}
-	bsc_reply_free(&externals);
-	return provided;
-}
-
 static int fail_unverified(const struct bsc_msg *job, const char *name)
 {
 	u32 number = bsc_u32(job, BLOBSTORE_A_JOB);
 
 	if (bsc_u32(job, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_CANCELLED)
 		return fail(STATUS_FAILURE,
-			    "%s: verify job %u was cancelled, so its archive is unchecked; %s",
-			    name, number, "export again, with the archive still at its path");
+			    "%s: verify job %u was cancelled, so its archive is unchecked; export again",
+			    name, number);
 	return fail(errno_status(bsc_u32(job, BLOBSTORE_A_ERROR)), "%s: verify job %u failed: %s",
 		    name, number, job_failure(job) ?: "no cause was given");
 }
 
-/* The earliest verify job from number @first on that is not done, or NULL. */
-static const struct bsc_msg *find_unfinished(const struct bsc_reply *jobs, u32 first)
-{
-	for (size_t i = 0; i < jobs->count; i++)
-		if (is_verify(jobs->msg[i]) && bsc_u32(jobs->msg[i], BLOBSTORE_A_JOB) >= first &&
-		    bsc_u32(jobs->msg[i], BLOBSTORE_A_STATE) != BLOBSTORE_JOB_DONE)
-			return jobs->msg[i];
-	return NULL;
-}
-
-static int await_jobs(const struct bsc_msg *root, const char *name, u32 first)
+static int await_job(u32 number, const char *name)
 {
 	struct progress progress;
+	struct bsc_reply reply;
+	int status;
 
 	progress_start(&progress, "verify");
 	for (;;) {
-		struct bsc_reply jobs;
-		int status = dump_beside(BLOBSTORE_CMD_JOB_GET, root, &jobs);
-		const struct bsc_msg *job = find_unfinished(&jobs, first);
-
-		if (!job || !job_is_running(job)) {
-			progress_end(&progress);
-			status = job ? fail_unverified(job, name) : status;
-			bsc_reply_free(&jobs);
-			return status;
-		}
-		progress_update(&progress, bsc_u64(job, BLOBSTORE_A_DONE),
-				bsc_u64(job, BLOBSTORE_A_TOTAL));
-		bsc_reply_free(&jobs);
+		bsc_put_u32(request(BLOBSTORE_CMD_JOB_GET), BLOBSTORE_A_JOB, number);
+		status = submit_one(name, &reply);
+		if (status || !job_is_running(reply.msg[0]))
+			break;
+		progress_update(&progress, bsc_u64(reply.msg[0], BLOBSTORE_A_DONE),
+				bsc_u64(reply.msg[0], BLOBSTORE_A_TOTAL));
+		bsc_reply_free(&reply);
 		usleep(POLL_US);
 	}
+	progress_end(&progress);
+	if (!status && bsc_u32(reply.msg[0], BLOBSTORE_A_STATE) != BLOBSTORE_JOB_DONE)
+		status = fail_unverified(reply.msg[0], name);
+	bsc_reply_free(&reply);
+	return status;
+}
+
+static int await_sound(const struct bsc_msg *external, const char *name)
+{
+	struct bsc_reply provided;
+	int status;
+
+	if (!bsc_has(external, BLOBSTORE_A_VERDICT) ||
+	    bsc_u32(external, BLOBSTORE_A_VERDICT) == BLOBSTORE_VERDICT_SOUND)
+		return STATUS_OK;
+	if (bsc_u32(external, BLOBSTORE_A_VERDICT) == BLOBSTORE_VERDICT_DAMAGED)
+		return fail(STATUS_DAMAGED, "%s: the archive that it reads from is damaged", name);
+	if (bsc_has(external, BLOBSTORE_A_JOB))
+		return await_job(bsc_u32(external, BLOBSTORE_A_JOB), name);
+	request_provide_again(external);
+	status = submit_one(name, &provided);
+	if (status)
+		return fail(status, "%s: its archive is unchecked, and must be provided again", name);
+	if (bsc_has(provided.msg[0], BLOBSTORE_A_JOB))
+		status = await_job(bsc_u32(provided.msg[0], BLOBSTORE_A_JOB), name);
+	bsc_reply_free(&provided);
+	return status;
 }
 
 int await_verified(const struct bsc_msg *blob, const char *name)
 {
-	struct bsc_reply root;
+	struct bsc_reply root, externals = {};
 	int status = get_root(blob, name, &root);
-	u32 first;
+	const char *id = status ? NULL : bsc_str(root.msg[0], BLOBSTORE_A_EXTERNAL_ID);
 
-	/* Where no job can be started, every one that the module remembers must be done. */
-	if (!status && bsc_str(root.msg[0], BLOBSTORE_A_EXTERNAL_ID))
-		status = first_pending(root.msg[0], &first) ?:
-			 await_jobs(root.msg[0], name, provide_again(root.msg[0]) ? first : 0);
+	if (id) {
+		put_same_store(request_dump(BLOBSTORE_CMD_EXTERNAL_GET), blob);
+		status = submit(name, &externals);
+	}
+	for (size_t i = 0; i < externals.count; i++)
+		if (!strcmp(bsc_str(externals.msg[i], BLOBSTORE_A_EXTERNAL_ID) ?: "", id))
+			status = await_sound(externals.msg[i], name);
+	bsc_reply_free(&externals);
 	bsc_reply_free(&root);
 	return status;
 }
