@@ -4,7 +4,7 @@
 #include <string.h>
 #include <uuid/uuid.h>
 
-#include "job.h"
+#include "blobctl/job.h"
 
 #define CHECKSUM_BLOCK 4096
 

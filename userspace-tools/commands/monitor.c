@@ -6,7 +6,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "report.h"
+#include "blobctl/report.h"
 
 #define UNLOAD_CHECK_MS 2000
 

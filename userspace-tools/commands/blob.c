@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "blobctl.h"
+#include "blobctl/blobctl.h"
 
 static int parse_size_argument(const char *text, uint64_t *size)
 {

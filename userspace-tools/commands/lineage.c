@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "blobctl.h"
+#include "blobctl/blobctl.h"
 
 /* Puts one pair. A bare BLOB is in @store, and any other must be. */
 static int put_snapshot(struct bsc *c, char *const *pair, const char *store)

@@ -7,8 +7,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "job.h"
-#include "persist.h"
+#include "blobctl/job.h"
+#include "blobctl/persist.h"
 
 static int load_module(struct bsc *c, const char *device)
 {

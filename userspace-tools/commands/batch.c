@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "script.h"
+#include "blobctl/script.h"
 #include "transfer/transfer.h"
 
 static int run_line(const struct script *script)

@@ -5,7 +5,7 @@
  */
 #include <string.h>
 
-#include "command.h"
+#include "blobctl/command.h"
 
 /* Tells the shell to offer file names. */
 #define FILES "<files>"

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "report.h"
+#include "blobctl/report.h"
 
 static int run_stores(const struct args *args)
 {

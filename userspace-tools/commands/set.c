@@ -2,8 +2,8 @@
 /* set and rename, of a store or of a blob. */
 #include <string.h>
 
-#include "command.h"
-#include "report.h"
+#include "blobctl/command.h"
+#include "blobctl/report.h"
 
 #define NO_SUPER_BLOB UINT64_MAX
 

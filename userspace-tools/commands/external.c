@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* external list and external provide. */
-#include "report.h"
+#include "blobctl/report.h"
 
 static int run_external_list(const struct args *args)
 {

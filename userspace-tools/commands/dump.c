@@ -2,7 +2,7 @@
 /* blobctl dump: a store's metadata and where it lies. Every offset is in bytes on the device. */
 #include <fcntl.h>
 
-#include "image.h"
+#include "blobctl/image.h"
 
 static const char *const state_names[] = { "inherit", "written", "zero", "partial" };
 

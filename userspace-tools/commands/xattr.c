@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "blobctl.h"
+#include "blobctl/blobctl.h"
 
 static int put_value(const struct args *args, struct bsc *c, const char *key, const char *value)
 {

@@ -2,8 +2,8 @@
 /* blobctl format */
 #include <fcntl.h>
 
-#include "blobctl.h"
-#include "image.h"
+#include "blobctl/blobctl.h"
+#include "blobctl/image.h"
 
 /* Zero stands for the default in struct off_options, so the user cannot ask for it. */
 static int opt_positive(const struct args *args, const char *name, bool is_size, u64 *value)

@@ -2,8 +2,8 @@
 /* inflate, decouple, flatten, jobs, cancel and wait. */
 #include <unistd.h>
 
-#include "job.h"
-#include "report.h"
+#include "blobctl/job.h"
+#include "blobctl/report.h"
 
 #define FIRST_PAUSE_US		2000
 #define LONGEST_PAUSE_US	200000

@@ -2,7 +2,7 @@
 /* blobctl check */
 #include <fcntl.h>
 
-#include "image.h"
+#include "blobctl/image.h"
 
 static const char *const severity_names[] = {
 	[OFF_NOTICE] = "note",

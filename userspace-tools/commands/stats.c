@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "report.h"
+#include "blobctl/report.h"
 
 struct gauge {
 	const char *name;
