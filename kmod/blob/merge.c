@@ -216,8 +216,10 @@ static int move_slot(struct bs_job *job, struct bs_layer *child, unsigned long i
 	bs_change_plan(&change, job->blob);
 	change.targets += 2 * bs_slot_cost(&job->pool->store);
 	err = bs_change_reserve(&change);
+	if (err)
+		return bs_change_end(&change, err);
 	from = xa_load(&child->parent->slots, index);
-	if (!err && from)
+	if (from)
 		err = move_entries(job, child, from, &progress);
 	if (err == -EBUSY || err == -ENOMEM || progress) {
 		if (err)
