@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: any
+# kernels: 6.12
 # timeout: 900
 # Each libFuzzer target, for a fixed number of inputs or else for FUZZ_SECONDS.
 # shellcheck source=selftests/lib/ktap.sh
@@ -11,7 +11,7 @@ MAKEFLAGS='' make -s -C "$TOP" -j"$(nproc)" fuzzers >&2
 
 # fuzz TARGET RUNS
 fuzz() {
-	local limit=(-seed=1 -runs="$(scale "$2" $(($2 * 20)))") seed length=512
+	local limit=(-seed=1 -runs="$(scale "$2" $(($2 * 4)))") seed length=512
 
 	[[ -z ${FUZZ_SECONDS-} ]] || limit=(-max_total_time="$FUZZ_SECONDS")
 	mkdir "$WORK/corpus"

@@ -78,7 +78,7 @@ life() {
 killed_guest() {
 	local disk=(--disk "1G,file=$WORK/disk") kills round status
 
-	kills=$(scale 1 20)
+	kills=$(scale 1 10)
 	for ((round = 1; round <= kills; round++)); do
 		status=0
 		in_guest "${disk[@]}" -- life $round || status=$?

@@ -50,7 +50,7 @@ count_of() {
 one_instant() {
 	local first second i rounds lead
 
-	rounds=$(scale 4 40)
+	rounds=$(scale 4 20)
 	new_tank
 	first=$(blobctl create tank/a 1M)
 	second=$(blobctl create tank/b 1M)

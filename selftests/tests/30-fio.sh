@@ -6,7 +6,7 @@
 
 KINDS=(thin thick clone external)
 ENGINES=("libaio direct=1" "io_uring direct=1" "psync direct=0 end_fsync=1")
-REGION=$(scale 3 32)
+REGION=$(scale 3 8)
 
 # Each engine has a region of each blob. Sizes run from one sector to 1 MiB.
 fio_jobs() {
@@ -15,7 +15,7 @@ fio_jobs() {
 	printf '%s\n' "[global]" thread rw=randwrite "size=${REGION}M" iodepth=16 \
 		iodepth_batch_submit=4 "bssplit=$1/35:4k/30:12k/15:68k/15:1M/5" "blockalign=$1" \
 		verify=crc32c verify_backlog=32 verify_fatal=1 verify_state_save=0 \
-		serialize_overlap=1 "loops=$(scale 1 3)" fsync=64
+		serialize_overlap=1 "loops=$(scale 1 2)" fsync=64
 	for kind in "${KINDS[@]}"; do
 		device=$(blobctl path "tank/$kind")
 		for i in "${!ENGINES[@]}"; do

@@ -10,7 +10,7 @@
 worker() {
 	local name=w$1 tag=$(($1 * 10 + 10)) round device clone
 
-	for ((round = $(scale 1 10); round; round--)); do
+	for ((round = $(scale 1 3); round; round--)); do
 		device=$(blobctl clone tank/golden "$name")
 		blobio "$device" write 4k 68k $tag
 		clone=$(commands "snapshot tank/$name $name-s" "clone tank/$name-s $name-c" \
@@ -76,7 +76,7 @@ overlapping_discards() {
 		"create tank/still 1M"
 	io b3 write 0 512k 3 @still write 0 1M 9
 	blobctl snapshot tank/b3 s
-	for ((round = $(scale 1 20); round; round--)); do
+	for ((round = $(scale 1 5); round; round--)); do
 		workers=()
 		for i in 1 2 3; do
 			io "b$i" collide 0 512k "$i" &

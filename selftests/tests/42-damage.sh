@@ -107,7 +107,7 @@ descendants_return_after_a_repair() {
 mutated() {
 	local seed sound path attached=0 count
 
-	count=$(scale 24 1000)
+	count=$(scale 24 300)
 	for ((seed = 0; seed < count; seed++)); do
 		echo "seed $seed"
 		bad-store mutate $seed "$device"

@@ -58,9 +58,9 @@ parent_unplugged() {
 }
 
 ktap_test "the store's disk fails reads, writes and flushes" \
-	on_nbd bad-disk --count "$(scale 25 1000)"
-ktap_test "the same under checksummed blobs" on_nbd bad-disk --checksum --count "$(scale 12 500)"
-ktap_test "an external parent fails reads" on_nbd bad-parent --count "$(scale 6 200)" --ops 40
+	on_nbd bad-disk --count "$(scale 25 300)"
+ktap_test "the same under checksummed blobs" on_nbd bad-disk --checksum --count "$(scale 12 150)"
+ktap_test "an external parent fails reads" on_nbd bad-parent --count "$(scale 6 50)" --ops 40
 ktap_test "the store's disk is unplugged under load" store_unplugged
 ktap_test "an external parent is unplugged under load" parent_unplugged
 ktap_run

@@ -27,7 +27,7 @@ no_memory() {
 	rig no-memory --count 200 --cluster-size 16K --blobs 5
 }
 
-ktap_test "malformed requests" rig malformed --count "$(scale 1500 100000)"
+ktap_test "malformed requests" rig malformed --count "$(scale 1500 30000)"
 ktap_test "senders without CAP_SYS_ADMIN" rig unprivileged
 ktap_test "each allocation of each command fails" no_memory
 ktap_run

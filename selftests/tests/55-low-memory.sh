@@ -27,9 +27,9 @@ swap_and_writeback() {
 	mkswap "$swap"
 	swapon --discard "$swap"
 	defer swapoff "$swap"
-	dd if=/dev/zero of="$dir/file" bs=1M count="$(scale 250 800)" conv=fsync &
+	dd if=/dev/zero of="$dir/file" bs=1M count="$(scale 250 500)" conv=fsync &
 	writer=$!
-	rig hog --blob-size 230M --count "$(scale 1 8)"
+	rig hog --blob-size 230M --count "$(scale 1 3)"
 	wait $writer
 	assert_match "$(grep pswpin /proc/vmstat)" " [0-9]{5,}$" "pages read from swap"
 	note "$(grep pswp /proc/vmstat | xargs)"

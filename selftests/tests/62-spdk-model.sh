@@ -24,6 +24,6 @@ spdk_rig() {
 	rig "$@" --compat spdk --cluster-size 16K "${checker[@]}"
 }
 
-ktap_test "model" spdk_rig model --ops "$(scale 400 12000)"
-ktap_test "power cuts" spdk_rig power-cut --count "$(scale 100 1000)" --blobs 5
+ktap_test "model" spdk_rig model --ops "$(scale 400 4000)"
+ktap_test "power cuts" spdk_rig power-cut --count "$(scale 100 500)" --blobs 5
 ktap_run

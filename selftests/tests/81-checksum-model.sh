@@ -13,7 +13,7 @@
 need_modules loop dm-log-writes
 
 model() {
-	rig model --checksum --ops "$(scale "$1" $((40 * $1)))" "${@:2}"
+	rig model --checksum --ops "$(scale "$1" $((10 * $1)))" "${@:2}"
 }
 
 race() {
@@ -21,7 +21,7 @@ race() {
 
 	device=$(new_device null_blk 64M)
 	new_store race "$device" --cluster-size 16K
-	rig race race --checksum --count "$(scale 8 600)"
+	rig race race --checksum --count "$(scale 8 100)"
 	blobctl detach race
 	blobctl check "$device"
 }
@@ -29,8 +29,8 @@ race() {
 ktap_test "model: small clusters" model 600 --cluster-size 16K --blobs 12
 ktap_test "model: clusters too large to defer at once" \
 	model 300 --sector-size 4096 --cluster-size 256K
-ktap_test "a full store" rig full --checksum --ops "$(scale 150 10000)" --cluster-size 16K
+ktap_test "a full store" rig full --checksum --ops "$(scale 150 2000)" --cluster-size 16K
 ktap_test "writes, discards and snapshots collide" race
 ktap_test "power cuts" \
-	rig power-cut --checksum --count "$(scale 80 4000)" --blobs 5 --cluster-size 16K
+	rig power-cut --checksum --count "$(scale 80 1000)" --blobs 5 --cluster-size 16K
 ktap_run

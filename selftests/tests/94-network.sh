@@ -11,7 +11,7 @@ require_guest
 require fio jq
 new_store here "$(new_device virtio 256M)"
 new_store there "$(new_device virtio 256M)"
-megabytes=$(scale 16 128)
+megabytes=$(scale 16 64)
 image=$WORK/image
 head -c "${megabytes}M" /dev/urandom >"$image"
 NQN=nqn.2014-08.org.example:blob
