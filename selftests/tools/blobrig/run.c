@@ -183,7 +183,7 @@ static int run_on_blob(struct rig *rig, const struct blob *blob, const struct op
 {
 	const char *store = rig->model.store;
 
-	if (op->kind == OP_SHRINK || op->kind == OP_ROLLBACK ||
+	if (op->kind == OP_SHRINK || op->kind == OP_ROLLBACK || op->kind == OP_SET_EXTERNAL ||
 	    (op->kind >= OP_READ_ONLY && op->kind <= OP_PARTITIONS))
 		rig_close(rig, op->blob[0]);
 	switch (op->kind) {
