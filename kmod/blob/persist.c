@@ -213,22 +213,31 @@ struct root_writer {
 	struct bsf_root_writer writer;
 	struct bs_layer *map;
 	struct bs_blob *blob;
+	struct bs_slot *batch[32];	/* the next slots; a search for each would cost far more */
+	unsigned int taken, count;
 };
 
+/* The encoder asks for them in order. */
 static bool next_slot(struct bsf_root_writer *writer, u32 *index, u32 *page)
 {
-	struct bs_layer *map = container_of(writer, struct root_writer, writer)->map;
-	struct bs_slot *slot;
-	unsigned long at;
+	struct root_writer *w = container_of(writer, struct root_writer, writer);
 
-	xa_for_each_start(&map->slots, at, slot, *index) {
-		if (slot->page != BSF_NO_PAGE) {
-			*index = at;
-			*page = slot->page;
-			return true;
+	for (;; ++*index) {
+		struct bs_slot *slot;
+
+		if (w->taken == w->count) {
+			w->taken = 0;
+			w->count = xa_extract(&w->map->slots, (void **)w->batch, *index, ULONG_MAX,
+					      ARRAY_SIZE(w->batch), XA_PRESENT);
+			if (!w->count)
+				return false;
 		}
+		slot = w->batch[w->taken++];
+		*index = slot->index;
+		*page = slot->page;
+		if (*page != BSF_NO_PAGE)
+			return true;
 	}
-	return false;
 }
 
 static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)

@@ -44,7 +44,8 @@ def p99(pattern: str) -> Probe:
 def scaling(peer: Peer) -> float:
     filled(peer, WORKING_SET)
     return statistics.median(float(load(peer, "randread", 2)["iops"])
-                             / float(load(peer, "randread")["iops"]) for _ in range(REPEATS))
+                             / float(load(peer, "randread")["iops"])
+                             for _ in range(2 * REPEATS + 1))
 
 
 def read_rate(device: str) -> float:
