@@ -260,6 +260,18 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 		write_seqcount_end(&layer->pool->generation);
 }
 
+void bs_pool_refresh_hints(struct bs_pool *pool)
+{
+	struct bs_blob *blob;
+	unsigned long page;
+
+	xa_for_each(&pool->blobs, page, blob) {
+		WRITE_ONCE(blob->layer->depth, bs_layer_depth(blob->layer));
+		WRITE_ONCE(blob->layer->outside, !!bs_blob_external(blob));
+		cond_resched();
+	}
+}
+
 void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b)
 {
 	struct bs_layer *from_a = a->layer, *from_b = b->layer;

@@ -56,15 +56,21 @@ static unsigned int drop_repeats(struct bs_blob **blobs, unsigned int count)
 	return kept;
 }
 
-/* A decouple drops the nearest named ancestor, so it would go on to drop the next. */
+/*
+ * A decouple drops the nearest named ancestor, and without that would drop the next.
+ * One that a snapshot has taken over serves the snapshot's clones.
+ */
 static int check_decouples(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
 {
 	struct bs_job *job;
 
-	list_for_each_entry(job, &blobs[0]->pool->jobs, node)
-		if (job->kind == BLOBSTORE_JOB_DECOUPLE && !is_among(job->blob, blobs, count) &&
+	list_for_each_entry(job, &blobs[0]->pool->jobs, node) {
+		if (job->kind != BLOBSTORE_JOB_DECOUPLE)
+			continue;
+		if (is_among(job->blob, blobs, count) ? job->blob->layer->nr_children :
 		    is_among(bs_blob_parent(job->blob), blobs, count))
 			return bs_blob_check_idle(job->blob, report);
+	}
 	return 0;
 }
 

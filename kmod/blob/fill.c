@@ -108,7 +108,10 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 	bs_layer_reap(parent);
 	err = bs_change_end(&change, 0);
 	/* A read may have looked up a former ancestor's cluster, which a merge can now pass on. */
-	bs_store_drain(&job->pool->store);
+	if (parent)
+		bs_store_drain(&job->pool->store);
+	if (layer->nr_children)
+		bs_pool_refresh_hints(job->pool);
 	if (!err && bs_blob_is_listed(blob))
 		bs_blob_event(blob, BLOBSTORE_EVENT_BLOB_CHANGED);
 	return err ?: BS_STEP_DONE;

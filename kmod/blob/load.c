@@ -153,15 +153,8 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 	for (u32 i = 0; !err && i < image->nr_blobs; i++)
 		if (image->blobs[i]->user)
 			err = link_blob(pool, image->blobs[i], orphans);
-	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
-		struct bs_blob *blob = image->blobs[i]->user;
-
-		if (blob) {
-			blob->layer->depth = bs_layer_depth(blob->layer);
-			blob->layer->outside = bs_blob_external(blob);
-		}
-		cond_resched();
-	}
+	if (!err)
+		bs_pool_refresh_hints(pool);
 	if (damaged)
 		bs_note(report, "%u of the blobs cannot be used; blobctl info says why", damaged);
 	if (image->from_copy)

@@ -74,6 +74,7 @@ static int check_rebase(struct bs_blob *blob, struct bs_report *report)
 /* The gate keeps a write from padding its block with the old parent's data after the change. */
 static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_report *report)
 {
+	struct bs_layer *former = blob->layer->parent;
 	struct bs_change change;
 	int err;
 
@@ -93,7 +94,8 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	bs_gate_open(&blob->gate);
 	err = bs_change_end(&change, err);
 	/* The former parent may now be made writable, so no read of it may be left. */
-	bs_store_drain(&blob->pool->store);
+	if (former && former != blob->layer->parent)
+		bs_store_drain(&blob->pool->store);
 	return err;
 }
 

@@ -12,7 +12,6 @@ bool bs_xattr_is_users(const struct bsf_xattr *xattr)
 	return !xattr->internal && !is_reserved(xattr->name);
 }
 
-/* The link that points to the xattr with this key, or else the list's last. */
 /* NULL removes. */
 static void replace(struct bsf_xattr **link, struct bsf_xattr *xattr)
 {

@@ -52,22 +52,35 @@ static int pad(struct bs_io *io, u64 block, u64 unit)
 	return bs_io_device_error(io, err);
 }
 
-/* A thick blob was promised its space. A cluster that is written whole needs no metadata page. */
+/*
+ * A thick blob was promised its space, and a cluster that is written whole needs
+ * no metadata page. Such a blob has no parent, so what is unwritten is zeros.
+ */
 static int claim_cluster(struct bs_io *io, u64 block, u64 *unit)
 {
 	struct bs_layer *layer = io->blob->layer;
 	struct bs_store *store = &layer->pool->store;
-	u32 offset;
+	u32 blocks = store->cluster_blocks, offset;
+	struct bs_batch batch;
+	struct bs_run run;
+	u64 start;
 	int err;
 
 	bs_cluster_of(store, block, &offset);
-	err = bs_claim_take(&io->claim, layer, block - offset, store->cluster_blocks, BSF_WRITTEN,
-			    BS_CLAIM_CLUSTER);
+	block -= offset;
+	err = bs_claim_take(&io->claim, layer, block, blocks, BSF_WRITTEN, BS_CLAIM_CLUSTER);
 	if (err)
 		return err;
-	*unit = bs_claim_unit(store, &io->claim) + offset;
-	for (u32 i = 0; i < store->cluster_blocks && !err; i++)
-		err = pad(io, block - offset + i, *unit - offset + i);
+	start = bs_claim_unit(store, &io->claim);
+	*unit = start + offset;
+	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
+	for (u32 i = 0; i < blocks; i++) {
+		bs_layer_lookup(layer, block + i, 1, &run);
+		if (run.state != BSF_WRITTEN)
+			bs_batch_add(&batch, (start + i) << BSF_UNIT_SHIFT, BSF_UNIT,
+				     page_address(ZERO_PAGE(0)));
+	}
+	err = bs_io_device_error(io, bs_batch_wait(&batch));
 	if (err)
 		bs_claim_release(&io->claim);
 	return err;
@@ -89,9 +102,10 @@ static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, 
 		err = -EAGAIN;
 	else
 		err = 0;
-	if (unlikely(err))
-		return err == -EDQUOT && !READ_ONCE(layer->thin) ? claim_cluster(io, block, unit) :
-								   err;
+	if (unlikely(err == -EDQUOT) && !READ_ONCE(layer->thin) && !bs_layer_inherits(layer, block))
+		return claim_cluster(io, block, unit);
+	if (err)
+		return err;
 
 	bs_count(store, BS_FIRST_WRITES, 1);
 	trace_blobstore_first_write(store, io->blob->root.id, offset, bytes);

@@ -12,6 +12,11 @@ static bool is_discard(struct bs_io *io)
 	return req_op(bs_io_request(io)) == REQ_OP_DISCARD;
 }
 
+static bool is_full(struct bs_io *io, int err)
+{
+	return err == -ENOSPC || err == -EDQUOT || io->status == BLK_STS_NOSPC;
+}
+
 /* Each of these three deals with the start of a range, and shortens *bytes to what it did. */
 static int write_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 {
@@ -111,8 +116,10 @@ void bs_io_zero(struct bs_io *io)
 			err = zero_some(io, offset, &bytes);
 		} while (bs_write_retry(io, err, &last));
 		/* A discard promises nothing for part of a block, and must work on a full store. */
-		if ((err == -ENOSPC || err == -EDQUOT) && is_discard(io) && bytes < BSF_UNIT)
+		if (err && is_full(io, err) && is_discard(io) && bytes < BSF_UNIT) {
+			io->status = BLK_STS_OK;
 			err = 0;
+		}
 		bs_io_leave(io);
 		offset += bytes;
 		left -= bytes;

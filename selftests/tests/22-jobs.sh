@@ -116,8 +116,9 @@ snapshot_during_job() {
 
 snapshot_during_decouple() {
 	new_chain
-	commands "decouple tank/a --rate 8k --background" "snapshot tank/a during"
+	commands "decouple tank/a --rate 4k --background" "snapshot tank/a during"
 	assert_fails 5 "in use by job" blobctl delete tank/top
+	assert_fails 5 "in use by job" blobctl delete tank/during
 	reattach
 	blobctl wait tank
 	assert_list name,parent "a:during base:- during:base top:base"

@@ -79,6 +79,9 @@ thick_without_metadata() {
 	local at
 
 	new_tank 512M --metadata-pages 32
+	blobctl create tank/old 8M --thick
+	io old write 0 8M 9
+	commands "delete tank/old" "wait tank"
 	blobctl create tank/thick 200M --thick
 	assert_fails 6 "metadata" create_many 40
 	for at in {0..192..32}; do
