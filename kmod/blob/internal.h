@@ -62,6 +62,8 @@ int bs_size_to_clusters(struct bs_pool *pool, u64 size, u64 *clusters, struct bs
 /* False if the limit hides nothing of what lies beneath. */
 bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64 limit);
 unsigned int bs_layer_depth(const struct bs_layer *layer);
+/* Works out every layer's depth and outside again, after a change further down its chain. */
+void bs_pool_refresh_hints(struct bs_pool *pool);
 /* These need the commit lock as well, once the blob has a root. */
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
 		   u64 limit);

@@ -14,10 +14,10 @@ static int start(struct bs_request *req)
 
 	if (IS_ERR(blob))
 		return PTR_ERR(blob);
+	if (stop && kind != BLOBSTORE_JOB_SCRUB)
+		return bs_fail(&req->report, -EINVAL, "only a scrub takes a UUID");
 	if (kind == BLOBSTORE_JOB_SCRUB)
 		job = bs_scrub_start(blob, bytes, stop ? nla_data(stop) : NULL, &req->report);
-	else if (stop)
-		return bs_fail(&req->report, -EINVAL, "only a scrub takes a UUID");
 	else
 		job = bs_fill_start(blob, kind, bytes, &req->report);
 	return PTR_ERR_OR_ZERO(job) ?: bs_reply(req, bs_put_job, job);

@@ -89,7 +89,7 @@ thick_without_metadata() {
 	done
 	reattach
 	for at in {0..192..32}; do
-		io thick expect ${at}M 8704 0 expect $((at * MIB + 8704)) 1k 3 \
+		io thick expect "${at}M" 8704 0 expect $((at * MIB + 8704)) 1k 3 \
 			expect $((at * MIB + 9728)) 1M 0
 	done
 }

@@ -77,7 +77,8 @@ static int await_sound(const struct bsc_msg *external, const char *name)
 	request_provide_again(external);
 	status = submit_one(name, &provided);
 	if (status)
-		return fail(status, "%s: its archive is unchecked, and must be provided again", name);
+		return fail(status, "%s: its archive is unchecked, and must be provided again",
+			    name);
 	if (bsc_has(provided.msg[0], BLOBSTORE_A_JOB))
 		status = await_job(bsc_u32(provided.msg[0], BLOBSTORE_A_JOB), name);
 	bsc_reply_free(&provided);
