@@ -144,6 +144,15 @@ class Blobstore(Peer):
             run("blobctl", "detach", STORE)
         self.attached = False
 
+    def detach_failed(self) -> None:
+        """A store on a failed device goes, but the command reports the failure."""
+        try:
+            self.detach()
+        except Failure as failure:
+            if "is detached, but" not in str(failure):
+                raise
+        self.attached = False
+
     def create(self, size: int, external: Optional[str] = None) -> None:
         self.format()
         self.attach()

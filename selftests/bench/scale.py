@@ -18,7 +18,10 @@ def store(size: int, *options: str) -> Iterator[Blobstore]:
 
 
 def tenfold(probe: Callable[[int], float], large: int) -> Measure:
-    return lambda _: {"small": probe(large // 10), "large": probe(large)}
+    def measure(_: Bench) -> Figures:
+        probe(large // 10)  # What only a first run pays would flatter the ratio.
+        return {"small": probe(large // 10), "large": probe(large)}
+    return measure
 
 
 def batch(lines: Iterator[str]) -> None:
@@ -77,7 +80,7 @@ def attach_reads(_: Bench) -> Figures:
         peer.create(256 * GIB)
         write_at(peer.device, range(0, 256 * GIB, 32 * MIB))
         switch.retarget("error")
-        peer.detach()
+        peer.detach_failed()
         switch.retarget(f"linear {disk} 0")
         crashed = reads()
         peer.detach()
