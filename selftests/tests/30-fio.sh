@@ -37,14 +37,23 @@ snapshot_round() {
 	commands "snapshot ${pairs[*]}" "$( (($1 < 2)) || echo "delete ${old[*]}")"
 }
 
+# Merges yield to fio, so deletes can outrun them until the store is full.
+await_room() {
+	local free
+
+	free=$(field tank free_clusters)
+	((2 * free > $1)) || blobctl wait tank
+}
+
 # Snapshots wait for the first writes, which must find the thick blob still thick.
 fio_has_written() {
 	(($(field tank/thick written))) || process_has_ended "$STARTED"
 }
 
 run_matrix() {
-	local size=$((${#ENGINES[@]} * REGION))M parent rounds=0
+	local size=$((${#ENGINES[@]} * REGION))M parent clusters rounds=0
 
+	clusters=$(field tank data_clusters)
 	parent=$(new_device loop "$size")
 	blobio "$parent" write 0 "$size" 1
 	commands "create tank/thin $size" "create tank/thick $size --thick" "create tank/clone $size" \
@@ -59,7 +68,7 @@ run_matrix() {
 		await fio_has_written
 		until process_has_ended "$STARTED"; do
 			snapshot_round $((rounds++))
-			((rounds < 3)) || sleep 0.5
+			((rounds < 3)) || { sleep 0.5 && await_room "$clusters"; }
 		done
 		wait "$STARTED" || fail "fio: $(grep -E 'err=|verify' "$OUTPUT")"
 	done
