@@ -22,7 +22,7 @@ racing() {
 
 	start_race "$1"
 	"${@:2}"
-	kill "$racer"
+	kill "$racer" || fail "the I/O ended early: $(<"$WORK/race")"
 	wait "$racer" || status=$?
 	((status == 0)) || fail "$(<"$WORK/race")"
 	note "$(<"$WORK/race")"

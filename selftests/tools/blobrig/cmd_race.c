@@ -27,6 +27,7 @@ static _Atomic u32 *started, *completed;	/* versions, for each unit of the first
 static _Atomic u64 requests;
 static _Atomic bool stopping;
 static struct snapshot snapshots[SNAPSHOTS];
+static enum blobstore_job_kind last_copy;
 
 /* Every fourth version of a unit is a discard. Version 0 is all of the blob at the start. */
 static u32 stamp_at(u32 sector, u32 version)
@@ -169,13 +170,20 @@ static void take_snapshot(struct snapshot *snapshot, u32 round)
 static void drop_snapshot(struct snapshot *snapshot)
 {
 	u32 *found;
+	int err;
 
 	if (!snapshot->stamps)
 		return;
 	trace("delete %s", snapshot->name);
 	found = read_whole(snapshot->name);
 	io_compare(snapshot->name, 0, 2 * half, found, snapshot->stamps);
-	expect(blob_delete(store, snapshot->name));
+	err = blob_delete(store, snapshot->name);
+	if (err == -EBUSY && last_copy == BLOBSTORE_JOB_DECOUPLE) {
+		/* A decouple holds on to the parent that it leaves. */
+		expect(store_wait(store, "race"));
+		err = blob_delete(store, snapshot->name);
+	}
+	expect(err);
 	free(found);
 	free(snapshot->stamps);
 	snapshot->stamps = NULL;
@@ -189,6 +197,7 @@ static void start_copy(void)
 
 	expect(store_wait(store, "race"));
 	trace("job of kind %d", kind);
+	last_copy = kind;
 	if (job_start(store, "race", kind, 8ULL * half * SECTOR << random_below(4), &job))
 		trace("refused: %s", conn.error);
 	else if (one_in(2))
