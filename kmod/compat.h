@@ -134,6 +134,14 @@ static inline struct gendisk *bs_alloc_disk(struct blk_mq_tag_set *set, void *da
 #endif
 }
 
+/* Where the SRCU is the queue's and not the tag set's, lockdep does not follow waits for it. */
+static inline void bs_set_dispatch_class(struct blk_mq_tag_set *set, struct lock_class_key *key)
+{
+#ifdef BS_HAVE_TAG_SET_SRCU
+	lockdep_set_class_and_name(set->srcu, key, "blob dispatch");
+#endif
+}
+
 /* What ->queue_rqs() is given, and the requests that a plug holds. */
 #ifdef BS_HAVE_RQ_LIST
 #define bs_rq_list struct rq_list

@@ -18,6 +18,7 @@ unsigned int bs_max_queues = 16;
 struct bs_disk {
 	struct gendisk *gendisk;
 	struct blk_mq_tag_set tags;	/* its own, since one blob may lie on another */
+	struct lock_class_key dispatch_key;
 	struct bs_pool *pool;		/* only compared */
 	int minor;
 	bool partitions;
@@ -139,6 +140,12 @@ static bool is_read_only(struct bs_blob *blob)
 	return blob->root.read_only || !blob->pool->store.writable;
 }
 
+static void free_tags(struct bs_disk *disk)
+{
+	blk_mq_free_tag_set(&disk->tags);
+	lockdep_unregister_key(&disk->dispatch_key);
+}
+
 static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 {
 	struct bs_store *store = &blob->pool->store;
@@ -170,9 +177,15 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	err = blk_mq_alloc_tag_set(&disk->tags);
 	if (err)
 		return ERR_PTR(err);
+	/*
+	 * We enter the lower queue inside our SRCU, and it may wait for its own while
+	 * frozen. With blk-mq's one class for both, lockdep would take that for a deadlock.
+	 */
+	lockdep_register_key(&disk->dispatch_key);
+	bs_set_dispatch_class(&disk->tags, &disk->dispatch_key);
 	gendisk = bs_alloc_disk(&disk->tags, blob, &limits);
 	if (IS_ERR(gendisk))
-		blk_mq_free_tag_set(&disk->tags);
+		free_tags(disk);
 	return gendisk;
 }
 
@@ -211,7 +224,7 @@ static int add(struct bs_blob *blob, int minor)
 	err = device_add_disk(NULL, gendisk, disk_groups);
 	if (err) {
 		put_disk(gendisk);
-		blk_mq_free_tag_set(&disk->tags);
+		free_tags(disk);
 		goto free;
 	}
 	/* The link only lets lsblk draw the tree; the disk works without it. */
@@ -234,7 +247,7 @@ static void remove(struct bs_blob *blob)
 	if (disk->linked)
 		bd_unlink_disk_holder(blob->pool->store.dev.bdev, gendisk);
 	del_gendisk(gendisk);
-	blk_mq_free_tag_set(&disk->tags);
+	free_tags(disk);
 	blob->disk = NULL;
 	blob->devt = 0;
 	put_disk(gendisk);
