@@ -212,8 +212,10 @@ unsigned int bs_layer_depth(const struct bs_layer *layer)
 
 void bs_pool_next_generation(struct bs_pool *pool)
 {
+	local_irq_disable();
 	write_seqcount_begin(&pool->generation);
 	write_seqcount_end(&pool->generation);
+	local_irq_enable();
 }
 
 bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64 limit)
@@ -247,6 +249,7 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 	if (!bs_limit_matters(parent, external, limit))
 		limit = BSF_NO_LIMIT;
 
+	local_irq_disable();
 	if (replaces)
 		write_seqcount_begin(&layer->pool->generation);
 	WRITE_ONCE(layer->limit, limit);
@@ -258,6 +261,7 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 	smp_store_release(&layer->parent, parent);
 	if (replaces)
 		write_seqcount_end(&layer->pool->generation);
+	local_irq_enable();
 }
 
 void bs_pool_refresh_hints(struct bs_pool *pool)

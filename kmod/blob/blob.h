@@ -124,7 +124,8 @@ struct bs_pool {
 	/*
 	 * Covers the links between layers. It also moves on after something was
 	 * added to a layer and before that is taken from an ancestor, so a walk
-	 * down a chain that saw no change missed nothing. Under the commit lock.
+	 * down a chain that saw no change missed nothing. Under the commit lock,
+	 * with interrupts off: a reader may hold a slot's lock, which completions take.
 	 */
 	seqcount_mutex_t generation;
 	u32 max_chain;		/* pages in a root's chain, so that it fits the journal */
