@@ -49,7 +49,7 @@ images_convert_both_ways() {
 	qemu-img convert -O qcow2 "$WORK/raw" "$WORK/in.qcow2"
 	device=$(blobctl create tank/image 64M)
 	qemu-img convert -n -t none -O raw "$WORK/in.qcow2" "$device"
-	qemu-img compare -T none -F raw "$WORK/in.qcow2" "$device"
+	qemu-img compare -F raw "$WORK/in.qcow2" "$device"
 	assert_eq "$(clusters image)" 4 "clusters of a sparse image"
 	blobctl snapshot tank/image image.0
 	dd if="$data" of="$device" bs=512 count=1 seek=1 oflag=direct status=none
