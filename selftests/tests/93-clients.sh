@@ -49,7 +49,9 @@ images_convert_both_ways() {
 	qemu-img convert -O qcow2 "$WORK/raw" "$WORK/in.qcow2"
 	device=$(blobctl create tank/image 64M)
 	qemu-img convert -n -t none -O raw "$WORK/in.qcow2" "$device"
-	qemu-img compare -F raw "$WORK/in.qcow2" "$device"
+	# Direct I/O for the blob alone: tmpfs has none on 6.1.
+	qemu-img compare --image-opts "driver=qcow2,file.filename=$WORK/in.qcow2" \
+		"driver=host_device,filename=$device,cache.direct=on"
 	assert_eq "$(clusters image)" 4 "clusters of a sparse image"
 	blobctl snapshot tank/image image.0
 	dd if="$data" of="$device" bs=512 count=1 seek=1 oflag=direct status=none
