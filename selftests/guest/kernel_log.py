@@ -8,6 +8,7 @@ FAULT = re.compile("|".join((
     r"\[ cut here \]", r"blocked for more than", r"detected (expedited )?stalls?\b",
     r"\bUBSAN:", r"kmemleak: (unreferenced|Kernel memory leak detector disabled)",
     r"page allocation failure", r"\bINFO: trying to register",
+    r": [0-9a-f]{4} \[#\d+\]",  # how 6.1 begins an oops that is no page fault
 )))
 # The test library marks the start of each case in the log.
 MARKER = re.compile(r"\] ktap: ")
