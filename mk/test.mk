@@ -11,8 +11,12 @@ RUN_TESTS := selftests/run-tests $(if $(T),--match '$(T)') $(if $(J),--jobs $(J)
 guest: packages-build packages-guest
 	$(Q)$(MAKE) -s $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS)) programs
 
-guest-%: guest module-%
+guest-%: guest retranslate-% module-%
 	@:
+
+retranslate-%: FORCE | packages-build
+	+$(Q)kernel=$$(scripts/kernel $*) && MODULE_SOURCE=selftests/guest/retranslate \
+		scripts/build-module "$$kernel/build" build/retranslate/$*
 
 ## shell: open a shell in a throwaway guest with the module loaded (K=6.1|6.12|debug)
 shell: packages-guest

@@ -7,7 +7,7 @@ import stat
 from pathlib import Path
 
 BOOT_MODULES = ("virtio_pci", "virtio_console", "virtio_blk", "9pnet_virtio", "9p", "overlay")
-DIRECTORIES = ("bin", "dev", "proc", "host", "changes", "root", "modules")
+DIRECTORIES = ("bin", "dev", "proc", "sys", "host", "changes", "root", "modules")
 
 
 def boot_modules(directory: Path) -> list[Path]:
@@ -28,11 +28,12 @@ def entry(name: str, mode: int, data: bytes = b"") -> bytes:
     return head + bytes(-len(head) % 4) + data + bytes(-len(data) % 4)
 
 
-def build(kernel: Path, settings: dict[str, str]) -> bytes:
+def build(kernel: Path, retranslate: Path, settings: dict[str, str]) -> bytes:
     exports = "".join(f"export {key}={shlex.quote(value)}\n" for key, value in settings.items())
     files = {
         "init": Path(__file__).with_name("init").read_bytes(),
         "bin/busybox": Path("/bin/busybox").read_bytes(),
+        "retranslate.ko": retranslate.read_bytes(),
         "settings": exports.encode(),
     }
     for index, module in enumerate(boot_modules(kernel / "modules")):

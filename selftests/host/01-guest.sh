@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: any
 # The rig itself: a failure in a guest or in a case must reach the verdict.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
@@ -22,6 +21,30 @@ kernel_warning_fails() {
 	assert_fails 125 planted guest --cpus 1 'echo "<4>WARNING: planted" >/dev/kmsg'
 }
 
+# Each change of this setting rewrites the scheduler, which the other CPU keeps running.
+rewrite_running_code() {
+	local round
+
+	assert_eq "$(nproc)" 2 CPUs
+	taskset -c 1 bash -c 'exec 3<> <(:); while :; do read -rt 0.0005 -u 3; done' >/dev/null 2>&1 &
+	taskset -pc 0 $$
+	for ((round = 0; round < 400; round++)); do
+		echo $((round % 2)) >/proc/sys/kernel/sched_schedstats
+	done
+	kill $!
+	echo "$(</sys/module/retranslate/parameters/stale) stale breakpoints"
+}
+
+stale_breakpoints_pass() {
+	[[ ${BLOBSTORE_KERNEL-} != debug ]] || skip "the debug kernel has no such setting"
+	in_guest --no-module --cpus 2 -- rewrite_running_code
+}
+
+real_breakpoint_fails() {
+	assert_fails 125 'int3.*hit_breakpoint' \
+		guest --no-module --cpus 1 'echo 1 >/sys/module/retranslate/parameters/breakpoint'
+}
+
 # verdict CODE REGEX SCRIPT: what a test file with that body reports.
 verdict() {
 	BLOBSTORE_CASE='' assert_fails "$1" "$2" bash -c ". '$SELFTESTS/lib/ktap.sh'; $3; ktap_run"
@@ -29,6 +52,8 @@ verdict() {
 
 ktap_test "a power cut keeps what the disk was given" power_cut_keeps_the_disk
 ktap_test "a warning in the kernel's log fails the run" kernel_warning_fails
+ktap_test "the kernel can rewrite code that another CPU runs" stale_breakpoints_pass
+ktap_test "a real breakpoint in the kernel fails the run" real_breakpoint_fails
 ktap_test "a failed command ends its case only" verdict 1 $'not ok 1 a\nok 2 b' \
 	'f() { false | true; true; }; ktap_test a f; ktap_test b true'
 ktap_test "a failed clean-up fails its case" verdict 1 'not ok 1 a' 'ktap_test a defer false'
