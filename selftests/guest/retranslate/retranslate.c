@@ -14,6 +14,7 @@
 #include <linux/module.h>
 #include <linux/version.h>
 #include <asm/text-patching.h>
+#include <asm/trapnr.h>
 
 /* A breakpoint that is there may be the next rewrite's. A real one soon uses these up. */
 static atomic_t doubts_left = ATOMIC_INIT(1000);
@@ -29,7 +30,8 @@ static bool forget_if_stale(struct pt_regs *trap)
 	u8 *code = (u8 *)trap->ip - INT3_INSN_SIZE;
 	unsigned long cr0 = native_read_cr0();
 
-	if (READ_ONCE(*code) == INT3_INSN_OPCODE)
+	/* The breakpoint has a two-byte form too, which ends in its vector. */
+	if (READ_ONCE(*code) == INT3_INSN_OPCODE || *code == X86_TRAP_BP)
 		return false;
 	asm volatile("mov %1, %%cr0; lock orb $0, %0; mov %2, %%cr0"
 		     : "+m" (*code) : "r" (cr0 & ~X86_CR0_WP), "r" (cr0) : "cc", "memory");
