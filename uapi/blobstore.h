@@ -228,6 +228,13 @@ enum blobstore_attr {
 	BLOBSTORE_A_EVENT,		/* u32: enum blobstore_event */
 	BLOBSTORE_A_OFFSET,		/* u64 */
 	BLOBSTORE_A_VERDICT,		/* u32: enum blobstore_verdict */
+
+	BLOBSTORE_A_FORMAT,		/* u32: enum blobstore_parent_format */
+	BLOBSTORE_A_INLINE_SUBMIT,	/* bool */
+	BLOBSTORE_A_NEW_UUID,		/* flag */
+	BLOBSTORE_A_SHARED_UUID,	/* bool */
+	BLOBSTORE_A_MULTIHOST,		/* bool */
+	BLOBSTORE_A_LEASE,		/* u64: the token of a multihost store's lease */
 	__BLOBSTORE_A_MAX
 };
 
@@ -245,6 +252,11 @@ struct blobstore_range {
 enum blobstore_compat {
 	BLOBSTORE_COMPAT_NATIVE,
 	BLOBSTORE_COMPAT_SPDK,
+};
+
+enum blobstore_parent_format {
+	BLOBSTORE_PARENT_RAW,
+	BLOBSTORE_PARENT_ARCHIVE,
 };
 
 enum blobstore_store_state {
