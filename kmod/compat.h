@@ -55,6 +55,16 @@ static inline void bs_bdev_close(struct bs_bdev *dev)
 #define bdev_thaw thaw_bdev
 #endif
 
+/* True if its holder is a filesystem that bdev_freeze() reaches. */
+static inline bool bs_bdev_can_freeze(struct block_device *bdev)
+{
+#ifdef BS_HAVE_BLK_MODE
+	return READ_ONCE(bdev->bd_holder_ops);
+#else
+	return READ_ONCE(bdev->bd_super);
+#endif
+}
+
 #ifdef BS_HAVE_GENL_INFO_DUMP
 #define bs_dump_attrs(cb) (genl_info_dump(cb)->attrs)
 #else

@@ -2,6 +2,7 @@
 /* Loading and unloading the module, and its parameters. */
 #include <linux/module.h>
 
+#include "blob/power.h"
 #include "control/control.h"
 #include "disk/disk.h"
 #include "store/sums.h"
@@ -28,9 +29,14 @@ static int __init blobstore_init(void)
 	err = bs_disks_init();
 	if (err)
 		goto maps;
+	err = bs_power_init();
+	if (err)
+		goto disks;
 	err = bs_control_init();
 	if (!err)
 		return 0;
+	bs_power_exit();
+disks:
 	bs_disks_exit();
 maps:
 	bs_maps_exit();
@@ -40,6 +46,7 @@ maps:
 static void __exit blobstore_exit(void)
 {
 	bs_control_exit();
+	bs_power_exit();
 	bs_disks_exit();
 	bs_maps_exit();
 }

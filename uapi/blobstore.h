@@ -58,14 +58,16 @@
  * A "store" is STORE, UUID, PATH, DEVICE_NUMBER, COMPAT, STATE, [REASON],
  * [TYPE], CLUSTER_SIZE, BLOCK_SIZE, DATA_CLUSTERS, FREE_CLUSTERS,
  * METADATA_PAGES, FREE_METADATA_PAGES, SIZE, MAX_SIZE, LOW_SPACE, [SUPER_BLOB],
- * BLOBS and COUNTER... (a store that SPDK's library made has no UUID).
+ * MULTIHOST, SHARED_UUID, INLINE_SUBMIT, BLOBS and COUNTER... (a store that
+ * SPDK's library made has no UUID).
  *
  * A "blob" is STORE, NAME, ID, [UUID], [DEVICE_NUMBER and PATH], STATE,
  * [REASON], SIZE, BLOCK_SIZE, THIN, READ_ONLY, CHECKSUM, HIDDEN, PARTITIONS,
  * OPEN, [PARENT: a nest of NAME and ID], [EXTERNAL_ID], CLUSTERS, WRITTEN and
  * RECLAIMABLE. A blob that has no name is given its id as one, "0x100000001".
  * PARENT is the nearest ancestor that has not been deleted, and EXTERNAL_ID is
- * present if there is none and the blob reads from an external parent.
+ * present if there is none and the blob reads from an external parent. In a
+ * store that has SHARED_UUID set, every blob has it too.
  *
  * An "external" is STORE, EXTERNAL_ID, [PATH], [SIZE], PRESENT, [REASON] and
  * BLOBS, the number of blobs that descend from it. An archive that is open has
@@ -81,6 +83,11 @@
  *	[NO_EXTERNAL], [ITEM...: EXTERNAL_ID, PATH]. TYPE must be the store's.
  *	External parents are looked for at the ITEM's path, or else where they
  *	were last seen unless NO_EXTERNAL. Replies with the store.
+ *	A second path to an attached disk is refused with EBUSY. A copy of an
+ *	attached store gets SHARED_UUID, which the sender may also set. The flag
+ *	NEW_UUID instead gives the store and its blobs new UUIDs, and keeps STORE
+ *	as its name. A multihost store fails with ENOLCK, unless it is READ_ONLY
+ *	or LEASE is the token of a lease that the sender has just taken.
  * @BLOBSTORE_CMD_STORE_DETACH: STORE, [FORCE]. Once the store is gone, a reply
  *	has notes alone, if there is one.
  *	An SPDK store must settle first: then the reply is a job, and the client
@@ -89,9 +96,9 @@
  * @BLOBSTORE_CMD_STORE_GET: STORE; replies with the store. The dump takes
  *	nothing.
  * @BLOBSTORE_CMD_STORE_SET: STORE, [NEW_NAME], [COMPAT], [LOW_SPACE], [TYPE],
- *	[SUPER_BLOB: an id, or all ones for none]. One transaction. A store
- *	that was attached with a name for want of its own keeps NEW_NAME only
- *	until it is detached. Replies with the store.
+ *	[MULTIHOST], [SUPER_BLOB: an id, or all ones for none]. One transaction.
+ *	A store that was attached with a name for want of its own keeps NEW_NAME
+ *	only until it is detached. Replies with the store.
  * @BLOBSTORE_CMD_STORE_GROW: STORE. Replies with the store.
  * @BLOBSTORE_CMD_STORE_SYNC: STORE. Commits, and returns once the clusters
  *	freed so far can be allocated again.
@@ -134,6 +141,10 @@
  * @BLOBSTORE_CMD_JOB_CANCEL: JOB.
  * @BLOBSTORE_CMD_EVENT: multicast only: EVENT, and what that event lists.
  *	Events are lost if the listener falls behind.
+ * @BLOBSTORE_CMD_PATH_CHECK: PATH, [READ_ONLY]. Fails with EBUSY if that device
+ *	or file is the disk of an attached store; send it before writing to one.
+ *	If PATH holds a copy of an attached store, a block that nothing reads is
+ *	written through it. READ_ONLY forbids that, and finds fewer paths.
  * @__BLOBSTORE_CMD_MAX: one past the last
  */
 enum blobstore_cmd {
@@ -162,6 +173,7 @@ enum blobstore_cmd {
 	BLOBSTORE_CMD_JOB_GET,
 	BLOBSTORE_CMD_JOB_CANCEL,
 	BLOBSTORE_CMD_EVENT,
+	BLOBSTORE_CMD_PATH_CHECK,
 	__BLOBSTORE_CMD_MAX
 };
 
@@ -262,7 +274,7 @@ enum blobstore_parent_format {
 enum blobstore_store_state {
 	BLOBSTORE_STORE_READ_WRITE,
 	BLOBSTORE_STORE_READ_ONLY,	/* asked for, or a metadata write failed */
-	BLOBSTORE_STORE_FAILED,		/* the device is gone */
+	BLOBSTORE_STORE_FAILED,		/* the device is gone, or is somebody else's now */
 };
 
 enum blobstore_blob_state {

@@ -5,8 +5,10 @@
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/job.h"
+#include "blob/power.h"
 #include "blob/spdk.h"
 #include "blob/sums.h"
+#include "blob/twins.h"
 
 #define NAMES_IN_ERROR	6
 #define STILL_BORROWED	"SPDK will refuse it until it has been attached for writing and detached"
@@ -71,6 +73,8 @@ static void take_down(struct bs_pool *pool)
 
 	pool->detached = true;
 	mutex_unlock(&pool->lock);
+	bs_twins_leave(pool);
+	bs_power_unwatch(pool);
 	bs_jobs_destroy(pool);
 	if (pool->outside_wq)
 		destroy_workqueue(pool->outside_wq);
@@ -125,19 +129,33 @@ static int take_name(struct bs_pool *pool, const char *name, struct bs_report *r
 	return bs_pool_register(pool, name, report);
 }
 
-/* Whatever can refuse the store comes before the first write to it. */
-static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
-		    struct bsf_image *image, struct bs_report *report)
+/* Whatever can refuse the store comes here, before the first change to it. */
+static int examine(struct bs_pool *pool, const struct bs_attach_args *args,
+		   struct bsf_image *image, struct bs_report *report)
 {
 	struct bs_store *store = &pool->store;
 	int err;
 
-	err = bs_store_open(store, args->path, !args->read_only, image, report) ?:
+	err = bs_store_open(store, args->path, !args->read_only, report) ?:
+	      bs_twins_read_store(pool, args->lease, image, report) ?:
 	      check_type(pool, args->type, report) ?: init_io(pool) ?:
-	      bs_pool_load(pool, image, report) ?: take_name(pool, args->name, report) ?:
-	      bs_externals_attach(pool, args, report) ?: bs_store_start(store, image, report);
+	      bs_pool_load(pool, image, report);
+	if (!err && args->new_uuid)
+		err = bs_twins_check_renewal(pool, args->name, report);
+	if (err)
+		return err;
+	return take_name(pool, args->name, report) ?: bs_externals_attach(pool, args, report);
+}
+
+static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
+		    struct bsf_image *image, struct bs_report *report)
+{
+	struct bs_store *store = &pool->store;
+	int err = examine(pool, args, image, report) ?: bs_store_start(store, image, report);
+
 	if (!err && store->writable) {
-		err = bs_capture_init(pool) ?: bs_pool_mend(pool, image, report);
+		err = bs_capture_init(pool) ?: bs_pool_mend(pool, image, report) ?:
+		      bs_twins_renew(pool, args, report);
 		/* Otherwise neither SPDK nor this module would write to the store again. */
 		if (err && !image->sb.extended)
 			bs_store_give_back(store);
@@ -145,6 +163,8 @@ static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 	if (err)
 		return err;
 
+	bs_twins_claim_uuid(pool, args->shared_uuid && !args->new_uuid, report);
+	bs_power_watch(pool);
 	err = pool->devices->sync_all(pool);
 	if (!err)
 		return 0;

@@ -94,13 +94,19 @@ struct bs_device_ops {
 	/* Keeps the device from being opened until the next sync; -EBUSY if it is open. */
 	int (*seal)(struct bs_blob *blob);
 	bool (*is_open)(struct bs_blob *blob);
-	/* Writes back the device's cache, and freezes a filesystem that is mounted on it. */
-	int (*freeze)(struct bs_blob *blob);
+	/* Writes back the device and its partitions, and freezes their filesystems. */
+	int (*freeze)(struct bs_blob *blob, struct bs_report *report);
 	void (*thaw)(struct bs_blob *blob);
 	/* Drops what the cache has read from the device. */
 	void (*invalidate)(struct bs_blob *blob);
 	/* True if @bdev is one of the pool's blobs, or a partition of one. */
 	bool (*is_own)(struct bs_pool *pool, struct block_device *bdev);
+
+	/* These go without the pool's lock. The first keeps new requests in their queues. */
+	void (*pause)(struct bs_pool *pool);
+	bool (*is_drained)(struct bs_pool *pool);
+	/* Every device, or only those that a hibernation image may be saved through. */
+	void (*unpause)(struct bs_pool *pool, bool swap_only);
 };
 
 /* The pool is locked. Of the three pointers, those that the event concerns are set. */
@@ -116,6 +122,24 @@ struct bs_event {
 struct bs_mismatch {
 	u64 blob_id;
 	u64 offset;
+};
+
+/* Belongs to power.c. */
+struct bs_power {
+	struct list_head node;
+	struct work_struct write_back;
+	struct delayed_work wake;
+	unsigned int attempts;	/* of the wake */
+};
+
+/* Belongs to twins.c, and is under its lock. */
+struct bs_identity {
+	struct list_head node;
+	struct bsf_super *sb;	/* as it was at attach, or NULL until it is listed */
+	u64 order;
+	u8 uuid[16];
+	bool has_uuid;		/* and nobody had it before */
+	bool shared;		/* it is a copy that has the UUIDs of its original; never changes */
 };
 
 struct bs_pool {
@@ -146,6 +170,9 @@ struct bs_pool {
 	spinlock_t mismatch_lock;
 	DECLARE_KFIFO(mismatches, struct bs_mismatch, 256);
 	struct work_struct mismatch_work;
+
+	struct bs_power power;
+	struct bs_identity identity;
 
 	struct kref ref;
 	u32 serial;		/* its index among the pools */
@@ -192,6 +219,9 @@ struct bs_attach_args {
 	const char *type;	/* or NULL */
 	bool read_only;
 	bool no_external;
+	bool new_uuid;
+	bool shared_uuid;	/* the sender knows it for a copy */
+	u64 lease;		/* the sender's token, or 0 */
 	const struct bs_external_hint *hints;
 	unsigned int nr_hints;
 	const struct bs_device_ops *devices;
@@ -212,6 +242,7 @@ struct bs_pool_settings {
 	const enum blobstore_compat *compat;
 	const u64 *low_space;	/* bytes */
 	const u64 *super_blob;
+	const bool *multihost;
 };
 
 int bs_pool_set(struct bs_pool *pool, const struct bs_pool_settings *to, struct bs_report *report);

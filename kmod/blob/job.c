@@ -154,12 +154,13 @@ static void job_work(struct work_struct *work)
 	struct bs_pool *pool = container_of(to_delayed_work(work), struct bs_pool, job_work);
 	struct bs_report *report = kzalloc(sizeof(*report), GFP_KERNEL);
 	u64 wait = NSEC_PER_SEC / 10;
-	struct bs_job *job;
+	struct bs_job *job = NULL;
 
 	mutex_lock(&pool->lock);
 	if (!pool->job_buffer && !list_empty(&pool->jobs))
 		pool->job_buffer = bsf_alloc_units(BS_JOB_BLOCKS + 1);
-	job = report && pool->job_buffer && !pool->detached ? next_turn(pool, &wait) : NULL;
+	if (report && pool->job_buffer && !pool->detached && !READ_ONCE(pool->store.sleep.resting))
+		job = next_turn(pool, &wait);
 	if (job)
 		run_step(job, report);
 	if (list_empty(&pool->jobs)) {

@@ -2,6 +2,8 @@
 /* A pool's settings and its size. */
 #include "blob/internal.h"
 #include "blob/spdk.h"
+#include "store/lease.h"
+#include "store/sleep.h"
 
 bool bs_pool_uuid(struct bs_pool *pool, u8 uuid[16])
 {
@@ -9,6 +11,15 @@ bool bs_pool_uuid(struct bs_pool *pool, u8 uuid[16])
 		return true;
 	memcpy(uuid, pool->store.sb.uuid, 16);
 	return !bs_store_is_spdk(&pool->store);
+}
+
+/* A plain SPDK store has nowhere to keep a lease, and SPDK would not look at one. */
+static bool would_be_multihost_spdk(struct bs_store *store, const struct bs_pool_settings *to)
+{
+	bool multihost = to->multihost ? *to->multihost : bsf_is_multihost(&store->sb);
+
+	return multihost &&
+	       (to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_store_is_spdk(store));
 }
 
 static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settings *to,
@@ -26,6 +37,10 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 	if (to->super_blob && *to->super_blob != BSF_NO_BLOB && (!super || super->temporary))
 		return bs_fail(report, -ENOENT, "store %s has no blob %#llx", pool->name,
 			       *to->super_blob);
+	if (would_be_multihost_spdk(store, to))
+		return bs_fail(report, -EOPNOTSUPP,
+			       "store %s cannot have both multihost=on and compat=spdk: SPDK takes no lease",
+			       pool->name);
 	if (to->name && pool->label)
 		return bs_blob_check_changeable(pool->label, report);
 	return bs_store_check_writable(store, report);
@@ -45,6 +60,10 @@ static void stage_super(struct bs_pool *pool, const struct bs_pool_settings *to)
 		store->sb.low_space = min_t(u64, U32_MAX, bsf_ceil(bytes, store->sb.cluster_size));
 		bs_space_set_marks(store);
 	}
+	if (to->multihost && *to->multihost)
+		store->sb.ro_compat |= BSF_RO_COMPAT_MULTIHOST;
+	else if (to->multihost)
+		store->sb.ro_compat &= ~BSF_RO_COMPAT_MULTIHOST;
 	bs_convert(pool, to);
 	bs_txn_put_super(store);
 }
@@ -86,10 +105,31 @@ static int announce(struct bs_pool *pool, int err)
 	return err;
 }
 
+/* The lease is held for as long as the superblock may ask for one. */
+static int commit_with_lease(struct bs_pool *pool, const struct bs_pool_settings *to,
+			     struct bs_report *report)
+{
+	struct bs_store *store = &pool->store;
+	int err = 0;
+
+	if (!to->multihost || *to->multihost == bsf_is_multihost(&store->sb))
+		return commit_pool_settings(pool, to, report);
+	if (*to->multihost)
+		err = bs_lease_create(store, report);
+	if (!err)
+		err = commit_pool_settings(pool, to, report);
+	/* Another host cannot rely on replaying a journal that is in use. */
+	if (!err)
+		bs_store_write_back(store);
+	if (!bsf_is_multihost(&store->sb))
+		bs_lease_release(store);
+	return err;
+}
+
 int bs_pool_set(struct bs_pool *pool, const struct bs_pool_settings *to, struct bs_report *report)
 {
 	int err = check_pool_settings(pool, to, report) ?: bs_convert_prepare(pool, to, report) ?:
-		  commit_pool_settings(pool, to, report);
+		  commit_with_lease(pool, to, report);
 
 	if (!err && to->compat)
 		bs_convert_finish(pool, report);

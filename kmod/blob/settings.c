@@ -15,7 +15,7 @@ static void set_flag(struct bsf_root *root, u32 flag, const bool *on)
 static int make_read_only(struct bs_blob *blob, struct bsf_root *root, struct bs_report *report)
 {
 	const struct bs_device_ops *devices = blob->pool->devices;
-	int err = devices->freeze(blob);
+	int err = devices->freeze(blob, report);
 
 	if (err) {
 		if (root->xattrs != blob->root.xattrs)

@@ -120,7 +120,7 @@ static int take_frozen(struct bs_snapshot_pair *pairs, unsigned int count, bool 
 	int err = 0;
 
 	for (frozen = 0; frozen < count; frozen++) {
-		err = devices->freeze(pairs[frozen].blob);
+		err = devices->freeze(pairs[frozen].blob, report);
 		if (err) {
 			bs_fail(report, err, "cannot write back and freeze %s/%s: error %d",
 				pairs[frozen].blob->pool->name, bs_blob_name(pairs[frozen].blob),

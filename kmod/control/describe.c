@@ -73,6 +73,8 @@ static bool put_store_summary(struct sk_buff *skb, struct bs_pool *pool)
 	       put_u32(skb, BLOBSTORE_A_STATE, state) &&
 	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
 	       put_string(skb, BLOBSTORE_A_TYPE, type) &&
+	       put_bool(skb, BLOBSTORE_A_MULTIHOST, bsf_is_multihost(sb)) &&
+	       put_bool(skb, BLOBSTORE_A_SHARED_UUID, pool->identity.shared) &&
 	       put_store_space(skb, store) &&
 	       (sb->super_blob == BSF_NO_BLOB || sb->super_blob == sb->label ||
 		put_u64(skb, BLOBSTORE_A_SUPER_BLOB, sb->super_blob)) &&
@@ -141,6 +143,7 @@ static bool put_blob_summary(struct sk_buff *skb, struct bs_blob *blob)
 	bs_blob_usage(blob, &clusters, &written);
 	return put_blob_identity(skb, blob) &&
 	       (!bsf_xattrs_uuid(root->xattrs, uuid) || put_uuid(skb, uuid)) &&
+	       (!blob->pool->identity.shared || put_bool(skb, BLOBSTORE_A_SHARED_UUID, true)) &&
 	       put_blob_device(skb, blob) &&
 	       put_u32(skb, BLOBSTORE_A_STATE, bs_blob_state(blob, reason)) &&
 	       put_string(skb, BLOBSTORE_A_REASON, reason) &&

@@ -34,6 +34,7 @@ static const struct bs_command *const commands[] = {
 	[BLOBSTORE_CMD_JOB_START]	= &bs_cmd_job_start,
 	[BLOBSTORE_CMD_JOB_GET]		= &bs_cmd_job_get,
 	[BLOBSTORE_CMD_JOB_CANCEL]	= &bs_cmd_job_cancel,
+	[BLOBSTORE_CMD_PATH_CHECK]	= &bs_cmd_path_check,
 };
 
 static struct genl_ops ops[ARRAY_SIZE(commands)] __ro_after_init;

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands on stores. */
+#include "blob/twins.h"
 #include "control/request.h"
 #include "disk/disk.h"
 
@@ -27,11 +28,14 @@ static int attach(struct bs_request *req)
 		.type = bs_attr_string(req->attrs[BLOBSTORE_A_TYPE]),
 		.read_only = bs_attr_bool(req->attrs[BLOBSTORE_A_READ_ONLY]),
 		.no_external = req->attrs[BLOBSTORE_A_NO_EXTERNAL],
+		.new_uuid = req->attrs[BLOBSTORE_A_NEW_UUID],
+		.shared_uuid = bs_attr_bool(req->attrs[BLOBSTORE_A_SHARED_UUID]),
 		.devices = &bs_disk_ops,
 		.event = bs_control_event,
 	};
 	struct bs_pool *pool;
 
+	bs_optional_u64(req->attrs[BLOBSTORE_A_LEASE], &args.lease);
 	args.hints = bs_request_items(req, BS_ATTR(EXTERNAL_ID) | BS_ATTR(PATH),
 				      sizeof(*args.hints), &args.nr_hints, parse_hint);
 	if (IS_ERR(args.hints))
@@ -56,9 +60,26 @@ const struct bs_command bs_cmd_store_attach = {
 		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
 		[BLOBSTORE_A_TYPE] = BS_STRING,
 		[BLOBSTORE_A_NO_EXTERNAL] = BS_FLAG,
+		[BLOBSTORE_A_NEW_UUID] = BS_FLAG,
+		[BLOBSTORE_A_SHARED_UUID] = BS_BOOL,
+		[BLOBSTORE_A_LEASE] = BS_U64,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(hint_policy),
 	},
 	.doit = { attach, BS_ATTR(PATH) },
+};
+
+static int check_path(struct bs_request *req)
+{
+	return bs_twins_check_path(bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
+				   !bs_attr_bool(req->attrs[BLOBSTORE_A_READ_ONLY]), &req->report);
+}
+
+const struct bs_command bs_cmd_path_check = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_PATH] = BS_STRING,
+		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
+	},
+	.doit = { check_path, BS_ATTR(PATH) },
 };
 
 static bool put_nothing(struct sk_buff *skb, void *object)
@@ -106,11 +127,13 @@ static int set(struct bs_request *req)
 	struct nlattr **attrs = req->attrs;
 	enum blobstore_compat compat;
 	u64 low_space, super_blob;
+	bool multihost;
 	struct bs_pool_settings to = {
 		.name = bs_attr_string(attrs[BLOBSTORE_A_NEW_NAME]),
 		.type = bs_attr_string(attrs[BLOBSTORE_A_TYPE]),
 		.low_space = bs_optional_u64(attrs[BLOBSTORE_A_LOW_SPACE], &low_space),
 		.super_blob = bs_optional_u64(attrs[BLOBSTORE_A_SUPER_BLOB], &super_blob),
+		.multihost = bs_optional_bool(attrs[BLOBSTORE_A_MULTIHOST], &multihost),
 	};
 
 	if (attrs[BLOBSTORE_A_COMPAT]) {
@@ -129,6 +152,7 @@ const struct bs_command bs_cmd_store_set = {
 		[BLOBSTORE_A_LOW_SPACE] = BS_U64,
 		[BLOBSTORE_A_TYPE] = BS_STRING,
 		[BLOBSTORE_A_SUPER_BLOB] = BS_U64,
+		[BLOBSTORE_A_MULTIHOST] = BS_BOOL,
 	},
 	.doit = { set, BS_ATTR(STORE) },
 };

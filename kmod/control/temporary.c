@@ -37,7 +37,8 @@ static int socket_released(struct notifier_block *block, unsigned long event, vo
 	if (event == NETLINK_URELEASE && socket->protocol == NETLINK_GENERIC &&
 	    net_eq(socket->net, &init_net) && xa_load(&ports, socket->portid)) {
 		xa_set_mark(&ports, socket->portid, PORT_CLOSED);
-		queue_work(system_long_wq, &abandon_work);
+		/* It is a command, so it must end before the host sleeps, as a task's does. */
+		queue_work(system_freezable_wq, &abandon_work);
 	}
 	return NOTIFY_DONE;
 }

@@ -5,6 +5,7 @@
 #include <linux/uuid.h>
 
 #include "disk/io.h"
+#include "disk/users.h"
 
 #define MAX_REQUEST_SECTORS	(BS_REQUEST_BLOCKS << BS_UNIT_SECTORS_SHIFT)
 #define MAX_ZERO_SECTORS	(SZ_2G >> SECTOR_SHIFT)
@@ -23,7 +24,9 @@ struct bs_disk {
 	int minor;
 	bool partitions;
 	bool linked;		/* as a holder of the store's device */
-	bool frozen;		/* under the pool's lock */
+	bool shared_uuid;
+	struct xarray frozen;	/* under the pool's lock */
+	struct bs_pause pause;
 
 	spinlock_t lock;	/* covers all below */
 	unsigned int openers;
@@ -49,6 +52,8 @@ static int disk_open(BS_OPEN_PARAMETERS)
 	else
 		disk->openers++;
 	spin_unlock(&disk->lock);
+	if (!err)
+		bs_pause_opened(&disk->pause);
 	return err;
 }
 
@@ -108,7 +113,16 @@ static ssize_t uuid_show(struct device *dev, struct device_attribute *attr, char
 }
 static DEVICE_ATTR_RO(uuid);
 
+static ssize_t shared_uuid_show(struct device *dev, struct device_attribute *attr, char *buf)
+{
+	struct bs_disk *disk = dev_to_disk(dev)->private_data;
+
+	return sysfs_emit(buf, "%d\n", disk->shared_uuid);
+}
+static DEVICE_ATTR_RO(shared_uuid);
+
 static struct attribute *disk_attrs[] = {
+	&dev_attr_shared_uuid.attr,
 	&dev_attr_store.attr,
 	&dev_attr_name.attr,
 	&dev_attr_uuid.attr,
@@ -219,10 +233,14 @@ static int add(struct bs_blob *blob, int minor)
 	disk->pool = blob->pool;
 	disk->minor = minor;
 	disk->partitions = blob->root.flags & BSF_BLOB_PARTITIONS;
+	disk->shared_uuid = blob->pool->identity.shared;
+	xa_init(&disk->frozen);
 	copy_names(disk, blob);
 	describe(gendisk, disk, blob);
+	bs_pause_register(&disk->pause, gendisk, blob->pool);
 	err = device_add_disk(NULL, gendisk, disk_groups);
 	if (err) {
+		bs_pause_unregister(&disk->pause);
 		put_disk(gendisk);
 		free_tags(disk);
 		goto free;
@@ -247,6 +265,7 @@ static void remove(struct bs_blob *blob)
 	if (disk->linked)
 		bd_unlink_disk_holder(blob->pool->store.dev.bdev, gendisk);
 	del_gendisk(gendisk);
+	bs_pause_unregister(&disk->pause);
 	free_tags(disk);
 	blob->disk = NULL;
 	blob->devt = 0;
@@ -358,24 +377,21 @@ static bool disk_is_open(struct bs_blob *blob)
 	return blob->disk && READ_ONCE(blob->disk->openers);
 }
 
-static int disk_freeze(struct bs_blob *blob)
+static int disk_freeze(struct bs_blob *blob, struct bs_report *report)
 {
-	int err;
-
 	if (!disk_is_open(blob))
 		return 0;
-	err = bdev_freeze(blob->disk->gendisk->part0);
-	blob->disk->frozen = !err;
-	/* Before 6.6 a filesystem that its user has frozen cannot be frozen again. */
-	return err == -EBUSY ? 0 : err;
+	if (bs_disk_has_other_holder(blob->disk->gendisk))
+		bs_note(report,
+			"%s/%s is held by something that cannot be frozen from here, such as btrfs, LVM or md; unless you froze it, what it has not written yet is left out",
+			blob->pool->name, bs_blob_name(blob));
+	return bs_disk_freeze(blob->disk->gendisk, &blob->disk->frozen);
 }
 
 static void disk_thaw(struct bs_blob *blob)
 {
-	if (!blob->disk || !blob->disk->frozen)
-		return;
-	blob->disk->frozen = false;
-	bdev_thaw(blob->disk->gendisk->part0);
+	if (blob->disk)
+		bs_disk_thaw(&blob->disk->frozen);
 }
 
 static void disk_invalidate(struct bs_blob *blob)
@@ -406,6 +422,9 @@ const struct bs_device_ops bs_disk_ops = {
 	.thaw = disk_thaw,
 	.invalidate = disk_invalidate,
 	.is_own = disk_is_own,
+	.pause = bs_disks_pause,
+	.is_drained = bs_disks_drained,
+	.unpause = bs_disks_unpause,
 };
 
 const char *bs_disk_name(const struct bs_disk *disk)

@@ -73,6 +73,11 @@ void bs_io_read(struct bs_io *io, bool may_wait)
 	struct bs_cursor cursor;
 	int err = 0;
 
+	/* Its clusters may hold another blob's data by now. */
+	if (unlikely(READ_ONCE(store->state) == BLOBSTORE_STORE_FAILED)) {
+		bs_io_set_error(io, -EIO);
+		return;
+	}
 	io->epoch = bs_store_enter(store);
 	bs_cursor_start(&cursor, rq);
 	if (unlikely(bs_blob_has_sums(io->blob)))

@@ -43,6 +43,12 @@ enum bsf_policy { BSF_POLICY_NATIVE, BSF_POLICY_SPDK };
 /* A free cluster may hold old data, or a free metadata page an old root. */
 #define BSF_STATE_UNCLEARED	0x4
 
+/* The label has a UUID other than the superblock's, which goes on seeding the hashes. */
+#define BSF_COMPAT_NEW_UUID	0x1
+/* Some blobs may still have their old UUIDs. The next attach for writing goes on. */
+#define BSF_COMPAT_RENEWING	0x2
+/* Whoever writes to the store must hold its lease. */
+#define BSF_RO_COMPAT_MULTIHOST	0x1
 #define BSF_INCOMPAT_CHECKSUM	0x1
 
 struct bsf_run {
@@ -110,6 +116,11 @@ const char *bsf_super_derive(struct bsf_super *sb);
 void bsf_super_encode(struct bsf_super *sb);
 /* Sets size and the cluster mask's length, up to max_clusters, and derives. */
 void bsf_super_grow(struct bsf_super *sb, u64 device_size);
+
+/* True if @unit is the superblock that @sb came from, and nobody has attached it since. */
+bool bsf_super_is_current(const struct bsf_super *sb, const void *unit);
+/* Puts @stamp where a plain SPDK superblock has nothing, and keeps the CRC right. */
+void bsf_super_stamp(void *unit, u64 stamp);
 
 /* Sets the CRC of a metadata page, or of a superblock that is written whole. */
 void bsf_page_seal(void *unit);
@@ -303,7 +314,26 @@ u32 bsf_root_encode(const struct bsf_super *sb, const struct bsf_root *root,
 /* Distinct units that the journal may patch between two checkpoints. */
 #define BSF_JOURNAL_MAX_TARGETS	16384U
 
-/* Journal units that @targets changed units take at worst. */
+/*
+ * No record is written to the journal's last two units. The first of them holds
+ * the lease, and the second takes the stamps that tell a second path from a copy.
+ */
+static inline u32 bsf_journal_room(const struct bsf_super *sb)
+{
+	return sb->journal_units - 2;
+}
+
+static inline u64 bsf_lease_unit(const struct bsf_super *sb)
+{
+	return bsf_annex_unit(sb, sb->journal_units - 1);
+}
+
+static inline u64 bsf_stamp_unit(const struct bsf_super *sb)
+{
+	return bsf_annex_unit(sb, sb->journal_units);
+}
+
+/* Journal units that @targets changed units take at worst, with a record that is open. */
 static inline u32 bsf_journal_cost(u32 targets)
 {
 	return targets + targets / 32 + 2;
@@ -319,6 +349,8 @@ bool bsf_journal_put(void *record, u64 target, const void *old, const void *new,
 bool bsf_journal_put_whole(void *record, u64 target, const void *new, u32 *offset);
 /* @position counts units from the journal's start. */
 void bsf_journal_seal(const struct bsf_super *sb, void *record, u32 position, u64 seq, bool last);
+/* True if @unit is a record for that position, written since the last checkpoint. */
+bool bsf_record_is_current(const struct bsf_super *sb, const void *unit, u32 position);
 /* Makes a record as good as zeroed, at less cost. */
 void bsf_journal_reuse(void *record);
 
@@ -369,6 +401,29 @@ void bsf_sums_encode(const struct bsf_super *sb, const struct bsf_sums *sums, u3
 		     void *unit);
 /* Sets the bits of the table's clusters. */
 void bsf_sums_mark(const struct bsf_sums *sums, void *used);
+
+/* The lease of a multihost store. Its holder rewrites it every BSF_LEASE_BEAT seconds. */
+
+#define BSF_LEASE_BEAT		2U
+#define BSF_LEASE_MIN_TIMEOUT	15U
+#define BSF_LEASE_MAX_TIMEOUT	300U
+#define BSF_LEASE_HOST		64
+
+struct bsf_lease {
+	u64 token;	/* random, and new for each holder; 0 if there is none */
+	u64 beat;	/* counts the holder's writes */
+	u32 timeout;	/* seconds without a beat, after which another host may take it */
+	char host[BSF_LEASE_HOST + 1];
+};
+
+static inline bool bsf_is_multihost(const struct bsf_super *sb)
+{
+	return sb->ro_compat & BSF_RO_COMPAT_MULTIHOST;
+}
+
+/* False if the unit holds no lease of this store. */
+bool bsf_lease_decode(const struct bsf_super *sb, const void *unit, struct bsf_lease *lease);
+void bsf_lease_encode(const struct bsf_super *sb, const struct bsf_lease *lease, void *unit);
 
 /* Loading */
 

@@ -98,11 +98,20 @@ void bsf_journal_reuse(void *record)
 	((struct bsf_disk_record *)record)->length = 0;
 }
 
+bool bsf_record_is_current(const struct bsf_super *sb, const void *unit, u32 position)
+{
+	const struct bsf_disk_record *disk = unit;
+
+	return !memcmp(disk->magic, BSF_RECORD_MAGIC, sizeof(disk->magic)) &&
+	       le32_to_cpu(disk->position) == position &&
+	       le32_to_cpu(disk->length) <= BSF_RECORD_BODY &&
+	       le64_to_cpu(disk->hash) == bsf_record_hash(sb, disk);
+}
+
 /* *@record is NULL if the unit holds none that was written since the checkpoint. */
 static int read_record(struct bsf_image *image, u32 position,
 		       const struct bsf_disk_record **record)
 {
-	const struct bsf_disk_record *disk;
 	const void *unit;
 	int err = bsf_view(image, bsf_annex_unit(&image->sb, 1 + position), &unit);
 
@@ -113,12 +122,8 @@ static int read_record(struct bsf_image *image, u32 position,
 	}
 	if (err)
 		return bsf_fail(image, err, "cannot read unit %u of the journal", position);
-	disk = unit;
-	if (!memcmp(disk->magic, BSF_RECORD_MAGIC, sizeof(disk->magic)) &&
-	    le32_to_cpu(disk->position) == position &&
-	    le32_to_cpu(disk->length) <= BSF_RECORD_BODY &&
-	    le64_to_cpu(disk->hash) == bsf_record_hash(&image->sb, disk))
-		*record = disk;
+	if (bsf_record_is_current(&image->sb, unit, position))
+		*record = unit;
 	return 0;
 }
 

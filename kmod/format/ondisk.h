@@ -13,6 +13,7 @@
 #define BSF_CHUNK_MAGIC		"BSBLKMAP"
 #define BSF_RECORD_MAGIC	"BSJR"
 #define BSF_SUMS_MAGIC		"BSSUMDIR"
+#define BSF_LEASE_MAGIC		"BSLEASE1"
 
 #define BSF_MAX_PAGE_SIZE	65536U
 #define BSF_MAX_JOURNAL_UNITS	16384U
@@ -166,6 +167,17 @@ struct bsf_disk_sums {
 } __packed;
 
 static_assert(sizeof(struct bsf_disk_sums) == BSF_UNIT, "one unit");
+
+struct bsf_disk_lease {
+	char magic[8];
+	__le64 token;
+	__le64 beat;
+	__le32 timeout;
+	char host[BSF_LEASE_HOST];
+	__le64 hash;
+} __packed;
+
+static_assert(sizeof(struct bsf_disk_lease) <= 512, "it cannot tear");
 
 #define BSF_RECORD_LAST		0x1
 #define BSF_RECORD_BODY		4064U

@@ -4,7 +4,7 @@
 
 #define KNOWN_STATE	(BSF_STATE_OPEN | BSF_STATE_SCAN | BSF_STATE_UNCLEARED)
 #define KNOWN_INCOMPAT	BSF_INCOMPAT_CHECKSUM
-#define KNOWN_RO_COMPAT	0
+#define KNOWN_RO_COMPAT	BSF_RO_COMPAT_MULTIHOST
 
 static const char new_version[] = "the store's format version is newer than this program";
 static const char new_feature[] = "the store uses a feature that is newer than this program";
@@ -258,6 +258,28 @@ void bsf_super_encode(struct bsf_super *sb)
 	disk->page_size = cpu_to_le32(sb->page_size);
 	if (sb->extended)
 		encode_extension(sb, disk);
+	disk->correction = 0;
+	disk->correction = cpu_to_le32(residue ^ sector_residue(disk));
+}
+
+/* Every writer begins with a checkpoint, and so with a new nonce. */
+bool bsf_super_is_current(const struct bsf_super *sb, const void *unit)
+{
+	const struct bsf_disk_super *disk = unit;
+
+	if (!sb->extended)
+		return !memcmp(unit, sb->raw, offsetof(struct bsf_disk_super, ext));
+	return !memcmp(disk->signature, BSF_SIGNATURE, sizeof(disk->signature)) &&
+	       !memcmp(disk->ext.uuid, sb->uuid, sizeof(sb->uuid)) &&
+	       le64_to_cpu(disk->ext.journal_nonce) == sb->journal_nonce;
+}
+
+void bsf_super_stamp(void *unit, u64 stamp)
+{
+	struct bsf_disk_super *disk = unit;
+	u32 residue = sector_residue(disk);
+
+	disk->ext.journal_nonce = cpu_to_le64(stamp);
 	disk->correction = 0;
 	disk->correction = cpu_to_le32(residue ^ sector_residue(disk));
 }

@@ -26,7 +26,7 @@ bool bs_store_reclaim(struct bs_store *store, bool clusters)
 {
 	struct bs_space *space = &store->space;
 
-	if (bs_store_commit(store) || !clusters)
+	if (bs_store_commit(store) || !clusters || READ_ONCE(store->sleep.asleep))
 		return false;
 	wait_event(space->released, READ_ONCE(space->free_clusters) ||
 		   !READ_ONCE(space->releasing) || !bs_store_is_writable(store));
@@ -39,6 +39,8 @@ static int make_durable(struct bs_store *store)
 	u64 seq;
 	int err;
 
+	/* Writes past the end of a device that has shrunk were lost, even if they completed. */
+	bs_store_poll(store);
 	bs_txn_begin(store);
 	seq = store->journal.seq;
 	store->capture(store);

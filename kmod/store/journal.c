@@ -7,6 +7,7 @@
 #include <linux/random.h>
 #include <linux/sched/mm.h>
 
+#include "store/sleep.h"
 #include "store/sums.h"
 #include "store/trace.h"
 
@@ -128,7 +129,7 @@ static void close_record(struct bs_store *store, bool last)
 	bsf_journal_seal(&store->sb, open_record(journal), journal->position, journal->seq, last);
 	journal->position++;
 	count = ++journal->nr_records;
-	if (!last && journal->position >= store->sb.journal_units)
+	if (!last && journal->position >= bsf_journal_room(&store->sb))
 		fail(store, -E2BIG, "fitting a transaction into the journal");
 	else if (!last && !buffer_is_full(store))
 		return;
@@ -197,10 +198,10 @@ void bs_txn_put_super(struct bs_store *store)
 
 u32 bs_txn_capacity(const struct bs_store *store)
 {
-	u32 units = store->sb.journal_units, all;
+	u32 units = bsf_journal_room(&store->sb), all;
 
-	/* The inverse of bsf_journal_cost(), less one for an open record. */
-	all = min(BSF_JOURNAL_MAX_TARGETS, units - min(units, units / 32 + 3));
+	/* The inverse of bsf_journal_cost(). */
+	all = min(BSF_JOURNAL_MAX_TARGETS, units - min(units, units / 32 + 2));
 	return all - min(all, store->journal.headroom);
 }
 
@@ -211,7 +212,7 @@ bool bs_txn_fits(const struct bs_store *store, u32 targets)
 	if (targets > BSF_JOURNAL_MAX_TARGETS)
 		return false;
 	targets += store->space.nr_dirty + journal->headroom;
-	return journal->position + 1 + bsf_journal_cost(targets) <= store->sb.journal_units &&
+	return journal->position + bsf_journal_cost(targets) <= bsf_journal_room(&store->sb) &&
 	       journal->nr_images + journal->nr_logged + targets <= BSF_JOURNAL_MAX_TARGETS &&
 	       journal->nr_images < IMAGES_WANTED && journal->nr_logged < LOGGED_WANTED;
 }
@@ -267,7 +268,7 @@ int bs_txn_commit(struct bs_store *store)
 
 void bs_txn_begin(struct bs_store *store)
 {
-	mutex_lock(&store->commit_lock);
+	bs_store_lock_awake(store);
 	store->noio_flags = memalloc_noio_save();
 }
 

@@ -63,11 +63,14 @@ static void clear(struct bs_store *store, const struct bsf_run *run)
 void bs_release_work(struct work_struct *work)
 {
 	struct bs_store *store = container_of(work, struct bs_store, space.release_work);
-	unsigned int flags = memalloc_noio_save();
 	struct bsf_run runs[BATCH_RUNS];
-	unsigned int count;
+	unsigned int count, flags;
 	u32 cursor = 0;
 
+	/* The memory image may still map these clusters. The commit on waking comes back here. */
+	if (READ_ONCE(store->sleep.asleep))
+		return;
+	flags = memalloc_noio_save();
 	while ((count = collect(store, &cursor, runs))) {
 		bs_store_drain(store);
 		for (unsigned int i = 0; i < count; i++) {

@@ -2,6 +2,7 @@
 /* A store's life: claiming its device, recovering, failing and closing. */
 #include <linux/namei.h>
 
+#include "store/lease.h"
 #include "store/sums.h"
 
 void bs_store_tell(struct bs_store *store, enum bs_news news)
@@ -17,19 +18,13 @@ static bool device_is_gone(struct bs_store *store)
 	return !disk_live(disk) || test_bit(GD_DEAD, &disk->state);
 }
 
-void bs_store_fail(struct bs_store *store, int err, const char *what)
+static void worsen(struct bs_store *store, enum blobstore_store_state state, const char *reason)
 {
-	bool gone = device_is_gone(store);
-	enum blobstore_store_state state = gone ? BLOBSTORE_STORE_FAILED :
-						  BLOBSTORE_STORE_READ_ONLY;
 	unsigned long flags;
 
 	spin_lock_irqsave(&store->state_lock, flags);
 	if (state > store->state) {
-		if (gone)
-			strscpy(store->reason, "its device is gone", BSF_WHY);
-		else
-			snprintf(store->reason, BSF_WHY, "%s failed with error %d", what, -err);
+		strscpy(store->reason, reason, BSF_WHY);
 		WRITE_ONCE(store->state, state);
 		pr_err("blobstore: the store on %pg takes no more writes: %s\n", store->dev.bdev,
 		       store->reason);
@@ -39,11 +34,56 @@ void bs_store_fail(struct bs_store *store, int err, const char *what)
 	spin_unlock_irqrestore(&store->state_lock, flags);
 }
 
+/* What is left of a device that has shrunk can still be read. */
 enum blobstore_store_state bs_store_poll(struct bs_store *store)
 {
 	if (device_is_gone(store))
-		bs_store_fail(store, -ENODEV, "reaching the device");
+		worsen(store, BLOBSTORE_STORE_FAILED, "its device is gone");
+	else if (bdev_nr_bytes(store->dev.bdev) <
+		 (u64)READ_ONCE(store->sb.nr_clusters) * store->sb.cluster_size)
+		worsen(store, BLOBSTORE_STORE_READ_ONLY,
+		       "its device has shrunk, and must get its size back");
 	return READ_ONCE(store->state);
+}
+
+void bs_store_fail(struct bs_store *store, int err, const char *what)
+{
+	char reason[BSF_WHY];
+
+	bs_store_poll(store);
+	snprintf(reason, sizeof(reason), "%s failed with error %d", what, -err);
+	worsen(store, BLOBSTORE_STORE_READ_ONLY, reason);
+}
+
+void bs_store_fence(struct bs_store *store, const char *reason, ...)
+{
+	char text[BSF_WHY];
+	va_list args;
+
+	va_start(args, reason);
+	vsnprintf(text, sizeof(text), reason, args);
+	va_end(args);
+	worsen(store, BLOBSTORE_STORE_FAILED, text);
+}
+
+static int verify_unit(struct bs_store *store, u64 unit)
+{
+	int err = bs_store_io(store, REQ_OP_READ | REQ_META, unit, 1, store->scratch);
+
+	if (err)
+		return -EIO;
+	return bsf_super_is_current(&store->sb, store->scratch) ? 0 : -ESTALE;
+}
+
+int bs_store_verify(struct bs_store *store)
+{
+	int err = verify_unit(store, 0);
+
+	lockdep_assert_held(&store->commit_lock);
+	/* It may have been attached from the copy, or have failed while it wrote the first. */
+	if (err && !bs_store_is_writable(store) && store->sb.extended)
+		return verify_unit(store, bsf_annex_unit(&store->sb, 0));
+	return err;
 }
 
 void bs_store_reason(struct bs_store *store, char reason[BSF_WHY])
@@ -98,18 +138,21 @@ static int init(struct bs_store *store, const char *path)
 	INIT_WORK(&store->space.release_work, bs_release_work);
 	init_waitqueue_head(&store->space.released);
 	store->space.first_freed = U32_MAX;
+	init_waitqueue_head(&store->sleep.woken);
 	bs_flush_init(store);
+	bs_lease_init(store);
 	bs_sums_init(store);
 	if (bs_journal_init(store))
 		return -ENOMEM;
 
 	store->path = kstrdup(path, GFP_KERNEL);
 	store->scratch = bsf_alloc_units(1);
+	store->lease.unit = bsf_alloc_units(1);
 	store->counters = alloc_percpu(struct bs_counters);
 	store->wq = alloc_workqueue("blobstore-commit", WQ_UNBOUND | WQ_MEM_RECLAIM | WQ_HIGHPRI,
 				    0);
-	if (!store->path || !store->scratch || !store->counters || !store->wq ||
-	    bs_gate_init(&store->epochs[0]) || bs_gate_init(&store->epochs[1]) ||
+	if (!store->path || !store->scratch || !store->lease.unit || !store->counters ||
+	    !store->wq || bs_gate_init(&store->epochs[0]) || bs_gate_init(&store->epochs[1]) ||
 	    bioset_init(&store->bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS))
 		return -ENOMEM;
 	bs_gate_close(&store->epochs[1]);
@@ -162,30 +205,40 @@ static int check_usable(struct bs_store *store, const struct bsf_super *sb,
 }
 
 int bs_store_open(struct bs_store *store, const char *path, bool writable,
-		  struct bsf_image *image, struct bs_report *report)
+		  struct bs_report *report)
 {
-	int err;
-
 	store->writable = writable;
 	if (!writable) {
 		store->state = BLOBSTORE_STORE_READ_ONLY;
 		strscpy(store->reason, "it was attached with --read-only", BSF_WHY);
 	}
-	err = init(store, path) ?: claim(store, report);
-	if (err)
-		return err;
+	return init(store, path) ?: claim(store, report);
+}
+
+int bs_store_read(struct bs_store *store, u64 lease, struct bsf_image *image,
+		  struct bs_report *report)
+{
+	int err;
 
 	store->reader.size = bdev_nr_bytes(store->dev.bdev);
 	store->reader.read = read_units;
 	err = bsf_open(image, &store->reader);
+	/* Before any other error: a journal that another host is writing may look damaged. */
+	if (store->writable && !lease && bsf_is_multihost(&image->sb))
+		return bs_fail(report, -ENOLCK,
+			       "the store on %s has multihost=on, and this program has not taken its lease; use a newer one",
+			       store->path);
 	if (err)
-		return bs_fail(report, err, "%s: %s", path,
+		return bs_fail(report, err, "%s: %s", store->path,
 			       err == -ENOMEM ? "out of memory" : image->why);
 	store->sb = image->sb;
 	store->cluster_blocks = store->sb.cluster_blocks;
 	store->cluster_shift = is_power_of_2(store->cluster_blocks) ? ilog2(store->cluster_blocks) :
 								      -1;
-	return check_usable(store, &store->sb, report);
+	err = check_usable(store, &store->sb, report);
+	if (err || !bsf_is_multihost(&store->sb))
+		return err;
+	return bs_lease_adopt(store, lease, report);
 }
 
 /*
@@ -256,6 +309,7 @@ int bs_store_stop(struct bs_store *store)
 
 void bs_store_quiesce(struct bs_store *store)
 {
+	bs_lease_release(store);
 	cancel_delayed_work_sync(&store->commit_work);
 	if (store->wq)
 		drain_workqueue(store->wq);
@@ -279,6 +333,7 @@ void bs_store_close(struct bs_store *store)
 	bs_gate_destroy(&store->epochs[0]);
 	bs_gate_destroy(&store->epochs[1]);
 	free_percpu(store->counters);
+	bsf_free(store->lease.unit);
 	bsf_free(store->scratch);
 	kfree(store->path);
 }

@@ -118,6 +118,23 @@ struct bs_sums {
 	struct list_head logged_pages;
 };
 
+/* See lease.c. All under its lock. */
+struct bs_lease {
+	struct bsf_lease state;	/* the token is 0 unless it is held */
+	u64 renewed;		/* ktime_get_boottime_ns() when the last good beat began */
+	void *unit;
+	struct mutex lock;	/* held across a beat; outside the commit lock */
+	struct delayed_work work;
+};
+
+/* See sleep.c. The flags are read without a lock. */
+struct bs_sleep {
+	bool resting;		/* jobs take no step */
+	bool asleep;		/* nothing is released, and the lease is not renewed */
+	bool held;		/* no transaction begins; set under the commit lock */
+	wait_queue_head_t woken;
+};
+
 /* Bits of bs_store.news. */
 enum bs_news { BS_NEWS_LOW_DATA, BS_NEWS_LOW_METADATA, BS_NEWS_STATE };
 
@@ -162,25 +179,35 @@ struct bs_store {
 	void (*capture)(struct bs_store *store);
 	struct work_struct news_work;
 	unsigned long news;
+
+	struct bs_lease lease;
+	struct bs_sleep sleep;
 };
 
 extern unsigned int bs_commit_interval_ms;
 
 /* store.c */
 
-/* Claims the device and reads its superblock and journal into @image. Close it regardless. */
+/* Claims the device. Close the store whatever the result. */
 int bs_store_open(struct bs_store *store, const char *path, bool writable,
-		  struct bsf_image *image, struct bs_report *report);
+		  struct bs_report *report);
+/* Reads the superblock and the journal into @image. @lease is the sender's token, or 0. */
+int bs_store_read(struct bs_store *store, u64 lease, struct bsf_image *image,
+		  struct bs_report *report);
 /* Takes the masks of a loaded image and, if writable, finishes recovery. */
 int bs_store_start(struct bs_store *store, struct bsf_image *image, struct bs_report *report);
 /* Commits and leaves the journal empty. Nothing may be changed afterwards. */
 int bs_store_stop(struct bs_store *store);
-/* Waits for the work that it has queued, and cancels the timed commit. */
+/* Gives up the lease, cancels the timed commit, and waits for the work that is queued. */
 void bs_store_quiesce(struct bs_store *store);
 void bs_store_close(struct bs_store *store);
 /* Any context. Turns the store read-only, or failed if its device is gone. */
 void bs_store_fail(struct bs_store *store, int err, const char *what);
-/* Any context. Notices a device that has gone, and returns the state. */
+/* Fails all I/O from now on, reads too: the maps in memory no longer describe the device. */
+__printf(2, 3) void bs_store_fence(struct bs_store *store, const char *reason, ...);
+/* Under the commit lock. -ESTALE if somebody else has attached, repaired or formatted it. */
+int bs_store_verify(struct bs_store *store);
+/* Any context. Notices a device that has gone or shrunk, and returns the state. */
 enum blobstore_store_state bs_store_poll(struct bs_store *store);
 void bs_store_reason(struct bs_store *store, char reason[BSF_WHY]);
 /* 0, or -EROFS or -EIO and the reason. */

@@ -12,6 +12,7 @@ CHOICES = {
     "discard": ("on", "off"),
     "format": ("raw", "qcow2"),
     "readonly": ("off", "on"),
+    "shared": ("off", "on"),
 }
 
 
@@ -64,7 +65,8 @@ class Disk:
             "discard": "unmap",
             "read-only": self.options["readonly"] == "on",
             "cache": {"no-flush": True},
-            "file": {"driver": "file", "filename": str(self.path)},
+            "file": {"driver": "file", "filename": str(self.path),
+                     "locking": "off" if self.options["shared"] == "on" else "auto"},
         }
 
     def device(self) -> dict[str, Any]:

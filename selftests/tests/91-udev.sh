@@ -95,6 +95,46 @@ records_come_and_go() {
 	assert_fails 3 'not persisted' blobctl persist remove upper
 }
 
+# Whichever of the two is attached first.
+copy_takes_nothing_over() {
+	local device copy link record said
+
+	device=$(blobctl create tank/original 32M)
+	copy=$(blobctl create tank/copy 32M)
+	new_store live "$device"
+	blobctl create live/vm 1M
+	blobctl persist add live
+	defer blobctl persist remove live
+	link=/dev/disk/by-id/blob-$(field live/vm uuid)
+	record=$(cat /etc/blobstore/stores/*)
+	dd if="$device" of="$copy" bs=1M iflag=direct conv=fsync,sparse status=none
+	defer drop_store spare
+	blobctl attach "$copy" --name spare
+	udevadm settle
+	assert_link "$link" "$(blobctl path live/vm)"
+	assert_link /dev/blobstore/spare/vm "$(blobctl path spare/vm)"
+	blobctl detach spare
+	blobctl detach live
+
+	assert_fails 4 'is a copy' blobctl attach "$copy" --name spare --persist
+	said=$(blobctl attach "$copy" --name spare 2>&1)
+	assert_match "$said" 'UUIDs clash'
+	assert_eq "$(blobctl persist list -no name,attached | xargs)" "live no"
+	blobctl attach "$device"
+	assert_link "$link" "$(blobctl path live/vm)"
+	assert_eq "$(cat /etc/blobstore/stores/*)" "$record" "the record"
+
+	blobctl detach spare
+	blobctl attach "$copy" --name spare --new-uuid --persist
+	defer blobctl persist remove spare
+	assert_link "/dev/disk/by-id/blob-$(field spare/vm uuid)" "$(blobctl path spare/vm)"
+	assert_link "$link" "$(blobctl path live/vm)"
+	blobctl detach spare
+	rm /run/blobstore/*
+	blobctl persist start
+	assert_eq "$(field spare device)" "/dev/disk/by-id/blob-$(field tank/copy uuid)"
+}
+
 distrust_is_persisted() {
 	local device
 
@@ -163,6 +203,7 @@ ktap_test "links follow renames and deletes" links_follow_renames
 ktap_test "a guest's partitions appear only when asked for" partitions_only_when_asked
 ktap_test "a guest's volume group is invisible to udev and LVM" volume_groups_stay_invisible
 ktap_test "a persisted store that was detached stays so" records_come_and_go
+ktap_test "a copy takes over neither links nor record" copy_takes_nothing_over
 ktap_test "persist add keeps --no-external" distrust_is_persisted
 ktap_test "a name that blobctl would refuse makes no link" foreign_names_make_no_links
 ktap_test "attach --persist that cannot record attaches nothing" failed_persist_attaches_nothing

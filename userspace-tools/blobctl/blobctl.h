@@ -257,6 +257,9 @@ struct bsc *request_provide_again(const struct bsc_msg *external);
 int submit(const char *object, struct bsc_reply *reply);
 /* The same on a connection of the caller's. */
 int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply);
+/* The two halves of that. The first returns an errno, and outlasts udev's use of a device. */
+int send_patiently(struct bsc *c, struct bsc_reply *reply);
+void show_notes(const struct bsc_reply *reply);
 /* As submit(), where reply->msg[0] must exist. */
 int submit_one(const char *object, struct bsc_reply *reply);
 /* Sends a dump whose one argument is a STORE, or nothing for NULL. */

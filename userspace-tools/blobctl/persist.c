@@ -140,7 +140,11 @@ static int persist(const struct bsc_msg *store, const char *typed, struct json_o
 
 	add_text(record, "store", name);
 	json_object_object_add(record, "options", options);
-	if (bsc_uuid(store))
+	if (bsc_bool(store, BLOBSTORE_A_SHARED_UUID))
+		status = fail(STATUS_EXISTS,
+			      "%s: is a copy, and would take its original's place at boot; attach it with --new-uuid",
+			      name);
+	else if (bsc_uuid(store))
 		status = choose_place(store, typed, place);
 	else
 		status = fail(STATUS_FAILURE, "%s: has no UUID to be recognised by at boot", name);
@@ -268,7 +272,8 @@ const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *u
 	for (size_t i = 0; i < stores->count; i++) {
 		const unsigned char *own = bsc_uuid(stores->msg[i]);
 
-		if (own && !strcasecmp(uuid_text(own).text, uuid))
+		if (own && !strcasecmp(uuid_text(own).text, uuid) &&
+		    !bsc_bool(stores->msg[i], BLOBSTORE_A_SHARED_UUID))
 			return stores->msg[i];
 	}
 	return NULL;

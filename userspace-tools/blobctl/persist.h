@@ -28,8 +28,16 @@ void list_records(glob_t *paths);
 /* NULL, after an error has been printed, unless the record is well formed. */
 struct json_object *read_record(const char *path);
 const char *record_text(struct json_object *record, const char *key);
-/* The store with that UUID in a dump of stores, or NULL. */
+/* The store with that UUID in a dump of stores, and not a copy of it; or NULL. */
 const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *uuid);
+
+/* persist_find.c */
+
+/* The devices that a record's pattern matches; release them with globfree(). */
+void list_places(struct json_object *record, glob_t *places);
+bool holds_store(const char *path, const char *uuid);
+/* True if its store has a record, and is also on the other device that the record names. */
+bool is_copy_of_persisted(const char *path);
 
 /* persist_seen.c */
 

@@ -8,12 +8,10 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "offline/offline.h"
 #include "persist.h"
 
 /* Without the module there is nothing to list, and that is no error. */
@@ -27,49 +25,6 @@ static int dump(enum blobstore_cmd cmd, const char *store, struct bsc_reply *rep
 	*reply = (struct bsc_reply){};
 	err = bsc_send(c, reply);
 	return err && err != -ENOPKG ? fail_request(c, err, store ?: "stores") : STATUS_OK;
-}
-
-/* SPDK keeps a store's UUID in a blob, so only such a store has to be loaded. */
-static bool read_label_uuid(struct bsf_device *device, u8 uuid[16])
-{
-	struct off_store store = {};
-	struct bsf_blob *label;
-	bool found = false;
-
-	if (!off_store_load(&store, device)) {
-		label = bsf_blob_find(&store.image, store.image.sb.label);
-		found = label && bsf_xattrs_uuid(label->root.xattrs, uuid);
-	}
-	off_store_close(&store);
-	return found;
-}
-
-static bool read_store_uuid(const char *path, u8 uuid[16])
-{
-	struct bsf_image image = {};
-	struct off_device device;
-	bool found;
-
-	if (off_device_open(&device, path, O_RDONLY))
-		return false;
-	found = !bsf_open(&image, &device.dev);
-	if (found && image.sb.policy == BSF_POLICY_NATIVE)
-		memcpy(uuid, image.sb.uuid, sizeof(image.sb.uuid));
-	else if (found)
-		found = read_label_uuid(&device.dev, uuid);
-	bsf_close(&image);
-	off_device_close(&device);
-	return found;
-}
-
-/* A device is tried once each time that it appears, so a store that was detached stays so. */
-static bool holds_store(const char *path, const char *uuid)
-{
-	unsigned char found[16];
-	struct stat st;
-
-	return !stat(path, &st) && S_ISBLK(st.st_mode) && device_seen(st.st_rdev) == SEEN_NEVER &&
-	       read_store_uuid(path, found) && !strcasecmp(uuid_text(found).text, uuid);
 }
 
 static int attach(struct json_object *record, char *device)
@@ -88,25 +43,35 @@ static int attach(struct json_object *record, char *device)
 	return status;
 }
 
+/* A device is tried once each time that it appears, so a store that was detached stays so. */
+static bool is_new(const char *path)
+{
+	struct stat st;
+
+	return !stat(path, &st) && S_ISBLK(st.st_mode) && device_seen(st.st_rdev) == SEEN_NEVER;
+}
+
+/* A new device may be a copy of one that was seen before, so all are looked at. */
 static int start_record(const char *path, bool *progress)
 {
 	struct json_object *record = read_record(path);
+	char *device = NULL, *second = NULL;
 	int status = STATUS_OK;
-	char *device = NULL;
-	glob_t places = {};
+	glob_t places;
 
 	if (!record)
 		return STATUS_FAILURE;
-	glob(record_text(record, "device"), GLOB_NOESCAPE, NULL, &places);
-	for (size_t i = 0; i < places.gl_pathc && !status; i++) {
-		if (!holds_store(places.gl_pathv[i], basename(path)))
-			continue;
-		if (device)
-			status = fail(STATUS_FAILURE, "%s: is on both %s and %s; attach one",
-				      record_text(record, "store"), device, places.gl_pathv[i]);
-		device = places.gl_pathv[i];
-	}
-	if (device && !status) {
+	list_places(record, &places);
+	for (size_t i = 0; i < places.gl_pathc && !device; i++)
+		if (is_new(places.gl_pathv[i]) && holds_store(places.gl_pathv[i], basename(path)))
+			device = places.gl_pathv[i];
+	for (size_t i = 0; i < places.gl_pathc && device && !second; i++)
+		if (places.gl_pathv[i] != device && holds_store(places.gl_pathv[i], basename(path)))
+			second = places.gl_pathv[i];
+	if (second) {
+		status = fail(STATUS_FAILURE, "%s: is on both %s and %s; attach one",
+			      record_text(record, "store"), device, second);
+	} else if (device) {
 		status = attach(record, device);
 		*progress |= !status;
 	}

@@ -28,6 +28,8 @@ const struct column store_columns[] = {
 	{ "metadata_pages", COLUMN_NUMBER, false },
 	{ "free_metadata_pages", COLUMN_NUMBER, false },
 	{ "super_blob", COLUMN_TEXT, false },
+	{ "multihost", COLUMN_BOOL, false },
+	{ "shared_uuid", COLUMN_BOOL, false },
 	{}
 };
 
@@ -165,6 +167,8 @@ struct json_object *store_json(const struct bsc_msg *store)
 		{ "size", BLOBSTORE_A_SIZE, AS_U64 },
 		{ "max_size", BLOBSTORE_A_MAX_SIZE, AS_U64 },
 		{ "low_space", BLOBSTORE_A_LOW_SPACE, AS_U64 },
+		{ "multihost", BLOBSTORE_A_MULTIHOST, AS_BOOL },
+		{ "shared_uuid", BLOBSTORE_A_SHARED_UUID, AS_BOOL },
 		{}
 	};
 	struct json_object *out = fields_json(store, fields);

@@ -64,7 +64,7 @@ int fail_request(const struct bsc *c, int err, const char *object)
 	return fail(status, "%s: %s", object, text);
 }
 
-static void show_notes(const struct bsc_reply *reply)
+void show_notes(const struct bsc_reply *reply)
 {
 	struct bsc_msg one;
 
@@ -73,15 +73,22 @@ static void show_notes(const struct bsc_reply *reply)
 			note("%s", bsc_str(&one, BLOBSTORE_A_NOTE) ?: "");
 }
 
-int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply)
+int send_patiently(struct bsc *c, struct bsc_reply *reply)
 {
-	struct bsc_reply unwanted, *answer = reply ?: &unwanted;
 	unsigned int attempt = 0;
 	int err;
 
 	do {
-		err = bsc_send(c, answer);
+		err = bsc_send(c, reply);
 	} while (err == -EBUSY && await_udev_close(attempt++));
+	return err;
+}
+
+int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply)
+{
+	struct bsc_reply unwanted, *answer = reply ?: &unwanted;
+	int err = send_patiently(c, answer);
+
 	if (err)
 		return fail_request(c, err, object);
 	show_notes(answer);

@@ -85,10 +85,10 @@ void await_links(const struct bsc_msg *blob)
 	if (!udev_makes_links())
 		return;
 	await_name(blob, device);
-	if (!device || !bsc_uuid(blob))
+	if (!device || !bsc_uuid(blob) || bsc_bool(blob, BLOBSTORE_A_SHARED_UUID))
 		return;
 	snprintf(link, sizeof(link), "/dev/disk/by-id/blob-%s", uuid_text(bsc_uuid(blob)).text);
-	/* A copy of a store has the same UUIDs, and only one of the two gets the link. */
+	/* Another program's stores may hold one UUID twice, and only one blob gets the link. */
 	await_link(link, NULL, true);
 }
 

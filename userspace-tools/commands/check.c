@@ -2,6 +2,7 @@
 /* blobctl check */
 #include <fcntl.h>
 
+#include "blobctl/guard.h"
 #include "blobctl/image.h"
 
 static const char *const severity_names[] = {
@@ -14,6 +15,7 @@ static const char *const severity_names[] = {
 struct check {
 	const char *path;
 	struct off_device device;
+	struct off_lease lease;
 	struct off_store store;		/* as it was found */
 	struct json_object *findings;	/* NULL without --json */
 	u64 faults, losses;
@@ -141,6 +143,20 @@ static int check_store(struct check *check, bool may_repair)
 		    may_repair ? " that cannot be mended" : "; copy the device, then use --repair");
 }
 
+/* A store that is in use looks damaged, and a repair would make it so. */
+static int guard_store(struct check *check, bool may_repair)
+{
+	int err, status = refuse_attached(check->path, may_repair);
+
+	if (status || !may_repair)
+		return status;
+	status = take_lease(&check->lease, &check->device, check->path);
+	if (status)
+		return status;
+	err = off_lease_keep(&check->lease);
+	return err ? fail_errno(err, "%s: cannot keep the store's lease", check->path) : STATUS_OK;
+}
+
 static int run_check(const struct args *args)
 {
 	struct check check = { .path = args->argv[0] };
@@ -151,10 +167,12 @@ static int run_check(const struct args *args)
 	if (status)
 		return status;
 	check.findings = opt_flag(args, "json") ? new_array() : NULL;
-	status = load_offline(&check.store, &check.device, check.path) ?:
+	status = guard_store(&check, may_repair) ?:
+		 load_offline(&check.store, &check.device, check.path) ?:
 		 check_store(&check, may_repair);
 	json_object_put(check.findings);
 	off_store_close(&check.store);
+	off_lease_release(&check.lease);
 	off_device_close(&check.device);
 	return status;
 }

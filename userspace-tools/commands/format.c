@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "blobctl/blobctl.h"
+#include "blobctl/guard.h"
 #include "blobctl/image.h"
 
 /* Zero stands for the default in struct off_options, so the user cannot ask for it. */
@@ -39,10 +40,13 @@ static int parse_options(const struct args *args, struct off_options *options)
 static int make_way(const struct args *args, struct off_device *device)
 {
 	const char *path = args->argv[0];
+	bool force = opt_flag(args, "force");
+	int err, status = force ? guard_overwrite(path) : refuse_attached(path, false);
 	char found[96];
-	int err;
 
-	if (opt_flag(args, "force")) {
+	if (status)
+		return status;
+	if (force) {
 		err = off_signatures_wipe(device);
 		return err ? fail_errno(err, "%s: cannot erase its signatures", path) : STATUS_OK;
 	}

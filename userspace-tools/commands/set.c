@@ -96,6 +96,7 @@ static int put_super_blob(struct bsc *c, const struct setting *setting, const ch
 static const struct setting settings[] = {
 	{ "compat", false, BLOBSTORE_A_COMPAT, put_compat },
 	{ "low-space", false, BLOBSTORE_A_LOW_SPACE, put_low_space },
+	{ "multihost", false, BLOBSTORE_A_MULTIHOST, put_switch },
 	{ "super-blob", false, BLOBSTORE_A_SUPER_BLOB, put_super_blob },
 	{ "type", false, BLOBSTORE_A_TYPE, put_type },
 	{ "read-only", true, BLOBSTORE_A_READ_ONLY, put_switch },
@@ -172,6 +173,7 @@ COMMAND(run_set, .name = "set", .group = GROUP_BLOBS, .usage = "STORE|BLOB KEY=V
 	.details = "Of a store:\n"
 		   "  compat=native|spdk     convert it in place\n"
 		   "  low-space=SIZE|N%|off  raise an event when less is free\n"
+		   "  multihost=on|off       keep other hosts that reach the disk from writing\n"
 		   "  super-blob=BLOB|none   the blob that applications look at first\n"
 		   "  type=TEXT              what 'attach --type' compares\n"
 		   "Of a blob, each on or off:\n"

@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /* attach, detach and grow. */
 #include <errno.h>
+#include <fcntl.h>
 #include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "blobctl/guard.h"
+#include "blobctl/image.h"
 #include "blobctl/job.h"
 #include "blobctl/persist.h"
 
@@ -55,6 +58,12 @@ static int put_attach(const struct args *args, struct bsc *c)
 	if (type && strlen(type) > BLOBSTORE_TYPE_MAX)
 		return fail(STATUS_USAGE, "--type '%s': a type has at most %d bytes", type,
 			    BLOBSTORE_TYPE_MAX);
+	if (opt_flag(args, "new-uuid") && opt_flag(args, "read-only"))
+		return fail_usage(args, "--new-uuid writes to the store, so not with --read-only");
+	if (opt_flag(args, "new-uuid"))
+		bsc_put_flag(c, BLOBSTORE_A_NEW_UUID);
+	else if (is_copy_of_persisted(args->argv[0]))
+		bsc_put_bool(c, BLOBSTORE_A_SHARED_UUID, true);
 	if (name)
 		bsc_put_str(c, BLOBSTORE_A_STORE, name);
 	if (type)
@@ -93,6 +102,40 @@ static int greet_blobs(const struct bsc_msg *store)
 	return status;
 }
 
+/* The module goes on with a lease that is taken here, since taking one means waiting. */
+static int attach_with_lease(struct bsc *c, const char *path, struct bsc_reply *reply)
+{
+	struct off_lease lease = {};
+	struct off_device device;
+	int status = open_offline(&device, path, O_RDWR);
+
+	if (status)
+		return status;
+	status = take_lease(&lease, &device, path);
+	if (!status) {
+		bsc_put_u64(c, BLOBSTORE_A_LEASE, lease.ours.token);
+		status = submit_one(path, reply);
+	}
+	if (status)
+		off_lease_release(&lease);
+	off_device_close(&device);
+	return status;
+}
+
+static int send_attach(struct bsc *c, const char *path, struct bsc_reply *reply)
+{
+	int err = send_patiently(c, reply);
+
+	if (err == -ENOLCK)
+		return attach_with_lease(c, path, reply);
+	if (err)
+		return fail_request(c, err, path);
+	show_notes(reply);
+	if (!reply->count)
+		return fail(STATUS_FAILURE, "%s: the module sent no reply", path);
+	return STATUS_OK;
+}
+
 static int run_attach(const struct args *args)
 {
 	struct bsc *c = request(BLOBSTORE_CMD_STORE_ATTACH);
@@ -100,7 +143,7 @@ static int run_attach(const struct args *args)
 	struct bsc_reply reply = {};
 	int status;
 
-	status = put_attach(args, c) ?: load_module(c, device) ?: submit_one(device, &reply) ?:
+	status = put_attach(args, c) ?: load_module(c, device) ?: send_attach(c, device, &reply) ?:
 		 after_attach(reply.msg[0], args) ?: greet_blobs(reply.msg[0]);
 	if (!status && opt_flag(args, "json"))
 		print_json(store_json(reply.msg[0]));
@@ -111,9 +154,11 @@ static int run_attach(const struct args *args)
 COMMAND(run_attach, .name = "attach", .group = GROUP_STORES, .usage = "DEVICE", .min_args = 1,
 	.max_args = 1, .flags = CMD_JSON, .summary = "Bring a store and its blobs up",
 	.details = "Loads the module if need be, and replays the journal after a crash. External\n"
-		   "parents are looked for where they were last seen.",
+		   "parents are looked for where they were last seen. A second path to an attached\n"
+		   "disk is refused, and so is a multihost store that another host is using.",
 	.options = (const struct opt[]){
 		{ "name", "NAME", "for a store that has no name, or whose name is taken" },
+		{ "new-uuid", NULL, "make a copy independent: new UUIDs, and --name is kept" },
 		{ "read-only", NULL, "write nothing to the device, even after a crash" },
 		{ "external", "ID=DEVICE", "where an external parent is now; may be repeated" },
 		{ "no-external", NULL, "follow no path that the store has recorded" },

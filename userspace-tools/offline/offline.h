@@ -19,6 +19,7 @@ struct off_device {
 	int (*flush)(struct off_device *device);
 	int fd;
 	bool is_block;
+	struct off_lease *lease;	/* while one guards its writes */
 };
 
 /* @flags are those of open(2). O_EXCL gives -EBUSY for a block device that is claimed. */

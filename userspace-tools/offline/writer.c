@@ -93,7 +93,7 @@ static void commit(struct off_writer *w, u64 unit, const void *data)
 	u32 offset = 0, count = 1;
 	u8 *records = w->records;
 
-	if (w->position + STEP_RECORDS > w->sb->journal_units)
+	if (w->position + STEP_RECORDS > bsf_journal_room(w->sb))
 		checkpoint(w);
 	memset(records, 0, STEP_RECORDS * BSF_UNIT);
 	while (!bsf_journal_put(records + (count - 1) * BSF_UNIT, unit, NULL, data, &offset))

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "blobctl/guard.h"
 #include "transfer/transfer.h"
 
 static bool stdin_reserved;
@@ -112,11 +113,27 @@ static int open_in_place(struct output *output, const char *path, int flags)
 	return 0;
 }
 
+/* A file that the shell has opened is past saving. */
+static int guard_output(const char *path)
+{
+	char self[32];
+	struct stat st;
+
+	if (!is_standard(path))
+		return !stat(path, &st) && (S_ISBLK(st.st_mode) || S_ISREG(st.st_mode)) ?
+		       guard_overwrite(path) : STATUS_OK;
+	snprintf(self, sizeof(self), "/proc/self/fd/%d", STDOUT_FILENO);
+	return !fstat(STDOUT_FILENO, &st) && S_ISBLK(st.st_mode) ? guard_overwrite(self) :
+								   STATUS_OK;
+}
+
 int output_open(struct output *output, const char *path, mode_t mode)
 {
+	int err, status = guard_output(path);
 	struct stat st;
-	int err;
 
+	if (status)
+		return status;
 	*output = (struct output){ .name = is_standard(path) ? "standard output" : path };
 	output->mode = mode;
 	if (is_standard(path))

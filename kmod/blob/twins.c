@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Two pools on one disk would each hand out the other's clusters, so a second
+ * path to an attached disk is refused. A copy may be attached beside its original.
+ * It has the same UUIDs, which stay the original's, unless it is given new ones.
+ */
+#include <linux/uuid.h>
+
+#include "blob/internal.h"
+#include "blob/twins.h"
+#include "store/path.h"
+
+/* Inside a pool's lock. A pool is listed before its store is read, so two attaches meet here. */
+static DEFINE_MUTEX(twins_lock);
+static LIST_HEAD(identities);
+static u64 last_order;
+
+/* With a reference: the first pool that looks like @sb, after *order and before @end. */
+static struct bs_pool *next_alike(const struct bsf_super *sb, u64 *order, u64 end)
+{
+	struct bs_pool *pool, *found = NULL;
+
+	mutex_lock(&twins_lock);
+	list_for_each_entry(pool, &identities, identity.node) {
+		if (pool->identity.order <= *order || pool->identity.order >= end ||
+		    !bs_supers_alike(pool->identity.sb, sb))
+			continue;
+		*order = pool->identity.order;
+		kref_get(&pool->ref);
+		found = pool;
+		break;
+	}
+	mutex_unlock(&twins_lock);
+	return found;
+}
+
+/* Its lock waits for an attach or a detach. A pool waits only for those listed before it. */
+static int check_against(struct bs_pool *other, struct bs_path *path, bool may_write,
+			 struct bs_report *report)
+{
+	int same = 0;
+
+	if (mutex_lock_killable_nested(&other->lock, SINGLE_DEPTH_NESTING))
+		return -EINTR;
+	if (!other->detached)
+		same = bs_path_leads_to(path, &other->store, may_write);
+	if (same > 0)
+		same = bs_fail(report, -EBUSY,
+			       "%s is the same disk as %s, where store %s is attached; use that store, or detach it first",
+			       path->name, other->store.path, other->name);
+	else if (same)
+		same = bs_fail(report, -EIO,
+			       "%s cannot be told from the disk of store %s: reading or writing it failed with error %d",
+			       path->name, other->name, -same);
+	mutex_unlock(&other->lock);
+	return same;
+}
+
+static int check_alike(struct bs_path *path, u64 end, bool may_write, struct bs_report *report)
+{
+	struct bs_pool *other;
+	u64 order = 0;
+	int err = 0;
+
+	while (!err && (other = next_alike(&path->image.sb, &order, end))) {
+		err = check_against(other, path, may_write, report);
+		bs_pool_put(other);
+	}
+	return err;
+}
+
+static int fail_open(const char *name, int err, struct bs_report *report)
+{
+	return bs_fail(report, err, "cannot open %s: error %d", name, -err);
+}
+
+int bs_twins_check_path(const char *name, bool may_write, struct bs_report *report)
+{
+	struct bs_path *path = bs_path_open(name);
+	int err;
+
+	if (IS_ERR(path))
+		return fail_open(name, PTR_ERR(path), report);
+	if (!path)
+		return 0;
+	err = check_alike(path, U64_MAX, may_write, report);
+	bs_path_close(path);
+	return err;
+}
+
+static int enter(struct bs_pool *pool, struct bs_report *report)
+{
+	struct bs_path *path = bs_path_open(pool->store.path);
+	struct bs_identity *identity = &pool->identity;
+	int err = -ENOMEM;
+
+	if (IS_ERR(path))
+		return fail_open(pool->store.path, PTR_ERR(path), report);
+	/* Reading the store says what is wrong with it. */
+	if (!path)
+		return 0;
+	identity->sb = kmemdup(&path->image.sb, sizeof(*identity->sb), GFP_KERNEL);
+	if (identity->sb) {
+		mutex_lock(&twins_lock);
+		identity->order = ++last_order;
+		list_add_tail(&identity->node, &identities);
+		mutex_unlock(&twins_lock);
+		err = check_alike(path, identity->order, pool->store.writable, report);
+	}
+	bs_path_close(path);
+	return err;
+}
+
+int bs_twins_read_store(struct bs_pool *pool, u64 lease, struct bsf_image *image,
+			struct bs_report *report)
+{
+	int err = enter(pool, report);
+
+	if (!err)
+		err = bs_store_read(&pool->store, lease, image, report);
+	if (!err && !pool->identity.sb)
+		return bs_fail(report, -EIO, "%s did not read the same twice; try again",
+			       pool->store.path);
+	return err;
+}
+
+void bs_twins_leave(struct bs_pool *pool)
+{
+	if (!pool->identity.sb)
+		return;
+	mutex_lock(&twins_lock);
+	list_del(&pool->identity.node);
+	mutex_unlock(&twins_lock);
+	kfree(pool->identity.sb);
+}
+
+void bs_twins_claim_uuid(struct bs_pool *pool, bool known_copy, struct bs_report *report)
+{
+	struct bs_identity *identity = &pool->identity;
+	struct bs_pool *other;
+	u8 uuid[UUID_SIZE];
+
+	/* An SPDK store has been borrowed since, and has a seed now. */
+	mutex_lock(&twins_lock);
+	*identity->sb = pool->store.sb;
+	mutex_unlock(&twins_lock);
+
+	if (!bs_pool_uuid(pool, uuid))
+		return;
+	mutex_lock(&twins_lock);
+	memcpy(identity->uuid, uuid, UUID_SIZE);
+	identity->shared = known_copy;
+	list_for_each_entry(other, &identities, identity.node)
+		if (other->identity.has_uuid && !memcmp(other->identity.uuid, uuid, UUID_SIZE))
+			identity->shared = true;
+	identity->has_uuid = !identity->shared;
+	mutex_unlock(&twins_lock);
+	if (identity->shared)
+		bs_note(report,
+			"%s: this is a copy, and its UUIDs clash with the original's; it gets no /dev/disk/by-id links and cannot be persisted until it is attached with --new-uuid",
+			pool->name);
+}

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Pausing disks while the host sleeps. Tasks are frozen by then, but writeback and
+ * the kernel's storage targets are not. Their requests wait in blk-mq's queues.
+ */
+#include "blob/power.h"
+#include "disk/users.h"
+
+/* Not the pool's lock: a command may hold that while it waits for a paused disk. */
+static DEFINE_MUTEX(pause_lock);
+static LIST_HEAD(disks);
+
+static void unpause(struct bs_pause *pause)
+{
+	lockdep_assert_held(&pause_lock);
+	if (pause->paused)
+		blk_mq_unquiesce_queue(pause->gendisk->queue);
+	pause->paused = false;
+}
+
+void bs_pause_register(struct bs_pause *pause, struct gendisk *gendisk, struct bs_pool *pool)
+{
+	pause->gendisk = gendisk;
+	pause->pool = pool;
+	mutex_lock(&pause_lock);
+	list_add_tail(&pause->node, &disks);
+	mutex_unlock(&pause_lock);
+}
+
+void bs_pause_unregister(struct bs_pause *pause)
+{
+	mutex_lock(&pause_lock);
+	list_del(&pause->node);
+	mutex_unlock(&pause_lock);
+}
+
+/* Nothing else tells us that a filesystem on this disk holds the swap file. */
+void bs_pause_opened(struct bs_pause *pause)
+{
+	if (!bs_power_saves_image())
+		return;
+	mutex_lock(&pause_lock);
+	pause->takes_image = true;
+	unpause(pause);
+	mutex_unlock(&pause_lock);
+}
+
+void bs_disks_pause(struct bs_pool *pool)
+{
+	struct bs_pause *pause;
+
+	mutex_lock(&pause_lock);
+	list_for_each_entry(pause, &disks, node) {
+		if (pause->pool != pool || pause->paused)
+			continue;
+		pause->paused = true;
+		/* The first waits for a grace period, which only an open disk needs. */
+		if (disk_openers(pause->gendisk))
+			blk_mq_quiesce_queue(pause->gendisk->queue);
+		else
+			blk_mq_quiesce_queue_nowait(pause->gendisk->queue);
+	}
+	mutex_unlock(&pause_lock);
+}
+
+static bool note_request(struct request *rq, void *busy)
+{
+	*(bool *)busy |= blk_mq_rq_state(rq) == MQ_RQ_IN_FLIGHT;
+	return true;
+}
+
+bool bs_disks_drained(struct bs_pool *pool)
+{
+	struct bs_pause *pause;
+	bool busy = false;
+
+	mutex_lock(&pause_lock);
+	list_for_each_entry(pause, &disks, node)
+		if (!busy && pause->pool == pool && disk_openers(pause->gendisk))
+			blk_mq_tagset_busy_iter(pause->gendisk->queue->tag_set, note_request,
+						&busy);
+	mutex_unlock(&pause_lock);
+	return !busy;
+}
+
+/* Swap may lie on the disk itself, or on whatever is stacked on it. */
+void bs_disks_unpause(struct bs_pool *pool, bool swap_only)
+{
+	struct bs_pause *pause;
+
+	mutex_lock(&pause_lock);
+	list_for_each_entry(pause, &disks, node) {
+		if (pause->pool != pool)
+			continue;
+		if (!swap_only)
+			pause->takes_image = false;
+		if (!swap_only || pause->takes_image || bs_disk_has_other_holder(pause->gendisk))
+			unpause(pause);
+	}
+	mutex_unlock(&pause_lock);
+}

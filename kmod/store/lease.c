@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The lease keeps two hosts from writing to a disk that both can reach.
+ *
+ * It is one sector. Its holder reads it, finds its own token there, and writes
+ * it again with a higher count, every few seconds. Another host takes it only if
+ * it is free, or has not changed for its timeout. That means waiting, which a
+ * netlink handler must not do; so user space takes the lease, and hands its token
+ * to attach. A holder that finds another token has lost the store, and fences it.
+ *
+ * A crash leaves the lease as it was, and the next host waits out the timeout.
+ */
+#include <linux/random.h>
+#include <linux/utsname.h>
+
+#include "store/lease.h"
+
+static int read_lease(struct bs_store *store, struct bsf_lease *found)
+{
+	void *unit = store->lease.unit;
+
+	if (bs_store_io(store, REQ_OP_READ | REQ_META | REQ_PRIO, bsf_lease_unit(&store->sb), 1,
+			unit))
+		return -EIO;
+	bsf_lease_decode(&store->sb, unit, found);
+	return 0;
+}
+
+static int write_lease(struct bs_store *store)
+{
+	struct bs_lease *lease = &store->lease;
+
+	lease->state.beat++;
+	bsf_lease_encode(&store->sb, &lease->state, lease->unit);
+	if (bs_store_io(store, REQ_OP_WRITE | REQ_META | REQ_PRIO | REQ_FUA,
+			bsf_lease_unit(&store->sb), 1, lease->unit))
+		return -EIO;
+	return 0;
+}
+
+static u32 seconds_since_renewal(const struct bs_lease *lease)
+{
+	return div_u64(ktime_get_boottime_ns() - lease->renewed, NSEC_PER_SEC);
+}
+
+static int check_token(struct bs_store *store)
+{
+	struct bsf_lease found;
+	int err = read_lease(store, &found);
+
+	if (err || found.token == store->lease.state.token)
+		return err;
+	if (found.host[0])
+		bs_store_fence(store, "host %s has taken its lease", found.host);
+	else
+		bs_store_fence(store, "its lease was overwritten");
+	return -ESTALE;
+}
+
+/* A write that was held up may have put our token back over that of the next holder. */
+static int check_not_overtaken(struct bs_store *store)
+{
+	int err;
+
+	mutex_lock(&store->commit_lock);
+	err = bs_store_verify(store);
+	mutex_unlock(&store->commit_lock);
+	if (err == -ESTALE)
+		bs_store_fence(store, "another host took it while this one could not reach it");
+	return err;
+}
+
+static int beat(struct bs_store *store)
+{
+	struct bs_lease *lease = &store->lease;
+	u32 promised = lease->state.timeout;
+	u64 start = ktime_get_boottime_ns();
+	int err = check_token(store);
+
+	lockdep_assert_held(&lease->lock);
+	if (!err)
+		err = write_lease(store);
+	if (!err && seconds_since_renewal(lease) >= promised)
+		err = check_not_overtaken(store);
+	if (err)
+		return err;
+	lease->renewed = start;
+	/* A disk that is slow to answer asks for more patience, and then slowly for less. */
+	lease->state.timeout = clamp(max(promised - 1, 4 * seconds_since_renewal(lease)),
+				     BSF_LEASE_MIN_TIMEOUT, BSF_LEASE_MAX_TIMEOUT);
+	return 0;
+}
+
+static void beat_later(struct bs_store *store)
+{
+	queue_delayed_work(store->wq, &store->lease.work, BSF_LEASE_BEAT * HZ);
+}
+
+static bool is_held(struct bs_store *store)
+{
+	return store->lease.state.token && READ_ONCE(store->state) != BLOBSTORE_STORE_FAILED;
+}
+
+int bs_lease_renew(struct bs_store *store)
+{
+	int err = 0;
+
+	mutex_lock(&store->lease.lock);
+	if (is_held(store)) {
+		err = beat(store);
+		beat_later(store);
+	}
+	mutex_unlock(&store->lease.lock);
+	return err;
+}
+
+static void lease_work(struct work_struct *work)
+{
+	struct bs_store *store = container_of(to_delayed_work(work), struct bs_store, lease.work);
+	struct bs_lease *lease = &store->lease;
+
+	/* Waking renews it. */
+	if (READ_ONCE(store->sleep.asleep) || bs_lease_renew(store) != -EIO)
+		return;
+	mutex_lock(&lease->lock);
+	if (bs_store_poll(store) != BLOBSTORE_STORE_FAILED && is_held(store) &&
+	    seconds_since_renewal(lease) + BSF_LEASE_BEAT >= lease->state.timeout)
+		bs_store_fence(store, "its lease could not be renewed, and may have been taken");
+	mutex_unlock(&lease->lock);
+}
+
+static int hold(struct bs_store *store, const struct bsf_lease *from)
+{
+	struct bs_lease *lease = &store->lease;
+	int err;
+
+	mutex_lock(&lease->lock);
+	lease->state = *from;
+	strscpy(lease->state.host, init_utsname()->nodename, sizeof(lease->state.host));
+	lease->renewed = ktime_get_boottime_ns();
+	err = write_lease(store);
+	if (err)
+		lease->state.token = 0;
+	else
+		beat_later(store);
+	mutex_unlock(&lease->lock);
+	return err;
+}
+
+int bs_lease_adopt(struct bs_store *store, u64 token, struct bs_report *report)
+{
+	struct bsf_lease found;
+	int err = read_lease(store, &found);
+
+	if (!store->writable) {
+		if (!err && found.token)
+			bs_note(report,
+				"%s: host %s may be writing to this store; if so, its blobs will read wrongly here",
+				store->path, found.host);
+		return 0;
+	}
+	if (!err && found.token != token)
+		return bs_fail(report, -EBUSY, "%s: host %s has just taken the store", store->path,
+			       found.host);
+	if (err || hold(store, &found))
+		return bs_fail(report, -EIO, "cannot renew the lease on %s", store->path);
+	return 0;
+}
+
+int bs_lease_create(struct bs_store *store, struct bs_report *report)
+{
+	struct bsf_lease first = {
+		.token = get_random_u64() | 1,
+		.timeout = BSF_LEASE_MIN_TIMEOUT,
+	};
+
+	if (hold(store, &first))
+		return bs_fail(report, -EIO, "cannot write a lease to %s", store->path);
+	return 0;
+}
+
+void bs_lease_release(struct bs_store *store)
+{
+	struct bs_lease *lease = &store->lease;
+	bool ours;
+
+	mutex_lock(&lease->lock);
+	ours = is_held(store) && !check_token(store);
+	lease->state.token = 0;
+	if (ours)
+		write_lease(store);
+	mutex_unlock(&lease->lock);
+	cancel_delayed_work_sync(&lease->work);
+}
+
+void bs_lease_init(struct bs_store *store)
+{
+	mutex_init(&store->lease.lock);
+	INIT_DELAYED_WORK(&store->lease.work, lease_work);
+}

@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A second path to a disk and a copy of it hold the same bytes, and the kernel
+ * knows nothing of what lies behind a loop device, a SAN or a hypervisor. So we
+ * write a random stamp through one and look for it through the other. That is
+ * tried in both directions, since either may be read-only, or have a cache of
+ * its own. A stamp goes where nothing reads it, so a crash may leave it there.
+ */
+#include <linux/fs.h>
+#include <linux/namei.h>
+#include <linux/pagemap.h>
+#include <linux/random.h>
+
+#include "format/ondisk.h"
+#include "store/path.h"
+
+static int read_units(struct bsf_device *dev, u64 unit, u32 count, void *buf)
+{
+	struct file *file = container_of(dev, struct bs_path, reader)->file;
+	size_t bytes = (size_t)count << BSF_UNIT_SHIFT;
+	loff_t offset = unit << BSF_UNIT_SHIFT;
+
+	invalidate_mapping_pages(file->f_mapping, 0, -1);
+	return kernel_read(file, buf, bytes, &offset) == bytes ? 0 : -EIO;
+}
+
+static int write_unit(struct bs_path *path, u64 unit, const void *buf)
+{
+	loff_t offset = unit << BSF_UNIT_SHIFT;
+	struct file *file;
+	int err = -EIO;
+
+	file = dentry_open(&path->file->f_path, O_WRONLY | O_LARGEFILE, current_cred());
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	if (kernel_write(file, buf, BSF_UNIT, &offset) == BSF_UNIT)
+		err = vfs_fsync(file, 1);
+	fput(file);
+	return err;
+}
+
+/* The type comes first: opening a FIFO blocks, and opening a character device may act. */
+static struct file *open_disk(const char *name)
+{
+	struct file *file = NULL;
+	struct path found;
+	int err = kern_path(name, LOOKUP_FOLLOW, &found);
+
+	if (err)
+		return ERR_PTR(err);
+	if (S_ISBLK(d_inode(found.dentry)->i_mode) || d_is_reg(found.dentry))
+		file = dentry_open(&found, O_RDONLY | O_LARGEFILE | O_NONBLOCK, current_cred());
+	path_put(&found);
+	return file;
+}
+
+/* Whether the journal is sound does not matter; it may be changing under us. */
+static int find_super(struct bs_path *path)
+{
+	struct bsf_image *image = &path->image;
+	int err;
+
+	if (!read_units(&path->reader, 0, 1, path->seen) &&
+	    !bsf_super_decode(&image->sb, path->seen, U64_MAX) && image->sb.extended)
+		return 0;
+	image->salvage = true;
+	err = bsf_open(image, &path->reader);
+	return image->from_copy && err != -ENOMEM ? 0 : err;
+}
+
+struct bs_path *bs_path_open(const char *name)
+{
+	struct file *file = open_disk(name);
+	struct bs_path *path;
+	int err = -ENOMEM;
+
+	if (IS_ERR_OR_NULL(file))
+		return ERR_CAST(file);
+	path = kvzalloc(sizeof(*path), GFP_KERNEL);
+	if (!path) {
+		fput(file);
+		return ERR_PTR(err);
+	}
+	file->f_ra.ra_pages = 0;
+	path->name = name;
+	path->file = file;
+	path->reader.size = i_size_read(file->f_mapping->host);
+	path->reader.read = read_units;
+	path->stamp = bsf_alloc_units(1);
+	path->seen = bsf_alloc_units(1);
+	if (path->stamp && path->seen)
+		err = find_super(path);
+	if (!err)
+		return path;
+	bs_path_close(path);
+	return err == -ENOMEM ? ERR_PTR(err) : NULL;
+}
+
+void bs_path_close(struct bs_path *path)
+{
+	bsf_close(&path->image);
+	invalidate_mapping_pages(path->file->f_mapping, 0, -1);
+	fput(path->file);
+	bsf_free(path->stamp);
+	bsf_free(path->seen);
+	kvfree(path);
+}
+
+/* An SPDK store has a seed only while it is borrowed. */
+bool bs_supers_alike(const struct bsf_super *a, const struct bsf_super *b)
+{
+	if (a->cluster_size != b->cluster_size || a->md_start != b->md_start ||
+	    a->md_len != b->md_len)
+		return false;
+	if (a->extended && b->extended)
+		return a->seed == b->seed;
+	return a->policy == b->policy;
+}
+
+/* It lies past the place of a record's magic, so replay passes over it. */
+static void new_stamp(struct bs_path *path)
+{
+	memset(path->stamp, 0, BSF_UNIT);
+	get_random_bytes(path->stamp + offsetof(struct bsf_disk_record, body), 16);
+}
+
+static int stamp_through_store(struct bs_path *path, struct bs_store *store)
+{
+	u64 unit = bsf_stamp_unit(&store->sb);
+
+	if (unit >= path->reader.size >> BSF_UNIT_SHIFT)
+		return 0;
+	new_stamp(path);
+	/* A store that cannot write is no rival, and the other direction may still tell. */
+	if (bs_store_io(store, REQ_OP_WRITE | REQ_META | REQ_FUA, unit, 1, path->stamp))
+		return 0;
+	/* A loop device over the store's own reads through this cache. */
+	invalidate_bdev(store->dev.bdev);
+	if (read_units(&path->reader, unit, 1, path->seen))
+		return -EIO;
+	return !memcmp(path->seen, path->stamp, BSF_UNIT);
+}
+
+static int stamp_through_path(struct bs_path *path, struct bs_store *store, u64 unit)
+{
+	int err = write_unit(path, unit, path->stamp);
+
+	if (err)
+		return err;
+	return !bs_store_io(store, REQ_OP_READ | REQ_META, unit, 1, path->seen) &&
+	       !memcmp(path->seen, path->stamp, BSF_UNIT);
+}
+
+static int stamp_journal(struct bs_path *path, struct bs_store *store)
+{
+	u64 unit = bsf_stamp_unit(&path->image.sb);
+	int err;
+
+	if (unit != bsf_stamp_unit(&store->sb))
+		return 0;
+	err = read_units(&path->reader, unit, 1, path->seen);
+	if (err)
+		return err;
+	/* An older program may have filled the journal to its end, and then crashed. */
+	if (bsf_record_is_current(&path->image.sb, path->seen, store->sb.journal_units - 1))
+		return 0;
+	new_stamp(path);
+	return stamp_through_path(path, store, unit);
+}
+
+/* A plain SPDK store has no journal. It is attached read-only, so its superblock stands still. */
+static int stamp_super(struct bs_path *path, struct bs_store *store)
+{
+	int same, err;
+
+	if (!bsf_super_is_current(&store->sb, path->image.sb.raw))
+		return 0;
+	memcpy(path->stamp, path->image.sb.raw, BSF_UNIT);
+	bsf_super_stamp(path->stamp, get_random_u64());
+	same = stamp_through_path(path, store, 0);
+	err = write_unit(path, 0, path->image.sb.raw);
+	return same ?: err;
+}
+
+int bs_path_leads_to(struct bs_path *path, struct bs_store *store, bool may_write)
+{
+	int same = 0;
+
+	/* Just after a sleep, the disk may be somebody else's. */
+	if (wait_event_killable(store->sleep.woken, !READ_ONCE(store->sleep.held)))
+		return -EINTR;
+	/* It does no more I/O, and a second path is the way to get at its disk again. */
+	if (bs_store_poll(store) == BLOBSTORE_STORE_FAILED)
+		return 0;
+	if (bs_store_is_writable(store))
+		same = stamp_through_store(path, store);
+	if (same || !may_write || path->image.sb.extended != store->sb.extended)
+		return same;
+	return store->sb.extended ? stamp_journal(path, store) : stamp_super(path, store);
+}
