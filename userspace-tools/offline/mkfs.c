@@ -3,6 +3,7 @@
 #include <uuid/uuid.h>
 
 #include "blobstore.h"
+#include "format/margins.h"
 #include "offline/offline.h"
 
 #define MIN_DEVICE_SIZE		(1U << 20)
@@ -142,21 +143,35 @@ int off_plan(struct bsf_super *sb, const struct off_device *device,
 	err = bsf_super_derive(sb) ? -ENOSPC : plan_annex(sb);
 	if (err == -ENOMEM)
 		return refuse(why, err, "not enough memory");
-	if (err || sb->first_cluster + sb->annex_clusters >= sb->nr_clusters)
+	if (err || !bsf_data_clusters(sb))
 		return refuse(why, -ENOSPC,
-			      "the device is too small: metadata and journal leave no data cluster; choose smaller clusters or fewer metadata pages");
+			      "the device is too small: metadata, journal and margins leave no data cluster; choose smaller clusters or fewer metadata pages");
 
 	if (o.policy == BSF_POLICY_NATIVE) {
 		sb->extended = true;
 		sb->state = BSF_STATE_UNCLEARED;
 		sb->journal_seq = 1;
-		sb->low_space = (sb->nr_clusters - sb->first_cluster - sb->annex_clusters) / 10;
+		sb->low_space = bsf_data_clusters(sb) / 10;
 	} else {
 		sb->nr_annex = 0;
 		sb->journal_units = 0;
 		sb->spare_pages = 0;
 	}
 	return bsf_super_derive(sb) ? refuse(why, -EINVAL, "the layout is invalid") : 0;
+}
+
+/* An older store's guests may have left signatures that libblkid does not know, and mdadm does. */
+static int clear_margins(struct off_device *device, const struct bsf_super *sb)
+{
+	int err = 0;
+
+	for (u32 i = 0; !err && i < BSF_MARGINS; i++) {
+		struct bsf_span margin = bsf_margin(sb->size, i);
+		u64 end = min_t(u64, margin.end, sb->size / BSF_UNIT);
+
+		err = device->zero(device, margin.first, end - margin.first);
+	}
+	return err;
 }
 
 /*
@@ -170,8 +185,12 @@ static int clear_device(struct off_device *device, const struct bsf_super *sb)
 
 	for (u64 unit = 1ULL << (63 - __builtin_clzll(units - 1)); !err && unit; unit /= 2)
 		err = device->zero(device, unit, 1);
-	return err ?: device->zero(device, 0, 1) ?: device->flush(device) ?:
-	       device->zero(device, 0, sb->extended ? bsf_page_unit(sb, 0) : units);
+	err = err ?: device->zero(device, 0, 1) ?: device->flush(device);
+	if (err)
+		return err;
+	if (!sb->extended)
+		return device->zero(device, 0, units);
+	return device->zero(device, 0, bsf_page_unit(sb, 0)) ?: clear_margins(device, sb);
 }
 
 static int write_store(struct off_device *device, struct bsf_super *sb, const char *name,

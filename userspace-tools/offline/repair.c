@@ -4,6 +4,7 @@
  * no state is kept but the store itself, so an interrupted repair is run again.
  * Space is released only at the end, when no damaged blob can still own it.
  */
+#include "format/margins.h"
 #include "offline/offline.h"
 
 /* Mending one blob can settle another's marker, which can change a third. */
@@ -16,7 +17,7 @@ struct repair {
 	struct off_log *log;
 	void *owned;		/* clusters of the sound blobs, and of those mended so far */
 	void *was_used;		/* clusters in use before the repair */
-	u32 next_cluster;	/* none before it is free */
+	u32 next_cluster;	/* none before it is free, outside the margins */
 	bool changed;
 };
 
@@ -52,15 +53,26 @@ static void copy_sum(struct repair *r, u64 from, u64 to)
 						  table);
 }
 
+/* Rather than lose data, it takes one in a margin; the module moves that once there is room. */
+static u32 find_free_cluster(struct repair *r)
+{
+	const void *used = r->store.image.used[BSF_MASK_CLUSTERS];
+	u32 end = r->sb->nr_clusters, at = bsf_bit_next(used, r->next_cluster, end, false);
+
+	while (at < end && bsf_cluster_in_margin(r->sb, at))
+		at = bsf_bit_next(used, at + 1, end, false);
+	r->next_cluster = at;
+	return at < end ? at : bsf_bit_next(used, 0, end, false);
+}
+
 /* Returns the copy, or 0 if the store is full. */
 static u32 copy_cluster(struct repair *r, u32 from)
 {
 	void *used = r->store.image.used[BSF_MASK_CLUSTERS];
 	struct off_device *device = r->w.device;
 	u64 blocks = r->sb->cluster_blocks;
-	u32 to = bsf_bit_next(used, r->next_cluster, r->sb->nr_clusters, false);
+	u32 to = find_free_cluster(r);
 
-	r->next_cluster = to;
 	if (to == r->sb->nr_clusters)
 		return 0;
 	bsf_bit_set(used, to);
