@@ -15,6 +15,7 @@
 #include "compat.h"
 #include "format/format.h"
 #include "store/gate.h"
+#include "store/margins.h"
 #include "store/report.h"
 
 #define BS_UNIT_SECTORS_SHIFT	(BSF_UNIT_SHIFT - SECTOR_SHIFT)
@@ -92,6 +93,7 @@ struct bs_space {
 	u32 free_pages[2];	/* neither used nor reserved: ordinary, spare */
 	u32 low_clusters, low_pages;
 	bool is_low[2];		/* data, metadata */
+	struct bs_margins margins;
 
 	struct work_struct release_work;
 	wait_queue_head_t released;
