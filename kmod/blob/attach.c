@@ -5,6 +5,7 @@
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/job.h"
+#include "blob/margins.h"
 #include "blob/spdk.h"
 #include "blob/sums.h"
 
@@ -221,6 +222,7 @@ int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct
 	}
 	pool->detached = true;
 	pool->devices->sync_all(pool);
+	bs_pool_finish_margins(pool);
 	if (was_writable && (bs_store_stop(&pool->store) || !bs_store_is_writable(&pool->store)))
 		err = bs_fail(report, -EIO,
 			      "store %s is detached, but its device failed; writes since its last flush may be lost",

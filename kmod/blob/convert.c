@@ -7,6 +7,7 @@
 
 #include "blob/external.h"
 #include "blob/internal.h"
+#include "blob/margins.h"
 #include "blob/spdk.h"
 #include "format/ondisk.h"
 
@@ -400,28 +401,40 @@ int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
 	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", pool->name, why) : 0;
 }
 
+static void set_policy(struct bs_store *store, enum bsf_policy policy)
+{
+	if (store->sb.policy == policy)
+		return;
+	spin_lock_irq(&store->space.lock);
+	WRITE_ONCE(store->sb.policy, policy);
+	bs_margins_place(store);
+	spin_unlock_irq(&store->space.lock);
+	bs_space_set_marks(store);
+}
+
 void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
 	struct bsf_super *sb = &pool->store.sb;
 
 	lockdep_assert_held(&pool->store.commit_lock);
 	if (!will_be_spdk(pool, to)) {
-		WRITE_ONCE(sb->policy, BSF_POLICY_NATIVE);
+		set_policy(&pool->store, BSF_POLICY_NATIVE);
 		return;
 	}
 	if (sb->policy == BSF_POLICY_NATIVE)
 		sb->state |= BSF_STATE_UNCLEARED;
 	if (pool->label)
 		sb->super_blob = pool->label->root.id;
-	WRITE_ONCE(sb->policy, BSF_POLICY_SPDK);
+	set_policy(&pool->store, BSF_POLICY_SPDK);
 }
 
-/* Catches up with the discards that ran under the old policy. */
+/* Catches up with the writes and discards that ran under the old policy. */
 void bs_convert_finish(struct bs_pool *pool, struct bs_report *report)
 {
+	bs_store_drain(&pool->store);
+	bs_pool_guard_margins(pool, report);
 	if (!bs_store_is_spdk(&pool->store))
 		return;
-	bs_store_drain(&pool->store);
 	if (bs_zeros_back(pool, NULL) || bs_store_commit(&pool->store))
 		bs_note(report, "store %s ran out of space meanwhile; free some before detach",
 			pool->name);

@@ -3,6 +3,7 @@
 #include "blob/external.h"
 #include "blob/internal.h"
 #include "blob/job.h"
+#include "blob/margins.h"
 
 #define ENDED_JOBS_KEPT	128
 /* While guests are busy, a job without a rate rests this many times as long as it worked. */
@@ -149,6 +150,12 @@ static struct bs_job *next_turn(struct bs_pool *pool, u64 *wait)
 	return NULL;
 }
 
+void bs_jobs_watch_margins(struct bs_pool *pool)
+{
+	if (!pool->detached && bs_pool_margins_pending(pool))
+		queue_delayed_work(system_unbound_wq, &pool->job_work, HZ);
+}
+
 static void job_work(struct work_struct *work)
 {
 	struct bs_pool *pool = container_of(to_delayed_work(work), struct bs_pool, job_work);
@@ -162,9 +169,12 @@ static void job_work(struct work_struct *work)
 	job = report && pool->job_buffer && !pool->detached ? next_turn(pool, &wait) : NULL;
 	if (job)
 		run_step(job, report);
+	if (!pool->detached)
+		bs_pool_tend_margins(pool);
 	if (list_empty(&pool->jobs)) {
 		bsf_free(pool->job_buffer);
 		pool->job_buffer = NULL;
+		bs_jobs_watch_margins(pool);
 	} else if (!pool->detached) {
 		queue_delayed_work(system_unbound_wq, &pool->job_work,
 				   job ? 0 : nsecs_to_jiffies(min_t(u64, wait, NSEC_PER_SEC)) + 1);

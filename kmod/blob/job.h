@@ -65,6 +65,8 @@ void bs_job_queue(struct bs_job *job, struct bs_blob *blob);
 /* These two in memory alone. @blob may be NULL. */
 void bs_job_assign(struct bs_job *job, struct bs_blob *blob);
 void bs_job_end(struct bs_job *job, enum blobstore_job_state state);
+/* While the margins are not empty, the jobs' worker looks at them every second. */
+void bs_jobs_watch_margins(struct bs_pool *pool);
 void bs_jobs_init(struct bs_pool *pool);
 /* Without the lock, once the pool is detached. */
 void bs_jobs_destroy(struct bs_pool *pool);

@@ -2,7 +2,9 @@
 /* Turning what the format layer has verified into blobs in memory. */
 #include "blob/external.h"
 #include "blob/internal.h"
+#include "blob/job.h"
 #include "blob/map.h"
+#include "blob/margins.h"
 
 struct loader {
 	struct bsf_sink sink;
@@ -243,7 +245,10 @@ int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 		store->sb.state &= ~BSF_STATE_SCAN;
 		bs_txn_put_super(store);
 	}
-	return bs_change_end(&change, 0) ?: err;
+	err = bs_change_end(&change, 0) ?: err;
+	if (!err)
+		bs_pool_guard_margins(pool, report);
+	return err;
 }
 
 void bs_pool_resume(struct bs_pool *pool)
@@ -259,4 +264,5 @@ void bs_pool_resume(struct bs_pool *pool)
 		else
 			bs_fill_resume(blob);
 	}
+	bs_jobs_watch_margins(pool);
 }

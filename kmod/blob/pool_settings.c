@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A pool's settings and its size. */
 #include "blob/internal.h"
+#include "blob/margins.h"
 #include "blob/spdk.h"
 
 bool bs_pool_uuid(struct bs_pool *pool, u8 uuid[16])
@@ -104,5 +105,12 @@ int bs_pool_grow(struct bs_pool *pool, struct bs_report *report)
 		  bs_store_grow(&pool->store, bs_pool_journal_slack(pool) / 2, report);
 
 	bs_pool_set_limits(pool);
-	return announce(pool, err);
+	if (err)
+		return err;
+	bs_pool_guard_margins(pool, report);
+	err = bs_margins_erase_beyond(&pool->store);
+	if (err)
+		bs_note(report, "cannot erase old signatures at the end of %s: error %d",
+			pool->store.path, -err);
+	return announce(pool, 0);
 }

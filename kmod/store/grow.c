@@ -64,6 +64,7 @@ static int grow(struct bs_store *store, const struct bsf_super *grown)
 	spin_lock_irq(&space->lock);
 	space->nr_clusters = grown->nr_clusters;
 	space->free_clusters += grown->nr_clusters - old_clusters - table;
+	bs_margins_place(store);
 	spin_unlock_irq(&space->lock);
 	bs_space_set_marks(store);
 out:

@@ -68,7 +68,9 @@ u64 bs_space_data_clusters(const struct bs_store *store)
 {
 	u32 table = store->journal.headroom ? bsf_sums_clusters(&store->sb) : 0;
 
-	return store->sb.nr_clusters - store->sb.first_cluster - store->sb.annex_clusters - table;
+	/* A stranded cluster counts for as long as it has an owner. */
+	return store->sb.nr_clusters - store->sb.first_cluster - store->sb.annex_clusters - table -
+	       READ_ONCE(store->space.margins.nr_fenced);
 }
 
 u64 bs_space_free_clusters(struct bs_store *store)
@@ -117,14 +119,21 @@ u32 bs_cluster_alloc(struct bs_store *store, u32 previous)
 	return cluster;
 }
 
+static void put_back(struct bs_space *space, u32 cluster)
+{
+	if (bs_margins_fence(&space->margins, cluster))
+		return;
+	__clear_bit_le(cluster, space->busy);
+	space->free_clusters++;
+}
+
 void bs_cluster_unalloc(struct bs_store *store, u32 cluster)
 {
 	struct bs_space *space = &store->space;
 	unsigned long flags;
 
 	spin_lock_irqsave(&space->lock, flags);
-	__clear_bit_le(cluster, space->busy);
-	space->free_clusters++;
+	put_back(space, cluster);
 	check_marks(store);
 	spin_unlock_irqrestore(&space->lock, flags);
 	bs_count(store, BS_FREED_CLUSTERS, 1);
@@ -167,9 +176,9 @@ void bs_clusters_released(struct bs_store *store, const struct bsf_run *run)
 
 	spin_lock_irq(&space->lock);
 	for (u32 i = 0; i < run->count; i++)
-		__clear_bit_le(run->start + i, space->busy);
+		put_back(space, run->start + i);
 	space->releasing -= run->count;
-	space->free_clusters += run->count;
+	check_marks(store);
 	spin_unlock_irq(&space->lock);
 	wake_up_all(&space->released);
 }
@@ -293,6 +302,9 @@ int bs_space_init(struct bs_store *store, struct bsf_image *image)
 	space->free_pages[0] = count_clear(space->used[BSF_MASK_PAGES], 1, sb->md_len);
 	space->free_pages[1] = count_clear(space->used[BSF_MASK_PAGES], sb->md_len,
 					   bsf_total_pages(&store->sb));
+	spin_lock_irq(&space->lock);
+	bs_margins_place(store);
+	spin_unlock_irq(&space->lock);
 	bs_space_set_marks(store);
 	return 0;
 }

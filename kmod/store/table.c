@@ -9,9 +9,15 @@
 #define MAX_HEADROOM	1024U
 /* The other runs are left for the store to grow by. */
 #define FIRST_RUNS	(BSF_SUMS_RUNS / 2)
+#define COPY_UNITS	64U
+/* A part of the table that leaves a margin is split into runs of at least this fraction. */
+#define MOVED_RUNS	8U
 
 u32 bs_sums_headroom(const struct bs_store *store)
 {
+	/* Deferred blocks must not pass through a margin. */
+	if (store->space.margins.journal_exposed)
+		return 0;
 	return min(store->sb.journal_units / 8, MAX_HEADROOM);
 }
 
@@ -33,27 +39,39 @@ static void apply_to_all(struct bs_store *store, const struct bsf_sums *table,
 	}
 }
 
+/* Allocates up to @most of the first free run from @at on that has at least @least clusters. */
+static struct bsf_run take_run(struct bs_store *store, u32 at, u32 least, u32 most)
+{
+	u32 end = store->sb.nr_clusters;
+
+	while ((at = find_next_zero_bit_le(store->space.busy, end, at)) < end) {
+		u32 count = find_next_bit_le(store->space.busy, at + min(most, end - at), at) - at;
+
+		if (count >= least && bs_clusters_take(store, at, count))
+			return (struct bsf_run){ at, count };
+		at += count;
+		cond_resched();
+	}
+	return (struct bsf_run){};
+}
+
 /* Passes over runs that are too short for the table to fit in FIRST_RUNS of them. */
 static int gather(struct bs_store *store, struct bsf_sums *table)
 {
-	u32 wanted = bsf_sums_clusters(&store->sb), end = store->sb.nr_clusters, at = 0;
+	u32 wanted = bsf_sums_clusters(&store->sb), at = 0;
 
 	if (bs_space_free_clusters(store) < wanted)
 		return -ENOSPC;
 	while (table->clusters < wanted) {
-		u32 left = wanted - table->clusters, count;
+		u32 left = wanted - table->clusters;
 		u32 least = DIV_ROUND_UP(left, FIRST_RUNS - table->nr_runs);
+		struct bsf_run run = take_run(store, at, least, left);
 
-		at = find_next_zero_bit_le(store->space.busy, end, at);
-		if (at >= end)
+		if (!run.count)
 			return -EMLINK;
-		count = find_next_bit_le(store->space.busy, at + min(left, end - at), at) - at;
-		if (count >= least && bs_clusters_take(store, at, count)) {
-			table->run[table->nr_runs++] = (struct bsf_run){ at, count };
-			table->clusters += count;
-		}
-		at += count;
-		cond_resched();
+		table->run[table->nr_runs++] = run;
+		table->clusters += run.count;
+		at = run.start + run.count;
 	}
 	return 0;
 }
@@ -143,4 +161,128 @@ void bs_table_extend(struct bs_store *store, struct bsf_run run)
 		spin_unlock_irq(&store->space.lock);
 	}
 	stage_directory(store);
+}
+
+/* The first clusters of the table that lie in a margin, and the index of their run. */
+static struct bsf_run find_stranded(struct bs_store *store, u32 *index)
+{
+	const struct bs_margins *margins = &store->space.margins;
+	const struct bsf_sums *table = store->sums.table;
+
+	for (*index = 0; table && *index < table->nr_runs; ++*index) {
+		const struct bsf_run *run = &table->run[*index];
+
+		for (u32 i = 0; i < margins->nr_runs; i++) {
+			const struct bsf_run *margin = &margins->runs[i];
+			u32 first = max(run->start, margin->start);
+			u32 end = min(run->start + run->count, margin->start + margin->count);
+
+			if (first < end)
+				return (struct bsf_run){ first, end - first };
+		}
+	}
+	return (struct bsf_run){};
+}
+
+static int copy_units(struct bs_store *store, u64 from, u64 to, u64 count)
+{
+	void *buf = bsf_alloc_units(COPY_UNITS);
+	int err = buf ? 0 : -ENOMEM;
+
+	for (u64 at = 0; at < count && !err; at += COPY_UNITS) {
+		u32 step = min_t(u64, count - at, COPY_UNITS);
+
+		err = bs_store_io(store, REQ_OP_READ | REQ_META, from + at, step, buf) ?:
+		      bs_store_io(store, REQ_OP_WRITE | REQ_META, to + at, step, buf);
+	}
+	bsf_free(buf);
+	return err;
+}
+
+static void append_run(struct bsf_sums *table, u32 first, u32 end)
+{
+	if (first < end)
+		table->run[table->nr_runs++] = (struct bsf_run){ first, end - first };
+}
+
+/* Makes @moved like @table, but with @to in place of as many clusters of run @index from @from. */
+static void splice(struct bsf_sums *moved, const struct bsf_sums *table, u32 index, u32 from,
+		   struct bsf_run to)
+{
+	moved->clusters = table->clusters;
+	for (u32 i = 0; i < table->nr_runs; i++) {
+		u32 first = table->run[i].start, end = first + table->run[i].count;
+
+		if (i == index) {
+			append_run(moved, first, from);
+			append_run(moved, to.start, to.start + to.count);
+			first = from + to.count;
+		}
+		append_run(moved, first, end);
+	}
+}
+
+/*
+ * With the journal empty and the commit lock held, the table's pages are at home
+ * and stay as they are. The commit's flush makes their copies durable before the
+ * directory names them. Leaves the old directory in *spare if it was replaced.
+ */
+static int move_part(struct bs_store *store, u32 index, struct bsf_run from,
+		     struct bsf_sums **spare)
+{
+	struct bsf_sums *table = store->sums.table;
+	struct bsf_run to;
+	int err = bs_txn_empty(store);
+
+	if (err)
+		return err;
+	if (table->nr_runs + 2 > BSF_SUMS_RUNS)
+		return -EMLINK;
+	to = take_run(store, 0, DIV_ROUND_UP(from.count, MOVED_RUNS), from.count);
+	if (!to.count)
+		return READ_ONCE(store->space.free_clusters) ? -EMLINK : -ENOSPC;
+	err = bs_txn_reserve(store, BSF_SUMS_COPIES + bs_space_cost(store, 4, 0)) ?:
+	      copy_units(store, bs_cluster_unit(store, from.start),
+			 bs_cluster_unit(store, to.start), bs_cluster_unit(store, to.count));
+	for (u32 at = 0; at < to.count; at++) {
+		if (err) {
+			bs_cluster_unalloc(store, to.start + at);
+		} else {
+			bs_cluster_record(store, to.start + at);
+			bs_cluster_free(store, from.start + at);
+		}
+	}
+	if (err)
+		return err;
+	splice(*spare, table, index, from.start, to);
+	/* Look-ups take no lock. */
+	smp_store_release(&store->sums.table, *spare);
+	*spare = table;
+	stage_directory(store);
+	return 0;
+}
+
+/* Its clusters may still hold what a guest wrote there, and guests choose what is hashed. */
+int bs_table_leave_margins(struct bs_store *store)
+{
+	for (;;) {
+		struct bsf_sums *spare;
+		u32 index;
+		struct bsf_run from = find_stranded(store, &index);
+		int err;
+
+		if (!from.count)
+			return 0;
+		spare = bsf_alloc(sizeof(*spare));
+		if (!spare)
+			return -ENOMEM;
+		bs_txn_begin(store);
+		err = move_part(store, index, from, &spare);
+		err = bs_txn_end(store) ?: err;
+		/* A request may still be reading the old directory. */
+		bs_store_drain(store);
+		bsf_free(spare);
+		if (err)
+			return err;
+	}
 }
