@@ -3,110 +3,25 @@
  * Records a workload under the store, then cuts the power at every flush and
  * every FUA write in the log, and recovers from what the disk could hold.
  */
+#include "cutter.h"
 #include "rig.h"
 
 #define SECOND_CUT_EVERY	4
 #define SETTLE_EVERY		8
 
-/* Builds crash images on the recorded disk, copying only what the last one changed. */
 struct stage {
 	struct rig *rig;
-	struct ramdisk *disk;
-	u8 *durable;		/* the disk after the entries that have been replayed */
-	u8 *stale;		/* for each block: the disk may differ from that */
+	struct cutter cutter;
 	struct history history;
 	u32 done;		/* the last step to have been marked */
-	u64 cuts, second_cuts, torn, wraps, plain;
+	u64 cuts, second_cuts, wraps, plain;
 };
-
-static bool is_barrier(const struct entry *entry)
-{
-	return entry->flags & (ENTRY_FLUSH | ENTRY_FUA);
-}
-
-static void touch(struct stage *stage, const struct entry *entry)
-{
-	u64 first = entry->offset / BLOCK;
-
-	if (entry->length)
-		memset(stage->stale + first, true,
-		       bsf_ceil(entry->offset + entry->length, BLOCK) - first);
-}
-
-/* A discard promises nothing about later reads, so it leaves garbage. */
-static void put(u8 *image, const struct entry *entry, u64 skip, u64 length)
-{
-	if (entry->data)
-		memcpy(image + entry->offset + skip, entry->data + skip, length);
-	else
-		poison(image + entry->offset + skip, length);
-}
-
-static void put_whole(struct stage *stage, u8 *image, const struct entry *entry)
-{
-	touch(stage, entry);
-	put(image, entry, 0, entry->length);
-}
-
-static void put_torn(struct stage *stage, const struct entry *entry)
-{
-	u64 front = random_below(entry->length / opt.sector_size) * opt.sector_size;
-	bool scattered = one_in(2);
-
-	touch(stage, entry);
-	stage->torn++;
-	for (u64 at = 0; at < entry->length; at += opt.sector_size) {
-		if (scattered ? one_in(2) : at < front)
-			put(stage->disk->bytes, entry, at, opt.sector_size);
-	}
-}
-
-static void restore(struct stage *stage)
-{
-	u8 *end = stage->stale + stage->disk->size / BLOCK;
-
-	for (u8 *at = stage->stale; (at = memchr(at, true, end - at)); *at = false) {
-		u64 offset = (u64)(at - stage->stale) * BLOCK;
-
-		memcpy(stage->disk->bytes + offset, stage->durable + offset, BLOCK);
-	}
-}
-
-/* The writes that the flush at @at makes durable are the entries just before it. */
-static size_t first_unflushed(const struct log *log, size_t at)
-{
-	if (!(log->entries[at].flags & ENTRY_FLUSH))
-		return at;
-	while (at && !(log->entries[at - 1].flags & (ENTRY_FLUSH | ENTRY_FUA | ENTRY_MARK)))
-		at--;
-	return at;
-}
-
-/*
- * Adds what a cut during entry @at may leave. Before a flush, that is any part
- * of the unflushed writes. The log does not say which of them came before a FUA
- * write, so there all are lost; the flush that follows tries them with it.
- */
-static void put_cut(struct stage *stage, const struct log *log, size_t at)
-{
-	u32 keep = random_below(5);
-
-	if (log->entries[at].flags & ENTRY_FUA)
-		put_torn(stage, &log->entries[at]);
-	for (size_t i = first_unflushed(log, at); i < at; i++) {
-		if (random_below(4) >= keep)
-			continue;
-		if (one_in(4))
-			put_torn(stage, &log->entries[i]);
-		else
-			put_whole(stage, stage->disk->bytes, &log->entries[i]);
-	}
-}
 
 static const struct bsf_super *read_super(const struct stage *stage)
 {
 	static struct bsf_super super;
-	const char *why = bsf_super_decode(&super, stage->disk->bytes, stage->disk->size);
+	const struct ramdisk *disk = stage->cutter.disk;
+	const char *why = bsf_super_decode(&super, disk->bytes, disk->size);
 
 	if (why)
 		die("superblock: %s", why);
@@ -118,17 +33,17 @@ static void recover(struct stage *stage, struct log *recovery)
 {
 	char store[NAME_SIZE];
 
-	offline_check(stage->disk->file);
+	offline_check(stage->cutter.disk->file);
 	if (!read_super(stage)->extended) {
 		spdk_check(stage->rig);
 		stage->plain++;
 	}
 	crash_verify(stage->rig, &stage->history, stage->done, store);
 	expect(store_detach(store, opt.spdk && !one_in(SETTLE_EVERY)));
-	offline_check(stage->disk->file);
+	offline_check(stage->cutter.disk->file);
 	recorder_collect(stage->rig->recorder, recovery);
 	for (size_t i = 0; i < recovery->count; i++)
-		touch(stage, &recovery->entries[i]);
+		touch(&stage->cutter, &recovery->entries[i]);
 }
 
 /* Cuts at one of the barriers of @recovery, on a disk that is as that recovery found it. */
@@ -143,8 +58,8 @@ static void cut_again(struct stage *stage, const struct log *recovery)
 	}
 	trace("and again, at entry %zu of the %zu that recovery wrote", at, recovery->count);
 	for (size_t i = 0; i < first_unflushed(recovery, at); i++)
-		put_whole(stage, stage->disk->bytes, &recovery->entries[i]);
-	put_cut(stage, recovery, at);
+		put_whole(&stage->cutter, stage->cutter.disk->bytes, &recovery->entries[i]);
+	put_cut(&stage->cutter, recovery, at);
 	recover(stage, &again);
 	log_free(&again);
 	stage->second_cuts++;
@@ -170,18 +85,18 @@ static void try_one(struct stage *stage, const struct log *log, size_t at)
 
 	trace("cut in step %u, at entry %zu: %s", stage->done + 1, at,
 	      log->entries[at].flags & ENTRY_FUA ? "a FUA write" : "a flush");
-	restore(stage);
+	restore(&stage->cutter);
 	random_seed(seed);
-	put_cut(stage, log, at);
+	put_cut(&stage->cutter, log, at);
 	recover(stage, &recovery);
 	stage->cuts++;
 	/* Reading a hidden blob shows it for a moment, which the history knows nothing of. */
 	if (one_in(SECOND_CUT_EVERY) && !hides_a_blob(stage)) {
-		torn = stage->torn;
-		restore(stage);
+		torn = stage->cutter.torn;
+		restore(&stage->cutter);
 		random_seed(seed);
-		put_cut(stage, log, at);
-		stage->torn = torn;
+		put_cut(&stage->cutter, log, at);
+		stage->cutter.torn = torn;
 		cut_again(stage, &recovery);
 	}
 	log_free(&recovery);
@@ -200,22 +115,21 @@ static void replay(struct stage *stage, const struct log *log, u32 first_step)
 			continue;
 		if (stage->done + 1 >= first_step)
 			try_one(stage, log, at);
-		for (size_t i = first_unflushed(log, at); i <= at; i++)
-			put_whole(stage, stage->durable, &log->entries[i]);
+		pass_barrier(&stage->cutter, log, at);
 	}
 }
 
 /* The replayer is only as good as its log: all of it must give the disk that was left. */
 static void check_log(struct stage *stage, const struct log *log)
 {
-	u64 size = stage->disk->size;
-	u8 *image = memcpy(allocate(size), stage->durable, size), garbage[SECTOR];
+	u64 size = stage->cutter.disk->size;
+	u8 *image = memcpy(allocate(size), stage->cutter.durable, size), garbage[SECTOR];
 
 	poison(garbage, SECTOR);
 	for (size_t i = 0; i < log->count; i++)
-		put_whole(stage, image, &log->entries[i]);
+		put_whole(&stage->cutter, image, &log->entries[i]);
 	for (u64 at = 0; at < size; at += SECTOR) {
-		if (memcmp(image + at, stage->disk->bytes + at, SECTOR) &&
+		if (memcmp(image + at, stage->cutter.disk->bytes + at, SECTOR) &&
 		    memcmp(image + at, garbage, SECTOR))
 			die("replaying the whole log does not reproduce byte %llu of the disk", at);
 	}
@@ -278,8 +192,8 @@ static void run_round(struct stage *stage)
 	struct log log;
 	u32 first_step;
 
-	rig_format(rig, stage->disk);
-	memcpy(stage->durable, stage->disk->bytes, stage->disk->size);
+	rig_format(rig, stage->cutter.disk);
+	memcpy(stage->cutter.durable, stage->cutter.disk->bytes, stage->cutter.disk->size);
 	rig_start(rig, rig->recorder->device);
 	history_add(&stage->history, &rig->model, false);
 	fill_journal(stage);
@@ -295,16 +209,15 @@ static void run_round(struct stage *stage)
 
 void cmd_power_cut(void)
 {
-	struct stage stage = { .disk = ramdisk_new(rig_device_size(), opt.sector_size) };
+	struct stage stage = {};
 
-	stage.durable = allocate(stage.disk->size);
-	stage.stale = allocate(stage.disk->size / BLOCK);
+	cutter_init(&stage.cutter, rig_device_size());
 	stage.rig = rig_new();
-	stage.rig->recorder = recorder_new(stage.disk);
+	stage.rig->recorder = recorder_new(stage.cutter.disk);
 	while (stage.cuts < opt.count || rig_missing(stage.rig))
 		run_round(&stage);
 	printf("%llu cuts, %llu more during recovery, %llu torn writes, %llu journal wraps\n",
-	       stage.cuts, stage.second_cuts, stage.torn, stage.wraps);
+	       stage.cuts, stage.second_cuts, stage.cutter.torn, stage.wraps);
 	if (opt.spdk)
 		printf("%llu of the cuts left a plain SPDK store\n", stage.plain);
 }

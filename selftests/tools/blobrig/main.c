@@ -18,6 +18,7 @@ static const struct command {
 	{ "full", "", "the same on a store that is kept full", cmd_full },
 	{ "race", "STORE", "colliding I/O under COUNT snapshots, or until SIGTERM", cmd_race },
 	{ "power-cut", "", "workloads of OPS operations, until COUNT cuts", cmd_power_cut },
+	{ "margins", "IMAGE", "COUNT times: cuts while its margins are emptied", cmd_margins },
 	{ "bad-disk", "", "COUNT workloads on a disk that starts to fail", cmd_bad_disk },
 	{ "bad-parent", "", "COUNT clones of a failing parent, OPS requests each", cmd_bad_parent },
 	{ "no-memory", "", "fail commands' first COUNT allocations, then some", cmd_no_memory },

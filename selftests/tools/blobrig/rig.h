@@ -109,6 +109,7 @@ void cmd_full(void);
 void cmd_parallel(void);
 void cmd_race(void);
 void cmd_power_cut(void);
+void cmd_margins(void);
 void cmd_bad_disk(void);
 void cmd_bad_parent(void);
 void cmd_no_memory(void);
