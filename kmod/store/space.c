@@ -5,6 +5,8 @@
  * so that after a crash each has an owner. A cluster may outlive the write that
  * it was taken for; it then waits in its blob for the next.
  */
+#include <linux/sizes.h>
+
 #include "store/store.h"
 
 /* Room left after a sequential writer that had to jump, in clusters. */
@@ -242,13 +244,35 @@ void bs_cluster_free(struct bs_store *store, u32 cluster)
 	bs_count(store, BS_FREED_CLUSTERS, 1);
 }
 
+/*
+ * Guests choose the states in a block map, and those can spell the magic number of
+ * UFS, which libblkid takes on trust at 64 and 256 KiB. These pages are taken last.
+ */
+static bool page_is_probed(const struct bs_store *store, u32 page)
+{
+	u64 offset = bsf_page_unit(&store->sb, page) << BSF_UNIT_SHIFT;
+
+	return !bs_store_is_spdk(store) && (offset == SZ_64K || offset == SZ_256K);
+}
+
+static u32 find_free_page(struct bs_store *store, bool spare, u32 end)
+{
+	const void *used = store->space.used[BSF_MASK_PAGES];
+	u32 page = find_next_zero_bit_le(used, end, store->space.first_page[spare]);
+
+	while (page < end && page_is_probed(store, page))
+		page = find_next_zero_bit_le(used, end, page + 1);
+	if (page < end)
+		return page;
+	return find_next_zero_bit_le(used, end, spare ? store->sb.md_len : 1);
+}
+
 /* Uses up a reservation. Pages change only through the journal, so a freed one is free at once. */
 u32 bs_page_take(struct bs_store *store, bool spare)
 {
 	struct bs_space *space = &store->space;
 	u32 end = spare ? bsf_total_pages(&store->sb) : store->sb.md_len;
-	u32 page = find_next_zero_bit_le(space->used[BSF_MASK_PAGES], end,
-					 space->first_page[spare]);
+	u32 page = find_free_page(store, spare, end);
 
 	if (WARN_ON_ONCE(page >= end)) {
 		bs_store_fail(store, -ENOSPC, "finding a reserved metadata page");

@@ -72,6 +72,19 @@ format_clears() {
 	assert_unseen
 }
 
+# Each blob takes a page for its root, and the first 64 pages cover both places.
+probed_pages() {
+	local unit
+
+	new_tank
+	printf 'create tank/b%d 1M\n' {1..64} | blobctl batch - >/dev/null
+	blobctl detach tank
+	for unit in 16 64; do
+		cmp -n 4k -i $((unit * 4))k:0 "$TANK" /dev/zero
+		assert_fails 1 differ cmp -n 4k -i $((unit * 4 + 4))k:0 "$TANK" /dev/zero
+	done
+}
+
 # Newer versions of mdadm search that far for a DDF header. Clusters are handed out in order.
 long_tail() {
 	local file
@@ -246,6 +259,7 @@ ktap_test "nothing probed is a guest's: 4K clusters" full_store loop 6M --cluste
 ktap_test "nor with 1M clusters on an odd size" full_store virtio $((25 * MIB - 512)) \
 	--cluster-size 1M
 ktap_test "format clears the margins" format_clears
+ktap_test "the pages where a block map could pass for UFS are passed over" probed_pages
 ktap_test "a large store keeps its last 32 MiB free" long_tail
 ktap_test "grow moves the margin and clears it, past the ceiling too" growing
 ktap_test "a small grow keeps the checksum table out of the margin" growing_a_table
