@@ -194,7 +194,7 @@ static int erase_records(struct bs_store *store)
 
 	for_each_set_bit(position, store->space.margins.skipped, store->sb.journal_units) {
 		u64 unit = journal_unit(store, position);
-		int err = bs_store_io(store, REQ_OP_READ, unit, 1, record);
+		int err = bs_store_io(store, REQ_OP_READ | REQ_META, unit, 1, record);
 
 		if (err)
 			return err;
@@ -202,7 +202,7 @@ static int erase_records(struct bs_store *store)
 		    !record->length)
 			continue;
 		memset(record, 0, BSF_UNIT);
-		err = bs_store_io(store, REQ_OP_WRITE, unit, 1, record);
+		err = bs_store_io(store, REQ_OP_WRITE | REQ_META, unit, 1, record);
 		if (err)
 			return err;
 		wrote = true;
