@@ -86,8 +86,8 @@ static void the_cost_is_as_documented(void **state)
 {
 	struct bsf_super sb;
 
-	plan(&sb, 64 * MIB, MIB);
-	assert_int_equal(bsf_margin_clusters(&sb, NULL), 3);
+	plan(&sb, 16 * MIB, MIB);
+	assert_int_equal(bsf_margin_clusters(&sb, NULL), 4);
 	plan(&sb, GIB, MIB);
 	assert_int_equal(bsf_margin_clusters(&sb, NULL), 2);
 	plan(&sb, 1024 * GIB, MIB);

@@ -2,7 +2,7 @@
 /* Setting a rig up, stepping it, and taking it down. */
 #include "rig.h"
 
-#define METADATA_ROOM	(6 * MIB)
+#define METADATA_ROOM	(8 * MIB)	/* with the margins */
 
 u64 rig_device_size(void)
 {
