@@ -5,6 +5,8 @@
  * so that after a crash each has an owner. A cluster may outlive the write that
  * it was taken for; it then waits in its blob for the next.
  */
+#include <linux/sizes.h>
+
 #include "store/store.h"
 
 /* Room left after a sequential writer that had to jump, in clusters. */
@@ -68,7 +70,9 @@ u64 bs_space_data_clusters(const struct bs_store *store)
 {
 	u32 table = store->journal.headroom ? bsf_sums_clusters(&store->sb) : 0;
 
-	return store->sb.nr_clusters - store->sb.first_cluster - store->sb.annex_clusters - table;
+	/* A stranded cluster counts for as long as it has an owner. */
+	return store->sb.nr_clusters - store->sb.first_cluster - store->sb.annex_clusters - table -
+	       READ_ONCE(store->space.margins.nr_fenced);
 }
 
 u64 bs_space_free_clusters(struct bs_store *store)
@@ -117,14 +121,21 @@ u32 bs_cluster_alloc(struct bs_store *store, u32 previous)
 	return cluster;
 }
 
+static void put_back(struct bs_space *space, u32 cluster)
+{
+	if (bs_margins_fence(&space->margins, cluster))
+		return;
+	__clear_bit_le(cluster, space->busy);
+	space->free_clusters++;
+}
+
 void bs_cluster_unalloc(struct bs_store *store, u32 cluster)
 {
 	struct bs_space *space = &store->space;
 	unsigned long flags;
 
 	spin_lock_irqsave(&space->lock, flags);
-	__clear_bit_le(cluster, space->busy);
-	space->free_clusters++;
+	put_back(space, cluster);
 	check_marks(store);
 	spin_unlock_irqrestore(&space->lock, flags);
 	bs_count(store, BS_FREED_CLUSTERS, 1);
@@ -167,9 +178,9 @@ void bs_clusters_released(struct bs_store *store, const struct bsf_run *run)
 
 	spin_lock_irq(&space->lock);
 	for (u32 i = 0; i < run->count; i++)
-		__clear_bit_le(run->start + i, space->busy);
+		put_back(space, run->start + i);
 	space->releasing -= run->count;
-	space->free_clusters += run->count;
+	check_marks(store);
 	spin_unlock_irq(&space->lock);
 	wake_up_all(&space->released);
 }
@@ -233,13 +244,35 @@ void bs_cluster_free(struct bs_store *store, u32 cluster)
 	bs_count(store, BS_FREED_CLUSTERS, 1);
 }
 
+/*
+ * Guests choose the states in a block map, and those can spell the magic number of
+ * UFS, which libblkid takes on trust at 64 and 256 KiB. These pages are taken last.
+ */
+static bool page_is_probed(const struct bs_store *store, u32 page)
+{
+	u64 offset = bsf_page_unit(&store->sb, page) << BSF_UNIT_SHIFT;
+
+	return !bs_store_is_spdk(store) && (offset == SZ_64K || offset == SZ_256K);
+}
+
+static u32 find_free_page(struct bs_store *store, bool spare, u32 end)
+{
+	const void *used = store->space.used[BSF_MASK_PAGES];
+	u32 page = find_next_zero_bit_le(used, end, store->space.first_page[spare]);
+
+	while (page < end && page_is_probed(store, page))
+		page = find_next_zero_bit_le(used, end, page + 1);
+	if (page < end)
+		return page;
+	return find_next_zero_bit_le(used, end, spare ? store->sb.md_len : 1);
+}
+
 /* Uses up a reservation. Pages change only through the journal, so a freed one is free at once. */
 u32 bs_page_take(struct bs_store *store, bool spare)
 {
 	struct bs_space *space = &store->space;
 	u32 end = spare ? bsf_total_pages(&store->sb) : store->sb.md_len;
-	u32 page = find_next_zero_bit_le(space->used[BSF_MASK_PAGES], end,
-					 space->first_page[spare]);
+	u32 page = find_free_page(store, spare, end);
 
 	if (WARN_ON_ONCE(page >= end)) {
 		bs_store_fail(store, -ENOSPC, "finding a reserved metadata page");
@@ -293,6 +326,9 @@ int bs_space_init(struct bs_store *store, struct bsf_image *image)
 	space->free_pages[0] = count_clear(space->used[BSF_MASK_PAGES], 1, sb->md_len);
 	space->free_pages[1] = count_clear(space->used[BSF_MASK_PAGES], sb->md_len,
 					   bsf_total_pages(&store->sb));
+	spin_lock_irq(&space->lock);
+	bs_margins_place(store);
+	spin_unlock_irq(&space->lock);
 	bs_space_set_marks(store);
 	return 0;
 }
