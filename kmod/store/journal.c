@@ -144,6 +144,17 @@ static void close_record(struct bs_store *store, bool last)
 	journal->nr_records = 0;
 }
 
+/* Positions in a margin get empty records, so that no guest's data passes through them. */
+static void *usable_record(struct bs_store *store)
+{
+	const struct bs_margins *margins = &store->space.margins;
+
+	while (unlikely(margins->nr_skipped) && bs_store_is_writable(store) &&
+	       test_bit(store->journal.position, margins->skipped))
+		close_record(store, false);
+	return open_record(&store->journal);
+}
+
 static void *new_image(struct bs_journal *journal, u64 unit)
 {
 	void *image = NULL;
@@ -168,7 +179,7 @@ void bs_txn_put(struct bs_store *store, u64 unit, const void *data)
 	lockdep_assert_held(&store->commit_lock);
 	if (!bs_store_is_writable(store) || (old && !memcmp(old, data, BSF_UNIT)))
 		return;
-	while (!bsf_journal_put(open_record(journal), unit, old, data, &offset)) {
+	while (!bsf_journal_put(usable_record(store), unit, old, data, &offset)) {
 		close_record(store, false);
 		if (!bs_store_is_writable(store))
 			return;
@@ -184,7 +195,7 @@ void bs_txn_log(struct bs_store *store, u64 unit, const void *data)
 
 	lockdep_assert_held(&store->commit_lock);
 	while (bs_store_is_writable(store) &&
-	       !bsf_journal_put_whole(open_record(journal), unit, data, &offset))
+	       !bsf_journal_put_whole(usable_record(store), unit, data, &offset))
 		close_record(store, false);
 	journal->nr_logged++;
 	journal->targets++;
@@ -198,7 +209,7 @@ void bs_txn_put_super(struct bs_store *store)
 
 u32 bs_txn_capacity(const struct bs_store *store)
 {
-	u32 units = bsf_journal_room(&store->sb), all;
+	u32 units = bsf_journal_room(&store->sb) - store->space.margins.nr_skipped, all;
 
 	/* The inverse of bsf_journal_cost(). */
 	all = min(BSF_JOURNAL_MAX_TARGETS, units - min(units, units / 32 + 2));
@@ -208,11 +219,13 @@ u32 bs_txn_capacity(const struct bs_store *store)
 bool bs_txn_fits(const struct bs_store *store, u32 targets)
 {
 	const struct bs_journal *journal = &store->journal;
+	u32 end = bsf_journal_room(&store->sb) -
+		  bs_margins_skips_from(&store->space.margins, journal->position);
 
 	if (targets > BSF_JOURNAL_MAX_TARGETS)
 		return false;
 	targets += store->space.nr_dirty + journal->headroom;
-	return journal->position + bsf_journal_cost(targets) <= bsf_journal_room(&store->sb) &&
+	return journal->position + bsf_journal_cost(targets) <= end &&
 	       journal->nr_images + journal->nr_logged + targets <= BSF_JOURNAL_MAX_TARGETS &&
 	       journal->nr_images < IMAGES_WANTED && journal->nr_logged < LOGGED_WANTED;
 }

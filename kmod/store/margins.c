@@ -219,7 +219,7 @@ static bool journal_in_margin(struct bs_store *store, u32 position)
 int bs_margins_guard_journal(struct bs_store *store, u32 slack)
 {
 	struct bs_margins *margins = &store->space.margins;
-	u32 units = store->sb.journal_units, count = 0;
+	u32 units = bsf_journal_room(&store->sb), count = 0;
 	int err;
 
 	bs_txn_begin(store);

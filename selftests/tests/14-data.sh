@@ -62,7 +62,7 @@ old_data_never_shows() {
 	# Where the device cannot discard, nothing wipes the old data by chance.
 	echo 0 >"/sys/block/${device##*/}/queue/discard_max_bytes"
 	tank_on "$device" --force
-	blobio "$device" expect 9M 7M 99
+	blobio "$device" expect 9M 5M 99
 	commands "create tank/thin 1M" "create tank/thick 1M --thick" "create tank/grown 64k --thick" \
 		"resize tank/grown 1M" "create tank/inflated 1M" "inflate tank/inflated" \
 		"create tank/base 1M" "snapshot tank/base s" "clone tank/s clone"

@@ -136,6 +136,22 @@ growing_a_table() {
 	assert_unseen
 }
 
+# This store's journal covers the second ZFS label. Small overwrites pass through it.
+deferred_blocks() {
+	local device
+
+	new_tank 8M --metadata-pages 56
+	device=$(blobctl create tank/a 512k --checksum)
+	for _ in 1 2 3 4 5; do
+		dd if="$GUEST_DATA" of="$device" bs=32k count=16 oflag=direct conv=fsync
+	done
+	dd if="$TANK" bs=64k skip=4 count=16 iflag=direct of="$WORK/journal"
+	grep -q GGGG "$WORK/journal"
+	assert_unseen
+	reattach
+	assert_filled a
+}
+
 converting() {
 	local native
 
@@ -263,6 +279,7 @@ ktap_test "the pages where a block map could pass for UFS are passed over" probe
 ktap_test "a large store keeps its last 32 MiB free" long_tail
 ktap_test "grow moves the margin and clears it, past the ceiling too" growing
 ktap_test "a small grow keeps the checksum table out of the margin" growing_a_table
+ktap_test "deferred blocks pass the margins by" deferred_blocks
 ktap_test "only a native store has margins" converting
 ktap_test "data moves under load" moving_under_load
 ktap_test "a writable attach empties an old store's margins" old_store

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening and describing a store without the module. */
+#include "format/margins.h"
 #include "image.h"
 
 int open_offline(struct off_device *device, const char *path, int flags)
@@ -50,8 +51,7 @@ struct json_object *super_json(const struct bsf_super *sb, const char *path, con
 	add_number(object, "max_size", (u64)sb->max_clusters * sb->cluster_size);
 	add_number(object, "cluster_size", sb->cluster_size);
 	add_number(object, "block_size", sb->block_size);
-	add_number(object, "data_clusters",
-		   sb->nr_clusters - sb->first_cluster - sb->annex_clusters);
+	add_number(object, "data_clusters", bsf_data_clusters(sb));
 	add_number(object, "metadata_pages", sb->md_len);
 	add_number(object, "metadata_page_size", sb->page_size);
 	return object;

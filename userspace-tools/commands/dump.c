@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "blobctl/image.h"
+#include "format/margins.h"
 
 static const char *const state_names[] = { "inherit", "written", "zero", "partial" };
 
@@ -250,7 +251,8 @@ static struct json_object *store_dump(const struct bsf_image *image, const char 
 
 	store = super_json(sb, path, offline_store_name(image),
 			   label && bsf_xattrs_uuid(label->root.xattrs, uuid) ? uuid : NULL);
-	add_number(store, "free_clusters", count_free(image, BSF_MASK_CLUSTERS));
+	add_number(store, "free_clusters", count_free(image, BSF_MASK_CLUSTERS) -
+		   bsf_margin_clusters(sb, image->used[BSF_MASK_CLUSTERS]));
 	add_number(store, "free_metadata_pages", count_free(image, BSF_MASK_PAGES));
 	add_id(store, "super_blob", sb->super_blob);
 	add_bool(store, "clean", sb->extended ? !(sb->state & BSF_STATE_OPEN) : sb->clean);

@@ -5,6 +5,7 @@
 #include "blobctl/blobctl.h"
 #include "blobctl/guard.h"
 #include "blobctl/image.h"
+#include "format/margins.h"
 
 /* Zero stands for the default in struct off_options, so the user cannot ask for it. */
 static int opt_positive(const struct args *args, const char *name, bool is_size, u64 *value)
@@ -61,7 +62,7 @@ static int make_way(const struct args *args, struct off_device *device)
 static void report_format(const struct args *args, const struct off_device *device,
 			  const struct bsf_super *sb, const char *name)
 {
-	u64 clusters = sb->nr_clusters - sb->first_cluster - sb->annex_clusters;
+	u64 clusters = bsf_data_clusters(sb);
 
 	if (sb->label == BSF_NO_BLOB)
 		note("%s: only an SPDK store of type LVOLSTORE keeps a name; attach it with --name",
