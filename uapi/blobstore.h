@@ -71,6 +71,12 @@
  * BLOBS, the number of blobs that descend from it. An archive that is open has
  * VERDICT too, and JOB while a job hashes it.
  *
+ * FORMAT says what the external parent at PATH is, and the store records it.
+ * Always send it for a new parent: otherwise the content decides, which a guest
+ * may have written, and a file that looks like another kind of image is refused
+ * with EMEDIUMTYPE. For a parent that the store knows it defaults to the recorded
+ * one, or to raw if SPDK made the clone, and only FORCE changes it.
+ *
  * A "job" is JOB, STORE, JOB_KIND, [NAME and ID], STATE, DONE, TOTAL, RATE,
  * [ERROR and REASON].
  *
@@ -78,7 +84,8 @@
  *
  * @BLOBSTORE_CMD_UNSPEC: unused
  * @BLOBSTORE_CMD_STORE_ATTACH: PATH, [STORE], [READ_ONLY], [TYPE],
- *	[NO_EXTERNAL], [ITEM...: EXTERNAL_ID, PATH]. TYPE must be the store's.
+ *	[NO_EXTERNAL], [ITEM...: EXTERNAL_ID, PATH, [FORMAT]]. TYPE must be the
+ *	store's. Fails with EEXIST if the device has another owner's signature.
  *	External parents are looked for at the ITEM's path, or else where they
  *	were last seen unless NO_EXTERNAL. Replies with the store.
  * @BLOBSTORE_CMD_STORE_DETACH: STORE, [FORCE]. Once the store is gone, a reply
@@ -97,10 +104,10 @@
  *	freed so far can be allocated again.
  * @BLOBSTORE_CMD_BLOB_CREATE: STORE, NEW_NAME, [SIZE], [THIN], [CHECKSUM],
  *	[BLOCK_SIZE], [TEMPORARY], and for a clone either PARENT (a ref) or PATH
- *	with [EXTERNAL_ID]. SIZE is rounded up to a cluster, and defaults to the
- *	parent's. A TEMPORARY blob takes no NEW_NAME, is not listed, and is
- *	deleted when the sending socket closes or the host crashes. Replies with
- *	the blob.
+ *	with [EXTERNAL_ID] and [FORMAT]. SIZE is rounded up to a cluster, and
+ *	defaults to the parent's. A TEMPORARY blob takes no NEW_NAME, is not
+ *	listed, and is deleted when the sending socket closes or the host
+ *	crashes. Replies with the blob.
  * @BLOBSTORE_CMD_BLOB_PUBLISH: BLOB, NEW_NAME, [READ_ONLY], [ITEM...: KEY,
  *	VALUE]. Makes a temporary blob, which must not be open, an ordinary one
  *	with these xattrs. Replies with the blob.
@@ -112,8 +119,8 @@
  * @BLOBSTORE_CMD_BLOB_SNAPSHOT: ITEM...: BLOB, NEW_NAME. All in one store, at
  *	one instant. Replies with one message for each snapshot.
  * @BLOBSTORE_CMD_BLOB_ROLLBACK: BLOB, PARENT. Replies with the blob.
- * @BLOBSTORE_CMD_BLOB_SET_PARENT: BLOB, and PARENT or PATH with [EXTERNAL_ID].
- *	With PATH the blob must not be open. Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_SET_PARENT: BLOB, and PARENT or PATH with [EXTERNAL_ID]
+ *	and [FORMAT]. With PATH the blob must not be open. Replies with the blob.
  * @BLOBSTORE_CMD_BLOB_DIFF: dump only: BLOB, [PARENT]. Messages of RANGES in
  *	rising order: those that hold data, or with PARENT, an ancestor, those
  *	written or zeroed since it.
@@ -122,8 +129,9 @@
  * @BLOBSTORE_CMD_XATTR_GET: dump only: BLOB. Messages of KEY and VALUE, without
  *	the blob's name and UUID.
  * @BLOBSTORE_CMD_EXTERNAL_GET: dump only: [STORE]. Messages of one external.
- * @BLOBSTORE_CMD_EXTERNAL_PROVIDE: STORE, EXTERNAL_ID, PATH, [FORCE]. FORCE
- *	accepts another size or fingerprint. Replies with the external.
+ * @BLOBSTORE_CMD_EXTERNAL_PROVIDE: STORE, EXTERNAL_ID, PATH, [FORMAT], [FORCE].
+ *	FORCE accepts another size, fingerprint or format. Replies with the
+ *	external.
  * @BLOBSTORE_CMD_JOB_START: JOB_KIND, BLOB, [RATE], [UUID]. Replies with the
  *	job. A scrub raises a mismatch event for each blob that sees a damaged
  *	block, and then fails with EUCLEAN. It passes over what the blob reads

@@ -9,7 +9,7 @@
 #include "blob/external.h"
 
 /*
- * For a source that was just opened as a raw image. If it is an archive, sets
+ * For a source that was just opened. If it is an archive, sets
  * external->archive and makes the size and fingerprint those of its snapshot.
  * One that is damaged is an error, and is never taken for a raw image.
  */

@@ -181,9 +181,13 @@ void bs_pool_release(struct bs_pool *pool);
 
 /* attach.c */
 
+/* Of an external parent, as a command names it. */
+enum bs_parent_format { BS_PARENT_UNNAMED, BS_PARENT_RAW, BS_PARENT_ARCHIVE };
+
 struct bs_external_hint {
 	const char *id;
 	const char *path;
+	enum bs_parent_format format;
 };
 
 struct bs_attach_args {
@@ -277,6 +281,7 @@ struct bs_origin {
 	struct bs_blob *snapshot;
 	const char *path;
 	const char *id;		/* of the external parent; may be NULL */
+	enum bs_parent_format format;
 };
 
 struct bs_create_args {

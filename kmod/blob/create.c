@@ -17,7 +17,7 @@ int bs_origin_open(struct bs_pool *pool, const struct bs_origin *origin, struct 
 	}
 	if (!origin->path)
 		return 0;
-	external = bs_external_open(pool, origin->path, origin->id, report);
+	external = bs_external_open(pool, origin, report);
 	if (IS_ERR(external))
 		return PTR_ERR(external);
 	beneath->external = external;

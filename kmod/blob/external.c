@@ -36,7 +36,7 @@ static struct bs_external *external_alloc(struct bs_pool *pool)
 	return NULL;
 }
 
-/* What is at @path now, as an entry with no id that is in no list. */
+/* What is at @path now, as an entry that has no id or format yet, and is in no list. */
 static struct bs_external *probe(struct bs_pool *pool, const char *path, struct bs_report *report)
 {
 	struct bs_external *found = external_alloc(pool);
@@ -152,9 +152,10 @@ static int adopt(struct bs_external *found, const char *id)
 	return describe(&found->record, found) ?: external_add(found, id, strlen(id) + 1);
 }
 
-struct bs_external *bs_external_open(struct bs_pool *pool, const char *path, const char *id,
+struct bs_external *bs_external_open(struct bs_pool *pool, const struct bs_origin *origin,
 				     struct bs_report *report)
 {
+	const char *path = origin->path, *id = origin->id;
 	struct bs_external *found, *twin;
 
 	if (id && (!*id || strlen(id) >= BLOBSTORE_EXTERNAL_ID_MAX))
@@ -164,7 +165,8 @@ struct bs_external *bs_external_open(struct bs_pool *pool, const char *path, con
 	found = probe(pool, path, report);
 	if (IS_ERR(found))
 		return found;
-	twin = find_twin(found, id, report) ?: ERR_PTR(adopt(found, id));
+	twin = ERR_PTR(bs_format_choose(found, origin->format, report)) ?:
+	       find_twin(found, id, report) ?: ERR_PTR(adopt(found, id));
 	if (twin)
 		external_free(found);
 	if (!IS_ERR(twin))
@@ -357,15 +359,16 @@ static int take_source(struct bs_external *external, struct bs_external *found,
 	return 0;
 }
 
-static int connect(struct bs_external *external, const char *path, bool force,
-		   struct bs_report *report)
+static int connect(struct bs_external *external, const char *path, enum bs_parent_format format,
+		   bool force, struct bs_report *report)
 {
 	struct bs_external *found = probe(external->pool, path, report);
 	int err;
 
 	if (IS_ERR(found))
 		return PTR_ERR(found);
-	err = (force ? bs_spdk_check_replacement(external, found, report) :
+	err = bs_format_recall(external, found, format, force, report) ?:
+	      (force ? bs_spdk_check_replacement(external, found, report) :
 		       check_identity(external, found, report)) ?:
 	      take_source(external, found, report);
 	external_free(found);
@@ -400,11 +403,11 @@ void bs_external_condemn(struct bs_external *external, const char *reason)
 	announce_descendants(external);
 }
 
-int bs_external_provide(struct bs_external *external, const char *path, bool force,
-			struct bs_report *report)
+int bs_external_provide(struct bs_external *external, const char *path,
+			enum bs_parent_format format, bool force, struct bs_report *report)
 {
 	bool was_missing = bs_external_trouble(external), degraded = !external->present;
-	int err = connect(external, path, force, report), device_err;
+	int err = connect(external, path, format, force, report), device_err;
 	struct bs_pool *pool = external->pool;
 
 	if (!err)
@@ -428,9 +431,12 @@ int bs_external_provide(struct bs_external *external, const char *path, bool for
 static int follow_record(struct bs_external *external)
 {
 	struct bs_report *why = kzalloc(sizeof(*why), GFP_KERNEL);
-	int err = why ? connect(external, external->record.place, false, why) : -ENOMEM;
+	int err;
 
-	if (err && why)
+	if (!why)
+		return -ENOMEM;
+	err = connect(external, external->record.place, BS_PARENT_UNNAMED, false, why);
+	if (err)
 		strscpy(external->reason, why->error, sizeof(external->reason));
 	kfree(why);
 	return err == -ENOMEM ? err : 0;
@@ -443,13 +449,15 @@ int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
 	int err = 0;
 
 	for (unsigned int i = 0; !err && i < args->nr_hints; i++) {
-		external = bs_external_find(pool, args->hints[i].id);
+		const struct bs_external_hint *hint = &args->hints[i];
+
+		external = bs_external_find(pool, hint->id);
 		if (external)
-			err = connect(external, args->hints[i].path, false, report);
+			err = connect(external, hint->path, hint->format, false, report);
 		else
 			bs_note(report,
 				"%s: no external parent has the id %.200s, so %s is not used",
-				pool->name, args->hints[i].id, args->hints[i].path);
+				pool->name, hint->id, hint->path);
 	}
 	list_for_each_entry(external, &pool->externals, node)
 		if (!err && !external->present && external->record.place && !args->no_external)

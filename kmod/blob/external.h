@@ -38,10 +38,10 @@ struct bs_external {
 };
 
 /*
- * The parent at @path, present, for a new user: one that the pool has, or else a
- * new one. The caller counts the users. @id may be NULL.
+ * The parent at the origin's path, present, for a new user: one that the pool has,
+ * or else a new one. The caller counts the users.
  */
-struct bs_external *bs_external_open(struct bs_pool *pool, const char *path, const char *id,
+struct bs_external *bs_external_open(struct bs_pool *pool, const struct bs_origin *origin,
 				     struct bs_report *report);
 /* The parent that a root names, added as missing if it is new. NULL without memory. */
 struct bs_external *bs_external_load(struct bs_pool *pool, const struct bsf_external *record);
@@ -54,21 +54,37 @@ void bs_externals_announce(struct bs_pool *pool, struct bs_report *report);
 void bs_externals_prune(struct bs_pool *pool);
 
 struct bs_external *bs_external_find(struct bs_pool *pool, const char *id);
-int bs_external_provide(struct bs_external *external, const char *path, bool force,
-			struct bs_report *report);
+int bs_external_provide(struct bs_external *external, const char *path,
+			enum bs_parent_format format, bool force, struct bs_report *report);
 /* Makes it missing, and so degrades its descendants, until another source is provided. */
 void bs_external_condemn(struct bs_external *external, const char *reason);
 /* NULL if it can be read, or else why not. */
 const char *bs_external_trouble(const struct bs_external *external);
 void bs_externals_count(struct bs_pool *pool);
 
+/* external_format.c. Either call completes a source that was just opened, or fails. */
+
+/* As a new parent. */
+int bs_format_choose(struct bs_external *found, enum bs_parent_format named,
+		     struct bs_report *report);
+/* As the source of @external, whose format only @force can change. */
+int bs_format_recall(const struct bs_external *external, struct bs_external *found,
+		     enum bs_parent_format named, bool force, struct bs_report *report);
+/* BS_PARENT_UNNAMED for a parent that only SPDK has seen. */
+enum bs_parent_format bs_external_format(const struct bs_external *external);
+
 /* external_source.c: the device or file itself. */
 
-/* Opens @path into an entry that has none, and takes its fingerprint. Close it regardless. */
+/* Opens @path into an entry that has none, and reads nothing. Close it regardless. */
 int bs_source_open(struct bs_external *external, const char *path, struct bs_report *report);
+/* Of a source that is read as a raw image. */
+int bs_source_fingerprint(struct bs_external *external, struct bs_report *report);
 void bs_source_close(struct bs_external *external);
 /* No I/O may be using either. */
 void bs_source_swap(struct bs_external *a, struct bs_external *b);
+/* They are the same device or file. */
+bool bs_source_same_object(const struct bs_external *a, const struct bs_external *b);
+/* And they show the same content. */
 bool bs_source_same(const struct bs_external *a, const struct bs_external *b);
 /* The device was removed or has shrunk. */
 bool bs_source_is_gone(const struct bs_external *external);

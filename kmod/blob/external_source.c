@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The device or file behind an external parent: opening, reading and recognizing it. */
+/* The device or file behind an external parent: opening, reading and fingerprinting it. */
 #include <linux/fs.h>
 #include <linux/namei.h>
 #include <linux/sched/mm.h>
@@ -121,14 +121,17 @@ void bs_source_swap(struct bs_external *a, struct bs_external *b)
 	swap(a->path, b->path);
 }
 
-bool bs_source_same(const struct bs_external *a, const struct bs_external *b)
+bool bs_source_same_object(const struct bs_external *a, const struct bs_external *b)
 {
-	if (a->size != b->size || a->block_size != b->block_size ||
-	    a->fingerprint != b->fingerprint)
-		return false;
 	if (a->file && b->file)
 		return file_inode(a->file) == file_inode(b->file);
 	return a->dev.bdev && a->dev.bdev == b->dev.bdev;
+}
+
+bool bs_source_same(const struct bs_external *a, const struct bs_external *b)
+{
+	return bs_source_same_object(a, b) && !a->archive == !b->archive && a->size == b->size &&
+	       a->block_size == b->block_size && a->fingerprint == b->fingerprint;
 }
 
 bool bs_source_is_gone(const struct bs_external *external)
@@ -252,7 +255,7 @@ static int sample(struct bs_external *external, struct xxh64_state *state, void 
  * of SAMPLES equal parts. Its place in the part varies, so that no regular
  * layout puts every sample in a gap.
  */
-static int take_fingerprint(struct bs_external *external)
+int bs_source_fingerprint(struct bs_external *external, struct bs_report *report)
 {
 	u64 size = external->size, part = DIV_ROUND_UP_ULL(size, SAMPLES * BSF_UNIT);
 	void *buf = kvmalloc(SAMPLED_END, GFP_KERNEL);
@@ -271,6 +274,8 @@ static int take_fingerprint(struct bs_external *external)
 	}
 	external->fingerprint = xxh64_digest(&state);
 	kvfree(buf);
+	if (err)
+		bs_fail(report, err, "%s: cannot be read (%pe)", external->path, ERR_PTR(err));
 	return err;
 }
 
@@ -301,11 +306,5 @@ int bs_source_open(struct bs_external *external, const char *path, struct bs_rep
 	if (err)
 		return err;
 	external->size = external->source_size;
-	if (!external->size)
-		return bs_fail(report, -ENODATA, "%s: it is empty", path);
-	err = bs_archive_open(external, report);
-	if (err || external->archive)
-		return err;
-	err = take_fingerprint(external);
-	return err ? bs_fail(report, err, "%s: cannot be read (%pe)", path, ERR_PTR(err)) : 0;
+	return external->size ? 0 : bs_fail(report, -ENODATA, "%s: it is empty", path);
 }

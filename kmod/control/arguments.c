@@ -2,6 +2,7 @@
 /* From a request's attributes to stores, blobs and lists. The policies have checked the types. */
 #include <linux/uuid.h>
 
+#include "control/parent_format.h"
 #include "control/request.h"
 
 const struct nla_policy bs_ref_policy[BS_ATTRS] = {
@@ -187,6 +188,9 @@ int bs_request_origin(struct bs_request *req, struct bs_origin *origin)
 
 	origin->path = bs_attr_string(req->attrs[BLOBSTORE_A_PATH]);
 	origin->id = bs_attr_string(req->attrs[BLOBSTORE_A_EXTERNAL_ID]);
+	origin->format = bs_attr_format(req->attrs[BLOBSTORE_A_FORMAT]);
+	if (origin->format && !origin->path)
+		return bs_fail(&req->report, -EINVAL, "only an external parent has a format");
 	if (origin->id && !origin->path)
 		return bs_fail(&req->report, -EINVAL, "an external parent's id needs its path");
 	if (parent && origin->path)

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands that make, show, change and delete blobs. */
+#include "control/parent_format.h"
 #include "control/request.h"
 
 static int create(struct bs_request *req)
@@ -42,6 +43,7 @@ const struct bs_command bs_cmd_blob_create = {
 		[BLOBSTORE_A_TEMPORARY] = BS_FLAG,
 		[BLOBSTORE_A_PARENT] = BS_REF,
 		[BLOBSTORE_A_PATH] = BS_STRING,
+		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
 	},
 	.doit = { create, BS_ATTR(STORE) },

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands on external parents. */
 #include "blob/external.h"
+#include "control/parent_format.h"
 #include "control/request.h"
 
 static int dump_pool(struct bs_request *req)
@@ -45,6 +46,7 @@ static int provide(struct bs_request *req)
 			       req->pool->name, id);
 	bs_externals_count(req->pool);
 	return bs_external_provide(external, bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
+				   bs_attr_format(req->attrs[BLOBSTORE_A_FORMAT]),
 				   req->attrs[BLOBSTORE_A_FORCE], &req->report) ?:
 	       bs_reply(req, bs_put_external, external);
 }
@@ -54,6 +56,7 @@ const struct bs_command bs_cmd_external_provide = {
 		[BLOBSTORE_A_STORE] = BS_STRING,
 		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
 		[BLOBSTORE_A_PATH] = BS_STRING,
+		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_FORCE] = BS_FLAG,
 	},
 	.doit = { provide, BS_ATTR(STORE) | BS_ATTR(EXTERNAL_ID) | BS_ATTR(PATH) },

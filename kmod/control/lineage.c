@@ -3,6 +3,7 @@
 #include <linux/jhash.h>
 #include <linux/uuid.h>
 
+#include "control/parent_format.h"
 #include "control/request.h"
 
 #define MESSAGE_RANGES	1024
@@ -88,6 +89,7 @@ const struct bs_command bs_cmd_blob_set_parent = {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_PARENT] = BS_REF,
 		[BLOBSTORE_A_PATH] = BS_STRING,
+		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
 	},
 	.doit = { set_parent, BS_ATTR(BLOB) },

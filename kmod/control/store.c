@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands on stores. */
+#include "control/parent_format.h"
 #include "control/request.h"
 #include "disk/disk.h"
 
@@ -16,6 +17,7 @@ static int parse_hint(struct bs_request *req, const struct nlattr *item, void *a
 
 	hints[index].id = bs_attr_string(nla_find_nested(item, BLOBSTORE_A_EXTERNAL_ID));
 	hints[index].path = bs_attr_string(path);
+	hints[index].format = bs_attr_format(nla_find_nested(item, BLOBSTORE_A_FORMAT));
 	return bs_check_path(req, path);
 }
 
@@ -47,6 +49,7 @@ static int attach(struct bs_request *req)
 static const struct nla_policy hint_policy[BS_ATTRS] = {
 	[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
 	[BLOBSTORE_A_PATH] = BS_STRING,
+	[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 };
 
 const struct bs_command bs_cmd_store_attach = {

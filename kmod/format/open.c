@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening a store: choosing a superblock and bringing it up to date. */
+#include "format/foreign.h"
 #include "format/internal.h"
 
 /*
@@ -84,6 +85,22 @@ static int read_super(struct bsf_image *image, struct bsf_super *scratch)
 	return 0;
 }
 
+/*
+ * A small label spares the copy and a mask, or even the superblock, and attaching
+ * would write over it. Whoever salvages may look, and must ask before writing.
+ */
+static int check_owner(struct bsf_image *image)
+{
+	const struct bsf_label *label = NULL;
+	int err = image->salvage ? 0 : bsf_label_find(image, &label);
+	unsigned long long offset;
+
+	if (err || !label)
+		return err;
+	offset = label->magic.offset;
+	return bsf_fail(image, -EEXIST, BSF_LABEL_REFUSAL, label->type, offset, offset);
+}
+
 static int adopt_patched_super(struct bsf_image *image, struct bsf_super *scratch)
 {
 	const void *unit = bsf_patched_find(image, 0);
@@ -108,6 +125,8 @@ int bsf_open(struct bsf_image *image, struct bsf_device *dev)
 
 	image->dev = dev;
 	err = scratch ? read_super(image, scratch) : -ENOMEM;
+	if (!err)
+		err = check_owner(image);
 	image->next_seq = image->sb.journal_seq;
 	if (!err && image->sb.state & BSF_STATE_OPEN)
 		err = bsf_replay(image) ?: adopt_patched_super(image, scratch) ?:
