@@ -160,6 +160,8 @@ struct short_text id_text(uint64_t id);
 
 /* A copy to free, with \xNN for each byte that a terminal would not show as plain text. */
 char *escape(const void *bytes, size_t length);
+/* The same, by another measure of what is plain. */
+char *escape_unless(const void *bytes, size_t length, bool (*is_plain)(uint32_t code));
 void print_escaped(FILE *out, const char *text);
 /* Turns \xNN back into bytes, in place. */
 void unescape(char *text);
@@ -217,8 +219,10 @@ double monotonic_seconds(void);
 
 /* ref.c: the ways to name a blob. */
 
+enum ref_kind { REF_NAME, REF_ID, REF_UUID, REF_DEVICE };
+
 struct blob_ref {
-	enum { REF_NAME, REF_ID, REF_UUID, REF_DEVICE } kind;
+	enum ref_kind kind;
 	char store[PATH_MAX];	/* empty for a UUID or a device */
 	char name[PATH_MAX];
 	uint64_t id;
@@ -226,7 +230,10 @@ struct blob_ref {
 	uint32_t device;
 };
 
-/* With a @store, which may be NULL, a bare name is one in that store. */
+/*
+ * With a @store, which may be NULL, a bare name is one in that store. A name that
+ * the store has wins over an id or a UUID; asking leaves a begun request as it is.
+ */
 int parse_ref(const char *text, const char *store, struct blob_ref *ref);
 /* STORE/NAME for a blob that is yet to be; with a @store, NAME alone, and no other store. */
 int parse_new_name(const char *text, const char *store, struct blob_ref *ref);
@@ -243,6 +250,8 @@ void put_store(struct bsc *c, const char *name);
 void put_same_store(struct bsc *c, const struct bsc_msg *msg);
 /* PATH, made absolute. Links are kept, since they may be the stable name. */
 int put_path(struct bsc *c, const char *path);
+/* The PATH of an external parent, and its FORMAT if --format was given. */
+int put_parent(const struct args *args, struct bsc *c, const char *path);
 
 /* request.c: the process has one connection, and builds one request at a time. */
 
@@ -297,6 +306,11 @@ int get_linked_blobs(const char *store, struct bsc_reply *blobs);
 int await_store_links(const char *store);
 /* udev opens a device while it handles an event. True if it is worth trying again. */
 bool await_udev_close(unsigned int attempt);
+
+/* shutdown.c */
+
+/* Has systemd detach the store before it unmounts a filesystem that the store needs. */
+void order_shutdown(const char *store);
 
 /* report.c */
 

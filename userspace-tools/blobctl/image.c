@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening and describing a store without the module. */
+#include <fcntl.h>
+
 #include "image.h"
 
 int open_offline(struct off_device *device, const char *path, int flags)
@@ -11,7 +13,15 @@ int open_offline(struct off_device *device, const char *path, int flags)
 			    path);
 	if (err == -ENOTBLK)
 		return fail(STATUS_FAILURE, "%s: neither a block device nor a regular file", path);
-	return err ? fail_errno(err, "%s", path) : STATUS_OK;
+	if (err)
+		return fail_errno(err, "%s", path);
+	if (device->zoned && (flags & O_ACCMODE) != O_RDONLY) {
+		off_device_close(device);
+		return fail(STATUS_FAILURE,
+			    "%s: a zoned device, which cannot be overwritten in place; use another disk, or put dm-zoned over it",
+			    path);
+	}
+	return STATUS_OK;
 }
 
 int load_offline(struct off_store *store, struct off_device *device, const char *path)

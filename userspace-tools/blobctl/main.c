@@ -1,15 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <locale.h>
-
 #include "blobctl.h"
 
+/* The process stays in the C locale, so that what it reads and prints is the same in all. */
 int main(int argc, char **argv)
 {
-	int status;
+	int status = dispatch(argc - 1, argv + 1);
 
-	/* For the lines of a tree. Numbers and messages are the same in every locale. */
-	setlocale(LC_CTYPE, "");
-	status = dispatch(argc - 1, argv + 1);
 	disconnect();
 	return status;
 }

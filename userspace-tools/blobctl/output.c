@@ -2,10 +2,13 @@
 /* Reports as JSON, as tables and as lists of fields. */
 #include <ctype.h>
 #include <inttypes.h>
+#include <langinfo.h>
 #include <libsmartcols/libsmartcols.h>
+#include <locale.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <wchar.h>
 
 #include "blobctl.h"
 
@@ -232,13 +235,43 @@ static struct libscols_table *new_table(const struct args *args, const struct la
 	return table;
 }
 
+/* NULL unless the locale of that name exists, and is in UTF-8. */
+static locale_t utf8_locale(const char *name)
+{
+	locale_t locale = newlocale(LC_CTYPE_MASK, name, NULL);
+
+	if (!locale || !strcmp(nl_langinfo_l(CODESET, locale), "UTF-8"))
+		return locale;
+	freelocale(locale);
+	return NULL;
+}
+
+/* libsmartcols pads without end around a character whose width the locale does not know. */
+static bool has_width(uint32_t code)
+{
+	return is_plain_char(code) && wcwidth(code) >= 0;
+}
+
+static char *table_cell(const struct args *args, struct json_object *value, enum column_kind kind)
+{
+	if (!json_object_is_type(value, json_type_string))
+		return cell_text(args, value, kind);
+	return escape_unless(json_object_get_string(value), json_object_get_string_len(value),
+			     has_width);
+}
+
+/* Text is UTF-8 in every locale. The user's decides only how the lines of a tree are drawn. */
 static void draw_table(const struct args *args, const struct layout *layout,
 		       struct json_object *rows, const long *parents)
 {
 	struct libscols_table *table = new_table(args, layout, parents);
 	size_t count = json_object_array_length(rows);
 	struct libscols_line **lines = must(calloc(count + 1, sizeof(*lines)));
+	locale_t users = utf8_locale(""), locale = users ?: utf8_locale("C.UTF-8");
 
+	scols_table_enable_ascii(table, !users);
+	if (locale)
+		uselocale(locale);
 	for (size_t i = 0; i < count; i++) {
 		struct json_object *row = json_object_array_get_idx(rows, i);
 		struct libscols_line *above = parents && parents[i] >= 0 ? lines[parents[i]] : NULL;
@@ -248,12 +281,15 @@ static void draw_table(const struct args *args, const struct layout *layout,
 			const struct column *column = layout->column[j];
 			struct json_object *value = json_object_object_get(row, column->key);
 
-			scols_line_refer_data(lines[i], j, cell_text(args, value, column->kind));
+			scols_line_refer_data(lines[i], j, table_cell(args, value, column->kind));
 		}
 	}
 	scols_print_table(table);
 	scols_unref_table(table);
 	free(lines);
+	uselocale(LC_GLOBAL_LOCALE);
+	if (locale)
+		freelocale(locale);
 }
 
 static struct json_object *chosen_fields(const struct layout *layout, struct json_object *rows)

@@ -187,6 +187,7 @@ int after_attach(const struct bsc_msg *store, const struct args *args)
 	if (mark_seen(bsc_u32(store, BLOBSTORE_A_DEVICE_NUMBER), no_external))
 		note("%s: %s; late external parents will not be looked for", SEEN_DIR,
 		     strerror(errno));
+	order_shutdown(bsc_str(store, BLOBSTORE_A_STORE));
 	if (!opt_flag(args, "persist"))
 		return STATUS_OK;
 	status = persist(store, args->argv[0], kept_options(args));
@@ -291,21 +292,32 @@ COMMAND(run_persist_list, .name = "persist list", .group = GROUP_STORES,
 		{} },
 	.example = "blobctl persist list");
 
+/* How many rows have @wanted for their @key. @path is then that of the last. */
+static int find_records(struct json_object *rows, const char *key, const char *wanted,
+			int (*compare)(const char *, const char *), char path[PATH_MAX])
+{
+	int matches = 0;
+
+	for (size_t i = 0; i < json_object_array_length(rows); i++) {
+		struct json_object *row = json_object_array_get_idx(rows, i);
+
+		if (compare(record_text(row, key), wanted))
+			continue;
+		snprintf(path, PATH_MAX, RECORD_DIR "/%s", record_text(row, "uuid"));
+		matches++;
+	}
+	return matches;
+}
+
 static int run_persist_remove(const struct args *args)
 {
 	const char *wanted = args->argv[0];
-	int status = STATUS_OK, matches = 0;
-	struct json_object *rows = record_rows(&status), *row;
+	int status = STATUS_OK, matches;
+	struct json_object *rows = record_rows(&status);
 	char path[PATH_MAX];
 
-	for (size_t i = 0; i < json_object_array_length(rows); i++) {
-		row = json_object_array_get_idx(rows, i);
-		if (strcmp(record_text(row, "name"), wanted) &&
-		    strcasecmp(record_text(row, "uuid"), wanted))
-			continue;
-		snprintf(path, sizeof(path), RECORD_DIR "/%s", record_text(row, "uuid"));
-		matches++;
-	}
+	matches = find_records(rows, "name", wanted, strcmp, path) ?:
+		  find_records(rows, "uuid", wanted, strcasecmp, path);
 	json_object_put(rows);
 	if (!matches)
 		return fail(STATUS_NOT_FOUND, "%s: not persisted; see 'blobctl persist list'",

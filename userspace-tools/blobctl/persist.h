@@ -31,6 +31,10 @@ const char *record_text(struct json_object *record, const char *key);
 /* The store with that UUID in a dump of stores, or NULL. */
 const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *uuid);
 
+/* persist_boot.c */
+
+bool has_open_blob(const char *store);
+
 /* persist_seen.c */
 
 enum seen {

@@ -46,7 +46,8 @@ static bool read_label_uuid(struct bsf_device *device, u8 uuid[16])
 
 static bool read_store_uuid(const char *path, u8 uuid[16])
 {
-	struct bsf_image image = {};
+	/* It is for attach to refuse a store, since that says why. */
+	struct bsf_image image = { .salvage = true };
 	struct off_device device;
 	bool found;
 
@@ -139,7 +140,10 @@ static int heal_store(const char *store, bool *progress)
 			continue;
 		request_provide_again(external);
 		/* Another disk may have the name for now: that is logged, and is no failure. */
-		*progress |= !submit(path, NULL);
+		if (submit(path, NULL))
+			continue;
+		*progress = true;
+		order_shutdown(store);
 	}
 	bsc_reply_free(&externals);
 	return status;
@@ -191,7 +195,7 @@ COMMAND(run_persist_start, .name = "persist start", .group = GROUP_STORES,
 		   "detached is left alone until its device appears again.",
 	.example = "blobctl persist start");
 
-static bool has_open_blob(const char *store)
+bool has_open_blob(const char *store)
 {
 	struct bsc_reply blobs;
 	bool open = false;

@@ -47,6 +47,37 @@ static bool is_id(const char *name, uint64_t *id)
 	return !strncmp(name, "0x", 2) && !parse_number(name, id) && *id >> 32;
 }
 
+/* Makes it a ref of that @kind, unless its store has a blob of that name. */
+static int unless_named(struct blob_ref *ref, const char *text, enum ref_kind kind)
+{
+	struct bsc c = {};
+	int status = STATUS_OK, err = -ENOENT;
+
+	bsc_begin(&c, BLOBSTORE_CMD_BLOB_GET);
+	put_ref(&c, BLOBSTORE_A_BLOB, ref);
+	/* If the module cannot be reached, the command itself will say so. */
+	if (!bsc_connect(&c))
+		err = bsc_send(&c, NULL);
+	if (err == -ENOENT)
+		ref->kind = kind;
+	else if (err)
+		status = fail_request(&c, err, text);
+	bsc_close(&c);
+	return status;
+}
+
+static int parse_uuid(const char *text, const char *store, struct blob_ref *ref)
+{
+	int status = STATUS_OK;
+
+	ref->kind = REF_UUID;
+	if (store && *store)
+		status = split(text, store, ref) ?: unless_named(ref, text, REF_UUID);
+	if (ref->kind == REF_UUID)
+		ref->store[0] = '\0';
+	return status;
+}
+
 int parse_ref(const char *text, const char *store, struct blob_ref *ref)
 {
 	int status;
@@ -55,15 +86,13 @@ int parse_ref(const char *text, const char *store, struct blob_ref *ref)
 	ref->name[0] = '\0';
 	if (text[0] == '/' || !strncmp(text, "./", 2) || !strncmp(text, "../", 3))
 		return parse_device(text, ref);
-	if (!uuid_parse(text, ref->uuid)) {
-		ref->kind = REF_UUID;
-		return STATUS_OK;
-	}
+	if (!uuid_parse(text, ref->uuid))
+		return parse_uuid(text, store, ref);
 	status = split(text, store, ref);
 	if (status)
 		return status;
 	if (is_id(ref->name, &ref->id))
-		ref->kind = REF_ID;
+		return unless_named(ref, text, REF_ID);
 	unescape(ref->name);
 	return STATUS_OK;
 }
@@ -153,4 +182,21 @@ int put_path(struct bsc *c, const char *path)
 		return fail_errno(ENAMETOOLONG, "%.32s...", path);
 	bsc_put_str(c, BLOBSTORE_A_PATH, absolute);
 	return STATUS_OK;
+}
+
+int put_parent(const struct args *args, struct bsc *c, const char *path)
+{
+	const char *format = opt_value(args, "format");
+
+	if (!format)
+		return put_path(c, path);
+	if (!strcmp(format, "raw"))
+		bsc_put_u32(c, BLOBSTORE_A_FORMAT, BLOBSTORE_PARENT_RAW);
+	else if (!strcmp(format, "archive"))
+		bsc_put_u32(c, BLOBSTORE_A_FORMAT, BLOBSTORE_PARENT_ARCHIVE);
+	else
+		return fail(STATUS_USAGE,
+			    "--format '%s': a parent is raw or archive; convert any other image with qemu-img",
+			    format);
+	return put_path(c, path);
 }

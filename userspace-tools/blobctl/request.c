@@ -28,6 +28,8 @@ struct bsc *request_provide_again(const struct bsc_msg *external)
 	put_same_store(c, external);
 	bsc_put_str(c, BLOBSTORE_A_EXTERNAL_ID, bsc_str(external, BLOBSTORE_A_EXTERNAL_ID) ?: "");
 	bsc_put_str(c, BLOBSTORE_A_PATH, bsc_str(external, BLOBSTORE_A_PATH) ?: "");
+	if (bsc_has(external, BLOBSTORE_A_FORMAT))
+		bsc_put_u32(c, BLOBSTORE_A_FORMAT, bsc_u32(external, BLOBSTORE_A_FORMAT));
 	return c;
 }
 

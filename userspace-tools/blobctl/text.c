@@ -94,7 +94,7 @@ static bool is_escape(const char *text, size_t length)
 	       isxdigit((unsigned char)text[2]) && isxdigit((unsigned char)text[3]);
 }
 
-char *escape(const void *bytes, size_t length)
+char *escape_unless(const void *bytes, size_t length, bool (*is_plain)(uint32_t code))
 {
 	char *escaped = must(malloc(4 * length + 1)), *out = escaped;
 	const char *in = bytes;
@@ -104,7 +104,7 @@ char *escape(const void *bytes, size_t length)
 		size_t size = utf8_decode(in, length, &code);
 
 		/* A backslash is escaped only where unescape() would misread it. */
-		if (size && is_plain_char(code) && !is_escape(in, length)) {
+		if (size && is_plain(code) && !is_escape(in, length)) {
 			memcpy(out, in, size);
 			out += size;
 		} else {
@@ -116,6 +116,11 @@ char *escape(const void *bytes, size_t length)
 	}
 	*out = '\0';
 	return escaped;
+}
+
+char *escape(const void *bytes, size_t length)
+{
+	return escape_unless(bytes, length, is_plain_char);
 }
 
 void print_escaped(FILE *out, const char *text)

@@ -16,6 +16,8 @@ static int run_line(const struct script *script)
 
 	if (!argc)
 		return skip ? fail(STATUS_USAGE, "needs a command") : STATUS_OK;
+	if (strstr(argv[0], "\033["))
+		return fail(STATUS_USAGE, "holds a terminal's colour codes; save it as plain text");
 	return dispatch(argc, argv);
 }
 

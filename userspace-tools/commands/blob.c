@@ -87,6 +87,8 @@ static int run_clone(const struct args *args)
 	if (args->argc != (external ? 1 : 2) || (id && !external))
 		return fail_usage(args,
 				  "clone: needs SNAPSHOT NEW, or --external DEVICE STORE/NAME [--id UUID]");
+	if (!external && opt_flag(args, "format"))
+		return fail_usage(args, "clone: --format goes with --external");
 	if (opt_flag(args, "size"))
 		given_size = &size;
 	status = opt_size(args, "size", &size);
@@ -96,8 +98,12 @@ static int run_clone(const struct args *args)
 		c = request(BLOBSTORE_CMD_BLOB_CREATE);
 		if (id)
 			bsc_put_str(c, BLOBSTORE_A_EXTERNAL_ID, id);
-		return put_path(c, external) ?: parse_new_name(args->argv[0], NULL, &new) ?:
-		       create(args, c, &new, given_size);
+		status = put_parent(args, c, external) ?:
+			 parse_new_name(args->argv[0], NULL, &new) ?:
+			 create(args, c, &new, given_size);
+		if (!status)
+			order_shutdown(new.store);
+		return status;
 	}
 	status = resolve_ref(args->argv[0], &parent) ?:
 		 parse_new_name(args->argv[1], parent.store, &new);
@@ -112,9 +118,11 @@ COMMAND(run_clone, .name = "clone", .group = GROUP_LINEAGE, .usage = "[SNAPSHOT]
 	.min_args = 1, .max_args = 2, .flags = CMD_JSON,
 	.summary = "Make a writable copy at once, and print its device",
 	.details = "The parent is a snapshot, or with --external a device, a raw image or an\n"
-		   "archive; NEW is then STORE/NAME. It is never written, and must not change.",
+		   "archive; NEW is then STORE/NAME. It is never written, and must not change.\n"
+		   "Always give its --format: a guest can write any header to its raw disk.",
 	.options = (const struct opt[]){
 		{ "external", "DEVICE|FILE", "the parent, outside the store" },
+		{ "format", "raw|archive", "what that parent is; guessed if it is new" },
 		{ "id", "UUID", "the id by which the store knows that parent" },
 		{ "size", "SIZE", "its size; by default the parent's" },
 		{ "checksum", NULL, "keep a checksum of each block, and verify reads" },
@@ -122,7 +130,7 @@ COMMAND(run_clone, .name = "clone", .group = GROUP_LINEAGE, .usage = "[SNAPSHOT]
 		{}
 	},
 	.example = "blobctl clone pool/golden vm1\n"
-		   "blobctl clone --external /srv/debian.raw pool/vm2");
+		   "blobctl clone --external /srv/debian.raw --format raw pool/vm2");
 
 static int add_current_size(const char *blob, uint64_t *size)
 {

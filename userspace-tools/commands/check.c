@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "blobctl/image.h"
+#include "blobctl/owner.h"
 
 static const char *const severity_names[] = {
 	[OFF_NOTICE] = "note",
@@ -152,6 +153,7 @@ static int run_check(const struct args *args)
 		return status;
 	check.findings = opt_flag(args, "json") ? new_array() : NULL;
 	status = load_offline(&check.store, &check.device, check.path) ?:
+		 check_owner(&check.device, check.path, may_repair) ?:
 		 check_store(&check, may_repair);
 	json_object_put(check.findings);
 	off_store_close(&check.store);

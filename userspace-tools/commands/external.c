@@ -16,12 +16,19 @@ static int run_external_provide(const struct args *args)
 {
 	struct bsc *c = request(BLOBSTORE_CMD_EXTERNAL_PROVIDE);
 	const char *store = args->argv[0], *path = args->argv[2];
+	struct bsc_reply reply;
+	int status;
 
 	put_store(c, store);
 	put_unescaped(c, BLOBSTORE_A_EXTERNAL_ID, args->argv[1]);
 	if (opt_flag(args, "force"))
 		bsc_put_flag(c, BLOBSTORE_A_FORCE);
-	return put_path(c, path) ?: submit(store, NULL) ?: await_store_links(store);
+	status = put_parent(args, c, path) ?: submit_one(store, &reply);
+	if (status)
+		return status;
+	order_shutdown(bsc_str(reply.msg[0], BLOBSTORE_A_STORE));
+	bsc_reply_free(&reply);
+	return await_store_links(store);
 }
 
 COMMAND(run_external_provide, .name = "external provide", .group = GROUP_LINEAGE,
@@ -29,7 +36,8 @@ COMMAND(run_external_provide, .name = "external provide", .group = GROUP_LINEAGE
 	.summary = "Supply a missing parent, and bring its clones up",
 	.details = "It must have the size and the fingerprint that the store recorded.",
 	.options = (const struct opt[]){
+		{ "format", "raw|archive", "what it is; by default what the store recorded" },
 		{ "force", NULL, "accept other contents; the clones will read them" },
 		{}
 	},
-	.example = "blobctl external provide pool 6f1c0a52-93d7-4b0e-8a11-5c2e7d40b9f3 /dev/sdc");
+	.example = "blobctl external provide pool old-disk /dev/sdc --format raw");

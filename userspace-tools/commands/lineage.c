@@ -5,11 +5,11 @@
 
 #include "blobctl/blobctl.h"
 
-/* Puts one pair. A bare BLOB is in @store, and any other must be. */
-static int put_snapshot(struct bsc *c, char *const *pair, const char *store)
+/* Puts one pair. A bare BLOB is in @store unless it is the @first, and any other must be. */
+static int put_snapshot(struct bsc *c, char *const *pair, const char *store, bool first)
 {
 	struct blob_ref blob, new;
-	int status = parse_ref(pair[0], store, &blob);
+	int status = parse_ref(pair[0], first ? NULL : store, &blob);
 	size_t nest;
 
 	if (status)
@@ -43,7 +43,7 @@ static int run_snapshot(const struct args *args)
 	status = resolve_ref(args->argv[0], &first);
 	c = request(BLOBSTORE_CMD_BLOB_SNAPSHOT);
 	for (int i = 0; i < args->argc && !status; i += 2)
-		status = put_snapshot(c, args->argv + i, first.store);
+		status = put_snapshot(c, args->argv + i, first.store, i == 0);
 	status = status ?: submit(args->argc == 2 ? args->argv[0] : first.store, &snapshots);
 	if (status)
 		return status;
@@ -81,8 +81,10 @@ static int put_lineage(struct bsc *(*begin)(enum blobstore_cmd), enum blobstore_
 static int submit_rebase(const char *blob)
 {
 	struct bsc_reply reply;
-	int status = submit(blob, &reply);
+	int status = submit_one(blob, &reply);
 
+	if (!status && bsc_has(reply.msg[0], BLOBSTORE_A_EXTERNAL_ID))
+		order_shutdown(bsc_str(reply.msg[0], BLOBSTORE_A_STORE));
 	await_each(&reply, await_links);
 	bsc_reply_free(&reply);
 	return status;
@@ -111,12 +113,14 @@ static int run_set_parent(const struct args *args)
 	if (args->argc != (external ? 1 : 2) || (id && !external))
 		return fail_usage(args,
 				  "set-parent: needs BLOB SNAPSHOT, or BLOB --external DEVICE [--id UUID]");
+	if (!external && opt_flag(args, "format"))
+		return fail_usage(args, "set-parent: --format goes with --external");
 	status = put_lineage(request, BLOBSTORE_CMD_BLOB_SET_PARENT, args->argv[0], args->argv[1],
 			     &c);
 	if (!status && id)
 		bsc_put_str(c, BLOBSTORE_A_EXTERNAL_ID, id);
 	if (!status && external)
-		status = put_path(c, external);
+		status = put_parent(args, c, external);
 	return status ?: submit_rebase(args->argv[0]);
 }
 
@@ -126,11 +130,12 @@ COMMAND(run_set_parent, .name = "set-parent", .group = GROUP_LINEAGE, .usage = "
 		   "that the two parents hold the same data.",
 	.options = (const struct opt[]){
 		{ "external", "DEVICE|FILE", "the parent, outside the store" },
+		{ "format", "raw|archive", "what that parent is; guessed if it is new" },
 		{ "id", "UUID", "the id by which the store knows that parent" },
 		{}
 	},
 	.example = "blobctl set-parent pool/vm1 golden\n"
-		   "blobctl set-parent pool/vm1 --external /dev/nbd0");
+		   "blobctl set-parent pool/vm1 --external /dev/nbd0 --format raw");
 
 /* A diff may have millions of ranges, so they are printed as they come, not as a table. */
 static void print_range(const struct args *args, const struct blobstore_range *range, bool first)

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "blobctl/job.h"
+#include "blobctl/owner.h"
 #include "blobctl/persist.h"
 
 static int load_module(struct bsc *c, const char *device)
@@ -39,7 +40,7 @@ static int put_external(const struct args *args, struct bsc *c, const char *pair
 	id = must(strndup(pair, equals - pair));
 	nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
 	put_unescaped(c, BLOBSTORE_A_EXTERNAL_ID, id);
-	status = put_path(c, equals + 1);
+	status = put_parent(args, c, equals + 1);
 	bsc_nest_end(c, nest);
 	free(id);
 	return status;
@@ -55,6 +56,8 @@ static int put_attach(const struct args *args, struct bsc *c)
 	if (type && strlen(type) > BLOBSTORE_TYPE_MAX)
 		return fail(STATUS_USAGE, "--type '%s': a type has at most %d bytes", type,
 			    BLOBSTORE_TYPE_MAX);
+	if (opt_flag(args, "format") && !opt_flag(args, "external"))
+		return fail_usage(args, "attach: --format goes with --external");
 	if (name)
 		bsc_put_str(c, BLOBSTORE_A_STORE, name);
 	if (type)
@@ -100,7 +103,8 @@ static int run_attach(const struct args *args)
 	struct bsc_reply reply = {};
 	int status;
 
-	status = put_attach(args, c) ?: load_module(c, device) ?: submit_one(device, &reply) ?:
+	status = put_attach(args, c) ?: check_owner_at(device) ?:
+		 load_module(c, device) ?: submit_one(device, &reply) ?:
 		 after_attach(reply.msg[0], args) ?: greet_blobs(reply.msg[0]);
 	if (!status && opt_flag(args, "json"))
 		print_json(store_json(reply.msg[0]));
@@ -116,6 +120,7 @@ COMMAND(run_attach, .name = "attach", .group = GROUP_STORES, .usage = "DEVICE", 
 		{ "name", "NAME", "for a store that has no name, or whose name is taken" },
 		{ "read-only", NULL, "write nothing to the device, even after a crash" },
 		{ "external", "ID=DEVICE", "where an external parent is now; may be repeated" },
+		{ "format", "raw|archive", "what those are; by default as recorded, or raw" },
 		{ "no-external", NULL, "follow no path that the store has recorded" },
 		{ "type", "TEXT", "refuse a store of any other type" },
 		{ "persist", NULL, "and at every boot; undo with 'persist remove'" },

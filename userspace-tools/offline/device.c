@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A block device or an image file. The module bypasses a device's page cache, so this does too. */
-#include <blkid/blkid.h>
 #include <fcntl.h>
+#include <linux/blkzoned.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
@@ -66,7 +66,7 @@ static int device_flush(struct off_device *device)
 	return fdatasync(device->fd) ? -errno : 0;
 }
 
-static int set_direct(struct off_device *device, bool direct)
+int off_device_set_direct(struct off_device *device, bool direct)
 {
 	return fcntl(device->fd, F_SETFL, direct && device->is_block ? O_DIRECT : 0) ? -errno : 0;
 }
@@ -74,6 +74,7 @@ static int set_direct(struct off_device *device, bool direct)
 static int measure(struct off_device *device)
 {
 	struct stat status;
+	u32 zone_sectors;
 	int sector_size;
 
 	if (fstat(device->fd, &status))
@@ -86,6 +87,7 @@ static int measure(struct off_device *device)
 	    ioctl(device->fd, BLKSSZGET, &sector_size))
 		return -errno;
 	device->sector_size = sector_size;
+	device->zoned = !ioctl(device->fd, BLKGETZONESZ, &zone_sectors) && zone_sectors;
 	return 0;
 }
 
@@ -104,7 +106,7 @@ int off_device_open(struct off_device *device, const char *path, int flags)
 	};
 	if (device->fd < 0)
 		return -errno;
-	err = measure(device) ?: set_direct(device, true);
+	err = measure(device) ?: off_device_set_direct(device, true);
 	if (err)
 		off_device_close(device);
 	return err;
@@ -114,74 +116,4 @@ void off_device_close(struct off_device *device)
 {
 	close(device->fd);
 	device->fd = -1;
-}
-
-/* libblkid does not know stores. This finds damaged ones too, and those with only a copy. */
-static int holds_store(struct off_device *device)
-{
-	struct bsf_image image = { .salvage = true };
-	char unit[BSF_UNIT];
-	int err = bsf_open(&image, &device->dev);
-	bool found = !err || image.from_copy;
-
-	err = found ? 0 : bsf_read(&image, 0, unit);
-	bsf_close(&image);
-	return err ?: found || !memcmp(unit, BSF_SIGNATURE, strlen(BSF_SIGNATURE));
-}
-
-/* libblkid's buffers are not aligned, so direct I/O is off until end_probe(). */
-static blkid_probe start_probe(struct off_device *device)
-{
-	blkid_probe probe = blkid_new_probe();
-
-	if (!probe || set_direct(device, false) ||
-	    blkid_probe_set_device(probe, device->fd, 0, 0)) {
-		blkid_free_probe(probe);
-		return NULL;
-	}
-	blkid_probe_enable_superblocks(probe, true);
-	blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC |
-					  BLKID_SUBLKS_BADCSUM);
-	blkid_probe_enable_partitions(probe, true);
-	blkid_probe_set_partitions_flags(probe, BLKID_PARTS_MAGIC | BLKID_PARTS_FORCE_GPT);
-	return probe;
-}
-
-static int end_probe(struct off_device *device, blkid_probe probe, int result)
-{
-	blkid_free_probe(probe);
-	return result < 0 ? -EIO : set_direct(device, true);
-}
-
-int off_signature_find(struct off_device *device, char *name, size_t size)
-{
-	int result = holds_store(device);
-	blkid_probe probe;
-	const char *type;
-
-	snprintf(name, size, "%s", result > 0 ? "a blobstore" : "");
-	if (result)
-		return result < 0 ? result : 0;
-	probe = start_probe(device);
-	if (!probe)
-		return -EIO;
-	result = blkid_do_probe(probe);
-	if (!result && !blkid_probe_lookup_value(probe, "TYPE", &type, NULL))
-		snprintf(name, size, "a signature of type %s", type);
-	else if (!result && !blkid_probe_lookup_value(probe, "PTTYPE", &type, NULL))
-		snprintf(name, size, "a partition table of type %s", type);
-	return end_probe(device, probe, result);
-}
-
-int off_signatures_wipe(struct off_device *device)
-{
-	blkid_probe probe = start_probe(device);
-	int result;
-
-	if (!probe)
-		return -EIO;
-	do
-		result = blkid_do_probe(probe) ?: blkid_do_wipe(probe, false);
-	while (!result);
-	return end_probe(device, probe, result) ?: device_flush(device);
 }

@@ -19,14 +19,31 @@ struct off_device {
 	int (*flush)(struct off_device *device);
 	int fd;
 	bool is_block;
+	bool zoned;
 };
 
 /* @flags are those of open(2). O_EXCL gives -EBUSY for a block device that is claimed. */
 int off_device_open(struct off_device *device, const char *path, int flags);
 void off_device_close(struct off_device *device);
+/* It is on after opening. */
+int off_device_set_direct(struct off_device *device, bool direct);
+
+/* signature.c: what else the device holds */
+
+#define OFF_NOWHERE	(~0ULL)
+
+struct off_signature {
+	char type[32];	/* as blkid calls it; empty for none */
+	u64 offset;	/* of its magic number, or OFF_NOWHERE */
+	bool member;	/* of an array or the like */
+	bool certain;	/* if not, a guest may have left it in what is now free space */
+};
+
 /* Names what the device holds in @name, or leaves that empty. */
 int off_signature_find(struct off_device *device, char *name, size_t size);
 int off_signatures_wipe(struct off_device *device);
+/* On a device that holds a store: a signature that neither the store nor a guest accounts for. */
+int off_signature_foreign(struct off_device *device, struct off_signature *found);
 
 /* store.c: a whole store in memory */
 

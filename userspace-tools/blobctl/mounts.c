@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Follows a store down through devices, files and other stores, to the filesystems beneath. */
+#include <fcntl.h>
+#include <glob.h>
+#include <libgen.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
+#include "mounts.h"
+
+struct walk {
+	struct json_object *mounts;
+	struct json_object *visited;	/* stores' names, and devices' folders in sysfs */
+};
+
+static void walk_store(struct walk *walk, const char *store);
+static void walk_path(struct walk *walk, const char *path);
+
+bool has_text(struct json_object *array, const char *text)
+{
+	for (size_t i = 0; i < json_object_array_length(array); i++)
+		if (!strcmp(json_object_get_string(json_object_array_get_idx(array, i)), text))
+			return true;
+	return false;
+}
+
+/* False if it was there already. */
+static bool add_once(struct json_object *array, const char *text)
+{
+	if (has_text(array, text))
+		return false;
+	json_object_array_add(array, json_text(text));
+	return true;
+}
+
+static bool read_attribute(const char *folder, const char *name, char value[PATH_MAX])
+{
+	FILE *file;
+	size_t length;
+
+	if (snprintf(value, PATH_MAX, "%s/%s", folder, name) >= PATH_MAX)
+		return false;
+	file = fopen(value, "re");
+	if (!file)
+		return false;
+	length = fread(value, 1, PATH_MAX - 1, file);
+	fclose(file);
+	value[length - (length && value[length - 1] == '\n')] = '\0';
+	return true;
+}
+
+static void walk_sysfs(struct walk *walk, const char *link)
+{
+	char *folder = realpath(link, NULL), value[PATH_MAX];
+	glob_t slaves = {};
+
+	if (folder && read_attribute(folder, "partition", value))
+		*strrchr(folder, '/') = '\0';
+	if (!folder || !add_once(walk->visited, folder)) {
+		free(folder);
+		return;
+	}
+	if (read_attribute(folder, "loop/backing_file", value))
+		walk_path(walk, value);
+	if (read_attribute(folder, "blob/store", value))
+		walk_store(walk, value);
+	snprintf(value, sizeof(value), "%s/slaves/*", folder);
+	glob(value, GLOB_NOESCAPE, NULL, &slaves);
+	for (size_t i = 0; i < slaves.gl_pathc; i++)
+		walk_sysfs(walk, slaves.gl_pathv[i]);
+	globfree(&slaves);
+	free(folder);
+}
+
+static void walk_device(struct walk *walk, dev_t device)
+{
+	char link[64];
+
+	snprintf(link, sizeof(link), "/sys/dev/block/%u:%u", major(device), minor(device));
+	walk_sysfs(walk, link);
+}
+
+/* Cuts @path, which has no links, down to its mount point. */
+static void cut_to_mount(char *path)
+{
+	struct statx st;
+
+	while (strcmp(path, "/") && (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &st) ||
+				     !(st.stx_attributes & STATX_ATTR_MOUNT_ROOT)))
+		dirname(path);
+}
+
+/* A file that has been renamed or deleted still keeps its filesystem busy. */
+static void walk_path(struct walk *walk, const char *path)
+{
+	char *known = must(strdup(path)), *real = NULL;
+	struct stat st;
+
+	while (*known == '/' && !(real = realpath(known, NULL)) && known[1])
+		dirname(known);
+	free(known);
+	if (real && !stat(real, &st)) {
+		bool device = S_ISBLK(st.st_mode);
+
+		cut_to_mount(real);
+		/* The root is never unmounted, and /dev is reached when a device has gone. */
+		if (!device && strcmp(real, "/") && strcmp(real, "/dev"))
+			add_once(walk->mounts, real);
+		walk_device(walk, device ? st.st_rdev : st.st_dev);
+	}
+	free(real);
+}
+
+static void walk_store(struct walk *walk, const char *store)
+{
+	struct bsc_reply reply = {};
+	struct bsc *c;
+
+	if (!add_once(walk->visited, store))
+		return;
+	c = request(BLOBSTORE_CMD_STORE_GET);
+	bsc_put_str(c, BLOBSTORE_A_STORE, store);
+	if (bsc_send(c, &reply) || !reply.count)
+		return;
+	walk_device(walk, bsc_u32(reply.msg[0], BLOBSTORE_A_DEVICE_NUMBER));
+	bsc_reply_free(&reply);
+
+	c = request_dump(BLOBSTORE_CMD_EXTERNAL_GET);
+	bsc_put_str(c, BLOBSTORE_A_STORE, store);
+	bsc_send(c, &reply);
+	for (size_t i = 0; i < reply.count; i++) {
+		const struct bsc_msg *external = reply.msg[i];
+
+		/* An archive that has failed its hash is missing, but still open. */
+		if (bsc_bool(external, BLOBSTORE_A_PRESENT) ||
+		    bsc_has(external, BLOBSTORE_A_VERDICT))
+			walk_path(walk, bsc_str(external, BLOBSTORE_A_PATH) ?: "");
+	}
+	bsc_reply_free(&reply);
+}
+
+struct json_object *needed_mounts(const char *store)
+{
+	struct walk walk = { new_array(), new_array() };
+
+	walk_store(&walk, store);
+	json_object_put(walk.visited);
+	return walk.mounts;
+}
