@@ -76,6 +76,10 @@ usage_errors() {
 	refused "share a store" snapshot pool/a s other/b t
 	refused "needs SNAPSHOT NEW" clone pool/s
 	refused "ID=DEVICE" attach disk --external disk
+	refused "raw or archive" clone --external disk --format qcow2 pool/a
+	refused "goes with --external" clone pool/s a --format raw
+	refused "goes with --external" set-parent pool/a s --format raw
+	refused "goes with --external" attach disk --format raw
 	refused "needs a value" xattr set pool/a k v k2
 	refused "--name 'a b': .*only letters" persist add pool --name "a b"
 	refused "not the number of a job" cancel x
@@ -87,6 +91,7 @@ batch_errors() {
 	assert_fails 2 "line 3: lst: no such command" blobctl batch - <<<$'\r\n\r\nlst\r'
 	assert_fails 2 "line 1: batch: cannot run within" blobctl batch - <<<"batch -"
 	assert_fails 2 "line 1: .*holds the batch" blobctl batch - <<<"map pack $WORK/out -"
+	assert_fails 2 "line 1: .*colour codes" blobctl batch - <<<$'\e[32mlist\e[0m'
 	assert_fails 3 "absent: No such file" blobctl batch "$WORK/absent"
 	assert_eq "$(blobctl batch /dev/null)" ""
 }

@@ -26,6 +26,31 @@ names() {
 	blobctl stores --json | jq -r '[.[].name] | sort | join(" ")'
 }
 
+# A filesystem on tank holds the parent of a clone in one store, and the loop file of another,
+# which has a mounted blob. Two units leave word of what they find as they stop.
+stores_on_a_filesystem() {
+	local images="/srv/vm-images/a b" service=(systemd-run -p RemainAfterExit=yes
+		-p "RequiresMountsFor=$BLOBSTORE_EXCHANGE" -p "WorkingDirectory=$BLOBSTORE_EXCHANGE")
+
+	mkdir -p "$images" /srv/looped
+	mkfs.ext4 -q "$(blobctl create tank/images 64M)"
+	mount /dev/blobstore/tank/images "$images"
+	head -c 1M /dev/urandom >"$images/parent"
+	blobctl clone --external "$images/parent" --format raw stranger/vm
+	mkdir /srv/loops
+	mount -t tmpfs loops /srv/loops
+	truncate -s 32M /srv/loops/file
+	blobctl format /srv/loops/file --name looped
+	blobctl attach "$(losetup --find --show /srv/loops/file)"
+	mkfs.ext4 -q "$(blobctl create looped/data 16M)"
+	mount /dev/blobstore/looped/data /srv/looped
+	"${service[@]}" --unit libvirt-guests \
+		-p "ExecStop=sh -c 'sleep 2; blobctl path stranger/vm >seen-by-vm'" true
+	"${service[@]}" --unit witness -p DefaultDependencies=no -p Conflicts=shutdown.target \
+		-p "Before=shutdown.target srv-loops.mount $(systemd-escape -p --suffix=mount "$images")" \
+		-p "ExecStop=sh -c 'blobctl stores -n -o name >stores; cat /proc/mounts >mounts'" true
+}
+
 set_up() {
 	udevadm settle
 	blobctl format /dev/vda --name tank
@@ -34,13 +59,14 @@ set_up() {
 	blobctl attach /dev/vdb
 	blobctl format /dev/vdd --name slow --compat spdk
 	blobctl attach /dev/vdd --persist
-	blobctl clone --external /dev/disk/by-id/virtio-disk2 tank/outsider
+	blobctl clone --external /dev/disk/by-id/virtio-disk2 --format raw tank/outsider
 	blobctl format "$(blobctl create tank/lower 256M)" --name upper
 	blobctl attach /dev/blobstore/tank/lower --persist
 	blobctl format "$(blobctl create tank/vm 256M)" --name intruder
 	mkfs.ext4 -q "$(blobctl create upper/data 64M)"
 	mkdir /srv/data
 	mount /dev/blobstore/upper/data /srv/data
+	stores_on_a_filesystem
 	cp -R /etc/blobstore "$BLOBSTORE_EXCHANGE/"
 	echo "left in the page cache" >/srv/data/file
 	guestctl shutdown
@@ -88,6 +114,12 @@ first_boot() {
 	assert_detached tank stranger slow
 }
 
+stopped_in_order() {
+	assert_match "$(<"$state/seen-by-vm")" ^/dev/blob "the clone, as the machines stopped"
+	assert_eq "$(sort "$state/stores" | xargs)" "slow tank upper" "stores, after the unmount"
+	assert_eq "$(grep -c /srv/vm-images "$state/mounts" || :)" 0 "mounts of the parent's filesystem"
+}
+
 restore="cp -R ${state@Q}/blobstore /etc/"
 fstab="echo /dev/blobstore/upper/data /srv/data ext4 defaults 0 2 >/etc/fstab"
 
@@ -97,5 +129,6 @@ second_boot() {
 }
 
 ktap_test "a shutdown unmounts, then detaches stacked stores cleanly" first_boot
+ktap_test "a store stops after its users, and before a filesystem that it needs" stopped_in_order
 ktap_test "persisted stores serve fstab; late disks attach and heal; no others" second_boot
 ktap_run

@@ -96,7 +96,7 @@ moves_while_in_use() {
 
 	source=$(new_source)
 	remote=$("serve_$1" "$source")
-	device=$(blobctl clone --external "$remote" "here/$1")
+	device=$(blobctl clone --external "$remote" --format raw "here/$1")
 	defer blobctl delete "here/$1"
 	while true; do
 		scribble "$device" --direct=1 --ioengine=libaio --iodepth=8 --rate=1M

@@ -6,6 +6,8 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 #include "blobctl/script.h"
 
@@ -211,6 +213,53 @@ static void test_messages(void **state)
 	bsc_close(&c);
 }
 
+/* Every 97th code point, alone in its cell. Some have no width, and most are unassigned. */
+static void test_tables_end(void **state)
+{
+	static const struct column columns[] = {
+		{ "text", COLUMN_TEXT, true }, { "end", COLUMN_TEXT, true }, {}
+	};
+	static const char *const locales[] = { "C", "C.UTF-8" };
+	const struct command command = { .columns = columns };
+	const struct args args = { .command = &command };
+
+	/* Without it, a table that never ends would fill the disk. */
+	assert_int_equal(setrlimit(RLIMIT_FSIZE, &(struct rlimit){ 16 << 20, 16 << 20 }), 0);
+	for (size_t i = 0; i < ARRAY_SIZE(locales); i++) {
+		struct json_object *rows = new_array();
+		int saved = dup(STDOUT_FILENO), status;
+		FILE *out = tmpfile();
+		size_t lines = 0, count;
+		char line[128];
+
+		for (uint32_t code = 0x80; code < 0x110000; code += 97) {
+			struct json_object *row = new_object();
+			int more = code < 0x800 ? 1 : 2 + (code >= 0x10000);
+			char text[5] = { 0xff80 >> more | code >> (6 * more) };
+
+			for (int at = 1; at <= more; at++)
+				text[at] = 0x80 | (code >> (6 * (more - at)) & 0x3f);
+			add_text(row, "text", text);
+			add_text(row, "end", "|");
+			json_object_array_add(rows, row);
+		}
+		count = json_object_array_length(rows);
+		setenv("LC_ALL", locales[i], true);
+		fflush(stdout);
+		dup2(fileno(out), STDOUT_FILENO);
+		status = print_table(&args, rows);
+		fflush(stdout);
+		dup2(saved, STDOUT_FILENO);
+		close(saved);
+		assert_int_equal(status, STATUS_OK);
+		rewind(out);
+		while (fgets(line, sizeof(line), out))
+			lines += !!strstr(line, " |\n");
+		assert_int_equal(lines, count);
+		fclose(out);
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -223,6 +272,7 @@ int main(void)
 		cmocka_unit_test(test_batch_words),
 		cmocka_unit_test(test_batch_encodings),
 		cmocka_unit_test(test_messages),
+		cmocka_unit_test(test_tables_end),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
