@@ -39,6 +39,10 @@ bool holds_store(const char *path, const char *uuid);
 /* True if its store has a record, and is also on the other device that the record names. */
 bool is_copy_of_persisted(const char *path);
 
+/* persist_boot.c */
+
+bool has_open_blob(const char *store);
+
 /* persist_seen.c */
 
 enum seen {

@@ -104,7 +104,10 @@ static int heal_store(const char *store, bool *progress)
 			continue;
 		request_provide_again(external);
 		/* Another disk may have the name for now: that is logged, and is no failure. */
-		*progress |= !submit(path, NULL);
+		if (submit(path, NULL))
+			continue;
+		*progress = true;
+		order_shutdown(store);
 	}
 	bsc_reply_free(&externals);
 	return status;
@@ -156,7 +159,7 @@ COMMAND(run_persist_start, .name = "persist start", .group = GROUP_STORES,
 		   "detached is left alone until its device appears again.",
 	.example = "blobctl persist start");
 
-static bool has_open_blob(const char *store)
+bool has_open_blob(const char *store)
 {
 	struct bsc_reply blobs;
 	bool open = false;

@@ -25,7 +25,8 @@ static bool read_label_uuid(struct bsf_device *device, u8 uuid[16])
 
 static bool read_store_uuid(const char *path, u8 uuid[16])
 {
-	struct bsf_image image = {};
+	/* It is for attach to refuse a store, since that says why. */
+	struct bsf_image image = { .salvage = true };
 	struct off_device device;
 	bool found;
 
