@@ -212,6 +212,7 @@ unsigned int bs_layer_depth(const struct bs_layer *layer)
 
 void bs_pool_next_generation(struct bs_pool *pool)
 {
+	lockdep_assert_held(&pool->store.commit_lock);
 	local_irq_disable();
 	write_seqcount_begin(&pool->generation);
 	write_seqcount_end(&pool->generation);
@@ -249,6 +250,9 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 	if (!bs_limit_matters(parent, external, limit))
 		limit = BSF_NO_LIMIT;
 
+	if (replaces)
+		lockdep_assert_held(&layer->pool->store.commit_lock);
+	/* Only stores: under PREEMPT_RT even a spinlock would sleep here. */
 	local_irq_disable();
 	if (replaces)
 		write_seqcount_begin(&layer->pool->generation);

@@ -13,6 +13,7 @@
 #include <linux/mempool.h>
 #include <linux/seqlock.h>
 
+#include "store/lane.h"
 #include "store/store.h"
 
 #define BS_NAME_BUCKETS	4096
@@ -126,14 +127,19 @@ struct bs_pool {
 	 * added to a layer and before that is taken from an ancestor, so a walk
 	 * down a chain that saw no change missed nothing. Under the commit lock,
 	 * with interrupts off: a reader may hold a slot's lock, which completions take.
+	 * It is not tied to that mutex, or PREEMPT_RT would have readers sleep on it.
 	 */
-	seqcount_mutex_t generation;
+	seqcount_t generation;
 	u32 max_chain;		/* pages in a root's chain, so that it fits the journal */
 	u32 max_slots;		/* in a layer, for the same reason */
 	struct bs_view __rcu **views;
+	atomic_t nr_views;
+	atomic_t view_hand;	/* the place that the shrinker has reached */
+	struct bs_shrinker view_shrinker;
 	wait_queue_head_t claim_wait;
 	struct workqueue_struct *io_wq;	/* an item waits only for those that are running */
 	struct workqueue_struct *outside_wq;	/* the same, for blobs that a parent may stall */
+	struct bs_lanes lanes;	/* for both, by cgroup */
 	struct bio_set clones;
 	mempool_t pads;		/* a block each */
 	struct lock_class_key flush_key;	/* for its disks' flush queues */

@@ -70,7 +70,7 @@ static int read_with_sums(struct piece *piece, const struct bs_extent *extent, u
 
 	if (extent->source == BS_SOURCE_STORE)
 		return bs_sums_read(&pool->store, extent->unit, extent->count, block_at(piece, at),
-				    piece->sums + at);
+				    piece->sums + at, 0);
 	err = bs_extent_read(pool, extent, piece->first + at, block_at(piece, at));
 	for (u32 i = at; !err && i < at + extent->count; i++)
 		piece->sums[i] = hash_at(piece, i);

@@ -49,7 +49,7 @@ static int verify(struct bs_job *job, const struct bs_extent *extent)
 	struct bs_store *store = &job->pool->store;
 	u64 *sums = bs_job_sums(job->pool);
 	void *buf = job->pool->job_buffer;
-	int err = bs_sums_read(store, extent->unit, extent->count, buf, sums);
+	int err = bs_sums_read(store, extent->unit, extent->count, buf, sums, 0);
 
 	for (u32 i = 0; i < extent->count; i++, buf += BSF_UNIT) {
 		u64 block = job->cursor + i;

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Slots and their chunks: making, changing and freeing them in memory. */
 #include "blob/map.h"
+#include "blob/stock.h"
 
-static struct kmem_cache *slot_cache, *chunk_cache;
+static struct bs_stock slot_stock, chunk_stock;
 
 int bs_maps_init(void)
 {
-	slot_cache = KMEM_CACHE(bs_slot, 0);
-	chunk_cache = KMEM_CACHE(bs_chunk, 0);
-	if (slot_cache && chunk_cache && !bs_view_cache_init())
+	if (!bs_stock_init(&slot_stock, "bs_slot", sizeof(struct bs_slot)) &&
+	    !bs_stock_init(&chunk_stock, "bs_chunk", sizeof(struct bs_chunk)) &&
+	    !bs_view_cache_init())
 		return 0;
 	bs_maps_exit();
 	return -ENOMEM;
@@ -18,8 +19,8 @@ void bs_maps_exit(void)
 {
 	rcu_barrier();
 	bs_view_cache_exit();
-	kmem_cache_destroy(chunk_cache);
-	kmem_cache_destroy(slot_cache);
+	bs_stock_destroy(&chunk_stock);
+	bs_stock_destroy(&slot_stock);
 }
 
 static struct bs_store *slot_store(const struct bs_slot *slot)
@@ -29,7 +30,7 @@ static struct bs_store *slot_store(const struct bs_slot *slot)
 
 struct bs_slot *bs_slot_alloc(struct bs_layer *layer, u32 index, gfp_t gfp)
 {
-	struct bs_slot *slot = kmem_cache_zalloc(slot_cache, gfp);
+	struct bs_slot *slot = bs_stock_zalloc(&slot_stock, gfp);
 
 	if (!slot)
 		return NULL;
@@ -49,6 +50,9 @@ static int add_slot(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t 
 	struct bs_slot *slot;
 	int err = -ENOMEM;
 
+	/* The xarray first tries flags of its own, which give a reclaimer the emergency reserve. */
+	if (current->flags & PF_MEMALLOC)
+		return -ENOMEM;
 	if (READ_ONCE(layer->nr_slots) >= layer->pool->max_slots ||
 	    !bs_pages_reserve(store, BS_SLOT_RESERVE, need))
 		return -EDQUOT;
@@ -65,7 +69,7 @@ static int add_slot(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t 
 		spin_unlock_irq(&slot->lock);
 		if (!err)
 			return 0;
-		kmem_cache_free(slot_cache, slot);
+		kmem_cache_free(slot_stock.cache, slot);
 	}
 	bs_pages_unreserve(store, BS_SLOT_RESERVE, false);
 	return err;
@@ -116,7 +120,7 @@ struct bs_chunk *bs_chunk_add(struct bs_slot *slot, u32 index, gfp_t gfp)
 		/* A lookup that races with this follows the pointer before it retries. */
 		smp_store_release(&slot->chunks, chunks);
 	}
-	chunk = kmem_cache_zalloc(chunk_cache, gfp);
+	chunk = bs_stock_zalloc(&chunk_stock, gfp);
 	if (chunk) {
 		chunk->page = BSF_NO_PAGE;
 		WRITE_ONCE(slot->chunks[index], chunk);
@@ -363,7 +367,7 @@ bool bs_slot_is_claimed(const struct bs_slot *slot, u32 first, u32 count)
 
 static void chunk_free_rcu(struct rcu_head *rcu)
 {
-	kmem_cache_free(chunk_cache, container_of(rcu, struct bs_chunk, rcu));
+	kmem_cache_free(chunk_stock.cache, container_of(rcu, struct bs_chunk, rcu));
 }
 
 void bs_chunk_free(struct bs_chunk *chunk)
@@ -376,7 +380,7 @@ static void slot_free_rcu(struct rcu_head *rcu)
 	struct bs_slot *slot = container_of(rcu, struct bs_slot, rcu);
 
 	kfree(slot->chunks);
-	kmem_cache_free(slot_cache, slot);
+	kmem_cache_free(slot_stock.cache, slot);
 }
 
 void bs_slot_free(struct bs_slot *slot)

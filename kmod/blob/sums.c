@@ -67,10 +67,10 @@ void bs_pool_prune_sums(struct bs_pool *pool)
 	bs_pool_set_limits(pool);
 }
 
-static int read_verified(struct bs_store *store, u64 unit, u64 block, void *buf)
+static int read_verified(struct bs_store *store, u64 unit, u64 block, void *buf, blk_opf_t flags)
 {
 	u64 sum;
-	int err = bs_sums_read(store, unit, 1, buf, &sum);
+	int err = bs_sums_read(store, unit, 1, buf, &sum, flags);
 
 	return err ?: bsf_block_sum(&store->sb, block, buf) == sum ? 0 : -EBADMSG;
 }
@@ -81,11 +81,14 @@ int bs_block_read(struct bs_blob *blob, u64 block, void *buf)
 
 	bs_resolve_read(blob, block, 1, &extent);
 	if (extent.source == BS_SOURCE_STORE)
-		return read_verified(&blob->pool->store, extent.unit, block, buf);
+		return read_verified(&blob->pool->store, extent.unit, block, buf, 0);
 	return bs_extent_read(blob->pool, &extent, block, buf) ? -EIO : 0;
 }
 
-/* The second look holds up commits, so it is taken only after a mismatch, and only at the store. */
+/*
+ * The second look holds up commits. So it is taken only after a mismatch, only at
+ * the store, and as shared I/O, which the reader's limits do not delay.
+ */
 int bs_block_recheck(struct bs_blob *blob, u64 block, void *buf)
 {
 	struct bs_store *store = &blob->pool->store;
@@ -102,7 +105,7 @@ int bs_block_recheck(struct bs_blob *blob, u64 block, void *buf)
 		mutex_lock(&store->commit_lock);
 		bs_resolve_read(blob, block, 1, &extent);
 		if (extent.source == BS_SOURCE_STORE)
-			err = read_verified(store, extent.unit, block, buf);
+			err = read_verified(store, extent.unit, block, buf, REQ_META);
 		mutex_unlock(&store->commit_lock);
 	} while (extent.source != BS_SOURCE_STORE);
 	return err;

@@ -29,7 +29,7 @@ static struct kmem_cache *view_cache;
 
 int bs_view_cache_init(void)
 {
-	view_cache = KMEM_CACHE(bs_view, 0);
+	view_cache = KMEM_CACHE(bs_view, SLAB_RECLAIM_ACCOUNT);
 	return view_cache ? 0 : -ENOMEM;
 }
 
@@ -38,23 +38,63 @@ void bs_view_cache_exit(void)
 	kmem_cache_destroy(view_cache);
 }
 
+static void view_free_rcu(struct rcu_head *rcu)
+{
+	kmem_cache_free(view_cache, container_of(rcu, struct bs_view, rcu));
+}
+
+/* Puts @view, which may be NULL, in a place of the cache. True if that evicts another. */
+static bool install(struct bs_pool *pool, struct bs_view __rcu **place, struct bs_view *view)
+{
+	struct bs_view *old = unrcu_pointer(xchg(place, RCU_INITIALIZER(view)));
+
+	if (!old != !view)
+		atomic_add(view ? 1 : -1, &pool->nr_views);
+	if (old)
+		call_rcu(&old->rcu, view_free_rcu);
+	return old;
+}
+
+static struct bs_pool *pool_of(struct shrinker *shrinker)
+{
+	return container_of(bs_shrinker_of(shrinker), struct bs_pool, view_shrinker);
+}
+
+static unsigned long count_views(struct shrinker *shrinker, struct shrink_control *control)
+{
+	return max(atomic_read(&pool_of(shrinker)->nr_views), 0);
+}
+
+/* In turn, since noting which are in use would cost every read a store to shared memory. */
+static unsigned long scan_views(struct shrinker *shrinker, struct shrink_control *control)
+{
+	struct bs_pool *pool = pool_of(shrinker);
+	unsigned long freed = 0;
+
+	for (u32 i = 0; i < VIEWS && freed < control->nr_to_scan; i++) {
+		u32 at = (u32)atomic_inc_return(&pool->view_hand) % VIEWS;
+
+		if (rcu_access_pointer(pool->views[at]))
+			freed += install(pool, &pool->views[at], NULL);
+	}
+	return freed;
+}
+
 int bs_views_init(struct bs_pool *pool)
 {
 	pool->views = kvcalloc(VIEWS, sizeof(*pool->views), GFP_KERNEL);
-	return pool->views ? 0 : -ENOMEM;
+	if (!pool->views)
+		return -ENOMEM;
+	return bs_shrinker_start(&pool->view_shrinker, "views", count_views, scan_views);
 }
 
 void bs_views_destroy(struct bs_pool *pool)
 {
+	bs_shrinker_stop(&pool->view_shrinker);
 	for (u32 i = 0; pool->views && i < VIEWS; i++)
 		if (rcu_access_pointer(pool->views[i]))
 			kmem_cache_free(view_cache, rcu_dereference_protected(pool->views[i], 1));
 	kvfree(pool->views);
-}
-
-static void view_free_rcu(struct rcu_head *rcu)
-{
-	kmem_cache_free(view_cache, container_of(rcu, struct bs_view, rcu));
 }
 
 /* Gives the value to those of the blocks that are still open, and returns how many were. */
@@ -115,16 +155,14 @@ static struct bs_view *replace(struct bs_view __rcu **place, struct bs_view *old
 	/* Reads that range wider than the cache would else pay for a view each. */
 	if (old && old->generation == generation && get_random_u8() >= 32)
 		return NULL;
-	view = kmem_cache_alloc(view_cache, GFP_NOWAIT | __GFP_NOWARN);
+	view = kmem_cache_alloc(view_cache, BS_GFP_TRY);
 	if (!view)
 		return NULL;
 	view->layer = layer;
 	view->window = window;
 	view->generation = generation;
 	fill(view, layer);
-	old = unrcu_pointer(xchg(place, RCU_INITIALIZER(view)));
-	if (old)
-		call_rcu(&old->rcu, view_free_rcu);
+	install(layer->pool, place, view);
 	return view;
 }
 

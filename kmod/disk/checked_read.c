@@ -5,7 +5,6 @@
  * so a request that does is read again through a buffer of ours, which decides.
  */
 #include <linux/highmem.h>
-#include <linux/sched/mm.h>
 
 #include "blob/sums.h"
 #include "disk/io.h"
@@ -186,11 +185,9 @@ static blk_status_t reread_bio(struct bs_io *io)
 }
 
 /* The request may be several reads that were merged, and each gets its own answer. */
-static void verify_work(struct work_struct *work)
+static void verify(struct bs_io *io)
 {
-	struct bs_io *io = container_of(work, struct bs_io, work);
 	struct request *rq = bs_io_request(io);
-	unsigned int flags = memalloc_noio_save();
 
 	if (!matches(io)) {
 		bs_count(&io->blob->pool->store, BS_CHECKSUM_REREADS, 1);
@@ -198,7 +195,6 @@ static void verify_work(struct work_struct *work)
 			blk_update_request(rq, reread_bio(io), rq->bio->bi_iter.bi_size);
 		io->status = reread_bio(io);
 	}
-	memalloc_noio_restore(flags);
 	io->claim.slot = NULL;
 	bs_io_finish(io);
 }
@@ -208,7 +204,8 @@ bool bs_check_finish(struct bs_io *io)
 	io->to_verify = false;
 	if (blk_rq_bytes(bs_io_request(io)) <= INTERRUPT_BYTES && likely(matches(io)))
 		return true;
-	INIT_WORK(&io->work, verify_work);
-	queue_work(io->blob->pool->io_wq, &io->work);
+	/* What fails from here on is no reason to start again. */
+	io->nowait = 0;
+	bs_io_queue(io, false, verify);
 	return false;
 }

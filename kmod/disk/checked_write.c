@@ -27,6 +27,7 @@ struct step {
 	u32 bytes;
 	bool may_wait;
 	bool small;	/* it may have to be deferred, so it must be short */
+	u32 deferred;	/* bytes, in all steps so far */
 	struct bs_update update;
 };
 
@@ -69,13 +70,14 @@ static u32 get_buffers(struct bs_store *store, void **buffers, u32 wanted)
 
 	for (unsigned int attempt = 0; !count; attempt++)
 		while (count < (attempt ? 1 : wanted) &&
-		       (buffers[count] = kmalloc(BSF_UNIT, bs_sums_gfp(store, attempt, true))))
+		       (buffers[count] = kmalloc(BSF_UNIT, bs_loan_gfp(store, attempt, true))))
 			count++;
 	return count;
 }
 
 static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers, u32 count)
 {
+	blk_opf_t swap = bs_io_request(step->io)->cmd_flags & REQ_SWAP;
 	struct bs_batch batch;
 
 	for (u32 i = 0; i < count; i++) {
@@ -86,7 +88,7 @@ static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers,
 			return err;
 		bs_update_set(&step->update, unit + i, sum);
 	}
-	bs_batch_start(&batch, step->store, step->store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_start(&batch, step->store, step->store->dev.bdev, REQ_OP_WRITE | REQ_SYNC | swap);
 	for (u32 i = 0; i < count; i++)
 		bs_batch_add(&batch, (unit + i) << BSF_UNIT_SHIFT, BSF_UNIT, buffers[i]);
 	return bs_io_device_error(step->io, bs_batch_wait(&batch));
@@ -124,10 +126,12 @@ static int write_deferred(struct step *step, u64 unit)
 		block->unit = unit + i;
 		err = fill(step, first_block(step) + i, block->data, &block->sum) ?:
 		      bs_update_defer(&step->update, block, step->may_wait);
-		if (err)
+		if (err) {
 			bs_deferred_free(block);
-		else
-			bs_count(step->store, BS_DEFERRED_BYTES, BSF_UNIT);
+			break;
+		}
+		bs_count(step->store, BS_DEFERRED_BYTES, BSF_UNIT);
+		step->deferred += BSF_UNIT;
 	}
 	return err;
 }
@@ -242,7 +246,7 @@ static int enter(struct step *step, struct bs_claim *claim)
 	struct bs_io *io = step->io;
 	int err = take_credit(step, step->may_wait) ?: bs_write_enter(io, false) ?:
 		  bs_claim_try(claim, io->blob->layer, first_block(step), nr_blocks(step),
-			       BSF_WRITTEN, BS_CLAIM_CLUSTER, GFP_NOWAIT | __GFP_NOWARN);
+			       BSF_WRITTEN, BS_CLAIM_CLUSTER, BS_GFP_TRY);
 
 	if (!err)
 		return 0;
@@ -296,5 +300,5 @@ int bs_checked_write(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32
 		else if (err != RESTART && !bs_write_retry(io, err, &last))
 			return err;
 	}
-	return 0;
+	return bs_io_pay_toll(io, step.deferred, may_wait);
 }

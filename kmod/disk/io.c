@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A request's life: starting it, sending its bios, and ending it. */
 #include <linux/highmem.h>
-#include <linux/sched/mm.h>
 
 #include "disk/io.h"
 #include "store/trace.h"
@@ -9,7 +8,7 @@
 /* The hints that lower bios keep. A preflush has been served, and the rest would make them fail. */
 #define KEPT_FLAGS	(REQ_SYNC | REQ_META | REQ_PRIO | REQ_IDLE | REQ_BACKGROUND | REQ_SWAP)
 
-static void io_work(struct work_struct *work);
+static void run_in_worker(struct bs_io *io);
 
 void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request)
 {
@@ -72,8 +71,7 @@ static void to_worker(struct bs_io *io)
 	bs_count(&pool->store, BS_WORKER_REQUESTS, 1);
 	trace_blobstore_worker(&pool->store, io->blob->root.id, blk_rq_pos(rq) << SECTOR_SHIFT,
 			       blk_rq_bytes(rq));
-	INIT_WORK(&io->work, io_work);
-	queue_work(outside ? pool->outside_wq : pool->io_wq, &io->work);
+	bs_io_queue(io, outside, run_in_worker);
 }
 
 /* Any context. The blocks are marked before the gate is left, so a snapshot sees them. */
@@ -85,6 +83,12 @@ static __always_inline void finish(struct bs_io *io, struct io_comp_batch *done)
 		bs_claim_finish(&io->claim, io->status ? BSF_PARTIAL : BSF_WRITTEN);
 	bs_io_leave(io);
 	if (unlikely(io->status)) {
+		/* Whatever the error: not every driver says BLK_STS_AGAIN when it would block. */
+		if (io->nowait) {
+			io->charged = io->status == BLK_STS_AGAIN;
+			to_worker(io);
+			return;
+		}
 		bs_count(store, io->status == BLK_STS_NOSPC ? BS_NO_SPACE_ERRORS : BS_IO_ERRORS, 1);
 		bs_store_poll(store);
 	} else if (unlikely(io->to_worker)) {
@@ -117,15 +121,15 @@ static void io_end_bio(struct bio *bio)
 		bio_uninit(bio);
 	else
 		bio_put(bio);
-	if (atomic_dec_and_test(&io->pending))
-		bs_io_finish(io);
+	bs_io_put(io);
 }
 
 /* The device is set afterwards, which saves looking up the cgroup twice. */
 static struct bio *clone_bio(struct bs_io *io, struct bio *source)
 {
 	if (io->bio_used)
-		return bio_alloc_clone(NULL, source, GFP_NOIO, &io->blob->pool->clones);
+		return bio_alloc_clone(NULL, source, io->nowait ? BS_GFP_TRY : GFP_NOIO,
+				       &io->blob->pool->clones);
 	io->bio_used = true;
 	return bio_init_clone(NULL, &io->bio, source, GFP_NOIO) ? NULL : &io->bio;
 }
@@ -133,7 +137,8 @@ static struct bio *clone_bio(struct bs_io *io, struct bio *source)
 void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device *bdev,
 		sector_t sector, u32 bytes, blk_opf_t flags)
 {
-	blk_opf_t opf = (bs_io_request(io)->cmd_flags & (REQ_OP_MASK | KEPT_FLAGS)) | flags;
+	blk_opf_t opf = (bs_io_request(io)->cmd_flags & (REQ_OP_MASK | KEPT_FLAGS)) | flags |
+			io->nowait;
 
 	while (bytes) {
 		struct bvec_iter part = bs_cursor_take(cursor, bytes);
@@ -152,6 +157,10 @@ void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device 
 		bio->bi_iter = part;
 		bio->bi_private = io;
 		bio->bi_end_io = io_end_bio;
+		if (unlikely(io->charged)) {
+			bio_set_flag(bio, BIO_BPS_THROTTLED);
+			bio_set_flag(bio, BIO_CGROUP_ACCT);
+		}
 		atomic_inc(&io->pending);
 		submit_bio_noacct(bio);
 	}
@@ -195,15 +204,26 @@ static void io_run(struct bs_io *io, bool may_wait, struct io_comp_batch *done)
 		finish(io, done);
 }
 
-static void io_work(struct work_struct *work)
+static void run_in_worker(struct bs_io *io)
 {
-	unsigned int flags = memalloc_noio_save();
 	struct blk_plug plug;
 
+	io->nowait = 0;
 	blk_start_plug(&plug);
-	io_run(container_of(work, struct bs_io, work), true, NULL);
+	io_run(io, true, NULL);
 	blk_finish_plug(&plug);
-	memalloc_noio_restore(flags);
+}
+
+/* Two kinds of throttling sleep whatever the flag says. Only iocost has allocations timed. */
+bool bs_takes_nowait(struct block_device *bdev, struct request *rq)
+{
+	const blk_opf_t direct = REQ_SYNC | REQ_IDLE;
+	struct request_queue *q = bdev_get_queue(bdev);
+
+	if (!bdev_nowait(bdev) || blk_queue_rq_alloc_time(q))
+		return false;
+	/* Writeback throttling leaves direct writes alone. */
+	return req_op(rq) != REQ_OP_WRITE || (rq->cmd_flags & direct) == direct || !q->rq_qos;
 }
 
 void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done)
@@ -213,6 +233,13 @@ void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done)
 	struct bs_store *store = &blob->pool->store;
 
 	io->blob = blob;
+	io->nowait = 0;
+	io->charged = false;
+	/* Under a scheduler, a task that must not sleep may be given anybody's requests. */
+	if (unlikely(rq->cmd_flags & REQ_NOWAIT || rq->q->elevator)) {
+		io->nowait = REQ_NOWAIT;
+		here = here && bs_takes_nowait(store->dev.bdev, rq);
+	}
 	blk_mq_start_request(rq);
 	if (req_op(rq) == REQ_OP_READ) {
 		bs_count(store, BS_READS, 1);

@@ -10,10 +10,16 @@
  * The PDU of a request. It is first tried by the task that issued it, which
  * never waits for I/O; what cannot be done so is left to a worker. It holds no
  * pass and no claim while it is queued for a worker or a commit.
+ *
+ * If that task must not sleep, the first try sends its bios with REQ_NOWAIT. Should
+ * any of them fail, a worker does the whole request again without; so the issuer
+ * never sees BLK_STS_AGAIN for a write that is partly done.
  */
 struct bs_io {
 	struct bs_blob *blob;
 	atomic_t pending;	/* bios, and one for whoever is submitting them */
+	blk_opf_t nowait;	/* REQ_NOWAIT or 0, for this try */
+	bool charged;		/* a bio has passed its cgroup's limits, and was then refused */
 	blk_status_t status;
 	bool bio_used;
 	bool to_worker;		/* once nothing is pending, start again there */
@@ -23,7 +29,10 @@ struct bs_io {
 	struct bs_pass *gate;
 	union {
 		struct bs_claim claim;
-		struct work_struct work;
+		struct {
+			struct bs_errand errand;
+			void (*in_worker)(struct bs_io *io);
+		};
 		struct bs_flush flush;
 	};
 	struct bio bio;		/* the first, and mostly the only one */
@@ -92,6 +101,22 @@ int bs_io_device_error(struct bs_io *io, int err);
 void bs_io_leave(struct bs_io *io);
 /* Any context, once nothing is pending. */
 void bs_io_finish(struct bs_io *io);
+/* False if a bio for this device could make the task sleep, even with REQ_NOWAIT. */
+bool bs_takes_nowait(struct block_device *bdev, struct request *rq);
+
+/* Any context. Ends one of the pending bios. */
+static inline void bs_io_put(struct bs_io *io)
+{
+	if (atomic_dec_and_test(&io->pending))
+		bs_io_finish(io);
+}
+
+/* issuer.c */
+
+/* Any context. Has a worker call @run as the issuer; @outside if a parent may stall it. */
+void bs_io_queue(struct bs_io *io, bool outside, void (*run)(struct bs_io *io));
+/* Charges for deferred blocks. The request holds no pass, and ends only when they are paid for. */
+int bs_io_pay_toll(struct bs_io *io, u32 bytes, bool may_wait);
 
 /* read.c, write.c, zero.c */
 

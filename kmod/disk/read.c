@@ -58,6 +58,8 @@ static int read_external(struct bs_io *io, struct bs_external *external, struct 
 
 	if (!takes_our_bios(external, bs_io_request(io)->q))
 		return may_wait ? read_by_copy(external, cursor, offset, bytes) : -EAGAIN;
+	if (io->nowait && !bs_takes_nowait(external->dev.bdev, bs_io_request(io)))
+		return -EAGAIN;
 	within = offset < external->size ? min_t(u64, bytes, external->size - offset) : 0;
 	bs_io_send(io, cursor, external->dev.bdev, offset >> SECTOR_SHIFT, within, 0);
 	read_zeros(cursor, bytes - within);

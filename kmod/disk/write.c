@@ -98,7 +98,7 @@ static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, 
 	if (may_wait)
 		err = bs_claim_take(&io->claim, layer, block, count, BSF_WRITTEN, BS_CLAIM_CLUSTER);
 	else if (head || tail || bs_claim_try(&io->claim, layer, block, count, BSF_WRITTEN,
-					      BS_CLAIM_CLUSTER, GFP_NOWAIT | __GFP_NOWARN))
+					      BS_CLAIM_CLUSTER, BS_GFP_TRY))
 		err = -EAGAIN;
 	else
 		err = 0;

@@ -1,9 +1,73 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Synchronous I/O to kernel memory. Adjacent pieces share a bio, and bios run in parallel. */
+#include <linux/blk-cgroup.h>
+#include <linux/ioprio.h>
 #include <linux/sched/mm.h>
 #include <linux/vmalloc.h>
 
 #include "store/store.h"
+
+struct relay {
+	struct work_struct work;
+	void (*run)(void *argument);
+	void *argument;
+};
+
+int bs_batches_init(struct bs_store *store)
+{
+	store->relay_wq = alloc_workqueue("blobstore-relay",
+					  WQ_UNBOUND | WQ_MEM_RECLAIM | WQ_HIGHPRI, 0);
+	if (!store->relay_wq)
+		return -ENOMEM;
+	return bioset_init(&store->bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS) ?:
+	       bioset_init(&store->data_bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS);
+}
+
+void bs_batches_destroy(struct bs_store *store)
+{
+	bioset_exit(&store->data_bios);
+	bioset_exit(&store->bios);
+	if (store->relay_wq)
+		destroy_workqueue(store->relay_wq);
+}
+
+static void run_relay(struct work_struct *work)
+{
+	struct relay *relay = container_of(work, struct relay, work);
+	unsigned int flags = memalloc_noio_save();
+
+	relay->run(relay->argument);
+	memalloc_noio_restore(flags);
+}
+
+void bs_store_relay(struct bs_store *store, void (*run)(void *argument), void *argument)
+{
+	struct relay relay = { .run = run, .argument = argument };
+
+	INIT_WORK_ONSTACK(&relay.work, run_relay);
+	queue_work(store->relay_wq, &relay.work);
+	flush_work(&relay.work);
+	destroy_work_on_stack(&relay.work);
+}
+
+static bool is_shared(const struct bs_batch *batch)
+{
+	return batch->opf & (REQ_META | REQ_PREFLUSH);
+}
+
+static bool has_low_priority(void)
+{
+	int priority = get_current_ioprio();
+
+	if (!ioprio_valid(priority))
+		priority = IOPRIO_PRIO_VALUE(task_nice_ioclass(current), task_nice_ioprio(current));
+	return priority > IOPRIO_PRIO_VALUE(IOPRIO_CLASS_BE, IOPRIO_BE_NORM);
+}
+
+static void submit_relayed(void *bio)
+{
+	submit_bio(bio);
+}
 
 static void batch_put(struct bs_batch *batch)
 {
@@ -26,16 +90,26 @@ static void batch_submit(struct bs_batch *batch)
 	if (!batch->bio)
 		return;
 	atomic_inc(&batch->pending);
-	submit_bio(batch->bio);
+	/* BFQ goes by the priority of the task that submits, whatever the bio says. */
+	if (is_shared(batch) && has_low_priority())
+		bs_store_relay(batch->store, submit_relayed, batch->bio);
+	else
+		submit_bio(batch->bio);
 	batch->bio = NULL;
 }
 
 /* Submits before it allocates, as the bio set's reserve demands. */
 static void batch_next(struct bs_batch *batch, u64 offset, unsigned short pages)
 {
+	struct bs_store *store = batch->store;
+
 	batch_submit(batch);
 	batch->bio = bio_alloc_bioset(batch->bdev, pages, batch->opf, GFP_NOIO,
-				      &batch->store->bios);
+				      is_shared(batch) ? &store->bios : &store->data_bios);
+	if (is_shared(batch))
+		bio_associate_blkg_from_css(batch->bio, blkcg_root_css);
+	else
+		batch->bio->bi_ioprio = get_current_ioprio();
 	batch->bio->bi_iter.bi_sector = offset >> SECTOR_SHIFT;
 	batch->bio->bi_private = batch;
 	batch->bio->bi_end_io = batch_end_io;
@@ -101,18 +175,4 @@ int bs_store_io(struct bs_store *store, blk_opf_t opf, u64 unit, u32 count, void
 int bs_store_flush_device(struct bs_store *store)
 {
 	return bs_store_io(store, REQ_OP_WRITE | REQ_PREFLUSH, 0, 0, NULL);
-}
-
-/*
- * Maps grow for good, so no mempool can back them. Reclaim may be waiting for
- * the very write that needs the memory; so after one ordinary try, this takes
- * from the emergency reserve, as swapping does.
- */
-gfp_t bs_patient_gfp(unsigned int attempt, bool can_block)
-{
-	gfp_t gfp = __GFP_NOWARN | (can_block ? GFP_NOIO | __GFP_NORETRY : GFP_NOWAIT);
-
-	if (attempt > 1)
-		memalloc_retry_wait(GFP_NOIO);
-	return attempt ? gfp | __GFP_HIGH | __GFP_MEMALLOC : gfp;
 }

@@ -10,14 +10,32 @@
 
 #include "store/store.h"
 
+struct zeroing {
+	struct block_device *bdev;
+	u64 unit, count;
+	int err;
+};
+
+static void write_zeros(void *argument)
+{
+	struct zeroing *zeroing = argument;
+
+	zeroing->err = blkdev_issue_zeroout(zeroing->bdev, zeroing->unit << BS_UNIT_SECTORS_SHIFT,
+					    zeroing->count << BS_UNIT_SECTORS_SHIFT, GFP_NOIO, 0);
+}
+
 int bs_store_zero(struct bs_store *store, u64 unit, u64 count)
 {
-	int err = blkdev_issue_zeroout(store->dev.bdev, unit << BS_UNIT_SECTORS_SHIFT,
-				       count << BS_UNIT_SECTORS_SHIFT, GFP_NOIO, 0);
+	struct zeroing zeroing = { store->dev.bdev, unit, count };
 
-	if (err)
-		bs_store_fail(store, err, "writing zeros");
-	return err;
+	/* A command's task would lend these bios its cgroup and priority. */
+	if (current->flags & PF_WQ_WORKER)
+		write_zeros(&zeroing);
+	else
+		bs_store_relay(store, write_zeros, &zeroing);
+	if (zeroing.err)
+		bs_store_fail(store, zeroing.err, "writing zeros");
+	return zeroing.err;
 }
 
 int bs_clusters_zero(struct bs_store *store, const struct bsf_run *run)

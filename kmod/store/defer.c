@@ -11,7 +11,7 @@
 struct bs_deferred *bs_deferred_alloc(struct bs_store *store, bool may_wait)
 {
 	for (unsigned int attempt = 0; may_wait || !attempt; attempt++) {
-		gfp_t gfp = bs_sums_gfp(store, attempt, may_wait);
+		gfp_t gfp = bs_loan_gfp(store, attempt, may_wait);
 		struct bs_deferred *block = kmalloc(sizeof(*block), gfp);
 
 		if (!block)
@@ -125,7 +125,7 @@ int bs_update_defer(struct bs_update *update, struct bs_deferred *block, bool ma
 
 	block->home = home_of(update, block->unit);
 	while (xa_is_err(xa_store(&update->store->sums.deferred, block->unit, block,
-				  bs_patient_gfp(attempt++, may_wait))))
+				  bs_loan_gfp(update->store, attempt++, may_wait))))
 		if (!may_wait)
 			return -EAGAIN;
 	list_add_tail(&block->node, &update->deferred);

@@ -143,12 +143,13 @@ static void close_record(struct bs_store *store, bool last)
 	journal->nr_records = 0;
 }
 
-static void *new_image(struct bs_journal *journal, u64 unit)
+static void *new_image(struct bs_store *store, u64 unit)
 {
+	struct bs_journal *journal = &store->journal;
 	void *image = NULL;
 
 	for (unsigned int attempt = 0;; attempt++) {
-		gfp_t gfp = bs_patient_gfp(attempt, true);
+		gfp_t gfp = bs_loan_gfp(store, attempt, true);
 
 		image = image ?: kmalloc(BSF_UNIT, gfp);
 		if (image && !xa_insert(&journal->images, unit, image, gfp))
@@ -172,7 +173,7 @@ void bs_txn_put(struct bs_store *store, u64 unit, const void *data)
 		if (!bs_store_is_writable(store))
 			return;
 	}
-	memcpy(old ?: new_image(journal, unit), data, BSF_UNIT);
+	memcpy(old ?: new_image(store, unit), data, BSF_UNIT);
 	journal->targets++;
 }
 

@@ -16,6 +16,7 @@
 #include "format/format.h"
 #include "store/gate.h"
 #include "store/report.h"
+#include "store/shrinker.h"
 
 #define BS_UNIT_SECTORS_SHIFT	(BSF_UNIT_SHIFT - SECTOR_SHIFT)
 
@@ -103,7 +104,6 @@ struct bs_sums {
 	struct xarray pages;	/* changes under the lock, and is read under RCU */
 	struct xarray deferred;	/* the newest block of each unit; read under RCU */
 	wait_queue_head_t wait;	/* for credit, or for a page to be read */
-	struct work_struct relief_work;	/* gives memory back */
 
 	spinlock_t lock;	/* never taken from an interrupt; covers this group */
 	struct list_head idle;	/* pages that can be evicted */
@@ -116,6 +116,14 @@ struct bs_sums {
 	/* Under the commit lock. */
 	struct list_head logged;
 	struct list_head logged_pages;
+};
+
+/* See memory.c. */
+struct bs_memory {
+	struct bs_shrinker journal;	/* its images and deferred blocks */
+	struct bs_shrinker sums;
+	struct work_struct checkpoint_work;
+	struct work_struct repay_work;
 };
 
 /* Bits of bs_store.news. */
@@ -152,7 +160,10 @@ struct bs_store {
 	struct bs_sums sums;
 	void *scratch;		/* a unit, under the commit lock */
 
-	struct bio_set bios;	/* for synchronous I/O */
+	struct bs_memory memory;
+	struct bio_set bios;		/* for shared I/O; see batch.c */
+	struct bio_set data_bios;	/* for the rest, which may be throttled */
+	struct workqueue_struct *relay_wq;	/* its items wait only for the device */
 	struct workqueue_struct *wq;	/* commits and releases; neither waits for the other */
 	struct llist_head flushes;
 	struct work_struct flush_work;
@@ -237,7 +248,11 @@ static inline u64 bs_cluster_unit(const struct bs_store *store, u32 cluster)
 	return (u64)cluster * store->cluster_blocks;
 }
 
-/* batch.c: synchronous I/O to kernel memory, from kmalloc or vmalloc. */
+/*
+ * batch.c: synchronous I/O to kernel memory, from kmalloc or vmalloc. With REQ_META
+ * or REQ_PREFLUSH it is shared: the store's own, whoever calls. Any other has the
+ * caller's cgroup and priority, and so must not be done under the commit lock.
+ */
 
 struct bs_batch {
 	struct bs_store *store;
@@ -250,14 +265,29 @@ struct bs_batch {
 	struct blk_plug plug;
 };
 
+int bs_batches_init(struct bs_store *store);
+void bs_batches_destroy(struct bs_store *store);
 void bs_batch_start(struct bs_batch *batch, struct bs_store *store, struct block_device *bdev,
 		    blk_opf_t opf);
 void bs_batch_add(struct bs_batch *batch, u64 offset, size_t bytes, void *buf);
 int bs_batch_wait(struct bs_batch *batch);
 int bs_store_io(struct bs_store *store, blk_opf_t opf, u64 unit, u32 count, void *buf);
 int bs_store_flush_device(struct bs_store *store);
+/* Calls @run in a worker, which has no cgroup and no priority, and waits for it. */
+void bs_store_relay(struct bs_store *store, void (*run)(void *argument), void *argument);
+
+/* memory.c */
+
+/* One try, which does not sleep and takes from no reserve. */
+#define BS_GFP_TRY	(GFP_NOWAIT | __GFP_NOWARN | __GFP_NOMEMALLOC)
+
+int bs_memory_init(struct bs_store *store);
+/* Stops the shrinkers. Call it before the store's workqueue is drained for the last time. */
+void bs_memory_stop(struct bs_store *store);
 /* The flags for the @attempt'th try at memory that writeback waits for; sleeps between tries. */
 gfp_t bs_patient_gfp(unsigned int attempt, bool can_block);
+/* The same for memory that is free again after the next checkpoint. */
+gfp_t bs_loan_gfp(struct bs_store *store, unsigned int attempt, bool can_block);
 
 /*
  * journal.c. A transaction cannot be abandoned, so check first and change

@@ -7,15 +7,12 @@
 
 unsigned int bs_sum_cache_pages = 8192;
 
-static void relieve(struct work_struct *work);
-
 void bs_sums_init(struct bs_store *store)
 {
 	struct bs_sums *sums = &store->sums;
 
 	spin_lock_init(&sums->lock);
 	init_waitqueue_head(&sums->wait);
-	INIT_WORK(&sums->relief_work, relieve);
 	xa_init(&sums->pages);
 	xa_init(&sums->deferred);
 	INIT_LIST_HEAD(&sums->idle);
@@ -67,11 +64,14 @@ void bs_sums_drop(struct bs_store *store)
 	struct bs_sum_page *page;
 	unsigned long index;
 
+	/* Now the shrinker finds nothing. */
+	spin_lock(&sums->lock);
+	INIT_LIST_HEAD(&sums->idle);
+	sums->nr_idle = 0;
+	spin_unlock(&sums->lock);
 	xa_for_each(&sums->pages, index, page)
 		page_free(page);
 	xa_destroy(&sums->pages);
-	INIT_LIST_HEAD(&sums->idle);
-	sums->nr_idle = 0;
 }
 
 void bs_sums_destroy(struct bs_store *store)
@@ -123,23 +123,15 @@ void bs_sum_page_unpin(struct bs_sums *sums, struct bs_sum_page *page)
 	trim(sums, READ_ONCE(bs_sum_cache_pages));
 }
 
-static void relieve(struct work_struct *work)
+u32 bs_sums_evict(struct bs_store *store, u32 count)
 {
-	struct bs_store *store = container_of(work, struct bs_store, sums.relief_work);
+	struct bs_sums *sums = &store->sums;
 
-	bs_txn_begin(store);
-	bs_txn_empty(store);
-	spin_lock(&store->sums.lock);
-	trim(&store->sums, 0);
-	spin_unlock(&store->sums.lock);
-	bs_txn_end(store);
-}
-
-gfp_t bs_sums_gfp(struct bs_store *store, unsigned int attempt, bool can_block)
-{
-	if (attempt && bs_store_is_writable(store))
-		queue_work(store->wq, &store->sums.relief_work);
-	return bs_patient_gfp(attempt, can_block);
+	spin_lock(&sums->lock);
+	count = min(count, sums->nr_idle);
+	trim(sums, sums->nr_idle - count);
+	spin_unlock(&sums->lock);
+	return count;
 }
 
 static void page_put(struct bs_sums *sums, struct bs_sum_page *page)
@@ -166,13 +158,14 @@ static struct bs_sum_page *page_find(struct bs_sums *sums, u64 index)
 /* NULL without memory, or if another task was first. */
 static struct bs_sum_page *page_add(struct bs_store *store, u64 index, unsigned int attempt)
 {
-	struct bs_sum_page *page = kzalloc(sizeof(*page), bs_sums_gfp(store, attempt, true));
+	gfp_t gfp = bs_loan_gfp(store, attempt, true);
+	struct bs_sum_page *page = kzalloc(sizeof(*page), gfp);
 	struct bs_sums *sums = &store->sums;
 	int err = -ENOMEM;
 
 	if (!page)
 		return NULL;
-	page->sums = kmalloc(BSF_UNIT, bs_patient_gfp(!!attempt, true));
+	page->sums = kmalloc(BSF_UNIT, gfp);
 	page->index = index;
 	page->status = -EINPROGRESS;
 	page->pins = 1;
@@ -180,7 +173,7 @@ static struct bs_sum_page *page_add(struct bs_store *store, u64 index, unsigned 
 	INIT_LIST_HEAD(&page->logged_node);
 	if (page->sums) {
 		spin_lock(&sums->lock);
-		err = xa_insert(&sums->pages, index, page, bs_patient_gfp(!!attempt, false));
+		err = xa_insert(&sums->pages, index, page, gfp & ~__GFP_DIRECT_RECLAIM);
 		spin_unlock(&sums->lock);
 	}
 	if (!err)
@@ -290,8 +283,22 @@ void bs_sums_mend(struct bs_store *store, u64 unit, void *scratch)
 	page_put(&store->sums, page);
 }
 
+/* The table starts with the sums of the superblock, masks and metadata pages, which have none. */
+u32 bs_sums_sink(struct bs_store *store, sector_t *sector)
+{
+	const struct bsf_run *run = &store->sums.table->run[0];
+	u64 bytes = min(bs_cluster_unit(store, store->sb.first_cluster) * sizeof(__le64),
+			bs_cluster_unit(store, run->count) << BSF_UNIT_SHIFT);
+
+	*sector = bs_cluster_unit(store, run->start) << BS_UNIT_SECTORS_SHIFT;
+	if (bytes >= BSF_UNIT)
+		return round_down(min_t(u64, bytes, SZ_1G), BSF_UNIT);
+	/* A write to part of a physical block could harm the rest, if the power failed. */
+	return round_down(bytes, bdev_physical_block_size(store->dev.bdev));
+}
+
 /* Deferred blocks are looked for first: a checkpoint may be writing their places. */
-int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *sums)
+int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *sums, blk_opf_t flags)
 {
 	DECLARE_BITMAP(at_home, BS_SUMS_READ_BLOCKS) = {};
 	struct bs_batch batch;
@@ -317,7 +324,7 @@ int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *su
 	}
 	if (err)
 		return err;
-	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_READ);
+	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_READ | flags);
 	for_each_set_bitrange(at, end, at_home, count)
 		bs_batch_add(&batch, (unit + at) << BSF_UNIT_SHIFT, (end - at) * BSF_UNIT,
 			     buf + at * BSF_UNIT);

@@ -72,14 +72,17 @@ void bs_sums_destroy(struct bs_store *store);
 struct bs_sum_page *bs_sum_page_get(struct bs_store *store, u64 unit, bool may_wait);
 /* Needs sums.lock. */
 void bs_sum_page_unpin(struct bs_sums *sums, struct bs_sum_page *page);
-/* As bs_patient_gfp(); and once a try has failed, a checkpoint frees what is held here. */
-gfp_t bs_sums_gfp(struct bs_store *store, unsigned int attempt, bool can_block);
+/* Frees up to @count unchanged pages, and returns how many. It does not sleep. */
+u32 bs_sums_evict(struct bs_store *store, u32 count);
+/* A part of the table that may be written with anything at any time. Returns its bytes, or 0. */
+u32 bs_sums_sink(struct bs_store *store, sector_t *sector);
 /* Writes the page for @unit again if the device no longer has what the cache does. */
 void bs_sums_mend(struct bs_store *store, u64 unit, void *scratch);
 /* For a unit that has just been found to have no deferred block. */
 int bs_sum_get(struct bs_store *store, u64 unit, bool may_wait, u64 *sum);
 /* Reads up to BS_SUMS_READ_BLOCKS as they are now, with their sums. It verifies nothing. */
-int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *sums);
+int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *sums,
+		 blk_opf_t flags);
 
 /* defer.c */
 
