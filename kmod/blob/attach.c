@@ -36,7 +36,8 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 	kref_init(&pool->ref);
 	mutex_init(&pool->lock);
 	spin_lock_init(&pool->dirty_lock);
-	seqcount_mutex_init(&pool->generation, &pool->store.commit_lock);
+	seqcount_init(&pool->generation);
+	bs_lanes_init(&pool->lanes);
 	init_waitqueue_head(&pool->claim_wait);
 	xa_init(&pool->blobs);
 	INIT_LIST_HEAD(&pool->dirty_layers);
@@ -53,8 +54,9 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 /* Each pool has reserves of its own, since one may lie on a blob of another. */
 static int init_io(struct bs_pool *pool)
 {
-	pool->io_wq = alloc_workqueue("blobstore-io", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
-	pool->outside_wq = alloc_workqueue("blobstore-ext", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
+	pool->io_wq = alloc_workqueue("blobstore-io", WQ_UNBOUND | WQ_MEM_RECLAIM, WQ_MAX_ACTIVE);
+	pool->outside_wq = alloc_workqueue("blobstore-ext", WQ_UNBOUND | WQ_MEM_RECLAIM,
+					   WQ_MAX_ACTIVE);
 	if (!pool->io_wq || !pool->outside_wq || bs_views_init(pool) ||
 	    bioset_init(&pool->clones, 16, 0, 0) ||
 	    mempool_init_kmalloc_pool(&pool->pads, 2, BSF_UNIT))

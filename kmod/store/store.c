@@ -110,7 +110,7 @@ static int init(struct bs_store *store, const char *path)
 				    0);
 	if (!store->path || !store->scratch || !store->counters || !store->wq ||
 	    bs_gate_init(&store->epochs[0]) || bs_gate_init(&store->epochs[1]) ||
-	    bioset_init(&store->bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS))
+	    bs_batches_init(store) || bs_memory_init(store))
 		return -ENOMEM;
 	bs_gate_close(&store->epochs[1]);
 	return 0;
@@ -263,6 +263,7 @@ void bs_store_quiesce(struct bs_store *store)
 
 void bs_store_close(struct bs_store *store)
 {
+	bs_memory_stop(store);
 	bs_store_quiesce(store);
 	if (store->wq)
 		destroy_workqueue(store->wq);
@@ -275,7 +276,7 @@ void bs_store_close(struct bs_store *store)
 	bs_space_destroy(store);
 	bs_journal_destroy(store);
 	bs_sums_destroy(store);
-	bioset_exit(&store->bios);
+	bs_batches_destroy(store);
 	bs_gate_destroy(&store->epochs[0]);
 	bs_gate_destroy(&store->epochs[1]);
 	free_percpu(store->counters);
