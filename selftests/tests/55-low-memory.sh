@@ -1,12 +1,12 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Swap and writeback on blobs, with little memory.
+# Swap and writeback on blobs, with little memory; and caches that give memory back.
 # guest: --memory 256
 # kernels: 6.1 6.12
-# shellcheck source=selftests/lib/ktap.sh
-. "$(dirname "$0")/../lib/ktap.sh"
-# shellcheck source=selftests/lib/devices.sh
-. "$SELFTESTS/lib/devices.sh"
+# shellcheck source=selftests/lib/blobs.sh
+. "$(dirname "$0")/../lib/blobs.sh"
+# shellcheck source=selftests/lib/watch.sh
+. "$SELFTESTS/lib/watch.sh"
 # shellcheck source=selftests/lib/rig.sh
 . "$SELFTESTS/lib/rig.sh"
 
@@ -27,12 +27,16 @@ swap_and_writeback() {
 	mkswap "$swap"
 	swapon --discard "$swap"
 	defer swapoff "$swap"
+	# Slots and chunks are of this size, and so is little else.
+	start_trace kmem/kmem_cache_alloc 'bytes_req > 2048 && bytes_req < 3072'
 	dd if=/dev/zero of="$dir/file" bs=1M count="$(scale 250 500)" conv=fsync &
 	writer=$!
 	rig hog --blob-size 230M --count "$(scale 1 3)"
 	wait $writer
 	assert_match "$(grep pswpin /proc/vmstat)" " [0-9]{5,}$" "pages read from swap"
 	note "$(grep pswp /proc/vmstat | xargs)"
+	grep -F '[blobstore]' "$TRACE" >"$WORK/maps" || fail "no map has grown"
+	assert_eq "$(grep -v __GFP_NOMEMALLOC "$WORK/maps" | sed 3q)" "" "maps with a right to the reserve"
 }
 
 with_checksums() {
@@ -40,6 +44,56 @@ with_checksums() {
 	swap_and_writeback --checksum
 }
 
+shrink() {
+	echo 2 >/proc/sys/vm/drop_caches
+}
+
+# assert_refills COUNTER STEP...: the steps miss the cache again only after it has been shrunk.
+assert_refills() {
+	local misses
+
+	io a "${@:2}"
+	misses=$(counter "$1")
+	io a "${@:2}"
+	assert_eq "$(counter "$1")" "$misses" "$1 with a warm cache"
+	shrink
+	io a "${@:2}"
+	counter_exceeds "$1" "$misses" || fail "nothing was evicted"
+}
+
+views_shrink() {
+	new_tank 16M
+	blobctl create tank/a 8M
+	io a write 0 8K 1 write 7M 8K 2
+	commands "snapshot tank/a tank/s"{1..8}
+	assert_refills view_misses expect 0 8K 1 expect 7M 8K 2
+}
+
+checksums_shrink() {
+	new_tank 16M
+	blobctl create tank/a 1M --checksum
+	io a write 0 64K 1
+	reattach
+	assert_refills checksum_cache_misses expect 0 64K 1
+}
+
+journal_shrinks() {
+	local checkpoints
+
+	tank_on "$(new_device virtio 4G)" --cluster-size 4M
+	blobctl create tank/a 4M --checksum
+	io a write 0 2M 1 flush
+	checkpoints=$(counter checkpoints)
+	io a write 0 2M 2 flush
+	assert_eq "$(counter deferred_bytes)" $((2 * MIB))
+	shrink
+	await counter_exceeds checkpoints "$checkpoints"
+	io a expect 0 2M 2
+}
+
+ktap_test "views are given back" views_shrink
+ktap_test "so are pages of checksums" checksums_shrink
+ktap_test "so are the journal's blocks, by a checkpoint" journal_shrinks
 ktap_test "swap and heavy writeback make progress in 256 MiB" swap_and_writeback
 ktap_test "so they do with checksums" with_checksums
 ktap_run

@@ -3,6 +3,8 @@
 # Checksummed blobs: what they catch, and how they write.
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
+# shellcheck source=selftests/lib/watch.sh
+. "$SELFTESTS/lib/watch.sh"
 
 CACHE_PAGES=/sys/module/blobstore/parameters/checksum_cache_pages
 
@@ -39,12 +41,6 @@ flip() {
 
 fails_io() {
 	assert_fails 1 'Input/output error' io "$@"
-}
-
-counter() {
-	[[ $(blobctl stats --prometheus) =~ blobstore_$1[a-z_]*\{[^}]*tank[^}]*\}\ ([0-9]+) ]] ||
-		fail "no counter $1"
-	echo "${BASH_REMATCH[1]}"
 }
 
 # assert_damage STORE|BLOB ROWS

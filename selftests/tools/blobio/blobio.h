@@ -35,4 +35,8 @@ void hammer(const struct target *target, uint64_t offset, uint64_t length, uint6
 void collide(const struct target *target, uint64_t offset, uint64_t length, uint64_t tag);
 void alternate(const struct target *first, const struct target *second);
 
+/* nowait.c */
+void write_nowait(const struct target *target, uint64_t offset, uint64_t length, uint64_t tag);
+void expect_nowait(const struct target *target, uint64_t offset, uint64_t length, uint64_t tag);
+
 #endif

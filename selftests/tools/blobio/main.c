@@ -12,7 +12,7 @@
  *   flush
  *   on DEVICE                   the steps that follow go there
  *
- * and those of load.c. Tags are below 2^24.
+ * and those of load.c and nowait.c. Tags are below 2^24.
  */
 #include <err.h>
 #include <errno.h>
@@ -158,6 +158,7 @@ static const struct step {
 	{ "expect", 3, expect }, { "write", 3, write_range }, { "discard", 2, discard },
 	{ "zero", 2, zero }, { "punch", 2, punch }, { "flush", 0, flush },
 	{ "sectors", 3, write_sectors }, { "hammer", 3, hammer }, { "collide", 3, collide },
+	{ "write-nowait", 3, write_nowait }, { "expect-nowait", 3, expect_nowait },
 };
 
 /* Returns the words that follow the step. */
