@@ -60,6 +60,7 @@ static struct bs_store *store_of_journal(struct shrinker *shrinker)
 static unsigned long count_journal(struct shrinker *shrinker, struct shrink_control *control)
 {
 	struct bs_store *store = store_of_journal(shrinker);
+	/* An estimate will do, and reclaim must not wait for the commit lock. */
 	u32 held = data_race(store->journal.nr_images + store->journal.nr_logged);
 
 	return held >= LEAST_HELD && bs_store_is_writable(store) ? held : 0;
@@ -81,6 +82,7 @@ static struct bs_store *store_of_sums(struct shrinker *shrinker)
 
 static unsigned long count_sums(struct shrinker *shrinker, struct shrink_control *control)
 {
+	/* An estimate will do. */
 	return data_race(store_of_sums(shrinker)->sums.nr_idle);
 }
 
