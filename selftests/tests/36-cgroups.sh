@@ -118,7 +118,8 @@ throttled() {
 	background io other write 0 1M 3 flush write 4K 48K 4 write 65K 1K 4 flush expect 4K 48K 4
 	await process_has_ended "$STARTED"
 	wait "$STARTED"
-	has_requests "$slow" 64 || fail "writes have escaped the limit"
+	# Linux 6.1 does not count the half that came in batches.
+	has_requests "$slow" 32 || fail "writes have escaped the limit"
 	unlimit "$CGROUP" "$TANK"
 	wait "$writer"
 	reattach
