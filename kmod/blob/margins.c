@@ -29,7 +29,7 @@ static int copy_checked(struct mover *mover, u64 from, u64 to, u32 count)
 {
 	struct bs_store *store = &mover->pool->store;
 	struct bs_update update;
-	int err = bs_sums_read(store, from, count, mover->buffer, mover->sums);
+	int err = bs_sums_read(store, from, count, mover->buffer, mover->sums, 0);
 
 	if (!err)
 		err = bs_store_io(store, REQ_OP_WRITE, to, count, mover->buffer);
