@@ -1,0 +1,74 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# For scripts/kernel: the newest kernel in the backports of a later Debian release.
+# Its headers want that release's compiler, and its build tools that release's C
+# library. So these are unpacked beside it, and started through their own loader.
+
+NEWER_RELEASE=trixie
+NEWER_LIBRARIES=(libc6 libgmp10 libisl23 libmpfr6 libmpc3 libzstd1 zlib1g libelf1t64)
+
+# From here on apt has lists and a state of its own in $dir, and knows only the later release.
+use_newer_release() {
+	local apt=$dir/apt mirror suite
+
+	# shellcheck disable=SC2016
+	mirror=$(apt-get indextargets --no-release-info --format '$(RELEASE) $(REPO_URI)' |
+		awk '$1 == "bookworm" && !seen++ { print $2 }')
+	mkdir -p "$apt"/{lists/partial,cache,none}
+	: >"$apt/status"
+	for suite in "$NEWER_RELEASE" "$NEWER_RELEASE-backports"; do
+		echo "deb [arch=amd64 signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]" \
+			"${mirror:-http://deb.debian.org/debian} $suite main"
+	done >"$apt/sources.list"
+	apt_options=(-o Dir::Etc::SourceList="$apt/sources.list" -o Dir::Etc::SourceParts="$apt/none"
+		-o Dir::State::Lists="$apt/lists" -o Dir::State::Status="$apt/status"
+		-o Dir::Cache="$apt/cache" -o Dir::Cache::pkgcache=pkgcache.bin
+		-o Acquire::Languages=none)
+	say "reading the package lists of $NEWER_RELEASE and its backports"
+	apt-get "${apt_options[@]}" -qq -o APT::Sandbox::User="$(id -un)" --error-on=any update >&2 ||
+		die "cannot read the package lists of $NEWER_RELEASE"
+}
+
+# through_loader DIRECTORY...: make each program there use the unpacked libraries.
+through_loader() {
+	local libraries=$dir/root/usr/lib/x86_64-linux-gnu programs program
+
+	mapfile -t programs < <(find "$@" -type f -perm -u+x -not -name '*.so*')
+	for program in "${programs[@]}"; do
+		[[ $(head -c 4 "$program" | tr -d '\0') == $'\177ELF' ]] || continue
+		mv "$program" "$program.elf"
+		cat >"$program" <<-EOT
+			#!/bin/sh
+			exec "$libraries/ld-linux-x86-64.so.2" --library-path "$libraries" \\
+				--argv0 "\$0" "$program.elf" "\$@"
+		EOT
+		chmod +x "$program"
+	done
+}
+
+# use_newer_compiler HEADERS: the one that built the kernel, with this machine's binutils.
+use_newer_compiler() {
+	local root=$dir/root number
+
+	number=$(sed -n 's/^CONFIG_GCC_VERSION=\([0-9]*\)[0-9]\{4\}$/\1/p' "$1/.config")
+	unpack {gcc,cpp}-"$number"-x86-64-linux-gnu "${NEWER_LIBRARIES[@]}" ||
+		die "cannot download gcc $number from $NEWER_RELEASE"
+	through_loader "$root/usr/bin" "$root/usr/libexec" "$root"/usr/lib/linux-kbuild-*
+	echo "CC = $root/usr/bin/x86_64-linux-gnu-gcc-$number" >>"$1/.kernelvariables"
+}
+
+prepare_newest() {
+	local release version root=$dir/root
+
+	rm -rf "$dir"
+	mkdir -p "$dir"
+	use_newer_release
+	release=$(newest_release '[0-9]+\.[0-9]+') || die "$NEWER_RELEASE offers no kernel"
+	version=${release%-amd64}
+	unpack linux-{binary-unsigned,modules,base,headers}-"$release" \
+		"linux-headers-$version-common" "linux-kbuild-$version" ||
+		die "cannot download Linux $release"
+	use_newer_compiler "$root/usr/src/linux-headers-$release"
+	rm -r "$dir/apt"
+	finish_stock "usr/lib/modules/$release/vmlinuz.unsigned"
+}
