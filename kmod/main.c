@@ -11,8 +11,7 @@ MODULE_PARM_DESC(queue_depth, "Requests in each hardware queue of a new device (
 module_param_named(max_queues, bs_max_queues, uint, 0644);
 MODULE_PARM_DESC(max_queues, "Most hardware queues of a new device (default 16)");
 module_param_named(inline_submit, bs_inline_submit, bool, 0644);
-MODULE_PARM_DESC(inline_submit,
-		 "Submit from the issuing task, not a worker (default on up to 6.12)");
+MODULE_PARM_DESC(inline_submit, "Submit from the issuing task, not a worker (default on)");
 module_param_named(commit_interval_ms, bs_commit_interval_ms, uint, 0644);
 MODULE_PARM_DESC(commit_interval_ms, "How long maps may wait for a flush (default 5000)");
 module_param_named(checksum_cache_pages, bs_sum_cache_pages, uint, 0644);
@@ -25,6 +24,7 @@ static int __init blobstore_init(void)
 
 	if (err)
 		return err;
+	bs_submit_announce();
 	err = bs_disks_init();
 	if (err)
 		goto maps;

@@ -74,6 +74,7 @@ static bool put_store_summary(struct sk_buff *skb, struct bs_pool *pool)
 	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
 	       put_string(skb, BLOBSTORE_A_TYPE, type) &&
 	       put_store_space(skb, store) &&
+	       put_bool(skb, BLOBSTORE_A_INLINE_SUBMIT, bs_submits_inline()) &&
 	       (sb->super_blob == BSF_NO_BLOB || sb->super_blob == sb->label ||
 		put_u64(skb, BLOBSTORE_A_SUPER_BLOB, sb->super_blob)) &&
 	       put_u32(skb, BLOBSTORE_A_BLOBS, pool->nr_listed);

@@ -6,8 +6,6 @@
 
 #include "disk/io.h"
 
-#define MAX_REQUEST_SECTORS	(BS_REQUEST_BLOCKS << BS_UNIT_SECTORS_SHIFT)
-#define MAX_ZERO_SECTORS	(SZ_2G >> SECTOR_SHIFT)
 /* Adding or removing a disk is mostly a wait for grace periods, which these can share. */
 #define PARALLEL_DISKS		256
 
@@ -21,7 +19,9 @@ struct bs_disk {
 	struct lock_class_key dispatch_key;
 	struct bs_pool *pool;		/* only compared */
 	int minor;
+	struct work_struct add_queues;
 	bool partitions;
+	bool one_queue;		/* it was added as a snapshot; under the pool's lock */
 	bool linked;		/* as a holder of the store's device */
 	bool frozen;		/* under the pool's lock */
 
@@ -146,29 +146,39 @@ static void free_tags(struct bs_disk *disk)
 	lockdep_unregister_key(&disk->dispatch_key);
 }
 
+static unsigned int writable_queues(void)
+{
+	return clamp(READ_ONCE(bs_max_queues), 1U, num_possible_cpus());
+}
+
+static void add_queues_work(struct work_struct *work)
+{
+	struct bs_disk *disk = container_of(work, struct bs_disk, add_queues);
+
+	blk_mq_update_nr_hw_queues(&disk->tags, writable_queues());
+}
+
+/* It takes a freeze of the queue, and the pool's lock must not wait for an opener's requests. */
+static void add_queues(struct bs_disk *disk)
+{
+	disk->one_queue = false;
+	queue_work(disk_wq, &disk->add_queues);
+	if (!READ_ONCE(disk->openers))
+		flush_work(&disk->add_queues);
+}
+
 static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 {
-	struct bs_store *store = &blob->pool->store;
-	struct block_device *lower = store->dev.bdev;
-	struct bs_disk_limits limits = {
-		.block_size = max(blob->root.block_size, bdev_logical_block_size(lower)),
-		.physical_block_size = BSF_UNIT,
-		.chunk_sectors = store->sb.cluster_size >> SECTOR_SHIFT,
-		.max_sectors = MAX_REQUEST_SECTORS,
-		.max_zero_sectors = MAX_ZERO_SECTORS,
-		.dma_alignment = max_t(u32, bdev_dma_alignment(lower), SECTOR_SIZE - 1),
-		.stable_writes = bdev_stable_writes(lower),
-		.rotational = !bdev_nonrot(lower),
-	};
+	struct bs_disk_limits limits;
 	struct gendisk *gendisk;
 	int err;
 
 	disk->tags.ops = &bs_mq_ops;
 	disk->tags.driver_data = &blob->pool->flush_key;
-	disk->tags.nr_hw_queues = clamp(READ_ONCE(bs_max_queues), 1U, num_possible_cpus());
 	/* Snapshots are many, and are mostly read through their clones. */
-	if (blob->root.read_only)
-		disk->tags.nr_hw_queues = 1;
+	disk->one_queue = blob->root.read_only;
+	disk->tags.nr_hw_queues = disk->one_queue ? 1 : writable_queues();
+	INIT_WORK(&disk->add_queues, add_queues_work);
 	disk->tags.queue_depth = clamp(READ_ONCE(bs_queue_depth), 4U, 4096U);
 	disk->tags.numa_node = NUMA_NO_NODE;
 	disk->tags.cmd_size = sizeof(struct bs_io) +
@@ -183,6 +193,7 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	 */
 	lockdep_register_key(&disk->dispatch_key);
 	bs_set_dispatch_class(&disk->tags, &disk->dispatch_key);
+	bs_disk_stack_limits(blob, &limits);
 	gendisk = bs_alloc_disk(&disk->tags, blob, &limits);
 	if (IS_ERR(gendisk))
 		free_tags(disk);
@@ -244,6 +255,7 @@ static void remove(struct bs_blob *blob)
 	struct bs_disk *disk = blob->disk;
 	struct gendisk *gendisk = disk->gendisk;
 
+	cancel_work_sync(&disk->add_queues);
 	if (disk->linked)
 		bd_unlink_disk_holder(blob->pool->store.dev.bdev, gendisk);
 	del_gendisk(gendisk);
@@ -261,6 +273,8 @@ static void update(struct bs_blob *blob)
 	if (get_capacity(gendisk) != sectors)
 		set_capacity_and_notify(gendisk, sectors);
 	set_disk_ro(gendisk, is_read_only(blob));
+	if (blob->disk->one_queue && !blob->root.read_only)
+		add_queues(blob->disk);
 	if (copy_names(blob->disk, blob))
 		disk_uevent(gendisk, KOBJ_CHANGE);
 }

@@ -10,20 +10,28 @@
  */
 #include <linux/sched/task_stack.h>
 
+#include "compat.h"
+#include "compat/plug.h"
 #include "disk/io.h"
 
 bool bs_inline_submit = BS_PLUG_KNOWN;
 
-static bool is_foreign(const struct request *rq, const struct request_queue *q)
+bool bs_submits_inline(void)
 {
-	return rq && rq->q != q;
+	return BS_PLUG_KNOWN && READ_ONCE(bs_inline_submit);
+}
+
+void bs_submit_announce(void)
+{
+	if (!BS_PLUG_KNOWN)
+		pr_warn("blobstore: inline submission is off, and I/O slower: this kernel's struct blk_plug is not one that this release knows\n");
 }
 
 static bool may_submit_here(const struct request_queue *q)
 {
 	struct blk_plug *plug = current->plug;
 
-	if (!READ_ONCE(bs_inline_submit))
+	if (!bs_submits_inline())
 		return false;
 	/* Stores can be stacked to any depth. */
 	if (abs((long)&plug - (long)end_of_stack(current)) < THREAD_SIZE / 2)
@@ -32,8 +40,7 @@ static bool may_submit_here(const struct request_queue *q)
 	if (!plug)
 		return current->bio_list || !(current->flags & PF_WQ_WORKER);
 	/* A plug that is set aside is not flushed when we sleep, and may hold those tags. */
-	return !plug->multiple_queues && !is_foreign(bs_plug_first(plug), q) &&
-	       !is_foreign(bs_plug_first_cached(plug), q) && list_empty(&plug->cb_list);
+	return bs_plug_is_for(plug, q);
 }
 
 /* Starts @rq and then the rest of @list, which may be NULL. */
@@ -46,19 +53,19 @@ static void start_all(struct request *rq, bs_rq_list *list)
 
 	if (here) {
 		current->bio_list = NULL;
-		bs_plug_forget_time();
-		current->plug = NULL;
+		bs_plug_switch(NULL);
 		blk_start_plug(&plug);
 	}
 	do {
+		if (list)
+			bs_list_request(rq);
 		bs_io_start(rq, here, list ? &done : NULL);
 	} while (list && (rq = rq_list_pop(list)));
 	if (done.complete)
 		done.complete(&done);
 	if (here) {
 		blk_finish_plug(&plug);
-		bs_plug_forget_time();
-		current->plug = outer;
+		bs_plug_switch(outer);
 		current->bio_list = bios;
 	}
 }

@@ -28,6 +28,7 @@ const struct column store_columns[] = {
 	{ "metadata_pages", COLUMN_NUMBER, false },
 	{ "free_metadata_pages", COLUMN_NUMBER, false },
 	{ "super_blob", COLUMN_TEXT, false },
+	{ "inline_submit", COLUMN_BOOL, false },
 	{}
 };
 
@@ -165,6 +166,7 @@ struct json_object *store_json(const struct bsc_msg *store)
 		{ "size", BLOBSTORE_A_SIZE, AS_U64 },
 		{ "max_size", BLOBSTORE_A_MAX_SIZE, AS_U64 },
 		{ "low_space", BLOBSTORE_A_LOW_SPACE, AS_U64 },
+		{ "inline_submit", BLOBSTORE_A_INLINE_SUBMIT, AS_BOOL },
 		{}
 	};
 	struct json_object *out = fields_json(store, fields);
