@@ -54,14 +54,17 @@ packages_are_clean() {
 	lintian --fail-on error,warning "$clone"/build/deb/*.changes
 }
 
-# DKMS would compile for minutes under emulation, so here it builds on the host.
+# dkms_builds KERNEL: it would compile for minutes under emulation, so here it builds on the host.
 dkms_builds() {
-	local root=${clone%/*}/dkms
+	local root=${clone%/*}/dkms-$1 kernel release
 
+	kernel=$("$TOP/scripts/kernel" "$1")
+	release=$(<"$kernel/release")
 	mkdir -p "$root/tree"
 	dpkg-deb -x "$clone"/build/deb/blobstore-dkms_*.deb "$root"
 	dkms build "blobstore/$version" -k "$release" --sourcetree "$root/usr/src" \
 		--dkmstree "$root/tree" --kernelsourcedir "$kernel/build"
+	assert_fails 1 '' grep 'slower path' "$root/tree/blobstore/$version/$release"/*/log/make.log
 	cp "$root/tree/blobstore/$version/$release"/*/module/blobstore.ko "$root/"
 }
 
@@ -113,9 +116,10 @@ use_make_install() {
 }
 
 ktap_test "make deb is clean under lintian" packages_are_clean
-ktap_test "DKMS builds the packaged source" dkms_builds
+ktap_test "DKMS builds the packaged source" dkms_builds "$BLOBSTORE_KERNEL"
+[[ $BLOBSTORE_KERNEL == newest ]] || ktap_test "it does so for the newest kernel" dkms_builds newest
 ktap_test "the blobctl package and that module run the main job" \
-	bare_guest -- use_tool_package "$clone" "$WORK/dkms/blobstore.ko" "$version"
+	bare_guest -- use_tool_package "$clone" "$WORK/dkms-$BLOBSTORE_KERNEL/blobstore.ko" "$version"
 ktap_test "both packages install, run the main job and purge" dkms_in_the_guest
 ktap_test "install and uninstall honour DESTDIR and PREFIX" destdir_round_trip
 ktap_test "make install runs the main job without the checkout" \
