@@ -3,7 +3,7 @@
 
 .PHONY: bench bench-docs
 
-## bench: measure beside dm-thin (R='rows or groups' PEERS=regex K=6.1|6.12 DEVICE=/dev/X)
+## bench: measure beside dm-thin (R='rows or groups' PEERS=regex K=6.1|6.12|newest DEVICE=/dev/X)
 bench: packages-guest programs
 	$(Q)selftests/bench/run $(if $(K),--kernel $(K)) $(if $(PEERS),--peers '$(PEERS)') \
 		$(if $(filter command line,$(origin DEVICE)),--device '$(DEVICE)') $(R:%='%')

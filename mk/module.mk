@@ -17,6 +17,6 @@ module: $(MODULE_DIR:build/%=module-%)
 module-headers-%: FORCE | packages-build
 	+$(Q)scripts/build-module '$(HEADERS)' $(MODULE_DIR)
 
-## module-6.1: build build/6.1/blobstore.ko; also module-6.12 and module-debug
+## module-6.1: build build/6.1/blobstore.ko; also module-6.12, module-newest and module-debug
 module-%: FORCE | packages-build
 	+$(Q)kernel=$$(scripts/kernel $*) && scripts/build-module "$$kernel/build" build/$*

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # Guests and tests. K names kernels; T is a regex over the names of test files.
+# The last kernel runs the whole suite, and the others their part of selftests/short-suites.
 
-KERNELS := $(or $(K),6.1 6.12)
+KERNELS := $(or $(K),6.1 newest 6.12)
 GUEST := selftests/guest/run --kernel $(lastword $(KERNELS))
 RUN_TESTS := selftests/run-tests $(if $(T),--match '$(T)') $(if $(J),--jobs $(J))
 
@@ -18,7 +19,7 @@ retranslate-%: FORCE | packages-build
 	+$(Q)kernel=$$(scripts/kernel $*) && MODULE_SOURCE=selftests/guest/retranslate \
 		scripts/build-module "$$kernel/build" build/retranslate/$*
 
-## shell: open a shell in a throwaway guest with the module loaded (K=6.1|6.12|debug)
+## shell: open a shell in a throwaway guest with the module loaded (K=6.1|6.12|newest|debug)
 shell: packages-guest
 	$(Q)$(GUEST) --shell
 
@@ -26,7 +27,7 @@ shell: packages-guest
 demo: guest-$(lastword $(KERNELS))
 	$(Q)BLOBSTORE_KERNEL=$(lastword $(KERNELS)) selftests/demo/run
 
-## test: unit tests, then the suite on both kernels (T=regex K=6.1|6.12 J=guests)
+## test: unit tests, then the suite on 6.12 and parts on others (T=regex K=6.1|6.12|newest J=guests)
 test: packages-test packages-deb man $(KERNELS:%=guest-%)
 	$(Q)$(RUN_TESTS) --unit $(KERNELS:%=--kernel %)
 

@@ -50,6 +50,11 @@ verdict() {
 	BLOBSTORE_CASE='' assert_fails "$1" "$2" bash -c ". '$SELFTESTS/lib/ktap.sh'; $3; ktap_run"
 }
 
+# One that names the folder itself would not be tried without it.
+samples_have_one_name() {
+	assert_eq "$(grep -rIh '\.\./share[d]' "$SELFTESTS" | grep -v 'BLOBSTORE_SHARE[D]')" ""
+}
+
 ktap_test "a power cut keeps what the disk was given" power_cut_keeps_the_disk
 ktap_test "a warning in the kernel's log fails the run" kernel_warning_fails
 ktap_test "the kernel can rewrite code that another CPU runs" stale_breakpoints_pass
@@ -59,4 +64,5 @@ ktap_test "a failed command ends its case only" verdict 1 $'not ok 1 a\nok 2 b' 
 ktap_test "a failed clean-up fails its case" verdict 1 'not ok 1 a' 'ktap_test a defer false'
 ktap_test "a stray exit code 4 is no skip" verdict 1 'not ok 1 a' 'ktap_test a exit 4'
 ktap_test "a skip has its reason and exit code" verdict 4 'ok 1 a # SKIP why' 'ktap_test a skip why'
+ktap_test "tests find the samples through one variable" samples_have_one_name
 ktap_run

@@ -9,6 +9,9 @@ shopt -s inherit_errexit
 KSFT_SKIP=4
 SELFTESTS=$(cd "${BASH_SOURCE[0]%/*}/.." && pwd)
 TOP=${SELFTESTS%/*}
+# Samples that other programs made, if they lie beside the checkout. Cases skip without them.
+# shellcheck disable=SC2034
+SHARED=${BLOBSTORE_SHARED:-$TOP/../shared}
 # Programs come from an installed suite, else from the checkout, else from the system.
 PATH=$SELFTESTS/bin:$TOP/build/bin:$PATH:/usr/sbin:/sbin
 

@@ -3,7 +3,6 @@
 # For tests of SPDK's stores. Source it after ktap.sh.
 
 # Stores that SPDK made and an independent reader of its format lie beside the checkout.
-SHARED=${BLOBSTORE_SHARED:-$TOP/../shared}
 SPDK_CHECK=$SHARED/tools/spdk-check
 
 require_spdk_check() {

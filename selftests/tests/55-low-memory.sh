@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # Swap and writeback on blobs, with little memory.
 # guest: --memory 256
-# kernels: 6.1 6.12
+# kernels: 6.1 6.12 newest
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
 # shellcheck source=selftests/lib/devices.sh

@@ -1,21 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Stores that SPDK made, against SPDK's own reports on them. They lie beside the checkout. */
 #include <json-c/json.h>
+#include <limits.h>
+#include <stdlib.h>
 #include <unistd.h>
 #include <uuid/uuid.h>
 
 #include "format_test.h"
-
-#define SAMPLES "../shared/spdk/"
 
 struct spdk_sample {
 	struct memdev mem, external;
 	struct off_store store;
 };
 
+static char *sample_path(char path[PATH_MAX], const char *name, const char *suffix)
+{
+	snprintf(path, PATH_MAX, "%s/spdk/%s%s", getenv("BLOBSTORE_SHARED") ?: "../shared", name,
+		 suffix);
+	return path;
+}
+
 static FILE *run(const char *mode, const char *format, const char *argument)
 {
-	char command[256];
+	char command[PATH_MAX + 64];
 	FILE *pipe;
 
 	snprintf(command, sizeof(command), format, argument);
@@ -26,7 +33,8 @@ static FILE *run(const char *mode, const char *format, const char *argument)
 
 static void unpack(struct memdev *mem, const char *name)
 {
-	FILE *in = run("r", "zstd -dc " SAMPLES "%s.img.zst", name);
+	char path[PATH_MAX];
+	FILE *in = run("r", "zstd -dc '%s'", sample_path(path, name, ".img.zst"));
 	static const u8 zeros[BSF_UNIT];
 	u8 unit[BSF_UNIT];
 	u64 count;
@@ -193,12 +201,11 @@ static void sample_matches_its_report(void **state)
 {
 	struct json_object *report;
 	struct spdk_sample s;
-	char path[64];
+	char path[PATH_MAX];
 
-	if (access(SAMPLES, R_OK))
+	if (access(sample_path(path, "", ""), R_OK))
 		skip();
-	snprintf(path, sizeof(path), SAMPLES "%s.json", (char *)*state);
-	report = json_object_from_file(path);
+	report = json_object_from_file(sample_path(path, *state, ".json"));
 	assert_non_null(report);
 	unpack(&s.mem, *state);
 	unpack(&s.external, "esnap.parent");
