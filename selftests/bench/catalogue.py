@@ -7,7 +7,7 @@ import cost
 import scale
 import traffic
 from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Linear, Peer, Probe, SmallClusters, Thin,
-                   ThinOnIntegrity)
+                   ThinOnIntegrity, ThroughWorker)
 from rows import Goal, Guest, Measure, Row, each
 
 COUNTED, VIRTIO, TIMED = Guest.COUNTED, Guest.VIRTIO, Guest.TIMED
@@ -31,13 +31,18 @@ def checked(name: str, title: str, guest: Guest, probe: Probe, *goals: Goal) -> 
                goals or [Goal(1, ThinOnIntegrity.name)])
 
 
+def on_newest(name: str, title: str, probe: Probe, limit: float) -> Row:
+    return Row(f"newest-{name}", f"{title}, added instructions", Guest.NEWEST,
+               cost.added(probe, (*ALL_PEERS, ThroughWorker)), [share(limit)])
+
+
 MAIN = [
     Row("read", "Read, added instructions", COUNTED,
         cost.added(cost.steady("randread")), [share(0.3)]),
     Row("overwrite", "Overwrite, added instructions", COUNTED,
         cost.added(cost.steady("randwrite")), [share(0.3)]),
     Row("read-qd1", "Read at depth 1, added instructions", COUNTED,
-        cost.added(cost.steady("randread", 1)), [share(0.4)]),
+        cost.added(cost.steady("randread", 1)), [share(0.35)]),
     Row("read-deep", "Read under 64 snapshots, added instructions", COUNTED,
         cost.added(cost.chain_read(64), (Peer, *THIN_PEERS)), [share(0.3)]),
     Row("first-thin", "First write, thin, instructions", COUNTED,
@@ -56,6 +61,12 @@ MAIN = [
         thin(traffic.synced_bytes), [share(0.1)]),
     Row("flushes-sync", "First write with fdatasync, flushes per write", VIRTIO,
         thin(traffic.flushes(fresh=True)), [share(1)]),
+]
+
+NEWEST = [
+    on_newest("read", "Read", cost.steady("randread"), 0.3),
+    on_newest("overwrite", "Overwrite", cost.steady("randwrite"), 0.3),
+    on_newest("read-qd1", "Read at depth 1", cost.steady("randread", 1), 0.35),
 ]
 
 MORE = [
@@ -133,5 +144,5 @@ CHECKSUM = [
             Goal(2.3)),
 ]
 
-GROUPS = {"main": MAIN, "more": MORE, "clock": CLOCK, "scale": SCALE, "memory": MEMORY,
-          "archive": ARCHIVE, "checksum": CHECKSUM}
+GROUPS = {"main": MAIN, "newest": NEWEST, "more": MORE, "clock": CLOCK, "scale": SCALE,
+          "memory": MEMORY, "archive": ARCHIVE, "checksum": CHECKSUM}

@@ -4,6 +4,7 @@
 import contextlib
 import json
 import subprocess
+from pathlib import Path
 from typing import Any, Callable, Iterator, Optional, TypeVar
 
 from mapper import Mapped
@@ -195,6 +196,16 @@ class Blobstore(Peer):
 class SmallClusters(Blobstore):
     name = "blobstore, 64 KiB clusters"
     format_options = ("--cluster-size", "64k")
+
+
+class ThroughWorker(Blobstore):
+    name = "blobstore, worker path"
+    INLINE_SUBMIT = Path("/sys/module/blobstore/parameters/inline_submit")
+
+    def create(self, size: int, external: Optional[str] = None) -> None:
+        super().create(size, external)
+        self.undo.callback(self.INLINE_SUBMIT.write_text, self.INLINE_SUBMIT.read_text())
+        self.INLINE_SUBMIT.write_text("0")
 
 
 class Checksummed(Blobstore):

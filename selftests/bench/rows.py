@@ -18,6 +18,7 @@ class Guest(enum.Enum):
     """The arguments for selftests/guest/run."""
 
     COUNTED = "--icount --memory 4096 --disk 1G"
+    NEWEST = "--icount --memory 4096 --disk 1G --kernel newest"
     VIRTIO = "--cpus 1 --disk 64G,discard=off"
     TIMED = "--cpus 2 --memory 4096 --disk 1G"
     NONE = ""
