@@ -14,7 +14,7 @@
 #endif
 
 /* Fails the build if the kernel declares @name, which a probe has then missed. */
-#define BS_ABSENT(name) enum { name }
+#define BS_ABSENT(name) extern char name
 
 #include "compat/bdev.h"
 #include "compat/queue.h"

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
-# shellcheck shell=bash
-# For scripts/kernel: the newest kernel in the backports of a later Debian release.
+# shellcheck shell=bash disable=SC2154
+# For scripts/kernel, which sets $dir: the newest kernel in a later release's backports.
 # Its headers want that release's compiler, and its build tools that release's C
 # library. So these are unpacked beside it, and started through their own loader.
 
@@ -57,6 +57,13 @@ use_newer_compiler() {
 	echo "CC = $root/usr/bin/x86_64-linux-gnu-gcc-$number" >>"$1/.kernelvariables"
 }
 
+# without_btf HEADERS: this machine's pahole is too old for them, and modules need no BTF.
+without_btf() {
+	rm -f "$1/vmlinux"
+	# shellcheck disable=SC2016
+	echo 'override CONFIG_PAHOLE_VERSION = $(PAHOLE_VERSION)' >>"$1/.kernelvariables"
+}
+
 prepare_newest() {
 	local release version root=$dir/root
 
@@ -69,6 +76,7 @@ prepare_newest() {
 		"linux-headers-$version-common" "linux-kbuild-$version" ||
 		die "cannot download Linux $release"
 	use_newer_compiler "$root/usr/src/linux-headers-$release"
+	without_btf "$root/usr/src/linux-headers-$release"
 	rm -r "$dir/apt"
 	finish_stock "usr/lib/modules/$release/vmlinuz.unsigned"
 }
