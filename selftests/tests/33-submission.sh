@@ -23,7 +23,7 @@ require_full_preemption() {
 preemption() {
 	local device reads handed_over
 
-	[[ ${BLOBSTORE_GUEST-} ]] || require_full_preemption
+	require_full_preemption
 	device=$(new_device "$1" 64M)
 	tank_on "$device"
 	device=$(blobctl create tank/a 1M)
