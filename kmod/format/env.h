@@ -24,7 +24,6 @@
 #include <linux/sort.h>
 #include <linux/string.h>
 #include <linux/types.h>
-#include <linux/version.h>
 #include <linux/xxhash.h>
 #if __has_include("linux/unaligned.h")
 #include <linux/unaligned.h>
@@ -53,10 +52,10 @@ static inline void bsf_sort(void *base, size_t count, size_t size,
 	sort(base, count, size, compare, NULL);
 }
 
-/* The bare register: the caller inverts. Before 6.14, crc32c() is in another module. */
+/* The bare register: the caller inverts. Before 6.15, crc32c() is in another module. */
 static inline u32 bsf_crc32c(u32 crc, const void *data, size_t length)
 {
-#if KERNEL_VERSION(6, 14, 0) > LINUX_VERSION_CODE
+#ifndef BS_HAVE_CRC32C
 	return __crc32c_le(crc, data, length);
 #else
 	return crc32c(crc, data, length);

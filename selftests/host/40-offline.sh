@@ -6,7 +6,7 @@
 . "$(dirname "$0")/../lib/ktap.sh"
 
 require jq
-spdk=$TOP/../shared
+spdk=$SHARED
 
 new_image() {
 	truncate -s "$1" "$WORK/image"

@@ -5,7 +5,7 @@
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
 
-SAMPLES=$TOP/../shared/blobmap
+SAMPLES=$SHARED/blobmap
 
 # Takes the Go library's file apart, checks the values, and packs them again.
 sample_is_reproduced() {
