@@ -30,6 +30,7 @@ const struct column store_columns[] = {
 	{ "super_blob", COLUMN_TEXT, false },
 	{ "multihost", COLUMN_BOOL, false },
 	{ "shared_uuid", COLUMN_BOOL, false },
+	{ "inline_submit", COLUMN_BOOL, false },
 	{}
 };
 
@@ -169,6 +170,7 @@ struct json_object *store_json(const struct bsc_msg *store)
 		{ "low_space", BLOBSTORE_A_LOW_SPACE, AS_U64 },
 		{ "multihost", BLOBSTORE_A_MULTIHOST, AS_BOOL },
 		{ "shared_uuid", BLOBSTORE_A_SHARED_UUID, AS_BOOL },
+		{ "inline_submit", BLOBSTORE_A_INLINE_SUBMIT, AS_BOOL },
 		{}
 	};
 	struct json_object *out = fields_json(store, fields);
