@@ -34,6 +34,9 @@ gfp_t bs_loan_gfp(struct bs_store *store, unsigned int attempt, bool can_block)
 
 static void empty_journal(struct bs_store *store)
 {
+	/* Hibernation reclaims a great deal, and could not undo a checkpoint on waking. */
+	if (READ_ONCE(store->sleep.asleep))
+		return;
 	bs_txn_begin(store);
 	bs_txn_empty(store);
 	bs_txn_end(store);

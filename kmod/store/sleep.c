@@ -38,7 +38,8 @@ bool bs_store_try_hold(struct bs_store *store)
 	cancel_delayed_work(&store->commit_work);
 	/* Work that starts after work_busy() has looked sees the flag: they share a lock. */
 	if (work_busy(&store->flush_work) || work_busy(&store->commit_work.work) ||
-	    work_busy(&store->space.release_work) ||
+	    work_busy(&store->space.release_work) || work_busy(&store->memory.repay_work) ||
+	    work_busy(&store->memory.checkpoint_work) ||
 	    work_busy(&store->lease.work.work) & WORK_BUSY_RUNNING ||
 	    !mutex_trylock(&store->commit_lock))
 		return false;
