@@ -94,11 +94,12 @@ parents() {
 	assert_charges "$disk" 65536 0 "$b" expect 0 64K 2
 }
 
-has_requests() {
-	local writes _
+# Of the writes that have ended.
+sectors_written() {
+	local fields
 
-	read -r _ writes <"/sys/block/${1##*/}/inflight"
-	((writes >= $2))
+	read -ra fields <"/sys/block/${1##*/}/stat"
+	echo "${fields[6]}"
 }
 
 # throttled OFFSET: 64 writes are held back, while another checksummed blob works as usual.
@@ -118,7 +119,7 @@ throttled() {
 	background io other write 0 1M 3 flush write 4K 48K 4 write 65K 1K 4 flush expect 4K 48K 4
 	await process_has_ended "$STARTED"
 	wait "$STARTED"
-	has_requests "$slow" 64 || fail "writes have escaped the limit"
+	assert_eq "$(sectors_written "$slow")" 512 "sectors written, with the first 256 KiB"
 	unlimit "$CGROUP" "$TANK"
 	wait "$writer"
 	reattach
