@@ -69,9 +69,9 @@
  * present if there is none and the blob reads from an external parent. In a
  * store that has SHARED_UUID set, every blob has it too.
  *
- * An "external" is STORE, EXTERNAL_ID, [PATH], [SIZE], PRESENT, [REASON] and
- * BLOBS, the number of blobs that descend from it. An archive that is open has
- * VERDICT too, and JOB while a job hashes it.
+ * An "external" is STORE, EXTERNAL_ID, [PATH], [SIZE], [FORMAT], PRESENT,
+ * [REASON] and BLOBS, the number of blobs that descend from it. An archive that
+ * is open has VERDICT too, and JOB while a job hashes it.
  *
  * FORMAT says what the external parent at PATH is, and the store records it.
  * Always send it for a new parent: otherwise the content decides, which a guest
@@ -250,7 +250,7 @@ enum blobstore_attr {
 	BLOBSTORE_A_VERDICT,		/* u32: enum blobstore_verdict */
 
 	BLOBSTORE_A_FORMAT,		/* u32: enum blobstore_parent_format */
-	BLOBSTORE_A_INLINE_SUBMIT,	/* bool */
+	BLOBSTORE_A_INLINE_SUBMIT,	/* bool: the issuing task submits, not a worker */
 	BLOBSTORE_A_NEW_UUID,		/* flag */
 	BLOBSTORE_A_SHARED_UUID,	/* bool */
 	BLOBSTORE_A_MULTIHOST,		/* bool */

@@ -40,6 +40,7 @@ static DEFINE_MUTEX(power_lock);
 static LIST_HEAD(watched);
 static struct task_struct *sleeper;	/* who began the sleep; also read without the lock */
 static bool image_taken;		/* false in the image itself; the same */
+static bool thawed;			/* the devices have been stopped only for that image */
 
 static void write_back_work(struct work_struct *work)
 {
@@ -145,6 +146,7 @@ static int power_prepare(struct device *dev)
 	int err = 0;
 
 	mutex_lock(&power_lock);
+	thawed = false;
 	list_for_each_entry_reverse(pool, &watched, power.node) {
 		err = hold(pool, deadline);
 		if (err) {
@@ -162,7 +164,10 @@ static int power_prepare(struct device *dev)
 
 static int power_thaw(struct device *dev)
 {
+	mutex_lock(&power_lock);
 	WRITE_ONCE(image_taken, true);
+	thawed = true;
+	mutex_unlock(&power_lock);
 	return 0;
 }
 
@@ -171,8 +176,11 @@ static void power_complete(struct device *dev)
 	struct bs_pool *pool;
 
 	mutex_lock(&power_lock);
-	if (!sleeper) {
-		/* A hypervisor's save and restore goes without the notifier. */
+	/*
+	 * A hypervisor's save and restore goes without the notifier. Hybrid sleep suspends
+	 * after it has saved the image, and needs the swap again before the notifier runs.
+	 */
+	if (!sleeper || (image_taken && !thawed)) {
 		WRITE_ONCE(image_taken, false);
 		wake_all();
 	} else if (image_taken) {

@@ -83,6 +83,7 @@ int bs_twins_renew(struct bs_pool *pool, const struct bs_attach_args *args,
 {
 	u32 compat = pool->store.sb.compat | BSF_COMPAT_NEW_UUID;
 	struct bs_blob *blob;
+	bool cramped = false;
 	unsigned long page;
 	int err;
 
@@ -98,8 +99,14 @@ int bs_twins_renew(struct bs_pool *pool, const struct bs_attach_args *args,
 			continue;
 		err = renew_blob(blob, name, blob->root.read_only, report);
 		/* On a full store the UUID alone still fits. */
-		if (err == -ENOSPC)
+		if (err == -ENOSPC) {
 			err = renew_blob(blob, NULL, false, report);
+			if (!cramped)
+				bs_note(report,
+					"%s has no free metadata pages, so some snapshots lost their identity, and its new name may not be kept",
+					pool->name);
+			cramped = true;
+		}
 		if (err)
 			return err;
 	}

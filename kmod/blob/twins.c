@@ -34,21 +34,72 @@ static struct bs_pool *next_alike(const struct bsf_super *sb, u64 *order, u64 en
 	return found;
 }
 
-/* Its lock waits for an attach or a detach. A pool waits only for those listed before it. */
+struct rival {
+	struct bs_rival ops;
+	struct bs_pool *pool;
+	bool interrupted;
+};
+
+/*
+ * The lock also waits for an attach or a detach; a pool waits only for those
+ * listed before it. A failed store does no more I/O, and a second path is the way
+ * to get at its disk again.
+ */
+static bool lock_if_attached(struct rival *rival)
+{
+	struct bs_pool *pool = rival->pool;
+	struct bs_sleep *sleep = &pool->store.sleep;
+
+	/* Just after a sleep, the disk may be somebody else's. */
+	if (wait_event_killable(sleep->woken, !READ_ONCE(sleep->held)) ||
+	    mutex_lock_killable_nested(&pool->lock, SINGLE_DEPTH_NESTING)) {
+		rival->interrupted = true;
+		return false;
+	}
+	if (!pool->detached && bs_store_poll(&pool->store) != BLOBSTORE_STORE_FAILED)
+		return true;
+	mutex_unlock(&pool->lock);
+	return false;
+}
+
+static int rival_io(struct bs_rival *ops, enum req_op op, u64 unit, void *buf)
+{
+	struct rival *rival = container_of(ops, struct rival, ops);
+	struct bs_store *store = &rival->pool->store;
+	int err = -EROFS;
+
+	if (!lock_if_attached(rival))
+		return -ENODEV;
+	if (op == REQ_OP_READ)
+		err = bs_store_io(store, REQ_OP_READ | REQ_META, unit, 1, buf);
+	else if (bs_store_is_writable(store))
+		err = bs_store_io(store, REQ_OP_WRITE | REQ_META | REQ_FUA, unit, 1, buf);
+	/* A loop device over the store's own reads through this cache. */
+	invalidate_bdev(store->dev.bdev);
+	mutex_unlock(&rival->pool->lock);
+	return err;
+}
+
 static int check_against(struct bs_pool *other, struct bs_path *path, bool may_write,
 			 struct bs_report *report)
 {
-	int same = 0;
+	struct rival rival = { { &other->store.sb, rival_io }, other };
+	int same;
 
-	if (mutex_lock_killable_nested(&other->lock, SINGLE_DEPTH_NESTING))
+	if (!lock_if_attached(&rival))
+		return rival.interrupted ? -EINTR : 0;
+	mutex_unlock(&other->lock);
+	if (mutex_lock_killable(&other->identity.stamp_lock))
 		return -EINTR;
-	if (!other->detached)
-		same = bs_path_leads_to(path, &other->store, may_write);
+	same = bs_path_leads_to(path, &rival.ops, may_write);
+	mutex_unlock(&other->identity.stamp_lock);
+	if (!same || rival.interrupted || !lock_if_attached(&rival))
+		return rival.interrupted ? -EINTR : 0;
 	if (same > 0)
 		same = bs_fail(report, -EBUSY,
 			       "%s is the same disk as %s, where store %s is attached; use that store, or detach it first",
 			       path->name, other->store.path, other->name);
-	else if (same)
+	else
 		same = bs_fail(report, -EIO,
 			       "%s cannot be told from the disk of store %s: reading or writing it failed with error %d",
 			       path->name, other->name, -same);
@@ -101,6 +152,7 @@ static int enter(struct bs_pool *pool, struct bs_report *report)
 		return 0;
 	identity->sb = kmemdup(&path->image.sb, sizeof(*identity->sb), GFP_KERNEL);
 	if (identity->sb) {
+		mutex_init(&identity->stamp_lock);
 		mutex_lock(&twins_lock);
 		identity->order = ++last_order;
 		list_add_tail(&identity->node, &identities);

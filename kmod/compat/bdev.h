@@ -100,12 +100,14 @@ BS_ABSENT(bdev_rot);
 #define bdev_rot(bdev) (!bdev_nonrot(bdev))
 #endif
 
-/* Of ->open() and ->release(). */
+/* Of ->open() and ->release(). Older kernels call them only for a partition's first opener. */
 #ifdef BS_HAVE_BLK_MODE
+#define BS_SEES_PARTITION_OPENS	true
 #define BS_OPEN_PARAMETERS	struct gendisk *gendisk, blk_mode_t mode
 #define BS_OPENED_DISK		gendisk
 #define BS_RELEASE_PARAMETERS	struct gendisk *gendisk
 #else
+#define BS_SEES_PARTITION_OPENS	false
 #define BS_OPEN_PARAMETERS	struct block_device *bdev, fmode_t mode
 #define BS_OPENED_DISK		(bdev->bd_disk)
 #define BS_RELEASE_PARAMETERS	struct gendisk *gendisk, fmode_t mode

@@ -180,11 +180,14 @@ bool bs_put_external(struct sk_buff *skb, void *object)
 	const char *trouble = bs_external_trouble(external);
 	const struct bsf_external *record = &external->record;
 	u64 size = external->present ? external->size : record->size;
+	enum bs_parent_format format = bs_external_format(external);
 
 	return put_string(skb, BLOBSTORE_A_STORE, external->pool->name) &&
 	       put_string(skb, BLOBSTORE_A_EXTERNAL_ID, external->name) &&
 	       put_string(skb, BLOBSTORE_A_PATH, external->path ?: record->place) &&
 	       (!size || put_u64(skb, BLOBSTORE_A_SIZE, size)) &&
+	       (!format || put_u32(skb, BLOBSTORE_A_FORMAT, format == BS_PARENT_RAW ?
+				   BLOBSTORE_PARENT_RAW : BLOBSTORE_PARENT_ARCHIVE)) &&
 	       put_bool(skb, BLOBSTORE_A_PRESENT, !trouble) &&
 	       put_string(skb, BLOBSTORE_A_REASON, trouble) &&
 	       (!external->archive || put_verdict(skb, external)) &&

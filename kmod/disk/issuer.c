@@ -84,6 +84,7 @@ static void toll_end(struct bio *bio)
 {
 	struct bs_io *io = bio->bi_private;
 
+	bs_gate_leave(container_of(bio, struct bs_data_bio, bio)->pass);
 	bio_put(bio);
 	bs_io_put(io);
 }
@@ -106,18 +107,29 @@ static void submit_toll(struct bio *bio)
 }
 
 /* Returns how many of @bytes it stands for, or 0 without memory. */
-static u32 send_toll(struct bs_io *io, sector_t sector, u32 bytes, bool may_wait)
+static u32 send_toll(struct bs_io *io, u32 bytes, bool may_wait)
 {
 	struct bs_store *store = &io->blob->pool->store;
 	struct request *rq = bs_io_request(io);
 	blk_opf_t opf = REQ_OP_WRITE | REQ_SYNC | REQ_IDLE | (rq->cmd_flags & URGENT_FLAGS);
+	u32 wanted = min_t(u32, bytes, TOLL_PAGES * PAGE_SIZE);
+	struct bs_pass *pass;
 	struct bio *bio;
+	sector_t sector;
 
-	bytes = min_t(u32, bytes, TOLL_PAGES * PAGE_SIZE);
-	bio = bio_alloc_bioset(store->dev.bdev, DIV_ROUND_UP(bytes, PAGE_SIZE), opf,
+	bio = bio_alloc_bioset(store->dev.bdev, DIV_ROUND_UP(wanted, PAGE_SIZE), opf,
 			       may_wait ? GFP_NOIO : BS_GFP_TRY, &store->data_bios);
 	if (!bio)
 		return 0;
+	/* The table may move, and its old place must not be reused before this has landed. */
+	pass = bs_store_enter(store);
+	container_of(bio, struct bs_data_bio, bio)->pass = pass;
+	bytes = min(wanted, bs_sums_sink(store, &sector));
+	if (!bytes) {
+		bs_gate_leave(pass);
+		bio_put(bio);
+		return wanted;
+	}
 	for (u32 at = 0; at < bytes; at += PAGE_SIZE)
 		__bio_add_page(bio, ZERO_PAGE(0), min_t(u32, bytes - at, PAGE_SIZE), 0);
 	bio_clone_blkg_association(bio, rq->bio);
@@ -133,18 +145,14 @@ static u32 send_toll(struct bs_io *io, sector_t sector, u32 bytes, bool may_wait
 /*
  * Deferred blocks reach the device in the journal, which is everybody's and must
  * not be throttled. So their issuer pays a toll: a write of as many zeros to a
- * place that nothing reads. The request waits for that while it holds nothing.
+ * place that nothing reads. The request waits for that, and holds no credit.
  */
 int bs_io_pay_toll(struct bs_io *io, u32 bytes, bool may_wait)
 {
-	sector_t sector;
-	u32 room;
-
 	if (!bytes || !cgroup_of(bs_io_request(io)))
 		return 0;
-	room = bs_sums_sink(&io->blob->pool->store, &sector);
-	while (room && bytes) {
-		u32 paid = send_toll(io, sector, min(bytes, room), may_wait);
+	while (bytes) {
+		u32 paid = send_toll(io, bytes, may_wait);
 
 		if (!paid)
 			return -EAGAIN;

@@ -18,10 +18,20 @@ static void unpause(struct bs_pause *pause)
 	pause->paused = false;
 }
 
+/* Waits for those who are submitting. One may be stuck beneath us, so nobody waits for this. */
+static void await_submitters(struct work_struct *work)
+{
+	struct request_queue *q = container_of(work, struct bs_pause, grace)->gendisk->queue;
+
+	blk_mq_quiesce_queue(q);
+	blk_mq_unquiesce_queue(q);
+}
+
 void bs_pause_register(struct bs_pause *pause, struct gendisk *gendisk, struct bs_pool *pool)
 {
 	pause->gendisk = gendisk;
 	pause->pool = pool;
+	INIT_WORK(&pause->grace, await_submitters);
 	mutex_lock(&pause_lock);
 	list_add_tail(&pause->node, &disks);
 	mutex_unlock(&pause_lock);
@@ -32,6 +42,7 @@ void bs_pause_unregister(struct bs_pause *pause)
 	mutex_lock(&pause_lock);
 	list_del(&pause->node);
 	mutex_unlock(&pause_lock);
+	cancel_work_sync(&pause->grace);
 }
 
 /* Nothing else tells us that a filesystem on this disk holds the swap file. */
@@ -54,11 +65,9 @@ void bs_disks_pause(struct bs_pool *pool)
 		if (pause->pool != pool || pause->paused)
 			continue;
 		pause->paused = true;
-		/* The first waits for a grace period, which only an open disk needs. */
+		blk_mq_quiesce_queue_nowait(pause->gendisk->queue);
 		if (disk_openers(pause->gendisk))
-			blk_mq_quiesce_queue(pause->gendisk->queue);
-		else
-			blk_mq_quiesce_queue_nowait(pause->gendisk->queue);
+			queue_work(system_unbound_wq, &pause->grace);
 	}
 	mutex_unlock(&pause_lock);
 }
@@ -69,6 +78,15 @@ static bool note_request(struct request *rq, void *busy)
 	return true;
 }
 
+static bool is_busy(struct bs_pause *pause)
+{
+	bool busy = work_busy(&pause->grace);
+
+	if (!busy && disk_openers(pause->gendisk))
+		blk_mq_tagset_busy_iter(pause->gendisk->queue->tag_set, note_request, &busy);
+	return busy;
+}
+
 bool bs_disks_drained(struct bs_pool *pool)
 {
 	struct bs_pause *pause;
@@ -76,14 +94,21 @@ bool bs_disks_drained(struct bs_pool *pool)
 
 	mutex_lock(&pause_lock);
 	list_for_each_entry(pause, &disks, node)
-		if (!busy && pause->pool == pool && disk_openers(pause->gendisk))
-			blk_mq_tagset_busy_iter(pause->gendisk->queue->tag_set, note_request,
-						&busy);
+		busy = busy || (pause->pool == pool && is_busy(pause));
 	mutex_unlock(&pause_lock);
 	return !busy;
 }
 
 /* Swap may lie on the disk itself, or on whatever is stacked on it. */
+static bool may_carry_image(struct bs_pause *pause)
+{
+	struct gendisk *gendisk = pause->gendisk;
+
+	if (!BS_SEES_PARTITION_OPENS && !(gendisk->flags & GENHD_FL_NO_PART))
+		return true;
+	return pause->takes_image || bs_disk_has_other_holder(gendisk);
+}
+
 void bs_disks_unpause(struct bs_pool *pool, bool swap_only)
 {
 	struct bs_pause *pause;
@@ -94,7 +119,7 @@ void bs_disks_unpause(struct bs_pool *pool, bool swap_only)
 			continue;
 		if (!swap_only)
 			pause->takes_image = false;
-		if (!swap_only || pause->takes_image || bs_disk_has_other_holder(pause->gendisk))
+		if (!swap_only || may_carry_image(pause))
 			unpause(pause);
 	}
 	mutex_unlock(&pause_lock);

@@ -19,6 +19,7 @@ struct bs_pause {
 	struct list_head node;
 	struct gendisk *gendisk;
 	struct bs_pool *pool;	/* only compared */
+	struct work_struct grace;
 	bool paused;
 	bool takes_image;	/* hibernation has opened it */
 };

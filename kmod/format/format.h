@@ -94,6 +94,7 @@ struct bsf_super {
 	u32 nr_annex;
 	struct bsf_run annex[BSF_ANNEX_RUNS];	/* clusters */
 	u32 sums_page[BSF_SUMS_COPIES];	/* the checksum directory; 0 without that feature */
+	bool margins_clean;	/* nothing of a guest's lies in the margins */
 
 	/* Set by bsf_super_derive(). */
 	u32 nr_clusters;	/* N */

@@ -43,7 +43,8 @@ struct bsf_disk_extension {
 	__le32 spare_pages;
 	struct bsf_disk_run annex[BSF_ANNEX_RUNS];
 	__le32 sums_page[BSF_SUMS_COPIES];
-	u8 reserved2[60];
+	__le64 margins_mark;
+	u8 reserved2[52];
 	__le64 hash;
 } __packed;
 

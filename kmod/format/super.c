@@ -34,6 +34,12 @@ static struct bsf_disk_run run_encode(struct bsf_run run)
 	return (struct bsf_disk_run){ cpu_to_le32(run.start), cpu_to_le32(run.count) };
 }
 
+/* It follows the nonce, so a writer that knows nothing of margins voids it. */
+static u64 margins_mark(const struct bsf_super *sb)
+{
+	return sb->journal_nonce | 1;
+}
+
 static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_super *disk)
 {
 	const struct bsf_disk_extension *ext = &disk->ext;
@@ -61,6 +67,7 @@ static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_
 		sb->annex[i] = run_decode(ext->annex[i]);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
 		sb->sums_page[i] = le32_to_cpu(ext->sums_page[i]);
+	sb->margins_clean = le64_to_cpu(ext->margins_mark) == margins_mark(sb);
 
 	if (sb->incompat & ~KNOWN_INCOMPAT)
 		return new_feature;
@@ -220,6 +227,7 @@ static void encode_extension(const struct bsf_super *sb, struct bsf_disk_super *
 		ext->annex[i] = run_encode(sb->annex[i]);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
 		ext->sums_page[i] = cpu_to_le32(sb->sums_page[i]);
+	ext->margins_mark = cpu_to_le64(sb->margins_clean ? margins_mark(sb) : 0);
 	ext->hash = cpu_to_le64(bsf_super_hash(disk));
 }
 

@@ -20,7 +20,8 @@ int bs_batches_init(struct bs_store *store)
 	if (!store->relay_wq)
 		return -ENOMEM;
 	return bioset_init(&store->bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS) ?:
-	       bioset_init(&store->data_bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS);
+	       bioset_init(&store->data_bios, BIO_POOL_SIZE, offsetof(struct bs_data_bio, bio),
+			   BIOSET_NEED_BVECS);
 }
 
 void bs_batches_destroy(struct bs_store *store)
@@ -90,8 +91,11 @@ static void batch_submit(struct bs_batch *batch)
 	if (!batch->bio)
 		return;
 	atomic_inc(&batch->pending);
+	/* The disk may be another host's by now. */
+	if (op_is_write(batch->opf) && READ_ONCE(batch->store->state) == BLOBSTORE_STORE_FAILED)
+		bio_io_error(batch->bio);
 	/* BFQ goes by the priority of the task that submits, whatever the bio says. */
-	if (is_shared(batch) && has_low_priority())
+	else if (is_shared(batch) && has_low_priority())
 		bs_store_relay(batch->store, submit_relayed, batch->bio);
 	else
 		submit_bio(batch->bio);

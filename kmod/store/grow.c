@@ -21,6 +21,8 @@ static void adopt(struct bs_store *store, const struct bsf_super *grown, struct 
 	spin_lock_irq(&space->lock);
 	memcpy(maps->busy, space->busy, bytes);
 	swap(maps->busy, space->busy);
+	/* The new end of the device may hold anything. */
+	WRITE_ONCE(space->margins.clean, false);
 	spin_unlock_irq(&space->lock);
 
 	store->sb.size = grown->size;

@@ -50,6 +50,12 @@ static int fail(struct bs_store *store, int err, const char *what)
 	return err;
 }
 
+static void encode_super(struct bs_store *store)
+{
+	store->sb.margins_clean = READ_ONCE(store->space.margins.clean);
+	bsf_super_encode(&store->sb);
+}
+
 /*
  * The preflush puts the home pages on the medium before the records go void.
  * Only one sector of a superblock changes, so neither write can tear. A crash
@@ -63,7 +69,7 @@ int bs_journal_reset(struct bs_store *store)
 
 	sb->journal_seq = store->journal.seq;
 	sb->journal_nonce = get_random_u64();
-	bsf_super_encode(sb);
+	encode_super(store);
 	memcpy(store->scratch, sb->raw, BSF_UNIT);
 	err = bs_store_io(store, opf | REQ_PREFLUSH, 0, 1, store->scratch) ?:
 	      bs_store_io(store, opf, bsf_annex_unit(sb, 0), 1, store->scratch);
@@ -204,7 +210,7 @@ void bs_txn_log(struct bs_store *store, u64 unit, const void *data)
 
 void bs_txn_put_super(struct bs_store *store)
 {
-	bsf_super_encode(&store->sb);
+	encode_super(store);
 	bs_txn_put(store, 0, store->sb.raw);
 }
 

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fencing the margins, and erasing them. Nothing on disk says that they are clean,
- * since an earlier version may have had the store meanwhile. So each attach reads
- * them, and thereby also finishes an erasure that a crash cut short.
+ * Fencing the margins, and erasing them. Unless the superblock says that they are
+ * clean, an attach reads them, and thereby also finishes an erasure that a crash
+ * cut short. If it does say so, whatever they hold is not ours to erase.
  */
 #include "store/store.h"
 
@@ -74,6 +74,20 @@ void bs_margins_place(struct bs_store *store)
 	margins->nr_clusters = bsf_margin_clusters(&store->sb, NULL);
 	apply_to_all(&store->space, fence_if_free);
 	margins->unerased = store->sb.policy == BSF_POLICY_NATIVE;
+	WRITE_ONCE(margins->clean, false);
+}
+
+void bs_margins_start(struct bs_store *store)
+{
+	struct bs_margins *margins = &store->space.margins;
+
+	spin_lock_irq(&store->space.lock);
+	bs_margins_place(store);
+	if (margins->unerased && store->sb.margins_clean && !bs_margins_stranded(store)) {
+		margins->unerased = false;
+		margins->clean = true;
+	}
+	spin_unlock_irq(&store->space.lock);
 }
 
 u32 bs_margins_stranded(struct bs_store *store)
@@ -167,6 +181,10 @@ int bs_margins_erase(struct bs_store *store)
 		err = erase(store, max(margin.first, data),
 			    min(margin.end << BSF_UNIT_SHIFT, store->sb.size));
 	}
+	spin_lock_irq(&space->lock);
+	if (unerased && !err && !space->margins.unerased && !bs_margins_stranded(store))
+		WRITE_ONCE(space->margins.clean, true);
+	spin_unlock_irq(&space->lock);
 	return err;
 }
 

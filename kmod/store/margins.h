@@ -23,6 +23,7 @@ struct bs_margins {
 	u32 nr_fenced;
 	DECLARE_BITMAP(fenced, BSF_MARGIN_CLUSTERS);	/* by place in the runs */
 	bool unerased;		/* a fenced cluster may still hold data */
+	bool clean;		/* none is stranded, and all are erased; the superblock follows it */
 
 	/* Under the pool's lock: another try at moving needs more free clusters than this. */
 	u32 retry_above;
@@ -32,6 +33,9 @@ struct bs_margins {
 	u32 nr_skipped;
 	bool journal_exposed;	/* it has units in a margin, and is too small to skip them */
 };
+
+/* At attach, once the allocator knows what is in use. */
+void bs_margins_start(struct bs_store *store);
 
 /* Under the allocator's lock. */
 

@@ -124,77 +124,67 @@ static void new_stamp(struct bs_path *path)
 	get_random_bytes(path->stamp + offsetof(struct bsf_disk_record, body), 16);
 }
 
-static int stamp_through_store(struct bs_path *path, struct bs_store *store)
+static int stamp_through_rival(struct bs_path *path, struct bs_rival *rival)
 {
-	u64 unit = bsf_stamp_unit(&store->sb);
+	u64 unit = bsf_stamp_unit(rival->sb);
 
 	if (unit >= path->reader.size >> BSF_UNIT_SHIFT)
 		return 0;
 	new_stamp(path);
-	/* A store that cannot write is no rival, and the other direction may still tell. */
-	if (bs_store_io(store, REQ_OP_WRITE | REQ_META | REQ_FUA, unit, 1, path->stamp))
+	/* If the store cannot write, the other direction may still tell. */
+	if (rival->io(rival, REQ_OP_WRITE, unit, path->stamp))
 		return 0;
-	/* A loop device over the store's own reads through this cache. */
-	invalidate_bdev(store->dev.bdev);
 	if (read_units(&path->reader, unit, 1, path->seen))
 		return -EIO;
 	return !memcmp(path->seen, path->stamp, BSF_UNIT);
 }
 
-static int stamp_through_path(struct bs_path *path, struct bs_store *store, u64 unit)
+static int stamp_through_path(struct bs_path *path, struct bs_rival *rival, u64 unit)
 {
 	int err = write_unit(path, unit, path->stamp);
 
 	if (err)
 		return err;
-	return !bs_store_io(store, REQ_OP_READ | REQ_META, unit, 1, path->seen) &&
+	return !rival->io(rival, REQ_OP_READ, unit, path->seen) &&
 	       !memcmp(path->seen, path->stamp, BSF_UNIT);
 }
 
-static int stamp_journal(struct bs_path *path, struct bs_store *store)
+static int stamp_journal(struct bs_path *path, struct bs_rival *rival)
 {
 	u64 unit = bsf_stamp_unit(&path->image.sb);
 	int err;
 
-	if (unit != bsf_stamp_unit(&store->sb))
+	if (unit != bsf_stamp_unit(rival->sb))
 		return 0;
 	err = read_units(&path->reader, unit, 1, path->seen);
 	if (err)
 		return err;
 	/* An older program may have filled the journal to its end, and then crashed. */
-	if (bsf_record_is_current(&path->image.sb, path->seen, store->sb.journal_units - 1))
+	if (bsf_record_is_current(&path->image.sb, path->seen, rival->sb->journal_units - 1))
 		return 0;
 	new_stamp(path);
-	return stamp_through_path(path, store, unit);
+	return stamp_through_path(path, rival, unit);
 }
 
 /* A plain SPDK store has no journal. It is attached read-only, so its superblock stands still. */
-static int stamp_super(struct bs_path *path, struct bs_store *store)
+static int stamp_super(struct bs_path *path, struct bs_rival *rival)
 {
 	int same, err;
 
-	if (!bsf_super_is_current(&store->sb, path->image.sb.raw))
+	if (!bsf_super_is_current(rival->sb, path->image.sb.raw))
 		return 0;
 	memcpy(path->stamp, path->image.sb.raw, BSF_UNIT);
 	bsf_super_stamp(path->stamp, get_random_u64());
-	same = stamp_through_path(path, store, 0);
+	same = stamp_through_path(path, rival, 0);
 	err = write_unit(path, 0, path->image.sb.raw);
 	return same ?: err;
 }
 
-int bs_path_leads_to(struct bs_path *path, struct bs_store *store, bool may_write)
+int bs_path_leads_to(struct bs_path *path, struct bs_rival *rival, bool may_write)
 {
-	int same = 0;
+	int same = rival->sb->extended ? stamp_through_rival(path, rival) : 0;
 
-	/* Just after a sleep, the disk may be somebody else's. */
-	if (wait_event_killable(store->sleep.woken, !READ_ONCE(store->sleep.held)))
-		return -EINTR;
-	/* It does no more I/O, and a second path is the way to get at its disk again. */
-	if (bs_store_poll(store) == BLOBSTORE_STORE_FAILED)
-		return 0;
-	if (bs_store_is_writable(store))
-		same = stamp_through_store(path, store);
-	if (same || !may_write || path->image.sb.extended != store->sb.extended)
+	if (same || !may_write || path->image.sb.extended != rival->sb->extended)
 		return same;
-	return store->sb.extended ? stamp_journal(path, store) : stamp_super(path, store);
+	return rival->sb->extended ? stamp_journal(path, rival) : stamp_super(path, rival);
 }

@@ -19,10 +19,18 @@ struct bs_path *bs_path_open(const char *name);
 void bs_path_close(struct bs_path *path);
 /* False if the two cannot be one store, nor a store and its copy. */
 bool bs_supers_alike(const struct bsf_super *a, const struct bsf_super *b);
+
+/* An attached store that a path may lead to. Nothing of it is held while the path is used. */
+struct bs_rival {
+	const struct bsf_super *sb;
+	/* Moves one unit. It fails if the store has gone, or cannot be written. */
+	int (*io)(struct bs_rival *rival, enum req_op op, u64 unit, void *buf);
+};
+
 /*
- * 1 if @path leads to the disk of @store, 0 if not, or an error. Calls for one
- * store exclude each other. Unless @may_write, it writes nothing through @path.
+ * 1 if @path leads to the rival's disk, 0 if not, or an error. Calls for one
+ * rival exclude each other. Unless @may_write, it writes nothing through @path.
  */
-int bs_path_leads_to(struct bs_path *path, struct bs_store *store, bool may_write);
+int bs_path_leads_to(struct bs_path *path, struct bs_rival *rival, bool may_write);
 
 #endif

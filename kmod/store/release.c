@@ -24,6 +24,11 @@ static unsigned int collect(struct bs_store *store, u32 *cursor, struct bsf_run 
 		*cursor = space->first_freed;
 		space->first_freed = U32_MAX;
 	}
+	/* A memory image may still map these clusters. The commit on waking comes back here. */
+	if (READ_ONCE(store->sleep.asleep)) {
+		space->first_freed = min(space->first_freed, *cursor);
+		budget = 0;
+	}
 	while (bs_store_is_writable(store) && count < BATCH_RUNS && budget) {
 		u32 at = find_next_bit_le(space->freed, end, *cursor);
 
@@ -50,9 +55,12 @@ static void clear(struct bs_store *store, const struct bsf_run *run)
 	sector_t count = bs_cluster_unit(store, run->count) << BS_UNIT_SECTORS_SHIFT;
 	struct block_device *bdev = store->dev.bdev;
 
+	/* It may be another host's by now. */
+	if (!bs_store_is_writable(store))
+		return;
 	if (bs_store_is_spdk(store))
 		bs_clusters_zero(store, run);
-	else if (bdev_max_discard_sectors(bdev))
+	else if (bdev_max_discard_sectors(bdev) && !READ_ONCE(store->sleep.asleep))
 		blkdev_issue_discard(bdev, sector, count, GFP_NOIO);
 }
 
@@ -63,14 +71,11 @@ static void clear(struct bs_store *store, const struct bsf_run *run)
 void bs_release_work(struct work_struct *work)
 {
 	struct bs_store *store = container_of(work, struct bs_store, space.release_work);
+	unsigned int flags = memalloc_noio_save();
 	struct bsf_run runs[BATCH_RUNS];
-	unsigned int count, flags;
+	unsigned int count;
 	u32 cursor = 0;
 
-	/* The memory image may still map these clusters. The commit on waking comes back here. */
-	if (READ_ONCE(store->sleep.asleep))
-		return;
-	flags = memalloc_noio_save();
 	while ((count = collect(store, &cursor, runs))) {
 		bs_store_drain(store);
 		for (unsigned int i = 0; i < count; i++) {

@@ -84,8 +84,8 @@ int bs_store_recognize(struct bs_store *store)
 void bs_store_wake(struct bs_store *store)
 {
 	WRITE_ONCE(store->sleep.asleep, false);
+	bs_lease_renew(store);
 	WRITE_ONCE(store->sleep.resting, false);
 	bs_store_unhold(store);
-	bs_lease_renew(store);
 	bs_store_commit_soon(store);
 }

@@ -326,9 +326,7 @@ int bs_space_init(struct bs_store *store, struct bsf_image *image)
 	space->free_pages[0] = count_clear(space->used[BSF_MASK_PAGES], 1, sb->md_len);
 	space->free_pages[1] = count_clear(space->used[BSF_MASK_PAGES], sb->md_len,
 					   bsf_total_pages(&store->sb));
-	spin_lock_irq(&space->lock);
-	bs_margins_place(store);
-	spin_unlock_irq(&space->lock);
+	bs_margins_start(store);
 	bs_space_set_marks(store);
 	return 0;
 }

@@ -153,6 +153,12 @@ struct bs_flush {
 	void (*done)(struct bs_flush *flush, int err);
 };
 
+/* What bs_store.data_bios allocates. */
+struct bs_data_bio {
+	struct bs_pass *pass;	/* for a bio that outlives the pass of its request */
+	struct bio bio;
+};
+
 struct bs_store {
 	struct bs_bdev dev;
 	u32 cluster_blocks;

@@ -286,7 +286,7 @@ void bs_sums_mend(struct bs_store *store, u64 unit, void *scratch)
 /* The table starts with the sums of the superblock, masks and metadata pages, which have none. */
 u32 bs_sums_sink(struct bs_store *store, sector_t *sector)
 {
-	const struct bsf_run *run = &store->sums.table->run[0];
+	const struct bsf_run *run = &READ_ONCE(store->sums.table)->run[0];
 	u64 bytes = min(bs_cluster_unit(store, store->sb.first_cluster) * sizeof(__le64),
 			bs_cluster_unit(store, run->count) << BSF_UNIT_SHIFT);
 

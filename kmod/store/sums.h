@@ -74,7 +74,7 @@ struct bs_sum_page *bs_sum_page_get(struct bs_store *store, u64 unit, bool may_w
 void bs_sum_page_unpin(struct bs_sums *sums, struct bs_sum_page *page);
 /* Frees up to @count unchanged pages, and returns how many. It does not sleep. */
 u32 bs_sums_evict(struct bs_store *store, u32 count);
-/* A part of the table that may be written with anything at any time. Returns its bytes, or 0. */
+/* A part of the table that the holder of a pass may write anything to. Returns its bytes, or 0. */
 u32 bs_sums_sink(struct bs_store *store, sector_t *sector);
 /* Writes the page for @unit again if the device no longer has what the cache does. */
 void bs_sums_mend(struct bs_store *store, u64 unit, void *scratch);

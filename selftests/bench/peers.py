@@ -157,7 +157,7 @@ class Blobstore(Peer):
     def create(self, size: int, external: Optional[str] = None) -> None:
         self.format()
         self.attach()
-        words = ["clone", "--external", external] if external else ["create"]
+        words = ["clone", "--format=raw", "--external", external] if external else ["create"]
         self.device = run("blobctl", *words, VOLUME, *([] if external else [size]),
                           *self.create_options)
 

@@ -46,7 +46,7 @@ before_the_cut() {
 	show blobctl snapshot tank/base golden
 	show blobctl clone tank/golden vm1
 	show blobctl clone tank/golden vm2
-	show blobctl clone --external /dev/vdb tank/outsider
+	show blobctl clone --external /dev/vdb --format raw tank/outsider
 
 	step "Change different files in each, sync, and cut the power with all four mounted"
 	for name in vm1 vm2 outsider; do

@@ -141,6 +141,26 @@ merge_across_suspend() {
 	verify_merge 2
 }
 
+checkpoints() {
+	blobctl stats other | awk '$1 ~ /^checkpoints/ { print $2 }'
+}
+
+# Checking a store ends in a checkpoint. The alarm must be late enough for any host.
+hybrid_sleep() {
+	local before vm
+
+	vm=$(blobctl path other/vm)
+	swapon /dev/vdc
+	blobio "$vm" write 0 1M 1
+	before=$(checkpoints)
+	echo s2idle >/sys/power/mem_sleep
+	echo +60 >/sys/class/rtc/rtc0/wakealarm
+	hibernate_to "$(</sys/block/vdc/dev)" suspend
+	blobio "$vm" expect 0 1M 1
+	assert_eq $(($(checkpoints) - before)) 2 "checkpoints, on the way in and on the way out"
+	swapoff /dev/vdc
+}
+
 # Saving the image allocates clusters and commits, and memory then forgets that it did.
 image_on_a_thin_blob() {
 	local swap vm
@@ -181,6 +201,7 @@ power_off_and_resume() {
 all_sleeps() {
 	merge_across_hibernation
 	merge_across_suspend
+	if soaking; then hybrid_sleep; fi
 	image_on_a_thin_blob
 	power_off_and_resume
 }

@@ -113,15 +113,26 @@ raid_at_the_end() {
 	assert_eq "$(blkid -p -s TYPE -o value "$DISK")" linux_raid_member
 }
 
-a_label_in_free_space() {
+a_label_in_a_margin() {
 	former_store
 	raid_at_the_end
-	blobctl attach "$DISK"
+	is_refused linux_raid_member
+	plain-attach "$DISK"
 	blobctl detach tank
+	assert_eq "$(blkid -p -s TYPE -o value "$DISK")" linux_raid_member
+	comes_back
+}
+
+# Without margins, a guest may have left it there.
+a_label_in_free_space() {
+	DISK=$(new_device loop 8M)
+	new_store tank "$DISK" --cluster-size 64k --compat spdk
+	blobctl detach tank --force
 	raid_at_the_end
+	assert_match "$(blobctl attach "$DISK" 2>&1)" "which a guest may have left"
+	blobctl detach tank --force
 	lose_superblock
 	is_refused linux_raid_member
-	comes_back
 }
 
 # An SPDK store gives blobs every cluster, so one that is full has a guest's data at the end.
@@ -168,6 +179,7 @@ ktap_test "so is a RAID member that spares the superblock" relabelled raid mdadm
 ktap_test "so is a member of the mirror that holds the store" a_member_of_a_mirror
 ktap_test "the module refuses whatever its client" the_module_refuses_too
 ktap_test "a label among the metadata is refused" a_label_among_the_metadata
+ktap_test "so is one at the end of a native store" a_label_in_a_margin
 ktap_test "one in free space is refused once the superblock is gone" a_label_in_free_space
 ktap_test "one in a blob is not" a_guests_label_is_not_an_owners
 ktap_test "garbage over the superblock is no signature" garbage_is_no_signature

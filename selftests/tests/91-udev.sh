@@ -116,7 +116,10 @@ copy_takes_nothing_over() {
 	blobctl detach spare
 	blobctl detach live
 
+	blobctl set tank/original hidden=on
 	assert_fails 4 'is a copy' blobctl attach "$copy" --name spare --persist
+	blobctl set tank/original hidden=off
+	device=$(blobctl path tank/original)
 	said=$(blobctl attach "$copy" --name spare 2>&1)
 	assert_match "$said" 'UUIDs clash'
 	assert_eq "$(blobctl persist list -no name,attached | xargs)" "live no"

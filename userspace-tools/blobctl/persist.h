@@ -36,8 +36,8 @@ const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *u
 /* The devices that a record's pattern matches; release them with globfree(). */
 void list_places(struct json_object *record, glob_t *places);
 bool holds_store(const char *path, const char *uuid);
-/* True if its store has a record, and is also on the other device that the record names. */
-bool is_copy_of_persisted(const char *path);
+/* True if its store has a record that means another device. @name is from --name, or NULL. */
+bool is_copy_of_persisted(const char *path, const char *name);
 
 /* persist_boot.c */
 

@@ -58,46 +58,46 @@ void list_places(struct json_object *record, glob_t *places)
 	glob(record_text(record, "device"), GLOB_NOESCAPE, NULL, places);
 }
 
-static bool is_among(dev_t device, const glob_t *places)
+/*
+ * A store that has moved to another disk is no copy. One that is given another
+ * name is, unless it is in the recorded place, and alone there.
+ */
+static bool is_copy(struct json_object *record, const char *uuid, dev_t device, const char *name)
 {
+	bool in_place = false, has_twin = false;
 	struct stat st;
-
-	for (size_t i = 0; i < places->gl_pathc; i++)
-		if (!stat(places->gl_pathv[i], &st) && st.st_rdev == device)
-			return true;
-	return false;
-}
-
-static bool recorded_elsewhere(const char *uuid, dev_t device)
-{
-	struct json_object *record;
-	char path[PATH_MAX];
-	bool found = false;
 	glob_t places;
 
-	snprintf(path, sizeof(path), RECORD_DIR "/%s", uuid);
-	record = access(path, F_OK) ? NULL : read_record(path);
-	if (!record)
-		return false;
 	list_places(record, &places);
-	if (!is_among(device, &places))
-		for (size_t i = 0; i < places.gl_pathc && !found; i++)
-			found = holds_store(places.gl_pathv[i], uuid);
+	for (size_t i = 0; i < places.gl_pathc; i++) {
+		if (!stat(places.gl_pathv[i], &st) && st.st_rdev == device)
+			in_place = true;
+		else if (!has_twin)
+			has_twin = holds_store(places.gl_pathv[i], uuid);
+	}
 	globfree(&places);
-	json_object_put(record);
-	return found;
+	if (name && strcmp(name, record_text(record, "store")))
+		return has_twin || !in_place;
+	return has_twin && !in_place;
 }
 
-bool is_copy_of_persisted(const char *path)
+bool is_copy_of_persisted(const char *path, const char *name)
 {
+	struct json_object *record;
+	char file[PATH_MAX];
 	unsigned char uuid[16];
 	struct stat st;
 	glob_t records;
-	bool any;
+	bool result;
 
 	list_records(&records);
-	any = records.gl_pathc;
+	result = records.gl_pathc;
 	globfree(&records);
-	return any && !stat(path, &st) && S_ISBLK(st.st_mode) && read_store_uuid(path, uuid) &&
-	       recorded_elsewhere(uuid_text(uuid).text, st.st_rdev);
+	if (!result || stat(path, &st) || !S_ISBLK(st.st_mode) || !read_store_uuid(path, uuid))
+		return false;
+	snprintf(file, sizeof(file), RECORD_DIR "/%s", uuid_text(uuid).text);
+	record = access(file, F_OK) ? NULL : read_record(file);
+	result = record && is_copy(record, basename(file), st.st_rdev, name);
+	json_object_put(record);
+	return result;
 }

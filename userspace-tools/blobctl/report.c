@@ -64,6 +64,7 @@ const struct column external_columns[] = {
 	{ "id", COLUMN_TEXT, true },
 	{ "state", COLUMN_TEXT, true },
 	{ "present", COLUMN_BOOL, false },
+	{ "format", COLUMN_TEXT, false },
 	{ "size", COLUMN_SIZE, true },
 	{ "blobs", COLUMN_NUMBER, true },
 	{ "path", COLUMN_TEXT, true },
@@ -89,6 +90,7 @@ const struct column job_columns[] = {
 const char *const compat_names[] = { "native", "spdk", NULL };
 const char *const store_states[] = { "read-write", "read-only", "failed", NULL };
 const char *const blob_states[] = { "online", "hidden", "degraded", "damaged", NULL };
+static const char *const parent_formats[] = { "raw", "archive", NULL };
 static const char *const job_states[] = { "running", "done", "failed", "cancelled", NULL };
 const char *const job_kinds[] = {
 	"none", "inflate", "decouple", "flatten", "delete", "settle", "scrub", "verify", NULL
@@ -240,6 +242,7 @@ struct json_object *external_json(const struct bsc_msg *external)
 		{ "size", BLOBSTORE_A_SIZE, AS_U64 },
 		{ "blobs", BLOBSTORE_A_BLOBS, AS_U32 },
 		{ "present", BLOBSTORE_A_PRESENT, AS_BOOL },
+		{ "format", BLOBSTORE_A_FORMAT, AS_ENUM, parent_formats },
 		{ "reason", BLOBSTORE_A_REASON, AS_TEXT },
 		{}
 	};

@@ -63,7 +63,7 @@ static int put_attach(const struct args *args, struct bsc *c)
 		return fail_usage(args, "--new-uuid writes to the store, so not with --read-only");
 	if (opt_flag(args, "new-uuid"))
 		bsc_put_flag(c, BLOBSTORE_A_NEW_UUID);
-	else if (is_copy_of_persisted(args->argv[0]))
+	else if (is_copy_of_persisted(args->argv[0], name))
 		bsc_put_bool(c, BLOBSTORE_A_SHARED_UUID, true);
 	if (opt_flag(args, "format") && !opt_flag(args, "external"))
 		return fail_usage(args, "attach: --format goes with --external");

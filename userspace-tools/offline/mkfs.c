@@ -151,6 +151,7 @@ int off_plan(struct bsf_super *sb, const struct off_device *device,
 		sb->extended = true;
 		sb->state = BSF_STATE_UNCLEARED;
 		sb->journal_seq = 1;
+		sb->margins_clean = true;
 		sb->low_space = bsf_data_clusters(sb) / 10;
 	} else {
 		sb->nr_annex = 0;

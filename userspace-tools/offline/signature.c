@@ -4,6 +4,7 @@
 #include <fcntl.h>
 
 #include "format/foreign.h"
+#include "format/margins.h"
 #include "offline/offline.h"
 
 /* More than libblkid has places to look. */
@@ -160,8 +161,12 @@ static enum author author_of(struct off_device *device, const struct bsf_image *
 	}
 	if (cluster < sb->first_cluster)
 		return is_sealed_page(device, unit) ? STORE_OR_GUEST : STRANGER;
+	if (cluster < sb->nr_clusters && used && bsf_bit(used, cluster))
+		return STORE_OR_GUEST;
+	if (sb->margins_clean && used && bsf_units_in_margin(sb, unit, 1))
+		return STRANGER;
 	if (cluster < sb->nr_clusters)
-		return used && bsf_bit(used, cluster) ? STORE_OR_GUEST : ANYBODY;
+		return ANYBODY;
 	/*
 	 * No blob has been past the last cluster. A mirror keeps its label there, and
 	 * then the store is the mirror's. Anything else may be left from an earlier use.
