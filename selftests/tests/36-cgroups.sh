@@ -106,7 +106,8 @@ sectors_written() {
 throttled() {
 	local slow writer
 
-	tank_on "$(new_device null_blk 64M)"
+	# A loop device stays. Linux 6.12 leaks the throttle's state with a disk that is removed.
+	new_tank
 	slow=$(blobctl create tank/slow 4M --checksum)
 	blobctl create tank/other 4M --checksum
 	io slow write 0 256K 1 flush
