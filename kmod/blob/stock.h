@@ -2,8 +2,8 @@
 /*
  * A slab cache for the parts of maps, with some set aside for writes that find no
  * memory. A mempool alone would run dry, since these objects do not come back. So
- * a worker replaces what was taken; unlike a write it may wait for all of reclaim,
- * and call on the OOM killer.
+ * a worker replaces what was taken. If it cannot, a second one tries; unlike a write,
+ * that may wait for all of reclaim, and call on the OOM killer.
  */
 #ifndef BS_STOCK_H
 #define BS_STOCK_H
@@ -15,7 +15,9 @@ struct bs_stock {
 	struct kmem_cache *cache;	/* objects are freed straight to it */
 	size_t size;
 	mempool_t aside;
+	struct workqueue_struct *wq;	/* for refill_work, which writes wait for */
 	struct work_struct refill_work;
+	struct work_struct last_resort;
 };
 
 /* Whatever becomes of this, bs_stock_destroy() can follow it. */

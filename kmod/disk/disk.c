@@ -2,6 +2,7 @@
 /* Each blob's gendisk: adding it, keeping it in step with the blob, and removing it. */
 #include <linux/ctype.h>
 #include <linux/module.h>
+#include <linux/sched/mm.h>
 #include <linux/uuid.h>
 
 #include "disk/io.h"
@@ -168,15 +169,19 @@ static unsigned int writable_queues(void)
 static void add_queues_work(struct work_struct *work)
 {
 	struct bs_disk *disk = container_of(work, struct bs_disk, add_queues);
+	/* It allocates while the queue is frozen. */
+	unsigned int flags = memalloc_noio_save();
 
 	blk_mq_update_nr_hw_queues(&disk->tags, writable_queues());
+	memalloc_noio_restore(flags);
 }
 
 /* It takes a freeze of the queue, and the pool's lock must not wait for an opener's requests. */
 static void add_queues(struct bs_disk *disk)
 {
 	disk->one_queue = false;
-	queue_work(disk_wq, &disk->add_queues);
+	/* It ends before the host sleeps, since pause.c walks the tags. */
+	queue_work(system_freezable_wq, &disk->add_queues);
 	if (!READ_ONCE(disk->openers))
 		flush_work(&disk->add_queues);
 }

@@ -79,8 +79,12 @@ static __always_inline void finish(struct bs_io *io, struct io_comp_batch *done)
 {
 	struct bs_store *store = &io->blob->pool->store;
 
-	if (io->claim.slot)
+	if (io->claim.slot) {
+		/* The second try must find the cluster, which may have been reserved. */
+		if (unlikely(io->status) && io->nowait)
+			io->claim.flags |= BS_CLAIM_KEEP;
 		bs_claim_finish(&io->claim, io->status ? BSF_PARTIAL : BSF_WRITTEN);
+	}
 	bs_io_leave(io);
 	if (unlikely(io->status)) {
 		/* Whatever the error: not every driver says BLK_STS_AGAIN when it would block. */
@@ -222,8 +226,16 @@ bool bs_takes_nowait(struct block_device *bdev, struct request *rq)
 
 	if (!bdev_nowait(bdev) || blk_queue_rq_alloc_time(q))
 		return false;
+	if (req_op(rq) != REQ_OP_WRITE)
+		return true;
+	/*
+	 * In some kernels an md mirror reports success when one leg has refused such a
+	 * write, and any stacked device may lie on one.
+	 */
+	if (!queue_is_mq(q))
+		return false;
 	/* Writeback throttling leaves direct writes alone. */
-	return req_op(rq) != REQ_OP_WRITE || (rq->cmd_flags & direct) == direct || !q->rq_qos;
+	return (rq->cmd_flags & direct) == direct || !q->rq_qos;
 }
 
 void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done)

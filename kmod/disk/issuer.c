@@ -13,6 +13,8 @@
 #include "store/sums.h"
 
 #define LANE_WIDTH	32U
+/* Half of what a workqueue runs at once. */
+#define ALL_LANES_WIDTH	256U
 #define TOLL_PAGES	(SZ_256K / PAGE_SIZE)
 /* The block layer lets these past a cgroup's limits, since others wait for them. */
 #define URGENT_FLAGS	(REQ_META | REQ_SWAP)
@@ -31,9 +33,14 @@ static int priority_of(struct request *rq)
 }
 
 /* A worker that is throttled holds up to three units of credit, and must leave most to others. */
-static unsigned int lane_width(struct bs_store *store)
+static struct bs_lane_limits lane_limits(struct bs_store *store)
 {
-	return min_not_zero(READ_ONCE(store->journal.headroom) / 8, LANE_WIDTH);
+	u32 credit = READ_ONCE(store->journal.headroom);
+
+	return (struct bs_lane_limits){
+		.each = min_not_zero(credit / 8, LANE_WIDTH),
+		.all = min_not_zero(credit / 4, ALL_LANES_WIDTH),
+	};
 }
 
 /* Takes on the issuer's cgroup and priority, which also reach what a filesystem reads for us. */
@@ -66,7 +73,8 @@ void bs_io_queue(struct bs_io *io, bool outside, void (*run)(struct bs_io *io))
 	struct request *rq = bs_io_request(io);
 	struct bs_pool *pool = io->blob->pool;
 	struct bs_lane_key key = {
-		.owner = rq->cmd_flags & URGENT_FLAGS ? NULL : cgroup_of(rq),
+		/* Reclaim waits for swap, and all that is written for it passes the limits. */
+		.owner = rq->cmd_flags & REQ_SWAP ? NULL : cgroup_of(rq),
 		/* One blob's parent may stall, or be waiting for another blob. */
 		.group = outside ? io->blob : NULL,
 		/* A scheduler starves these as a limit would. */
@@ -76,7 +84,7 @@ void bs_io_queue(struct bs_io *io, bool outside, void (*run)(struct bs_io *io))
 	io->in_worker = run;
 	INIT_WORK(&io->errand.work, work_for_issuer);
 	bs_errand_queue(&pool->lanes, &io->errand, outside ? pool->outside_wq : pool->io_wq, key,
-			lane_width(&pool->store));
+			lane_limits(&pool->store));
 }
 
 /* Its data does not matter, so neither does an error. */

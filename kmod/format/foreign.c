@@ -98,6 +98,13 @@ static const struct bsf_label *label_in(const u8 *bytes, u32 unit)
 	return NULL;
 }
 
+/* Guests have a hand in its bits. Any label that lies here would have covered its header. */
+static bool is_page_mask(const struct bsf_super *sb, const u8 *bytes, u32 unit)
+{
+	return unit == bsf_mask_unit(sb, BSF_MASK_PAGES, 0) && bytes[0] == BSF_MASK_PAGES &&
+	       get_unaligned_le32(bytes + 1) == sb->md_len;
+}
+
 /* A superblock that is sound is ours whatever it resembles. */
 int bsf_label_find(struct bsf_image *image, const struct bsf_label **label)
 {
@@ -108,7 +115,7 @@ int bsf_label_find(struct bsf_image *image, const struct bsf_label **label)
 	for (u32 unit = image->from_copy ? 0 : 1; unit < 2 && !err && !*label; unit++) {
 		/* Not as the journal leaves it: a replay is what would erase the label. */
 		err = image->dev->read(image->dev, unit, 1, bytes);
-		if (!err)
+		if (!err && !is_page_mask(&image->sb, bytes, unit))
 			*label = label_in(bytes, unit);
 		else if (bsf_media_error(err))
 			err = 0;

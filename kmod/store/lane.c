@@ -25,25 +25,28 @@ static struct bs_lane *find_lane(struct bs_lanes *lanes, struct bs_lane_key key)
 
 /* False if the errand must wait in line. */
 static bool enter_lane(struct bs_lanes *lanes, struct bs_errand *errand,
-		       struct workqueue_struct *wq, struct bs_lane_key key, unsigned int width)
+		       struct workqueue_struct *wq, struct bs_lane_key key,
+		       struct bs_lane_limits limits)
 {
 	struct bs_lane *lane = find_lane(lanes, key);
 
 	errand->lane = lane;
 	if (!lane)
 		return true;
-	if (lane->running >= width) {
+	/* A lane always has one, which starts those that wait in it. */
+	if (lane->running && (lane->running >= limits.each || lanes->running >= limits.all)) {
 		list_add_tail(&errand->node, &lane->waiting);
 		return false;
 	}
 	lane->key = key;
 	lane->wq = wq;
 	lane->running++;
+	lanes->running++;
 	return true;
 }
 
 void bs_errand_queue(struct bs_lanes *lanes, struct bs_errand *errand, struct workqueue_struct *wq,
-		     struct bs_lane_key key, unsigned int width)
+		     struct bs_lane_key key, struct bs_lane_limits limits)
 {
 	unsigned long flags;
 	bool now = true;
@@ -51,7 +54,7 @@ void bs_errand_queue(struct bs_lanes *lanes, struct bs_errand *errand, struct wo
 	errand->lane = NULL;
 	if (key.owner || key.idle) {
 		spin_lock_irqsave(&lanes->lock, flags);
-		now = enter_lane(lanes, errand, wq, key, width);
+		now = enter_lane(lanes, errand, wq, key, limits);
 		spin_unlock_irqrestore(&lanes->lock, flags);
 	}
 	if (now)
@@ -66,10 +69,12 @@ void bs_lane_leave(struct bs_lanes *lanes, struct bs_lane *lane)
 		return;
 	spin_lock_irq(&lanes->lock);
 	next = list_first_entry_or_null(&lane->waiting, struct bs_errand, node);
-	if (next)
+	if (next) {
 		list_del(&next->node);
-	else
+	} else {
 		lane->running--;
+		lanes->running--;
+	}
 	spin_unlock_irq(&lanes->lock);
 	if (next)
 		queue_work(lane->wq, &next->work);

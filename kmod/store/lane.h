@@ -18,6 +18,11 @@ struct bs_lane_key {
 	bool idle;
 };
 
+/* Workers. A lane gets one whatever these say. */
+struct bs_lane_limits {
+	unsigned int each, all;
+};
+
 struct bs_lane {
 	struct bs_lane_key key;
 	struct workqueue_struct *wq;
@@ -27,6 +32,7 @@ struct bs_lane {
 
 struct bs_lanes {
 	spinlock_t lock;	/* innermost, irq-safe; covers the lanes */
+	unsigned int running;	/* in all of them */
 	struct bs_lane lane[BS_LANES];
 };
 
@@ -39,7 +45,7 @@ struct bs_errand {
 void bs_lanes_init(struct bs_lanes *lanes);
 /* Any context. It gets no lane if it has no owner and is not idle, or if all are taken. */
 void bs_errand_queue(struct bs_lanes *lanes, struct bs_errand *errand, struct workqueue_struct *wq,
-		     struct bs_lane_key key, unsigned int width);
+		     struct bs_lane_key key, struct bs_lane_limits limits);
 /* The errand's work calls this last, with the lane that the errand had. */
 void bs_lane_leave(struct bs_lanes *lanes, struct bs_lane *lane);
 

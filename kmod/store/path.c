@@ -14,13 +14,20 @@
 #include "format/ondisk.h"
 #include "store/path.h"
 
+/* A device's cache knows nothing of its other paths. A file's is shared with its loop devices. */
+static void drop_cache(struct file *file)
+{
+	if (S_ISBLK(file_inode(file)->i_mode))
+		invalidate_mapping_pages(file->f_mapping, 0, -1);
+}
+
 static int read_units(struct bsf_device *dev, u64 unit, u32 count, void *buf)
 {
 	struct file *file = container_of(dev, struct bs_path, reader)->file;
 	size_t bytes = (size_t)count << BSF_UNIT_SHIFT;
 	loff_t offset = unit << BSF_UNIT_SHIFT;
 
-	invalidate_mapping_pages(file->f_mapping, 0, -1);
+	drop_cache(file);
 	return kernel_read(file, buf, bytes, &offset) == bytes ? 0 : -EIO;
 }
 
@@ -99,7 +106,7 @@ struct bs_path *bs_path_open(const char *name)
 void bs_path_close(struct bs_path *path)
 {
 	bsf_close(&path->image);
-	invalidate_mapping_pages(path->file->f_mapping, 0, -1);
+	drop_cache(path->file);
 	fput(path->file);
 	bsf_free(path->stamp);
 	bsf_free(path->seen);

@@ -309,6 +309,7 @@ int bs_store_stop(struct bs_store *store)
 
 void bs_store_quiesce(struct bs_store *store)
 {
+	bs_memory_stop(store);
 	bs_lease_release(store);
 	cancel_delayed_work_sync(&store->commit_work);
 	if (store->wq)
@@ -317,7 +318,6 @@ void bs_store_quiesce(struct bs_store *store)
 
 void bs_store_close(struct bs_store *store)
 {
-	bs_memory_stop(store);
 	bs_store_quiesce(store);
 	if (store->wq)
 		destroy_workqueue(store->wq);

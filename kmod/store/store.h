@@ -217,7 +217,7 @@ int bs_store_read(struct bs_store *store, u64 lease, struct bsf_image *image,
 int bs_store_start(struct bs_store *store, struct bsf_image *image, struct bs_report *report);
 /* Commits and leaves the journal empty. Nothing may be changed afterwards. */
 int bs_store_stop(struct bs_store *store);
-/* Gives up the lease, cancels the timed commit, and waits for the work that is queued. */
+/* Stops the shrinkers, the lease and the timed commit, and waits for the work that is queued. */
 void bs_store_quiesce(struct bs_store *store);
 void bs_store_close(struct bs_store *store);
 /* Any context. Turns the store read-only, or failed if its device is gone. */

@@ -19,6 +19,8 @@ fuzz() {
 		for ((seed = 0; seed < 200; seed++)); do
 			bad-store seed $seed "$WORK/corpus/$seed"
 		done
+		# An SPDK store's label, which is thick, with a size and so with holes.
+		base64 -d <<<Shl4AAEHBe2AAAQBAQERFXgBAP8IxBIAAa0= >"$WORK/corpus/label-with-holes"
 	elif [[ $1 == fuzz_blobmap ]]; then
 		length=65536
 		for seed in "$SELFTESTS"/data/archive-*.gz; do

@@ -146,6 +146,23 @@ a_guests_label_is_not_an_owners() {
 	blobctl check "$DISK" --repair
 }
 
+# Guests choose the states in a block map, and which metadata pages are in use.
+a_label_that_a_guest_has_spelt() {
+	former_store
+	printf BSBLKMAP | put "$DISK" $((64 * KIB))
+	printf '\x54\x19\x01\0' | put "$DISK" $((64 * KIB + 1372))
+	assert_eq "$(blkid -p -s TYPE -o value "$DISK")" ufs
+	assert_eq "$(blobctl attach "$DISK" 2>&1)" ""
+	blobctl detach tank
+
+	DISK=$(new_device loop 64M)
+	blobctl format "$DISK" --name tank
+	printf '\xc6\x85\x73\xf6\x4e\x1a\x45\xca\x82\x65\xf5\x7f\x48\xba\x6d\x81' |
+		put "$DISK" $((4 * KIB + 24))
+	blobctl attach "$DISK"
+	blobctl detach tank
+}
+
 garbage_is_no_signature() {
 	former_store
 	head -c 4k /dev/zero | tr '\0' x | put "$DISK" 0
@@ -182,6 +199,7 @@ ktap_test "a label among the metadata is refused" a_label_among_the_metadata
 ktap_test "so is one at the end of a native store" a_label_in_a_margin
 ktap_test "one in free space is refused once the superblock is gone" a_label_in_free_space
 ktap_test "one in a blob is not" a_guests_label_is_not_an_owners
+ktap_test "nor is one that maps or masks spell" a_label_that_a_guest_has_spelt
 ktap_test "garbage over the superblock is no signature" garbage_is_no_signature
 ktap_test "a persisted store is refused at boot" at_boot
 ktap_test "format says that a device is zoned" zoned

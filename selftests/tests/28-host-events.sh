@@ -56,6 +56,7 @@ second_path() {
 	assert_fails 5 'same disk as' blobctl attach "$disk" --name second --read-only
 	assert_fails 5 'same disk as' blobctl attach "$disk" --name second --new-uuid
 	assert_fails 5 'same disk as' blobctl check "$disk"
+	assert_fails 5 'same disk as' blobctl clone --external "$cached" --format raw tank/self
 	reattach --read-only
 	assert_fails 5 'same disk as' blobctl attach "$disk" --name second
 	assert_no_writer "$disk"

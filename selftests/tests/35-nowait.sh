@@ -40,6 +40,20 @@ stays_inline() {
 	assert_eq "$(counter worker_requests)" "$before" "requests that went to a worker"
 }
 
+# An md mirror anywhere beneath might take one leg's refusal for success.
+stacked_device() {
+	local before
+
+	[[ $(</sys/module/blobstore/parameters/inline_submit) == Y ]] || skip "inline_submit is off"
+	new_mapped "linear @ 0"
+	tank_on "$MAPPED"
+	blobctl create tank/a 4M
+	io a write 0 4K 1
+	before=$(counter worker_requests)
+	io a write-nowait 0 4K 2 expect-nowait 0 4K 2
+	assert_eq "$(counter worker_requests)" $((before + 1)) "requests that went to a worker"
+}
+
 few_tags() {
 	local at steps=()
 
@@ -136,6 +150,7 @@ over_budget() {
 }
 
 ktap_test "reads and overwrites stay inline" stays_inline
+ktap_test "over a stacked device only reads do" stacked_device
 ktap_test "over a device with few tags" few_tags
 ktap_test "over an external parent with few tags" busy_parent
 ktap_test "over a device that has no NOWAIT" no_support

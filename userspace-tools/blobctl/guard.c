@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* An exclusive open stops at one device. These checks reach its other paths, and other hosts. */
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include "guard.h"
 
@@ -20,6 +21,19 @@ int refuse_attached(const char *path, bool to_write)
 		status = fail_request(&c, err, path);
 	bsc_close(&c);
 	return status;
+}
+
+int refuse_attached_parent(const char *path)
+{
+	struct off_device device;
+	struct stat st;
+
+	/* Opening a character device may act. */
+	if (stat(path, &st) || (!S_ISBLK(st.st_mode) && !S_ISREG(st.st_mode)) ||
+	    off_device_open(&device, path, O_RDONLY | O_EXCL))
+		return STATUS_OK;
+	off_device_close(&device);
+	return refuse_attached(path, false);
 }
 
 static const char *holder_of(const struct off_lease *lease)

@@ -7,7 +7,7 @@
 #include <unistd.h>
 #include <uuid/uuid.h>
 
-#include "blobctl.h"
+#include "guard.h"
 
 static int parse_device(const char *path, struct blob_ref *ref)
 {
@@ -187,7 +187,10 @@ int put_path(struct bsc *c, const char *path)
 int put_parent(const struct args *args, struct bsc *c, const char *path)
 {
 	const char *format = opt_value(args, "format");
+	int status = refuse_attached_parent(path);
 
+	if (status)
+		return status;
 	if (!format)
 		return put_path(c, path);
 	if (!strcmp(format, "raw"))

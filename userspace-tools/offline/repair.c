@@ -75,6 +75,10 @@ static u32 copy_cluster(struct repair *r, u32 from)
 
 	if (to == r->sb->nr_clusters)
 		return 0;
+	if (r->sb->margins_clean && bsf_cluster_in_margin(r->sb, to)) {
+		r->sb->margins_clean = false;
+		off_put_super(&r->w);
+	}
 	bsf_bit_set(used, to);
 	for (u32 block = 0; !r->w.err && block < blocks; block++)
 		r->w.err = device->dev.read(&device->dev, from * blocks + block, 1, r->w.unit) ?:
@@ -205,7 +209,8 @@ static void mend_root(struct repair *r, struct bsf_blob *blob)
 		off_log_add(r->log, OFF_LOST, root->id, "it keeps its data, without checksums");
 		root->flags &= ~BSF_BLOB_CHECKSUM;
 	}
-	root->thin |= root->id != r->sb->label;
+	/* SPDK's label is thick and empty. Damage may have given it a size, and so holes. */
+	root->thin |= root->id != r->sb->label || root->clusters;
 	drop_repeated_xattrs(root->xattrs);
 	bsf_markers_remove(&root->xattrs);
 	give_name(r, root);

@@ -125,14 +125,16 @@ static int list_signatures(struct off_device *device, struct off_signature *list
 	return end_probe(device, probe, 0) ?: count;
 }
 
-static bool is_sealed_page(struct off_device *device, u64 unit)
+/* In use or not. Block maps and the checksum directory have a magic number, and no CRC. */
+static bool is_our_page(struct off_device *device, u64 unit)
 {
 	void *page = bsf_alloc_units(1);
-	bool sealed = page && !device->dev.read(&device->dev, unit, 1, page) &&
-		      bsf_page_sealed(page);
+	bool ours = page && !device->dev.read(&device->dev, unit, 1, page) &&
+		    (bsf_page_sealed(page) || !memcmp(page, BSF_CHUNK_MAGIC, 8) ||
+		     !memcmp(page, BSF_SUMS_MAGIC, 8));
 
 	bsf_free(page);
-	return sealed;
+	return ours;
 }
 
 enum author { STORE_OR_GUEST, ANYBODY, STRANGER };
@@ -153,14 +155,14 @@ static enum author author_of(struct off_device *device, const struct bsf_image *
 	if (!unit)
 		return image->from_copy ? STRANGER : STORE_OR_GUEST;
 	if (unit < bsf_page_unit(sb, 0)) {
-		for (u32 mask = 0; mask < BSF_MASKS && !image->masks_stale; mask++)
+		for (u32 mask = 0; mask < BSF_MASKS; mask++)
 			if (sb->mask[mask].count &&
 			    unit - bsf_mask_unit(sb, mask, 0) < bsf_mask_units(sb, mask))
-				return STORE_OR_GUEST;
+				return image->masks_stale ? ANYBODY : STORE_OR_GUEST;
 		return STRANGER;
 	}
 	if (cluster < sb->first_cluster)
-		return is_sealed_page(device, unit) ? STORE_OR_GUEST : STRANGER;
+		return is_our_page(device, unit) ? STORE_OR_GUEST : STRANGER;
 	if (cluster < sb->nr_clusters && used && bsf_bit(used, cluster))
 		return STORE_OR_GUEST;
 	if (sb->margins_clean && used && bsf_units_in_margin(sb, unit, 1))
