@@ -48,10 +48,13 @@ stacked_device() {
 	new_mapped "linear @ 0"
 	tank_on "$MAPPED"
 	blobctl create tank/a 4M
-	io a write 0 4K 1
+	io a write 0 256K 1
 	before=$(counter worker_requests)
-	io a write-nowait 0 4K 2 expect-nowait 0 4K 2
-	assert_eq "$(counter worker_requests)" $((before + 1)) "requests that went to a worker"
+	io a expect-nowait 0 256K 1
+	assert_eq "$(counter worker_requests)" "$before" "reads that went to a worker"
+	before=$((before - $(counter writes)))
+	io a write-nowait 0 256K 2 expect 0 256K 2
+	assert_eq $(($(counter worker_requests) - $(counter writes))) $before "writes that did not"
 }
 
 few_tags() {
