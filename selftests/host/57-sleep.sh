@@ -13,7 +13,7 @@ without_shares() {
 	local root=/run/alone program
 
 	mkdir -p $root/{bin,dev,proc,sys,run,mnt}
-	for program in bash blobctl blobio; do
+	for program in bash blobctl blobio hybrid-sleep; do
 		program=$(command -v $program)
 		cp "$program" $root/bin
 		ldd "$program" | grep -o '/[^ ]*' | xargs cp -L --parents -t $root
@@ -49,7 +49,7 @@ ask() {
 sleeping_guest() {
 	local status=0
 
-	in_guest --cpus 1 --memory 768 --timeout 400 --append 'hibernate=nocompress loglevel=7' \
+	in_guest --cpus 1 --memory 768 --timeout 400 --append hibernate=nocompress \
 		--disk "256M,file=$WORK/a" --disk "1G,file=$WORK/b" --disk "1G,file=$WORK/swap" \
 		"$@" 2>"$WORK/said" >&2 || status=$?
 	cat "$WORK/said" >&2
@@ -145,20 +145,16 @@ checkpoints() {
 	blobctl stats other | awk '$1 ~ /^checkpoints/ { print $2 }'
 }
 
-# Checking a store ends in a checkpoint. The alarm must be late enough for any host.
+# Checking a store ends in a checkpoint.
 hybrid_sleep() {
 	local before vm
 
 	vm=$(blobctl path other/vm)
-	swapon /dev/vdc
 	blobio "$vm" write 0 1M 1
 	before=$(checkpoints)
-	echo s2idle >/sys/power/mem_sleep
-	echo +60 >/sys/class/rtc/rtc0/wakealarm
-	hibernate_to "$(</sys/block/vdc/dev)" suspend
+	hybrid-sleep
 	blobio "$vm" expect 0 1M 1
 	assert_eq $(($(checkpoints) - before)) 2 "checkpoints, on the way in and on the way out"
-	swapoff /dev/vdc
 }
 
 # Saving the image allocates clusters and commits, and memory then forgets that it did.
@@ -201,7 +197,7 @@ power_off_and_resume() {
 all_sleeps() {
 	merge_across_hibernation
 	merge_across_suspend
-	if soaking; then hybrid_sleep; fi
+	hybrid_sleep
 	image_on_a_thin_blob
 	power_off_and_resume
 }

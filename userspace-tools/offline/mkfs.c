@@ -151,7 +151,8 @@ int off_plan(struct bsf_super *sb, const struct off_device *device,
 		sb->extended = true;
 		sb->state = BSF_STATE_UNCLEARED;
 		sb->journal_seq = 1;
-		sb->margins_clean = true;
+		/* A last, partial unit is left for the first attach to erase. */
+		sb->margins_clean = !(sb->size % BSF_UNIT);
 		sb->low_space = bsf_data_clusters(sb) / 10;
 	} else {
 		sb->nr_annex = 0;
