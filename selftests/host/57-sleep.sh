@@ -142,7 +142,7 @@ merge_across_suspend() {
 }
 
 checkpoints() {
-	blobctl stats other | awk '$1 ~ /^checkpoints/ { print $2 }'
+	blobctl stats other | awk '$2 == "checkpoints" { print $3 }'
 }
 
 # Checking a store ends in a checkpoint.

@@ -38,6 +38,7 @@ static const struct sample samples[] = {
 	{ CMD(XATTR_SET), "BXX", false }, { CMD(EXTERNAL_PROVIDE), "SET", false },
 	{ CMD(JOB_START), "BK", false }, { CMD(JOB_GET), "J", false },
 	{ CMD(JOB_CANCEL), "J", false }, { CMD(BLOB_SET), "BN", false },
+	{ CMD(PATH_CHECK), "T", false },
 	{ CMD(BLOB_DELETE), "D", false }, { CMD(STORE_DETACH), "S", false },
 };
 
@@ -252,7 +253,10 @@ void cmd_malformed(void)
 	for (size_t i = 0; i < ARRAY_SIZE(samples); i++)
 		send_malformed(&samples[i], &count);
 	send_too_many(&count);
-	for (u32 cmd = CMD(EVENT); cmd <= 255; cmd++, count++) {
+	for (u32 cmd = CMD(EVENT); cmd <= 255; cmd++) {
+		if (cmd > CMD(EVENT) && cmd < __BLOBSTORE_CMD_MAX)
+			continue;
+		count++;
 		bsc_begin(&conn, cmd);
 		if (bsc_send(&conn, NULL) != -EOPNOTSUPP)
 			die("command %u, which does not exist, was not refused", cmd);
