@@ -47,10 +47,11 @@ ask() {
 
 # sleeping_guest OPTION... -- FUNCTION: prints the exit code, or why the guest ended.
 sleeping_guest() {
-	local status=0
+	local status=0 size=(--memory 768 --timeout 400)
 
-	in_guest --cpus 1 --memory 768 --timeout 400 --append hibernate=nocompress \
-		--disk "256M,file=$WORK/a" --disk "1G,file=$WORK/b" --disk "1G,file=$WORK/swap" \
+	[[ ${BLOBSTORE_KERNEL-} != debug ]] || size=(--memory 1500 --timeout 1200)
+	in_guest --cpus 1 "${size[@]}" --append hibernate=nocompress \
+		--disk "256M,file=$WORK/a" --disk "1G,file=$WORK/b" --disk "2G,file=$WORK/swap" \
 		"$@" 2>"$WORK/said" >&2 || status=$?
 	cat "$WORK/said" >&2
 	tail -n 60 "$WORK/kernel.log" >&2
@@ -161,7 +162,7 @@ hybrid_sleep() {
 image_on_a_thin_blob() {
 	local swap vm
 
-	swap=$(blobctl create other/swap 768M)
+	swap=$(blobctl create other/swap 950M)
 	vm=$(blobctl path other/vm)
 	blobctl set other multihost=on
 	mkswap "$swap"
@@ -197,7 +198,8 @@ power_off_and_resume() {
 all_sleeps() {
 	merge_across_hibernation
 	merge_across_suspend
-	hybrid_sleep
+	# The debug kernel has no /dev/snapshot.
+	[[ $(uname -r) == *-debug ]] || hybrid_sleep
 	image_on_a_thin_blob
 	power_off_and_resume
 }
