@@ -95,7 +95,10 @@ static int check_against(struct bs_pool *other, struct bs_path *path, bool may_w
 	mutex_unlock(&other->identity.stamp_lock);
 	if (!same || rival.interrupted || !lock_if_attached(&rival))
 		return rival.interrupted ? -EINTR : 0;
-	if (same > 0)
+	if (same > 0 && !strcmp(path->name, other->store.path))
+		same = bs_fail(report, -EBUSY, "%s is busy: store %s is attached there", path->name,
+			       other->name);
+	else if (same > 0)
 		same = bs_fail(report, -EBUSY,
 			       "%s is the same disk as %s, where store %s is attached; use that store, or detach it first",
 			       path->name, other->store.path, other->name);
