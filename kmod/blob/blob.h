@@ -138,7 +138,7 @@ struct bs_identity {
 	struct list_head node;
 	struct bsf_super *sb;	/* as it was at attach, or NULL until it is listed */
 	u64 order;
-	struct mutex stamp_lock;	/* held while a path is compared with it; outside its lock */
+	struct mutex stamp_lock;	/* held while a path is compared; outside the pool's */
 	u8 uuid[16];
 	bool has_uuid;		/* and nobody had it before */
 	bool shared;		/* it is a copy that has the UUIDs of its original; never changes */

@@ -8,8 +8,9 @@
 
 static bool refill(struct bs_stock *stock, gfp_t gfp)
 {
+	gfp |= __GFP_NOMEMALLOC | __GFP_NOWARN;
 	while (READ_ONCE(stock->aside.curr_nr) < SET_ASIDE) {
-		void *object = kmem_cache_alloc(stock->cache, gfp | __GFP_NOMEMALLOC | __GFP_NOWARN);
+		void *object = kmem_cache_alloc(stock->cache, gfp);
 
 		if (!object)
 			return false;

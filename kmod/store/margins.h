@@ -23,7 +23,7 @@ struct bs_margins {
 	u32 nr_fenced;
 	DECLARE_BITMAP(fenced, BSF_MARGIN_CLUSTERS);	/* by place in the runs */
 	bool unerased;		/* a fenced cluster may still hold data */
-	bool clean;		/* none is stranded, and all are erased; the superblock follows it */
+	bool clean;		/* none is stranded or unerased; the superblock follows it */
 
 	/* Under the pool's lock: another try at moving needs more free clusters than this. */
 	u32 retry_above;
