@@ -29,7 +29,7 @@ names() {
 # A filesystem on tank holds the parent of a clone in one store, and the loop file of another,
 # which has a mounted blob. Two units leave word of what they find as they stop.
 stores_on_a_filesystem() {
-	local images="/srv/vm-images/a b" service=(systemd-run -p RemainAfterExit=yes
+	local images="/srv/vm-images/a b" unit service=(systemd-run -p RemainAfterExit=yes
 		-p "RequiresMountsFor=$BLOBSTORE_EXCHANGE" -p "WorkingDirectory=$BLOBSTORE_EXCHANGE")
 
 	mkdir -p "$images" /srv/looped
@@ -46,9 +46,12 @@ stores_on_a_filesystem() {
 	mount /dev/blobstore/looped/data /srv/looped
 	"${service[@]}" --unit libvirt-guests \
 		-p "ExecStop=sh -c 'sleep 2; blobctl path stranger/vm >seen-by-vm'" true
+	# systemd-run takes one level of backslashes out of a list of units.
+	unit=$(systemd-escape -p --suffix=mount "$images")
 	"${service[@]}" --unit witness -p DefaultDependencies=no -p Conflicts=shutdown.target \
-		-p "Before=shutdown.target srv-loops.mount $(systemd-escape -p --suffix=mount "$images")" \
+		-p "Before=shutdown.target srv-loops.mount ${unit//\\/\\\\}" \
 		-p "ExecStop=sh -c 'blobctl stores -n -o name >stores; cat /proc/mounts >mounts'" true
+	assert_match "$(systemctl show -p After --value "$unit")" witness "what outlasts the mount"
 }
 
 set_up() {
