@@ -180,3 +180,13 @@ int bs_store_flush_device(struct bs_store *store)
 {
 	return bs_store_io(store, REQ_OP_WRITE | REQ_PREFLUSH, 0, 0, NULL);
 }
+
+/* After a failed flush nobody knows what the medium holds, so no later one may succeed. */
+int bs_store_flush_or_fail(struct bs_store *store)
+{
+	int err = bs_store_flush_device(store);
+
+	if (err)
+		bs_store_fail(store, err, "flushing the device");
+	return err;
+}

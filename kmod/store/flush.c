@@ -50,10 +50,7 @@ static int make_durable(struct bs_store *store)
 	if (err || flushed)
 		return err;
 
-	/* After a failed flush nobody knows what the medium holds, so no later one may succeed. */
-	err = bs_store_flush_device(store);
-	if (err)
-		bs_store_fail(store, err, "flushing the device");
+	bs_store_flush_or_fail(store);
 	return bs_store_is_writable(store) ? 0 : -EIO;
 }
 

@@ -134,16 +134,6 @@ static int erase_piece(struct bs_store *store, u64 offset, u32 bytes, void *buf,
 	return bs_batch_wait(&batch);
 }
 
-/* After a failed flush nobody knows what the medium holds, guests' writes included. */
-static int flush(struct bs_store *store)
-{
-	int err = bs_store_flush_device(store);
-
-	if (err)
-		bs_store_fail(store, err, "flushing the device");
-	return err;
-}
-
 /* From a unit up to a byte. */
 static int erase(struct bs_store *store, u64 first, u64 end)
 {
@@ -160,7 +150,7 @@ static int erase(struct bs_store *store, u64 first, u64 end)
 		return err;
 	/* udev may have read the old bytes into the device's cache. */
 	invalidate_bdev(store->dev.bdev);
-	return flush(store);
+	return bs_store_flush_or_fail(store);
 }
 
 int bs_margins_erase(struct bs_store *store)
@@ -225,7 +215,7 @@ static int erase_records(struct bs_store *store)
 			return err;
 		wrote = true;
 	}
-	return wrote ? flush(store) : 0;
+	return wrote ? bs_store_flush_or_fail(store) : 0;
 }
 
 static bool journal_in_margin(struct bs_store *store, u32 position)

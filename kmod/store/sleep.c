@@ -17,18 +17,13 @@ void bs_store_lock_awake(struct bs_store *store)
 
 void bs_store_write_back(struct bs_store *store)
 {
-	int err;
-
 	if (!bs_store_is_writable(store))
 		return;
 	bs_txn_begin(store);
 	store->capture(store);
-	err = bs_txn_empty(store);
 	/* Overwrites leave the journal empty, and may be in the cache of a device beneath. */
-	if (!err)
-		err = bs_store_flush_device(store);
-	if (err)
-		bs_store_fail(store, err, "flushing the device");
+	if (!bs_txn_empty(store))
+		bs_store_flush_or_fail(store);
 	bs_txn_end(store);
 }
 

@@ -308,6 +308,7 @@ void bs_batch_add(struct bs_batch *batch, u64 offset, size_t bytes, void *buf);
 int bs_batch_wait(struct bs_batch *batch);
 int bs_store_io(struct bs_store *store, blk_opf_t opf, u64 unit, u32 count, void *buf);
 int bs_store_flush_device(struct bs_store *store);
+int bs_store_flush_or_fail(struct bs_store *store);
 /* Calls @run in a worker, which has no cgroup and no priority, and waits for it. */
 void bs_store_relay(struct bs_store *store, void (*run)(void *argument), void *argument);
 
