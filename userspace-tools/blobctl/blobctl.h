@@ -266,11 +266,11 @@ struct bsc *request_provide_again(const struct bsc_msg *external);
 int submit(const char *object, struct bsc_reply *reply);
 /* The same on a connection of the caller's. */
 int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply);
-/* The two halves of that. The first returns an errno, and outlasts udev's use of a device. */
-int send_patiently(struct bsc *c, struct bsc_reply *reply);
-void show_notes(const struct bsc_reply *reply);
 /* As submit(), where reply->msg[0] must exist. */
 int submit_one(const char *object, struct bsc_reply *reply);
+/* The two halves of that. The first returns an errno, and outlasts udev's use of a device. */
+int send_patiently(struct bsc *c, struct bsc_reply *reply);
+int conclude_one(struct bsc *c, int err, const char *object, const struct bsc_reply *reply);
 /* Sends a dump whose one argument is a STORE, or nothing for NULL. */
 int dump_store(enum blobstore_cmd cmd, const char *store, struct bsc_reply *reply);
 /* Reports the failure of a call made directly on @c. */

@@ -66,7 +66,7 @@ int fail_request(const struct bsc *c, int err, const char *object)
 	return fail(status, "%s: %s", object, text);
 }
 
-void show_notes(const struct bsc_reply *reply)
+static void show_notes(const struct bsc_reply *reply)
 {
 	struct bsc_msg one;
 
@@ -86,17 +86,31 @@ int send_patiently(struct bsc *c, struct bsc_reply *reply)
 	return err;
 }
 
+static int conclude(struct bsc *c, int err, const char *object, const struct bsc_reply *reply)
+{
+	if (err)
+		return fail_request(c, err, object);
+	show_notes(reply);
+	return STATUS_OK;
+}
+
+int conclude_one(struct bsc *c, int err, const char *object, const struct bsc_reply *reply)
+{
+	int status = conclude(c, err, object, reply);
+
+	if (!status && !reply->count)
+		return fail(STATUS_FAILURE, "%s: the module sent no reply", object);
+	return status;
+}
+
 int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply)
 {
 	struct bsc_reply unwanted, *answer = reply ?: &unwanted;
-	int err = send_patiently(c, answer);
+	int status = conclude(c, send_patiently(c, answer), object, answer);
 
-	if (err)
-		return fail_request(c, err, object);
-	show_notes(answer);
-	if (!reply)
+	if (!status && !reply)
 		bsc_reply_free(answer);
-	return STATUS_OK;
+	return status;
 }
 
 int submit(const char *object, struct bsc_reply *reply)
@@ -106,11 +120,7 @@ int submit(const char *object, struct bsc_reply *reply)
 
 int submit_one(const char *object, struct bsc_reply *reply)
 {
-	int status = submit(object, reply);
-
-	if (!status && !reply->count)
-		return fail(STATUS_FAILURE, "%s: the module sent no reply", object);
-	return status;
+	return conclude_one(&connection, send_patiently(&connection, reply), object, reply);
 }
 
 int get_store(const char *name, struct bsc_reply *reply)

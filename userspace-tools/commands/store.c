@@ -131,12 +131,7 @@ static int send_attach(struct bsc *c, const char *path, struct bsc_reply *reply)
 
 	if (err == -ENOLCK)
 		return attach_with_lease(c, path, reply);
-	if (err)
-		return fail_request(c, err, path);
-	show_notes(reply);
-	if (!reply->count)
-		return fail(STATUS_FAILURE, "%s: the module sent no reply", path);
-	return STATUS_OK;
+	return conclude_one(c, err, path, reply);
 }
 
 static int run_attach(const struct args *args)
