@@ -2,6 +2,7 @@
 #ifndef BLOBIO_H
 #define BLOBIO_H
 
+#include <libaio.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -25,6 +26,9 @@ void open_target(struct target *target, const char *path, bool writable);
 void *new_buffer(size_t length);
 void read_at(const struct target *target, void *buffer, uint64_t offset, size_t length);
 void write_at(const struct target *target, const void *buffer, uint64_t offset, size_t length);
+/* Each of the @count must have moved @size bytes. */
+void await_requests(const struct target *target, io_context_t context, struct io_event *events,
+		    int count, size_t size, const char *what);
 /* BLKDISCARD or BLKZEROOUT. */
 void range_ioctl(const struct target *target, unsigned long request, uint64_t offset,
 		 uint64_t length);

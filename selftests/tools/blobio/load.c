@@ -62,11 +62,7 @@ void write_sectors(const struct target *target, uint64_t offset, uint64_t length
 			if (io_submit(context, 1, &list[i]) != 1)
 				errx(1, "%s: io_submit failed", target->path);
 		}
-		if (io_getevents(context, DEPTH, DEPTH, events, NULL) != DEPTH)
-			errx(1, "%s: io_getevents failed", target->path);
-		for (int i = 0; i < DEPTH; i++)
-			if (events[i].res != sector)
-				errx(1, "%s: write: %s", target->path, strerror(-events[i].res));
+		await_requests(target, context, events, DEPTH, sector, "write");
 	}
 	io_destroy(context);
 	free(buffer);

@@ -87,6 +87,16 @@ void write_at(const struct target *target, const void *buffer, uint64_t offset, 
 	check_transfer(target, "write", offset, pwrite(target->fd, buffer, length, offset), length);
 }
 
+void await_requests(const struct target *target, io_context_t context, struct io_event *events,
+		    int count, size_t size, const char *what)
+{
+	if (io_getevents(context, count, count, events, NULL) != count)
+		errx(1, "%s: io_getevents failed", target->path);
+	for (int i = 0; i < count; i++)
+		if (events[i].res != size)
+			errx(1, "%s: %s: %s", target->path, what, strerror(-events[i].res));
+}
+
 void range_ioctl(const struct target *target, unsigned long request, uint64_t offset,
 		 uint64_t length)
 {

@@ -73,11 +73,7 @@ static void transfer(const struct target *target, char *buffer, uint64_t offset,
 		list[i]->aio_rw_flags = RWF_NOWAIT;
 	}
 	submit(target, context, list);
-	if (io_getevents(context, REQUESTS, REQUESTS, events, NULL) != REQUESTS)
-		errx(1, "%s: io_getevents failed", target->path);
-	for (int i = 0; i < REQUESTS; i++)
-		if (events[i].res != size)
-			errx(1, "%s: %s", target->path, strerror(-events[i].res));
+	await_requests(target, context, events, REQUESTS, size, writing ? "write" : "read");
 	io_destroy(context);
 }
 
