@@ -2,10 +2,10 @@
 /* Loading and unloading the module, and its parameters. */
 #include <linux/module.h>
 
-#include "blob/power.h"
-#include "control/control.h"
-#include "disk/disk.h"
-#include "store/sums.h"
+#include "blk/blk.h"
+#include "io/sums.h"
+#include "netlink/netlink.h"
+#include "store/power.h"
 
 module_param_named(queue_depth, bs_queue_depth, uint, 0644);
 MODULE_PARM_DESC(queue_depth, "Requests in each hardware queue of a new device (default 128)");

@@ -3,7 +3,7 @@
 # Usage: probe.sh INCLUDE-DIRECTORY...
 # Print the compiler's -D options that say what those kernel headers offer.
 
-# What disk/submit.c has been checked against. compat/plug.h says how to add to it.
+# What blk/submit.c has been checked against. compat/plug.h says how to add to it.
 KNOWN_PLUG='mq_list|cached_rqs?|nr_ios|rq_count|multiple_queues|has_elevator|nowait|cb_list'
 KNOWN_PLUG="$KNOWN_PLUG|cur_ktime|PF_BLOCK_TS"
 

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Setting a task's plug aside, for disk/submit.c alone.
+ * Setting a task's plug aside, for blk/submit.c alone.
  *
  * That is safe only if we know all that the kernel ties to the plug. probe.sh
  * compares the members of struct blk_plug, and the task flags that speak of it,

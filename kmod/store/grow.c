@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Growing a store into the rest of its device. */
-#include "store/sums.h"
+#include "io/sums.h"
 
 struct cluster_maps {
 	void *used, *freed, *busy;

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A store's part in suspend, hibernation and shutdown. blob/power.c tells the whole story. */
+/* A store's part in suspend, hibernation and shutdown. store/power.c tells the whole story. */
 #ifndef BS_SLEEP_H
 #define BS_SLEEP_H
 

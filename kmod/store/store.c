@@ -2,8 +2,8 @@
 /* A store's life: claiming its device, recovering, failing and closing. */
 #include <linux/namei.h>
 
+#include "io/sums.h"
 #include "store/lease.h"
-#include "store/sums.h"
 
 void bs_store_tell(struct bs_store *store, enum bs_news news)
 {

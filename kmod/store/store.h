@@ -13,11 +13,11 @@
 
 #include "blobstore.h"
 #include "compat.h"
+#include "device/gate.h"
+#include "device/report.h"
+#include "device/shrinker.h"
 #include "format/format.h"
-#include "store/gate.h"
-#include "store/margins.h"
-#include "store/report.h"
-#include "store/shrinker.h"
+#include "space/margins.h"
 
 #define BS_UNIT_SECTORS_SHIFT	(BSF_UNIT_SHIFT - SECTOR_SHIFT)
 

@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The queue limits of a blob's disk, stacked on those of the store's device.
+ *
+ * A cluster may lie anywhere on the device, at a multiple of its size. So an
+ * offset in a blob keeps its alignment only to sizes that divide the cluster,
+ * and nothing else is passed on. blk_stack_limits() assumes one linear range.
+ */
+#include <linux/gcd.h>
+
+#include "io/io.h"
+
+#define MAX_REQUEST_SECTORS	(BS_REQUEST_BLOCKS << BS_UNIT_SECTORS_SHIFT)
+#define MAX_ZERO_SECTORS	(SZ_2G >> SECTOR_SHIFT)
+
+/* A partition may start at a chunk's boundary and yet within a stripe. */
+static bool starts_at_stripe(struct block_device *lower, u32 alignment, u32 chunk, u32 stripe)
+{
+	u64 first_chunk = ((u64)get_start_sect(lower) << SECTOR_SHIFT) + alignment;
+
+	return do_div(first_chunk, stripe) < chunk;
+}
+
+static void stack_topology(struct bs_disk_limits *limits, struct block_device *lower, u32 cluster)
+{
+	u32 physical = gcd(max_t(u32, bdev_physical_block_size(lower), BSF_UNIT), cluster);
+	u32 chunk = bdev_io_min(lower), stripe = bdev_io_opt(lower);
+	int alignment = bdev_alignment_offset(lower);
+
+	limits->physical_block_size = physical;
+	limits->io_min = physical;
+	if (alignment < 0 || alignment % limits->block_size) {
+		limits->misaligned = true;
+		return;
+	}
+	/* A disk can state an offset only within a physical block. The rest shrinks the chunk. */
+	limits->alignment_offset = alignment % physical;
+	chunk = gcd(gcd(chunk, cluster), alignment - limits->alignment_offset);
+	if (chunk % physical == 0)
+		limits->io_min = chunk;
+	if (stripe && cluster % stripe == 0 && stripe % limits->io_min == 0 &&
+	    alignment < physical && starts_at_stripe(lower, alignment, limits->io_min, stripe))
+		limits->io_opt = stripe;
+}
+
+void bs_disk_stack_limits(struct bs_blob *blob, struct bs_disk_limits *limits)
+{
+	struct bs_store *store = &blob->pool->store;
+	struct block_device *lower = store->dev.bdev;
+
+	*limits = (struct bs_disk_limits) {
+		.block_size = max(blob->root.block_size, bdev_logical_block_size(lower)),
+		.discard_granularity = BSF_UNIT,
+		.chunk_sectors = store->sb.cluster_size >> SECTOR_SHIFT,
+		.max_sectors = MAX_REQUEST_SECTORS,
+		.max_zero_sectors = MAX_ZERO_SECTORS,
+		.dma_alignment = max_t(u32, bdev_dma_alignment(lower), SECTOR_SIZE - 1),
+		.stable_writes = bdev_stable_writes(lower),
+		.rotational = bdev_rot(lower),
+	};
+	stack_topology(limits, lower, store->sb.cluster_size);
+}

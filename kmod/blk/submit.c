@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Where blk-mq hands requests over, and the one place that touches the plug.
+ *
+ * Submitting on the issuing CPU saves a thread hop. But blk-mq may be draining
+ * the task's plug as it calls us, and lower requests that joined that plug would
+ * corrupt it. So the plug is set aside, and ours takes its place. So is the list
+ * of bios that submit_bio() keeps: on it ours would wait behind the rest of a
+ * split bio, which may itself wait for the tag that our request holds.
+ */
+#include <linux/sched/task_stack.h>
+
+#include "compat.h"
+#include "compat/plug.h"
+#include "io/io.h"
+
+bool bs_inline_submit = BS_PLUG_KNOWN;
+
+bool bs_submits_inline(void)
+{
+	return BS_PLUG_KNOWN && READ_ONCE(bs_inline_submit);
+}
+
+void bs_submit_announce(void)
+{
+	if (!BS_PLUG_KNOWN)
+		pr_warn("blobstore: inline submission is off, and I/O slower: this kernel's struct blk_plug is not one that this release knows\n");
+}
+
+static bool may_submit_here(const struct request_queue *q)
+{
+	struct blk_plug *plug = current->plug;
+
+	if (!bs_submits_inline())
+		return false;
+	/* Stores can be stacked to any depth. */
+	if (abs((long)&plug - (long)end_of_stack(current)) < THREAD_SIZE / 2)
+		return false;
+	/* This may be kblockd, which the lower device needs in order to give us a tag. */
+	if (!plug)
+		return current->bio_list || !(current->flags & PF_WQ_WORKER);
+	/* A plug that is set aside is not flushed when we sleep, and may hold those tags. */
+	return bs_plug_is_for(plug, q);
+}
+
+/* Starts @rq and then the rest of @list, which may be NULL. */
+static void start_all(struct request *rq, bs_rq_list *list)
+{
+	struct blk_plug *outer = current->plug, plug;
+	struct bio_list *bios = current->bio_list;
+	bool here = may_submit_here(rq->q);
+	DEFINE_IO_COMP_BATCH(done);
+
+	if (here) {
+		current->bio_list = NULL;
+		bs_plug_switch(NULL);
+		blk_start_plug(&plug);
+	}
+	do {
+		if (list)
+			bs_list_request(rq);
+		bs_io_start(rq, here, list ? &done : NULL);
+	} while (list && (rq = rq_list_pop(list)));
+	if (done.complete)
+		done.complete(&done);
+	if (here) {
+		blk_finish_plug(&plug);
+		bs_plug_switch(outer);
+		current->bio_list = bios;
+	}
+}
+
+static blk_status_t bs_queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq_queue_data *data)
+{
+	start_all(data->rq, NULL);
+	return BLK_STS_OK;
+}
+
+static void bs_queue_rqs(bs_rq_list *list)
+{
+	struct request *rq = rq_list_pop(list);
+
+	if (rq)
+		start_all(rq, list);
+}
+
+/*
+ * A FUA write may end under the lower device's flush lock, and then takes ours.
+ * That device may be a blob of another store, so each store has a class of its own.
+ */
+static int bs_init_hctx(struct blk_mq_hw_ctx *hctx, void *flush_key, unsigned int index)
+{
+	blk_mq_hctx_set_fq_lock_class(hctx, flush_key);
+	return 0;
+}
+
+/* With no timeout handler the timer re-arms: only the lower device can give up on our bios. */
+const struct blk_mq_ops bs_mq_ops = {
+	.queue_rq = bs_queue_rq,
+	.queue_rqs = bs_queue_rqs,
+	.init_hctx = bs_init_hctx,
+};

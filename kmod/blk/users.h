@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Bringing a disk's users to rest: its filesystems for a snapshot, and its queue for a sleep. */
+#ifndef BS_USERS_H
+#define BS_USERS_H
+
+#include "volume/volume.h"
+
+/* freeze.c. The pool is locked. @frozen starts out empty, and is so again after an error. */
+
+int bs_disk_freeze(struct gendisk *gendisk, struct xarray *frozen);
+void bs_disk_thaw(struct xarray *frozen);
+/* True if it or a partition is claimed by what no freeze reaches, such as swap, dm or md. */
+bool bs_disk_has_other_holder(struct gendisk *gendisk);
+
+/* pause.c */
+
+/* Under that file's lock. */
+struct bs_pause {
+	struct list_head node;
+	struct gendisk *gendisk;
+	struct bs_pool *pool;	/* only compared */
+	struct work_struct grace;
+	bool paused;
+	bool takes_image;	/* hibernation has opened it */
+};
+
+/* From before the disk is added until after it is deleted. */
+void bs_pause_register(struct bs_pause *pause, struct gendisk *gendisk, struct bs_pool *pool);
+void bs_pause_unregister(struct bs_pause *pause);
+void bs_pause_opened(struct bs_pause *pause);
+/* As in struct bs_device_ops. */
+void bs_disks_pause(struct bs_pool *pool);
+bool bs_disks_drained(struct bs_pool *pool);
+void bs_disks_unpause(struct bs_pool *pool, bool swap_only);
+
+#endif

@@ -1,0 +1,225 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Inflate, decouple and flatten: copy what the blob inherits, then change its
+ * parent. Until then it reads the same with any part of the copy, so a crash or
+ * a cancel needs no undoing. The root names the job, which restarts at attach
+ * and passes quickly over what it has done.
+ */
+#include <linux/hash.h>
+
+#include "backing/archive.h"
+#include "jobs/jobs.h"
+#include "map/map.h"
+#include "spdk/spdk.h"
+#include "volume/internal.h"
+
+#define RUNS_PER_STEP	1024
+#define BYTES_PER_STEP	SZ_1M
+
+/*
+ * What the layer will lie on. Decoupling drops the nearest named ancestor and
+ * the dead ones on both sides of it: a dead one may be half merged, and must not
+ * get another child. Returns a value that changes if any dropped layer does.
+ */
+static u64 find_target(struct bs_job *job, struct bs_layer *beneath)
+{
+	struct bs_layer *layer = job->blob->layer;
+	bool passed_named = false;
+	u64 lineage = 0;
+
+	*beneath = (struct bs_layer){ .limit = BSF_NO_LIMIT };
+	if (job->kind != BLOBSTORE_JOB_DECOUPLE)
+		return 0;
+	beneath->limit = min(layer->limit, layer->clusters);
+	while (layer->parent && !(passed_named && !bs_blob_is_dead(layer->parent->owner))) {
+		layer = layer->parent;
+		passed_named |= !bs_blob_is_dead(layer->owner);
+		beneath->limit = min3(beneath->limit, layer->clusters, layer->limit);
+		lineage = (lineage + layer->version) * GOLDEN_RATIO_64;
+	}
+	beneath->parent = layer->parent;
+	beneath->external = passed_named ? layer->external : NULL;
+	return lineage + passed_named;
+}
+
+static int copy_some(struct bs_job *job, const struct bs_layer *beneath, u64 end)
+{
+	bool whole = !beneath->parent && !beneath->external;
+	unsigned int flags = whole ? BS_PULL_EXTERNAL : BS_PULL_ZEROS;
+	struct bs_store *store = &job->pool->store;
+	struct bs_layer *layer = job->blob->layer;
+	int err = 0;
+
+	if (job->kind == BLOBSTORE_JOB_INFLATE) {
+		u32 offset;
+		u64 first = bs_cluster_of(store, job->cursor, &offset);
+		u64 last = min(layer->clusters, first + BSF_SLOT_CLUSTERS);
+
+		err = bs_layer_provision(layer, first, last);
+		end = last * store->cluster_blocks;
+	}
+	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end; i++) {
+		err = bs_layer_pull(job, layer, beneath->parent, &job->cursor, end, flags);
+		if (job->moved >= min_not_zero(job->rate / 8, (u64)BYTES_PER_STEP))
+			break;
+	}
+	return err;
+}
+
+/* Has the next commit free the clusters that hold nothing. */
+static void trim(struct bs_layer *layer)
+{
+	struct bs_slot *slot;
+	unsigned long index;
+
+	xa_for_each(&layer->slots, index, slot) {
+		spin_lock_irq(&slot->lock);
+		bitmap_fill(slot->emptied, BSF_SLOT_CLUSTERS);
+		bs_slot_dirty(slot);
+		spin_unlock_irq(&slot->lock);
+	}
+}
+
+/* The change begins by staging the copied blocks, so they commit no later than the root. */
+static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_report *report)
+{
+	struct bs_blob *blob = job->blob;
+	struct bs_layer *layer = blob->layer, *parent = layer->parent;
+	bool was_thick = !layer->thin;
+	struct bs_change change;
+	int err;
+
+	bs_change_begin(&change, job->pool, BS_NEED_FREEING, report);
+	bs_change_plan_as(&change, blob, &blob->root, layer, beneath);
+	err = bs_change_reserve(&change);
+	if (err)
+		return bs_change_end(&change, err);
+	bs_layer_link(layer, beneath->parent, beneath->external, beneath->limit);
+	layer->version = ++job->pool->last_version;
+	if (job->kind != BLOBSTORE_JOB_DECOUPLE)
+		layer->thin = job->kind == BLOBSTORE_JOB_FLATTEN;
+	blob->root.job = BLOBSTORE_JOB_NONE;
+	blob->root.job_rate = 0;
+	bs_change_stage(&change, blob);
+	if (was_thick && layer->thin) {
+		trim(layer);
+		bs_pool_capture(&job->pool->store);
+	}
+	bs_layer_reap(parent);
+	err = bs_change_end(&change, 0);
+	/* A read may have looked up a former ancestor's cluster, which a merge can now pass on. */
+	if (parent)
+		bs_store_drain(&job->pool->store);
+	if (layer->nr_children)
+		bs_pool_refresh_hints(job->pool);
+	if (!err && bs_blob_is_listed(blob))
+		bs_blob_event(blob, BLOBSTORE_EVENT_BLOB_CHANGED);
+	return err ?: BS_STEP_DONE;
+}
+
+static int fill_step(struct bs_job *job, struct bs_report *report)
+{
+	struct bs_store *store = &job->pool->store;
+	struct bs_blob *blob = job->blob;
+	u64 end = blob->layer->clusters * store->cluster_blocks;
+	struct bs_layer beneath;
+	u64 lineage = find_target(job, &beneath);
+	int err = bs_archive_await(job, report);
+
+	if (err)
+		return err;
+	err = bs_blob_check_readable(blob, report);
+	if (err == -ENXIO) {
+		/* It goes on once the external parent is provided. */
+		job->due = ktime_get_ns() + NSEC_PER_SEC / 2;
+		return BS_STEP_AGAIN;
+	}
+	if (err)
+		return err;
+	if (lineage != job->lineage)
+		job->cursor = 0;
+	job->lineage = lineage;
+	job->total = bs_blob_size(blob);
+	job->done = job->cursor << BSF_UNIT_SHIFT;
+	if (job->cursor >= end)
+		return finish(job, &beneath, report);
+
+	err = copy_some(job, &beneath, end);
+	if (err == -ENOSPC || err == -EDQUOT)
+		err = bs_store_sync(store) ?: copy_some(job, &beneath, end);
+	return bs_fail_no_space(job->pool, err, report) ?: BS_STEP_AGAIN;
+}
+
+static struct bs_job *queue(struct bs_blob *blob)
+{
+	struct bs_job *job = bs_job_new(blob->pool, blob->root.job, fill_step);
+
+	job->rate = blob->root.job_rate;
+	job->total = bs_blob_size(blob);
+	bs_job_queue(job, blob);
+	return job;
+}
+
+static bool is_fill(enum blobstore_job_kind kind)
+{
+	return kind == BLOBSTORE_JOB_INFLATE || kind == BLOBSTORE_JOB_DECOUPLE ||
+	       kind == BLOBSTORE_JOB_FLATTEN;
+}
+
+void bs_fill_resume(struct bs_blob *blob)
+{
+	if (is_fill(blob->root.job))
+		queue(blob);
+}
+
+int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
+{
+	struct bs_change change;
+	int err;
+
+	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
+	bs_change_plan(&change, blob);
+	err = bs_change_reserve(&change);
+	if (err)
+		return bs_change_end(&change, err);
+	blob->layer->thin |= bs_layer_clusters(blob->layer) < blob->layer->clusters;
+	blob->root.job = BLOBSTORE_JOB_NONE;
+	blob->root.job_rate = 0;
+	bs_change_stage(&change, blob);
+	trim(blob->layer);
+	bs_pool_capture(&blob->pool->store);
+	return bs_change_end(&change, 0);
+}
+
+static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+
+	if (!is_fill(kind))
+		return bs_fail(report, -EINVAL, "a job of kind %u cannot be asked for", kind);
+	if (blob->temporary)
+		return bs_fail(report, -EPERM, "a temporary blob cannot have a job");
+	if (kind == BLOBSTORE_JOB_DECOUPLE && !layer->parent && !layer->external)
+		return bs_fail(report, -ENOLINK, "%s/%s has no parent to decouple from",
+			       blob->pool->name, bs_blob_name(blob));
+	if (kind == BLOBSTORE_JOB_DECOUPLE)
+		return bs_spdk_check_decouple(blob, report);
+	if (kind != BLOBSTORE_JOB_INFLATE)
+		return 0;
+	return bs_check_free_clusters(blob->pool, layer->clusters - bs_layer_clusters(layer),
+				      report);
+}
+
+struct bs_job *bs_fill_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,
+			     struct bs_report *report)
+{
+	struct bsf_root root = blob->root;
+	int err;
+
+	root.job = kind;
+	root.job_rate = rate;
+	err = bs_blob_check_changeable(blob, report) ?: bs_blob_check_readable(blob, report) ?:
+	      bs_blob_check_idle(blob, report) ?: check_job(blob, kind, report) ?:
+	      bs_blob_update(blob, &root, report);
+	return err ? ERR_PTR(err) : queue(blob);
+}

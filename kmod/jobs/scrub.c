@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Scrubbing: verifying the blocks that a blob reads from the store. It changes
+ * no blob, so it runs on a read-only store too, and is not resumed after a crash.
+ */
+#include "jobs/jobs.h"
+#include "volume/internal.h"
+#include "volume/sums.h"
+
+#define RUNS_PER_STEP	1024
+
+/* A block keeps its offset in every blob that sees it. */
+static void tell_all_who_see(struct bs_pool *pool, u64 block, u64 unit)
+{
+	struct bs_event event = {
+		.kind = BLOBSTORE_EVENT_CHECKSUM_MISMATCH,
+		.offset = block << BSF_UNIT_SHIFT,
+	};
+	struct bs_extent extent;
+	unsigned long page;
+
+	bs_count(&pool->store, BS_CHECKSUM_ERRORS, 1);
+	xa_for_each(&pool->blobs, page, event.blob) {
+		if (!bs_blob_is_listed(event.blob) || event.offset >= bs_blob_size(event.blob))
+			continue;
+		bs_resolve(event.blob->layer, NULL, block, 1, &extent);
+		if (extent.source == BS_SOURCE_STORE && extent.unit == unit)
+			bs_pool_event(pool, event);
+		cond_resched();
+	}
+}
+
+/* The job's lineage is one more than the last page that it has seen to. */
+static void mend_table(struct bs_job *job, const struct bs_extent *extent)
+{
+	u64 last = (extent->unit + extent->count - 1) / BSF_UNIT_SUMS;
+
+	for (u64 index = extent->unit / BSF_UNIT_SUMS; index <= last; index++) {
+		if (job->mended != index + 1)
+			bs_sums_mend(&job->pool->store, index * BSF_UNIT_SUMS,
+				     job->pool->job_buffer);
+		job->mended = index + 1;
+	}
+}
+
+/* It holds no pass, since whatever fails is looked at again. An unreadable block is damaged too. */
+static int verify(struct bs_job *job, const struct bs_extent *extent)
+{
+	struct bs_store *store = &job->pool->store;
+	u64 *sums = bs_job_sums(job->pool);
+	void *buf = job->pool->job_buffer;
+	int err = bs_sums_read(store, extent->unit, extent->count, buf, sums, 0);
+
+	for (u32 i = 0; i < extent->count; i++, buf += BSF_UNIT) {
+		u64 block = job->cursor + i;
+
+		if ((!err && bsf_block_sum(&store->sb, block, buf) == sums[i]) ||
+		    !bs_block_recheck(job->blob, block, buf))
+			continue;
+		if (bs_store_poll(store) == BLOBSTORE_STORE_FAILED)
+			return -EIO;
+		job->damaged++;
+		tell_all_who_see(job->pool, block, extent->unit + i);
+	}
+	job->moved += extent->count << BSF_UNIT_SHIFT;
+	return 0;
+}
+
+/* Not simply the parent: a snapshot that is taken meanwhile has no job of its own. */
+static struct bs_layer *find_stop(struct bs_job *job)
+{
+	struct bs_layer *layer = uuid_is_null(&job->stop) ? NULL : job->blob->layer->parent;
+	uuid_t uuid;
+
+	for (; layer; layer = layer->parent)
+		if (bs_blob_is_listed(layer->owner) &&
+		    bsf_xattrs_uuid(layer->owner->root.xattrs, uuid.b) &&
+		    uuid_equal(&uuid, &job->stop))
+			break;
+	return layer;
+}
+
+static int scrub_step(struct bs_job *job, struct bs_report *report)
+{
+	u64 budget = min_not_zero(job->rate / 8, (u64)BS_JOB_BLOCKS * BSF_UNIT);
+	u64 end = bs_blob_size(job->blob) >> BSF_UNIT_SHIFT;
+	struct bs_layer *stop = find_stop(job);
+	struct bs_extent extent;
+	int err = 0;
+
+	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end && job->moved < budget;
+	     i++) {
+		bs_resolve(job->blob->layer, stop, job->cursor, end - job->cursor, &extent);
+		if (extent.source == BS_SOURCE_STORE) {
+			extent.count = min(extent.count, bsf_ceil(budget - job->moved, BSF_UNIT));
+			mend_table(job, &extent);
+			err = verify(job, &extent);
+		}
+		job->cursor += extent.count;
+	}
+	job->total = end << BSF_UNIT_SHIFT;
+	job->done = job->cursor << BSF_UNIT_SHIFT;
+	if (err || job->cursor < end)
+		return err ?: BS_STEP_AGAIN;
+	if (!job->damaged)
+		return BS_STEP_DONE;
+	return bs_fail(report, -EUCLEAN, "%llu of its blocks are damaged", job->damaged);
+}
+
+struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
+			      struct bs_report *report)
+{
+	struct bs_job *job;
+	int err = bs_blob_check_idle(blob, report);
+
+	/* An external parent has no checksums, so it need not be present. */
+	if (!err && bs_blob_state(blob, NULL) == BLOBSTORE_BLOB_DAMAGED)
+		err = bs_blob_check_readable(blob, report);
+	if (!err && !bs_blob_has_sums(blob))
+		err = bs_fail(report, -EOPNOTSUPP, "%s/%s has no checksums to verify",
+			      blob->pool->name, bs_blob_name(blob));
+	if (!err && blob->temporary)
+		err = bs_fail(report, -EPERM, "a temporary blob cannot have a job");
+	if (err)
+		return ERR_PTR(err);
+	job = bs_job_new(blob->pool, BLOBSTORE_JOB_SCRUB, scrub_step);
+	job->rate = rate;
+	if (stop)
+		import_uuid(&job->stop, stop);
+	job->total = bs_blob_size(blob);
+	bs_job_queue(job, blob);
+	return job;
+}

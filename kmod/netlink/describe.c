@@ -1,0 +1,229 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The attributes of a store, a blob, an external parent, a job and an event. */
+#include <linux/uuid.h>
+
+#include "backing/archive.h"
+#include "blk/blk.h"
+#include "jobs/jobs.h"
+#include "netlink/request.h"
+
+static bool put_u32(struct sk_buff *skb, int type, u32 value)
+{
+	return !nla_put_u32(skb, type, value);
+}
+
+static bool put_u64(struct sk_buff *skb, int type, u64 value)
+{
+	return !nla_put_u64_64bit(skb, type, value, BLOBSTORE_A_PAD);
+}
+
+static bool put_bool(struct sk_buff *skb, int type, bool value)
+{
+	return !nla_put_u8(skb, type, value);
+}
+
+/* Leaves out one that is NULL or empty. */
+static bool put_string(struct sk_buff *skb, int type, const char *text)
+{
+	return !text || !*text || !nla_put_string(skb, type, text);
+}
+
+static bool put_uuid(struct sk_buff *skb, const u8 *uuid)
+{
+	return !nla_put(skb, BLOBSTORE_A_UUID, UUID_SIZE, uuid);
+}
+
+static bool put_node(struct sk_buff *skb, dev_t devt, const char *path)
+{
+	return put_u32(skb, BLOBSTORE_A_DEVICE_NUMBER, new_encode_dev(devt)) &&
+	       put_string(skb, BLOBSTORE_A_PATH, path);
+}
+
+static bool put_store_space(struct sk_buff *skb, struct bs_store *store)
+{
+	const struct bsf_super *sb = &store->sb;
+
+	return put_u32(skb, BLOBSTORE_A_CLUSTER_SIZE, sb->cluster_size) &&
+	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, sb->block_size) &&
+	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(store)) &&
+	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, bs_space_free_clusters(store)) &&
+	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, sb->md_len) &&
+	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(store)) &&
+	       put_u64(skb, BLOBSTORE_A_SIZE, sb->size) &&
+	       put_u64(skb, BLOBSTORE_A_MAX_SIZE, (u64)sb->max_clusters * sb->cluster_size) &&
+	       put_u64(skb, BLOBSTORE_A_LOW_SPACE, (u64)sb->low_space * sb->cluster_size);
+}
+
+static bool put_store_summary(struct sk_buff *skb, struct bs_pool *pool)
+{
+	struct bs_store *store = &pool->store;
+	enum blobstore_store_state state = bs_store_poll(store);
+	const struct bsf_super *sb = &store->sb;
+	char type[sizeof(sb->type) + 1] = "", reason[BSF_WHY] = "";
+	u8 uuid[UUID_SIZE];
+
+	memcpy(type, sb->type, sizeof(sb->type));
+	if (state != BLOBSTORE_STORE_READ_WRITE)
+		bs_store_reason(store, reason);
+	return put_string(skb, BLOBSTORE_A_STORE, pool->name) &&
+	       (!bs_pool_uuid(pool, uuid) || put_uuid(skb, uuid)) &&
+	       put_node(skb, store->dev.bdev->bd_dev, store->path) &&
+	       put_u32(skb, BLOBSTORE_A_COMPAT,
+		       bs_store_is_spdk(store) ? BLOBSTORE_COMPAT_SPDK : BLOBSTORE_COMPAT_NATIVE) &&
+	       put_u32(skb, BLOBSTORE_A_STATE, state) &&
+	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
+	       put_string(skb, BLOBSTORE_A_TYPE, type) &&
+	       put_bool(skb, BLOBSTORE_A_MULTIHOST, bsf_is_multihost(sb)) &&
+	       put_bool(skb, BLOBSTORE_A_SHARED_UUID, pool->identity.shared) &&
+	       put_store_space(skb, store) &&
+	       put_bool(skb, BLOBSTORE_A_INLINE_SUBMIT, bs_submits_inline()) &&
+	       (sb->super_blob == BSF_NO_BLOB || sb->super_blob == sb->label ||
+		put_u64(skb, BLOBSTORE_A_SUPER_BLOB, sb->super_blob)) &&
+	       put_u32(skb, BLOBSTORE_A_BLOBS, pool->nr_listed);
+}
+
+static bool put_named_number(struct sk_buff *skb, int nest_type, const char *name, int type,
+			     u64 value)
+{
+	struct nlattr *nest = nla_nest_start(skb, nest_type);
+
+	return nest && put_string(skb, BLOBSTORE_A_NAME, name) && put_u64(skb, type, value) &&
+	       nla_nest_end(skb, nest);
+}
+
+bool bs_put_store(struct sk_buff *skb, void *object)
+{
+	struct bs_pool *pool = object;
+
+	if (!put_store_summary(skb, pool))
+		return false;
+	for (unsigned int counter = 0; counter < BS_COUNTERS; counter++)
+		if (!put_named_number(skb, BLOBSTORE_A_COUNTER, bs_counter_name(counter),
+				      BLOBSTORE_A_DONE, bs_counter_read(&pool->store, counter)))
+			return false;
+	return true;
+}
+
+static bool put_blob_identity(struct sk_buff *skb, struct bs_blob *blob)
+{
+	return put_string(skb, BLOBSTORE_A_STORE, blob->pool->name) &&
+	       put_string(skb, BLOBSTORE_A_NAME, bs_blob_name(blob)) &&
+	       put_u64(skb, BLOBSTORE_A_ID, blob->root.id);
+}
+
+static bool put_blob_device(struct sk_buff *skb, struct bs_blob *blob)
+{
+	char path[sizeof("/dev/") + DISK_NAME_LEN];
+
+	if (!blob->disk)
+		return put_bool(skb, BLOBSTORE_A_OPEN, false);
+	snprintf(path, sizeof(path), "/dev/%s", bs_disk_name(blob->disk));
+	return put_node(skb, blob->devt, path) &&
+	       put_bool(skb, BLOBSTORE_A_OPEN, blob->pool->devices->is_open(blob));
+}
+
+static bool put_blob_origin(struct sk_buff *skb, struct bs_blob *blob)
+{
+	struct bs_blob *parent = bs_blob_parent(blob);
+	struct bs_external *external;
+
+	if (parent)
+		return put_named_number(skb, BLOBSTORE_A_PARENT, bs_blob_name(parent),
+					BLOBSTORE_A_ID, parent->root.id);
+	external = bs_blob_external(blob);
+	return !external || put_string(skb, BLOBSTORE_A_EXTERNAL_ID, external->name);
+}
+
+static bool put_blob_summary(struct sk_buff *skb, struct bs_blob *blob)
+{
+	const struct bsf_root *root = &blob->root;
+	char reason[BSF_WHY] = "";
+	u64 clusters, written;
+	u8 uuid[UUID_SIZE];
+
+	bs_blob_usage(blob, &clusters, &written);
+	return put_blob_identity(skb, blob) &&
+	       (!bsf_xattrs_uuid(root->xattrs, uuid) || put_uuid(skb, uuid)) &&
+	       (!blob->pool->identity.shared || put_bool(skb, BLOBSTORE_A_SHARED_UUID, true)) &&
+	       put_blob_device(skb, blob) &&
+	       put_u32(skb, BLOBSTORE_A_STATE, bs_blob_state(blob, reason)) &&
+	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
+	       put_u64(skb, BLOBSTORE_A_SIZE, bs_blob_size(blob)) &&
+	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, root->block_size) &&
+	       put_bool(skb, BLOBSTORE_A_THIN, blob->layer->thin) &&
+	       put_bool(skb, BLOBSTORE_A_READ_ONLY, root->read_only) &&
+	       put_bool(skb, BLOBSTORE_A_CHECKSUM, root->flags & BSF_BLOB_CHECKSUM) &&
+	       put_bool(skb, BLOBSTORE_A_HIDDEN, root->flags & BSF_BLOB_HIDDEN) &&
+	       put_bool(skb, BLOBSTORE_A_PARTITIONS, root->flags & BSF_BLOB_PARTITIONS) &&
+	       put_blob_origin(skb, blob) &&
+	       put_u64(skb, BLOBSTORE_A_CLUSTERS, clusters) &&
+	       put_u64(skb, BLOBSTORE_A_WRITTEN, written);
+}
+
+bool bs_put_blob(struct sk_buff *skb, void *blob)
+{
+	return put_blob_summary(skb, blob) &&
+	       put_u64(skb, BLOBSTORE_A_RECLAIMABLE, bs_blob_reclaimable(blob));
+}
+
+static bool put_verdict(struct sk_buff *skb, struct bs_external *external)
+{
+	struct bs_job *job = bs_archive_job(external);
+
+	return put_u32(skb, BLOBSTORE_A_VERDICT, bs_archive_verdict(external->archive)) &&
+	       (!job || put_u32(skb, BLOBSTORE_A_JOB, job->id));
+}
+
+bool bs_put_external(struct sk_buff *skb, void *object)
+{
+	struct bs_external *external = object;
+	const char *trouble = bs_external_trouble(external);
+	const struct bsf_external *record = &external->record;
+	u64 size = external->present ? external->size : record->size;
+	enum bs_parent_format format = bs_external_format(external);
+
+	return put_string(skb, BLOBSTORE_A_STORE, external->pool->name) &&
+	       put_string(skb, BLOBSTORE_A_EXTERNAL_ID, external->name) &&
+	       put_string(skb, BLOBSTORE_A_PATH, external->path ?: record->place) &&
+	       (!size || put_u64(skb, BLOBSTORE_A_SIZE, size)) &&
+	       (!format || put_u32(skb, BLOBSTORE_A_FORMAT, format == BS_PARENT_RAW ?
+				   BLOBSTORE_PARENT_RAW : BLOBSTORE_PARENT_ARCHIVE)) &&
+	       put_bool(skb, BLOBSTORE_A_PRESENT, !trouble) &&
+	       put_string(skb, BLOBSTORE_A_REASON, trouble) &&
+	       (!external->archive || put_verdict(skb, external)) &&
+	       put_u32(skb, BLOBSTORE_A_BLOBS, external->descendants);
+}
+
+bool bs_put_job(struct sk_buff *skb, void *object)
+{
+	struct bs_job *job = object;
+
+	return put_u32(skb, BLOBSTORE_A_JOB, job->id) &&
+	       put_string(skb, BLOBSTORE_A_STORE, job->pool->name) &&
+	       put_u32(skb, BLOBSTORE_A_JOB_KIND, job->kind) &&
+	       (job->blob_id == BSF_NO_BLOB || (put_string(skb, BLOBSTORE_A_NAME, job->blob_name) &&
+						put_u64(skb, BLOBSTORE_A_ID, job->blob_id))) &&
+	       put_u32(skb, BLOBSTORE_A_STATE, job->state) &&
+	       put_u64(skb, BLOBSTORE_A_DONE, job->done) &&
+	       put_u64(skb, BLOBSTORE_A_TOTAL, job->total) &&
+	       put_u64(skb, BLOBSTORE_A_RATE, job->rate) &&
+	       (!job->error || (put_u32(skb, BLOBSTORE_A_ERROR, -job->error) &&
+				put_string(skb, BLOBSTORE_A_REASON, job->reason)));
+}
+
+bool bs_put_event(struct sk_buff *skb, void *object)
+{
+	const struct bs_event *event = object;
+
+	if (!put_u32(skb, BLOBSTORE_A_EVENT, event->kind))
+		return false;
+	if (event->kind == BLOBSTORE_EVENT_CHECKSUM_MISMATCH)
+		return put_blob_identity(skb, event->blob) &&
+		       put_u64(skb, BLOBSTORE_A_OFFSET, event->offset);
+	if (event->job)
+		return bs_put_job(skb, event->job);
+	if (event->external)
+		return bs_put_external(skb, event->external);
+	return event->blob ? put_blob_summary(skb, event->blob) :
+			     put_store_summary(skb, event->pool);
+}

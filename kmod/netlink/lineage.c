@@ -1,0 +1,154 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Commands that relate a blob to its ancestors. */
+#include <linux/jhash.h>
+#include <linux/uuid.h>
+
+#include "netlink/parent_format.h"
+#include "netlink/request.h"
+
+#define MESSAGE_RANGES	1024
+
+static int parse_pair(struct bs_request *req, const struct nlattr *item, void *array,
+		      unsigned int index)
+{
+	struct bs_snapshot_pair *pairs = array;
+
+	pairs[index].name = bs_attr_string(nla_find_nested(item, BLOBSTORE_A_NEW_NAME));
+	pairs[index].blob = bs_request_blob(req, nla_find_nested(item, BLOBSTORE_A_BLOB));
+	return PTR_ERR_OR_ZERO(pairs[index].blob);
+}
+
+static int snapshot(struct bs_request *req)
+{
+	struct bs_snapshot_pair *pairs;
+	unsigned int count;
+	int err;
+
+	pairs = bs_request_items(req, BS_ATTR(BLOB) | BS_ATTR(NEW_NAME), sizeof(*pairs), &count,
+				 parse_pair);
+	if (IS_ERR(pairs))
+		return PTR_ERR(pairs);
+	err = bs_blobs_snapshot(pairs, count, &req->report);
+	for (unsigned int i = 0; !err && i < count; i++)
+		err = bs_reply(req, bs_put_blob, pairs[i].snapshot);
+	kfree(pairs);
+	return err;
+}
+
+static const struct nla_policy pair_policy[BS_ATTRS] = {
+	[BLOBSTORE_A_BLOB] = BS_REF,
+	[BLOBSTORE_A_NEW_NAME] = BS_STRING,
+};
+
+const struct bs_command bs_cmd_blob_snapshot = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(pair_policy),
+	},
+	.doit = { snapshot, BS_ATTR(ITEM) },
+};
+
+static int find_relatives(struct bs_request *req, struct bs_blob **blob, struct bs_origin *origin)
+{
+	*blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
+	return PTR_ERR_OR_ZERO(*blob) ?: bs_request_origin(req, origin);
+}
+
+static const struct nla_policy relatives_policy[BS_ATTRS] = {
+	[BLOBSTORE_A_BLOB] = BS_REF,
+	[BLOBSTORE_A_PARENT] = BS_REF,
+};
+
+static int rollback(struct bs_request *req)
+{
+	struct bs_origin origin;
+	struct bs_blob *blob;
+
+	return find_relatives(req, &blob, &origin) ?:
+	       bs_blob_rollback(blob, origin.snapshot, &req->report) ?:
+	       bs_reply(req, bs_put_blob, blob);
+}
+
+const struct bs_command bs_cmd_blob_rollback = {
+	.policy = relatives_policy,
+	.doit = { rollback, BS_ATTR(BLOB) | BS_ATTR(PARENT) },
+};
+
+static int set_parent(struct bs_request *req)
+{
+	struct bs_origin origin;
+	struct bs_blob *blob;
+
+	if (!req->attrs[BLOBSTORE_A_PARENT] && !req->attrs[BLOBSTORE_A_PATH])
+		return bs_fail(&req->report, -EINVAL, "the request names no parent");
+	return find_relatives(req, &blob, &origin) ?:
+	       bs_blob_set_parent(blob, &origin, &req->report) ?: bs_reply(req, bs_put_blob, blob);
+}
+
+const struct bs_command bs_cmd_blob_set_parent = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_BLOB] = BS_REF,
+		[BLOBSTORE_A_PARENT] = BS_REF,
+		[BLOBSTORE_A_PATH] = BS_STRING,
+		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
+		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
+	},
+	.doit = { set_parent, BS_ATTR(BLOB) },
+};
+
+struct diff {
+	struct bs_blob *blob;
+	struct bs_blob *since;
+	struct blobstore_range range;	/* the next to be sent */
+	bool more;
+};
+
+static bool put_ranges(struct sk_buff *skb, void *object)
+{
+	struct nlattr *ranges = nla_nest_start_noflag(skb, BLOBSTORE_A_RANGES);
+	struct diff *diff = object;
+	unsigned int count = 0;
+
+	while (ranges && diff->more && count < MESSAGE_RANGES &&
+	       !nla_append(skb, sizeof(diff->range), &diff->range)) {
+		count++;
+		diff->more = bs_blob_diff_next(diff->blob, diff->since,
+					       diff->range.offset + diff->range.length,
+					       &diff->range);
+	}
+	return count && nla_nest_end(skb, ranges);
+}
+
+static u32 identity_hash(struct bs_blob *blob, u32 seed)
+{
+	u8 uuid[UUID_SIZE] = {};
+
+	if (!blob)
+		return seed;
+	bsf_xattrs_uuid(blob->root.xattrs, uuid);
+	return jhash(uuid, sizeof(uuid), jhash_2words(blob->pool->serial, blob->root.id, seed));
+}
+
+static int diff(struct bs_request *req)
+{
+	struct bs_origin origin;
+	struct diff diff;
+	int err = find_relatives(req, &diff.blob, &origin) ?:
+		  bs_blob_diff_check(diff.blob, origin.snapshot, &req->report);
+
+	if (err)
+		return err;
+	diff.since = origin.snapshot;
+	/* The dump counts as interrupted if a name has passed to another blob meanwhile. */
+	req->dump->seq = identity_hash(diff.blob, identity_hash(diff.since, 0)) | 1;
+	diff.more = bs_blob_diff_next(diff.blob, diff.since, req->cursor, &diff.range);
+	while (!err && diff.more) {
+		req->cursor = diff.range.offset;
+		err = bs_reply(req, put_ranges, &diff);
+	}
+	return err;
+}
+
+const struct bs_command bs_cmd_blob_diff = {
+	.policy = relatives_policy,
+	.dump = { diff, BS_ATTR(BLOB) },
+};

@@ -1,0 +1,145 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the files of the control layer share. */
+#ifndef BS_CONTROL_REQUEST_H
+#define BS_CONTROL_REQUEST_H
+
+#include <net/genetlink.h>
+
+#include "volume/volume.h"
+
+/* One command, or one dump from its first call to its last. */
+struct bs_request {
+	const struct nlmsghdr *header;
+	struct nlattr **attrs;
+	u32 port;
+	struct netlink_callback *dump;	/* NULL unless it is one */
+	struct sk_buff *out;		/* replies that are not yet sent */
+	struct bs_pool *pool;		/* locked; released when the handler returns */
+	struct bs_report report;
+
+	/* Where a dump resumes. No lock is held between its calls. */
+	bool resumed;
+	u32 serial;
+	u64 cursor;
+	struct bsf_xattr *xattrs;	/* copies that are yet to be sent */
+};
+
+/* A dump's handler is called again for as long as it returns -EMSGSIZE. */
+struct bs_handler {
+	int (*run)(struct bs_request *req);
+	u64 needs;	/* attributes, as BS_ATTR() */
+	u64 refuses;	/* those that the policy has only for the other handler */
+};
+
+struct bs_command {
+	const struct nla_policy *policy;	/* of BS_ATTRS entries */
+	struct bs_handler doit;
+	struct bs_handler dump;
+};
+
+#define BS_ATTRS	(BLOBSTORE_A_MAX + 1)
+#define BS_ATTR(name)	BIT_ULL(BLOBSTORE_A_##name)
+
+/* The layers below check lengths and sizes, since they can say what is allowed. */
+#define BS_STRING	{ .type = NLA_NUL_STRING }
+#define BS_BYTES	{ .type = NLA_BINARY }
+#define BS_FLAG		{ .type = NLA_FLAG }
+#define BS_U32		{ .type = NLA_U32 }
+#define BS_U64		{ .type = NLA_U64 }
+#define BS_BOOL		NLA_POLICY_MAX(NLA_U8, 1)
+#define BS_REF		NLA_POLICY_NESTED(bs_ref_policy)
+
+extern const struct nla_policy bs_ref_policy[BS_ATTRS];
+/* Of a command that takes STORE alone. */
+extern const struct nla_policy bs_store_policy[BS_ATTRS];
+/* Of an ITEM that is an xattr. */
+extern const struct nla_policy bs_xattr_policy[BS_ATTRS];
+
+extern const struct bs_command bs_cmd_store_attach, bs_cmd_store_detach, bs_cmd_store_get,
+	bs_cmd_store_set, bs_cmd_store_grow, bs_cmd_store_sync, bs_cmd_path_check;
+extern const struct bs_command bs_cmd_blob_create, bs_cmd_blob_publish, bs_cmd_blob_delete,
+	bs_cmd_blob_get, bs_cmd_blob_set, bs_cmd_blob_resize;
+extern const struct bs_command bs_cmd_blob_snapshot, bs_cmd_blob_rollback, bs_cmd_blob_set_parent,
+	bs_cmd_blob_diff;
+extern const struct bs_command bs_cmd_xattr_set, bs_cmd_xattr_get;
+extern const struct bs_command bs_cmd_external_get, bs_cmd_external_provide;
+extern const struct bs_command bs_cmd_job_start, bs_cmd_job_get, bs_cmd_job_cancel;
+
+extern struct genl_family bs_family;
+
+/* Each of these takes NULL, for an attribute that is absent. */
+
+static inline const char *bs_attr_string(const struct nlattr *attr)
+{
+	return attr ? nla_data(attr) : NULL;
+}
+
+static inline bool bs_attr_bool(const struct nlattr *attr)
+{
+	return attr && nla_get_u8(attr);
+}
+
+/* These two return @value, filled in, or NULL. */
+static inline const bool *bs_optional_bool(const struct nlattr *attr, bool *value)
+{
+	*value = bs_attr_bool(attr);
+	return attr ? value : NULL;
+}
+
+static inline const u64 *bs_optional_u64(const struct nlattr *attr, u64 *value)
+{
+	*value = attr ? nla_get_u64(attr) : 0;
+	return attr ? value : NULL;
+}
+
+/* arguments.c */
+
+int bs_check_path(struct bs_request *req, const struct nlattr *path);
+/* Locks the pool that STORE names, as req->pool. */
+int bs_request_pool(struct bs_request *req);
+/* Moves req->pool on to the next pool, or if there is none yet to that from req->serial on. */
+bool bs_request_next_pool(struct bs_request *req);
+/* Locks the blob's pool as req->pool; if that is set already, the blob must be in it. */
+struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref);
+/* From PARENT, or PATH and EXTERNAL_ID. req->pool is set. */
+int bs_request_origin(struct bs_request *req, struct bs_origin *origin);
+/*
+ * Turns the ITEMs, which must have the attributes @needs, into an array for
+ * kfree(). @parse is given the array and the index of the element to fill.
+ */
+void *bs_request_items(struct bs_request *req, u64 needs, size_t size, unsigned int *count,
+		       int (*parse)(struct bs_request *req, const struct nlattr *item,
+				    void *array, unsigned int index));
+/* Runs a dump over the pool that STORE names, or over all. Each starts with a cursor of 0. */
+int bs_dump_pools(struct bs_request *req, int (*dump)(struct bs_request *req));
+
+/* xattr.c */
+
+struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, u64 needs, unsigned int *count);
+
+/* message.c */
+
+/* Puts the attributes of a message. Returns false if they do not fit. */
+typedef bool bs_put_fn(struct sk_buff *skb, void *object);
+
+/* Adds a message, with the notes so far, to the answer. Only a dump gets -EMSGSIZE. */
+int bs_reply(struct bs_request *req, bs_put_fn *put, void *object);
+int bs_reply_flush(struct bs_request *req);
+void bs_control_event(const struct bs_event *event);
+
+/* describe.c. The object's pool is locked. */
+
+bs_put_fn bs_put_store, bs_put_blob, bs_put_job, bs_put_event;
+/* Call bs_externals_count() first. */
+bs_put_fn bs_put_external;
+
+/* temporary.c. No pool is locked. */
+
+/* Call before giving the port a temporary blob. */
+int bs_temporary_watch(u32 port);
+/* Waits until the temporary blobs of the sockets closed so far have been deleted. */
+void bs_temporary_flush(void);
+int bs_temporary_init(void);
+void bs_temporary_exit(void);
+
+#endif

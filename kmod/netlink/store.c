@@ -1,0 +1,186 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Commands on stores. */
+#include "blk/blk.h"
+#include "netlink/parent_format.h"
+#include "netlink/request.h"
+#include "store/twins.h"
+
+static int reply_store(struct bs_request *req)
+{
+	return bs_reply(req, bs_put_store, req->pool);
+}
+
+static int parse_hint(struct bs_request *req, const struct nlattr *item, void *array,
+		      unsigned int index)
+{
+	const struct nlattr *path = nla_find_nested(item, BLOBSTORE_A_PATH);
+	struct bs_external_hint *hints = array;
+
+	hints[index].id = bs_attr_string(nla_find_nested(item, BLOBSTORE_A_EXTERNAL_ID));
+	hints[index].path = bs_attr_string(path);
+	hints[index].format = bs_attr_format(nla_find_nested(item, BLOBSTORE_A_FORMAT));
+	return bs_check_path(req, path);
+}
+
+static int attach(struct bs_request *req)
+{
+	struct bs_attach_args args = {
+		.path = bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
+		.name = bs_attr_string(req->attrs[BLOBSTORE_A_STORE]),
+		.type = bs_attr_string(req->attrs[BLOBSTORE_A_TYPE]),
+		.read_only = bs_attr_bool(req->attrs[BLOBSTORE_A_READ_ONLY]),
+		.no_external = req->attrs[BLOBSTORE_A_NO_EXTERNAL],
+		.new_uuid = req->attrs[BLOBSTORE_A_NEW_UUID],
+		.shared_uuid = bs_attr_bool(req->attrs[BLOBSTORE_A_SHARED_UUID]),
+		.devices = &bs_disk_ops,
+		.event = bs_control_event,
+	};
+	struct bs_pool *pool;
+
+	bs_optional_u64(req->attrs[BLOBSTORE_A_LEASE], &args.lease);
+	args.hints = bs_request_items(req, BS_ATTR(EXTERNAL_ID) | BS_ATTR(PATH),
+				      sizeof(*args.hints), &args.nr_hints, parse_hint);
+	if (IS_ERR(args.hints))
+		return PTR_ERR(args.hints);
+	pool = bs_pool_attach(&args, &req->report);
+	kfree(args.hints);
+	if (IS_ERR(pool))
+		return PTR_ERR(pool);
+	req->pool = pool;
+	return reply_store(req);
+}
+
+static const struct nla_policy hint_policy[BS_ATTRS] = {
+	[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
+	[BLOBSTORE_A_PATH] = BS_STRING,
+	[BLOBSTORE_A_FORMAT] = BS_FORMAT,
+};
+
+const struct bs_command bs_cmd_store_attach = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_PATH] = BS_STRING,
+		[BLOBSTORE_A_STORE] = BS_STRING,
+		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
+		[BLOBSTORE_A_TYPE] = BS_STRING,
+		[BLOBSTORE_A_NO_EXTERNAL] = BS_FLAG,
+		[BLOBSTORE_A_NEW_UUID] = BS_FLAG,
+		[BLOBSTORE_A_SHARED_UUID] = BS_BOOL,
+		[BLOBSTORE_A_LEASE] = BS_U64,
+		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(hint_policy),
+	},
+	.doit = { attach, BS_ATTR(PATH) },
+};
+
+static int check_path(struct bs_request *req)
+{
+	return bs_twins_check_path(bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
+				   !bs_attr_bool(req->attrs[BLOBSTORE_A_READ_ONLY]), &req->report);
+}
+
+const struct bs_command bs_cmd_path_check = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_PATH] = BS_STRING,
+		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
+	},
+	.doit = { check_path, BS_ATTR(PATH) },
+};
+
+static bool put_nothing(struct sk_buff *skb, void *object)
+{
+	return true;
+}
+
+static int detach(struct bs_request *req)
+{
+	struct bs_job *job = NULL;
+	int err = bs_request_pool(req) ?:
+		  bs_pool_detach(req->pool, req->attrs[BLOBSTORE_A_FORCE], &job, &req->report);
+
+	if (err || job)
+		return err ?: bs_reply(req, bs_put_job, job);
+	return req->report.nr_notes ? bs_reply(req, put_nothing, NULL) : 0;
+}
+
+const struct bs_command bs_cmd_store_detach = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_STORE] = BS_STRING,
+		[BLOBSTORE_A_FORCE] = BS_FLAG,
+	},
+	.doit = { detach, BS_ATTR(STORE) },
+};
+
+static int get(struct bs_request *req)
+{
+	return bs_request_pool(req) ?: reply_store(req);
+}
+
+static int dump(struct bs_request *req)
+{
+	return bs_dump_pools(req, reply_store);
+}
+
+const struct bs_command bs_cmd_store_get = {
+	.policy = bs_store_policy,
+	.doit = { get, BS_ATTR(STORE) },
+	.dump = { dump, .refuses = BS_ATTR(STORE) },
+};
+
+static int set(struct bs_request *req)
+{
+	struct nlattr **attrs = req->attrs;
+	enum blobstore_compat compat;
+	u64 low_space, super_blob;
+	bool multihost;
+	struct bs_pool_settings to = {
+		.name = bs_attr_string(attrs[BLOBSTORE_A_NEW_NAME]),
+		.type = bs_attr_string(attrs[BLOBSTORE_A_TYPE]),
+		.low_space = bs_optional_u64(attrs[BLOBSTORE_A_LOW_SPACE], &low_space),
+		.super_blob = bs_optional_u64(attrs[BLOBSTORE_A_SUPER_BLOB], &super_blob),
+		.multihost = bs_optional_bool(attrs[BLOBSTORE_A_MULTIHOST], &multihost),
+	};
+
+	if (attrs[BLOBSTORE_A_COMPAT]) {
+		compat = nla_get_u32(attrs[BLOBSTORE_A_COMPAT]);
+		to.compat = &compat;
+	}
+	return bs_request_pool(req) ?: bs_pool_set(req->pool, &to, &req->report) ?:
+	       reply_store(req);
+}
+
+const struct bs_command bs_cmd_store_set = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_STORE] = BS_STRING,
+		[BLOBSTORE_A_NEW_NAME] = BS_STRING,
+		[BLOBSTORE_A_COMPAT] = NLA_POLICY_MAX(NLA_U32, BLOBSTORE_COMPAT_SPDK),
+		[BLOBSTORE_A_LOW_SPACE] = BS_U64,
+		[BLOBSTORE_A_TYPE] = BS_STRING,
+		[BLOBSTORE_A_SUPER_BLOB] = BS_U64,
+		[BLOBSTORE_A_MULTIHOST] = BS_BOOL,
+	},
+	.doit = { set, BS_ATTR(STORE) },
+};
+
+static int grow(struct bs_request *req)
+{
+	return bs_request_pool(req) ?: bs_pool_grow(req->pool, &req->report) ?: reply_store(req);
+}
+
+const struct bs_command bs_cmd_store_grow = {
+	.policy = bs_store_policy,
+	.doit = { grow, BS_ATTR(STORE) },
+};
+
+static int sync(struct bs_request *req)
+{
+	int err = bs_request_pool(req);
+
+	if (err)
+		return err;
+	err = bs_store_sync(&req->pool->store);
+	return err ? bs_store_check_writable(&req->pool->store, &req->report) ?: err : 0;
+}
+
+const struct bs_command bs_cmd_store_sync = {
+	.policy = bs_store_policy,
+	.doit = { sync, BS_ATTR(STORE) },
+};

@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Commands on a blob's xattrs. */
+#include "netlink/request.h"
+
+const struct nla_policy bs_xattr_policy[BS_ATTRS] = {
+	[BLOBSTORE_A_KEY] = BS_STRING,
+	[BLOBSTORE_A_VALUE] = BS_BYTES,
+};
+
+static int parse_xattr(struct bs_request *req, const struct nlattr *item, void *array,
+		       unsigned int index)
+{
+	const struct nlattr *value = nla_find_nested(item, BLOBSTORE_A_VALUE);
+	struct bs_xattr_change *changes = array;
+
+	changes[index].key = bs_attr_string(nla_find_nested(item, BLOBSTORE_A_KEY));
+	if (value) {
+		changes[index].value = nla_data(value);
+		changes[index].length = nla_len(value);
+	}
+	return 0;
+}
+
+struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, u64 needs, unsigned int *count)
+{
+	return bs_request_items(req, needs, sizeof(struct bs_xattr_change), count, parse_xattr);
+}
+
+static int set(struct bs_request *req)
+{
+	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
+	struct bs_xattr_change *changes;
+	unsigned int count;
+	int err;
+
+	if (IS_ERR(blob))
+		return PTR_ERR(blob);
+	changes = bs_request_xattrs(req, BS_ATTR(KEY), &count);
+	if (IS_ERR(changes))
+		return PTR_ERR(changes);
+	err = bs_blob_set_xattrs(blob, changes, count, &req->report);
+	kfree(changes);
+	return err;
+}
+
+const struct bs_command bs_cmd_xattr_set = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_BLOB] = BS_REF,
+		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(bs_xattr_policy),
+	},
+	.doit = { set, BS_ATTR(BLOB) | BS_ATTR(ITEM) },
+};
+
+/* The dump sends copies, so that it shows a transaction whole or not at all. */
+static int copy_xattrs(struct bs_request *req)
+{
+	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
+	struct bsf_xattr **tail = &req->xattrs;
+
+	if (IS_ERR(blob))
+		return PTR_ERR(blob);
+	for (struct bsf_xattr *xattr = blob->root.xattrs; xattr; xattr = xattr->next) {
+		if (!bs_xattr_is_users(xattr))
+			continue;
+		*tail = bsf_xattr_new(false, xattr->name, xattr->name_len, bsf_xattr_value(xattr),
+				      xattr->value_len);
+		if (!*tail)
+			return -ENOMEM;
+		tail = &(*tail)->next;
+	}
+	return 0;
+}
+
+static bool put_xattr(struct sk_buff *skb, void *object)
+{
+	const struct bsf_xattr *xattr = object;
+
+	return !nla_put_string(skb, BLOBSTORE_A_KEY, xattr->name) &&
+	       !nla_put(skb, BLOBSTORE_A_VALUE, xattr->value_len, bsf_xattr_value(xattr));
+}
+
+static int dump(struct bs_request *req)
+{
+	int err = req->resumed ? 0 : copy_xattrs(req);
+
+	while (!err && req->xattrs) {
+		struct bsf_xattr *xattr = req->xattrs;
+
+		err = bs_reply(req, put_xattr, xattr);
+		if (!err) {
+			req->xattrs = xattr->next;
+			bsf_free(xattr);
+		}
+	}
+	return err;
+}
+
+const struct bs_command bs_cmd_xattr_get = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_BLOB] = BS_REF,
+	},
+	.dump = { dump, BS_ATTR(BLOB) },
+};

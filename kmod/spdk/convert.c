@@ -1,0 +1,441 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * What SPDK cannot represent. An SPDK store refuses each such thing when it is
+ * asked for, and a native store becomes one only if it has none.
+ */
+#include <linux/uuid.h>
+
+#include "backing/backing.h"
+#include "format/ondisk.h"
+#include "jobs/margins.h"
+#include "spdk/spdk.h"
+#include "volume/internal.h"
+
+static const char hidden_parent[] =
+	"SPDK would show a parent's data where it must read as zeros; flatten it first";
+static const char past_the_end[] = "SPDK cannot reach past the end of its external parent";
+static const char several_clones[] =
+	"SPDK cannot delete a snapshot that has several clones; delete or flatten all but one";
+static const char unusable_clone[] = "SPDK cannot delete a snapshot that an unusable blob may need";
+
+static bool is_lvstore_type(const char *type)
+{
+	return !strncmp(type, BSF_LVOL_TYPE, BLOBSTORE_TYPE_MAX);
+}
+
+static int refuse(struct bs_pool *pool, const char *name, const char *why, struct bs_report *report)
+{
+	return why ? bs_fail(report, -EOPNOTSUPP, "%s/%s: %s", pool->name, name ?: "", why) :
+		     0;
+}
+
+static const char *features_misfit(const struct bsf_super *sb, u32 flags, u32 block_size)
+{
+	if (flags & BSF_BLOB_CHECKSUM)
+		return "SPDK keeps no checksums";
+	if (flags & BSF_BLOB_HIDDEN)
+		return "SPDK has no hidden volumes";
+	if (flags & BSF_BLOB_PARTITIONS)
+		return "SPDK has no setting for partitions";
+	return block_size != sb->block_size ? "SPDK gives every volume the store's sector size" :
+					      NULL;
+}
+
+/* 0 for a parent that only SPDK has seen. */
+static u64 external_size(const struct bs_external *external)
+{
+	return external->present ? external->size : external->record.size;
+}
+
+static u64 external_clusters(const struct bs_external *external)
+{
+	return div_u64(external_size(external), external->pool->store.sb.cluster_size) ?: U64_MAX;
+}
+
+static bool is_lvol_uuid(const struct bsf_external *record)
+{
+	char text[UUID_STRING_LEN + 1];
+	uuid_t uuid;
+
+	if (record->id_len != sizeof(text) || uuid_parse(record->id, &uuid) || uuid_is_null(&uuid))
+		return false;
+	snprintf(text, sizeof(text), "%pUb", &uuid);
+	return !memcmp(text, record->id, sizeof(text));
+}
+
+static const char *external_misfit(const struct bs_external *external, bool lvstore)
+{
+	const struct bsf_super *sb = &external->pool->store.sb;
+	u32 rest;
+
+	div_u64_rem(external_size(external), sb->cluster_size, &rest);
+	if (external->record.kind != BSF_EXTERNAL_RAW)
+		return "SPDK cannot read an archive as a parent";
+	if (rest)
+		return "SPDK needs an external parent of whole clusters";
+	if (external->present && external->block_size > sb->block_size)
+		return "SPDK needs an external parent whose sector is no larger than the store's";
+	if (lvstore && !is_lvol_uuid(&external->record))
+		return "SPDK needs a UUID as an external parent's id";
+	return NULL;
+}
+
+/* The blobs that a command is about to take out of their chains. */
+struct leaving {
+	struct bs_blob **blobs;
+	unsigned int count;
+};
+
+static bool is_leaving(const struct leaving *leaving, const struct bs_layer *layer)
+{
+	for (unsigned int i = 0; i < leaving->count; i++)
+		if (leaving->blobs[i] == layer->owner)
+			return true;
+	return bs_blob_is_dead(layer->owner);
+}
+
+/* Whether a layer of this size needs a limit, once the ancestors that are leaving have gone. */
+static const char *chain_misfit(const struct bs_layer *layer, u64 clusters, u64 limit,
+				const struct leaving *leaving)
+{
+	u64 beneath = 0;
+
+	while (layer->parent && is_leaving(leaving, layer->parent)) {
+		layer = layer->parent;
+		limit = min3(limit, layer->clusters, layer->limit);
+	}
+	if (layer->parent)
+		beneath = layer->parent->clusters;
+	if (layer->external)
+		beneath = external_clusters(layer->external);
+	if (limit < min(clusters, beneath))
+		return hidden_parent;
+	/* SPDK itself lets a volume outgrow such a parent. That is only kept from getting worse. */
+	return layer->external && clusters > max(beneath, layer->clusters) ? past_the_end : NULL;
+}
+
+/*
+ * Marks, in @heirs, the leaving ancestors that will be merged into @blob. Sets
+ * *shared to one that has another heir.
+ */
+static int mark_ancestors(struct bs_blob *blob, const struct leaving *leaving, struct xarray *heirs,
+			  struct bs_blob **shared)
+{
+	struct bs_layer *layer = blob->layer;
+
+	*shared = NULL;
+	while ((layer = layer->parent) && is_leaving(leaving, layer)) {
+		int err = xa_insert(heirs, bs_blob_page(layer->owner), blob, GFP_KERNEL);
+
+		if (err == -EBUSY)
+			*shared = layer->owner;
+		if (err)
+			return *shared ? 0 : err;
+	}
+	return 0;
+}
+
+int bs_spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
+			   struct bs_report *report)
+{
+	if (!bs_store_is_spdk(&pool->store))
+		return 0;
+	return refuse(pool, name, features_misfit(&pool->store.sb, flags, block_size), report);
+}
+
+int bs_spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
+			   const struct bs_external *external, struct bs_report *report)
+{
+	if (!external || !bs_store_is_spdk(&pool->store))
+		return 0;
+	return refuse(pool, name,
+		      external_misfit(external, is_lvstore_type(pool->store.sb.type)) ?:
+		      clusters > external_clusters(external) ? past_the_end : NULL, report);
+}
+
+int bs_spdk_check_replacement(const struct bs_external *external, const struct bs_external *found,
+			      struct bs_report *report)
+{
+	const struct bsf_super *sb = &external->pool->store.sb;
+	u32 rest;
+
+	div_u64_rem(found->size, sb->cluster_size, &rest);
+	if (sb->policy != BSF_POLICY_SPDK || (!rest && found->size >= external_size(external)))
+		return 0;
+	return bs_fail(report, -EOPNOTSUPP,
+		       "%s: SPDK needs an external parent of whole clusters, and no smaller than before",
+		       found->path);
+}
+
+/* SPDK keeps no record of a shrink, so a clone that is smaller than its parent counts as cut. */
+int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+	const char *why;
+
+	if (!bs_store_is_spdk(&blob->pool->store) || clusters <= layer->clusters)
+		return 0;
+	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE && bs_blob_check_idle(blob, report))
+		return -EBUSY;
+	if (layer->parent && layer->parent->clusters > layer->clusters)
+		why = hidden_parent;
+	else
+		why = chain_misfit(layer, clusters, layer->clusters, &(struct leaving){});
+	return refuse(blob->pool, bs_blob_name(blob), why, report);
+}
+
+int bs_spdk_check_decouple(struct bs_blob *blob, struct bs_report *report)
+{
+	struct bs_blob *parent = bs_blob_parent(blob);
+	const struct leaving leaving = { &parent, 1 };
+	struct bs_layer *layer = blob->layer;
+
+	if (!bs_store_is_spdk(&blob->pool->store) || !parent)
+		return 0;
+	return refuse(blob->pool, bs_blob_name(blob),
+		      chain_misfit(layer, layer->clusters, layer->limit, &leaving), report);
+}
+
+static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struct xarray *heirs,
+		      struct bs_report *report)
+{
+	struct bs_layer *layer = heir->layer;
+	const char *why = chain_misfit(layer, layer->clusters, layer->limit, leaving);
+	struct bs_blob *shared;
+	int err = mark_ancestors(heir, leaving, heirs, &shared);
+
+	if (err || shared)
+		return err ?: refuse(heir->pool, bs_blob_name(shared), several_clones, report);
+	if (why)
+		return bs_fail(report, -EOPNOTSUPP,
+			       "%s/%s: its snapshot cannot be deleted, for then %s",
+			       heir->pool->name, bs_blob_name(heir), why);
+	return 0;
+}
+
+static int check_affected(struct bs_blob *blob, const struct leaving *leaving, struct xarray *heirs,
+			  struct bs_report *report)
+{
+	struct bs_layer *parent = blob->layer->parent;
+
+	if (is_leaving(leaving, blob->layer))
+		return refuse(blob->pool, bs_blob_name(blob),
+			      blob->has_damaged_child ? unusable_clone : NULL, report);
+	/* What such a job leads to was checked for the chain as it is. */
+	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE && blob->job)
+		for (struct bs_layer *above = parent; above; above = above->parent)
+			if (!bs_blob_is_dead(above->owner) && is_leaving(leaving, above))
+				return bs_blob_check_idle(blob, report);
+	return parent && is_leaving(leaving, parent) ? check_heir(blob, leaving, heirs, report) : 0;
+}
+
+int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
+{
+	const struct leaving leaving = { blobs, count };
+	struct bs_pool *pool = blobs[0]->pool;
+	struct bs_blob *blob;
+	struct xarray heirs;
+	unsigned long page;
+	int err = 0;
+
+	if (!bs_store_is_spdk(&pool->store))
+		return 0;
+	xa_init(&heirs);
+	xa_for_each(&pool->blobs, page, blob) {
+		err = check_affected(blob, &leaving, &heirs, report);
+		if (err)
+			break;
+	}
+	xa_destroy(&heirs);
+	return err;
+}
+
+/* What stands in the way of a conversion, as far as one line holds it. */
+struct obstacles {
+	char text[BS_REPORT_TEXT - BLOBSTORE_NAME_MAX / 2];
+	unsigned int length;
+	unsigned int unlisted;
+};
+
+static void add_obstacle(struct obstacles *list, const char *name, const char *why)
+{
+	size_t room = sizeof(list->text) - list->length, length;
+
+	if (!why)
+		return;
+	length = snprintf(list->text + list->length, room, " [%.24s%s: %s]", name,
+			  strlen(name) > 24 ? "..." : "", why);
+	if (length < room)
+		list->length += length;
+	else
+		list->unlisted++;
+}
+
+static const char *identity_misfit(const char *name, struct bs_blob *blob)
+{
+	u8 uuid[UUID_SIZE];
+
+	if (!name || !bsf_xattrs_uuid(blob->root.xattrs, uuid))
+		return "SPDK needs a name and a UUID";
+	return strlen(name) > BLOBSTORE_SPDK_NAME_MAX ? "SPDK's names have at most 63 characters" :
+							NULL;
+}
+
+static int list_blob(struct obstacles *list, struct bs_blob *blob, bool lvstore,
+		     struct xarray *heirs)
+{
+	const struct bsf_root *root = &blob->root;
+	const char *name = bs_blob_name(blob);
+	struct bs_layer *layer = blob->layer;
+	struct bs_external *external = bs_blob_parent(blob) ? NULL : bs_blob_external(blob);
+	const struct leaving none = {};
+	struct bs_blob *shared;
+	int err = mark_ancestors(blob, &none, heirs, &shared);
+
+	if (blob->damage)
+		add_obstacle(list, name, "it is damaged");
+	else if (lvstore && !blob->temporary)
+		add_obstacle(list, name, identity_misfit(bsf_xattrs_name(root->xattrs), blob));
+	add_obstacle(list, name,
+		     features_misfit(&blob->pool->store.sb, root->flags, root->block_size));
+	if (shared)
+		add_obstacle(list, name, "it shares a deleted snapshot; flatten it");
+	add_obstacle(list, name, chain_misfit(layer, layer->clusters, layer->limit, &none));
+	if (external)
+		add_obstacle(list, name, external_misfit(external, lvstore) ?:
+			     layer->clusters > external_clusters(external) ? past_the_end : NULL);
+	if (root->job == BLOBSTORE_JOB_DECOUPLE)
+		add_obstacle(list, name, "it is being decoupled; wait for that");
+	return err;
+}
+
+static int list_blobs(struct obstacles *list, struct bs_pool *pool, bool lvstore)
+{
+	struct bs_blob *blob;
+	struct xarray heirs;
+	unsigned long page;
+	int err = 0;
+
+	xa_init(&heirs);
+	xa_for_each(&pool->blobs, page, blob) {
+		if (!err && blob != pool->label && !bs_blob_is_dead(blob))
+			err = list_blob(list, blob, lvstore, &heirs);
+		cond_resched();
+	}
+	xa_destroy(&heirs);
+	return err;
+}
+
+/* To SPDK the blob that names a store is the super blob of an lvstore, and else a volume. */
+static const char *store_misfit(struct bs_pool *pool, const struct bs_pool_settings *to)
+{
+	const struct bsf_super *sb = &pool->store.sb;
+	struct bs_blob *label = pool->label;
+
+	if (!label)
+		return to->type && is_lvstore_type(to->type) ?
+		       "SPDK's type LVOLSTORE is for stores that were formatted with it" : NULL;
+	if (!is_lvstore_type(to->type ?: sb->type))
+		return "SPDK needs the type LVOLSTORE in a store that has a name";
+	if (to->super_blob && *to->super_blob != label->root.id &&
+	    (*to->super_blob != BSF_NO_BLOB || bs_store_is_spdk(&pool->store)))
+		return "SPDK keeps an lvstore's name in its super blob";
+	if (!to->super_blob && sb->super_blob != label->root.id && sb->super_blob != BSF_NO_BLOB)
+		return "SPDK keeps an lvstore's name in its super blob; set super-blob=none";
+	return identity_misfit(to->name ?: bsf_xattrs_name(label->root.xattrs), label);
+}
+
+static int check_conversion(struct bs_pool *pool, const struct bs_pool_settings *to,
+			    struct obstacles *list, struct bs_report *report)
+{
+	int err;
+
+	add_obstacle(list, pool->name, store_misfit(pool, to));
+	err = list_blobs(list, pool, is_lvstore_type(to->type ?: pool->store.sb.type));
+	if (!list->length && bsf_has_sums(&pool->store.sb))
+		add_obstacle(list, pool->name,
+			     "a checksummed blob is still being freed; wait for it");
+	if (err || !list->length)
+		return err;
+	if (list->unlisted)
+		return bs_fail(report, -EOPNOTSUPP, "%.20s: cannot convert:%.*s and %u more",
+			       pool->name, list->length, list->text, list->unlisted);
+	return bs_fail(report, -EOPNOTSUPP, "%.40s: cannot convert:%s", pool->name, list->text);
+}
+
+static int prepare_for_spdk(struct bs_pool *pool, const struct bs_pool_settings *to,
+			    struct bs_report *report)
+{
+	struct obstacles *list = kzalloc(sizeof(*list), GFP_KERNEL);
+	int err = list ? check_conversion(pool, to, list, report) : -ENOMEM;
+	u64 needed;
+
+	kfree(list);
+	if (err)
+		return err;
+	if (bs_store_sync(&pool->store))
+		return bs_store_check_writable(&pool->store, report) ?: -EIO;
+	needed = bs_zeros_unbacked(pool);
+	if (needed > bs_space_free_clusters(&pool->store))
+		return bs_fail(report, -ENOSPC,
+			       "%s: cannot convert: SPDK needs %llu free data clusters for zeros that lie over parents",
+			       pool->name, needed);
+	return bs_zeros_back(pool, report);
+}
+
+static bool will_be_spdk(struct bs_pool *pool, const struct bs_pool_settings *to)
+{
+	return to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_store_is_spdk(&pool->store);
+}
+
+int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
+		       struct bs_report *report)
+{
+	const char *why;
+
+	if (!will_be_spdk(pool, to))
+		return 0;
+	if (!bs_store_is_spdk(&pool->store))
+		return prepare_for_spdk(pool, to, report);
+	why = store_misfit(pool, to);
+	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", pool->name, why) : 0;
+}
+
+static void set_policy(struct bs_store *store, enum bsf_policy policy)
+{
+	if (store->sb.policy == policy)
+		return;
+	spin_lock_irq(&store->space.lock);
+	WRITE_ONCE(store->sb.policy, policy);
+	bs_margins_place(store);
+	spin_unlock_irq(&store->space.lock);
+	bs_space_set_marks(store);
+}
+
+void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to)
+{
+	struct bsf_super *sb = &pool->store.sb;
+
+	lockdep_assert_held(&pool->store.commit_lock);
+	if (!will_be_spdk(pool, to)) {
+		set_policy(&pool->store, BSF_POLICY_NATIVE);
+		return;
+	}
+	if (sb->policy == BSF_POLICY_NATIVE)
+		sb->state |= BSF_STATE_UNCLEARED;
+	if (pool->label)
+		sb->super_blob = pool->label->root.id;
+	set_policy(&pool->store, BSF_POLICY_SPDK);
+}
+
+/* Catches up with the writes and discards that ran under the old policy. */
+void bs_convert_finish(struct bs_pool *pool, struct bs_report *report)
+{
+	bs_store_drain(&pool->store);
+	bs_pool_guard_margins(pool, report);
+	if (!bs_store_is_spdk(&pool->store))
+		return;
+	if (bs_zeros_back(pool, NULL) || bs_store_commit(&pool->store))
+		bs_note(report, "store %s ran out of space meanwhile; free some before detach",
+			pool->name);
+}

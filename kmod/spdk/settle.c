@@ -1,0 +1,380 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Settling: SPDK knows only holes and whole clusters, and takes a free cluster to
+ * hold zeros. No step changes what a blob reads as, so a crash between any two
+ * leaves a sound store that settles again. Each cluster is claimed whole, which
+ * takes no block map: so a full store settles too.
+ */
+#include <linux/sched/mm.h>
+#include <linux/sizes.h>
+
+#include "jobs/jobs.h"
+#include "map/map.h"
+#include "spdk/spdk.h"
+#include "volume/internal.h"
+
+#define COPY_BLOCKS	64U
+#define STEP_BYTES	SZ_8M
+#define STEP_CLUSTERS	256U
+#define POLL_NS		(20 * NSEC_PER_MSEC)
+/* Up to this much is settled by the detach itself, where no other job can undo it. */
+#define INLINE_BYTES	SZ_16M
+#define INLINE_CLUSTERS	4U
+
+enum phase { AWAIT_DELETIONS, FILL_CLUSTERS, CLEAR_CLUSTERS, CLEAR_PAGES };
+
+/* A cluster that is neither a hole nor wholly written. */
+struct spot {
+	struct bs_layer *layer;
+	u64 index;
+	bool allocated;
+};
+
+/* Moves to the first such cluster at or after spot->index. Under RCU, as guests write. */
+static bool seek_in_slots(struct spot *spot)
+{
+	struct bs_slot *slot;
+	unsigned long at;
+
+	xa_for_each_start(&spot->layer->slots, at, slot, spot->index / BSF_SLOT_CLUSTERS) {
+		u64 first = (u64)at * BSF_SLOT_CLUSTERS;
+
+		for (u32 entry = max(spot->index, first) - first; entry < BSF_SLOT_CLUSTERS;
+		     entry++) {
+			spot->allocated = READ_ONCE(slot->map.cluster[entry]);
+			spot->index = first + entry;
+			if (bsf_state_get(slot->map.state, entry) !=
+			    (spot->allocated ? BSF_WRITTEN : BSF_INHERIT))
+				return true;
+		}
+	}
+	return false;
+}
+
+static bool seek_in_layer(struct spot *spot)
+{
+	bool found;
+
+	rcu_read_lock();
+	found = seek_in_slots(spot);
+	rcu_read_unlock();
+	return found;
+}
+
+/* The same in a pool. The cursor is a root's page and an index, and is left after the spot. */
+static bool next_spot(struct bs_pool *pool, u64 *cursor, struct spot *spot)
+{
+	struct bs_blob *blob;
+	unsigned long page;
+
+	xa_for_each_start(&pool->blobs, page, blob, upper_32_bits(*cursor)) {
+		cond_resched();
+		spot->layer = blob->layer;
+		spot->index = page == upper_32_bits(*cursor) ? lower_32_bits(*cursor) : 0;
+		if (seek_in_layer(spot)) {
+			*cursor = ((u64)page << 32) + spot->index + 1;
+			return true;
+		}
+	}
+	return false;
+}
+
+static u64 first_block(const struct spot *spot)
+{
+	return spot->index * spot->layer->pool->store.cluster_blocks;
+}
+
+static bool hides_parent(const struct spot *spot)
+{
+	return bs_layer_inherits(spot->layer, first_block(spot));
+}
+
+static int claim_spot(struct bs_claim *claim, const struct spot *spot, unsigned int flags)
+{
+	return bs_claim_take(claim, spot->layer, first_block(spot),
+			     spot->layer->pool->store.cluster_blocks, BSF_WRITTEN,
+			     flags | BS_CLAIM_KEEP);
+}
+
+u64 bs_zeros_unbacked(struct bs_pool *pool)
+{
+	u64 cursor = 0, count = 0;
+	struct spot spot;
+
+	while (next_spot(pool, &cursor, &spot))
+		count += !spot.allocated && hides_parent(&spot);
+	return count;
+}
+
+int bs_zeros_back(struct bs_pool *pool, struct bs_report *report)
+{
+	struct bs_claim claim;
+	struct spot spot;
+	u64 cursor = 0;
+
+	while (next_spot(pool, &cursor, &spot)) {
+		int err;
+
+		if (spot.allocated || !hides_parent(&spot))
+			continue;
+		err = claim_spot(&claim, &spot, BS_CLAIM_CLUSTER);
+		if (err)
+			return bs_fail_no_space(pool, err, report);
+		bs_claim_release(&claim);
+	}
+	return 0;
+}
+
+void bs_zeros_forget(struct bs_layer *layer)
+{
+	struct spot spot = { .layer = layer };
+	struct bs_claim claim;
+
+	if (!bs_store_is_spdk(&layer->pool->store))
+		return;
+	for (; seek_in_layer(&spot); spot.index++) {
+		if (!spot.allocated && !hides_parent(&spot) && !claim_spot(&claim, &spot, 0))
+			bs_claim_finish(&claim, claim.cluster ? BSF_PARTIAL : BSF_INHERIT);
+		cond_resched();
+	}
+}
+
+/* Writes what some unwritten blocks from @block on read as to @unit, and lowers *count to them. */
+static int fill_blocks(struct bs_layer *layer, u64 block, u64 unit, u64 *count, void *buf)
+{
+	struct bs_store *store = &layer->pool->store;
+	struct bs_extent extent;
+
+	bs_resolve(layer, NULL, block, *count, &extent);
+	if (extent.source != BS_SOURCE_STORE && extent.source != BS_SOURCE_EXTERNAL) {
+		*count = extent.count;
+		return bs_store_zero(store, unit, extent.count);
+	}
+	extent.count = min_t(u64, extent.count, COPY_BLOCKS);
+	*count = extent.count;
+	bs_count(store, BS_COPIED_BYTES, extent.count << BSF_UNIT_SHIFT);
+	return bs_extent_read(layer->pool, &extent, block, buf) ?:
+	       bs_store_io(store, REQ_OP_WRITE, unit, extent.count, buf);
+}
+
+static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct bs_report *report)
+{
+	struct bs_store *store = &spot->layer->pool->store;
+	struct bs_blob *blob = spot->layer->owner;
+	struct bs_run run;
+	int err = 0;
+
+	for (u32 at = 0; !err && at < store->cluster_blocks; at += run.count) {
+		u64 block = first_block(spot) + at;
+
+		bs_layer_lookup(spot->layer, block, store->cluster_blocks - at, &run);
+		if (run.state == BSF_WRITTEN)
+			continue;
+		err = run.state == BSF_INHERIT ? bs_blob_check_readable(blob, report) : 0;
+		if (err)
+			return err;
+		err = fill_blocks(spot->layer, block, bs_cluster_unit(store, cluster) + at,
+				  &run.count, buf);
+	}
+	if (err)
+		return bs_fail(report, err,
+			       "%s/%s: cannot fill a cluster (%pe); try detach --force",
+			       blob->pool->name, bs_blob_name(blob), ERR_PTR(err));
+	return 0;
+}
+
+/* Only a discard that raced with a conversion or a new parent leaves a cluster to allocate. */
+static int settle_spot(const struct spot *spot, void *buf, struct bs_report *report)
+{
+	bool allocate = !spot->allocated && hides_parent(spot);
+	unsigned int noio = memalloc_noio_save();
+	struct bs_claim claim;
+	int err = claim_spot(&claim, spot, allocate ? BS_CLAIM_CLUSTER : 0);
+
+	if (err) {
+		err = bs_fail_no_space(spot->layer->pool, err, report);
+	} else if (claim.cluster) {
+		err = fill_cluster(spot, claim.cluster, buf, report);
+		bs_claim_finish(&claim, err ? BSF_PARTIAL : BSF_WRITTEN);
+	} else {
+		bs_claim_finish(&claim, hides_parent(spot) ? BSF_PARTIAL : BSF_INHERIT);
+	}
+	memalloc_noio_restore(noio);
+	return err;
+}
+
+static int next_phase(struct bs_job *job)
+{
+	job->phase++;
+	job->cursor = 0;
+	return BS_STEP_AGAIN;
+}
+
+static void advance(struct bs_job *job, u64 bytes)
+{
+	job->done = min(job->done + bytes, job->total);
+	job->moved += bytes;
+}
+
+static int fill_step(struct bs_job *job, struct bs_report *report)
+{
+	u32 cluster_size = job->pool->store.sb.cluster_size;
+	u32 budget = clamp(STEP_BYTES / cluster_size, 1U, STEP_CLUSTERS);
+	void *buf = bsf_alloc_units(COPY_BLOCKS);
+	int err = buf ? 0 : -ENOMEM;
+	struct spot spot;
+
+	while (!err && budget--) {
+		if (!next_spot(job->pool, &job->cursor, &spot)) {
+			next_phase(job);
+			break;
+		}
+		err = settle_spot(&spot, buf, report);
+		advance(job, cluster_size);
+	}
+	bsf_free(buf);
+	return err ?: BS_STEP_AGAIN;
+}
+
+static int clear_step(struct bs_job *job, struct bs_report *report)
+{
+	struct bs_store *store = &job->pool->store;
+	bool pages = job->phase == CLEAR_PAGES;
+	u32 cursor = job->cursor;
+	s64 bytes;
+
+	if (!(store->sb.state & BSF_STATE_UNCLEARED))
+		return BS_STEP_DONE;
+	bytes = pages ? bs_clear_free_pages(store, &cursor) :
+			bs_clear_free_clusters(store, &cursor);
+	job->cursor = cursor;
+	if (bytes > 0) {
+		advance(job, bytes);
+		return BS_STEP_AGAIN;
+	}
+	if (!bytes && !pages)
+		return next_phase(job);
+	if (bytes || bs_store_mark_cleared(store))
+		return bs_store_check_writable(store, report) ?: -EIO;
+	return BS_STEP_DONE;
+}
+
+static struct bs_job *running_job(struct bs_pool *pool, enum blobstore_job_kind kind)
+{
+	struct bs_job *job;
+
+	list_for_each_entry(job, &pool->jobs, node)
+		if (job->kind == kind)
+			return job;
+	return NULL;
+}
+
+static u64 bytes_to_settle(struct bs_pool *pool)
+{
+	struct bs_store *store = &pool->store;
+	u64 cursor = 0, clusters = 0, pages = 0;
+	struct spot spot;
+
+	while (next_spot(pool, &cursor, &spot))
+		clusters++;
+	if (store->sb.state & BSF_STATE_UNCLEARED) {
+		clusters += bs_space_free_clusters(store);
+		pages = bs_space_free_pages(store);
+	}
+	return clusters * store->sb.cluster_size + pages * store->sb.page_size;
+}
+
+static int settle_step(struct bs_job *job, struct bs_report *report)
+{
+	struct bs_store *store = &job->pool->store;
+	int err = bs_store_check_writable(store, report);
+
+	if (err || !bs_store_is_spdk(store))
+		return err ?: BS_STEP_DONE;
+	switch (job->phase) {
+	case AWAIT_DELETIONS:
+		if (running_job(job->pool, BLOBSTORE_JOB_DELETE)) {
+			job->due = ktime_get_ns() + POLL_NS;
+			return BS_STEP_AGAIN;
+		}
+		/* Frees the clusters that were emptied. A failure shows at the next step. */
+		bs_store_sync(store);
+		job->total = bytes_to_settle(job->pool);
+		return next_phase(job);
+	case FILL_CLUSTERS:
+		return fill_step(job, report);
+	default:
+		return clear_step(job, report);
+	}
+}
+
+/* A limit that hides nothing would start to, were SPDK to grow the blob. */
+static int drop_limit(struct bs_blob *blob, struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+	struct bs_change change;
+	int err;
+
+	if (layer->limit < layer->clusters)
+		return bs_fail(report, -EOPNOTSUPP,
+			       "%s/%s hides data that SPDK would show; flatten it",
+			       blob->pool->name, bs_blob_name(blob));
+	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
+	bs_change_plan(&change, blob);
+	err = bs_change_reserve(&change);
+	if (!err) {
+		bs_layer_link(layer, layer->parent, layer->external, BSF_NO_LIMIT);
+		bs_change_stage(&change, blob);
+	}
+	return bs_change_end(&change, err);
+}
+
+static int settle_roots(struct bs_pool *pool, struct bs_report *report)
+{
+	struct bs_blob *blob;
+	unsigned long page;
+
+	xa_for_each(&pool->blobs, page, blob) {
+		int err = 0;
+
+		if (blob->temporary)
+			err = bs_fail(report, -EBUSY, "store %s is in use by an import",
+				      pool->name);
+		else if (blob->needs_repair)
+			err = bs_fail(report, -EUCLEAN,
+				      "store %s cannot settle while %s is damaged; use detach --force, then check --repair",
+				      pool->name, bs_blob_name(blob));
+		else if (bs_blob_is_dead(blob))
+			err = bs_fail(report, -EBUSY,
+				      "store %s has a deleted blob that could not be freed, and SPDK would refuse it; see blobctl jobs, or use detach --force",
+				      pool->name);
+		else if (blob->layer->limit != BSF_NO_LIMIT)
+			err = drop_limit(blob, report);
+		if (err)
+			return err;
+	}
+	return 0;
+}
+
+int bs_pool_settle(struct bs_pool *pool, struct bs_job **job, struct bs_report *report)
+{
+	u64 most = max_t(u64, INLINE_BYTES, (u64)INLINE_CLUSTERS * pool->store.sb.cluster_size);
+	struct bs_job *new;
+	int err;
+
+	*job = running_job(pool, BLOBSTORE_JOB_SETTLE);
+	if (*job)
+		return 0;
+	new = bs_job_new(pool, BLOBSTORE_JOB_SETTLE, settle_step);
+	new->total = bytes_to_settle(pool);
+	if (new->total > most || running_job(pool, BLOBSTORE_JOB_DELETE)) {
+		bs_job_queue(new, NULL);
+		*job = new;
+		return 0;
+	}
+	err = settle_roots(pool, report) ?: BS_STEP_AGAIN;
+	while (err == BS_STEP_AGAIN)
+		err = settle_step(new, report);
+	kfree(new);
+	return err;
+}

@@ -1,0 +1,50 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The spdk policy. The caller holds the pool's lock, and not the commit lock. */
+#ifndef BS_SPDK_H
+#define BS_SPDK_H
+
+#include "volume/volume.h"
+
+/*
+ * convert.c. In an SPDK store each of these refuses a command whose result SPDK
+ * could not represent. In a native store they return 0.
+ */
+
+/* For a blob that will have these BSF_BLOB_* flags and this sector size. */
+int bs_spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
+			   struct bs_report *report);
+/* For a blob of @clusters that will lie directly on @external, which may be NULL. */
+int bs_spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
+			   const struct bs_external *external, struct bs_report *report);
+/* For @found, which is forced upon the clones of @external. */
+int bs_spdk_check_replacement(const struct bs_external *external, const struct bs_external *found,
+			      struct bs_report *report);
+int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *report);
+int bs_spdk_check_decouple(struct bs_blob *blob, struct bs_report *report);
+int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+
+/*
+ * Call before the transaction that applies @to, in any store. Checks the result
+ * as a whole if that is an SPDK store, and readies a native one to become that.
+ */
+int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
+		       struct bs_report *report);
+/* Within that transaction; the caller stages the superblock. */
+void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to);
+/* After it, if it set the policy. */
+void bs_convert_finish(struct bs_pool *pool, struct bs_report *report);
+
+/* settle.c */
+
+/* Clusters that it takes to put one behind all the zeros that hide a parent's data. */
+u64 bs_zeros_unbacked(struct bs_pool *pool);
+int bs_zeros_back(struct bs_pool *pool, struct bs_report *report);
+/* Before a layer gets another parent: turns zeros that own no cluster into holes. */
+void bs_zeros_forget(struct bs_layer *layer);
+/*
+ * With every device sealed. Sets *job to NULL if the blobs are now as SPDK needs
+ * them, and otherwise to the job that will make them so.
+ */
+int bs_pool_settle(struct bs_pool *pool, struct bs_job **job, struct bs_report *report);
+
+#endif

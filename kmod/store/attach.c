@@ -1,0 +1,262 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Bringing a pool up and taking it down. */
+#include <linux/module.h>
+
+#include "backing/backing.h"
+#include "jobs/jobs.h"
+#include "jobs/margins.h"
+#include "spdk/spdk.h"
+#include "store/power.h"
+#include "store/twins.h"
+#include "volume/internal.h"
+#include "volume/sums.h"
+
+#define NAMES_IN_ERROR	6
+#define STILL_BORROWED	"SPDK will refuse it until it has been attached for writing and detached"
+
+static void tell_news(struct work_struct *work)
+{
+	static const enum blobstore_event events[] = {
+		[BS_NEWS_LOW_DATA] = BLOBSTORE_EVENT_LOW_DATA,
+		[BS_NEWS_LOW_METADATA] = BLOBSTORE_EVENT_LOW_METADATA,
+		[BS_NEWS_STATE] = BLOBSTORE_EVENT_STORE_CHANGED,
+	};
+	struct bs_pool *pool = container_of(work, struct bs_pool, store.news_work);
+
+	mutex_lock(&pool->lock);
+	for (unsigned int news = 0; news < ARRAY_SIZE(events); news++)
+		if (test_and_clear_bit(news, &pool->store.news) && !pool->detached)
+			bs_pool_event(pool, (struct bs_event){ .kind = events[news] });
+	mutex_unlock(&pool->lock);
+}
+
+static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
+{
+	struct bs_pool *pool = kvzalloc(sizeof(*pool), GFP_KERNEL);
+
+	if (!pool)
+		return NULL;
+	kref_init(&pool->ref);
+	mutex_init(&pool->lock);
+	spin_lock_init(&pool->dirty_lock);
+	seqcount_init(&pool->generation);
+	bs_lanes_init(&pool->lanes);
+	init_waitqueue_head(&pool->claim_wait);
+	xa_init(&pool->blobs);
+	INIT_LIST_HEAD(&pool->dirty_layers);
+	INIT_LIST_HEAD(&pool->externals);
+	INIT_WORK(&pool->store.news_work, tell_news);
+	bs_jobs_init(pool);
+	bs_mismatches_init(pool);
+	pool->store.capture = bs_pool_capture;
+	pool->devices = args->devices;
+	pool->event = args->event;
+	return pool;
+}
+
+/* Each pool has reserves of its own, since one may lie on a blob of another. */
+static int init_io(struct bs_pool *pool)
+{
+	pool->io_wq = alloc_workqueue("blobstore-io", WQ_UNBOUND | WQ_MEM_RECLAIM, WQ_MAX_ACTIVE);
+	pool->outside_wq = alloc_workqueue("blobstore-ext", WQ_UNBOUND | WQ_MEM_RECLAIM,
+					   WQ_MAX_ACTIVE);
+	if (!pool->io_wq || !pool->outside_wq || bs_views_init(pool) ||
+	    bioset_init(&pool->clones, 16, 0, 0) ||
+	    mempool_init_kmalloc_pool(&pool->pads, 2, BSF_UNIT))
+		return -ENOMEM;
+	return 0;
+}
+
+/* The lock is held on entry and on return. Only the pool's own memory is left. */
+static void take_down(struct bs_pool *pool)
+{
+	struct bs_external *external;
+	struct bs_blob *blob;
+	unsigned long page;
+
+	pool->detached = true;
+	mutex_unlock(&pool->lock);
+	bs_twins_leave(pool);
+	bs_power_unwatch(pool);
+	bs_jobs_destroy(pool);
+	if (pool->outside_wq)
+		destroy_workqueue(pool->outside_wq);
+	if (pool->io_wq)
+		destroy_workqueue(pool->io_wq);
+	cancel_work_sync(&pool->mismatch_work);
+	bs_store_quiesce(&pool->store);
+
+	mutex_lock(&pool->lock);
+	xa_for_each(&pool->blobs, page, blob)
+		bs_blob_free(blob);
+	xa_destroy(&pool->blobs);
+	list_for_each_entry(external, &pool->externals, node)
+		external->users = 0;
+	bs_externals_prune(pool);
+	mutex_unlock(&pool->lock);
+
+	bs_views_destroy(pool);
+	bs_capture_destroy(pool);
+	mempool_exit(&pool->pads);
+	bioset_exit(&pool->clones);
+	bs_store_close(&pool->store);
+	bs_pool_unregister(pool);
+	lockdep_unregister_key(&pool->flush_key);
+	mutex_lock(&pool->lock);
+	module_put(THIS_MODULE);
+}
+
+static int check_type(struct bs_pool *pool, const char *type, struct bs_report *report)
+{
+	const char *actual = pool->store.sb.type;
+
+	if (!type || (strlen(type) <= BLOBSTORE_TYPE_MAX &&
+		      !strncmp(type, actual, BLOBSTORE_TYPE_MAX)))
+		return 0;
+	return bs_fail(report, -EMEDIUMTYPE, "the store on %s is of type '%.16s', not '%s'",
+		       pool->store.path, actual, type);
+}
+
+static int take_name(struct bs_pool *pool, const char *name, struct bs_report *report)
+{
+	const char *why = name ? bsf_name_check(name, BSF_POLICY_NATIVE) : NULL;
+
+	if (why)
+		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", name, why);
+	if (!name && pool->label)
+		name = bsf_xattrs_name(pool->label->root.xattrs);
+	if (!name || strlen(name) > BLOBSTORE_NAME_MAX || strchr(name, '/'))
+		return bs_fail(report, -ENODATA,
+			       "the store on %s has no usable name; give it one with --name",
+			       pool->store.path);
+	return bs_pool_register(pool, name, report);
+}
+
+/* Whatever can refuse the store comes here, before the first change to it. */
+static int examine(struct bs_pool *pool, const struct bs_attach_args *args,
+		   struct bsf_image *image, struct bs_report *report)
+{
+	struct bs_store *store = &pool->store;
+	int err;
+
+	err = bs_store_open(store, args->path, !args->read_only, report) ?:
+	      bs_twins_read_store(pool, args->lease, image, report) ?:
+	      check_type(pool, args->type, report) ?: init_io(pool) ?:
+	      bs_pool_load(pool, image, report);
+	if (!err && args->new_uuid)
+		err = bs_twins_check_renewal(pool, args->name, report);
+	if (err)
+		return err;
+	return take_name(pool, args->name, report) ?: bs_externals_attach(pool, args, report);
+}
+
+static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
+		    struct bsf_image *image, struct bs_report *report)
+{
+	struct bs_store *store = &pool->store;
+	int err = examine(pool, args, image, report) ?: bs_store_start(store, image, report);
+
+	if (!err && store->writable) {
+		err = bs_capture_init(pool) ?: bs_pool_mend(pool, image, report) ?:
+		      bs_twins_renew(pool, args, report);
+		/* Otherwise neither SPDK nor this module would write to the store again. */
+		if (err && !image->sb.extended)
+			bs_store_give_back(store);
+	}
+	if (err)
+		return err;
+
+	bs_twins_claim_uuid(pool, args->shared_uuid && !args->new_uuid, report);
+	bs_power_watch(pool);
+	err = pool->devices->sync_all(pool);
+	if (!err)
+		return 0;
+	pool->detached = true;
+	pool->devices->sync_all(pool);
+	/* Somebody may have written to the devices that did appear. */
+	bs_store_stop(store);
+	return bs_fail(report, err, "cannot make the devices of store %s: error %d%s", pool->name,
+		       -err, store->writable && bs_store_is_spdk(store) ? "; " STILL_BORROWED : "");
+}
+
+struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_report *report)
+{
+	struct bsf_image *image = kzalloc(sizeof(*image), GFP_KERNEL);
+	struct bs_pool *pool = pool_alloc(args);
+	int err;
+
+	if (!image || !pool || !try_module_get(THIS_MODULE)) {
+		kfree(image);
+		kvfree(pool);
+		return ERR_PTR(-ENOMEM);
+	}
+	lockdep_register_key(&pool->flush_key);
+	mutex_lock(&pool->lock);
+	err = bring_up(pool, args, image, report);
+	bsf_close(image);
+	kfree(image);
+	if (err) {
+		take_down(pool);
+		bs_pool_release(pool);
+		return ERR_PTR(err);
+	}
+	/* Held until it is detached. */
+	kref_get(&pool->ref);
+	WRITE_ONCE(pool->attached, true);
+	bs_pool_event(pool, (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_ATTACHED });
+	bs_externals_announce(pool, report);
+	bs_pool_resume(pool);
+	return pool;
+}
+
+static int seal_all(struct bs_pool *pool, struct bs_report *report)
+{
+	char names[BS_REPORT_TEXT / 2];
+	unsigned int open = 0, length = 0;
+	struct bs_blob *blob;
+	unsigned long page;
+
+	xa_for_each(&pool->blobs, page, blob)
+		if (pool->devices->seal(blob) && open++ < NAMES_IN_ERROR)
+			length += scnprintf(names + length, sizeof(names) - length, "%s%s",
+					    length ? ", " : "", bs_blob_name(blob));
+	if (!open)
+		return 0;
+	pool->devices->sync_all(pool);
+	return bs_fail(report, -EBUSY, "store %s is in use; %s open: %s%s", pool->name,
+		       open == 1 ? "this blob is" : "these blobs are", names,
+		       open > NAMES_IN_ERROR ? " and more" : "");
+}
+
+int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct bs_report *report)
+{
+	bool was_writable = bs_store_poll(&pool->store) == BLOBSTORE_STORE_READ_WRITE;
+	bool settle = was_writable && !force && bs_store_is_spdk(&pool->store);
+	int err = seal_all(pool, report);
+
+	*job = NULL;
+	if (err)
+		return err;
+	err = settle ? bs_pool_settle(pool, job, report) : 0;
+	if (err || *job) {
+		pool->devices->sync_all(pool);
+		return err;
+	}
+	pool->detached = true;
+	pool->devices->sync_all(pool);
+	bs_pool_finish_margins(pool);
+	if (was_writable && (bs_store_stop(&pool->store) || !bs_store_is_writable(&pool->store)))
+		err = bs_fail(report, -EIO,
+			      "store %s is detached, but its device failed; writes since its last flush may be lost",
+			      pool->name);
+	else if (settle && bs_store_give_back(&pool->store))
+		err = bs_fail(report, -EIO,
+			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
+			      pool->name);
+	else if (bs_store_is_spdk(&pool->store) && pool->store.sb.extended)
+		bs_note(report, "store %s is not settled: " STILL_BORROWED, pool->name);
+	bs_pool_event(pool, (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_DETACHED });
+	take_down(pool);
+	bs_pool_put(pool);
+	return err;
+}

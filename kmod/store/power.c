@@ -1,0 +1,309 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Suspend, hibernation and shutdown.
+ *
+ * Hibernation takes an image of memory, lets the devices run again to save it,
+ * and later goes back to that image. Whatever a store did in between, memory
+ * would know nothing of; a merge would have freed clusters that the image maps.
+ * So a store goes through these steps, of which suspend leaves out the third:
+ *
+ * 1. While tasks still run, since a disk may need one: jobs stop, and all that
+ *    has been written is committed.
+ * 2. Once tasks are frozen, and before any device is: the blobs' queues are
+ *    paused and drained, and the store is held. No I/O is started here.
+ * 3. While the image is saved, the blobs that may carry swap run again, and
+ *    their maps may commit. Nothing is freed, so what the image maps stays whole.
+ * 4. When tasks run again, the store is checked against memory, since another
+ *    boot or another host may have attached it. The commits of step 3 are undone,
+ *    and only then does anything else reach the device.
+ *
+ * Shutdown is the first step alone, as a disk empties its cache. No wait here is
+ * without a limit: a store that does not answer is passed over, or in step 2
+ * refuses the sleep.
+ */
+#include <linux/delay.h>
+#include <linux/device.h>
+#include <linux/reboot.h>
+#include <linux/suspend.h>
+
+#include "store/power.h"
+#include "store/sleep.h"
+
+#define WRITE_BACK_TIMEOUT	(60 * HZ)
+#define HOLD_TIMEOUT		(20 * HZ)
+#define POLL_MS			10
+/* A disk may take a while to come back. */
+#define WAKE_ATTEMPTS		60
+
+/* Never taken by the work that is waited for under it. Covers all of these. */
+static DEFINE_MUTEX(power_lock);
+static LIST_HEAD(watched);
+static struct task_struct *sleeper;	/* who began the sleep; also read without the lock */
+static bool image_taken;		/* false in the image itself; the same */
+static bool thawed;			/* the devices have been stopped only for that image */
+
+static void write_back_work(struct work_struct *work)
+{
+	bs_store_write_back(&container_of(work, struct bs_pool, power.write_back)->store);
+}
+
+static void wake_work(struct work_struct *work)
+{
+	struct bs_pool *pool = container_of(to_delayed_work(work), struct bs_pool, power.wake);
+	struct bs_store *store = &pool->store;
+
+	if (bs_store_recognize(store)) {
+		if (++pool->power.attempts < WAKE_ATTEMPTS) {
+			queue_delayed_work(store->wq, &pool->power.wake, HZ);
+			return;
+		}
+		bs_store_fence(store, "its device could not be read after the host woke");
+	}
+	bs_store_wake(store);
+	pool->devices->unpause(pool, false);
+}
+
+static bool await_pool(struct bs_pool *pool, bool (*done)(struct bs_pool *pool),
+		       unsigned long deadline)
+{
+	while (!done(pool)) {
+		if (time_after(jiffies, deadline))
+			return false;
+		msleep(POLL_MS);
+	}
+	return true;
+}
+
+static bool is_written_back(struct bs_pool *pool)
+{
+	return !work_busy(&pool->power.write_back);
+}
+
+/* A step holds the pool's lock, and the next will see that the store rests. */
+static bool is_between_steps(struct bs_pool *pool)
+{
+	if (!mutex_trylock(&pool->lock))
+		return false;
+	mutex_unlock(&pool->lock);
+	return true;
+}
+
+static bool has_woken(struct bs_pool *pool)
+{
+	return !work_busy(&pool->power.wake.work);
+}
+
+static bool try_hold(struct bs_pool *pool)
+{
+	return is_written_back(pool) && is_between_steps(pool) && pool->devices->is_drained(pool) &&
+	       bs_store_try_hold(&pool->store);
+}
+
+static void write_back_all(bool jobs_too)
+{
+	unsigned long deadline = jiffies + WRITE_BACK_TIMEOUT;
+	struct bs_pool *pool;
+
+	list_for_each_entry(pool, &watched, power.node) {
+		WRITE_ONCE(pool->store.sleep.resting, true);
+		queue_work(pool->store.wq, &pool->power.write_back);
+	}
+	list_for_each_entry(pool, &watched, power.node) {
+		if (!await_pool(pool, is_written_back, deadline))
+			pr_err("blobstore: %pg does not answer; its unflushed writes may be lost\n",
+			       pool->store.dev.bdev);
+		if (jobs_too)
+			await_pool(pool, is_between_steps, deadline);
+	}
+}
+
+static int hold(struct bs_pool *pool, unsigned long deadline)
+{
+	if (!await_pool(pool, has_woken, deadline))
+		return -EBUSY;
+	WRITE_ONCE(pool->store.sleep.resting, true);
+	pool->devices->pause(pool);
+	return await_pool(pool, try_hold, deadline) ? 0 : -EBUSY;
+}
+
+static void wake_all(void)
+{
+	struct bs_pool *pool;
+
+	list_for_each_entry(pool, &watched, power.node) {
+		if (!has_woken(pool))
+			continue;
+		pool->power.attempts = 0;
+		queue_delayed_work(pool->store.wq, &pool->power.wake, 0);
+	}
+}
+
+/* A pool comes after those that it lies on, and may need them in order to drain. */
+static int power_prepare(struct device *dev)
+{
+	unsigned long deadline = jiffies + HOLD_TIMEOUT;
+	struct bs_pool *pool;
+	int err = 0;
+
+	mutex_lock(&power_lock);
+	thawed = false;
+	list_for_each_entry_reverse(pool, &watched, power.node) {
+		err = hold(pool, deadline);
+		if (err) {
+			pr_err("blobstore: I/O to %pg does not end, so the host cannot sleep\n",
+			       pool->store.dev.bdev);
+			break;
+		}
+	}
+	/* After an error the core does not call power_complete(). */
+	if (err && !sleeper)
+		wake_all();
+	mutex_unlock(&power_lock);
+	return err;
+}
+
+static int power_thaw(struct device *dev)
+{
+	mutex_lock(&power_lock);
+	WRITE_ONCE(image_taken, true);
+	thawed = true;
+	mutex_unlock(&power_lock);
+	return 0;
+}
+
+static void power_complete(struct device *dev)
+{
+	struct bs_pool *pool;
+
+	mutex_lock(&power_lock);
+	/*
+	 * A hypervisor's save and restore goes without the notifier. Hybrid sleep suspends
+	 * after it has saved the image, and needs the swap again before the notifier runs.
+	 */
+	if (!sleeper || (image_taken && !thawed)) {
+		WRITE_ONCE(image_taken, false);
+		wake_all();
+	} else if (image_taken) {
+		list_for_each_entry(pool, &watched, power.node) {
+			bs_store_unhold(&pool->store);
+			pool->devices->unpause(pool, true);
+		}
+	}
+	mutex_unlock(&power_lock);
+}
+
+static int sleep_notify(struct notifier_block *block, unsigned long event, void *unused)
+{
+	mutex_lock(&power_lock);
+	switch (event) {
+	case PM_HIBERNATION_PREPARE:
+	case PM_SUSPEND_PREPARE:
+	case PM_RESTORE_PREPARE:
+		WRITE_ONCE(sleeper, current);
+		write_back_all(true);
+		break;
+	case PM_POST_HIBERNATION:
+	case PM_POST_SUSPEND:
+	case PM_POST_RESTORE:
+		WRITE_ONCE(sleeper, NULL);
+		WRITE_ONCE(image_taken, false);
+		wake_all();
+		break;
+	}
+	mutex_unlock(&power_lock);
+	return NOTIFY_OK;
+}
+
+/* Reboot, halt, power-off and kexec. Hibernation ends this way too, and must then write nothing. */
+static int shutdown_notify(struct notifier_block *block, unsigned long event, void *unused)
+{
+	mutex_lock(&power_lock);
+	if (!image_taken)
+		write_back_all(false);
+	mutex_unlock(&power_lock);
+	return NOTIFY_OK;
+}
+
+bool bs_power_saves_image(void)
+{
+	return READ_ONCE(image_taken) && READ_ONCE(sleeper) == current;
+}
+
+void bs_power_watch(struct bs_pool *pool)
+{
+	INIT_WORK(&pool->power.write_back, write_back_work);
+	INIT_DELAYED_WORK(&pool->power.wake, wake_work);
+	mutex_lock(&power_lock);
+	pool->store.sleep.resting = sleeper;
+	list_add_tail(&pool->power.node, &watched);
+	mutex_unlock(&power_lock);
+}
+
+void bs_power_unwatch(struct bs_pool *pool)
+{
+	if (!pool->power.node.next)
+		return;
+	mutex_lock(&power_lock);
+	list_del(&pool->power.node);
+	mutex_unlock(&power_lock);
+	cancel_delayed_work_sync(&pool->power.wake);
+	/* Whatever is still waiting for the store finds it failed. */
+	if (READ_ONCE(pool->store.sleep.held)) {
+		bs_store_fence(&pool->store, "it was detached before it had woken");
+		bs_store_unhold(&pool->store);
+	}
+	cancel_work_sync(&pool->power.write_back);
+}
+
+/* Before the devices beneath, such as md's, prepare for the same event. */
+static struct notifier_block sleep_notifier = {
+	.notifier_call = sleep_notify,
+	.priority = INT_MAX,
+};
+
+static struct notifier_block shutdown_notifier = {
+	.notifier_call = shutdown_notify,
+	.priority = INT_MAX,
+};
+
+static const struct dev_pm_ops power_ops = {
+	.prepare = power_prepare,
+	.thaw = power_thaw,
+	.complete = power_complete,
+};
+
+/* Only a device is told of steps 2 and 3. */
+static const struct device_type power_type = { .name = "blobstore", .pm = &power_ops };
+static struct device *power_device;
+
+static void free_device(struct device *dev)
+{
+	kfree(dev);
+}
+
+int __init bs_power_init(void)
+{
+	int err;
+
+	power_device = kzalloc(sizeof(*power_device), GFP_KERNEL);
+	if (!power_device)
+		return -ENOMEM;
+	power_device->init_name = "blobstore";
+	power_device->type = &power_type;
+	power_device->release = free_device;
+	err = device_register(power_device);
+	if (err) {
+		put_device(power_device);
+		return err;
+	}
+	register_pm_notifier(&sleep_notifier);
+	register_reboot_notifier(&shutdown_notifier);
+	return 0;
+}
+
+void bs_power_exit(void)
+{
+	unregister_reboot_notifier(&shutdown_notifier);
+	unregister_pm_notifier(&sleep_notifier);
+	device_unregister(power_device);
+}

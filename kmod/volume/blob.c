@@ -1,0 +1,390 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Blobs in memory: their names, their links and the checks that commands share. */
+#include <linux/jhash.h>
+#include <linux/uuid.h>
+
+#include "backing/backing.h"
+#include "jobs/jobs.h"
+#include "map/map.h"
+#include "volume/internal.h"
+
+struct bs_blob *bs_blob_alloc(struct bs_pool *pool)
+{
+	struct bs_layer *layer = kzalloc(sizeof(*layer), GFP_KERNEL);
+	struct bs_blob *blob = kzalloc(sizeof(*blob), GFP_KERNEL);
+	u32 *chain = kzalloc(sizeof(*chain), GFP_KERNEL);
+
+	if (!layer || !blob || !chain || bs_gate_init(&blob->gate)) {
+		kfree(layer);
+		kfree(blob);
+		kfree(chain);
+		return NULL;
+	}
+	xa_init_flags(&layer->slots, XA_FLAGS_LOCK_IRQ);
+	INIT_LIST_HEAD(&layer->children);
+	INIT_LIST_HEAD(&layer->sibling);
+	INIT_LIST_HEAD(&layer->dirty_slots);
+	INIT_LIST_HEAD(&layer->dirty_node);
+	layer->pool = pool;
+	layer->limit = BSF_NO_LIMIT;
+	layer->thin = true;
+	layer->owner = blob;
+	layer->version = ++pool->last_version;
+
+	blob->layer = layer;
+	blob->pool = pool;
+	blob->chain = chain;
+	blob->root.id = BSF_NO_BLOB;
+	blob->root.block_size = pool->store.sb.block_size;
+	return blob;
+}
+
+void bs_blob_free(struct bs_blob *blob)
+{
+	struct bs_layer *layer;
+
+	if (!blob)
+		return;
+	layer = blob->layer;
+	if (blob->root.id != BSF_NO_BLOB)
+		xa_erase(&blob->pool->blobs, bs_blob_page(blob));
+	if (blob->job)
+		blob->job->blob = NULL;
+	bs_blob_unlist(blob);
+	bs_layer_drop_slots(layer);
+	/* A read may still be walking through it. */
+	kfree_rcu(layer, rcu);
+	bsf_xattrs_free(blob->root.xattrs);
+	bsf_free(blob->chain);
+	bsf_free(blob->damage);
+	bs_gate_destroy(&blob->gate);
+	kfree(blob);
+}
+
+const char *bs_blob_name(const struct bs_blob *blob)
+{
+	const char *name = bsf_xattrs_name(blob->root.xattrs);
+
+	return name && !blob->name_is_taken ? name : blob->id_name;
+}
+
+static struct hlist_head *bucket(struct bs_pool *pool, const char *name)
+{
+	return &pool->names[jhash(name, strlen(name), 0) % BS_NAME_BUCKETS];
+}
+
+struct bs_blob *bs_blob_by_name(struct bs_pool *pool, const char *name)
+{
+	struct bs_blob *blob;
+
+	hlist_for_each_entry(blob, bucket(pool, name), name_node)
+		if (!strcmp(bs_blob_name(blob), name))
+			return blob;
+	return NULL;
+}
+
+struct bs_blob *bs_blob_by_id(struct bs_pool *pool, u64 id)
+{
+	struct bs_blob *blob = id >> 32 == 1 ? xa_load(&pool->blobs, (u32)id) : NULL;
+
+	return blob && (bs_blob_is_listed(blob) || blob->temporary) ? blob : NULL;
+}
+
+void bs_blob_unlist(struct bs_blob *blob)
+{
+	if (hlist_unhashed(&blob->name_node))
+		return;
+	hlist_del_init(&blob->name_node);
+	blob->pool->nr_listed--;
+}
+
+void bs_blob_list(struct bs_blob *blob)
+{
+	const char *name = bsf_xattrs_name(blob->root.xattrs);
+	struct bs_pool *pool = blob->pool;
+
+	snprintf(blob->id_name, sizeof(blob->id_name), "%#llx", blob->root.id);
+	if (!bs_blob_is_listed(blob))
+		return;
+	/* Another program's store may hold any name, and hold it twice. */
+	blob->name_is_taken = name && (strlen(name) > BLOBSTORE_NAME_MAX ||
+				       bs_blob_by_name(pool, name));
+	hlist_add_head(&blob->name_node, bucket(pool, bs_blob_name(blob)));
+	pool->nr_listed++;
+}
+
+struct bsf_xattr *bs_name_xattr(const char *name)
+{
+	return bsf_xattr_new(false, "name", 4, name, strlen(name) + 1);
+}
+
+int bs_blob_christen(struct bs_blob *blob, const char *name)
+{
+	char text[UUID_STRING_LEN + 1];
+	struct bsf_xattr *xattr;
+	uuid_t uuid;
+
+	uuid_gen(&uuid);
+	snprintf(text, sizeof(text), "%pUb", &uuid);
+	blob->root.xattrs = bsf_xattr_new(false, "uuid", 4, text, sizeof(text));
+	if (!blob->root.xattrs || !name)
+		return blob->root.xattrs ? 0 : -ENOMEM;
+	xattr = bs_name_xattr(name);
+	if (!xattr)
+		return -ENOMEM;
+	xattr->next = blob->root.xattrs;
+	blob->root.xattrs = xattr;
+	return 0;
+}
+
+int bs_name_check_new(struct bs_pool *pool, const char *name, struct bs_report *report)
+{
+	const char *why = bsf_name_check(name, pool->store.sb.policy);
+
+	if (why)
+		return bs_fail(report, -EINVAL, "cannot name a blob '%.140s': %s", name, why);
+	if (bs_blob_by_name(pool, name))
+		return bs_fail(report, -EEXIST, "%s/%s already exists", pool->name, name);
+	return 0;
+}
+
+enum blobstore_blob_state bs_blob_state(const struct bs_blob *blob, char reason[BSF_WHY])
+{
+	size_t size = reason ? BSF_WHY : 0;
+	const struct bs_layer *layer;
+
+	for (layer = blob->layer;; layer = layer->parent) {
+		const struct bs_blob *owner = layer->owner;
+
+		if (owner->damage) {
+			if (owner == blob)
+				snprintf(reason, size, "%s", owner->damage);
+			else
+				snprintf(reason, size, "its ancestor %.48s: %.90s",
+					 bs_blob_name(owner), owner->damage);
+			return BLOBSTORE_BLOB_DAMAGED;
+		}
+		if (!layer->parent)
+			break;
+	}
+	if (layer->external && !layer->external->present) {
+		snprintf(reason, size, "waits for external parent %.40s: %.90s",
+			 layer->external->name, layer->external->reason);
+		return BLOBSTORE_BLOB_DEGRADED;
+	}
+	if (reason)
+		reason[0] = 0;
+	return blob->root.flags & BSF_BLOB_HIDDEN ? BLOBSTORE_BLOB_HIDDEN : BLOBSTORE_BLOB_ONLINE;
+}
+
+bool bs_blob_wants_device(const struct bs_blob *blob)
+{
+	return !blob->pool->detached && (bs_blob_is_listed(blob) || blob->temporary) &&
+	       bs_blob_state(blob, NULL) == BLOBSTORE_BLOB_ONLINE;
+}
+
+struct bs_blob *bs_blob_parent(const struct bs_blob *blob)
+{
+	struct bs_layer *layer = blob->layer->parent;
+
+	while (layer && layer->owner->root.flags & BSF_BLOB_DELETED)
+		layer = layer->parent;
+	return layer ? layer->owner : NULL;
+}
+
+struct bs_external *bs_blob_external(const struct bs_blob *blob)
+{
+	struct bs_layer *layer = blob->layer;
+
+	while (layer->parent)
+		layer = layer->parent;
+	return layer->external;
+}
+
+unsigned int bs_layer_depth(const struct bs_layer *layer)
+{
+	unsigned int depth = 0;
+
+	while ((layer = layer->parent))
+		depth++;
+	return depth;
+}
+
+void bs_pool_next_generation(struct bs_pool *pool)
+{
+	lockdep_assert_held(&pool->store.commit_lock);
+	local_irq_disable();
+	write_seqcount_begin(&pool->generation);
+	write_seqcount_end(&pool->generation);
+	local_irq_enable();
+}
+
+bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64 limit)
+{
+	if (limit == BSF_NO_LIMIT)
+		return false;
+	if (parent)
+		return limit < parent->clusters || parent->owner->damage;
+	if (!external || !external->present)
+		return external;
+	return limit < bsf_ceil(external->size, external->pool->store.sb.cluster_size);
+}
+
+void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
+		   u64 limit)
+{
+	/* Giving a layer its first backing is one store, and outdates no view. */
+	bool replaces = layer->parent || layer->external;
+
+	if (layer->parent)
+		layer->parent->nr_children--;
+	if (layer->external)
+		layer->external->users--;
+	list_del_init(&layer->sibling);
+	if (parent) {
+		list_add_tail(&layer->sibling, &parent->children);
+		parent->nr_children++;
+	}
+	if (external)
+		external->users++;
+	if (!bs_limit_matters(parent, external, limit))
+		limit = BSF_NO_LIMIT;
+
+	if (replaces)
+		lockdep_assert_held(&layer->pool->store.commit_lock);
+	/* Only stores: under PREEMPT_RT even a spinlock would sleep here. */
+	local_irq_disable();
+	if (replaces)
+		write_seqcount_begin(&layer->pool->generation);
+	WRITE_ONCE(layer->limit, limit);
+	WRITE_ONCE(layer->depth, parent ? parent->depth + 1 : 0);
+	WRITE_ONCE(layer->outside, parent ? parent->outside : !!external);
+	/* A read follows these at once. */
+	smp_store_release(&layer->external, external);
+	/* The same. */
+	smp_store_release(&layer->parent, parent);
+	if (replaces)
+		write_seqcount_end(&layer->pool->generation);
+	local_irq_enable();
+}
+
+void bs_pool_refresh_hints(struct bs_pool *pool)
+{
+	struct bs_blob *blob;
+	unsigned long page;
+
+	xa_for_each(&pool->blobs, page, blob) {
+		WRITE_ONCE(blob->layer->depth, bs_layer_depth(blob->layer));
+		WRITE_ONCE(blob->layer->outside, !!bs_blob_external(blob));
+		cond_resched();
+	}
+}
+
+void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b)
+{
+	struct bs_layer *from_a = a->layer, *from_b = b->layer;
+
+	from_a->owner = b;
+	from_b->owner = a;
+	b->layer = from_a;
+	/* Reads do not pass the gate. */
+	smp_store_release(&a->layer, from_b);
+}
+
+int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report)
+{
+	int err = bs_store_check_writable(&blob->pool->store, report);
+
+	if (!err && blob->damage)
+		return bs_fail(report, -EUCLEAN,
+			       "%s/%s is unusable (%s); detach the store and run blobctl check",
+			       blob->pool->name, bs_blob_name(blob), blob->damage);
+	return err;
+}
+
+int bs_blob_check_readable(struct bs_blob *blob, struct bs_report *report)
+{
+	char reason[BSF_WHY];
+
+	switch (bs_blob_state(blob, reason)) {
+	case BLOBSTORE_BLOB_DAMAGED:
+		return bs_fail(report, -EUCLEAN, "%s/%s is damaged: %s", blob->pool->name,
+			       bs_blob_name(blob), reason);
+	case BLOBSTORE_BLOB_DEGRADED:
+		return bs_fail(report, -ENXIO,
+			       "%s/%s is degraded: it %s; see blobctl external provide",
+			       blob->pool->name, bs_blob_name(blob), reason);
+	default:
+		return 0;
+	}
+}
+
+int bs_blob_check_parent(struct bs_blob *snapshot, struct bs_report *report)
+{
+	if (!snapshot->root.read_only || !bs_blob_is_listed(snapshot))
+		return bs_fail(report, -EPERM,
+			       "%s/%s is not a snapshot; take one with blobctl snapshot",
+			       snapshot->pool->name, bs_blob_name(snapshot));
+	return bs_blob_check_depth(snapshot, report) ?: bs_blob_check_readable(snapshot, report);
+}
+
+int bs_blob_check_depth(struct bs_blob *blob, struct bs_report *report)
+{
+	if (bs_layer_depth(blob->layer) < BLOBSTORE_CHAIN_MAX)
+		return 0;
+	return bs_fail(report, -EMLINK,
+		       "%s/%s has %d ancestors, the limit of a chain; delete snapshots or flatten it",
+		       blob->pool->name, bs_blob_name(blob), BLOBSTORE_CHAIN_MAX);
+}
+
+int bs_blob_check_writable(struct bs_blob *blob, struct bs_report *report)
+{
+	if (blob->root.read_only)
+		return bs_fail(report, -EROFS, "%s/%s is a read-only snapshot; clone it instead",
+			       blob->pool->name, bs_blob_name(blob));
+	return bs_blob_check_changeable(blob, report);
+}
+
+int bs_blob_check_idle(struct bs_blob *blob, struct bs_report *report)
+{
+	if (!blob->job)
+		return 0;
+	return bs_fail(report, -EBUSY, "%s/%s is in use by job %u; wait for it or cancel it",
+		       blob->pool->name, bs_blob_name(blob), blob->job->id);
+}
+
+int bs_blob_seal(struct bs_blob *blob, struct bs_report *report)
+{
+	if (!blob->pool->devices->seal(blob))
+		return 0;
+	return bs_fail(report, -EBUSY, "%s/%s is in use: its device is open",
+		       blob->pool->name, bs_blob_name(blob));
+}
+
+int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
+		     struct bs_report *report)
+{
+	int device_err = blob->pool->devices->sync(blob);
+
+	if (err)
+		return err;
+	if (bs_blob_is_listed(blob))
+		bs_blob_event(blob, kind);
+	if (device_err)
+		return bs_fail(report, device_err,
+			       "%s/%s is saved, but its device could not be made (error %d); retry with blobctl set hidden=0",
+			       blob->pool->name, bs_blob_name(blob), -device_err);
+	return 0;
+}
+
+int bs_size_to_clusters(struct bs_pool *pool, u64 size, u64 *clusters, struct bs_report *report)
+{
+	u32 cluster_size = pool->store.sb.cluster_size;
+	u64 most = min(BSF_MAX_BLOB_CLUSTERS, div_u64(BSF_MAX_BLOB_BYTES, cluster_size));
+
+	if (size > most * cluster_size)
+		return bs_fail(report, -EFBIG, "a blob of store %s can have at most %llu bytes",
+			       pool->name, most * cluster_size);
+	*clusters = bsf_ceil(size, cluster_size);
+	return 0;
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A command's transaction. Its pages and its room in the journal are reserved
+ * before memory changes, so what follows cannot fail, and a crash leaves all
+ * of its roots or none.
+ */
+#include "volume/internal.h"
+#include "volume/sums.h"
+
+int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report)
+{
+	if (err == -ENOSPC)
+		return bs_fail(report, -ENOSPC,
+			       "store %s has too few free data clusters; delete or trim blobs, or grow it",
+			       pool->name);
+	if (err == -EDQUOT)
+		return bs_fail(report, -ENOSPC,
+			       "store %s has no free metadata pages; delete blobs or snapshots",
+			       pool->name);
+	return err;
+}
+
+void bs_change_begin(struct bs_change *change, struct bs_pool *pool, enum bs_need need,
+		     struct bs_report *report)
+{
+	lockdep_assert_held(&pool->lock);
+	*change = (struct bs_change){ .pool = pool, .report = report, .need = need };
+	bs_txn_begin(&pool->store);
+	bs_pool_capture(&pool->store);
+}
+
+void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const struct bsf_root *root,
+		       struct bs_layer *map, const struct bs_layer *beneath)
+{
+	u32 pages = bs_root_pages(root, map, beneath);
+
+	if (pages > blob->nr_chain) {
+		change->pages += pages - blob->nr_chain;
+		/* A chain that only takes over another's map is no worse than that one. */
+		change->too_long |= pages > change->pool->max_chain &&
+				    (map->owner == blob || pages > map->owner->nr_chain + 1);
+	}
+	change->targets += bs_root_cost(&change->pool->store, max(pages, blob->nr_chain) + 1);
+}
+
+void bs_change_plan(struct bs_change *change, struct bs_blob *blob)
+{
+	change->targets += bs_root_cost(&change->pool->store, blob->nr_chain + 1);
+}
+
+int bs_change_reserve(struct bs_change *change)
+{
+	struct bs_pool *pool = change->pool;
+	int err = change->too_long ? -E2BIG : bs_txn_reserve(&pool->store, change->targets);
+
+	if (err == -E2BIG)
+		return bs_fail(change->report, -ENOSPC,
+			       "the journal of store %s is too small for so much metadata at once; use fewer blobs or xattrs",
+			       pool->name);
+	if (err)
+		return bs_store_check_writable(&pool->store, change->report) ?: err;
+	if (!bs_pages_reserve(&pool->store, change->pages, change->need))
+		return bs_fail_no_space(pool, -EDQUOT, change->report);
+	change->reserved += change->pages;
+	change->pages = 0;
+	change->targets = 0;
+	return 0;
+}
+
+void bs_change_add(struct bs_change *change, struct bs_blob *blob)
+{
+	struct bs_pool *pool = change->pool;
+	u32 page = bs_page_take(&pool->store, false);
+	unsigned int attempt = 0;
+
+	change->reserved--;
+	bs_mask_change(&pool->store, BSF_MASK_IDS, page, true);
+	blob->root.id = BSF_ID_BASE + page;
+	blob->chain[0] = page;
+	blob->nr_chain = 1;
+	while (xa_is_err(xa_store(&pool->blobs, page, blob, bs_patient_gfp(attempt++, true))))
+		;
+	bs_blob_list(blob);
+}
+
+void bs_change_stage(struct bs_change *change, struct bs_blob *blob)
+{
+	blob->page_credit += change->reserved;
+	change->reserved = bs_root_stage(blob);
+}
+
+/* The root is zeroed, or else a scan would bring the blob back. */
+void bs_change_erase(struct bs_change *change, struct bs_blob *blob)
+{
+	struct bs_store *store = &change->pool->store;
+
+	memset(store->scratch, 0, BSF_UNIT);
+	bs_txn_put(store, bsf_page_unit(&store->sb, bs_blob_page(blob)), store->scratch);
+	bs_mask_change(store, BSF_MASK_IDS, bs_blob_page(blob), false);
+	for (u32 i = 0; i < blob->nr_chain; i++)
+		bs_page_free(store, blob->chain[i]);
+	change->reserved += blob->page_credit;
+	change->prune_sums |= bs_blob_has_sums(blob);
+	bs_blob_free(blob);
+}
+
+int bs_change_end(struct bs_change *change, int err)
+{
+	struct bs_store *store = &change->pool->store;
+
+	bs_pages_unreserve(store, change->reserved, false);
+	if (change->prune_sums)
+		bs_pool_prune_sums(change->pool);
+	if (bs_txn_end(store) && !err)
+		return bs_store_check_writable(store, change->report) ?: -EIO;
+	return err;
+}
+
+int bs_blob_update(struct bs_blob *blob, const struct bsf_root *root, struct bs_report *report)
+{
+	struct bsf_xattr *unused = root->xattrs;
+	struct bs_change change;
+	int err;
+
+	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
+	bs_change_plan_as(&change, blob, root, blob->layer, blob->layer);
+	err = bs_change_reserve(&change);
+	if (!err) {
+		unused = blob->root.xattrs;
+		bs_blob_unlist(blob);
+		blob->root = *root;
+		bs_blob_list(blob);
+		bs_change_stage(&change, blob);
+	}
+	if (unused != blob->root.xattrs)
+		bsf_xattrs_free(unused);
+	return bs_change_end(&change, err);
+}

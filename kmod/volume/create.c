@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0
+/* New blobs and clones. */
+#include "backing/backing.h"
+#include "spdk/spdk.h"
+#include "volume/internal.h"
+#include "volume/sums.h"
+
+int bs_origin_open(struct bs_pool *pool, const struct bs_origin *origin, struct bs_layer *beneath,
+		   struct bs_report *report)
+{
+	struct bs_external *external;
+
+	*beneath = (struct bs_layer){ .limit = BSF_NO_LIMIT };
+	if (origin->snapshot) {
+		beneath->parent = origin->snapshot->layer;
+		return bs_blob_check_parent(origin->snapshot, report);
+	}
+	if (!origin->path)
+		return 0;
+	external = bs_external_open(pool, origin, report);
+	if (IS_ERR(external))
+		return PTR_ERR(external);
+	beneath->external = external;
+	return 0;
+}
+
+static int choose_size(struct bs_blob *blob, const struct bs_create_args *args,
+		       struct bs_layer *beneath, struct bs_report *report)
+{
+	u64 size = 0;
+	int err;
+
+	if (args->size)
+		size = *args->size;
+	else if (beneath->parent)
+		size = bs_blob_size(beneath->parent->owner);
+	else if (beneath->external)
+		size = beneath->external->size;
+	if (!size)
+		return bs_fail(report, -EINVAL, "a blob cannot have a size of 0");
+	err = bs_size_to_clusters(blob->pool, size, &blob->layer->clusters, report);
+	/* What a smaller clone leaves out must not appear when it grows. */
+	if (!err && bs_limit_matters(beneath->parent, beneath->external, blob->layer->clusters))
+		beneath->limit = blob->layer->clusters;
+	return err;
+}
+
+static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_layer *beneath,
+			     struct bs_report *report)
+{
+	struct bs_store *store = &blob->pool->store;
+	u32 least = max(store->sb.block_size, bdev_logical_block_size(store->dev.bdev));
+	u32 parents = 0;
+
+	if (beneath->parent)
+		parents = beneath->parent->owner->root.block_size;
+	else if (beneath->external)
+		parents = beneath->external->block_size;
+	if (asked && asked != 512 && asked != BSF_UNIT)
+		return bs_fail(report, -EINVAL, "a blob's block size is 512 or 4096, not %u",
+			       asked);
+	if (asked && asked < least)
+		return bs_fail(report, -EOPNOTSUPP,
+			       "store %s has %u-byte sectors, so its blobs cannot have smaller ones",
+			       blob->pool->name, least);
+	blob->root.block_size = asked ?: clamp(parents, least, BSF_UNIT);
+	if (bs_store_is_spdk(store))
+		blob->root.block_size = store->sb.block_size;
+	if (parents && parents != blob->root.block_size)
+		bs_note(report,
+			"the clone has %u-byte sectors and its parent %u-byte ones; a partition table or filesystem made for those may not be found",
+			blob->root.block_size, parents);
+	else if (beneath->external && !asked && parents > least)
+		bs_note(report, "the clone has %u-byte sectors, as its parent does", parents);
+	return 0;
+}
+
+static int choose_checksums(struct bs_blob *blob, const struct bs_create_args *args,
+			    struct bs_report *report)
+{
+	struct bs_blob *snapshot = args->origin.snapshot;
+
+	if (!args->checksum && !(snapshot && bs_blob_has_sums(snapshot)))
+		return 0;
+	blob->root.flags |= BSF_BLOB_CHECKSUM;
+	return bs_sums_check_parent(true, snapshot, report) ?:
+	       bs_pool_need_sums(blob->pool, report);
+}
+
+static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
+		   struct bs_layer *beneath, struct bs_report *report)
+{
+	struct bs_pool *pool = blob->pool;
+	int err;
+
+	if (!args->thin && (args->origin.snapshot || args->origin.path))
+		return bs_fail(report, -EINVAL, "a clone starts out thin; inflate it afterwards");
+	err = bs_store_check_writable(&pool->store, report) ?:
+	      (args->name ? bs_name_check_new(pool, args->name, report) : 0) ?:
+	      bs_origin_open(pool, &args->origin, beneath, report) ?:
+	      choose_size(blob, args, beneath, report) ?:
+	      choose_block_size(blob, args->block_size, beneath, report) ?:
+	      bs_spdk_check_external(pool, args->name, blob->layer->clusters, beneath->external,
+				     report) ?:
+	      bs_spdk_check_features(pool, args->name, args->checksum ? BSF_BLOB_CHECKSUM : 0,
+				     args->block_size ?: pool->store.sb.block_size, report) ?:
+	      bs_blob_christen(blob, args->name) ?: choose_checksums(blob, args, report);
+	if (err)
+		return err;
+
+	blob->temporary = args->temporary;
+	if (args->temporary)
+		blob->root.flags |= BSF_BLOB_DELETED;
+	blob->layer->thin = args->thin;
+	if (args->thin)
+		return 0;
+	blob->root.job = BLOBSTORE_JOB_INFLATE;
+	return bs_check_free_clusters(pool, blob->layer->clusters, report);
+}
+
+/* Frees the blob unless it got its place in the pool. */
+static int commit(struct bs_blob *blob, const struct bs_layer *beneath, bool *added,
+		  struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+	struct bs_pool *pool = blob->pool;
+	struct bs_change change;
+	int err;
+
+	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	bs_change_plan_as(&change, blob, &blob->root, layer, beneath);
+	err = bs_change_reserve(&change);
+	if (!err && !layer->thin)
+		err = bs_fail_no_space(pool, bs_layer_provision(layer, 0, layer->clusters), report);
+	if (err) {
+		bs_layer_unprovision(layer, 0);
+		bs_blob_free(blob);
+		return bs_change_end(&change, err);
+	}
+
+	*added = true;
+	bs_layer_link(layer, beneath->parent, beneath->external, beneath->limit);
+	bs_change_add(&change, blob);
+	bs_change_stage(&change, blob);
+	if (!layer->thin)
+		bs_blob_stage_thick(blob);
+	return bs_change_end(&change, 0);
+}
+
+/* It may have been made for a blob that then could not be. */
+static void give_up_table(struct bs_pool *pool)
+{
+	bs_txn_begin(&pool->store);
+	bs_pool_prune_sums(pool);
+	bs_txn_end(&pool->store);
+}
+
+struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args *args,
+			       struct bs_report *report)
+{
+	struct bs_blob *blob = bs_blob_alloc(pool);
+	struct bs_layer beneath;
+	bool added = false;
+	int err = blob ? prepare(blob, args, &beneath, report) : -ENOMEM;
+
+	if (err)
+		bs_blob_free(blob);
+	else
+		err = commit(blob, &beneath, &added, report);
+	if (added)
+		err = bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_ADDED, err, report);
+	else if (args->checksum && pool->store.sums.table)
+		give_up_table(pool);
+	bs_externals_prune(pool);
+	return err ? ERR_PTR(err) : blob;
+}

@@ -1,0 +1,268 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Turning what the format layer has verified into blobs in memory. */
+#include "backing/backing.h"
+#include "jobs/jobs.h"
+#include "jobs/margins.h"
+#include "map/map.h"
+#include "volume/internal.h"
+
+struct loader {
+	struct bsf_sink sink;
+	struct bs_pool *pool;
+};
+
+static struct bs_blob *blob_for(struct bs_pool *pool, struct bsf_blob *found)
+{
+	struct bs_blob *blob = found->user;
+
+	if (blob)
+		return blob;
+	blob = bs_blob_alloc(pool);
+	if (!blob)
+		return NULL;
+	if (xa_insert(&pool->blobs, found->root.id - BSF_ID_BASE, blob, GFP_KERNEL)) {
+		bs_blob_free(blob);
+		return NULL;
+	}
+	blob->root.id = found->root.id;
+	found->user = blob;
+	return blob;
+}
+
+static int load_slot(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
+		     const struct bsf_slot *map)
+{
+	struct bs_blob *blob = blob_for(container_of(sink, struct loader, sink)->pool, found);
+	struct bs_slot *slot = blob ? bs_slot_alloc(blob->layer, at->slot, GFP_KERNEL) : NULL;
+
+	if (!slot)
+		return -ENOMEM;
+	slot->map = *map;
+	slot->page = found->run_list ? BSF_NO_PAGE : at->page;
+	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++)
+		slot->nr_clusters += !!map->cluster[entry];
+	if (xa_insert_irq(&blob->layer->slots, at->slot, slot, GFP_KERNEL)) {
+		bs_slot_free(slot);
+		return -ENOMEM;
+	}
+	blob->layer->nr_slots++;
+	return 0;
+}
+
+static int load_chunk(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
+		      const struct bsf_chunk *map)
+{
+	struct bs_blob *blob = found->user;
+	struct bs_chunk *chunk;
+
+	chunk = bs_chunk_add(xa_load(&blob->layer->slots, at->slot), at->chunk,
+			     GFP_KERNEL | __GFP_NOWARN);
+	if (!chunk)
+		return -ENOMEM;
+	chunk->map = *map;
+	chunk->page = at->page;
+	chunk->next = at->next;
+	return 0;
+}
+
+static int take_root(struct bs_pool *pool, struct bsf_blob *found)
+{
+	struct bs_blob *blob = blob_for(pool, found);
+	struct bs_slot *slot;
+	unsigned long index;
+
+	if (!blob)
+		return -ENOMEM;
+	blob->root = found->root;
+	blob->root.external = NULL;
+	found->root.xattrs = NULL;
+	swap(blob->chain, found->chain);
+	swap(blob->damage, found->damage);
+	blob->nr_chain = found->nr_chain;
+	blob->run_list = found->run_list;
+	blob->layer->clusters = found->root.clusters;
+	blob->layer->thin = found->root.thin;
+	if (blob->damage) {
+		/* Its clusters stay in the mask. Listing it shows that something is there. */
+		bs_layer_drop_slots(blob->layer);
+		blob->needs_repair = pool->store.sb.extended && !found->unsupported;
+		blob->root.flags &= ~BSF_BLOB_DELETED;
+		blob->root.job = BLOBSTORE_JOB_NONE;
+		blob->root.block_size = pool->store.sb.block_size;
+		blob->layer->clusters = min(found->root.clusters,
+					    div_u64(BSF_MAX_BLOB_BYTES,
+						    pool->store.sb.cluster_size));
+	}
+	xa_for_each(&blob->layer->slots, index, slot) {
+		bs_slot_count(slot, 1);
+		cond_resched();
+	}
+	if (blob->root.id == pool->store.sb.label) {
+		pool->label = blob;
+		blob->root.flags &= ~BSF_BLOB_DELETED;
+		blob->root.job = BLOBSTORE_JOB_NONE;
+	}
+	bs_blob_list(blob);
+	return 0;
+}
+
+/* A damaged blob's links prove nothing and may form a cycle, so it gets none. */
+static int link_blob(struct bs_pool *pool, struct bsf_blob *found, bool orphans)
+{
+	struct bs_blob *blob = found->user;
+	struct bs_blob *parent = found->parent ? found->parent->user : NULL;
+	struct bs_external *external = NULL;
+
+	if (blob->damage) {
+		if (parent)
+			parent->has_damaged_child = true;
+		return 0;
+	}
+	/* Any snapshot may be the parent that a lost root named. */
+	blob->has_damaged_child |= orphans && blob->root.read_only;
+	if (found->root.external) {
+		external = bs_external_load(pool, found->root.external);
+		if (!external)
+			return -ENOMEM;
+	}
+	bs_layer_link(blob->layer, parent ? parent->layer : NULL, external, found->root.limit);
+	return 0;
+}
+
+int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report)
+{
+	struct loader loader = { { .slot = load_slot, .chunk = load_chunk }, pool };
+	int err = bsf_load(image, &loader.sink);
+	bool orphans = false;
+	u32 damaged = 0;
+
+	if (err && err != -ENOMEM)
+		return bs_fail(report, err, "%s: %s", pool->store.path, image->why);
+	pool->store.sb.label = image->sb.label;
+	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
+		struct bsf_blob *found = image->blobs[i];
+
+		damaged += found->damage && !found->dropped;
+		orphans |= found->damage && !found->dropped && !found->parent &&
+			   !found->unsupported;
+		if (!found->dropped) {
+			err = take_root(pool, found);
+		} else {
+			bs_blob_free(found->user);
+			found->user = NULL;
+		}
+	}
+	for (u32 i = 0; !err && i < image->nr_blobs; i++)
+		if (image->blobs[i]->user)
+			err = link_blob(pool, image->blobs[i], orphans);
+	if (!err)
+		bs_pool_refresh_hints(pool);
+	if (damaged)
+		bs_note(report, "%u of the blobs cannot be used; blobctl info says why", damaged);
+	if (image->from_copy)
+		bs_note(report, "the superblock was damaged, and its copy was used");
+	return err;
+}
+
+/* Gives a blob an extent table, or the map that settling a marker left it with. */
+static int rewrite(struct bs_blob *blob, struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+	struct bs_change change;
+	struct bs_slot *slot;
+	unsigned long index;
+	u32 pages = 0;
+	int err;
+
+	xa_for_each(&layer->slots, index, slot)
+		pages += slot->page == BSF_NO_PAGE ? BS_SLOT_RESERVE : 0;
+	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
+	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
+	change.pages += pages;
+	err = bs_change_reserve(&change);
+	if (err)
+		return bs_change_end(&change, err);
+
+	blob->page_credit += change.reserved - pages;
+	change.reserved = 0;
+	blob->root_dirty = true;
+	xa_for_each(&layer->slots, index, slot) {
+		spin_lock_irq(&slot->lock);
+		bs_slot_dirty(slot);
+		spin_unlock_irq(&slot->lock);
+	}
+	bs_pool_capture(&blob->pool->store);
+	bs_root_refresh(blob);
+	return bs_change_end(&change, 0);
+}
+
+/* First of all: a dropped root whose chain had been reused would load as a damaged blob. */
+static int zero_dropped_roots(struct bs_store *store, struct bsf_image *image)
+{
+	int err = 0;
+
+	bs_txn_begin(store);
+	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
+		u32 page = image->blobs[i]->root.id - BSF_ID_BASE;
+
+		if (!image->blobs[i]->dropped || bsf_bit(store->space.used[BSF_MASK_PAGES], page))
+			continue;
+		err = bs_txn_reserve(store, 1);
+		memset(store->scratch, 0, BSF_UNIT);
+		bs_txn_put(store, bsf_page_unit(&store->sb, page), store->scratch);
+	}
+	return bs_txn_end(store) ?: err;
+}
+
+/* A crash part of the way leaves markers that settle the same way again. */
+int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report)
+{
+	struct bs_store *store = &pool->store;
+	int err = zero_dropped_roots(store, image);
+	struct bs_change change;
+
+	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
+		struct bsf_blob *found = image->blobs[i];
+		struct bs_blob *blob = found->user;
+
+		if (!blob || blob->damage)
+			continue;
+		if (blob->nr_chain > pool->max_chain * 3 / 2 + 1)
+			return bs_fail(report, -EROFS,
+				       "the metadata of %s/%s is too large for the store's journal; attach it with --read-only",
+				       blob->pool->name, bs_blob_name(blob));
+		if (found->run_list || found->rewrite)
+			err = rewrite(blob, report);
+	}
+	if (err)
+		return err;
+
+	bs_change_begin(&change, pool, BS_NEED_MERGING, report);
+	/* A crash may have come between the table and its first or last blob. */
+	change.prune_sums = true;
+	if (store->sb.state & BSF_STATE_SCAN) {
+		err = bs_txn_reserve(store, 1);
+		store->sb.state &= ~BSF_STATE_SCAN;
+		bs_txn_put_super(store);
+	}
+	err = bs_change_end(&change, 0) ?: err;
+	if (!err)
+		bs_pool_guard_margins(pool, report);
+	return err;
+}
+
+void bs_pool_resume(struct bs_pool *pool)
+{
+	struct bs_blob *blob;
+	unsigned long page;
+
+	if (!pool->store.writable)
+		return;
+	xa_for_each(&pool->blobs, page, blob) {
+		if (bs_blob_is_dead(blob))
+			bs_layer_reap(blob->layer);
+		else
+			bs_fill_resume(blob);
+	}
+	bs_jobs_watch_margins(pool);
+}

@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Growing and shrinking a blob. */
+#include "map/map.h"
+#include "spdk/spdk.h"
+#include "volume/internal.h"
+
+/* An extent page has as many entries as the size leaves it, so it commits with the root. */
+static void stage_last_slot(struct bs_layer *layer, u64 clusters)
+{
+	struct bs_slot *slot = xa_load(&layer->slots, clusters / BSF_SLOT_CLUSTERS);
+
+	if (slot && clusters % BSF_SLOT_CLUSTERS)
+		bs_slot_stage(layer, slot);
+}
+
+static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+	struct bs_pool *pool = blob->pool;
+	u64 old = layer->clusters, limit = layer->limit;
+	struct bs_change change;
+	int err = 0;
+
+	if (!layer->thin)
+		err = bs_blob_check_idle(blob, report) ?:
+		      bs_check_free_clusters(pool, clusters - old, report);
+	if (err)
+		return err;
+
+	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */
+	if (limit > old && bs_limit_matters(layer->parent, layer->external, old))
+		bs_layer_link(layer, layer->parent, layer->external, old);
+	WRITE_ONCE(layer->clusters, clusters);
+	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
+	change.targets += bs_slot_cost(&pool->store);
+	err = bs_change_reserve(&change);
+	if (!err && !layer->thin)
+		err = bs_fail_no_space(pool, bs_layer_provision(layer, old, clusters), report);
+	if (err) {
+		bs_layer_unprovision(layer, old);
+		WRITE_ONCE(layer->clusters, old);
+		bs_layer_link(layer, layer->parent, layer->external, limit);
+		return bs_change_end(&change, err);
+	}
+
+	if (!layer->thin)
+		blob->root.job = BLOBSTORE_JOB_INFLATE;
+	stage_last_slot(layer, old);
+	bs_change_stage(&change, blob);
+	if (!layer->thin)
+		bs_blob_stage_thick(blob);
+	return bs_change_end(&change, 0);
+}
+
+static int share_slots(struct bs_layer *from, struct bs_layer *to, unsigned long first)
+{
+	struct bs_slot *slot;
+	unsigned long index;
+
+	xa_for_each_start(&from->slots, index, slot, first)
+		if (xa_insert_irq(&to->slots, index, slot, GFP_KERNEL))
+			return -ENOMEM;
+	return 0;
+}
+
+/* They are clean, since the blob is sealed and a change has begun. */
+static void give_slots(struct bs_layer *from, struct bs_layer *to)
+{
+	struct bs_slot *slot;
+	unsigned long index;
+
+	xa_for_each(&to->slots, index, slot) {
+		xa_erase_irq(&from->slots, index);
+		from->nr_slots--;
+		bs_slot_count(slot, -1);
+		slot->layer = to;
+		bs_slot_count(slot, 1);
+		to->nr_slots++;
+	}
+}
+
+/*
+ * What is cut off may be too much for one transaction. So it passes to a
+ * tombstone, which commits with the new size and is then freed at leisure.
+ */
+static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+	struct bs_pool *pool = blob->pool;
+	struct bs_blob *tomb = bs_tombstone_alloc(pool);
+	struct bs_change change;
+	int err;
+
+	if (!tomb)
+		return -ENOMEM;
+	tomb->layer->clusters = layer->clusters;
+	bs_change_begin(&change, pool, BS_NEED_FREEING, report);
+	err = share_slots(layer, tomb->layer, bsf_ceil(clusters, BSF_SLOT_CLUSTERS));
+	if (!err) {
+		bs_change_plan_as(&change, tomb, &tomb->root, tomb->layer, tomb->layer);
+		bs_change_plan(&change, blob);
+		change.targets += bs_slot_cost(&pool->store);
+		err = bs_change_reserve(&change);
+	}
+	if (err) {
+		xa_destroy(&tomb->layer->slots);
+		bs_blob_free(tomb);
+		return bs_change_end(&change, err);
+	}
+
+	give_slots(layer, tomb->layer);
+	bs_layer_unprovision(layer, clusters);
+	WRITE_ONCE(layer->clusters, clusters);
+	bs_layer_link(layer, layer->parent, layer->external, min(layer->limit, clusters));
+	stage_last_slot(layer, clusters);
+	bs_change_add(&change, tomb);
+	bs_change_stage(&change, tomb);
+	bs_change_stage(&change, blob);
+	bs_change_reap(&change, tomb);
+	return bs_change_end(&change, 0);
+}
+
+int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_report *report)
+{
+	u64 clusters;
+	int err = bs_blob_check_writable(blob, report) ?:
+		  bs_size_to_clusters(blob->pool, size, &clusters, report) ?:
+		  bs_spdk_check_resize(blob, clusters, report);
+
+	if (err || clusters == blob->layer->clusters)
+		return err;
+	if (!clusters)
+		return bs_fail(report, -EINVAL, "a blob cannot have a size of 0");
+	if (clusters > blob->layer->clusters)
+		err = grow(blob, clusters, report);
+	else if (!may_shrink)
+		return bs_fail(report, -EPERM,
+			       "%s/%s has %llu bytes, and would lose those past %llu; confirm with --shrink",
+			       blob->pool->name, bs_blob_name(blob), bs_blob_size(blob),
+			       clusters * blob->pool->store.sb.cluster_size);
+	else
+		err = bs_blob_check_idle(blob, report) ?: bs_blob_seal(blob, report) ?:
+		      shrink(blob, clusters, report);
+	if (!err && may_shrink)
+		blob->pool->devices->invalidate(blob);
+	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
+}

@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A blob's settings. */
+#include <linux/uuid.h>
+
+#include "spdk/spdk.h"
+#include "volume/internal.h"
+
+static void set_flag(struct bsf_root *root, u32 flag, const bool *on)
+{
+	if (on)
+		root->flags = *on ? root->flags | flag : root->flags & ~flag;
+}
+
+/* What the cache holds is written first, and no write is in flight when the root commits. */
+static int make_read_only(struct bs_blob *blob, struct bsf_root *root, struct bs_report *report)
+{
+	const struct bs_device_ops *devices = blob->pool->devices;
+	int err = devices->freeze(blob, report);
+
+	if (err) {
+		if (root->xattrs != blob->root.xattrs)
+			bsf_xattrs_free(root->xattrs);
+		return bs_fail(report, err, "cannot write back %s/%s: error %d",
+			       blob->pool->name, bs_blob_name(blob), -err);
+	}
+	devices->thaw(blob);
+	bs_gate_close(&blob->gate);
+	bs_gate_drain(&blob->gate);
+	err = bs_blob_update(blob, root, report);
+	bs_gate_open(&blob->gate);
+	return err;
+}
+
+static int check_settings(struct bs_blob *blob, const struct bs_blob_settings *to,
+			  const struct bsf_root *root, struct bs_report *report)
+{
+	u32 changed = root->flags ^ blob->root.flags;
+
+	if (blob->temporary)
+		return bs_fail(report, -EPERM,
+			       "a temporary blob has no settings; publish it first");
+	if (!root->read_only && (blob->layer->nr_children || blob->has_damaged_child))
+		return bs_fail(report, -EBUSY, "%s/%s has clones, so it must stay read-only",
+			       blob->pool->name, bs_blob_name(blob));
+	if (to->name && strcmp(to->name, bs_blob_name(blob))) {
+		int err = bs_name_check_new(blob->pool, to->name, report);
+
+		if (err)
+			return err;
+	}
+	return changed & (BSF_BLOB_HIDDEN | BSF_BLOB_PARTITIONS) ? bs_blob_seal(blob, report) : 0;
+}
+
+/* A snapshot that becomes writable is no longer the base of any incremental archive. */
+static int edit_xattrs(struct bs_blob *blob, const char *name, struct bsf_root *root,
+		       struct bs_report *report)
+{
+	char text[2 * UUID_STRING_LEN + 2];
+	struct bs_xattr_change change = { BLOBSTORE_IDENTITY_KEY, text, sizeof(text) - 1 };
+	u8 own[UUID_SIZE];
+	uuid_t identity;
+
+	if (root->read_only || !blob->root.read_only || !bsf_xattrs_uuid(root->xattrs, own))
+		return name ? bs_xattrs_edit(blob, name, NULL, 0, &root->xattrs, report) : 0;
+	uuid_gen(&identity);
+	snprintf(text, sizeof(text), "%pUb %pUb", &identity, own);
+	return bs_xattrs_edit(blob, name, &change, 1, &root->xattrs, report);
+}
+
+int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct bs_report *report)
+{
+	struct bsf_root root = blob->root;
+	int err;
+
+	set_flag(&root, BSF_BLOB_HIDDEN, to->hidden);
+	set_flag(&root, BSF_BLOB_PARTITIONS, to->partitions);
+	if (to->read_only)
+		root.read_only = *to->read_only;
+	err = bs_blob_check_changeable(blob, report) ?:
+	      bs_spdk_check_features(blob->pool, bs_blob_name(blob), root.flags, root.block_size,
+				     report) ?:
+	      check_settings(blob, to, &root, report);
+	err = err ?: edit_xattrs(blob, to->name, &root, report);
+	if (!err && root.read_only && !blob->root.read_only)
+		err = make_read_only(blob, &root, report);
+	else if (!err)
+		err = bs_blob_update(blob, &root, report);
+	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
+}
+
+int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
+		    const struct bs_xattr_change *xattrs, unsigned int count,
+		    struct bs_report *report)
+{
+	struct bsf_root root = blob->root;
+	int err;
+
+	if (!blob->temporary)
+		return bs_fail(report, -EPERM, "%s/%s is not temporary", blob->pool->name,
+			       bs_blob_name(blob));
+	root.flags &= ~BSF_BLOB_DELETED;
+	root.read_only = read_only;
+	err = bs_blob_check_changeable(blob, report) ?:
+	      bs_name_check_new(blob->pool, name, report) ?: bs_blob_seal(blob, report) ?:
+	      bs_xattrs_edit(blob, name, xattrs, count, &root.xattrs, report) ?:
+	      bs_blob_update(blob, &root, report);
+	if (bs_blob_is_listed(blob))
+		blob->temporary = 0;
+	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_ADDED, err, report);
+}

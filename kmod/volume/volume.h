@@ -1,0 +1,369 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The blob layer, as commands see it. A pool is an attached store with its
+ * blobs. Unless a function says otherwise, its caller holds the pool's lock,
+ * which I/O never takes. A command that returns 0 is durable, has brought the
+ * devices up to date and has raised its events; any other fills in the report.
+ */
+#ifndef BS_BLOB_H
+#define BS_BLOB_H
+
+#include <linux/kfifo.h>
+#include <linux/kref.h>
+#include <linux/mempool.h>
+#include <linux/seqlock.h>
+
+#include "io/lane.h"
+#include "store/store.h"
+
+#define BS_NAME_BUCKETS	4096
+
+struct bs_blob;
+struct bs_disk;
+struct bs_external;
+struct bs_job;
+struct bs_pool;
+struct bs_view;
+
+/*
+ * A map and what lies beneath it. A snapshot hands a blob's layer to a new blob,
+ * so it costs the same whatever the map's size. Fields change under both the
+ * pool's lock and the commit lock; I/O reads the first group under RCU.
+ */
+struct bs_layer {
+	struct xarray slots;
+	struct bs_pool *pool;
+	struct bs_layer *parent;
+	struct bs_external *external;	/* never beside a parent */
+	u64 clusters;			/* size */
+	u64 limit;			/* holes from this cluster on are zeros */
+	u32 depth;			/* ancestors when it was linked: only a hint */
+	bool outside;			/* its chain then ended in an external parent: the same */
+
+	bool thin;
+	struct bs_blob *owner;
+	struct list_head children;
+	struct list_head sibling;
+	u32 nr_children;
+	u64 version;		/* under the pool's lock: new whenever a job adds to it */
+	u32 nr_slots;		/* under the xarray's lock */
+	u32 last_cluster;	/* a hint for the allocator; unlocked */
+	atomic64_t owned;	/* clusters; these three change under a slot's lock */
+	atomic64_t holding;	/* those with a written block */
+	atomic64_t written;	/* blocks */
+	struct list_head dirty_slots;	/* under the pool's dirty_lock */
+	struct list_head dirty_node;	/* the same */
+	struct rcu_head rcu;
+};
+
+struct bs_blob {
+	struct bs_layer *layer;	/* changes only while the gate is closed and drained */
+	struct bs_gate gate;	/* passed by all that changes the map, apart from jobs */
+	struct bs_pool *pool;
+	struct bs_disk *disk;	/* belongs to the disk layer; NULL if there is no device */
+	dev_t devt;		/* of that disk */
+
+	/*
+	 * Changes under both locks. Size, thinness, parent and limit are the
+	 * layer's, and are filled in here only while the root is encoded.
+	 */
+	struct bsf_root root;
+	/* Under the commit lock. */
+	u32 *chain;
+	u32 nr_chain;
+	u32 page_credit;	/* reserved for the chain to grow */
+	bool root_dirty;
+	bool run_list;		/* its root on disk does not point to its slots */
+
+	/* Under the pool's lock. */
+	char id_name[20];	/* its name if it has none */
+	bool name_is_taken;	/* by another blob, so this one goes by its id */
+	struct hlist_node name_node;
+	char *damage;
+	bool needs_repair;	/* damaged, and its map may hold what only this module reads */
+	bool has_damaged_child;	/* which is not linked to it, but keeps it from going */
+	u32 temporary;		/* the netlink port that it dies with, or 0 */
+	struct bs_job *job;
+};
+
+/* The layer above keeps each blob's device. */
+struct bs_device_ops {
+	/* Adds, removes or updates the device, as bs_blob_wants_device() says. */
+	int (*sync)(struct bs_blob *blob);
+	/* The same for every blob, in parallel. */
+	int (*sync_all)(struct bs_pool *pool);
+	/* Keeps the device from being opened until the next sync; -EBUSY if it is open. */
+	int (*seal)(struct bs_blob *blob);
+	bool (*is_open)(struct bs_blob *blob);
+	/* Writes back the device and its partitions, and freezes their filesystems. */
+	int (*freeze)(struct bs_blob *blob, struct bs_report *report);
+	void (*thaw)(struct bs_blob *blob);
+	/* Drops what the cache has read from the device. */
+	void (*invalidate)(struct bs_blob *blob);
+	/* True if @bdev is one of the pool's blobs, or a partition of one. */
+	bool (*is_own)(struct bs_pool *pool, struct block_device *bdev);
+
+	/* These go without the pool's lock. The first keeps new requests in their queues. */
+	void (*pause)(struct bs_pool *pool);
+	bool (*is_drained)(struct bs_pool *pool);
+	/* Every device, or only those that a hibernation image may be saved through. */
+	void (*unpause)(struct bs_pool *pool, bool swap_only);
+};
+
+/* The pool is locked. Of the three pointers, those that the event concerns are set. */
+struct bs_event {
+	enum blobstore_event kind;
+	struct bs_pool *pool;
+	struct bs_blob *blob;
+	struct bs_external *external;
+	struct bs_job *job;
+	u64 offset;
+};
+
+struct bs_mismatch {
+	u64 blob_id;
+	u64 offset;
+};
+
+/* Belongs to power.c. */
+struct bs_power {
+	struct list_head node;
+	struct work_struct write_back;
+	struct delayed_work wake;
+	unsigned int attempts;	/* of the wake */
+};
+
+/* Belongs to twins.c, and is under its lock. */
+struct bs_identity {
+	struct list_head node;
+	struct bsf_super *sb;	/* as it was at attach, or NULL until it is listed */
+	u64 order;
+	struct mutex stamp_lock;	/* held while a path is compared; outside the pool's */
+	u8 uuid[16];
+	bool has_uuid;		/* and nobody had it before */
+	bool shared;		/* it is a copy that has the UUIDs of its original; never changes */
+};
+
+struct bs_pool {
+	struct bs_store store;
+
+	/*
+	 * Covers the links between layers. It also moves on after something was
+	 * added to a layer and before that is taken from an ancestor, so a walk
+	 * down a chain that saw no change missed nothing. Under the commit lock,
+	 * with interrupts off: a reader may hold a slot's lock, which completions take.
+	 * It is not tied to that mutex, or PREEMPT_RT would have readers sleep on it.
+	 */
+	seqcount_t generation;
+	u32 max_chain;		/* pages in a root's chain, so that it fits the journal */
+	u32 max_slots;		/* in a layer, for the same reason */
+	struct bs_view __rcu **views;
+	atomic_t nr_views;
+	atomic_t view_hand;	/* the place that the shrinker has reached */
+	struct bs_shrinker view_shrinker;
+	wait_queue_head_t claim_wait;
+	struct workqueue_struct *io_wq;	/* an item waits only for those that are running */
+	struct workqueue_struct *outside_wq;	/* the same, for blobs that a parent may stall */
+	struct bs_lanes lanes;	/* for both, by cgroup */
+	struct bio_set clones;
+	mempool_t pads;		/* a block each */
+	struct lock_class_key flush_key;	/* for its disks' flush queues */
+
+	spinlock_t dirty_lock;	/* irq-safe; inside a slot's lock */
+	struct list_head dirty_layers;
+	struct bs_capture *capture;	/* under the commit lock */
+
+	/* Checksum mismatches that I/O has seen, until their events are raised. */
+	spinlock_t mismatch_lock;
+	DECLARE_KFIFO(mismatches, struct bs_mismatch, 256);
+	struct work_struct mismatch_work;
+
+	struct bs_power power;
+	struct bs_identity identity;
+
+	struct kref ref;
+	u32 serial;		/* its index among the pools */
+	const struct bs_device_ops *devices;
+	void (*event)(const struct bs_event *event);
+
+	struct mutex lock;	/* covers all below */
+	char name[BLOBSTORE_NAME_MAX + 1];	/* changes under the registry's lock too */
+	bool detached;
+	bool attached;		/* false until attach has succeeded */
+	struct xarray blobs;	/* by the page of the root; deleted ones and the label too */
+	u32 nr_listed;
+	struct hlist_head names[BS_NAME_BUCKETS];
+	struct bs_blob *label;	/* holds the store's name, or is NULL */
+	u64 last_version;
+	struct list_head externals;
+	struct list_head jobs;	/* running, in the order of their turns */
+	struct list_head ended_jobs;
+	u32 nr_ended_jobs;
+	struct delayed_work job_work;
+	void *job_buffer;	/* BS_JOB_BLOCKS and their sums, while there are jobs */
+	u64 guest_requests;	/* when the last step began */
+	u64 yield_until;	/* ktime_get_ns(); for jobs that have no rate */
+};
+
+/* registry.c. No lock is held. A pool is returned locked and referenced. */
+
+struct bs_pool *bs_pool_find(const char *name, struct bs_report *report);
+/* The pool with the least serial from *serial on, which is updated; or NULL. */
+struct bs_pool *bs_pool_next(u32 *serial);
+/* Unlocks it and drops the reference. */
+void bs_pool_release(struct bs_pool *pool);
+
+/* attach.c */
+
+/* Of an external parent, as a command names it. */
+enum bs_parent_format { BS_PARENT_UNNAMED, BS_PARENT_RAW, BS_PARENT_ARCHIVE };
+
+struct bs_external_hint {
+	const char *id;
+	const char *path;
+	enum bs_parent_format format;
+};
+
+struct bs_attach_args {
+	const char *path;
+	const char *name;	/* or NULL */
+	const char *type;	/* or NULL */
+	bool read_only;
+	bool no_external;
+	bool new_uuid;
+	bool shared_uuid;	/* the sender knows it for a copy */
+	u64 lease;		/* the sender's token, or 0 */
+	const struct bs_external_hint *hints;
+	unsigned int nr_hints;
+	const struct bs_device_ops *devices;
+	void (*event)(const struct bs_event *event);
+};
+
+/* No lock is held. Returns as bs_pool_find() does. */
+struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_report *report);
+/* Sets *job if the store must settle first, and to NULL if it is gone. */
+int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job,
+		   struct bs_report *report);
+
+/* pool_settings.c, settings.c. What is NULL is left as it is. */
+
+struct bs_pool_settings {
+	const char *name;
+	const char *type;
+	const enum blobstore_compat *compat;
+	const u64 *low_space;	/* bytes */
+	const u64 *super_blob;
+	const bool *multihost;
+};
+
+int bs_pool_set(struct bs_pool *pool, const struct bs_pool_settings *to, struct bs_report *report);
+int bs_pool_grow(struct bs_pool *pool, struct bs_report *report);
+bool bs_pool_uuid(struct bs_pool *pool, u8 uuid[16]);
+
+struct bs_blob_settings {
+	const char *name;
+	const bool *read_only;
+	const bool *hidden;
+	const bool *partitions;
+};
+
+struct bs_xattr_change {
+	const char *key;
+	const void *value;	/* NULL removes the key */
+	size_t length;
+};
+
+int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct bs_report *report);
+int bs_blob_set_xattrs(struct bs_blob *blob, const struct bs_xattr_change *changes,
+		       unsigned int count, struct bs_report *report);
+int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
+		    const struct bs_xattr_change *xattrs, unsigned int count,
+		    struct bs_report *report);
+/* False for the name, the UUID and internal ones, among those of blob->root. */
+bool bs_xattr_is_users(const struct bsf_xattr *xattr);
+
+/* blob.c */
+
+/* Both find listed blobs; an id finds a temporary one too. NULL if there is none. */
+struct bs_blob *bs_blob_by_name(struct bs_pool *pool, const char *name);
+struct bs_blob *bs_blob_by_id(struct bs_pool *pool, u64 id);
+const char *bs_blob_name(const struct bs_blob *blob);
+/* @reason may be NULL. */
+enum blobstore_blob_state bs_blob_state(const struct bs_blob *blob, char reason[BSF_WHY]);
+bool bs_blob_wants_device(const struct bs_blob *blob);
+/* The nearest ancestor that has not been deleted, or NULL. */
+struct bs_blob *bs_blob_parent(const struct bs_blob *blob);
+/* The external parent at the end of its chain, or NULL. */
+struct bs_external *bs_blob_external(const struct bs_blob *blob);
+
+/* Not the label, not deleted and not temporary. */
+static inline bool bs_blob_is_listed(const struct bs_blob *blob)
+{
+	return !(blob->root.flags & BSF_BLOB_DELETED) && blob != blob->pool->label;
+}
+
+static inline bool bs_blob_has_sums(const struct bs_blob *blob)
+{
+	return READ_ONCE(blob->root.flags) & BSF_BLOB_CHECKSUM;
+}
+
+static inline u64 bs_blob_size(const struct bs_blob *blob)
+{
+	return blob->layer->clusters * blob->pool->store.sb.cluster_size;
+}
+
+/* create.c, resize.c, snapshot.c, rebase.c, delete.c */
+
+/* A snapshot in the same pool, or the path of an external parent, or neither. */
+struct bs_origin {
+	struct bs_blob *snapshot;
+	const char *path;
+	const char *id;		/* of the external parent; may be NULL */
+	enum bs_parent_format format;
+};
+
+struct bs_create_args {
+	const char *name;	/* NULL if temporary */
+	u32 temporary;
+	const u64 *size;	/* NULL for the parent's */
+	u32 block_size;		/* 0 for the default */
+	bool thin;
+	bool checksum;
+	struct bs_origin origin;
+};
+
+struct bs_snapshot_pair {
+	struct bs_blob *blob;
+	const char *name;
+	struct bs_blob *snapshot;	/* the result */
+};
+
+struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args *args,
+			       struct bs_report *report);
+int bs_blob_resize(struct bs_blob *blob, u64 size, bool shrink, struct bs_report *report);
+int bs_blobs_snapshot(struct bs_snapshot_pair *pairs, unsigned int count,
+		      struct bs_report *report);
+int bs_blob_rollback(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report);
+int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
+		       struct bs_report *report);
+/* The blobs are of one pool, and may be gone afterwards. */
+int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+/* Deletes the temporary blobs of a netlink port, open or not. */
+void bs_pool_abandon(struct bs_pool *pool, u32 port);
+
+/* usage.c, diff.c */
+
+/* Clusters owned, and bytes written in them. */
+void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written);
+u64 bs_blob_reclaimable(struct bs_blob *blob);
+/* 0 if the blob can be compared with @since, which may be NULL. */
+int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_report *report);
+/* The first range at or after @offset, a multiple of 4096; false if there is none. */
+bool bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, u64 offset,
+		       struct blobstore_range *range);
+
+/* Module set-up, in slot.c. */
+int bs_maps_init(void);
+void bs_maps_exit(void);
+
+#endif
