@@ -3,7 +3,7 @@
 
 FIXTURE_SRCS := $(patsubst %,selftests/unit/%.c,damage memdev mutate sample verify)
 FUZZED_SRCS := $(FIXTURE_SRCS) \
-	$(call find,kmod/format userspace-tools/offline userspace-tools/blobmap,*.c)
+	$(call find,kmod/format userspace-tools/lib/offline userspace-tools/lib/blobmap,*.c)
 FUZZERS := $(patsubst selftests/%.c,build/%,$(wildcard selftests/fuzz/fuzz_*.c))
 fuzzed-objs = $(patsubst %.c,build/fuzzed/%.o,$(1))
 

@@ -8,8 +8,8 @@ UNITDIR ?= $(PREFIX)/lib/systemd/system
 MANDIR ?= $(PREFIX)/share/man
 COMPLETIONDIR ?= $(PREFIX)/share/bash-completion/completions
 
-RULES := $(wildcard userspace-tools/udev/*.rules)
-SERVICES := $(notdir $(wildcard userspace-tools/systemd/*.service))
+RULES := $(wildcard userspace-tools/system/udev/*.rules)
+SERVICES := $(notdir $(wildcard userspace-tools/system/systemd/*.service))
 # These do nothing until a store is attached or persisted, so they are always enabled.
 WANTS := multi-user.target.wants/blobstore-late.service final.target.wants/blobstore-stop.service
 INSTALLED := $(BINDIR)/blobctl $(MANDIR)/man8/blobctl.8 $(COMPLETIONDIR)/blobctl \
@@ -24,10 +24,11 @@ install: install-tools install-module
 install-tools: build/bin/blobctl man
 	install -D build/bin/blobctl '$(DESTDIR)$(BINDIR)/blobctl'
 	install -Dm644 build/man/blobctl.8 '$(DESTDIR)$(MANDIR)/man8/blobctl.8'
-	install -Dm644 userspace-tools/completion/blobctl '$(DESTDIR)$(COMPLETIONDIR)/blobctl'
+	install -Dm644 userspace-tools/blobctl/completion/blobctl \
+		'$(DESTDIR)$(COMPLETIONDIR)/blobctl'
 	install -Dm644 -t '$(DESTDIR)$(UDEVDIR)' $(RULES)
 	$(Q)set -e; for unit in $(SERVICES); do \
-		sed 's|@BINDIR@|$(BINDIR)|' userspace-tools/systemd/$$unit | \
+		sed 's|@BINDIR@|$(BINDIR)|' userspace-tools/system/systemd/$$unit | \
 			install -Dm644 /dev/stdin '$(DESTDIR)$(UNITDIR)'/$$unit; \
 	done
 	$(Q)set -e; for link in $(WANTS); do \

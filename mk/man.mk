@@ -5,7 +5,7 @@
 ## man: build build/man/blobctl.8
 man: build/man/blobctl.8
 
-build/man/blobctl.8: userspace-tools/man/blobctl.8.in build/bin/blobctl
+build/man/blobctl.8: userspace-tools/blobctl/blobctl.8.in build/bin/blobctl
 	$(call say,MAN,$@)
 	@mkdir -p $(@D)
 	$(Q)build/bin/blobctl manual >$@.commands

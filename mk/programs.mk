@@ -2,7 +2,8 @@
 # User space: blobctl, the guest's test tools and the unit tests.
 
 CFLAGS ?= -O2 -g
-USER_CPPFLAGS := -D_GNU_SOURCE -Ikmod -Iuapi -Iuserspace-tools -DBLOBSTORE_VERSION='"$(VERSION)"'
+USER_CPPFLAGS := -D_GNU_SOURCE -Ikmod -Iuapi -Iuserspace-tools -Iuserspace-tools/lib \
+	-DBLOBSTORE_VERSION='"$(VERSION)"'
 USER_CFLAGS := -pthread -Wall -Wextra $(WERROR) -Wno-unused-parameter -Wno-sign-compare
 USER_LIBS := -lmnl -lsmartcols -ljson-c -lblkid -luuid -lxxhash -lm
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer

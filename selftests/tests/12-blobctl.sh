@@ -5,8 +5,8 @@
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
 
-# shellcheck source=userspace-tools/completion/blobctl
-[[ ! -e $TOP/userspace-tools ]] || . "$TOP/userspace-tools/completion/blobctl"
+# shellcheck source=userspace-tools/blobctl/completion/blobctl
+[[ ! -e $TOP/userspace-tools ]] || . "$TOP/userspace-tools/blobctl/completion/blobctl"
 
 ways_to_name_a_blob() {
 	local device ref
