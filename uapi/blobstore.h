@@ -13,8 +13,8 @@
  *
  * A command that succeeds is durable, and its device exists. It sends the
  * reply listed for it, if any, before the acknowledgment. One that fails puts
- * the cause in the extended acknowledgment (enable NETLINK_EXT_ACK), and its
- * errno gives the kind:
+ * a sentence in the extended acknowledgment (enable NETLINK_EXT_ACK), and an
+ * enum blobstore_cause, as a u32, in its cookie. Its errno gives the kind:
  *
  *   ENOENT   no such store, blob, xattr, external parent, job or path
  *   EEXIST   the name is taken
@@ -332,6 +332,98 @@ enum blobstore_event {
 	BLOBSTORE_EVENT_JOB_STARTED,		/* the job */
 	BLOBSTORE_EVENT_JOB_ENDED,		/* the job */
 	BLOBSTORE_EVENT_CHECKSUM_MISMATCH,	/* STORE, NAME, ID, OFFSET */
+};
+
+/*
+ * Why a command failed. The text of an error may change from one version to the
+ * next; these numbers do not. Treat one that you do not know as UNKNOWN.
+ */
+enum blobstore_cause {
+	BLOBSTORE_CAUSE_UNKNOWN,		/* only the errno and the text tell */
+	BLOBSTORE_CAUSE_BAD_REQUEST,		/* attributes are missing, unknown or at odds */
+	BLOBSTORE_CAUSE_BAD_NAME,		/* of a store or a blob */
+	BLOBSTORE_CAUSE_BAD_VALUE,		/* a size, path, key or id that is never valid */
+	BLOBSTORE_CAUSE_NOT_PRIVILEGED,		/* the sender lacks CAP_SYS_ADMIN */
+	BLOBSTORE_CAUSE_NO_MEMORY,
+	BLOBSTORE_CAUSE_IO_ERROR,		/* a device or a file could not be read or written */
+	BLOBSTORE_CAUSE_REPLY_LOST,		/* the command was carried out */
+	BLOBSTORE_CAUSE_NO_STORE,
+	BLOBSTORE_CAUSE_NO_BLOB,
+	BLOBSTORE_CAUSE_NO_XATTR,
+	BLOBSTORE_CAUSE_NO_EXTERNAL,		/* no external parent has that id */
+	BLOBSTORE_CAUSE_NO_JOB,
+	BLOBSTORE_CAUSE_NO_PATH,		/* no such file or device */
+	BLOBSTORE_CAUSE_STORE_EXISTS,		/* a store cannot be renamed to that */
+	BLOBSTORE_CAUSE_STORE_NAME_TAKEN,	/* attach it under another name */
+	BLOBSTORE_CAUSE_STORE_UNNAMED,		/* attach it under a name */
+	BLOBSTORE_CAUSE_BLOB_EXISTS,
+	BLOBSTORE_CAUSE_AMBIGUOUS_UUID,		/* several stores have a blob with it */
+	BLOBSTORE_CAUSE_OTHER_STORE,		/* the blobs are in different stores */
+	BLOBSTORE_CAUSE_STORE_IN_USE,		/* blobs of it are open */
+	BLOBSTORE_CAUSE_BLOB_OPEN,
+	BLOBSTORE_CAUSE_JOB_RUNNING,		/* a job has to end first */
+	BLOBSTORE_CAUSE_DEVICE_IN_USE,		/* it is mounted, claimed or being written */
+	BLOBSTORE_CAUSE_DEVICE_ATTACHED,	/* it is the disk of an attached store */
+	BLOBSTORE_CAUSE_LEASE_HELD,		/* another host has the store */
+	BLOBSTORE_CAUSE_LEASE_NEEDED,
+	BLOBSTORE_CAUSE_NO_DATA_SPACE,
+	BLOBSTORE_CAUSE_NO_METADATA_SPACE,
+	BLOBSTORE_CAUSE_JOURNAL_TOO_SMALL,	/* for so large a change */
+	BLOBSTORE_CAUSE_LIMIT,			/* of a size, a chain or a table */
+	BLOBSTORE_CAUSE_BAD_DEVICE,		/* of a kind that cannot serve */
+	BLOBSTORE_CAUSE_OTHER_OWNER,		/* the device has another program's signature */
+	BLOBSTORE_CAUSE_WRONG_TYPE,		/* the store's type is not the one asked for */
+	BLOBSTORE_CAUSE_UNSUPPORTED,		/* this version, or this store, cannot do it */
+	BLOBSTORE_CAUSE_ONLY_READABLE,		/* the store can be attached, but only read-only */
+	BLOBSTORE_CAUSE_STORE_READ_ONLY,
+	BLOBSTORE_CAUSE_STORE_FAILED,
+	BLOBSTORE_CAUSE_BAD_STORE,		/* the device holds no store that can be loaded */
+	BLOBSTORE_CAUSE_NEEDS_REPAIR,		/* the store's metadata is damaged */
+	BLOBSTORE_CAUSE_BLOB_DAMAGED,		/* the metadata of the blob or an ancestor is */
+	BLOBSTORE_CAUSE_DATA_DAMAGED,		/* data does not match its checksums */
+	BLOBSTORE_CAUSE_ARCHIVE_DAMAGED,
+	BLOBSTORE_CAUSE_NO_DEVICE,		/* the blob is saved, but its device was not made */
+	BLOBSTORE_CAUSE_NOT_SNAPSHOT,
+	BLOBSTORE_CAUSE_IS_SNAPSHOT,
+	BLOBSTORE_CAUSE_HAS_CLONES,
+	BLOBSTORE_CAUSE_NOT_ANCESTOR,		/* or the blob has no parent at all */
+	BLOBSTORE_CAUSE_THICK,			/* a thick blob has no parent */
+	BLOBSTORE_CAUSE_TEMPORARY,		/* the blob is temporary, or is not and has to be */
+	BLOBSTORE_CAUSE_WOULD_SHRINK,		/* data would be lost without SHRINK */
+	BLOBSTORE_CAUSE_CHECKSUMS,		/* the blob has none, or differs from its parent */
+	BLOBSTORE_CAUSE_RESERVED_KEY,
+	BLOBSTORE_CAUSE_JOB_ENDED,
+	BLOBSTORE_CAUSE_JOB_REQUIRED,		/* it cannot be cancelled */
+	BLOBSTORE_CAUSE_PARENT_MISSING,		/* an external parent has to be provided */
+	BLOBSTORE_CAUSE_PARENT_DIFFERS,		/* it is not the external parent with that id */
+	BLOBSTORE_CAUSE_PARENT_LOOP,		/* the parent lies in the store itself */
+	BLOBSTORE_CAUSE_FORMAT_NEEDED,		/* the parent looks like another kind of image */
+	BLOBSTORE_CAUSE_FORMAT_DIFFERS,		/* from the format that the store has recorded */
+	BLOBSTORE_CAUSE_NOT_ARCHIVE,
+	BLOBSTORE_CAUSE_NEEDS_IMPORT,		/* the archive cannot serve as a parent */
+	BLOBSTORE_CAUSE_SPDK_MISFIT,		/* SPDK could not read the result */
+	BLOBSTORE_CAUSE_CANNOT_SETTLE,		/* only FORCE detaches this SPDK store */
+
+	/* Only libblobstore reports these. The module's causes are appended above. */
+	BLOBSTORE_CAUSE_NO_MODULE = 0x1000,	/* it is not loaded */
+	BLOBSTORE_CAUSE_OTHER_NAMESPACE,	/* the module is not in this network namespace */
+	BLOBSTORE_CAUSE_BAD_OPTION,		/* the function does not take it */
+	BLOBSTORE_CAUSE_SYSTEM,			/* a system call failed; see the errno */
+	BLOBSTORE_CAUSE_CHANGED,		/* the object changed meanwhile; try again */
+	BLOBSTORE_CAUSE_CANCELLED,
+	BLOBSTORE_CAUSE_JOB_FAILED,
+	BLOBSTORE_CAUSE_EVENTS_LOST,		/* the listener fell behind */
+	BLOBSTORE_CAUSE_HIDDEN,			/* the blob has no device */
+	BLOBSTORE_CAUSE_NOT_BLANK,		/* formatting would destroy what the device holds */
+	BLOBSTORE_CAUSE_CHECK_FAILED,		/* a check found faults, and was not to repair */
+	BLOBSTORE_CAUSE_BEYOND_REPAIR,		/* faults remain after a repair */
+	BLOBSTORE_CAUSE_NO_BASE,		/* the store lacks the base of an increment */
+	BLOBSTORE_CAUSE_BASE_UNNAMED,		/* the base has no UUID, so only a full export works */
+	BLOBSTORE_CAUSE_IS_ARCHIVE,		/* and not a raw image */
+	BLOBSTORE_CAUSE_IS_COMPRESSED,		/* the same */
+	BLOBSTORE_CAUSE_IS_OTHER_IMAGE,		/* the same: qcow2, a tar file or the like */
+	BLOBSTORE_CAUSE_BAD_MAP,		/* not a sound blobmap */
+	BLOBSTORE_CAUSE_NO_KEY,			/* in a blobmap */
 };
 
 #endif /* _UAPI_BLOBSTORE_H */
