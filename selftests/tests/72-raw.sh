@@ -102,9 +102,27 @@ other_formats_are_recognised() {
 	assert_fails 1 "leave out --raw" blobctl import --raw archive home/other
 }
 
+bundles_are_imported_with_a_warning() {
+	local name device
+
+	require tar
+	two_stores
+	echo data >member
+	tar -cf tar member
+	printf '7z\xbc\xaf\x27\x1c' >7z
+	printf WithoutFreeSpace >Parallels
+	for name in tar 7z Parallels; do
+		device=$(blobctl import --raw $name home/$name 2>said)
+		assert_match "$(<said)" "looks like a $name file"
+		cmp -n "$(stat -c %s $name)" $name "$device"
+	done
+}
+
 ktap_test "holes and zeros stay thin" holes_and_zeros_stay_thin
 ktap_test "pipes and devices work" pipes_and_devices_work
 ktap_test "a huge sparse image is not read" a_huge_sparse_image_is_not_read
 ktap_test "a long pipe grows its blob" a_long_pipe_grows_its_blob
 ktap_test "other formats are recognised" other_formats_are_recognised
+ktap_test "tar, 7z and Parallels files are imported with a warning" \
+	bundles_are_imported_with_a_warning
 ktap_run

@@ -36,23 +36,30 @@ static int refuse(const struct input *input, const char *blob, const struct bsf_
 		fail(STATUS_FAILURE,
 		     "%s: compressed with %s, not raw; run: %s %s | blobctl import --raw - %s",
 		     input->name, kind->name, kind->unpack, file, blob);
-	else if (kind->qemu_format)
+	else
 		fail(STATUS_FAILURE,
 		     "%s: a %s image, not raw; convert it: qemu-img convert -f %s -O raw %s disk.raw",
 		     input->name, kind->name, kind->qemu_format, file);
-	else
-		fail(STATUS_FAILURE, "%s: a %s file, not raw; unpack it first", input->name,
-		     kind->name);
 	free(file);
 	return STATUS_FAILURE;
+}
+
+/* Scripts rely on --raw to accept these, as the first release does. */
+static bool is_tolerated(const struct bsf_container *kind)
+{
+	return !strcmp(kind->name, "tar") || !strcmp(kind->name, "7z") ||
+	       !strcmp(kind->name, "Parallels");
 }
 
 int check_raw(const struct input *input, const char *blob, const void *head, size_t length)
 {
 	const struct bsf_container *kind = bsf_container_by_head(head, length);
 
-	if (kind)
+	if (kind && !is_tolerated(kind))
 		return refuse(input, blob, kind);
+	if (kind)
+		note("%s: looks like a %s file; importing its bytes as they are", input->name,
+		     kind->name);
 	if (is_archive(head, length))
 		return fail(STATUS_FAILURE, "%s: an archive, not a raw image; leave out --raw",
 			    input->name);
