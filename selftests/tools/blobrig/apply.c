@@ -62,17 +62,27 @@ static void apply_zero(struct model *model, struct blob *blob, const struct op *
 	}
 }
 
-/* Gives the blob a new parent, whose content shows wherever the blob has none. */
+/*
+ * Gives the blob a parent, whose content shows wherever the blob has none. Naming
+ * the parent that it has may commit nothing, and so does not flush its writes.
+ */
 static void rebase(struct model *model, struct blob *blob, int parent, int external)
 {
+	if (parent != blob->parent || external != blob->external)
+		flush(model, blob);
 	blob->parent = parent;
 	blob->external = external;
 	blob->limit = blob->clusters;
 	for (u32 sector = 0; sector < blob_sectors(blob); sector++) {
-		if (blob->state[sector / BLOCK_SECTORS] == BSF_INHERIT)
-			blob->stamp[sector] = model_inherited(model, blob, sector);
+		u32 inherited;
+
+		if (blob->state[sector / BLOCK_SECTORS] != BSF_INHERIT)
+			continue;
+		inherited = model_inherited(model, blob, sector);
+		if (blob->stamp[sector] != inherited)
+			make_durable(model, blob, sector, sector + 1);
+		blob->stamp[sector] = inherited;
 	}
-	flush(model, blob);
 }
 
 /* Forgets all that the blob holds from this cluster on. */
@@ -92,6 +102,7 @@ static void restart_from(struct model *model, struct blob *blob, int snapshot)
 	blob->thin = true;
 	blob->vague = false;
 	rebase(model, blob, snapshot, NONE);
+	flush(model, blob);
 }
 
 static void apply_create(struct model *model, const struct op *op)

@@ -13,7 +13,9 @@ struct stage {
 	struct rig *rig;
 	struct cutter cutter;
 	struct history history;
+	u32 round;
 	u32 done;		/* the last step to have been marked */
+	u32 cuts_in_step;
 	u64 cuts, second_cuts, wraps, plain;
 };
 
@@ -26,6 +28,17 @@ static const struct bsf_super *read_super(const struct stage *stage)
 	if (why)
 		die("superblock: %s", why);
 	return &super;
+}
+
+/*
+ * Jobs add barriers to the log as their timing has it. Each workload and each cut
+ * has a seed of its own, so that one more barrier does not change all that follows.
+ */
+static u64 seed_of(const struct stage *stage, u32 step, u32 cut)
+{
+	u32 place[] = { stage->round, step, cut };
+
+	return xxh64(place, sizeof(place), opt.seed);
 }
 
 /* A store that SPDK would not refuse for its version must be sound to SPDK. */
@@ -80,10 +93,10 @@ static bool hides_a_blob(const struct stage *stage)
 
 static void try_one(struct stage *stage, const struct log *log, size_t at)
 {
-	u64 seed = random_below(U32_MAX), torn;
+	u64 seed = seed_of(stage, stage->done + 1, stage->cuts_in_step++), torn;
 	struct log recovery;
 
-	trace("cut in step %u, at entry %zu: %s", stage->done + 1, at,
+	trace("round %u: cut in step %u, at entry %zu: %s", stage->round, stage->done + 1, at,
 	      log->entries[at].flags & ENTRY_FUA ? "a FUA write" : "a flush");
 	restore(&stage->cutter);
 	random_seed(seed);
@@ -109,8 +122,10 @@ static void replay(struct stage *stage, const struct log *log, u32 first_step)
 	for (size_t at = 0; at < log->count; at++) {
 		const struct entry *entry = &log->entries[at];
 
-		if (entry->flags & ENTRY_MARK)
+		if (entry->flags & ENTRY_MARK) {
 			stage->done = entry->mark;
+			stage->cuts_in_step = 0;
+		}
 		if (!is_barrier(entry))
 			continue;
 		if (stage->done + 1 >= first_step)
@@ -192,6 +207,8 @@ static void run_round(struct stage *stage)
 	struct log log;
 	u32 first_step;
 
+	stage->round++;
+	random_seed(seed_of(stage, 0, 0));
 	rig_format(rig, stage->cutter.disk);
 	memcpy(stage->cutter.durable, stage->cutter.disk->bytes, stage->cutter.disk->size);
 	rig_start(rig, rig->recorder->device);
