@@ -46,7 +46,7 @@ static int open_device(struct bs_external *external, const char *path, struct bs
 	dev_t devt;
 	int err = lookup_bdev(path, &devt);
 
-	if (!err && devt == pool->store.dev.bdev->bd_dev)
+	if (!err && devt == pool->dev.bdev->bd_dev)
 		return bs_fail(report, -EBUSY, "%s: it holds the store %s itself", path,
 			       pool->name);
 	err = err ?: bs_bdev_open(&external->dev, devt, false, &holder);
@@ -163,7 +163,7 @@ static int read_through(struct bs_external *external, u64 offset, struct iov_ite
 		struct bs_batch batch;
 		int err;
 
-		bs_batch_start(&batch, &external->pool->store, external->dev.bdev, REQ_OP_READ);
+		bs_batch_start(&batch, &external->pool->dev, external->dev.bdev, REQ_OP_READ);
 		bs_batch_add(&batch, offset - skip, round_up(skip + bytes, sector), bounce);
 		err = bs_batch_wait(&batch);
 		if (err)

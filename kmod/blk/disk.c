@@ -152,7 +152,7 @@ static bool copy_names(struct bs_disk *disk, struct bs_blob *blob)
 
 static bool is_read_only(struct bs_blob *blob)
 {
-	return blob->root.read_only || !blob->pool->store.writable;
+	return blob->root.read_only || !blob->pool->dev.writable;
 }
 
 static void free_tags(struct bs_disk *disk)
@@ -262,7 +262,7 @@ static int add(struct bs_blob *blob, int minor)
 		goto free;
 	}
 	/* The link only lets lsblk draw the tree; the disk works without it. */
-	disk->linked = !bd_link_disk_holder(blob->pool->store.dev.bdev, gendisk);
+	disk->linked = !bd_link_disk_holder(blob->pool->dev.bdev, gendisk);
 	blob->disk = disk;
 	blob->devt = disk_devt(gendisk);
 	return 0;
@@ -280,7 +280,7 @@ static void remove(struct bs_blob *blob)
 
 	cancel_work_sync(&disk->add_queues);
 	if (disk->linked)
-		bd_unlink_disk_holder(blob->pool->store.dev.bdev, gendisk);
+		bd_unlink_disk_holder(blob->pool->dev.bdev, gendisk);
 	del_gendisk(gendisk);
 	bs_pause_unregister(&disk->pause);
 	free_tags(disk);

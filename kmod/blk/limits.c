@@ -45,18 +45,18 @@ static void stack_topology(struct bs_disk_limits *limits, struct block_device *l
 
 void bs_disk_stack_limits(struct bs_blob *blob, struct bs_disk_limits *limits)
 {
-	struct bs_store *store = &blob->pool->store;
-	struct block_device *lower = store->dev.bdev;
+	struct bs_device *dev = &blob->pool->dev;
+	struct block_device *lower = dev->bdev;
 
 	*limits = (struct bs_disk_limits) {
 		.block_size = max(blob->root.block_size, bdev_logical_block_size(lower)),
 		.discard_granularity = BSF_UNIT,
-		.chunk_sectors = store->sb.cluster_size >> SECTOR_SHIFT,
+		.chunk_sectors = dev->sb.cluster_size >> SECTOR_SHIFT,
 		.max_sectors = MAX_REQUEST_SECTORS,
 		.max_zero_sectors = MAX_ZERO_SECTORS,
 		.dma_alignment = max_t(u32, bdev_dma_alignment(lower), SECTOR_SIZE - 1),
 		.stable_writes = bdev_stable_writes(lower),
 		.rotational = bdev_rot(lower),
 	};
-	stack_topology(limits, lower, store->sb.cluster_size);
+	stack_topology(limits, lower, dev->sb.cluster_size);
 }

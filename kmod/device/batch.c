@@ -5,32 +5,13 @@
 #include <linux/sched/mm.h>
 #include <linux/vmalloc.h>
 
-#include "store/store.h"
+#include "device/device.h"
 
 struct relay {
 	struct work_struct work;
 	void (*run)(void *argument);
 	void *argument;
 };
-
-int bs_batches_init(struct bs_store *store)
-{
-	store->relay_wq = alloc_workqueue("blobstore-relay",
-					  WQ_UNBOUND | WQ_MEM_RECLAIM | WQ_HIGHPRI, 0);
-	if (!store->relay_wq)
-		return -ENOMEM;
-	return bioset_init(&store->bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS) ?:
-	       bioset_init(&store->data_bios, BIO_POOL_SIZE, offsetof(struct bs_data_bio, bio),
-			   BIOSET_NEED_BVECS);
-}
-
-void bs_batches_destroy(struct bs_store *store)
-{
-	bioset_exit(&store->data_bios);
-	bioset_exit(&store->bios);
-	if (store->relay_wq)
-		destroy_workqueue(store->relay_wq);
-}
 
 static void run_relay(struct work_struct *work)
 {
@@ -41,12 +22,13 @@ static void run_relay(struct work_struct *work)
 	memalloc_noio_restore(flags);
 }
 
-void bs_store_relay(struct bs_store *store, void (*run)(void *argument), void *argument)
+/* Calls @run in a worker, which has no cgroup and no priority, and waits for it. */
+static void call_in_worker(struct bs_device *dev, void (*run)(void *argument), void *argument)
 {
 	struct relay relay = { .run = run, .argument = argument };
 
 	INIT_WORK_ONSTACK(&relay.work, run_relay);
-	queue_work(store->relay_wq, &relay.work);
+	queue_work(dev->relay_wq, &relay.work);
 	flush_work(&relay.work);
 	destroy_work_on_stack(&relay.work);
 }
@@ -92,11 +74,11 @@ static void batch_submit(struct bs_batch *batch)
 		return;
 	atomic_inc(&batch->pending);
 	/* The disk may be another host's by now. */
-	if (op_is_write(batch->opf) && READ_ONCE(batch->store->state) == BLOBSTORE_STORE_FAILED)
+	if (op_is_write(batch->opf) && READ_ONCE(batch->dev->state) == BLOBSTORE_STORE_FAILED)
 		bio_io_error(batch->bio);
 	/* BFQ goes by the priority of the task that submits, whatever the bio says. */
 	else if (is_shared(batch) && has_low_priority())
-		bs_store_relay(batch->store, submit_relayed, batch->bio);
+		call_in_worker(batch->dev, submit_relayed, batch->bio);
 	else
 		submit_bio(batch->bio);
 	batch->bio = NULL;
@@ -105,11 +87,11 @@ static void batch_submit(struct bs_batch *batch)
 /* Submits before it allocates, as the bio set's reserve demands. */
 static void batch_next(struct bs_batch *batch, u64 offset, unsigned short pages)
 {
-	struct bs_store *store = batch->store;
+	struct bs_device *dev = batch->dev;
 
 	batch_submit(batch);
 	batch->bio = bio_alloc_bioset(batch->bdev, pages, batch->opf, GFP_NOIO,
-				      is_shared(batch) ? &store->bios : &store->data_bios);
+				      is_shared(batch) ? &dev->bios : &dev->data_bios);
 	if (is_shared(batch))
 		bio_associate_blkg_from_css(batch->bio, blkcg_root_css);
 	else
@@ -119,10 +101,10 @@ static void batch_next(struct bs_batch *batch, u64 offset, unsigned short pages)
 	batch->bio->bi_end_io = batch_end_io;
 }
 
-void bs_batch_start(struct bs_batch *batch, struct bs_store *store, struct block_device *bdev,
+void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, struct block_device *bdev,
 		    blk_opf_t opf)
 {
-	batch->store = store;
+	batch->dev = dev;
 	batch->bdev = bdev;
 	batch->opf = opf;
 	batch->bio = NULL;
@@ -162,13 +144,13 @@ int bs_batch_wait(struct bs_batch *batch)
 	return blk_status_to_errno(batch->status);
 }
 
-int bs_store_io(struct bs_store *store, blk_opf_t opf, u64 unit, u32 count, void *buf)
+int bs_device_io(struct bs_device *dev, blk_opf_t opf, u64 unit, u32 count, void *buf)
 {
 	struct bs_batch batch;
 
 	if (opf & REQ_PREFLUSH)
-		bs_count(store, BS_DEVICE_FLUSHES, 1);
-	bs_batch_start(&batch, store, store->dev.bdev, opf | REQ_SYNC);
+		bs_count(dev, BS_DEVICE_FLUSHES, 1);
+	bs_batch_start(&batch, dev, dev->bdev, opf | REQ_SYNC);
 	if (count)
 		bs_batch_add(&batch, unit << BSF_UNIT_SHIFT, (size_t)count << BSF_UNIT_SHIFT, buf);
 	else
@@ -176,17 +158,51 @@ int bs_store_io(struct bs_store *store, blk_opf_t opf, u64 unit, u32 count, void
 	return bs_batch_wait(&batch);
 }
 
-int bs_store_flush_device(struct bs_store *store)
+int bs_device_flush(struct bs_device *dev)
 {
-	return bs_store_io(store, REQ_OP_WRITE | REQ_PREFLUSH, 0, 0, NULL);
+	return bs_device_io(dev, REQ_OP_WRITE | REQ_PREFLUSH, 0, 0, NULL);
 }
 
 /* After a failed flush nobody knows what the medium holds, so no later one may succeed. */
-int bs_store_flush_or_fail(struct bs_store *store)
+int bs_device_flush_or_fail(struct bs_device *dev)
 {
-	int err = bs_store_flush_device(store);
+	int err = bs_device_flush(dev);
 
 	if (err)
-		bs_store_fail(store, err, "flushing the device");
+		bs_device_fail(dev, err, "flushing the device");
 	return err;
+}
+
+struct zeroing {
+	struct block_device *bdev;
+	u64 unit, count;
+	int err;
+};
+
+static void write_zeros(void *argument)
+{
+	struct zeroing *zeroing = argument;
+
+	zeroing->err = blkdev_issue_zeroout(zeroing->bdev, zeroing->unit << BS_UNIT_SECTORS_SHIFT,
+					    zeroing->count << BS_UNIT_SECTORS_SHIFT, GFP_NOIO, 0);
+}
+
+int bs_device_zero(struct bs_device *dev, u64 unit, u64 count)
+{
+	struct zeroing zeroing = { dev->bdev, unit, count };
+
+	/* A command's task would lend these bios its cgroup and priority. */
+	if (current->flags & PF_WQ_WORKER)
+		write_zeros(&zeroing);
+	else
+		call_in_worker(dev, write_zeros, &zeroing);
+	if (zeroing.err)
+		bs_device_fail(dev, zeroing.err, "writing zeros");
+	return zeroing.err;
+}
+
+int bs_clusters_zero(struct bs_device *dev, const struct bsf_run *run)
+{
+	return bs_device_zero(dev, bs_cluster_unit(dev, run->start),
+			      bs_cluster_unit(dev, run->count));
 }

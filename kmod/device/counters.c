@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Counters and tracepoints. Scripts depend on these names. */
-#include "store/store.h"
+#include "device/device.h"
 
 #define CREATE_TRACE_POINTS
 #include "device/trace.h"
@@ -39,12 +39,12 @@ const char *bs_counter_name(enum bs_counter counter)
 	return names[counter];
 }
 
-u64 bs_counter_read(struct bs_store *store, enum bs_counter counter)
+u64 bs_counter_read(struct bs_device *dev, enum bs_counter counter)
 {
 	u64 sum = 0;
 	int cpu;
 
 	for_each_possible_cpu(cpu)
-		sum += READ_ONCE(per_cpu_ptr(store->counters, cpu)->value[counter]);
+		sum += READ_ONCE(per_cpu_ptr(dev->counters, cpu)->value[counter]);
 	return sum;
 }

@@ -59,7 +59,7 @@ static u64 hash_block(struct bs_cursor *cursor, u64 seed)
 /* Each hash is seeded with its block's number, so their total is as good as the list. */
 static bool matches(struct bs_io *io)
 {
-	const struct bsf_super *sb = &io->blob->pool->store.sb;
+	const struct bsf_super *sb = &io->blob->pool->dev.sb;
 	struct bs_check *check = check_of(io);
 	u64 at = first_byte(io), first = at >> BSF_UNIT_SHIFT, total = 0;
 	struct bs_cursor cursor;
@@ -106,7 +106,7 @@ static int read_blocks(struct bs_io *io, struct bs_cursor *cursor, u64 block, u6
 		       bool may_wait)
 {
 	u32 index = block - (first_byte(io) >> BSF_UNIT_SHIFT), run;
-	struct bs_store *store = &io->blob->pool->store;
+	struct bs_pool *pool = io->blob->pool;
 	struct bs_check *check = check_of(io);
 	struct bs_deferred *deferred = NULL;
 
@@ -115,19 +115,19 @@ static int read_blocks(struct bs_io *io, struct bs_cursor *cursor, u64 block, u6
 		int err;
 
 		rcu_read_lock();
-		deferred = bs_deferred_find(store, unit + run);
+		deferred = bs_deferred_find(&pool->sums, unit + run);
 		if (deferred && !run)
 			bs_cursor_copy(cursor, deferred->data, BSF_UNIT, true);
 		rcu_read_unlock();
 		if (deferred)
 			break;
-		err = bs_sum_get(store, unit + run, may_wait, &sum);
+		err = bs_sum_get(&pool->sums, unit + run, may_wait, &sum);
 		if (err)
 			return err;
 		check->total += sum;
 		__set_bit(index + run, check->sent);
 	}
-	bs_io_send(io, cursor, store->dev.bdev, unit << BS_UNIT_SECTORS_SHIFT, run * BSF_UNIT, 0);
+	bs_io_send(io, cursor, pool->dev.bdev, unit << BS_UNIT_SECTORS_SHIFT, run * BSF_UNIT, 0);
 	*count = run ?: 1;
 	return 0;
 }
@@ -162,7 +162,7 @@ static blk_status_t reread_bio(struct bs_io *io)
 {
 	struct request *rq = bs_io_request(io);
 	u64 offset = first_byte(io), end = offset + rq->bio->bi_iter.bi_size;
-	struct bs_deferred *spare = bs_deferred_alloc(&io->blob->pool->store, true);
+	struct bs_deferred *spare = bs_deferred_alloc(&io->blob->pool->sums, true);
 	blk_status_t status = BLK_STS_OK;
 	struct bs_cursor cursor;
 
@@ -190,7 +190,7 @@ static void verify(struct bs_io *io)
 	struct request *rq = bs_io_request(io);
 
 	if (!matches(io)) {
-		bs_count(&io->blob->pool->store, BS_CHECKSUM_REREADS, 1);
+		bs_count(&io->blob->pool->dev, BS_CHECKSUM_REREADS, 1);
 		while (rq->bio->bi_next)
 			blk_update_request(rq, reread_bio(io), rq->bio->bi_iter.bi_size);
 		io->status = reread_bio(io);

@@ -21,7 +21,7 @@
 /* Some whole blocks of one cluster, or a part of one block. */
 struct step {
 	struct bs_io *io;
-	struct bs_store *store;
+	struct bs_pool *pool;
 	struct bs_cursor *cursor;	/* NULL for zeros */
 	u64 offset;
 	u32 bytes;
@@ -53,24 +53,24 @@ static int fill(struct step *step, u64 block, void *buf, u64 *sum)
 			bs_mismatch_report(step->io->blob, block);
 		if (err)
 			return -EIO;
-		bs_count(step->store, BS_PADDED_BLOCKS, 1);
+		bs_count(&step->pool->dev, BS_PADDED_BLOCKS, 1);
 	}
 	if (step->cursor)
 		bs_cursor_copy(step->cursor, buf + skip, bytes, false);
 	else
 		memset(buf + skip, 0, bytes);
-	*sum = bsf_block_sum(&step->store->sb, block, buf);
+	*sum = bsf_block_sum(&step->pool->dev.sb, block, buf);
 	return 0;
 }
 
 /* Waits for the first buffer alone, so writers cannot starve each other of memory. */
-static u32 get_buffers(struct bs_store *store, void **buffers, u32 wanted)
+static u32 get_buffers(struct bs_journal *journal, void **buffers, u32 wanted)
 {
 	u32 count = 0;
 
 	for (unsigned int attempt = 0; !count; attempt++)
 		while (count < (attempt ? 1 : wanted) &&
-		       (buffers[count] = kmalloc(BSF_UNIT, bs_loan_gfp(store, attempt, true))))
+		       (buffers[count] = kmalloc(BSF_UNIT, bs_loan_gfp(journal, attempt, true))))
 			count++;
 	return count;
 }
@@ -88,7 +88,8 @@ static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers,
 			return err;
 		bs_update_set(&step->update, unit + i, sum);
 	}
-	bs_batch_start(&batch, step->store, step->store->dev.bdev, REQ_OP_WRITE | REQ_SYNC | swap);
+	bs_batch_start(&batch, &step->pool->dev, step->pool->dev.bdev,
+		       REQ_OP_WRITE | REQ_SYNC | swap);
 	for (u32 i = 0; i < count; i++)
 		bs_batch_add(&batch, (unit + i) << BSF_UNIT_SHIFT, BSF_UNIT, buffers[i]);
 	return bs_io_device_error(step->io, bs_batch_wait(&batch));
@@ -103,7 +104,7 @@ static int write_direct(struct step *step, u64 unit)
 	if (err)
 		return err;
 	bs_update_in_place(&step->update);
-	nr_buffers = get_buffers(step->store, buffers, min(count, BOUNCE_BLOCKS));
+	nr_buffers = get_buffers(&step->pool->journal, buffers, min(count, BOUNCE_BLOCKS));
 	for (u32 at = 0; at < count && !err; at += nr_buffers)
 		err = write_buffers(step, first_block(step) + at, unit + at, buffers,
 				    min(count - at, nr_buffers));
@@ -119,7 +120,7 @@ static int write_deferred(struct step *step, u64 unit)
 	int err = bs_update_aim(&step->update, unit, nr_blocks(step), step->may_wait);
 
 	for (u32 i = 0; i < nr_blocks(step) && !err; i++) {
-		struct bs_deferred *block = bs_deferred_alloc(step->store, step->may_wait);
+		struct bs_deferred *block = bs_deferred_alloc(&step->pool->sums, step->may_wait);
 
 		if (!block)
 			return -EAGAIN;
@@ -130,7 +131,7 @@ static int write_deferred(struct step *step, u64 unit)
 			bs_deferred_free(block);
 			break;
 		}
-		bs_count(step->store, BS_DEFERRED_BYTES, BSF_UNIT);
+		bs_count(&step->pool->dev, BS_DEFERRED_BYTES, BSF_UNIT);
 		step->deferred += BSF_UNIT;
 	}
 	return err;
@@ -143,7 +144,7 @@ static int write_big(struct step *step, struct bs_claim *claim)
 
 	if (!spare)
 		return DECLINED;
-	err = write_direct(step, bs_cluster_unit(step->store, spare->cluster));
+	err = write_direct(step, bs_cluster_unit(&step->pool->dev, spare->cluster));
 	if (err)
 		bs_spare_return(claim, spare);
 	else
@@ -171,30 +172,31 @@ static bool place_is_unused(struct step *step, struct bs_claim *claim, unsigned 
 	if (states & BIT(BSF_WRITTEN))
 		return false;
 	if (states & BIT(BSF_ZERO) &&
-	    READ_ONCE(claim->slot->zeroed) > READ_ONCE(step->store->journal.durable))
+	    READ_ONCE(claim->slot->zeroed) > READ_ONCE(step->pool->journal.durable))
 		return false;
-	return !bs_deferred_within(step->store, bs_claim_unit(step->store, claim), claim->count);
+	return !bs_deferred_within(&step->pool->sums, bs_claim_unit(&step->pool->dev, claim),
+				   claim->count);
 }
 
 /* If it is declined, the step must be tried again as a small one. Releases the claim. */
 static int write_claimed(struct step *step, struct bs_claim *claim)
 {
-	u64 unit = bs_claim_unit(step->store, claim);
+	u64 unit = bs_claim_unit(&step->pool->dev, claim);
 	unsigned int states = states_of(step);
 	bool overwrite = states == BIT(BSF_WRITTEN);
 	int err = DECLINED;
 
 	if (place_is_unused(step, claim, states))
 		err = step->may_wait ? write_direct(step, unit) : -EAGAIN;
-	else if (step->bytes == step->store->sb.cluster_size)
+	else if (step->bytes == step->pool->dev.sb.cluster_size)
 		err = step->may_wait ? write_big(step, claim) : -EAGAIN;
-	if (err == DECLINED && claim->count <= bs_defer_limit(step->store))
+	if (err == DECLINED && claim->count <= bs_defer_limit(&step->pool->sums))
 		err = step->may_wait || overwrite ? write_deferred(step, unit) : -EAGAIN;
 	bs_update_end(&step->update);
 
 	if (!err && !overwrite) {
-		bs_count(step->store, BS_FIRST_WRITES, 1);
-		trace_blobstore_first_write(step->store, step->io->blob->root.id, step->offset,
+		bs_count(&step->pool->dev, BS_FIRST_WRITES, 1);
+		trace_blobstore_first_write(&step->pool->dev, step->io->blob->root.id, step->offset,
 					    step->bytes);
 	}
 	/* An overwrite leaves the map clean. */
@@ -206,7 +208,7 @@ static int write_claimed(struct step *step, struct bs_claim *claim)
 /* Shortens the step to blocks that look as if they will all go one way. */
 static int choose_length(struct step *step)
 {
-	u32 skip = step->offset % BSF_UNIT, limit = bs_defer_limit(step->store);
+	u32 skip = step->offset % BSF_UNIT, limit = bs_defer_limit(&step->pool->sums);
 	u32 count = min(step->bytes / BSF_UNIT, BS_UPDATE_BLOCKS);
 	struct bs_run run;
 
@@ -218,12 +220,12 @@ static int choose_length(struct step *step)
 	rcu_read_lock();
 	bs_layer_peek(READ_ONCE(step->io->blob->layer), first_block(step), count, &run);
 	rcu_read_unlock();
-	if (step->small || run.offset || count < step->store->cluster_blocks)
+	if (step->small || run.offset || count < step->pool->dev.cluster_blocks)
 		count = step->small || run.state == BSF_WRITTEN ? min_t(u32, run.count, limit) :
 								  run.count;
 	else
-		count = step->store->cluster_blocks;
-	count = min(count, step->store->cluster_blocks - run.offset);
+		count = step->pool->dev.cluster_blocks;
+	count = min(count, step->pool->dev.cluster_blocks - run.offset);
 	if (!step->may_wait && (run.state != BSF_WRITTEN || count * BSF_UNIT != step->bytes))
 		return -EAGAIN;
 	step->bytes = count * BSF_UNIT;
@@ -232,8 +234,8 @@ static int choose_length(struct step *step)
 
 static int take_credit(struct step *step, bool may_wait)
 {
-	return bs_update_begin(&step->update, step->store, nr_blocks(step),
-			       min(nr_blocks(step), bs_defer_limit(step->store)), may_wait);
+	return bs_update_begin(&step->update, &step->pool->sums, nr_blocks(step),
+			       min(nr_blocks(step), bs_defer_limit(&step->pool->sums)), may_wait);
 }
 
 /*
@@ -281,7 +283,7 @@ int bs_checked_write(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32
 {
 	struct step step = {
 		.io = io,
-		.store = &io->blob->pool->store,
+		.pool = io->blob->pool,
 		.cursor = cursor,
 		.offset = offset,
 		.may_wait = may_wait,

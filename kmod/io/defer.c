@@ -8,10 +8,10 @@
 
 #include "io/sums.h"
 
-struct bs_deferred *bs_deferred_alloc(struct bs_store *store, bool may_wait)
+struct bs_deferred *bs_deferred_alloc(struct bs_sums *sums, bool may_wait)
 {
 	for (unsigned int attempt = 0; may_wait || !attempt; attempt++) {
-		gfp_t gfp = bs_loan_gfp(store, attempt, may_wait);
+		gfp_t gfp = bs_loan_gfp(sums->journal, attempt, may_wait);
 		struct bs_deferred *block = kmalloc(sizeof(*block), gfp);
 
 		if (!block)
@@ -35,50 +35,49 @@ static void deferred_free_rcu(struct rcu_head *rcu)
 	bs_deferred_free(container_of(rcu, struct bs_deferred, rcu));
 }
 
-bool bs_deferred_within(struct bs_store *store, u64 unit, u64 count)
+bool bs_deferred_within(struct bs_sums *sums, u64 unit, u64 count)
 {
 	unsigned long index = unit;
 
-	return xa_find(&store->sums.deferred, &index, unit + count - 1, XA_PRESENT);
+	return xa_find(&sums->deferred, &index, unit + count - 1, XA_PRESENT);
 }
 
-static bool take_credit(struct bs_store *store, u32 credit)
+static bool take_credit(struct bs_sums *sums, u32 credit)
 {
-	struct bs_sums *sums = &store->sums;
 	bool enough;
 
 	spin_lock(&sums->lock);
-	enough = sums->lent + sums->nr_pending + credit <= store->journal.headroom;
+	enough = sums->lent + sums->nr_pending + credit <= sums->journal->headroom;
 	if (enough)
 		sums->lent += credit;
 	else if (sums->nr_pending)
-		bs_store_commit_soon(store);
+		bs_journal_commit_soon(sums->journal);
 	spin_unlock(&sums->lock);
 	return enough;
 }
 
-int bs_update_begin(struct bs_update *update, struct bs_store *store, u32 count, u32 deferred,
+int bs_update_begin(struct bs_update *update, struct bs_sums *sums, u32 count, u32 deferred,
 		    bool may_wait)
 {
-	update->store = store;
+	update->sums = sums;
 	update->credit = deferred + DIV_ROUND_UP(count - 1, BSF_UNIT_SUMS) + 1;
 	update->nr_pages = 0;
 	update->nr_deferred = 0;
 	INIT_LIST_HEAD(&update->deferred);
-	if (likely(take_credit(store, update->credit)))
+	if (likely(take_credit(sums, update->credit)))
 		return 0;
 	if (!may_wait) {
 		update->credit = 0;
 		return -EAGAIN;
 	}
-	wait_event(store->sums.wait, take_credit(store, update->credit));
+	wait_event(sums->wait, take_credit(sums, update->credit));
 	return 0;
 }
 
 int bs_update_aim(struct bs_update *update, u64 unit, u32 count, bool may_wait)
 {
 	for (u64 at = round_down(unit, BSF_UNIT_SUMS); at < unit + count; at += BSF_UNIT_SUMS) {
-		struct bs_sum_page *page = bs_sum_page_get(update->store, at, may_wait);
+		struct bs_sum_page *page = bs_sum_page_get(update->sums, at, may_wait);
 
 		if (IS_ERR(page))
 			return PTR_ERR(page);
@@ -98,7 +97,7 @@ static void unlock_and_wake(struct bs_sums *sums)
 
 void bs_update_in_place(struct bs_update *update)
 {
-	struct bs_sums *sums = &update->store->sums;
+	struct bs_sums *sums = update->sums;
 
 	spin_lock(&sums->lock);
 	sums->lent -= update->credit - update->nr_pages;
@@ -124,8 +123,8 @@ int bs_update_defer(struct bs_update *update, struct bs_deferred *block, bool ma
 	unsigned int attempt = 0;
 
 	block->home = home_of(update, block->unit);
-	while (xa_is_err(xa_store(&update->store->sums.deferred, block->unit, block,
-				  bs_loan_gfp(update->store, attempt++, may_wait))))
+	while (xa_is_err(xa_store(&update->sums->deferred, block->unit, block,
+				  bs_loan_gfp(update->sums->journal, attempt++, may_wait))))
 		if (!may_wait)
 			return -EAGAIN;
 	list_add_tail(&block->node, &update->deferred);
@@ -135,14 +134,12 @@ int bs_update_defer(struct bs_update *update, struct bs_deferred *block, bool ma
 
 void bs_update_end(struct bs_update *update)
 {
-	struct bs_store *store = update->store;
-	struct bs_sums *sums;
+	struct bs_sums *sums = update->sums;
 	u32 before, half;
 
 	if (!update->credit)
 		return;
-	sums = &store->sums;
-	half = store->journal.headroom / 2;
+	half = sums->journal->headroom / 2;
 	spin_lock(&sums->lock);
 	before = sums->nr_pending;
 	for (u32 i = 0; i < update->nr_pages; i++) {
@@ -160,10 +157,15 @@ void bs_update_end(struct bs_update *update)
 	sums->lent -= update->credit;
 	update->credit = 0;
 	if (before < half && sums->nr_pending >= half)
-		bs_store_commit_soon(store);
+		bs_journal_commit_soon(sums->journal);
 	else if (!before && sums->nr_pending)
-		bs_store_commit_later(store);
+		bs_journal_commit_later(sums->journal);
 	unlock_and_wake(sums);
+}
+
+static struct bs_sums *sums_of(struct bs_journal_client *client)
+{
+	return container_of(client, struct bs_sums, client);
 }
 
 /* Returns the dirty pages, which are logged from now on. */
@@ -192,26 +194,28 @@ static struct bs_sum_page *take_pending(struct bs_sums *sums, struct list_head *
  * yet, and the update will make the page dirty again. If the store has failed,
  * nothing is written, and reads go on finding it all in memory.
  */
-void bs_updates_stage(struct bs_store *store)
+static void stage_updates(struct bs_journal_client *client)
 {
-	struct bs_sums *sums = &store->sums;
+	struct bs_sums *sums = sums_of(client);
 	struct bs_deferred *block;
 	struct bs_sum_page *page;
 	LIST_HEAD(blocks);
 
-	lockdep_assert_held(&store->commit_lock);
+	lockdep_assert_held(&sums->journal->commit_lock);
+	if (!sums->table)
+		return;
 	page = take_pending(sums, &blocks);
 	list_for_each_entry(block, &blocks, node) {
-		bs_txn_log(store, block->unit, block->data);
+		bs_txn_log(sums->journal, block->unit, block->data);
 		WRITE_ONCE(*block->home, cpu_to_le64(block->sum));
 		cond_resched();
 	}
 	list_splice_tail(&blocks, &sums->logged);
 	for (; page; page = page->next_staged) {
-		u64 unit = bsf_sums_unit(&store->sb, sums->table, page->index * BSF_UNIT_SUMS);
+		u64 unit = bsf_sums_unit(&sums->dev->sb, sums->table, page->index * BSF_UNIT_SUMS);
 
-		memcpy(store->scratch, page->sums, BSF_UNIT);
-		bs_txn_put(store, unit, store->scratch);
+		memcpy(sums->journal->scratch, page->sums, BSF_UNIT);
+		bs_txn_put(sums->journal, unit, sums->journal->scratch);
 	}
 }
 
@@ -222,9 +226,9 @@ static int compare_units(void *unused, const struct list_head *a, const struct l
 }
 
 /* The sort is stable, so of a unit's blocks the newest comes last. */
-void bs_deferred_write_home(struct bs_store *store, struct bs_batch *batch)
+static void write_deferred_home(struct bs_journal_client *client, struct bs_batch *batch)
 {
-	struct list_head *logged = &store->sums.logged;
+	struct list_head *logged = &sums_of(client)->logged;
 	struct bs_deferred *block;
 
 	list_sort(NULL, logged, compare_units);
@@ -235,9 +239,9 @@ void bs_deferred_write_home(struct bs_store *store, struct bs_batch *batch)
 }
 
 /* Only once the journal is empty: until then, replay would undo a write in their place. */
-void bs_updates_retire(struct bs_store *store)
+static void retire_updates(struct bs_journal_client *client)
 {
-	struct bs_sums *sums = &store->sums;
+	struct bs_sums *sums = sums_of(client);
 	struct bs_sum_page *page, *next_page;
 	struct bs_deferred *block, *next;
 
@@ -255,12 +259,20 @@ void bs_updates_retire(struct bs_store *store)
 	spin_unlock(&sums->lock);
 }
 
-void bs_deferred_settle(struct bs_store *store, const struct bsf_run *run)
+static bool has_deferred_block(struct bs_journal_client *client, u64 unit, u64 count)
 {
-	if (!bs_deferred_within(store, bs_cluster_unit(store, run->start),
-				bs_cluster_unit(store, run->count)))
-		return;
-	bs_txn_begin(store);
-	bs_txn_empty(store);
-	bs_txn_end(store);
+	return bs_deferred_within(sums_of(client), unit, count);
 }
+
+static void evict_idle_pages(struct bs_journal_client *client)
+{
+	bs_sums_evict(sums_of(client), U32_MAX);
+}
+
+const struct bs_journal_ops bs_sums_journal_ops = {
+	.stage = stage_updates,
+	.write_home = write_deferred_home,
+	.checkpointed = retire_updates,
+	.has_logged = has_deferred_block,
+	.shed_memory = evict_idle_pages,
+};

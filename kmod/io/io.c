@@ -68,8 +68,8 @@ static void to_worker(struct bs_io *io)
 	rcu_read_lock();
 	outside = READ_ONCE(READ_ONCE(io->blob->layer)->outside);
 	rcu_read_unlock();
-	bs_count(&pool->store, BS_WORKER_REQUESTS, 1);
-	trace_blobstore_worker(&pool->store, io->blob->root.id, blk_rq_pos(rq) << SECTOR_SHIFT,
+	bs_count(&pool->dev, BS_WORKER_REQUESTS, 1);
+	trace_blobstore_worker(&pool->dev, io->blob->root.id, blk_rq_pos(rq) << SECTOR_SHIFT,
 			       blk_rq_bytes(rq));
 	bs_io_queue(io, outside, run_in_worker);
 }
@@ -77,7 +77,7 @@ static void to_worker(struct bs_io *io)
 /* Any context. The blocks are marked before the gate is left, so a snapshot sees them. */
 static __always_inline void finish(struct bs_io *io, struct io_comp_batch *done)
 {
-	struct bs_store *store = &io->blob->pool->store;
+	struct bs_pool *pool = io->blob->pool;
 
 	if (io->claim.slot) {
 		/* The second try must find the cluster, which may have been reserved. */
@@ -93,8 +93,9 @@ static __always_inline void finish(struct bs_io *io, struct io_comp_batch *done)
 			to_worker(io);
 			return;
 		}
-		bs_count(store, io->status == BLK_STS_NOSPC ? BS_NO_SPACE_ERRORS : BS_IO_ERRORS, 1);
-		bs_store_poll(store);
+		bs_count(&pool->dev,
+			 io->status == BLK_STS_NOSPC ? BS_NO_SPACE_ERRORS : BS_IO_ERRORS, 1);
+		bs_device_poll(&pool->dev);
 	} else if (unlikely(io->to_worker)) {
 		to_worker(io);
 		return;
@@ -102,7 +103,7 @@ static __always_inline void finish(struct bs_io *io, struct io_comp_batch *done)
 		return;
 	} else if (io->to_commit) {
 		io->flush.done = io_flushed;
-		bs_store_flush(store, &io->flush);
+		bs_journal_flush(&pool->journal, &io->flush);
 		return;
 	}
 	if (io->status || !done ||
@@ -172,7 +173,7 @@ void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device 
 
 static void io_run(struct bs_io *io, bool may_wait, struct io_comp_batch *done)
 {
-	struct bs_store *store = &io->blob->pool->store;
+	struct bs_device *dev = &io->blob->pool->dev;
 
 	atomic_set(&io->pending, 1);
 	io->status = BLK_STS_OK;
@@ -192,7 +193,7 @@ static void io_run(struct bs_io *io, bool may_wait, struct io_comp_batch *done)
 		bs_io_write(io, may_wait);
 		break;
 	case REQ_OP_FLUSH:
-		io->to_commit = store->writable;
+		io->to_commit = dev->writable;
 		break;
 	case REQ_OP_DISCARD:
 	case REQ_OP_WRITE_ZEROES:
@@ -242,7 +243,7 @@ void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done)
 {
 	struct bs_io *io = blk_mq_rq_to_pdu(rq);
 	struct bs_blob *blob = rq->q->queuedata;
-	struct bs_store *store = &blob->pool->store;
+	struct bs_device *dev = &blob->pool->dev;
 
 	io->blob = blob;
 	io->nowait = 0;
@@ -250,17 +251,17 @@ void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done)
 	/* Under a scheduler, a task that must not sleep may be given anybody's requests. */
 	if (unlikely(rq->cmd_flags & REQ_NOWAIT || rq->q->elevator)) {
 		io->nowait = REQ_NOWAIT;
-		here = here && bs_takes_nowait(store->dev.bdev, rq);
+		here = here && bs_takes_nowait(dev->bdev, rq);
 	}
 	blk_mq_start_request(rq);
 	if (req_op(rq) == REQ_OP_READ) {
-		bs_count(store, BS_READS, 1);
-		bs_count(store, BS_READ_BYTES, blk_rq_bytes(rq));
+		bs_count(dev, BS_READS, 1);
+		bs_count(dev, BS_READ_BYTES, blk_rq_bytes(rq));
 	} else if (req_op(rq) == REQ_OP_WRITE) {
-		bs_count(store, BS_WRITES, 1);
-		bs_count(store, BS_WRITE_BYTES, blk_rq_bytes(rq));
+		bs_count(dev, BS_WRITES, 1);
+		bs_count(dev, BS_WRITE_BYTES, blk_rq_bytes(rq));
 	} else if (req_op(rq) == REQ_OP_FLUSH) {
-		bs_count(store, BS_FLUSHES, 1);
+		bs_count(dev, BS_FLUSHES, 1);
 		here = true;
 	}
 	if (likely(here))

@@ -33,9 +33,9 @@ static int priority_of(struct request *rq)
 }
 
 /* A worker that is throttled holds up to three units of credit, and must leave most to others. */
-static struct bs_lane_limits lane_limits(struct bs_store *store)
+static struct bs_lane_limits lane_limits(struct bs_journal *journal)
 {
-	u32 credit = READ_ONCE(store->journal.headroom);
+	u32 credit = READ_ONCE(journal->headroom);
 
 	return (struct bs_lane_limits){
 		.each = min_not_zero(credit / 8, LANE_WIDTH),
@@ -84,7 +84,7 @@ void bs_io_queue(struct bs_io *io, bool outside, void (*run)(struct bs_io *io))
 	io->in_worker = run;
 	INIT_WORK(&io->errand.work, work_for_issuer);
 	bs_errand_queue(&pool->lanes, &io->errand, outside ? pool->outside_wq : pool->io_wq, key,
-			lane_limits(&pool->store));
+			lane_limits(&pool->journal));
 }
 
 /* Its data does not matter, so neither does an error. */
@@ -117,7 +117,7 @@ static void submit_toll(struct bio *bio)
 /* Returns how many of @bytes it stands for, or 0 without memory. */
 static u32 send_toll(struct bs_io *io, u32 bytes, bool may_wait)
 {
-	struct bs_store *store = &io->blob->pool->store;
+	struct bs_pool *pool = io->blob->pool;
 	struct request *rq = bs_io_request(io);
 	blk_opf_t opf = REQ_OP_WRITE | REQ_SYNC | REQ_IDLE | (rq->cmd_flags & URGENT_FLAGS);
 	u32 wanted = min_t(u32, bytes, TOLL_PAGES * PAGE_SIZE);
@@ -125,14 +125,14 @@ static u32 send_toll(struct bs_io *io, u32 bytes, bool may_wait)
 	struct bio *bio;
 	sector_t sector;
 
-	bio = bio_alloc_bioset(store->dev.bdev, DIV_ROUND_UP(wanted, PAGE_SIZE), opf,
-			       may_wait ? GFP_NOIO : BS_GFP_TRY, &store->data_bios);
+	bio = bio_alloc_bioset(pool->dev.bdev, DIV_ROUND_UP(wanted, PAGE_SIZE), opf,
+			       may_wait ? GFP_NOIO : BS_GFP_TRY, &pool->dev.data_bios);
 	if (!bio)
 		return 0;
 	/* The table may move, and its old place must not be reused before this has landed. */
-	pass = bs_store_enter(store);
+	pass = bs_device_enter(&pool->dev);
 	container_of(bio, struct bs_data_bio, bio)->pass = pass;
-	bytes = min(wanted, bs_sums_sink(store, &sector));
+	bytes = min(wanted, bs_sums_sink(&pool->sums, &sector));
 	if (!bytes) {
 		bs_gate_leave(pass);
 		bio_put(bio);

@@ -59,7 +59,7 @@ static void *block_at(struct piece *piece, u32 index)
 
 static u64 hash_at(struct piece *piece, u32 index)
 {
-	return bsf_block_sum(&piece->layer->pool->store.sb, piece->first + index,
+	return bsf_block_sum(&piece->layer->pool->dev.sb, piece->first + index,
 			     block_at(piece, index));
 }
 
@@ -69,7 +69,7 @@ static int read_with_sums(struct piece *piece, const struct bs_extent *extent, u
 	int err;
 
 	if (extent->source == BS_SOURCE_STORE)
-		return bs_sums_read(&pool->store, extent->unit, extent->count, block_at(piece, at),
+		return bs_sums_read(&pool->sums, extent->unit, extent->count, block_at(piece, at),
 				    piece->sums + at, 0);
 	err = bs_extent_read(pool, extent, piece->first + at, block_at(piece, at));
 	for (u32 i = at; !err && i < at + extent->count; i++)
@@ -84,7 +84,7 @@ static int gather(struct piece *piece)
 	struct bs_batch batch;
 	int err = 0;
 
-	bs_batch_start(&batch, &pool->store, pool->store.dev.bdev, REQ_OP_READ);
+	bs_batch_start(&batch, &pool->dev, pool->dev.bdev, REQ_OP_READ);
 	for (u32 at = 0; at < piece->count && !err; at += extent.count) {
 		enum bsf_state state = wanted(piece, piece->first + at, piece->count - at, &extent);
 
@@ -130,7 +130,7 @@ static int claim_piece(struct piece *piece, struct bs_claim *claim)
 	if (piece->flags & BS_PULL_NO_ALLOC)
 		flags |= BS_CLAIM_MERGING;
 	else if (!bitmap_empty(piece->data, piece->count) ||
-		 bs_store_is_spdk(&piece->layer->pool->store))
+		 bs_device_is_spdk(&piece->layer->pool->dev))
 		flags = BS_CLAIM_CLUSTER;
 	return bs_claim_take(claim, piece->layer, piece->first, piece->count, intent, flags);
 }
@@ -151,7 +151,7 @@ static int put_sums(struct piece *piece, u64 unit)
 
 static int scatter(struct piece *piece, struct bs_claim *claim)
 {
-	struct bs_store *store = &piece->layer->pool->store;
+	struct bs_device *dev = &piece->layer->pool->dev;
 	struct bs_batch batch;
 	unsigned int at, end;
 	struct bs_run run;
@@ -164,13 +164,13 @@ static int scatter(struct piece *piece, struct bs_claim *claim)
 			bitmap_clear(piece->zeros, at, run.count);
 		}
 	}
-	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_SYNC);
 	for_each_set_bitrange(at, end, piece->data, piece->count)
-		bs_batch_add(&batch, (bs_claim_unit(store, claim) + at) << BSF_UNIT_SHIFT,
+		bs_batch_add(&batch, (bs_claim_unit(dev, claim) + at) << BSF_UNIT_SHIFT,
 			     (size_t)(end - at) * BSF_UNIT, block_at(piece, at));
 	err = bs_batch_wait(&batch);
 	if (!err && piece->sums)
-		err = put_sums(piece, bs_claim_unit(store, claim));
+		err = put_sums(piece, bs_claim_unit(dev, claim));
 	if (err)
 		return err;
 	for_each_set_bitrange(at, end, piece->data, piece->count)
@@ -192,7 +192,7 @@ static int pull(struct bs_job *job, struct piece *piece)
 	if (err || (!(piece->flags & BS_PULL_ZEROS) && holds_only_zeros(piece)))
 		return err;
 	if (piece->sums)
-		bs_update_begin(&piece->update, &pool->store, piece->count, 0, true);
+		bs_update_begin(&piece->update, &pool->sums, piece->count, 0, true);
 	err = claim_piece(piece, &claim);
 	if (err)
 		return err;
@@ -201,8 +201,8 @@ static int pull(struct bs_job *job, struct piece *piece)
 		err = scatter(piece, &claim);
 	bs_claim_release(&claim);
 	piece->layer->version = ++pool->last_version;
-	bs_count(&pool->store, BS_COPIED_BYTES, bytes);
-	trace_blobstore_copy(&pool->store, piece->layer->owner->root.id,
+	bs_count(&pool->dev, BS_COPIED_BYTES, bytes);
+	trace_blobstore_copy(&pool->dev, piece->layer->owner->root.id,
 			     piece->first << BSF_UNIT_SHIFT, bytes);
 	return err;
 }
@@ -211,7 +211,7 @@ int bs_layer_pull(struct bs_job *job, struct bs_layer *layer, struct bs_layer *s
 		  u64 end, unsigned int flags)
 {
 	struct piece piece = { layer, stop, flags, *block, .buffer = job->pool->job_buffer };
-	struct bs_store *store = &job->pool->store;
+	struct bs_device *dev = &job->pool->dev;
 	struct bs_extent extent;
 	u32 offset;
 	int err;
@@ -220,8 +220,8 @@ int bs_layer_pull(struct bs_job *job, struct bs_layer *layer, struct bs_layer *s
 		*block += extent.count;
 		return 0;
 	}
-	bs_cluster_of(store, *block, &offset);
-	piece.count = min_t(u64, end - *block, min(store->cluster_blocks - offset, BS_JOB_BLOCKS));
+	bs_cluster_of(dev, *block, &offset);
+	piece.count = min_t(u64, end - *block, min(dev->cluster_blocks - offset, BS_JOB_BLOCKS));
 	if (bs_blob_has_sums(layer->owner))
 		piece.sums = bs_job_sums(job->pool);
 	err = pull(job, &piece);

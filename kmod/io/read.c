@@ -68,7 +68,7 @@ static int read_external(struct bs_io *io, struct bs_external *external, struct 
 
 void bs_io_read(struct bs_io *io, bool may_wait)
 {
-	struct bs_store *store = &io->blob->pool->store;
+	struct bs_device *dev = &io->blob->pool->dev;
 	struct request *rq = bs_io_request(io);
 	u64 offset = blk_rq_pos(rq) << SECTOR_SHIFT;
 	u32 left = blk_rq_bytes(rq);
@@ -76,11 +76,11 @@ void bs_io_read(struct bs_io *io, bool may_wait)
 	int err = 0;
 
 	/* Its clusters may hold another blob's data by now. */
-	if (unlikely(READ_ONCE(store->state) == BLOBSTORE_STORE_FAILED)) {
+	if (unlikely(READ_ONCE(dev->state) == BLOBSTORE_STORE_FAILED)) {
 		bs_io_set_error(io, -EIO);
 		return;
 	}
-	io->epoch = bs_store_enter(store);
+	io->epoch = bs_device_enter(dev);
 	bs_cursor_start(&cursor, rq);
 	if (unlikely(bs_blob_has_sums(io->blob)))
 		bs_check_start(io);
@@ -92,7 +92,7 @@ void bs_io_read(struct bs_io *io, bool may_wait)
 				DIV_ROUND_UP(skip + left, BSF_UNIT), &extent);
 		bytes = min_t(u32, left, (extent.count << BSF_UNIT_SHIFT) - skip);
 		if (likely(extent.source == BS_SOURCE_STORE && !io->to_verify))
-			bs_io_send(io, &cursor, store->dev.bdev,
+			bs_io_send(io, &cursor, dev->bdev,
 				   (extent.unit << BS_UNIT_SECTORS_SHIFT) + (skip >> SECTOR_SHIFT),
 				   bytes, 0);
 		else if (extent.source == BS_SOURCE_STORE)

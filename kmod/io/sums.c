@@ -7,10 +7,27 @@
 
 unsigned int bs_sum_cache_pages = 8192;
 
-void bs_sums_init(struct bs_store *store)
+static struct bs_sums *sums_of_shrinker(struct shrinker *shrinker)
 {
-	struct bs_sums *sums = &store->sums;
+	return container_of(bs_shrinker_of(shrinker), struct bs_sums, shrinker);
+}
 
+static unsigned long count_idle_pages(struct shrinker *shrinker, struct shrink_control *control)
+{
+	/* An estimate will do. */
+	return data_race(sums_of_shrinker(shrinker)->nr_idle);
+}
+
+static unsigned long scan_idle_pages(struct shrinker *shrinker, struct shrink_control *control)
+{
+	return bs_sums_evict(sums_of_shrinker(shrinker), control->nr_to_scan);
+}
+
+int bs_sums_init(struct bs_sums *sums, struct bs_space *space)
+{
+	sums->dev = space->dev;
+	sums->journal = space->journal;
+	sums->space = space;
 	spin_lock_init(&sums->lock);
 	init_waitqueue_head(&sums->wait);
 	xa_init(&sums->pages);
@@ -20,30 +37,34 @@ void bs_sums_init(struct bs_store *store)
 	INIT_LIST_HEAD(&sums->pending);
 	INIT_LIST_HEAD(&sums->logged);
 	INIT_LIST_HEAD(&sums->logged_pages);
+	bs_journal_register(sums->journal, &sums->client, &bs_sums_journal_ops);
+	return bs_shrinker_start(&sums->shrinker, "checksums", count_idle_pages, scan_idle_pages);
 }
 
-static int keep_replayed(struct bs_store *store, struct bsf_patched *patched)
+static int keep_replayed(struct bs_sums *sums, struct bsf_patched *patched)
 {
-	struct bs_deferred *block = bs_deferred_alloc(store, true);
+	struct bs_deferred *block = bs_deferred_alloc(sums, true);
 
 	block->unit = patched->unit;
 	block->home = NULL;
 	memcpy(block->data, patched->data, BSF_UNIT);
-	list_add_tail(&block->node, &store->sums.logged);
-	return xa_insert(&store->sums.deferred, block->unit, block, GFP_KERNEL);
+	list_add_tail(&block->node, &sums->logged);
+	return xa_insert(&sums->deferred, block->unit, block, GFP_KERNEL);
 }
 
-int bs_sums_start(struct bs_store *store, struct bsf_image *image)
+int bs_sums_start(struct bs_sums *sums, struct bsf_image *image)
 {
 	int err = 0;
 
-	swap(store->sums.table, image->sums);
-	if (!store->sums.table)
+	swap(sums->table, image->sums);
+	if (!sums->table)
 		return 0;
-	store->journal.headroom = max(bs_sums_headroom(store), BS_LEAST_HEADROOM);
-	for (u32 i = 0; i < image->nr_patched && !store->writable && !err; i++)
-		if (image->patched[i].unit >= bs_cluster_unit(store, store->sb.first_cluster))
-			err = keep_replayed(store, &image->patched[i]);
+	sums->journal->headroom = max(bs_sums_headroom(sums), BS_LEAST_HEADROOM);
+	sums->space->withheld = bsf_sums_clusters(&sums->dev->sb);
+	for (u32 i = 0; i < image->nr_patched && !sums->dev->writable && !err; i++)
+		if (image->patched[i].unit >= bs_cluster_unit(sums->dev,
+							      sums->dev->sb.first_cluster))
+			err = keep_replayed(sums, &image->patched[i]);
 	return err;
 }
 
@@ -58,9 +79,8 @@ static void page_free_rcu(struct rcu_head *rcu)
 	page_free(container_of(rcu, struct bs_sum_page, rcu));
 }
 
-void bs_sums_drop(struct bs_store *store)
+void bs_sums_drop(struct bs_sums *sums)
 {
-	struct bs_sums *sums = &store->sums;
 	struct bs_sum_page *page;
 	unsigned long index;
 
@@ -74,16 +94,16 @@ void bs_sums_drop(struct bs_store *store)
 	xa_destroy(&sums->pages);
 }
 
-void bs_sums_destroy(struct bs_store *store)
+void bs_sums_destroy(struct bs_sums *sums)
 {
-	struct bs_sums *sums = &store->sums;
 	struct bs_deferred *block, *next;
 
+	bs_shrinker_stop(&sums->shrinker);
 	list_splice(&sums->pending, &sums->logged);
 	list_for_each_entry_safe(block, next, &sums->logged, node)
 		bs_deferred_free(block);
 	xa_destroy(&sums->deferred);
-	bs_sums_drop(store);
+	bs_sums_drop(sums);
 	bsf_free(sums->table);
 }
 
@@ -123,10 +143,8 @@ void bs_sum_page_unpin(struct bs_sums *sums, struct bs_sum_page *page)
 	trim(sums, READ_ONCE(bs_sum_cache_pages));
 }
 
-u32 bs_sums_evict(struct bs_store *store, u32 count)
+u32 bs_sums_evict(struct bs_sums *sums, u32 count)
 {
-	struct bs_sums *sums = &store->sums;
-
 	spin_lock(&sums->lock);
 	count = min(count, sums->nr_idle);
 	trim(sums, sums->nr_idle - count);
@@ -156,11 +174,10 @@ static struct bs_sum_page *page_find(struct bs_sums *sums, u64 index)
 }
 
 /* NULL without memory, or if another task was first. */
-static struct bs_sum_page *page_add(struct bs_store *store, u64 index, unsigned int attempt)
+static struct bs_sum_page *page_add(struct bs_sums *sums, u64 index, unsigned int attempt)
 {
-	gfp_t gfp = bs_loan_gfp(store, attempt, true);
+	gfp_t gfp = bs_loan_gfp(sums->journal, attempt, true);
 	struct bs_sum_page *page = kzalloc(sizeof(*page), gfp);
-	struct bs_sums *sums = &store->sums;
 	int err = -ENOMEM;
 
 	if (!page)
@@ -183,18 +200,17 @@ static struct bs_sum_page *page_add(struct bs_store *store, u64 index, unsigned 
 }
 
 /* A page that cannot be read leaves the cache at once, so that the next request tries again. */
-static void page_read(struct bs_store *store, struct bs_sum_page *page)
+static void page_read(struct bs_sums *sums, struct bs_sum_page *page)
 {
-	struct bs_sums *sums = &store->sums;
-	u64 unit = bsf_sums_unit(&store->sb, sums->table, page->index * BSF_UNIT_SUMS);
-	struct bs_deferred *replayed = store->writable ? NULL : bs_deferred_find(store, unit);
+	u64 unit = bsf_sums_unit(&sums->dev->sb, sums->table, page->index * BSF_UNIT_SUMS);
+	struct bs_deferred *replayed = sums->dev->writable ? NULL : bs_deferred_find(sums, unit);
 	int err = 0;
 
-	bs_count(store, BS_CHECKSUM_MISSES, 1);
+	bs_count(sums->dev, BS_CHECKSUM_MISSES, 1);
 	if (replayed)
 		memcpy(page->sums, replayed->data, BSF_UNIT);
 	else
-		err = bs_store_io(store, REQ_OP_READ | REQ_META, unit, 1, page->sums);
+		err = bs_device_io(sums->dev, REQ_OP_READ | REQ_META, unit, 1, page->sums);
 	spin_lock(&sums->lock);
 	if (err)
 		xa_erase(&sums->pages, page->index);
@@ -210,18 +226,17 @@ static int page_status(const struct bs_sum_page *page)
 	return smp_load_acquire(&page->status);
 }
 
-struct bs_sum_page *bs_sum_page_get(struct bs_store *store, u64 unit, bool may_wait)
+struct bs_sum_page *bs_sum_page_get(struct bs_sums *sums, u64 unit, bool may_wait)
 {
-	struct bs_sums *sums = &store->sums;
 	u64 index = unit / BSF_UNIT_SUMS;
 	struct bs_sum_page *page;
 
 	for (unsigned int attempt = 0; !(page = page_find(sums, index)); attempt++) {
 		if (!may_wait)
 			return ERR_PTR(-EAGAIN);
-		page = page_add(store, index, attempt);
+		page = page_add(sums, index, attempt);
 		if (page) {
-			page_read(store, page);
+			page_read(sums, page);
 			break;
 		}
 	}
@@ -240,7 +255,7 @@ static u64 page_sum(struct bs_sum_page *page, u64 unit)
 	return le64_to_cpu(READ_ONCE(page->sums[unit % BSF_UNIT_SUMS]));
 }
 
-int bs_sum_get(struct bs_store *store, u64 unit, bool may_wait, u64 *sum)
+int bs_sum_get(struct bs_sums *sums, u64 unit, bool may_wait, u64 *sum)
 {
 	struct bs_sum_page *page;
 	bool cached;
@@ -248,7 +263,7 @@ int bs_sum_get(struct bs_store *store, u64 unit, bool may_wait, u64 *sum)
 	/* A deferred block's sum reaches its page before the block goes. */
 	smp_rmb();
 	rcu_read_lock();
-	page = xa_load(&store->sums.pages, unit / BSF_UNIT_SUMS);
+	page = xa_load(&sums->pages, unit / BSF_UNIT_SUMS);
 	cached = page && !page_status(page);
 	if (cached)
 		*sum = page_sum(page, unit);
@@ -256,49 +271,49 @@ int bs_sum_get(struct bs_store *store, u64 unit, bool may_wait, u64 *sum)
 	if (likely(cached))
 		return 0;
 
-	page = bs_sum_page_get(store, unit, may_wait);
+	page = bs_sum_page_get(sums, unit, may_wait);
 	if (IS_ERR(page))
 		return PTR_ERR(page);
 	*sum = page_sum(page, unit);
-	page_put(&store->sums, page);
+	page_put(sums, page);
 	return 0;
 }
 
 /* A page that is in use may differ from the device anyway, and writing one again does no harm. */
-void bs_sums_mend(struct bs_store *store, u64 unit, void *scratch)
+void bs_sums_mend(struct bs_sums *sums, u64 unit, void *scratch)
 {
-	struct bs_sum_page *page = bs_sum_page_get(store, unit, false);
+	struct bs_sum_page *page = bs_sum_page_get(sums, unit, false);
 	struct bs_update update;
 
 	if (IS_ERR(page))
 		return;
-	if (bs_store_is_writable(store) && READ_ONCE(page->pins) == 1 &&
-	    (bs_store_io(store, REQ_OP_READ | REQ_META,
-			 bsf_sums_unit(&store->sb, store->sums.table, unit), 1, scratch) ||
+	if (bs_device_is_writable(sums->dev) && READ_ONCE(page->pins) == 1 &&
+	    (bs_device_io(sums->dev, REQ_OP_READ | REQ_META,
+			  bsf_sums_unit(&sums->dev->sb, sums->table, unit), 1, scratch) ||
 	     memcmp(scratch, page->sums, BSF_UNIT))) {
-		bs_update_begin(&update, store, 1, 0, true);
+		bs_update_begin(&update, sums, 1, 0, true);
 		bs_update_aim(&update, unit, 1, true);
 		bs_update_end(&update);
 	}
-	page_put(&store->sums, page);
+	page_put(sums, page);
 }
 
 /* The table starts with the sums of the superblock, masks and metadata pages, which have none. */
-u32 bs_sums_sink(struct bs_store *store, sector_t *sector)
+u32 bs_sums_sink(struct bs_sums *sums, sector_t *sector)
 {
-	const struct bsf_run *run = &READ_ONCE(store->sums.table)->run[0];
-	u64 bytes = min(bs_cluster_unit(store, store->sb.first_cluster) * sizeof(__le64),
-			bs_cluster_unit(store, run->count) << BSF_UNIT_SHIFT);
+	const struct bsf_run *run = &READ_ONCE(sums->table)->run[0];
+	u64 bytes = min(bs_cluster_unit(sums->dev, sums->dev->sb.first_cluster) * sizeof(__le64),
+			bs_cluster_unit(sums->dev, run->count) << BSF_UNIT_SHIFT);
 
-	*sector = bs_cluster_unit(store, run->start) << BS_UNIT_SECTORS_SHIFT;
+	*sector = bs_cluster_unit(sums->dev, run->start) << BS_UNIT_SECTORS_SHIFT;
 	if (bytes >= BSF_UNIT)
 		return round_down(min_t(u64, bytes, SZ_1G), BSF_UNIT);
 	/* A write to part of a physical block could harm the rest, if the power failed. */
-	return round_down(bytes, bdev_physical_block_size(store->dev.bdev));
+	return round_down(bytes, bdev_physical_block_size(sums->dev->bdev));
 }
 
 /* Deferred blocks are looked for first: a checkpoint may be writing their places. */
-int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *sums, blk_opf_t flags)
+int bs_sums_read(struct bs_sums *sums, u64 unit, u32 count, void *buf, u64 *found, blk_opf_t flags)
 {
 	DECLARE_BITMAP(at_home, BS_SUMS_READ_BLOCKS) = {};
 	struct bs_batch batch;
@@ -310,21 +325,21 @@ int bs_sums_read(struct bs_store *store, u64 unit, u32 count, void *buf, u64 *su
 		bool has_sum;
 
 		rcu_read_lock();
-		block = bs_deferred_find(store, unit + at);
+		block = bs_deferred_find(sums, unit + at);
 		has_sum = block && block->home;
 		if (has_sum)
-			sums[at] = block->sum;
+			found[at] = block->sum;
 		if (block)
 			memcpy(buf + at * BSF_UNIT, block->data, BSF_UNIT);
 		else
 			__set_bit(at, at_home);
 		rcu_read_unlock();
 		if (!has_sum)
-			err = bs_sum_get(store, unit + at, true, &sums[at]);
+			err = bs_sum_get(sums, unit + at, true, &found[at]);
 	}
 	if (err)
 		return err;
-	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_READ | flags);
+	bs_batch_start(&batch, sums->dev, sums->dev->bdev, REQ_OP_READ | flags);
 	for_each_set_bitrange(at, end, at_home, count)
 		bs_batch_add(&batch, (unit + at) << BSF_UNIT_SHIFT, (end - at) * BSF_UNIT,
 			     buf + at * BSF_UNIT);

@@ -13,41 +13,41 @@
 /* A part of the table that leaves a margin is split into runs of at least this fraction. */
 #define MOVED_RUNS	8U
 
-u32 bs_sums_headroom(const struct bs_store *store)
+u32 bs_sums_headroom(const struct bs_sums *sums)
 {
 	/* Deferred blocks must not pass through a margin. */
-	if (store->space.margins.journal_exposed)
+	if (sums->journal->exposed)
 		return 0;
-	return min(store->sb.journal_units / 8, MAX_HEADROOM);
+	return min(sums->dev->sb.journal_units / 8, MAX_HEADROOM);
 }
 
-static u32 table_cost(const struct bs_store *store, const struct bsf_sums *table)
+static u32 table_cost(const struct bs_sums *sums, const struct bsf_sums *table)
 {
 	u32 mask_units = 2 * table->nr_runs + bsf_mask_index(table->clusters);
 
-	return 1 + BSF_SUMS_COPIES + bs_space_cost(store, mask_units, BSF_SUMS_COPIES);
+	return 1 + BSF_SUMS_COPIES + bs_space_cost(sums->space, mask_units, BSF_SUMS_COPIES);
 }
 
-static void apply_to_all(struct bs_store *store, const struct bsf_sums *table,
-			 void (*action)(struct bs_store *store, u32 cluster))
+static void apply_to_all(struct bs_sums *sums, const struct bsf_sums *table,
+			 void (*action)(struct bs_space *space, u32 cluster))
 {
 	for (u32 i = 0; i < table->nr_runs; i++) {
 		for (u32 at = 0; at < table->run[i].count; at++) {
-			action(store, table->run[i].start + at);
+			action(sums->space, table->run[i].start + at);
 			cond_resched();
 		}
 	}
 }
 
 /* Allocates up to @most of the first free run from @at on that has at least @least clusters. */
-static struct bsf_run take_run(struct bs_store *store, u32 at, u32 least, u32 most)
+static struct bsf_run take_run(struct bs_sums *sums, u32 at, u32 least, u32 most)
 {
-	u32 end = store->sb.nr_clusters;
+	u32 end = sums->dev->sb.nr_clusters;
 
-	while ((at = find_next_zero_bit_le(store->space.busy, end, at)) < end) {
-		u32 count = find_next_bit_le(store->space.busy, at + min(most, end - at), at) - at;
+	while ((at = find_next_zero_bit_le(sums->space->busy, end, at)) < end) {
+		u32 count = find_next_bit_le(sums->space->busy, at + min(most, end - at), at) - at;
 
-		if (count >= least && bs_clusters_take(store, at, count))
+		if (count >= least && bs_clusters_take(sums->space, at, count))
 			return (struct bsf_run){ at, count };
 		at += count;
 		cond_resched();
@@ -56,16 +56,16 @@ static struct bsf_run take_run(struct bs_store *store, u32 at, u32 least, u32 mo
 }
 
 /* Passes over runs that are too short for the table to fit in FIRST_RUNS of them. */
-static int gather(struct bs_store *store, struct bsf_sums *table)
+static int gather(struct bs_sums *sums, struct bsf_sums *table)
 {
-	u32 wanted = bsf_sums_clusters(&store->sb), at = 0;
+	u32 wanted = bsf_sums_clusters(&sums->dev->sb), at = 0;
 
-	if (bs_space_free_clusters(store) < wanted)
+	if (bs_space_free_clusters(sums->space) < wanted)
 		return -ENOSPC;
 	while (table->clusters < wanted) {
 		u32 left = wanted - table->clusters;
 		u32 least = DIV_ROUND_UP(left, FIRST_RUNS - table->nr_runs);
-		struct bsf_run run = take_run(store, at, least, left);
+		struct bsf_run run = take_run(sums, at, least, left);
 
 		if (!run.count)
 			return -EMLINK;
@@ -76,98 +76,102 @@ static int gather(struct bs_store *store, struct bsf_sums *table)
 	return 0;
 }
 
-static void stage_directory(struct bs_store *store)
+static void stage_directory(struct bs_sums *sums)
 {
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++) {
-		u32 page = store->sb.sums_page[i];
+		u32 page = sums->dev->sb.sums_page[i];
 
-		bsf_sums_encode(&store->sb, store->sums.table, page, store->journal.seq,
-				store->scratch);
-		bs_txn_put(store, bsf_page_unit(&store->sb, page), store->scratch);
+		bsf_sums_encode(&sums->dev->sb, sums->table, page, sums->journal->seq,
+				sums->journal->scratch);
+		bs_txn_put(sums->journal, bsf_page_unit(&sums->dev->sb, page),
+			   sums->journal->scratch);
 	}
 }
 
-int bs_table_create(struct bs_store *store)
+int bs_table_create(struct bs_sums *sums)
 {
 	struct bsf_sums *table = bsf_alloc(sizeof(*table));
 	int err;
 
 	if (!table)
 		return -ENOMEM;
-	err = gather(store, table) ?: bs_txn_reserve(store, table_cost(store, table));
-	if (!err && !bs_pages_reserve(store, BSF_SUMS_COPIES, BS_NEED_NORMAL))
+	err = gather(sums, table) ?: bs_txn_reserve(sums->journal, table_cost(sums, table));
+	if (!err && !bs_pages_reserve(sums->space, BSF_SUMS_COPIES, BS_NEED_NORMAL))
 		err = -EDQUOT;
 	if (err) {
-		apply_to_all(store, table, bs_cluster_unalloc);
+		apply_to_all(sums, table, bs_cluster_unalloc);
 		bsf_free(table);
 		return err;
 	}
 
-	apply_to_all(store, table, bs_cluster_record);
+	apply_to_all(sums, table, bs_cluster_record);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
-		store->sb.sums_page[i] = bs_page_take(store, false);
-	store->sb.incompat |= BSF_INCOMPAT_CHECKSUM;
-	store->sums.table = table;
-	store->journal.headroom = bs_sums_headroom(store);
-	stage_directory(store);
-	bs_txn_put_super(store);
-	bs_space_set_marks(store);
-	return bs_txn_commit(store);
+		sums->dev->sb.sums_page[i] = bs_page_take(sums->space, false);
+	sums->dev->sb.incompat |= BSF_INCOMPAT_CHECKSUM;
+	sums->table = table;
+	sums->journal->headroom = bs_sums_headroom(sums);
+	sums->space->withheld = table->clusters;
+	stage_directory(sums);
+	bs_txn_put_super(sums->journal);
+	bs_space_set_marks(sums->space);
+	return bs_txn_commit(sums->journal);
 }
 
 /* The journal is emptied first, since without the feature it may not patch data. */
-void bs_table_remove(struct bs_store *store)
+void bs_table_remove(struct bs_sums *sums)
 {
-	struct bsf_sums *table = store->sums.table;
+	struct bsf_sums *table = sums->table;
 
-	if (bs_txn_empty(store) || bs_txn_reserve(store, table_cost(store, table)))
+	if (bs_txn_empty(sums->journal) || bs_txn_reserve(sums->journal, table_cost(sums, table)))
 		return;
-	bs_sums_drop(store);
-	apply_to_all(store, table, bs_cluster_free);
+	bs_sums_drop(sums);
+	apply_to_all(sums, table, bs_cluster_free);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++) {
-		bs_page_free(store, store->sb.sums_page[i]);
-		store->sb.sums_page[i] = 0;
+		bs_page_free(sums->space, sums->dev->sb.sums_page[i]);
+		sums->dev->sb.sums_page[i] = 0;
 	}
-	store->sb.incompat &= ~BSF_INCOMPAT_CHECKSUM;
-	store->sums.table = NULL;
-	store->journal.headroom = 0;
+	sums->dev->sb.incompat &= ~BSF_INCOMPAT_CHECKSUM;
+	sums->table = NULL;
+	sums->journal->headroom = 0;
+	sums->space->withheld = 0;
 	bsf_free(table);
-	bs_txn_put_super(store);
-	bs_space_set_marks(store);
-	bs_txn_commit(store);
+	bs_txn_put_super(sums->journal);
+	bs_space_set_marks(sums->space);
+	bs_txn_commit(sums->journal);
 }
 
-int bs_table_shortfall(const struct bs_store *store, const struct bsf_super *grown)
+int bs_table_shortfall(const struct bs_sums *sums, const struct bsf_super *grown)
 {
-	const struct bsf_sums *table = store->sums.table;
+	const struct bsf_sums *table = sums->table;
 	u32 count = table ? bsf_sums_clusters(grown) - table->clusters : 0;
 
 	return count && table->nr_runs == BSF_SUMS_RUNS ? -EMLINK : count;
 }
 
 /* Look-ups take no lock: none reaches the new run before the new clusters are handed out. */
-void bs_table_extend(struct bs_store *store, struct bsf_run run)
+void bs_table_extend(struct bs_sums *sums, struct bsf_run run)
 {
-	struct bsf_sums *table = store->sums.table;
+	struct bsf_sums *table = sums->table;
 
 	if (!run.count)
 		return;
 	table->run[table->nr_runs++] = run;
 	table->clusters += run.count;
+	sums->space->withheld = table->clusters;
 	for (u32 at = 0; at < run.count; at++) {
-		bs_cluster_record(store, run.start + at);
-		spin_lock_irq(&store->space.lock);
-		__set_bit_le(run.start + at, store->space.busy);
-		spin_unlock_irq(&store->space.lock);
+		bs_cluster_record(sums->space, run.start + at);
+		spin_lock_irq(&sums->space->lock);
+		__set_bit_le(run.start + at, sums->space->busy);
+		spin_unlock_irq(&sums->space->lock);
 	}
-	stage_directory(store);
+	stage_directory(sums);
 }
 
 /* The first clusters of the table that lie in a margin, and the index of their run. */
-static struct bsf_run find_stranded(struct bs_store *store, u32 *index)
+static struct bsf_run find_stranded(struct bs_sums *sums, u32 *index)
 {
-	const struct bs_margins *margins = &store->space.margins;
-	const struct bsf_sums *table = store->sums.table;
+	const struct bs_margins *margins = &sums->space->margins;
+	const struct bsf_sums *table = sums->table;
 
 	for (*index = 0; table && *index < table->nr_runs; ++*index) {
 		const struct bsf_run *run = &table->run[*index];
@@ -184,7 +188,7 @@ static struct bsf_run find_stranded(struct bs_store *store, u32 *index)
 	return (struct bsf_run){};
 }
 
-static int copy_units(struct bs_store *store, u64 from, u64 to, u64 count)
+static int copy_units(struct bs_sums *sums, u64 from, u64 to, u64 count)
 {
 	void *buf = bsf_alloc_units(COPY_UNITS);
 	int err = buf ? 0 : -ENOMEM;
@@ -192,8 +196,8 @@ static int copy_units(struct bs_store *store, u64 from, u64 to, u64 count)
 	for (u64 at = 0; at < count && !err; at += COPY_UNITS) {
 		u32 step = min_t(u64, count - at, COPY_UNITS);
 
-		err = bs_store_io(store, REQ_OP_READ | REQ_META, from + at, step, buf) ?:
-		      bs_store_io(store, REQ_OP_WRITE | REQ_META, to + at, step, buf);
+		err = bs_device_io(sums->dev, REQ_OP_READ | REQ_META, from + at, step, buf) ?:
+		      bs_device_io(sums->dev, REQ_OP_WRITE | REQ_META, to + at, step, buf);
 	}
 	bsf_free(buf);
 	return err;
@@ -227,48 +231,48 @@ static void splice(struct bsf_sums *moved, const struct bsf_sums *table, u32 ind
  * and stay as they are. The commit's flush makes their copies durable before the
  * directory names them. Leaves the old directory in *spare if it was replaced.
  */
-static int move_part(struct bs_store *store, u32 index, struct bsf_run from,
-		     struct bsf_sums **spare)
+static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struct bsf_sums **spare)
 {
-	struct bsf_sums *table = store->sums.table;
+	struct bsf_sums *table = sums->table;
 	struct bsf_run to;
-	int err = bs_txn_empty(store);
+	int err = bs_txn_empty(sums->journal);
 
 	if (err)
 		return err;
 	if (table->nr_runs + 2 > BSF_SUMS_RUNS)
 		return -EMLINK;
-	to = take_run(store, 0, DIV_ROUND_UP(from.count, MOVED_RUNS), from.count);
+	to = take_run(sums, 0, DIV_ROUND_UP(from.count, MOVED_RUNS), from.count);
 	if (!to.count)
-		return READ_ONCE(store->space.free_clusters) ? -EMLINK : -ENOSPC;
-	err = bs_txn_reserve(store, BSF_SUMS_COPIES + bs_space_cost(store, 4, 0)) ?:
-	      copy_units(store, bs_cluster_unit(store, from.start),
-			 bs_cluster_unit(store, to.start), bs_cluster_unit(store, to.count));
+		return READ_ONCE(sums->space->free_clusters) ? -EMLINK : -ENOSPC;
+	err = bs_txn_reserve(sums->journal, BSF_SUMS_COPIES + bs_space_cost(sums->space, 4, 0)) ?:
+	      copy_units(sums, bs_cluster_unit(sums->dev, from.start),
+			 bs_cluster_unit(sums->dev, to.start),
+			 bs_cluster_unit(sums->dev, to.count));
 	for (u32 at = 0; at < to.count; at++) {
 		if (err) {
-			bs_cluster_unalloc(store, to.start + at);
+			bs_cluster_unalloc(sums->space, to.start + at);
 		} else {
-			bs_cluster_record(store, to.start + at);
-			bs_cluster_free(store, from.start + at);
+			bs_cluster_record(sums->space, to.start + at);
+			bs_cluster_free(sums->space, from.start + at);
 		}
 	}
 	if (err)
 		return err;
 	splice(*spare, table, index, from.start, to);
 	/* Look-ups take no lock. */
-	smp_store_release(&store->sums.table, *spare);
+	smp_store_release(&sums->table, *spare);
 	*spare = table;
-	stage_directory(store);
+	stage_directory(sums);
 	return 0;
 }
 
 /* Its clusters may still hold what a guest wrote there, and guests choose what is hashed. */
-int bs_table_leave_margins(struct bs_store *store)
+int bs_table_leave_margins(struct bs_sums *sums)
 {
 	for (;;) {
 		struct bsf_sums *spare;
 		u32 index;
-		struct bsf_run from = find_stranded(store, &index);
+		struct bsf_run from = find_stranded(sums, &index);
 		int err;
 
 		if (!from.count)
@@ -276,11 +280,11 @@ int bs_table_leave_margins(struct bs_store *store)
 		spare = bsf_alloc(sizeof(*spare));
 		if (!spare)
 			return -ENOMEM;
-		bs_txn_begin(store);
-		err = move_part(store, index, from, &spare);
-		err = bs_txn_end(store) ?: err;
+		bs_txn_begin(sums->journal);
+		err = move_part(sums, index, from, &spare);
+		err = bs_txn_end(sums->journal) ?: err;
 		/* A request may still be reading the old directory. */
-		bs_store_drain(store);
+		bs_device_drain(sums->dev);
 		bsf_free(spare);
 		if (err)
 			return err;

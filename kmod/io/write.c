@@ -10,14 +10,14 @@
 int bs_write_enter(struct bs_io *io, bool may_wait)
 {
 	struct bs_blob *blob = io->blob;
-	struct bs_store *store = &blob->pool->store;
+	struct bs_device *dev = &blob->pool->dev;
 
 	io->gate = may_wait ? bs_gate_enter_wait(&blob->gate) : bs_gate_enter(&blob->gate);
 	if (unlikely(!io->gate))
 		return -EAGAIN;
-	if (unlikely(READ_ONCE(blob->root.read_only) || !bs_store_is_writable(store)))
+	if (unlikely(READ_ONCE(blob->root.read_only) || !bs_device_is_writable(dev)))
 		return -EIO;
-	io->epoch = bs_store_enter(store);
+	io->epoch = bs_device_enter(dev);
 	return 0;
 }
 
@@ -26,7 +26,7 @@ bool bs_write_retry(struct bs_io *io, int err, bool *last)
 	if (likely(err != -ENOSPC && err != -EDQUOT) || *last)
 		return false;
 	bs_io_leave(io);
-	*last = !bs_store_reclaim(&io->blob->pool->store, err == -ENOSPC);
+	*last = !bs_space_reclaim(&io->blob->pool->space, err == -ENOSPC);
 	return true;
 }
 
@@ -43,11 +43,11 @@ static int pad(struct bs_io *io, u64 block, u64 unit)
 	bs_layer_lookup(layer, block, 1, &run);
 	if (run.state == BSF_WRITTEN)
 		return 0;
-	bs_count(&pool->store, BS_PADDED_BLOCKS, 1);
+	bs_count(&pool->dev, BS_PADDED_BLOCKS, 1);
 	buf = mempool_alloc(&pool->pads, GFP_NOIO);
 	bs_resolve(layer, NULL, block, 1, &extent);
 	err = bs_extent_read(pool, &extent, block, buf) ?:
-	      bs_store_io(&pool->store, REQ_OP_WRITE, unit, 1, buf);
+	      bs_device_io(&pool->dev, REQ_OP_WRITE, unit, 1, buf);
 	mempool_free(buf, &pool->pads);
 	return bs_io_device_error(io, err);
 }
@@ -59,21 +59,21 @@ static int pad(struct bs_io *io, u64 block, u64 unit)
 static int claim_cluster(struct bs_io *io, u64 block, u64 *unit)
 {
 	struct bs_layer *layer = io->blob->layer;
-	struct bs_store *store = &layer->pool->store;
-	u32 blocks = store->cluster_blocks, offset;
+	struct bs_device *dev = &layer->pool->dev;
+	u32 blocks = dev->cluster_blocks, offset;
 	struct bs_batch batch;
 	struct bs_run run;
 	u64 start;
 	int err;
 
-	bs_cluster_of(store, block, &offset);
+	bs_cluster_of(dev, block, &offset);
 	block -= offset;
 	err = bs_claim_take(&io->claim, layer, block, blocks, BSF_WRITTEN, BS_CLAIM_CLUSTER);
 	if (err)
 		return err;
-	start = bs_claim_unit(store, &io->claim);
+	start = bs_claim_unit(dev, &io->claim);
 	*unit = start + offset;
-	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_SYNC);
 	for (u32 i = 0; i < blocks; i++) {
 		bs_layer_lookup(layer, block + i, 1, &run);
 		if (run.state != BSF_WRITTEN)
@@ -91,7 +91,7 @@ static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, 
 	u32 count = DIV_ROUND_UP(offset % BSF_UNIT + bytes, BSF_UNIT);
 	bool head = offset % BSF_UNIT, tail = (offset + bytes) % BSF_UNIT;
 	struct bs_layer *layer = io->blob->layer;
-	struct bs_store *store = &layer->pool->store;
+	struct bs_device *dev = &layer->pool->dev;
 	u64 block = offset >> BSF_UNIT_SHIFT;
 	int err;
 
@@ -107,9 +107,9 @@ static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, 
 	if (err)
 		return err;
 
-	bs_count(store, BS_FIRST_WRITES, 1);
-	trace_blobstore_first_write(store, io->blob->root.id, offset, bytes);
-	*unit = bs_claim_unit(store, &io->claim);
+	bs_count(dev, BS_FIRST_WRITES, 1);
+	trace_blobstore_first_write(dev, io->blob->root.id, offset, bytes);
+	*unit = bs_claim_unit(dev, &io->claim);
 	if (head)
 		err = pad(io, block, *unit);
 	if (!err && tail && !(head && count == 1))
@@ -123,17 +123,17 @@ static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, 
 int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sector_t *sector)
 {
 	u32 skip = offset % BSF_UNIT, count = DIV_ROUND_UP(skip + bytes, BSF_UNIT);
-	struct bs_store *store = &io->blob->pool->store;
+	struct bs_device *dev = &io->blob->pool->dev;
 	struct bs_run run;
 	u64 unit = 0;
 	int err = 0;
 
 	bs_layer_lookup(io->blob->layer, offset >> BSF_UNIT_SHIFT, count, &run);
 	/* The queue's limits keep a write within a cluster. */
-	if (WARN_ON_ONCE(!count || run.offset + count > store->cluster_blocks))
+	if (WARN_ON_ONCE(!count || run.offset + count > dev->cluster_blocks))
 		return -EIO;
 	if (likely(run.state == BSF_WRITTEN && run.count == count)) {
-		unit = bs_cluster_unit(store, run.cluster) + run.offset;
+		unit = bs_cluster_unit(dev, run.cluster) + run.offset;
 	} else {
 		run.durable = false;
 		err = claim_blocks(io, offset, bytes, may_wait, &unit);
@@ -168,6 +168,6 @@ void bs_io_write(struct bs_io *io, bool may_wait)
 		bs_io_set_error(io, err);
 		return;
 	}
-	bs_io_send(io, &cursor, io->blob->pool->store.dev.bdev, sector, blk_rq_bytes(rq),
+	bs_io_send(io, &cursor, io->blob->pool->dev.bdev, sector, blk_rq_bytes(rq),
 		   io->to_commit ? 0 : rq->cmd_flags & REQ_FUA);
 }

@@ -20,16 +20,16 @@ static bool is_full(struct bs_io *io, int err)
 /* Each of these three deals with the start of a range, and shortens *bytes to what it did. */
 static int write_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 {
-	struct bs_store *store = &io->blob->pool->store;
+	struct bs_device *dev = &io->blob->pool->dev;
 	u32 skip = offset % BSF_UNIT, in_cluster, blocks;
 	struct bs_extent extent;
 	struct bs_batch batch;
 	sector_t sector;
 	int err;
 
-	bs_cluster_of(store, offset >> BSF_UNIT_SHIFT, &in_cluster);
+	bs_cluster_of(dev, offset >> BSF_UNIT_SHIFT, &in_cluster);
 	blocks = min(DIV_ROUND_UP(skip + min(*bytes, WRITE_MAX), BSF_UNIT),
-		     store->cluster_blocks - in_cluster);
+		     dev->cluster_blocks - in_cluster);
 	bs_resolve(io->blob->layer, NULL, offset >> BSF_UNIT_SHIFT, blocks, &extent);
 	*bytes = min_t(u32, *bytes, (extent.count << BSF_UNIT_SHIFT) - skip);
 	if (extent.source != BS_SOURCE_STORE && extent.source != BS_SOURCE_EXTERNAL)
@@ -42,7 +42,7 @@ static int write_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 	err = bs_write_prepare(io, offset, *bytes, true, &sector);
 	if (err)
 		return err;
-	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_SYNC);
 	for (u32 at = 0; at < *bytes; at += BSF_UNIT)
 		bs_batch_add(&batch, (sector << SECTOR_SHIFT) + at, min(*bytes - at, BSF_UNIT),
 			     page_address(ZERO_PAGE(0)));
@@ -55,9 +55,9 @@ static int write_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 static int mark_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 {
 	struct bs_layer *layer = io->blob->layer;
-	struct bs_store *store = &layer->pool->store;
+	struct bs_device *dev = &layer->pool->dev;
 	u64 block = offset >> BSF_UNIT_SHIFT;
-	bool inherits = bs_layer_inherits(layer, block), spdk = bs_store_is_spdk(store);
+	bool inherits = bs_layer_inherits(layer, block), spdk = bs_device_is_spdk(dev);
 	enum bsf_state state = spdk && !inherits ? BSF_INHERIT : BSF_ZERO;
 	u32 count = *bytes >> BSF_UNIT_SHIFT;
 	unsigned int flags = 0;
@@ -65,7 +65,7 @@ static int mark_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 	int err;
 
 	bs_layer_lookup(layer, block, count, &run);
-	count = min(count, store->cluster_blocks - run.offset);
+	count = min(count, dev->cluster_blocks - run.offset);
 	/* Holes over nothing stay holes, so that trimming a huge empty blob costs no metadata. */
 	if (!run.cluster && run.count >= count &&
 	    (run.state == state || (run.state == BSF_INHERIT && !inherits && is_discard(io)))) {
@@ -125,7 +125,7 @@ void bs_io_zero(struct bs_io *io)
 		left -= bytes;
 		cond_resched();
 	}
-	bs_count(&io->blob->pool->store, BS_ZEROED_BYTES, blk_rq_bytes(rq) - left);
+	bs_count(&io->blob->pool->dev, BS_ZEROED_BYTES, blk_rq_bytes(rq) - left);
 	io->to_commit = rq->cmd_flags & REQ_FUA;
 	bs_io_set_error(io, err);
 }

@@ -46,17 +46,17 @@ static int copy_some(struct bs_job *job, const struct bs_layer *beneath, u64 end
 {
 	bool whole = !beneath->parent && !beneath->external;
 	unsigned int flags = whole ? BS_PULL_EXTERNAL : BS_PULL_ZEROS;
-	struct bs_store *store = &job->pool->store;
+	struct bs_device *dev = &job->pool->dev;
 	struct bs_layer *layer = job->blob->layer;
 	int err = 0;
 
 	if (job->kind == BLOBSTORE_JOB_INFLATE) {
 		u32 offset;
-		u64 first = bs_cluster_of(store, job->cursor, &offset);
+		u64 first = bs_cluster_of(dev, job->cursor, &offset);
 		u64 last = min(layer->clusters, first + BSF_SLOT_CLUSTERS);
 
 		err = bs_layer_provision(layer, first, last);
-		end = last * store->cluster_blocks;
+		end = last * dev->cluster_blocks;
 	}
 	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end; i++) {
 		err = bs_layer_pull(job, layer, beneath->parent, &job->cursor, end, flags);
@@ -103,13 +103,13 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 	bs_change_stage(&change, blob);
 	if (was_thick && layer->thin) {
 		trim(layer);
-		bs_pool_capture(&job->pool->store);
+		bs_pool_capture(job->pool);
 	}
 	bs_layer_reap(parent);
 	err = bs_change_end(&change, 0);
 	/* A read may have looked up a former ancestor's cluster, which a merge can now pass on. */
 	if (parent)
-		bs_store_drain(&job->pool->store);
+		bs_device_drain(&job->pool->dev);
 	if (layer->nr_children)
 		bs_pool_refresh_hints(job->pool);
 	if (!err && bs_blob_is_listed(blob))
@@ -119,9 +119,9 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 
 static int fill_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_store *store = &job->pool->store;
+	struct bs_pool *pool = job->pool;
 	struct bs_blob *blob = job->blob;
-	u64 end = blob->layer->clusters * store->cluster_blocks;
+	u64 end = blob->layer->clusters * pool->dev.cluster_blocks;
 	struct bs_layer beneath;
 	u64 lineage = find_target(job, &beneath);
 	int err = bs_archive_await(job, report);
@@ -146,7 +146,7 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 
 	err = copy_some(job, &beneath, end);
 	if (err == -ENOSPC || err == -EDQUOT)
-		err = bs_store_sync(store) ?: copy_some(job, &beneath, end);
+		err = bs_space_sync(&pool->space) ?: copy_some(job, &beneath, end);
 	return bs_fail_no_space(job->pool, err, report) ?: BS_STEP_AGAIN;
 }
 
@@ -187,7 +187,7 @@ int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
 	blob->root.job_rate = 0;
 	bs_change_stage(&change, blob);
 	trim(blob->layer);
-	bs_pool_capture(&blob->pool->store);
+	bs_pool_capture(blob->pool);
 	return bs_change_end(&change, 0);
 }
 

@@ -75,7 +75,7 @@ void bs_job_end(struct bs_job *job, enum blobstore_job_state state)
 static void fail_job(struct bs_job *job, int err, struct bs_report *report)
 {
 	job->error = err;
-	if (report->error[0] || bs_store_check_writable(&job->pool->store, report))
+	if (report->error[0] || bs_device_check_writable(&job->pool->dev, report))
 		strscpy(job->reason, report->error, sizeof(job->reason));
 	else
 		snprintf(job->reason, sizeof(job->reason),
@@ -85,9 +85,9 @@ static void fail_job(struct bs_job *job, int err, struct bs_report *report)
 	bs_job_end(job, BLOBSTORE_JOB_FAILED);
 }
 
-static u64 guest_requests(struct bs_store *store)
+static u64 guest_requests(struct bs_device *dev)
 {
-	return bs_counter_read(store, BS_READS) + bs_counter_read(store, BS_WRITES);
+	return bs_counter_read(dev, BS_READS) + bs_counter_read(dev, BS_WRITES);
 }
 
 /* A late wake-up is made up for, as far as a tenth of a second. */
@@ -101,25 +101,25 @@ static void pace(struct bs_job *job, u64 start)
 static bool may_retry(struct bs_job *job)
 {
 	return job->kind == BLOBSTORE_JOB_DELETE && job->failures <= MERGE_RETRIES &&
-	       bs_store_is_writable(&job->pool->store);
+	       bs_device_is_writable(&job->pool->dev);
 }
 
 static void run_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_pool *pool = job->pool;
-	u64 requests = guest_requests(&pool->store), start = ktime_get_ns(), now;
+	u64 requests = guest_requests(&pool->dev), start = ktime_get_ns(), now;
 	int result;
 
 	job->moved = 0;
 	list_move_tail(&job->node, &pool->jobs);
-	result = bs_store_check_writable(&pool->store, report);
+	result = bs_device_check_writable(&pool->dev, report);
 	if (!result || job->kind == BLOBSTORE_JOB_VERIFY || job->kind == BLOBSTORE_JOB_SCRUB)
 		result = job->step(job, report);
 	now = ktime_get_ns();
 
 	if (job->rate)
 		pace(job, start);
-	else if (guest_requests(&pool->store) != pool->guest_requests)
+	else if (guest_requests(&pool->dev) != pool->guest_requests)
 		pool->yield_until = now + min_t(u64, (now - start) * YIELD_FACTOR, YIELD_MAX_NS);
 	pool->guest_requests = requests;
 
@@ -166,11 +166,11 @@ static void job_work(struct work_struct *work)
 	mutex_lock(&pool->lock);
 	if (!pool->job_buffer && !list_empty(&pool->jobs))
 		pool->job_buffer = bsf_alloc_units(BS_JOB_BLOCKS + 1);
-	if (report && pool->job_buffer && !pool->detached && !READ_ONCE(pool->store.sleep.resting))
+	if (report && pool->job_buffer && !pool->detached && !READ_ONCE(pool->dev.sleep.resting))
 		job = next_turn(pool, &wait);
 	if (job)
 		run_step(job, report);
-	if (!pool->detached && !READ_ONCE(pool->store.sleep.resting))
+	if (!pool->detached && !READ_ONCE(pool->dev.sleep.resting))
 		bs_pool_tend_margins(pool);
 	if (list_empty(&pool->jobs)) {
 		bsf_free(pool->job_buffer);

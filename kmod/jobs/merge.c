@@ -34,7 +34,7 @@ static bool next_inherited(struct bs_layer *child, u64 *block, u64 end, struct b
 /* What the child takes from a cluster of its parent: INHERIT for nothing, ZERO, or WRITTEN. */
 static enum bsf_state taken_from(struct bs_layer *child, u64 index)
 {
-	u32 blocks = child->pool->store.cluster_blocks;
+	u32 blocks = child->pool->dev.cluster_blocks;
 	enum bsf_state state = BSF_INHERIT;
 	u64 block = index * blocks;
 	struct bs_run run;
@@ -51,14 +51,14 @@ static bool has_cluster(struct bs_layer *layer, u64 index)
 {
 	struct bs_run run;
 
-	bs_layer_lookup(layer, index * layer->pool->store.cluster_blocks, 1, &run);
+	bs_layer_lookup(layer, index * layer->pool->dev.cluster_blocks, 1, &run);
 	return run.cluster;
 }
 
 /* SPDK needs a cluster for zeros too. */
 static bool needs_cluster(struct bs_layer *child, enum bsf_state taken)
 {
-	return taken == BSF_WRITTEN || (taken == BSF_ZERO && bs_store_is_spdk(&child->pool->store));
+	return taken == BSF_WRITTEN || (taken == BSF_ZERO && bs_device_is_spdk(&child->pool->dev));
 }
 
 /* What a slot of the parent frees beyond its clusters that hold no data. */
@@ -104,7 +104,7 @@ u64 bs_merge_gain(struct bs_layer *child)
 	unsigned long plain = visible_clusters(child) / BSF_SLOT_CLUSTERS;
 	s64 gain = atomic64_read(&parent->owned) - atomic64_read(&parent->holding);
 
-	if (bs_store_is_spdk(&child->pool->store))
+	if (bs_device_is_spdk(&child->pool->dev))
 		plain = 0;
 	gain += slots_gain(child, child, 0, plain) + slots_gain(child, parent, plain, ULONG_MAX);
 	return max_t(s64, gain, 0);
@@ -113,13 +113,13 @@ u64 bs_merge_gain(struct bs_layer *child)
 /* Copies one piece, or else leaves the cursor at @end. */
 static int copy_some(struct bs_job *job, struct bs_layer *child, u64 end)
 {
-	struct bs_store *store = &job->pool->store;
+	struct bs_device *dev = &job->pool->dev;
 	int err = 0;
 
 	while (job->cursor < end && !job->moved && !err) {
 		u32 offset;
-		u64 index = bs_cluster_of(store, job->cursor, &offset);
-		u64 next = (index + 1) * store->cluster_blocks;
+		u64 index = bs_cluster_of(dev, job->cursor, &offset);
+		u64 next = (index + 1) * dev->cluster_blocks;
 
 		if (has_cluster(child, index))
 			err = bs_layer_pull(job, child, child->parent->parent, &job->cursor, next,
@@ -136,7 +136,7 @@ static int copy_some(struct bs_job *job, struct bs_layer *child, u64 end)
 /* Returns whether the child took the cluster; -EBUSY if a write has to finish, or got one first. */
 static int adopt(struct bs_layer *child, struct bs_slot *from, u32 entry)
 {
-	u32 blocks = child->pool->store.cluster_blocks, cluster = from->map.cluster[entry];
+	u32 blocks = child->pool->dev.cluster_blocks, cluster = from->map.cluster[entry];
 	u64 index = (u64)from->index * BSF_SLOT_CLUSTERS + entry, first = index * blocks;
 	enum bsf_state taken = taken_from(child, index);
 	struct bs_claim claim;
@@ -192,7 +192,7 @@ static int move_entries(struct bs_job *job, struct bs_layer *child, struct bs_sl
 	bs_pool_next_generation(job->pool);
 	for_each_set_bit(entry, done, BSF_SLOT_CLUSTERS)
 		bs_slot_forget(from, entry, !test_bit(entry, adopted));
-	job->done += (u64)(clusters - from->nr_clusters) * job->pool->store.sb.cluster_size;
+	job->done += (u64)(clusters - from->nr_clusters) * job->pool->dev.sb.cluster_size;
 
 	bs_slot_stage(child->parent, from);
 	to = xa_load(&child->slots, index);
@@ -214,7 +214,7 @@ static int move_slot(struct bs_job *job, struct bs_layer *child, unsigned long i
 	bs_change_begin(&change, job->pool, BS_NEED_MERGING, report);
 	bs_change_plan(&change, child->owner);
 	bs_change_plan(&change, job->blob);
-	change.targets += 2 * bs_slot_cost(&job->pool->store);
+	change.targets += 2 * bs_slot_cost(&job->pool->space);
 	err = bs_change_reserve(&change);
 	if (err)
 		return bs_change_end(&change, err);
@@ -258,7 +258,7 @@ int bs_merge_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_layer *layer = job->blob->layer;
 	struct bs_layer *child = list_first_entry(&layer->children, struct bs_layer, sibling);
-	u64 blocks = job->pool->store.cluster_blocks, first, end;
+	u64 blocks = job->pool->dev.cluster_blocks, first, end;
 	unsigned long index = 0;
 	int err;
 

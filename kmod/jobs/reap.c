@@ -31,7 +31,7 @@ static bool free_some(struct bs_change *change, struct bs_blob *blob)
 	blob->root_dirty = true;
 	bs_layer_reap(parent);
 	xa_for_each(&layer->slots, index, slot) {
-		if (!budget-- || !bs_store_is_writable(&blob->pool->store)) {
+		if (!budget-- || !bs_device_is_writable(&blob->pool->dev)) {
 			bs_root_refresh(blob);
 			return false;
 		}
@@ -46,7 +46,7 @@ static bool free_some(struct bs_change *change, struct bs_blob *blob)
 
 static int reap_step(struct bs_job *job, struct bs_report *report)
 {
-	u32 cluster_size = job->pool->store.sb.cluster_size;
+	u32 cluster_size = job->pool->dev.sb.cluster_size;
 	struct bs_blob *blob = job->blob;
 	struct bs_change change;
 	bool gone;

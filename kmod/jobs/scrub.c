@@ -19,7 +19,7 @@ static void tell_all_who_see(struct bs_pool *pool, u64 block, u64 unit)
 	struct bs_extent extent;
 	unsigned long page;
 
-	bs_count(&pool->store, BS_CHECKSUM_ERRORS, 1);
+	bs_count(&pool->dev, BS_CHECKSUM_ERRORS, 1);
 	xa_for_each(&pool->blobs, page, event.blob) {
 		if (!bs_blob_is_listed(event.blob) || event.offset >= bs_blob_size(event.blob))
 			continue;
@@ -37,7 +37,7 @@ static void mend_table(struct bs_job *job, const struct bs_extent *extent)
 
 	for (u64 index = extent->unit / BSF_UNIT_SUMS; index <= last; index++) {
 		if (job->mended != index + 1)
-			bs_sums_mend(&job->pool->store, index * BSF_UNIT_SUMS,
+			bs_sums_mend(&job->pool->sums, index * BSF_UNIT_SUMS,
 				     job->pool->job_buffer);
 		job->mended = index + 1;
 	}
@@ -46,18 +46,18 @@ static void mend_table(struct bs_job *job, const struct bs_extent *extent)
 /* It holds no pass, since whatever fails is looked at again. An unreadable block is damaged too. */
 static int verify(struct bs_job *job, const struct bs_extent *extent)
 {
-	struct bs_store *store = &job->pool->store;
+	struct bs_pool *pool = job->pool;
 	u64 *sums = bs_job_sums(job->pool);
 	void *buf = job->pool->job_buffer;
-	int err = bs_sums_read(store, extent->unit, extent->count, buf, sums, 0);
+	int err = bs_sums_read(&pool->sums, extent->unit, extent->count, buf, sums, 0);
 
 	for (u32 i = 0; i < extent->count; i++, buf += BSF_UNIT) {
 		u64 block = job->cursor + i;
 
-		if ((!err && bsf_block_sum(&store->sb, block, buf) == sums[i]) ||
+		if ((!err && bsf_block_sum(&pool->dev.sb, block, buf) == sums[i]) ||
 		    !bs_block_recheck(job->blob, block, buf))
 			continue;
-		if (bs_store_poll(store) == BLOBSTORE_STORE_FAILED)
+		if (bs_device_poll(&pool->dev) == BLOBSTORE_STORE_FAILED)
 			return -EIO;
 		job->damaged++;
 		tell_all_who_see(job->pool, block, extent->unit + i);

@@ -8,21 +8,41 @@
 #include <linux/sched/mm.h>
 
 #include "device/trace.h"
-#include "io/sums.h"
-#include "store/sleep.h"
+#include "format/margins.h"
+#include "journal/internal.h"
 
 #define RECORD_BUFFER	32U	/* units */
 /* A checkpoint is due at this many images, which bounds their memory. */
 #define IMAGES_WANTED	4096U
 #define LOGGED_WANTED	8192U
 
-int bs_journal_init(struct bs_store *store)
+int bs_journal_init(struct bs_journal *journal, struct bs_device *dev)
 {
-	struct bs_journal *journal = &store->journal;
+	int err;
 
+	journal->dev = dev;
+	INIT_LIST_HEAD(&journal->clients);
+	mutex_init(&journal->commit_lock);
 	xa_init(&journal->images);
+	err = bs_journal_init_workers(journal);
+	if (err)
+		return err;
+	journal->scratch = bsf_alloc_units(1);
 	journal->records = bsf_alloc_units(RECORD_BUFFER);
-	return journal->records ? 0 : -ENOMEM;
+	return journal->scratch && journal->records ? 0 : -ENOMEM;
+}
+
+void bs_journal_register(struct bs_journal *journal, struct bs_journal_client *client,
+			 const struct bs_journal_ops *ops)
+{
+	client->ops = ops;
+	list_add_tail(&client->node, &journal->clients);
+}
+
+void bs_journal_start(struct bs_journal *journal, u64 seq)
+{
+	journal->seq = seq;
+	journal->durable = seq - 1;
 }
 
 static void drop_images(struct bs_journal *journal)
@@ -37,23 +57,26 @@ static void drop_images(struct bs_journal *journal)
 	journal->nr_logged = 0;
 }
 
-void bs_journal_destroy(struct bs_store *store)
+void bs_journal_destroy(struct bs_journal *journal)
 {
-	drop_images(&store->journal);
-	bsf_free(store->journal.records);
+	if (journal->wq)
+		destroy_workqueue(journal->wq);
+	drop_images(journal);
+	bsf_free(journal->records);
+	bsf_free(journal->scratch);
 }
 
-static int fail(struct bs_store *store, int err, const char *what)
+static int fail(struct bs_journal *journal, int err, const char *what)
 {
 	if (err)
-		bs_store_fail(store, err, what);
+		bs_device_fail(journal->dev, err, what);
 	return err;
 }
 
-static void encode_super(struct bs_store *store)
+static void encode_super(struct bs_journal *journal)
 {
-	store->sb.margins_clean = READ_ONCE(store->space.margins.clean);
-	bsf_super_encode(&store->sb);
+	bs_journal_call(journal, fill_super, &journal->dev->sb);
+	bsf_super_encode(&journal->dev->sb);
 }
 
 /*
@@ -61,26 +84,25 @@ static void encode_super(struct bs_store *store)
  * Only one sector of a superblock changes, so neither write can tear. A crash
  * between the two leaves the copy behind, with records that are all still there.
  */
-int bs_journal_reset(struct bs_store *store)
+int bs_journal_reset(struct bs_journal *journal)
 {
 	const blk_opf_t opf = REQ_OP_WRITE | REQ_META | REQ_FUA;
-	struct bsf_super *sb = &store->sb;
+	struct bsf_super *sb = &journal->dev->sb;
 	int err;
 
-	sb->journal_seq = store->journal.seq;
+	sb->journal_seq = journal->seq;
 	sb->journal_nonce = get_random_u64();
-	encode_super(store);
-	memcpy(store->scratch, sb->raw, BSF_UNIT);
-	err = bs_store_io(store, opf | REQ_PREFLUSH, 0, 1, store->scratch) ?:
-	      bs_store_io(store, opf, bsf_annex_unit(sb, 0), 1, store->scratch);
-	store->journal.position = 0;
-	return fail(store, err, "writing the superblock");
+	encode_super(journal);
+	memcpy(journal->scratch, sb->raw, BSF_UNIT);
+	err = bs_device_io(journal->dev, opf | REQ_PREFLUSH, 0, 1, journal->scratch) ?:
+	      bs_device_io(journal->dev, opf, bsf_annex_unit(sb, 0), 1, journal->scratch);
+	journal->position = 0;
+	return fail(journal, err, "writing the superblock");
 }
 
 /* Call with nothing uncommitted. A crash leaves home pages torn, and replay rebuilds them whole. */
-int bs_journal_checkpoint(struct bs_store *store)
+int bs_journal_checkpoint(struct bs_journal *journal)
 {
-	struct bs_journal *journal = &store->journal;
 	const char *what = journal->nr_logged ? "writing deferred blocks" : "writing metadata";
 	u64 start = ktime_get_ns();
 	struct bs_batch batch;
@@ -88,21 +110,23 @@ int bs_journal_checkpoint(struct bs_store *store)
 	void *image;
 	int err;
 
-	if (!bs_store_is_writable(store))
+	if (!bs_device_is_writable(journal->dev))
 		return -EIO;
-	bs_batch_start(&batch, store, store->dev.bdev, REQ_OP_WRITE | REQ_META | REQ_SYNC);
+	bs_batch_start(&batch, journal->dev, journal->dev->bdev,
+		       REQ_OP_WRITE | REQ_META | REQ_SYNC);
 	xa_for_each_start(&journal->images, unit, image, 1)
 		bs_batch_add(&batch, (u64)unit << BSF_UNIT_SHIFT, BSF_UNIT, image);
-	bs_deferred_write_home(store, &batch);
-	err = fail(store, bs_batch_wait(&batch), what) ?: bs_journal_reset(store);
+	bs_journal_call(journal, write_home, &batch);
+	err = fail(journal, bs_batch_wait(&batch), what) ?: bs_journal_reset(journal);
 	if (err)
 		return err;
-	bs_count(store, BS_CHECKPOINTS, 1);
-	bs_count(store, BS_CHECKPOINT_BYTES,
+	bs_count(journal->dev, BS_CHECKPOINTS, 1);
+	bs_count(journal->dev, BS_CHECKPOINT_BYTES,
 		 (u64)(journal->nr_images + journal->nr_logged + 2) * BSF_UNIT);
-	trace_blobstore_checkpoint(store, journal->nr_images, ktime_get_ns() - start);
+	trace_blobstore_checkpoint(journal->dev, journal->seq, journal->nr_images,
+				   ktime_get_ns() - start);
 	drop_images(journal);
-	bs_updates_retire(store);
+	bs_journal_call(journal, checkpointed);
 	return 0;
 }
 
@@ -112,13 +136,11 @@ static void *open_record(struct bs_journal *journal)
 }
 
 /* The buffer is written before it would cross a gap in the annex, so it is one bio. */
-static bool buffer_is_full(struct bs_store *store)
+static bool buffer_is_full(struct bs_journal *journal)
 {
-	struct bs_journal *journal = &store->journal;
-
 	return journal->nr_records == RECORD_BUFFER ||
-	       bsf_annex_unit(&store->sb, journal->position + 1) !=
-	       bsf_annex_unit(&store->sb, journal->position) + 1;
+	       bsf_annex_unit(&journal->dev->sb, journal->position + 1) !=
+	       bsf_annex_unit(&journal->dev->sb, journal->position) + 1;
 }
 
 /*
@@ -126,48 +148,46 @@ static bool buffer_is_full(struct bs_store *store)
  * the data that the transaction exposes: a block is marked written only after
  * its write has completed.
  */
-static void close_record(struct bs_store *store, bool last)
+static void close_record(struct bs_journal *journal, bool last)
 {
-	struct bs_journal *journal = &store->journal;
 	blk_opf_t opf = REQ_OP_WRITE | REQ_META | (last ? REQ_PREFLUSH | REQ_FUA : 0);
 	u32 count, first;
 
-	bsf_journal_seal(&store->sb, open_record(journal), journal->position, journal->seq, last);
+	bsf_journal_seal(&journal->dev->sb, open_record(journal), journal->position, journal->seq,
+			 last);
 	journal->position++;
 	count = ++journal->nr_records;
-	if (!last && journal->position >= bsf_journal_room(&store->sb))
-		fail(store, -E2BIG, "fitting a transaction into the journal");
-	else if (!last && !buffer_is_full(store))
+	if (!last && journal->position >= bsf_journal_room(&journal->dev->sb))
+		fail(journal, -E2BIG, "fitting a transaction into the journal");
+	else if (!last && !buffer_is_full(journal))
 		return;
 
 	first = journal->position - count;
-	if (bs_store_is_writable(store))
-		fail(store, bs_store_io(store, opf, bsf_annex_unit(&store->sb, 1 + first), count,
-					journal->records), "writing the journal");
-	bs_count(store, BS_JOURNAL_BYTES, count * BSF_UNIT);
+	if (bs_device_is_writable(journal->dev))
+		fail(journal, bs_device_io(journal->dev, opf,
+					   bsf_annex_unit(&journal->dev->sb, 1 + first), count,
+					   journal->records), "writing the journal");
+	bs_count(journal->dev, BS_JOURNAL_BYTES, count * BSF_UNIT);
 	for (u32 i = 0; i < count; i++)
 		bsf_journal_reuse(journal->records + i * BSF_UNIT);
 	journal->nr_records = 0;
 }
 
 /* Positions in a margin get empty records, so that no guest's data passes through them. */
-static void *usable_record(struct bs_store *store)
+static void *usable_record(struct bs_journal *journal)
 {
-	const struct bs_margins *margins = &store->space.margins;
-
-	while (unlikely(margins->nr_skipped) && bs_store_is_writable(store) &&
-	       test_bit(store->journal.position, margins->skipped))
-		close_record(store, false);
-	return open_record(&store->journal);
+	while (unlikely(journal->nr_skipped) && bs_device_is_writable(journal->dev) &&
+	       test_bit(journal->position, journal->skipped))
+		close_record(journal, false);
+	return open_record(journal);
 }
 
-static void *new_image(struct bs_store *store, u64 unit)
+static void *new_image(struct bs_journal *journal, u64 unit)
 {
-	struct bs_journal *journal = &store->journal;
 	void *image = NULL;
 
 	for (unsigned int attempt = 0;; attempt++) {
-		gfp_t gfp = bs_loan_gfp(store, attempt, true);
+		gfp_t gfp = bs_loan_gfp(journal, attempt, true);
 
 		image = image ?: kmalloc(BSF_UNIT, gfp);
 		if (image && !xa_insert(&journal->images, unit, image, gfp))
@@ -177,126 +197,234 @@ static void *new_image(struct bs_store *store, u64 unit)
 	return image;
 }
 
-void bs_txn_put(struct bs_store *store, u64 unit, const void *data)
+void bs_txn_put(struct bs_journal *journal, u64 unit, const void *data)
 {
-	struct bs_journal *journal = &store->journal;
 	void *old = xa_load(&journal->images, unit);
 	u32 offset = 0;
 
-	lockdep_assert_held(&store->commit_lock);
-	if (!bs_store_is_writable(store) || (old && !memcmp(old, data, BSF_UNIT)))
+	lockdep_assert_held(&journal->commit_lock);
+	if (!bs_device_is_writable(journal->dev) || (old && !memcmp(old, data, BSF_UNIT)))
 		return;
-	while (!bsf_journal_put(usable_record(store), unit, old, data, &offset)) {
-		close_record(store, false);
-		if (!bs_store_is_writable(store))
+	while (!bsf_journal_put(usable_record(journal), unit, old, data, &offset)) {
+		close_record(journal, false);
+		if (!bs_device_is_writable(journal->dev))
 			return;
 	}
-	memcpy(old ?: new_image(store, unit), data, BSF_UNIT);
+	memcpy(old ?: new_image(journal, unit), data, BSF_UNIT);
 	journal->targets++;
 }
 
-void bs_txn_log(struct bs_store *store, u64 unit, const void *data)
+void bs_txn_log(struct bs_journal *journal, u64 unit, const void *data)
 {
-	struct bs_journal *journal = &store->journal;
 	u32 offset = 0;
 
-	lockdep_assert_held(&store->commit_lock);
-	while (bs_store_is_writable(store) &&
-	       !bsf_journal_put_whole(usable_record(store), unit, data, &offset))
-		close_record(store, false);
+	lockdep_assert_held(&journal->commit_lock);
+	while (bs_device_is_writable(journal->dev) &&
+	       !bsf_journal_put_whole(usable_record(journal), unit, data, &offset))
+		close_record(journal, false);
 	journal->nr_logged++;
 	journal->targets++;
 }
 
-void bs_txn_put_super(struct bs_store *store)
+void bs_txn_put_super(struct bs_journal *journal)
 {
-	encode_super(store);
-	bs_txn_put(store, 0, store->sb.raw);
+	encode_super(journal);
+	bs_txn_put(journal, 0, journal->dev->sb.raw);
 }
 
-u32 bs_txn_capacity(const struct bs_store *store)
+u32 bs_txn_capacity(const struct bs_journal *journal)
 {
-	u32 units = bsf_journal_room(&store->sb) - store->space.margins.nr_skipped, all;
+	u32 units = bsf_journal_room(&journal->dev->sb) - journal->nr_skipped, all;
 
 	/* The inverse of bsf_journal_cost(). */
 	all = min(BSF_JOURNAL_MAX_TARGETS, units - min(units, units / 32 + 2));
-	return all - min(all, store->journal.headroom);
+	return all - min(all, journal->headroom);
 }
 
-bool bs_txn_fits(const struct bs_store *store, u32 targets)
+/* Journal units from the present position on that will be skipped. */
+static u32 skips_ahead(const struct bs_journal *journal)
 {
-	const struct bs_journal *journal = &store->journal;
-	u32 end = bsf_journal_room(&store->sb) -
-		  bs_margins_skips_from(&store->space.margins, journal->position);
+	if (likely(!journal->nr_skipped))
+		return 0;
+	return journal->nr_skipped - bitmap_weight(journal->skipped, journal->position);
+}
+
+static u32 patches_owed(const struct bs_journal *journal)
+{
+	struct bs_journal_client *client;
+	u32 owed = 0;
+
+	list_for_each_entry(client, &journal->clients, node)
+		if (client->ops->owed)
+			owed += client->ops->owed(client);
+	return owed;
+}
+
+bool bs_txn_fits(const struct bs_journal *journal, u32 targets)
+{
+	u32 end = bsf_journal_room(&journal->dev->sb) - skips_ahead(journal);
 
 	if (targets > BSF_JOURNAL_MAX_TARGETS)
 		return false;
-	targets += store->space.nr_dirty + journal->headroom;
+	targets += patches_owed(journal) + journal->headroom;
 	return journal->position + bsf_journal_cost(targets) <= end &&
 	       journal->nr_images + journal->nr_logged + targets <= BSF_JOURNAL_MAX_TARGETS &&
 	       journal->nr_images < IMAGES_WANTED && journal->nr_logged < LOGGED_WANTED;
 }
 
-int bs_txn_reserve(struct bs_store *store, u32 targets)
+int bs_txn_reserve(struct bs_journal *journal, u32 targets)
 {
-	if (!bs_store_is_writable(store))
+	if (!bs_device_is_writable(journal->dev))
 		return -EIO;
-	if (bs_txn_fits(store, targets))
+	if (bs_txn_fits(journal, targets))
 		return 0;
-	if (targets > bs_txn_capacity(store))
+	if (targets > bs_txn_capacity(journal))
 		return -E2BIG;
-	return bs_txn_empty(store);
+	return bs_txn_empty(journal);
 }
 
-int bs_txn_empty(struct bs_store *store)
+int bs_txn_empty(struct bs_journal *journal)
 {
-	return bs_txn_commit(store) ?: store->journal.position ? bs_journal_checkpoint(store) : 0;
+	return bs_txn_commit(journal) ?: journal->position ? bs_journal_checkpoint(journal) : 0;
 }
 
-int bs_txn_commit(struct bs_store *store)
+int bs_txn_commit(struct bs_journal *journal)
 {
-	struct bs_journal *journal = &store->journal;
 	u32 position = journal->position;
 	u64 start, took;
 
-	bs_space_stage(store);
-	if (journal->headroom)
-		bs_updates_stage(store);
-	if (!bs_store_is_writable(store))
+	bs_journal_call(journal, stage);
+	if (!bs_device_is_writable(journal->dev))
 		return -EIO;
-	/* The release waits for the lock, and so for the end of this commit. */
-	if (store->space.first_freed != U32_MAX)
-		queue_work(store->wq, &store->space.release_work);
 	if (!journal->targets)
 		return 0;
 	start = ktime_get_ns();
-	close_record(store, true);
-	if (!bs_store_is_writable(store))
+	close_record(journal, true);
+	if (!bs_device_is_writable(journal->dev))
 		return -EIO;
 	took = ktime_get_ns() - start;
-	trace_blobstore_commit(store, journal->position - position, took);
-	bs_count(store, BS_COMMITS, 1);
-	bs_count(store, BS_COMMIT_MICROSECONDS, div_u64(took, NSEC_PER_USEC));
+	trace_blobstore_commit(journal->dev, journal->seq, journal->position - position, took);
+	bs_count(journal->dev, BS_COMMITS, 1);
+	bs_count(journal->dev, BS_COMMIT_MICROSECONDS, div_u64(took, NSEC_PER_USEC));
 	WRITE_ONCE(journal->durable, journal->seq);
 	journal->seq++;
 	journal->targets = 0;
 	/* The next commit cannot ask for room. This one is durable whatever becomes of that. */
-	if (journal->headroom && !bs_txn_fits(store, 0))
-		bs_journal_checkpoint(store);
+	if (journal->headroom && !bs_txn_fits(journal, 0))
+		bs_journal_checkpoint(journal);
 	return 0;
 }
 
-void bs_txn_begin(struct bs_store *store)
+void bs_txn_begin(struct bs_journal *journal)
 {
-	bs_store_lock_awake(store);
-	store->noio_flags = memalloc_noio_save();
+	struct bs_sleep *sleep = &journal->dev->sleep;
+
+	mutex_lock(&journal->commit_lock);
+	while (unlikely(READ_ONCE(sleep->held))) {
+		mutex_unlock(&journal->commit_lock);
+		wait_event_idle(sleep->woken, !READ_ONCE(sleep->held));
+		mutex_lock(&journal->commit_lock);
+	}
+	journal->noio_flags = memalloc_noio_save();
 }
 
-int bs_txn_end(struct bs_store *store)
+int bs_txn_end(struct bs_journal *journal)
 {
-	int err = bs_txn_commit(store);
+	int err = bs_txn_commit(journal);
 
-	memalloc_noio_restore(store->noio_flags);
-	mutex_unlock(&store->commit_lock);
+	memalloc_noio_restore(journal->noio_flags);
+	mutex_unlock(&journal->commit_lock);
 	return err;
+}
+
+int bs_journal_write_replayed(struct bs_journal *journal, const struct bsf_image *image)
+{
+	struct bs_device *dev = journal->dev;
+	struct bs_batch batch;
+	int err;
+
+	/* The records that were replayed may so far be in the device's cache alone. */
+	err = image->nr_patched ? bs_device_flush(dev) : 0;
+	if (err)
+		return err;
+	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_META | REQ_SYNC);
+	for (u32 i = 0; i < image->nr_patched; i++)
+		if (image->patched[i].unit)
+			bs_batch_add(&batch, image->patched[i].unit << BSF_UNIT_SHIFT, BSF_UNIT,
+				     image->patched[i].data);
+	return bs_batch_wait(&batch);
+}
+
+static int verify_super_at(struct bs_journal *journal, u64 unit)
+{
+	if (bs_device_io(journal->dev, REQ_OP_READ | REQ_META, unit, 1, journal->scratch))
+		return -EIO;
+	return bsf_super_is_current(&journal->dev->sb, journal->scratch) ? 0 : -ESTALE;
+}
+
+int bs_journal_verify_super(struct bs_journal *journal)
+{
+	struct bs_device *dev = journal->dev;
+	int err = verify_super_at(journal, 0);
+
+	lockdep_assert_held(&journal->commit_lock);
+	/* It may have been attached from the copy, or have failed while it wrote the first. */
+	if (err && !bs_device_is_writable(dev) && dev->sb.extended)
+		return verify_super_at(journal, bsf_annex_unit(&dev->sb, 0));
+	return err;
+}
+
+static u64 journal_unit(struct bs_journal *journal, u32 position)
+{
+	return bsf_annex_unit(&journal->dev->sb, 1 + position);
+}
+
+/* Only in an empty journal. A unit that holds no record is left as it is. */
+static int erase_records(struct bs_journal *journal)
+{
+	struct bsf_disk_record *record = journal->scratch;
+	bool wrote = false;
+	u32 position;
+
+	for_each_set_bit(position, journal->skipped, journal->dev->sb.journal_units) {
+		u64 unit = journal_unit(journal, position);
+		int err = bs_device_io(journal->dev, REQ_OP_READ | REQ_META, unit, 1, record);
+
+		if (err)
+			return err;
+		if (memcmp(record->magic, BSF_RECORD_MAGIC, sizeof(record->magic)) ||
+		    !record->length)
+			continue;
+		memset(record, 0, BSF_UNIT);
+		err = bs_device_io(journal->dev, REQ_OP_WRITE | REQ_META, unit, 1, record);
+		if (err)
+			return err;
+		wrote = true;
+	}
+	return wrote ? bs_device_flush_or_fail(journal->dev) : 0;
+}
+
+static bool journal_in_margin(struct bs_journal *journal, u32 position)
+{
+	return bsf_units_in_margin(&journal->dev->sb, journal_unit(journal, position), 1);
+}
+
+/* Deferred blocks are guests' data too. Only a journal near either end has any such units. */
+int bs_journal_avoid_margins(struct bs_journal *journal, u32 slack)
+{
+	u32 units = bsf_journal_room(&journal->dev->sb), count = 0;
+	int err;
+
+	bs_txn_begin(journal);
+	for (u32 at = 0; at < units; at++)
+		count += journal_in_margin(journal, at);
+	err = count ? bs_txn_empty(journal) : 0;
+	if (!err) {
+		for (u32 at = 0; at < units; at++)
+			__assign_bit(at, journal->skipped, count && journal_in_margin(journal, at));
+		journal->exposed = count > slack + journal->nr_skipped;
+		journal->nr_skipped = journal->exposed ? 0 : count;
+		err = erase_records(journal);
+	}
+	return bs_txn_end(journal) ?: err;
 }

@@ -13,22 +13,22 @@ static enum bs_need claim_need(unsigned int flags)
 }
 
 /* The index of the slot, and the claim's place in that. */
-static u32 place(struct bs_claim *claim, struct bs_store *store, u64 block, u32 count)
+static u32 place(struct bs_claim *claim, struct bs_device *dev, u64 block, u32 count)
 {
-	u64 index = bs_cluster_of(store, block, &claim->first);
+	u64 index = bs_cluster_of(dev, block, &claim->first);
 
 	claim->entry = index % BSF_SLOT_CLUSTERS;
-	claim->first += claim->entry * store->cluster_blocks;
+	claim->first += claim->entry * dev->cluster_blocks;
 	claim->count = count;
 	return index / BSF_SLOT_CLUSTERS;
 }
 
-static int prepare(struct bs_claim *claim, struct bs_store *store, struct bs_slot *slot,
+static int prepare(struct bs_claim *claim, struct bs_pool *pool, struct bs_slot *slot,
 		   enum bsf_state intent, gfp_t gfp)
 {
 	bool provide = claim->flags & BS_CLAIM_CLUSTER && !slot->map.cluster[claim->entry];
 	bool uniform = bsf_state_get(slot->map.state, claim->entry) == intent ||
-		       (intent != BSF_PARTIAL && claim->count == store->cluster_blocks);
+		       (intent != BSF_PARTIAL && claim->count == pool->dev.cluster_blocks);
 	int err = 0;
 
 	if (bs_slot_is_claimed(slot, claim->first, claim->count))
@@ -38,7 +38,7 @@ static int prepare(struct bs_claim *claim, struct bs_store *store, struct bs_slo
 	if (!uniform)
 		err = bs_slot_expand(slot, claim->entry, claim_need(claim->flags), gfp);
 	if (err && provide)
-		bs_cluster_unalloc(store, bs_slot_withdraw(slot, claim->entry));
+		bs_cluster_unalloc(&pool->space, bs_slot_withdraw(slot, claim->entry));
 	return err;
 }
 
@@ -48,7 +48,7 @@ static int enter_slot(struct bs_claim *claim, struct bs_slot *slot, enum bsf_sta
 	int err;
 
 	spin_lock_irq(&slot->lock);
-	err = slot->dead ? -ESTALE : prepare(claim, &slot->layer->pool->store, slot, intent, gfp);
+	err = slot->dead ? -ESTALE : prepare(claim, slot->layer->pool, slot, intent, gfp);
 	if (!err) {
 		claim->slot = slot;
 		claim->cluster = slot->map.cluster[claim->entry];
@@ -61,7 +61,7 @@ static int enter_slot(struct bs_claim *claim, struct bs_slot *slot, enum bsf_sta
 int bs_claim_try(struct bs_claim *claim, struct bs_layer *layer, u64 block, u32 count,
 		 enum bsf_state intent, unsigned int flags, gfp_t gfp)
 {
-	u32 index = place(claim, &layer->pool->store, block, count);
+	u32 index = place(claim, &layer->pool->dev, block, count);
 	struct bs_slot *slot;
 	int err;
 
@@ -84,7 +84,7 @@ static bool is_claimed(struct bs_layer *layer, u64 block, u32 count)
 	bool claimed = false;
 
 	rcu_read_lock();
-	slot = xa_load(&layer->slots, place(&range, &layer->pool->store, block, count));
+	slot = xa_load(&layer->slots, place(&range, &layer->pool->dev, block, count));
 	if (slot) {
 		spin_lock_irq(&slot->lock);
 		claimed = bs_slot_is_claimed(slot, range.first, count);
@@ -107,7 +107,7 @@ int bs_claim_take(struct bs_claim *claim, struct bs_layer *layer, u64 block, u32
 		if (err == -ENOMEM) {
 			attempt++;
 		} else if (err == -EBUSY) {
-			bs_count(&pool->store, BS_CLAIM_WAITS, 1);
+			bs_count(&pool->dev, BS_CLAIM_WAITS, 1);
 			wait_event(pool->claim_wait, !is_claimed(layer, block, count));
 		} else {
 			return err;

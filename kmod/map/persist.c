@@ -29,10 +29,10 @@ struct bs_capture {
 
 int bs_capture_init(struct bs_pool *pool)
 {
-	struct bs_store *store = &pool->store;
+	struct bs_device *dev = &pool->dev;
 
 	bs_pool_set_limits(pool);
-	pool->capture = kvmalloc(struct_size(pool->capture, chunks, store->sb.slot_chunks),
+	pool->capture = kvmalloc(struct_size(pool->capture, chunks, dev->sb.slot_chunks),
 				 GFP_KERNEL);
 	return pool->capture ? 0 : -ENOMEM;
 }
@@ -45,15 +45,15 @@ void bs_capture_destroy(struct bs_pool *pool)
 static bool may_drop(struct bs_slot *slot, u32 entry)
 {
 	struct bs_layer *layer = slot->layer;
-	struct bs_store *store = &layer->pool->store;
+	struct bs_device *dev = &layer->pool->dev;
 	u64 index = (u64)slot->index * BSF_SLOT_CLUSTERS + entry;
 
 	if (!layer->thin || layer->owner->root.job == BLOBSTORE_JOB_INFLATE ||
 	    test_bit(entry, slot->holding))
 		return false;
 	/* SPDK can hide a parent's data only behind a cluster. */
-	return !bs_store_is_spdk(store) || bsf_state_get(slot->map.state, entry) == BSF_INHERIT ||
-	       !bs_layer_inherits(layer, index * store->cluster_blocks);
+	return !bs_device_is_spdk(dev) || bsf_state_get(slot->map.state, entry) == BSF_INHERIT ||
+	       !bs_layer_inherits(layer, index * dev->cluster_blocks);
 }
 
 static void drop_emptied(struct bs_capture *capture, struct bs_slot *slot, u32 blocks)
@@ -81,12 +81,12 @@ static bool chunk_is_needed(const struct bs_slot *slot, u32 index, u32 blocks)
 }
 
 /* From the last to the first, since each names the page of the next. */
-static void copy_chunks(struct bs_capture *capture, struct bs_slot *slot, struct bs_store *store)
+static void copy_chunks(struct bs_capture *capture, struct bs_slot *slot, struct bs_device *dev)
 {
 	struct bs_chunk *next = NULL;
 
 	capture->nr_chunks = 0;
-	for (u32 index = store->sb.slot_chunks; slot->chunks && index--;) {
+	for (u32 index = dev->sb.slot_chunks; slot->chunks && index--;) {
 		struct chunk_copy *copy = &capture->chunks[capture->nr_chunks];
 		struct bs_chunk *chunk = slot->chunks[index];
 
@@ -95,7 +95,7 @@ static void copy_chunks(struct bs_capture *capture, struct bs_slot *slot, struct
 		capture->nr_chunks++;
 		copy->chunk = chunk;
 		copy->index = index;
-		copy->needed = chunk_is_needed(slot, index, store->cluster_blocks);
+		copy->needed = chunk_is_needed(slot, index, dev->cluster_blocks);
 		if (!copy->needed) {
 			WRITE_ONCE(slot->chunks[index], NULL);
 			continue;
@@ -114,8 +114,8 @@ static void copy_slot(struct bs_capture *capture, struct bs_layer *layer, struct
 	struct bs_pool *pool = layer->pool;
 
 	spin_lock_irq(&slot->lock);
-	drop_emptied(capture, slot, pool->store.cluster_blocks);
-	copy_chunks(capture, slot, &pool->store);
+	drop_emptied(capture, slot, pool->dev.cluster_blocks);
+	copy_chunks(capture, slot, &pool->dev);
 	capture->map = slot->map;
 	bitmap_copy(capture->fresh, slot->fresh, BSF_SLOT_CLUSTERS);
 	bitmap_zero(slot->fresh, BSF_SLOT_CLUSTERS);
@@ -123,7 +123,7 @@ static void copy_slot(struct bs_capture *capture, struct bs_layer *layer, struct
 	spin_lock(&pool->dirty_lock);
 	list_del_init(&slot->dirty_node);
 	spin_unlock(&pool->dirty_lock);
-	WRITE_ONCE(slot->staged, pool->store.journal.seq);
+	WRITE_ONCE(slot->staged, pool->journal.seq);
 	if (slot->zeroed == BS_SLOT_DIRTY)
 		WRITE_ONCE(slot->zeroed, slot->staged);
 
@@ -138,13 +138,13 @@ static void copy_slot(struct bs_capture *capture, struct bs_layer *layer, struct
 	spin_unlock_irq(&slot->lock);
 }
 
-static void stage_page(struct bs_store *store, u32 page, const void *unit)
+static void stage_page(struct bs_pool *pool, u32 page, const void *unit)
 {
-	bs_txn_put(store, bsf_page_unit(&store->sb, page), unit);
+	bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, page), unit);
 }
 
 /* Leaves the first one's page in at->next. */
-static void stage_chunks(struct bs_capture *capture, struct bs_store *store, struct bsf_place *at)
+static void stage_chunks(struct bs_capture *capture, struct bs_pool *pool, struct bsf_place *at)
 {
 	at->next = BSF_NO_PAGE;
 	for (u32 i = 0; i < capture->nr_chunks; i++) {
@@ -153,20 +153,20 @@ static void stage_chunks(struct bs_capture *capture, struct bs_store *store, str
 
 		if (!copy->needed) {
 			if (chunk->page == BSF_NO_PAGE)
-				bs_pages_unreserve(store, 1, chunk->spare);
+				bs_pages_unreserve(&pool->space, 1, chunk->spare);
 			else
-				bs_page_free(store, chunk->page);
+				bs_page_free(&pool->space, chunk->page);
 			bs_chunk_free(chunk);
 			continue;
 		}
 		if (chunk->page == BSF_NO_PAGE)
-			chunk->page = bs_page_take(store, chunk->spare);
+			chunk->page = bs_page_take(&pool->space, chunk->spare);
 		if (copy->changed) {
 			at->page = chunk->page;
 			at->chunk = copy->index;
 			chunk->next = at->next;
-			bsf_chunk_encode(&store->sb, at, &copy->map, store->scratch);
-			stage_page(store, chunk->page, store->scratch);
+			bsf_chunk_encode(&pool->dev.sb, at, &copy->map, pool->journal.scratch);
+			stage_page(pool, chunk->page, pool->journal.scratch);
 		}
 		at->next = chunk->page;
 	}
@@ -175,38 +175,38 @@ static void stage_chunks(struct bs_capture *capture, struct bs_store *store, str
 void bs_slot_stage(struct bs_layer *layer, struct bs_slot *slot)
 {
 	struct bs_capture *capture = layer->pool->capture;
-	struct bs_store *store = &layer->pool->store;
-	struct bsf_place at = { .slot = slot->index, .seq = store->journal.seq };
+	struct bs_pool *pool = layer->pool;
+	struct bsf_place at = { .slot = slot->index, .seq = pool->journal.seq };
 	struct bs_blob *blob = layer->owner;
 	unsigned long entry;
 
-	lockdep_assert_held(&store->commit_lock);
+	lockdep_assert_held(&pool->journal.commit_lock);
 	copy_slot(capture, layer, slot);
 	for_each_set_bit(entry, capture->fresh, BSF_SLOT_CLUSTERS)
-		bs_cluster_record(store, capture->map.cluster[entry]);
+		bs_cluster_record(&pool->space, capture->map.cluster[entry]);
 	for (u32 i = 0; i < capture->nr_dropped; i++)
-		bs_cluster_free(store, capture->dropped[i]);
-	stage_chunks(capture, store, &at);
+		bs_cluster_free(&pool->space, capture->dropped[i]);
+	stage_chunks(capture, pool, &at);
 
 	if (slot->dead) {
 		if (slot->page == BSF_NO_PAGE) {
-			bs_pages_unreserve(store, BS_SLOT_RESERVE, false);
+			bs_pages_unreserve(&pool->space, BS_SLOT_RESERVE, false);
 		} else {
-			bs_page_free(store, slot->page);
+			bs_page_free(&pool->space, slot->page);
 			blob->root_dirty = true;
 		}
 		bs_slot_free(slot);
 		return;
 	}
 	if (slot->page == BSF_NO_PAGE) {
-		slot->page = bs_page_take(store, false);
+		slot->page = bs_page_take(&pool->space, false);
 		blob->page_credit++;
 		blob->root_dirty = true;
 	}
 	at.page = slot->page;
-	bsf_slot_encode(&store->sb, &at, blob->root.id, layer->clusters, &capture->map,
-			store->scratch);
-	stage_page(store, slot->page, store->scratch);
+	bsf_slot_encode(&pool->dev.sb, &at, blob->root.id, layer->clusters, &capture->map,
+			pool->journal.scratch);
+	stage_page(pool, slot->page, pool->journal.scratch);
 }
 
 struct root_writer {
@@ -243,7 +243,7 @@ static bool next_slot(struct bsf_root_writer *writer, u32 *index, u32 *page)
 static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)
 {
 	struct bs_blob *blob = container_of(writer, struct root_writer, writer)->blob;
-	struct bs_store *store = &blob->pool->store;
+	struct bs_pool *pool = blob->pool;
 	u32 *chain = NULL;
 
 	if (sequence < blob->nr_chain)
@@ -251,8 +251,8 @@ static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)
 	/* In an SPDK store a flag can lengthen a root; the last pages are kept for such. */
 	if (blob->page_credit) {
 		blob->page_credit--;
-	} else if (!bs_pages_reserve(store, 1, BS_NEED_MERGING)) {
-		bs_store_fail(store, -ENOSPC, "extending a blob's metadata");
+	} else if (!bs_pages_reserve(&pool->space, 1, BS_NEED_MERGING)) {
+		bs_device_fail(&pool->dev, -ENOSPC, "extending a blob's metadata");
 		return blob->chain[0];
 	}
 	for (unsigned int attempt = 0; !chain; attempt++)
@@ -261,13 +261,13 @@ static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)
 	memcpy(chain, blob->chain, blob->nr_chain * sizeof(*chain));
 	bsf_free(blob->chain);
 	blob->chain = chain;
-	chain[blob->nr_chain] = bs_page_take(store, false);
+	chain[blob->nr_chain] = bs_page_take(&pool->space, false);
 	return chain[blob->nr_chain++];
 }
 
 static void emit_page(struct bsf_root_writer *writer, u32 page, const void *unit)
 {
-	stage_page(&container_of(writer, struct root_writer, writer)->map->pool->store, page, unit);
+	stage_page(container_of(writer, struct root_writer, writer)->map->pool, page, unit);
 }
 
 static u32 encode_root(struct root_writer *w, const struct bsf_root *from,
@@ -283,7 +283,7 @@ static u32 encode_root(struct root_writer *w, const struct bsf_root *from,
 	if (root.flags & BSF_BLOB_DELETED)
 		root.xattrs = NULL;
 	w->writer.next_slot = next_slot;
-	return bsf_root_encode(&w->map->pool->store.sb, &root, &w->writer);
+	return bsf_root_encode(&w->map->pool->dev.sb, &root, &w->writer);
 }
 
 u32 bs_root_pages(const struct bsf_root *root, struct bs_layer *map, const struct bs_layer *beneath)
@@ -295,18 +295,19 @@ u32 bs_root_pages(const struct bsf_root *root, struct bs_layer *map, const struc
 
 u32 bs_root_stage(struct bs_blob *blob)
 {
-	struct bs_store *store = &blob->pool->store;
+	struct bs_pool *pool = blob->pool;
 	struct root_writer w = {
-		.writer = { .chain_page = chain_page, .emit = emit_page, .unit = store->scratch },
+		.writer = { .chain_page = chain_page, .emit = emit_page,
+			  .unit = pool->journal.scratch },
 		.map = blob->layer,
 		.blob = blob,
 	};
 	u32 pages, credit;
 
-	lockdep_assert_held(&store->commit_lock);
+	lockdep_assert_held(&pool->journal.commit_lock);
 	pages = encode_root(&w, &blob->root, blob->layer);
 	while (blob->nr_chain > pages)
-		bs_page_free(store, blob->chain[--blob->nr_chain]);
+		bs_page_free(&pool->space, blob->chain[--blob->nr_chain]);
 	credit = blob->page_credit;
 	blob->page_credit = 0;
 	blob->root_dirty = false;
@@ -317,25 +318,25 @@ u32 bs_root_stage(struct bs_blob *blob)
 void bs_root_refresh(struct bs_blob *blob)
 {
 	if (blob->root_dirty)
-		bs_pages_unreserve(&blob->pool->store, bs_root_stage(blob), false);
+		bs_pages_unreserve(&blob->pool->space, bs_root_stage(blob), false);
 }
 
 void bs_layer_make_room(struct bs_layer *layer)
 {
-	struct bs_store *store = &layer->pool->store;
+	struct bs_pool *pool = layer->pool;
 	struct bs_blob *blob = layer->owner;
 	u32 pages = blob->nr_chain + blob->page_credit / BS_PAGE_SLOTS + 2;
-	u32 cost = bs_slot_cost(store) + bs_root_cost(store, pages);
+	u32 cost = bs_slot_cost(&pool->space) + bs_root_cost(&pool->space, pages);
 	int err;
 
-	if (bs_txn_fits(store, cost))
+	if (bs_txn_fits(&pool->journal, cost))
 		return;
 	/* A run list holds the whole map, and must stay until every slot has its page. */
 	if (!blob->run_list)
 		bs_root_refresh(blob);
-	err = bs_txn_reserve(store, cost);
+	err = bs_txn_reserve(&pool->journal, cost);
 	if (err)
-		bs_store_fail(store, err, "making room in the journal");
+		bs_device_fail(&pool->dev, err, "making room in the journal");
 }
 
 static void stage_layer(struct bs_layer *layer)
@@ -358,13 +359,12 @@ static void stage_layer(struct bs_layer *layer)
 	bs_root_refresh(layer->owner);
 }
 
-void bs_pool_capture(struct bs_store *store)
+void bs_pool_capture(struct bs_pool *pool)
 {
-	struct bs_pool *pool = container_of(store, struct bs_pool, store);
 	struct bs_layer *layer;
 	LIST_HEAD(layers);
 
-	if (!bs_store_is_writable(store))
+	if (!bs_device_is_writable(&pool->dev))
 		return;
 	spin_lock_irq(&pool->dirty_lock);
 	list_splice_init(&pool->dirty_layers, &layers);

@@ -6,15 +6,15 @@
 /* A walk past this many layers costs more than asking a view. */
 #define DEEP	6
 
-static __always_inline void peek_slot(struct bs_store *store, struct bs_slot *slot, u32 entry,
+static __always_inline void peek_slot(struct bs_pool *pool, struct bs_slot *slot, u32 entry,
 				      u32 max, struct bs_run *run)
 {
-	u32 at = entry * store->cluster_blocks + run->offset;
+	u32 at = entry * pool->dev.cluster_blocks + run->offset;
 	struct bs_chunk **chunks, *chunk;
 
 	run->cluster = READ_ONCE(slot->map.cluster[entry]);
 	run->state = bsf_state_get(slot->map.state, entry);
-	run->durable = READ_ONCE(slot->staged) <= READ_ONCE(store->journal.durable);
+	run->durable = READ_ONCE(slot->staged) <= READ_ONCE(pool->journal.durable);
 	run->count = max;
 	if (run->state != BSF_PARTIAL)
 		return;
@@ -39,8 +39,8 @@ static __always_inline struct bs_slot *find_slot(struct bs_layer *layer, u32 ind
 
 static __always_inline u64 peek(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run)
 {
-	struct bs_store *store = &layer->pool->store;
-	u64 index = bs_cluster_of(store, block, &run->offset);
+	struct bs_pool *pool = layer->pool;
+	u64 index = bs_cluster_of(&pool->dev, block, &run->offset);
 	struct bs_slot *slot = find_slot(layer, index / BSF_SLOT_CLUSTERS);
 	u32 entry = index % BSF_SLOT_CLUSTERS;
 	unsigned int seq;
@@ -49,14 +49,14 @@ static __always_inline u64 peek(struct bs_layer *layer, u64 block, u64 max, stru
 		run->state = BSF_INHERIT;
 		run->cluster = 0;
 		run->durable = false;
-		run->count = min(max, bs_cluster_unit(store, BSF_SLOT_CLUSTERS - entry) -
-				      run->offset);
+		run->count = min(max, bs_cluster_unit(&pool->dev, BSF_SLOT_CLUSTERS - entry) -
+				 run->offset);
 		return index;
 	}
-	max = min_t(u64, max, store->cluster_blocks - run->offset);
+	max = min_t(u64, max, pool->dev.cluster_blocks - run->offset);
 	do {
 		seq = read_seqcount_begin(&slot->seq);
-		peek_slot(store, slot, entry, max, run);
+		peek_slot(pool, slot, entry, max, run);
 	} while (read_seqcount_retry(&slot->seq, seq));
 	return index;
 }
@@ -101,7 +101,7 @@ static void reach_external(struct bs_external *external, u64 block, struct bs_ex
 static __always_inline struct bs_layer *descend(struct bs_layer *layer, struct bs_layer *stop,
 						u64 block, struct bs_extent *extent)
 {
-	struct bs_store *store = &layer->pool->store;
+	struct bs_device *dev = &layer->pool->dev;
 	struct bs_layer *parent;
 	struct bs_run run;
 	u64 index = peek(layer, block, extent->count, &run), end;
@@ -109,7 +109,7 @@ static __always_inline struct bs_layer *descend(struct bs_layer *layer, struct b
 	extent->count = run.count;
 	if (run.state != BSF_INHERIT) {
 		extent->source = run.state == BSF_WRITTEN ? BS_SOURCE_STORE : BS_SOURCE_ZEROED;
-		extent->unit = bs_cluster_unit(store, run.cluster) + run.offset;
+		extent->unit = bs_cluster_unit(dev, run.cluster) + run.offset;
 		return NULL;
 	}
 
@@ -122,7 +122,7 @@ static __always_inline struct bs_layer *descend(struct bs_layer *layer, struct b
 		return NULL;
 	}
 	if (end != BSF_NO_LIMIT)
-		extent->count = min(run.count, end * store->cluster_blocks - block);
+		extent->count = min(run.count, end * dev->cluster_blocks - block);
 	if (parent && parent != stop)
 		return parent;
 	reach_external(parent ? NULL : READ_ONCE(layer->external), block, extent);
@@ -172,7 +172,7 @@ bool bs_layer_inherits(struct bs_layer *layer, u64 block)
 	struct bs_layer *parent;
 	bool inherits;
 	u32 offset;
-	u64 index = bs_cluster_of(&pool->store, block, &offset);
+	u64 index = bs_cluster_of(&pool->dev, block, &offset);
 
 	rcu_read_lock();
 	do {
@@ -193,7 +193,7 @@ int bs_extent_read(struct bs_pool *pool, const struct bs_extent *extent, u64 blo
 
 	switch (extent->source) {
 	case BS_SOURCE_STORE:
-		return bs_store_io(&pool->store, REQ_OP_READ, extent->unit, extent->count, buf);
+		return bs_device_io(&pool->dev, REQ_OP_READ, extent->unit, extent->count, buf);
 	case BS_SOURCE_EXTERNAL:
 		iov_iter_kvec(&iter, ITER_DEST, &vec, 1, vec.iov_len);
 		return bs_external_read(extent->external, block << BSF_UNIT_SHIFT, &iter);

@@ -23,11 +23,6 @@ void bs_maps_exit(void)
 	bs_stock_destroy(&slot_stock);
 }
 
-static struct bs_store *slot_store(const struct bs_slot *slot)
-{
-	return &slot->layer->pool->store;
-}
-
 struct bs_slot *bs_slot_alloc(struct bs_layer *layer, u32 index, gfp_t gfp)
 {
 	struct bs_slot *slot = bs_stock_zalloc(&slot_stock, gfp);
@@ -46,7 +41,7 @@ struct bs_slot *bs_slot_alloc(struct bs_layer *layer, u32 index, gfp_t gfp)
 /* -EBUSY if another task was first. */
 static int add_slot(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t gfp)
 {
-	struct bs_store *store = &layer->pool->store;
+	struct bs_space *space = &layer->pool->space;
 	struct bs_slot *slot;
 	int err = -ENOMEM;
 
@@ -54,7 +49,7 @@ static int add_slot(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t 
 	if (current->flags & PF_MEMALLOC)
 		return -ENOMEM;
 	if (READ_ONCE(layer->nr_slots) >= layer->pool->max_slots ||
-	    !bs_pages_reserve(store, BS_SLOT_RESERVE, need))
+	    !bs_pages_reserve(space, BS_SLOT_RESERVE, need))
 		return -EDQUOT;
 	slot = bs_slot_alloc(layer, index, gfp);
 	if (slot) {
@@ -71,7 +66,7 @@ static int add_slot(struct bs_layer *layer, u32 index, enum bs_need need, gfp_t 
 			return 0;
 		kmem_cache_free(slot_stock.cache, slot);
 	}
-	bs_pages_unreserve(store, BS_SLOT_RESERVE, false);
+	bs_pages_unreserve(space, BS_SLOT_RESERVE, false);
 	return err;
 }
 
@@ -102,7 +97,7 @@ void bs_slot_dirty(struct bs_slot *slot)
 	list_add_tail(&slot->dirty_node, &layer->dirty_slots);
 	if (list_empty(&layer->dirty_node)) {
 		list_add_tail(&layer->dirty_node, &pool->dirty_layers);
-		bs_store_commit_later(&pool->store);
+		bs_journal_commit_later(&pool->journal);
 	}
 	spin_unlock(&pool->dirty_lock);
 }
@@ -114,7 +109,7 @@ struct bs_chunk *bs_chunk_add(struct bs_slot *slot, u32 index, gfp_t gfp)
 	if (!slot->chunks) {
 		struct bs_chunk **chunks;
 
-		chunks = kcalloc(slot_store(slot)->sb.slot_chunks, sizeof(*chunks), gfp);
+		chunks = kcalloc(slot->layer->pool->dev.sb.slot_chunks, sizeof(*chunks), gfp);
 		if (!chunks)
 			return NULL;
 		/* A lookup that races with this follows the pointer before it retries. */
@@ -130,18 +125,18 @@ struct bs_chunk *bs_chunk_add(struct bs_slot *slot, u32 index, gfp_t gfp)
 
 static int need_chunk(struct bs_slot *slot, u32 index, enum bs_need need, gfp_t gfp)
 {
-	struct bs_store *store = slot_store(slot);
+	struct bs_space *space = &slot->layer->pool->space;
 	struct bs_chunk *chunk;
 	bool spare;
 
 	if (slot->chunks && slot->chunks[index])
 		return 0;
-	spare = bs_spare_page_reserve(store);
-	if (!spare && !bs_pages_reserve(store, 1, need))
+	spare = bs_spare_page_reserve(space);
+	if (!spare && !bs_pages_reserve(space, 1, need))
 		return -EDQUOT;
 	chunk = bs_chunk_add(slot, index, gfp);
 	if (!chunk) {
-		bs_pages_unreserve(store, 1, spare);
+		bs_pages_unreserve(space, 1, spare);
 		return -ENOMEM;
 	}
 	chunk->spare = spare;
@@ -185,7 +180,7 @@ static void change_begin(struct bs_slot *slot)
 
 int bs_slot_expand(struct bs_slot *slot, u32 entry, enum bs_need need, gfp_t gfp)
 {
-	u32 blocks = slot_store(slot)->cluster_blocks, first = entry * blocks;
+	u32 blocks = slot->layer->pool->dev.cluster_blocks, first = entry * blocks;
 	enum bsf_state state = bsf_state_get(slot->map.state, entry);
 
 	if (state == BSF_PARTIAL)
@@ -205,7 +200,7 @@ int bs_slot_expand(struct bs_slot *slot, u32 entry, enum bs_need need, gfp_t gfp
 
 void bs_slot_collapse(struct bs_slot *slot, u32 entry)
 {
-	u32 blocks = slot_store(slot)->cluster_blocks, at = entry * blocks, end = at + blocks;
+	u32 blocks = slot->layer->pool->dev.cluster_blocks, at = entry * blocks, end = at + blocks;
 	enum bsf_state all = BSF_PARTIAL, state;
 
 	if (bsf_state_get(slot->map.state, entry) != BSF_PARTIAL)
@@ -242,7 +237,7 @@ static u32 count_written(const struct bs_slot *slot, u32 entry, u32 at, u32 coun
 
 static u32 cluster_written(const struct bs_slot *slot, u32 entry)
 {
-	u32 blocks = slot_store(slot)->cluster_blocks;
+	u32 blocks = slot->layer->pool->dev.cluster_blocks;
 
 	return count_written(slot, entry, entry * blocks, blocks);
 }
@@ -277,7 +272,7 @@ static void count_change(struct bs_slot *slot, u32 entry, int blocks)
 void bs_slot_mark(struct bs_slot *slot, u32 entry, u32 first, u32 count, enum bsf_state state)
 {
 	enum bsf_state now = bsf_state_get(slot->map.state, entry);
-	bool whole = count == slot_store(slot)->cluster_blocks;
+	bool whole = count == slot->layer->pool->dev.cluster_blocks;
 	int gained;
 
 	if (now == state || WARN_ON_ONCE(!whole && now != BSF_PARTIAL))
@@ -311,7 +306,7 @@ bool bs_slot_provide(struct bs_slot *slot, u32 entry)
 {
 	struct bs_layer *layer = slot->layer;
 	u32 previous = entry ? slot->map.cluster[entry - 1] : READ_ONCE(layer->last_cluster);
-	u32 cluster = bs_cluster_alloc(slot_store(slot), previous);
+	u32 cluster = bs_cluster_alloc(&slot->layer->pool->space, previous);
 
 	if (!cluster)
 		return false;
@@ -338,20 +333,20 @@ u32 bs_slot_withdraw(struct bs_slot *slot, u32 entry)
 
 void bs_slot_forget(struct bs_slot *slot, u32 entry, bool free)
 {
-	struct bs_store *store = slot_store(slot);
+	struct bs_pool *pool = slot->layer->pool;
 	u32 cluster;
 
-	lockdep_assert_held(&store->commit_lock);
+	lockdep_assert_held(&pool->journal.commit_lock);
 	if (!READ_ONCE(slot->map.cluster[entry]) &&
 	    bsf_state_get(slot->map.state, entry) == BSF_INHERIT)
 		return;
 	spin_lock_irq(&slot->lock);
-	bs_slot_mark(slot, entry, entry * store->cluster_blocks, store->cluster_blocks,
+	bs_slot_mark(slot, entry, entry * pool->dev.cluster_blocks, pool->dev.cluster_blocks,
 		     BSF_INHERIT);
 	cluster = bs_slot_withdraw(slot, entry);
 	spin_unlock_irq(&slot->lock);
 	if (cluster && free)
-		bs_cluster_free(store, cluster);
+		bs_cluster_free(&pool->space, cluster);
 }
 
 bool bs_slot_is_claimed(const struct bs_slot *slot, u32 first, u32 count)
@@ -385,9 +380,9 @@ static void slot_free_rcu(struct rcu_head *rcu)
 
 void bs_slot_free(struct bs_slot *slot)
 {
-	struct bs_store *store = slot_store(slot);
+	struct bs_device *dev = &slot->layer->pool->dev;
 
-	for (u32 i = 0; slot->chunks && i < store->sb.slot_chunks; i++)
+	for (u32 i = 0; slot->chunks && i < dev->sb.slot_chunks; i++)
 		if (slot->chunks[i])
 			bs_chunk_free(slot->chunks[i]);
 	bs_slot_take_retired(slot, NULL);
@@ -406,7 +401,7 @@ void bs_layer_drop_slots(struct bs_layer *layer)
 	spin_unlock_irq(&pool->dirty_lock);
 	xa_for_each(&layer->slots, index, slot) {
 		if (slot->page == BSF_NO_PAGE && slot->staged == BS_SLOT_DIRTY)
-			bs_pages_unreserve(&pool->store, BS_SLOT_RESERVE, false);
+			bs_pages_unreserve(&pool->space, BS_SLOT_RESERVE, false);
 		bs_slot_free(slot);
 		cond_resched();
 	}

@@ -10,17 +10,17 @@
 /* A commit is asked for when a slot holds back so many. */
 #define RETIRED_WANTED	64U
 
-static bool can_spare(struct bs_store *store)
+static bool can_spare(struct bs_space *space)
 {
-	u32 margin = min(MARGIN, bs_space_data_clusters(store) / 8);
+	u32 margin = min(MARGIN, bs_space_data_clusters(space) / 8);
 
-	return READ_ONCE(store->space.free_clusters) > margin;
+	return READ_ONCE(space->free_clusters) > margin;
 }
 
 struct bs_spare *bs_spare_take(struct bs_claim *claim)
 {
 	struct bs_slot *slot = claim->slot;
-	struct bs_store *store = &slot->layer->pool->store;
+	struct bs_pool *pool = slot->layer->pool;
 	struct bs_spare *spare = kzalloc(sizeof(*spare), bs_patient_gfp(0, true));
 	bool hurry;
 
@@ -28,14 +28,14 @@ struct bs_spare *bs_spare_take(struct bs_claim *claim)
 		return NULL;
 	spin_lock_irq(&slot->lock);
 	/* bs_slot_cost() allows for that many. */
-	if (slot->nr_spares < BSF_SLOT_CLUSTERS && can_spare(store))
-		spare->cluster = bs_cluster_alloc(store, claim->entry ?
+	if (slot->nr_spares < BSF_SLOT_CLUSTERS && can_spare(&pool->space))
+		spare->cluster = bs_cluster_alloc(&pool->space, claim->entry ?
 						  slot->map.cluster[claim->entry - 1] : 0);
 	slot->nr_spares += !!spare->cluster;
 	hurry = slot->retired && (!spare->cluster || slot->nr_spares >= RETIRED_WANTED);
 	spin_unlock_irq(&slot->lock);
 	if (hurry)
-		bs_store_commit_soon(store);
+		bs_journal_commit_soon(&pool->journal);
 	if (spare->cluster)
 		return spare;
 	kfree(spare);
@@ -47,7 +47,7 @@ void bs_spare_return(struct bs_claim *claim, struct bs_spare *spare)
 	spin_lock_irq(&claim->slot->lock);
 	claim->slot->nr_spares--;
 	spin_unlock_irq(&claim->slot->lock);
-	bs_cluster_unalloc(&claim->slot->layer->pool->store, spare->cluster);
+	bs_cluster_unalloc(&claim->slot->layer->pool->space, spare->cluster);
 	kfree(spare);
 }
 

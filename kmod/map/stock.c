@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
 
+#include "device/device.h"
 #include "map/stock.h"
-#include "store/store.h"
 
 #define SET_ASIDE	64
 

@@ -7,9 +7,9 @@ int bs_check_free_clusters(struct bs_pool *pool, u64 needed, struct bs_report *r
 {
 	u64 free;
 
-	if (bs_store_sync(&pool->store))
-		return bs_store_check_writable(&pool->store, report) ?: -EIO;
-	free = bs_space_free_clusters(&pool->store);
+	if (bs_space_sync(&pool->space))
+		return bs_device_check_writable(&pool->dev, report) ?: -EIO;
+	free = bs_space_free_clusters(&pool->space);
 	if (needed <= free)
 		return 0;
 	return bs_fail(report, -ENOSPC,
@@ -70,7 +70,7 @@ void bs_layer_unprovision(struct bs_layer *layer, u64 first)
 /* The slots may take several transactions. After a crash among them, the job finishes the work. */
 void bs_blob_stage_thick(struct bs_blob *blob)
 {
-	bs_pool_capture(&blob->pool->store);
+	bs_pool_capture(blob->pool);
 	bs_layer_make_room(blob->layer);
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root_dirty = true;

@@ -112,14 +112,14 @@ static u32 settle(struct bs_view *view, u32 at, u32 count, u32 value)
 }
 
 /* Hides what lies from the layer's cluster @clusters on. */
-static u32 cut(struct bs_view *view, struct bs_store *store, u64 clusters, u32 *end)
+static u32 cut(struct bs_view *view, struct bs_device *dev, u64 clusters, u32 *end)
 {
 	u64 first = view->window * WINDOW_BLOCKS, blocks;
 	u32 old = *end;
 
 	if (clusters == BSF_NO_LIMIT)
 		return 0;
-	blocks = clusters * store->cluster_blocks;
+	blocks = clusters * dev->cluster_blocks;
 	if (blocks >= first + old)
 		return 0;
 	*end = blocks > first ? blocks - first : 0;
@@ -128,20 +128,20 @@ static u32 cut(struct bs_view *view, struct bs_store *store, u64 clusters, u32 *
 
 static void fill(struct bs_view *view, struct bs_layer *layer)
 {
-	struct bs_store *store = &layer->pool->store;
+	struct bs_device *dev = &layer->pool->dev;
 	u32 open = WINDOW_BLOCKS, end = WINDOW_BLOCKS;
 	struct bs_run run;
 
 	memset32(view->cluster, VIEW_OPEN, WINDOW_BLOCKS);
 	for (; layer && open; layer = READ_ONCE(layer->parent)) {
-		open -= cut(view, store, READ_ONCE(layer->clusters), &end);
+		open -= cut(view, dev, READ_ONCE(layer->clusters), &end);
 		for (u32 at = 0; at < end; at += run.count) {
 			bs_layer_peek(layer, view->window * WINDOW_BLOCKS + at, end - at, &run);
 			if (run.state != BSF_INHERIT)
 				open -= settle(view, at, run.count,
 					       run.state == BSF_WRITTEN ? run.cluster : VIEW_ZEROS);
 		}
-		open -= cut(view, store, READ_ONCE(layer->limit), &end);
+		open -= cut(view, dev, READ_ONCE(layer->limit), &end);
 		view->external = READ_ONCE(layer->external);
 	}
 }
@@ -151,7 +151,7 @@ static struct bs_view *replace(struct bs_view __rcu **place, struct bs_view *old
 {
 	struct bs_view *view;
 
-	bs_count(&layer->pool->store, BS_VIEW_MISSES, 1);
+	bs_count(&layer->pool->dev, BS_VIEW_MISSES, 1);
 	/* Reads that range wider than the cache would else pay for a view each. */
 	if (old && old->generation == generation && get_random_u8() >= 32)
 		return NULL;
@@ -169,7 +169,7 @@ static struct bs_view *replace(struct bs_view __rcu **place, struct bs_view *old
 bool bs_view_lookup(struct bs_layer *layer, unsigned int generation, u64 block, u64 max,
 		    struct bs_extent *extent)
 {
-	struct bs_store *store = &layer->pool->store;
+	struct bs_device *dev = &layer->pool->dev;
 	u32 at = block % WINDOW_BLOCKS, count = 1, offset, cluster;
 	u64 window = block / WINDOW_BLOCKS;
 	struct bs_view __rcu **place = &layer->pool->views[(hash_ptr(layer, 32) + window) % VIEWS];
@@ -191,9 +191,9 @@ bool bs_view_lookup(struct bs_layer *layer, unsigned int generation, u64 block, 
 	} else if (cluster == VIEW_OPEN || cluster == VIEW_ZEROS) {
 		extent->source = BS_SOURCE_NONE;
 	} else {
-		bs_cluster_of(store, block, &offset);
+		bs_cluster_of(dev, block, &offset);
 		extent->source = BS_SOURCE_STORE;
-		extent->unit = bs_cluster_unit(store, cluster) + offset;
+		extent->unit = bs_cluster_unit(dev, cluster) + offset;
 	}
 	return true;
 }

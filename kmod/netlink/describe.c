@@ -39,16 +39,16 @@ static bool put_node(struct sk_buff *skb, dev_t devt, const char *path)
 	       put_string(skb, BLOBSTORE_A_PATH, path);
 }
 
-static bool put_store_space(struct sk_buff *skb, struct bs_store *store)
+static bool put_store_space(struct sk_buff *skb, struct bs_pool *pool)
 {
-	const struct bsf_super *sb = &store->sb;
+	const struct bsf_super *sb = &pool->dev.sb;
 
 	return put_u32(skb, BLOBSTORE_A_CLUSTER_SIZE, sb->cluster_size) &&
 	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, sb->block_size) &&
-	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(store)) &&
-	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, bs_space_free_clusters(store)) &&
+	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(&pool->space)) &&
+	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, bs_space_free_clusters(&pool->space)) &&
 	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, sb->md_len) &&
-	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(store)) &&
+	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(&pool->space)) &&
 	       put_u64(skb, BLOBSTORE_A_SIZE, sb->size) &&
 	       put_u64(skb, BLOBSTORE_A_MAX_SIZE, (u64)sb->max_clusters * sb->cluster_size) &&
 	       put_u64(skb, BLOBSTORE_A_LOW_SPACE, (u64)sb->low_space * sb->cluster_size);
@@ -56,26 +56,26 @@ static bool put_store_space(struct sk_buff *skb, struct bs_store *store)
 
 static bool put_store_summary(struct sk_buff *skb, struct bs_pool *pool)
 {
-	struct bs_store *store = &pool->store;
-	enum blobstore_store_state state = bs_store_poll(store);
-	const struct bsf_super *sb = &store->sb;
+	enum blobstore_store_state state = bs_device_poll(&pool->dev);
+	const struct bsf_super *sb = &pool->dev.sb;
 	char type[sizeof(sb->type) + 1] = "", reason[BSF_WHY] = "";
 	u8 uuid[UUID_SIZE];
 
 	memcpy(type, sb->type, sizeof(sb->type));
 	if (state != BLOBSTORE_STORE_READ_WRITE)
-		bs_store_reason(store, reason);
+		bs_device_reason(&pool->dev, reason);
 	return put_string(skb, BLOBSTORE_A_STORE, pool->name) &&
 	       (!bs_pool_uuid(pool, uuid) || put_uuid(skb, uuid)) &&
-	       put_node(skb, store->dev.bdev->bd_dev, store->path) &&
+	       put_node(skb, pool->dev.bdev->bd_dev, pool->dev.path) &&
 	       put_u32(skb, BLOBSTORE_A_COMPAT,
-		       bs_store_is_spdk(store) ? BLOBSTORE_COMPAT_SPDK : BLOBSTORE_COMPAT_NATIVE) &&
+		       bs_device_is_spdk(&pool->dev) ? BLOBSTORE_COMPAT_SPDK :
+		       BLOBSTORE_COMPAT_NATIVE) &&
 	       put_u32(skb, BLOBSTORE_A_STATE, state) &&
 	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
 	       put_string(skb, BLOBSTORE_A_TYPE, type) &&
 	       put_bool(skb, BLOBSTORE_A_MULTIHOST, bsf_is_multihost(sb)) &&
 	       put_bool(skb, BLOBSTORE_A_SHARED_UUID, pool->identity.shared) &&
-	       put_store_space(skb, store) &&
+	       put_store_space(skb, pool) &&
 	       put_bool(skb, BLOBSTORE_A_INLINE_SUBMIT, bs_submits_inline()) &&
 	       (sb->super_blob == BSF_NO_BLOB || sb->super_blob == sb->label ||
 		put_u64(skb, BLOBSTORE_A_SUPER_BLOB, sb->super_blob)) &&
@@ -99,7 +99,7 @@ bool bs_put_store(struct sk_buff *skb, void *object)
 		return false;
 	for (unsigned int counter = 0; counter < BS_COUNTERS; counter++)
 		if (!put_named_number(skb, BLOBSTORE_A_COUNTER, bs_counter_name(counter),
-				      BLOBSTORE_A_DONE, bs_counter_read(&pool->store, counter)))
+				      BLOBSTORE_A_DONE, bs_counter_read(&pool->dev, counter)))
 			return false;
 	return true;
 }

@@ -176,8 +176,8 @@ static int sync(struct bs_request *req)
 
 	if (err)
 		return err;
-	err = bs_store_sync(&req->pool->store);
-	return err ? bs_store_check_writable(&req->pool->store, &req->report) ?: err : 0;
+	err = bs_space_sync(&req->pool->space);
+	return err ? bs_device_check_writable(&req->pool->dev, &req->report) ?: err : 0;
 }
 
 const struct bs_command bs_cmd_store_sync = {

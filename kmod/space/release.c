@@ -5,31 +5,30 @@
  */
 #include <linux/sched/mm.h>
 
-#include "io/sums.h"
+#include "space/internal.h"
 
 #define BATCH_RUNS	64
 #define BATCH_BYTES	(16ULL << 30)
 
 /* Whoever held the commit lock has committed, or else the store is not writable. */
-static unsigned int collect(struct bs_store *store, u32 *cursor, struct bsf_run *runs)
+static unsigned int collect(struct bs_space *space, u32 *cursor, struct bsf_run *runs)
 {
-	u32 budget = max_t(u32, div_u64(BATCH_BYTES, store->sb.cluster_size), 1);
-	struct bs_space *space = &store->space;
+	u32 budget = max_t(u32, div_u64(BATCH_BYTES, space->dev->sb.cluster_size), 1);
 	unsigned int count = 0;
 	u32 end;
 
-	mutex_lock(&store->commit_lock);
-	end = store->sb.nr_clusters;
+	mutex_lock(&space->journal->commit_lock);
+	end = space->dev->sb.nr_clusters;
 	if (!*cursor) {
 		*cursor = space->first_freed;
 		space->first_freed = U32_MAX;
 	}
 	/* A memory image may still map these clusters. The commit on waking comes back here. */
-	if (READ_ONCE(store->sleep.asleep)) {
+	if (READ_ONCE(space->dev->sleep.asleep)) {
 		space->first_freed = min(space->first_freed, *cursor);
 		budget = 0;
 	}
-	while (bs_store_is_writable(store) && count < BATCH_RUNS && budget) {
+	while (bs_device_is_writable(space->dev) && count < BATCH_RUNS && budget) {
 		u32 at = find_next_bit_le(space->freed, end, *cursor);
 
 		if (at >= end)
@@ -41,7 +40,7 @@ static unsigned int collect(struct bs_store *store, u32 *cursor, struct bsf_run 
 		*cursor = at;
 		count++;
 	}
-	mutex_unlock(&store->commit_lock);
+	mutex_unlock(&space->journal->commit_lock);
 	return count;
 }
 
@@ -49,18 +48,18 @@ static unsigned int collect(struct bs_store *store, u32 *cursor, struct bsf_run 
  * Block maps hide what a cluster held, so to us a discard is only a hint. SPDK
  * takes a free cluster to hold zeros.
  */
-static void clear(struct bs_store *store, const struct bsf_run *run)
+static void clear(struct bs_space *space, const struct bsf_run *run)
 {
-	sector_t sector = bs_cluster_unit(store, run->start) << BS_UNIT_SECTORS_SHIFT;
-	sector_t count = bs_cluster_unit(store, run->count) << BS_UNIT_SECTORS_SHIFT;
-	struct block_device *bdev = store->dev.bdev;
+	sector_t sector = bs_cluster_unit(space->dev, run->start) << BS_UNIT_SECTORS_SHIFT;
+	sector_t count = bs_cluster_unit(space->dev, run->count) << BS_UNIT_SECTORS_SHIFT;
+	struct block_device *bdev = space->dev->bdev;
 
 	/* It may be another host's by now. */
-	if (!bs_store_is_writable(store))
+	if (!bs_device_is_writable(space->dev))
 		return;
-	if (bs_store_is_spdk(store))
-		bs_clusters_zero(store, run);
-	else if (bdev_max_discard_sectors(bdev) && !READ_ONCE(store->sleep.asleep))
+	if (bs_device_is_spdk(space->dev))
+		bs_clusters_zero(space->dev, run);
+	else if (bdev_max_discard_sectors(bdev) && !READ_ONCE(space->dev->sleep.asleep))
 		blkdev_issue_discard(bdev, sector, count, GFP_NOIO);
 }
 
@@ -70,21 +69,48 @@ static void clear(struct bs_store *store, const struct bsf_run *run)
  */
 void bs_release_work(struct work_struct *work)
 {
-	struct bs_store *store = container_of(work, struct bs_store, space.release_work);
+	struct bs_space *space = container_of(work, struct bs_space, release_work);
 	unsigned int flags = memalloc_noio_save();
 	struct bsf_run runs[BATCH_RUNS];
 	unsigned int count;
 	u32 cursor = 0;
 
-	while ((count = collect(store, &cursor, runs))) {
-		bs_store_drain(store);
+	while ((count = collect(space, &cursor, runs))) {
+		bs_device_drain(space->dev);
 		for (unsigned int i = 0; i < count; i++) {
 			/* Or else replay would write old blocks over the next owner's. */
-			bs_deferred_settle(store, &runs[i]);
-			clear(store, &runs[i]);
-			bs_clusters_released(store, &runs[i]);
+			bs_journal_revoke(space->journal,
+					  bs_cluster_unit(space->dev, runs[i].start),
+					  bs_cluster_unit(space->dev, runs[i].count));
+			clear(space, &runs[i]);
+			bs_clusters_released(space, &runs[i]);
 			cond_resched();
 		}
 	}
 	memalloc_noio_restore(flags);
+}
+
+int bs_space_sync(struct bs_space *space)
+{
+	int err;
+
+	if (!space->dev->writable)
+		return 0;
+	err = bs_journal_commit(space->journal);
+	flush_work(&space->release_work);
+	return err;
+}
+
+bool bs_space_reclaim(struct bs_space *space, bool clusters)
+{
+	if (bs_journal_commit(space->journal) || !clusters || READ_ONCE(space->dev->sleep.asleep))
+		return false;
+	wait_event(space->released, READ_ONCE(space->free_clusters) ||
+		   !READ_ONCE(space->releasing) || !bs_device_is_writable(space->dev));
+	return READ_ONCE(space->releasing);
+}
+
+void bs_space_abort_waits(struct bs_space *space)
+{
+	wake_up_all(&space->released);
 }

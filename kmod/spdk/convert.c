@@ -49,7 +49,7 @@ static u64 external_size(const struct bs_external *external)
 
 static u64 external_clusters(const struct bs_external *external)
 {
-	return div_u64(external_size(external), external->pool->store.sb.cluster_size) ?: U64_MAX;
+	return div_u64(external_size(external), external->pool->dev.sb.cluster_size) ?: U64_MAX;
 }
 
 static bool is_lvol_uuid(const struct bsf_external *record)
@@ -65,7 +65,7 @@ static bool is_lvol_uuid(const struct bsf_external *record)
 
 static const char *external_misfit(const struct bs_external *external, bool lvstore)
 {
-	const struct bsf_super *sb = &external->pool->store.sb;
+	const struct bsf_super *sb = &external->pool->dev.sb;
 	u32 rest;
 
 	div_u64_rem(external_size(external), sb->cluster_size, &rest);
@@ -138,25 +138,25 @@ static int mark_ancestors(struct bs_blob *blob, const struct leaving *leaving, s
 int bs_spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
 			   struct bs_report *report)
 {
-	if (!bs_store_is_spdk(&pool->store))
+	if (!bs_device_is_spdk(&pool->dev))
 		return 0;
-	return refuse(pool, name, features_misfit(&pool->store.sb, flags, block_size), report);
+	return refuse(pool, name, features_misfit(&pool->dev.sb, flags, block_size), report);
 }
 
 int bs_spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
 			   const struct bs_external *external, struct bs_report *report)
 {
-	if (!external || !bs_store_is_spdk(&pool->store))
+	if (!external || !bs_device_is_spdk(&pool->dev))
 		return 0;
 	return refuse(pool, name,
-		      external_misfit(external, is_lvstore_type(pool->store.sb.type)) ?:
+		      external_misfit(external, is_lvstore_type(pool->dev.sb.type)) ?:
 		      clusters > external_clusters(external) ? past_the_end : NULL, report);
 }
 
 int bs_spdk_check_replacement(const struct bs_external *external, const struct bs_external *found,
 			      struct bs_report *report)
 {
-	const struct bsf_super *sb = &external->pool->store.sb;
+	const struct bsf_super *sb = &external->pool->dev.sb;
 	u32 rest;
 
 	div_u64_rem(found->size, sb->cluster_size, &rest);
@@ -173,7 +173,7 @@ int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *r
 	struct bs_layer *layer = blob->layer;
 	const char *why;
 
-	if (!bs_store_is_spdk(&blob->pool->store) || clusters <= layer->clusters)
+	if (!bs_device_is_spdk(&blob->pool->dev) || clusters <= layer->clusters)
 		return 0;
 	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE && bs_blob_check_idle(blob, report))
 		return -EBUSY;
@@ -190,7 +190,7 @@ int bs_spdk_check_decouple(struct bs_blob *blob, struct bs_report *report)
 	const struct leaving leaving = { &parent, 1 };
 	struct bs_layer *layer = blob->layer;
 
-	if (!bs_store_is_spdk(&blob->pool->store) || !parent)
+	if (!bs_device_is_spdk(&blob->pool->dev) || !parent)
 		return 0;
 	return refuse(blob->pool, bs_blob_name(blob),
 		      chain_misfit(layer, layer->clusters, layer->limit, &leaving), report);
@@ -238,7 +238,7 @@ int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_r
 	unsigned long page;
 	int err = 0;
 
-	if (!bs_store_is_spdk(&pool->store))
+	if (!bs_device_is_spdk(&pool->dev))
 		return 0;
 	xa_init(&heirs);
 	xa_for_each(&pool->blobs, page, blob) {
@@ -297,7 +297,7 @@ static int list_blob(struct obstacles *list, struct bs_blob *blob, bool lvstore,
 	else if (lvstore && !blob->temporary)
 		add_obstacle(list, name, identity_misfit(bsf_xattrs_name(root->xattrs), blob));
 	add_obstacle(list, name,
-		     features_misfit(&blob->pool->store.sb, root->flags, root->block_size));
+		     features_misfit(&blob->pool->dev.sb, root->flags, root->block_size));
 	if (shared)
 		add_obstacle(list, name, "it shares a deleted snapshot; flatten it");
 	add_obstacle(list, name, chain_misfit(layer, layer->clusters, layer->limit, &none));
@@ -329,7 +329,7 @@ static int list_blobs(struct obstacles *list, struct bs_pool *pool, bool lvstore
 /* To SPDK the blob that names a store is the super blob of an lvstore, and else a volume. */
 static const char *store_misfit(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
-	const struct bsf_super *sb = &pool->store.sb;
+	const struct bsf_super *sb = &pool->dev.sb;
 	struct bs_blob *label = pool->label;
 
 	if (!label)
@@ -338,7 +338,7 @@ static const char *store_misfit(struct bs_pool *pool, const struct bs_pool_setti
 	if (!is_lvstore_type(to->type ?: sb->type))
 		return "SPDK needs the type LVOLSTORE in a store that has a name";
 	if (to->super_blob && *to->super_blob != label->root.id &&
-	    (*to->super_blob != BSF_NO_BLOB || bs_store_is_spdk(&pool->store)))
+	    (*to->super_blob != BSF_NO_BLOB || bs_device_is_spdk(&pool->dev)))
 		return "SPDK keeps an lvstore's name in its super blob";
 	if (!to->super_blob && sb->super_blob != label->root.id && sb->super_blob != BSF_NO_BLOB)
 		return "SPDK keeps an lvstore's name in its super blob; set super-blob=none";
@@ -351,8 +351,8 @@ static int check_conversion(struct bs_pool *pool, const struct bs_pool_settings 
 	int err;
 
 	add_obstacle(list, pool->name, store_misfit(pool, to));
-	err = list_blobs(list, pool, is_lvstore_type(to->type ?: pool->store.sb.type));
-	if (!list->length && bsf_has_sums(&pool->store.sb))
+	err = list_blobs(list, pool, is_lvstore_type(to->type ?: pool->dev.sb.type));
+	if (!list->length && bsf_has_sums(&pool->dev.sb))
 		add_obstacle(list, pool->name,
 			     "a checksummed blob is still being freed; wait for it");
 	if (err || !list->length)
@@ -373,10 +373,10 @@ static int prepare_for_spdk(struct bs_pool *pool, const struct bs_pool_settings 
 	kfree(list);
 	if (err)
 		return err;
-	if (bs_store_sync(&pool->store))
-		return bs_store_check_writable(&pool->store, report) ?: -EIO;
+	if (bs_space_sync(&pool->space))
+		return bs_device_check_writable(&pool->dev, report) ?: -EIO;
 	needed = bs_zeros_unbacked(pool);
-	if (needed > bs_space_free_clusters(&pool->store))
+	if (needed > bs_space_free_clusters(&pool->space))
 		return bs_fail(report, -ENOSPC,
 			       "%s: cannot convert: SPDK needs %llu free data clusters for zeros that lie over parents",
 			       pool->name, needed);
@@ -385,7 +385,7 @@ static int prepare_for_spdk(struct bs_pool *pool, const struct bs_pool_settings 
 
 static bool will_be_spdk(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
-	return to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_store_is_spdk(&pool->store);
+	return to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_device_is_spdk(&pool->dev);
 }
 
 int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
@@ -395,47 +395,47 @@ int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
 
 	if (!will_be_spdk(pool, to))
 		return 0;
-	if (!bs_store_is_spdk(&pool->store))
+	if (!bs_device_is_spdk(&pool->dev))
 		return prepare_for_spdk(pool, to, report);
 	why = store_misfit(pool, to);
 	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", pool->name, why) : 0;
 }
 
-static void set_policy(struct bs_store *store, enum bsf_policy policy)
+static void set_policy(struct bs_pool *pool, enum bsf_policy policy)
 {
-	if (store->sb.policy == policy)
+	if (pool->dev.sb.policy == policy)
 		return;
-	spin_lock_irq(&store->space.lock);
-	WRITE_ONCE(store->sb.policy, policy);
-	bs_margins_place(store);
-	spin_unlock_irq(&store->space.lock);
-	bs_space_set_marks(store);
+	spin_lock_irq(&pool->space.lock);
+	WRITE_ONCE(pool->dev.sb.policy, policy);
+	bs_margins_place(&pool->space);
+	spin_unlock_irq(&pool->space.lock);
+	bs_space_set_marks(&pool->space);
 }
 
 void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
-	struct bsf_super *sb = &pool->store.sb;
+	struct bsf_super *sb = &pool->dev.sb;
 
-	lockdep_assert_held(&pool->store.commit_lock);
+	lockdep_assert_held(&pool->journal.commit_lock);
 	if (!will_be_spdk(pool, to)) {
-		set_policy(&pool->store, BSF_POLICY_NATIVE);
+		set_policy(pool, BSF_POLICY_NATIVE);
 		return;
 	}
 	if (sb->policy == BSF_POLICY_NATIVE)
 		sb->state |= BSF_STATE_UNCLEARED;
 	if (pool->label)
 		sb->super_blob = pool->label->root.id;
-	set_policy(&pool->store, BSF_POLICY_SPDK);
+	set_policy(pool, BSF_POLICY_SPDK);
 }
 
 /* Catches up with the writes and discards that ran under the old policy. */
 void bs_convert_finish(struct bs_pool *pool, struct bs_report *report)
 {
-	bs_store_drain(&pool->store);
+	bs_device_drain(&pool->dev);
 	bs_pool_guard_margins(pool, report);
-	if (!bs_store_is_spdk(&pool->store))
+	if (!bs_device_is_spdk(&pool->dev))
 		return;
-	if (bs_zeros_back(pool, NULL) || bs_store_commit(&pool->store))
+	if (bs_zeros_back(pool, NULL) || bs_journal_commit(&pool->journal))
 		bs_note(report, "store %s ran out of space meanwhile; free some before detach",
 			pool->name);
 }

@@ -81,7 +81,7 @@ static bool next_spot(struct bs_pool *pool, u64 *cursor, struct spot *spot)
 
 static u64 first_block(const struct spot *spot)
 {
-	return spot->index * spot->layer->pool->store.cluster_blocks;
+	return spot->index * spot->layer->pool->dev.cluster_blocks;
 }
 
 static bool hides_parent(const struct spot *spot)
@@ -92,7 +92,7 @@ static bool hides_parent(const struct spot *spot)
 static int claim_spot(struct bs_claim *claim, const struct spot *spot, unsigned int flags)
 {
 	return bs_claim_take(claim, spot->layer, first_block(spot),
-			     spot->layer->pool->store.cluster_blocks, BSF_WRITTEN,
+			     spot->layer->pool->dev.cluster_blocks, BSF_WRITTEN,
 			     flags | BS_CLAIM_KEEP);
 }
 
@@ -130,7 +130,7 @@ void bs_zeros_forget(struct bs_layer *layer)
 	struct spot spot = { .layer = layer };
 	struct bs_claim claim;
 
-	if (!bs_store_is_spdk(&layer->pool->store))
+	if (!bs_device_is_spdk(&layer->pool->dev))
 		return;
 	for (; seek_in_layer(&spot); spot.index++) {
 		if (!spot.allocated && !hides_parent(&spot) && !claim_spot(&claim, &spot, 0))
@@ -142,38 +142,38 @@ void bs_zeros_forget(struct bs_layer *layer)
 /* Writes what some unwritten blocks from @block on read as to @unit, and lowers *count to them. */
 static int fill_blocks(struct bs_layer *layer, u64 block, u64 unit, u64 *count, void *buf)
 {
-	struct bs_store *store = &layer->pool->store;
+	struct bs_device *dev = &layer->pool->dev;
 	struct bs_extent extent;
 
 	bs_resolve(layer, NULL, block, *count, &extent);
 	if (extent.source != BS_SOURCE_STORE && extent.source != BS_SOURCE_EXTERNAL) {
 		*count = extent.count;
-		return bs_store_zero(store, unit, extent.count);
+		return bs_device_zero(dev, unit, extent.count);
 	}
 	extent.count = min_t(u64, extent.count, COPY_BLOCKS);
 	*count = extent.count;
-	bs_count(store, BS_COPIED_BYTES, extent.count << BSF_UNIT_SHIFT);
+	bs_count(dev, BS_COPIED_BYTES, extent.count << BSF_UNIT_SHIFT);
 	return bs_extent_read(layer->pool, &extent, block, buf) ?:
-	       bs_store_io(store, REQ_OP_WRITE, unit, extent.count, buf);
+	       bs_device_io(dev, REQ_OP_WRITE, unit, extent.count, buf);
 }
 
 static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct bs_report *report)
 {
-	struct bs_store *store = &spot->layer->pool->store;
+	struct bs_device *dev = &spot->layer->pool->dev;
 	struct bs_blob *blob = spot->layer->owner;
 	struct bs_run run;
 	int err = 0;
 
-	for (u32 at = 0; !err && at < store->cluster_blocks; at += run.count) {
+	for (u32 at = 0; !err && at < dev->cluster_blocks; at += run.count) {
 		u64 block = first_block(spot) + at;
 
-		bs_layer_lookup(spot->layer, block, store->cluster_blocks - at, &run);
+		bs_layer_lookup(spot->layer, block, dev->cluster_blocks - at, &run);
 		if (run.state == BSF_WRITTEN)
 			continue;
 		err = run.state == BSF_INHERIT ? bs_blob_check_readable(blob, report) : 0;
 		if (err)
 			return err;
-		err = fill_blocks(spot->layer, block, bs_cluster_unit(store, cluster) + at,
+		err = fill_blocks(spot->layer, block, bs_cluster_unit(dev, cluster) + at,
 				  &run.count, buf);
 	}
 	if (err)
@@ -218,7 +218,7 @@ static void advance(struct bs_job *job, u64 bytes)
 
 static int fill_step(struct bs_job *job, struct bs_report *report)
 {
-	u32 cluster_size = job->pool->store.sb.cluster_size;
+	u32 cluster_size = job->pool->dev.sb.cluster_size;
 	u32 budget = clamp(STEP_BYTES / cluster_size, 1U, STEP_CLUSTERS);
 	void *buf = bsf_alloc_units(COPY_BLOCKS);
 	int err = buf ? 0 : -ENOMEM;
@@ -238,15 +238,15 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 
 static int clear_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_store *store = &job->pool->store;
+	struct bs_pool *pool = job->pool;
 	bool pages = job->phase == CLEAR_PAGES;
 	u32 cursor = job->cursor;
 	s64 bytes;
 
-	if (!(store->sb.state & BSF_STATE_UNCLEARED))
+	if (!(pool->dev.sb.state & BSF_STATE_UNCLEARED))
 		return BS_STEP_DONE;
-	bytes = pages ? bs_clear_free_pages(store, &cursor) :
-			bs_clear_free_clusters(store, &cursor);
+	bytes = pages ? bs_clear_free_pages(&pool->space, &cursor) :
+			bs_clear_free_clusters(&pool->space, &cursor);
 	job->cursor = cursor;
 	if (bytes > 0) {
 		advance(job, bytes);
@@ -254,8 +254,8 @@ static int clear_step(struct bs_job *job, struct bs_report *report)
 	}
 	if (!bytes && !pages)
 		return next_phase(job);
-	if (bytes || bs_store_mark_cleared(store))
-		return bs_store_check_writable(store, report) ?: -EIO;
+	if (bytes || bs_spdk_mark_cleared(&pool->space))
+		return bs_device_check_writable(&pool->dev, report) ?: -EIO;
 	return BS_STEP_DONE;
 }
 
@@ -271,25 +271,24 @@ static struct bs_job *running_job(struct bs_pool *pool, enum blobstore_job_kind 
 
 static u64 bytes_to_settle(struct bs_pool *pool)
 {
-	struct bs_store *store = &pool->store;
 	u64 cursor = 0, clusters = 0, pages = 0;
 	struct spot spot;
 
 	while (next_spot(pool, &cursor, &spot))
 		clusters++;
-	if (store->sb.state & BSF_STATE_UNCLEARED) {
-		clusters += bs_space_free_clusters(store);
-		pages = bs_space_free_pages(store);
+	if (pool->dev.sb.state & BSF_STATE_UNCLEARED) {
+		clusters += bs_space_free_clusters(&pool->space);
+		pages = bs_space_free_pages(&pool->space);
 	}
-	return clusters * store->sb.cluster_size + pages * store->sb.page_size;
+	return clusters * pool->dev.sb.cluster_size + pages * pool->dev.sb.page_size;
 }
 
 static int settle_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_store *store = &job->pool->store;
-	int err = bs_store_check_writable(store, report);
+	struct bs_pool *pool = job->pool;
+	int err = bs_device_check_writable(&pool->dev, report);
 
-	if (err || !bs_store_is_spdk(store))
+	if (err || !bs_device_is_spdk(&pool->dev))
 		return err ?: BS_STEP_DONE;
 	switch (job->phase) {
 	case AWAIT_DELETIONS:
@@ -298,7 +297,7 @@ static int settle_step(struct bs_job *job, struct bs_report *report)
 			return BS_STEP_AGAIN;
 		}
 		/* Frees the clusters that were emptied. A failure shows at the next step. */
-		bs_store_sync(store);
+		bs_space_sync(&pool->space);
 		job->total = bytes_to_settle(job->pool);
 		return next_phase(job);
 	case FILL_CLUSTERS:
@@ -358,7 +357,7 @@ static int settle_roots(struct bs_pool *pool, struct bs_report *report)
 
 int bs_pool_settle(struct bs_pool *pool, struct bs_job **job, struct bs_report *report)
 {
-	u64 most = max_t(u64, INLINE_BYTES, (u64)INLINE_CLUSTERS * pool->store.sb.cluster_size);
+	u64 most = max_t(u64, INLINE_BYTES, (u64)INLINE_CLUSTERS * pool->dev.sb.cluster_size);
 	struct bs_job *new;
 	int err;
 

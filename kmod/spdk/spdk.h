@@ -34,6 +34,17 @@ void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to);
 /* After it, if it set the policy. */
 void bs_convert_finish(struct bs_pool *pool, struct bs_report *report);
 
+/* borrow.c. A failed write turns the store read-only. */
+
+/* Gives a plain store an annex. Call before any store starts for writing. */
+int bs_spdk_borrow(struct bs_space *space, struct bsf_image *image, struct bs_report *report);
+/* Makes a settled store a plain one. Nothing may be changed afterwards. */
+int bs_spdk_give_back(struct bs_space *space);
+/* Each zeroes the next free run from *cursor on. Returns its bytes, 0 at the end, or an error. */
+s64 bs_clear_free_clusters(struct bs_space *space, u32 *cursor);
+s64 bs_clear_free_pages(struct bs_space *space, u32 *cursor);
+int bs_spdk_mark_cleared(struct bs_space *space);
+
 /* settle.c */
 
 /* Clusters that it takes to put one behind all the zeros that hide a parent's data. */

@@ -7,6 +7,7 @@
 #include "jobs/margins.h"
 #include "spdk/spdk.h"
 #include "store/power.h"
+#include "store/store.h"
 #include "store/twins.h"
 #include "volume/internal.h"
 #include "volume/sums.h"
@@ -21,11 +22,11 @@ static void tell_news(struct work_struct *work)
 		[BS_NEWS_LOW_METADATA] = BLOBSTORE_EVENT_LOW_METADATA,
 		[BS_NEWS_STATE] = BLOBSTORE_EVENT_STORE_CHANGED,
 	};
-	struct bs_pool *pool = container_of(work, struct bs_pool, store.news_work);
+	struct bs_pool *pool = container_of(work, struct bs_pool, news_work);
 
 	mutex_lock(&pool->lock);
 	for (unsigned int news = 0; news < ARRAY_SIZE(events); news++)
-		if (test_and_clear_bit(news, &pool->store.news) && !pool->detached)
+		if (test_and_clear_bit(news, &pool->news) && !pool->detached)
 			bs_pool_event(pool, (struct bs_event){ .kind = events[news] });
 	mutex_unlock(&pool->lock);
 }
@@ -45,10 +46,9 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 	xa_init(&pool->blobs);
 	INIT_LIST_HEAD(&pool->dirty_layers);
 	INIT_LIST_HEAD(&pool->externals);
-	INIT_WORK(&pool->store.news_work, tell_news);
+	INIT_WORK(&pool->news_work, tell_news);
 	bs_jobs_init(pool);
 	bs_mismatches_init(pool);
-	pool->store.capture = bs_pool_capture;
 	pool->devices = args->devices;
 	pool->event = args->event;
 	return pool;
@@ -84,7 +84,7 @@ static void take_down(struct bs_pool *pool)
 	if (pool->io_wq)
 		destroy_workqueue(pool->io_wq);
 	cancel_work_sync(&pool->mismatch_work);
-	bs_store_quiesce(&pool->store);
+	bs_store_quiesce(pool);
 
 	mutex_lock(&pool->lock);
 	xa_for_each(&pool->blobs, page, blob)
@@ -99,7 +99,7 @@ static void take_down(struct bs_pool *pool)
 	bs_capture_destroy(pool);
 	mempool_exit(&pool->pads);
 	bioset_exit(&pool->clones);
-	bs_store_close(&pool->store);
+	bs_store_close(pool);
 	bs_pool_unregister(pool);
 	lockdep_unregister_key(&pool->flush_key);
 	mutex_lock(&pool->lock);
@@ -108,13 +108,13 @@ static void take_down(struct bs_pool *pool)
 
 static int check_type(struct bs_pool *pool, const char *type, struct bs_report *report)
 {
-	const char *actual = pool->store.sb.type;
+	const char *actual = pool->dev.sb.type;
 
 	if (!type || (strlen(type) <= BLOBSTORE_TYPE_MAX &&
 		      !strncmp(type, actual, BLOBSTORE_TYPE_MAX)))
 		return 0;
 	return bs_fail(report, -EMEDIUMTYPE, "the store on %s is of type '%.16s', not '%s'",
-		       pool->store.path, actual, type);
+		       pool->dev.path, actual, type);
 }
 
 static int take_name(struct bs_pool *pool, const char *name, struct bs_report *report)
@@ -128,7 +128,7 @@ static int take_name(struct bs_pool *pool, const char *name, struct bs_report *r
 	if (!name || strlen(name) > BLOBSTORE_NAME_MAX || strchr(name, '/'))
 		return bs_fail(report, -ENODATA,
 			       "the store on %s has no usable name; give it one with --name",
-			       pool->store.path);
+			       pool->dev.path);
 	return bs_pool_register(pool, name, report);
 }
 
@@ -136,10 +136,9 @@ static int take_name(struct bs_pool *pool, const char *name, struct bs_report *r
 static int examine(struct bs_pool *pool, const struct bs_attach_args *args,
 		   struct bsf_image *image, struct bs_report *report)
 {
-	struct bs_store *store = &pool->store;
 	int err;
 
-	err = bs_store_open(store, args->path, !args->read_only, report) ?:
+	err = bs_store_open(pool, args->path, !args->read_only, report) ?:
 	      bs_twins_read_store(pool, args->lease, image, report) ?:
 	      check_type(pool, args->type, report) ?: init_io(pool) ?:
 	      bs_pool_load(pool, image, report);
@@ -153,15 +152,14 @@ static int examine(struct bs_pool *pool, const struct bs_attach_args *args,
 static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 		    struct bsf_image *image, struct bs_report *report)
 {
-	struct bs_store *store = &pool->store;
-	int err = examine(pool, args, image, report) ?: bs_store_start(store, image, report);
+	int err = examine(pool, args, image, report) ?: bs_store_start(pool, image, report);
 
-	if (!err && store->writable) {
+	if (!err && pool->dev.writable) {
 		err = bs_capture_init(pool) ?: bs_pool_mend(pool, image, report) ?:
 		      bs_twins_renew(pool, args, report);
 		/* Otherwise neither SPDK nor this module would write to the store again. */
 		if (err && !image->sb.extended)
-			bs_store_give_back(store);
+			bs_spdk_give_back(&pool->space);
 	}
 	if (err)
 		return err;
@@ -174,9 +172,10 @@ static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 	pool->detached = true;
 	pool->devices->sync_all(pool);
 	/* Somebody may have written to the devices that did appear. */
-	bs_store_stop(store);
+	bs_store_stop(pool);
 	return bs_fail(report, err, "cannot make the devices of store %s: error %d%s", pool->name,
-		       -err, store->writable && bs_store_is_spdk(store) ? "; " STILL_BORROWED : "");
+		       -err, pool->dev.writable &&
+		       bs_device_is_spdk(&pool->dev) ? "; " STILL_BORROWED : "");
 }
 
 struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_report *report)
@@ -230,8 +229,8 @@ static int seal_all(struct bs_pool *pool, struct bs_report *report)
 
 int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct bs_report *report)
 {
-	bool was_writable = bs_store_poll(&pool->store) == BLOBSTORE_STORE_READ_WRITE;
-	bool settle = was_writable && !force && bs_store_is_spdk(&pool->store);
+	bool was_writable = bs_device_poll(&pool->dev) == BLOBSTORE_STORE_READ_WRITE;
+	bool settle = was_writable && !force && bs_device_is_spdk(&pool->dev);
 	int err = seal_all(pool, report);
 
 	*job = NULL;
@@ -245,15 +244,15 @@ int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct
 	pool->detached = true;
 	pool->devices->sync_all(pool);
 	bs_pool_finish_margins(pool);
-	if (was_writable && (bs_store_stop(&pool->store) || !bs_store_is_writable(&pool->store)))
+	if (was_writable && (bs_store_stop(pool) || !bs_device_is_writable(&pool->dev)))
 		err = bs_fail(report, -EIO,
 			      "store %s is detached, but its device failed; writes since its last flush may be lost",
 			      pool->name);
-	else if (settle && bs_store_give_back(&pool->store))
+	else if (settle && bs_spdk_give_back(&pool->space))
 		err = bs_fail(report, -EIO,
 			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
 			      pool->name);
-	else if (bs_store_is_spdk(&pool->store) && pool->store.sb.extended)
+	else if (bs_device_is_spdk(&pool->dev) && pool->dev.sb.extended)
 		bs_note(report, "store %s is not settled: " STILL_BORROWED, pool->name);
 	bs_pool_event(pool, (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_DETACHED });
 	take_down(pool);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Growing a store into the rest of its device. */
-#include "io/sums.h"
+#include "store/store.h"
 
 struct cluster_maps {
 	void *used, *freed, *busy;
@@ -8,10 +8,10 @@ struct cluster_maps {
 };
 
 /* Leaves the old bitmaps in @maps. */
-static void adopt(struct bs_store *store, const struct bsf_super *grown, struct cluster_maps *maps)
+static void adopt(struct bs_pool *pool, const struct bsf_super *grown, struct cluster_maps *maps)
 {
-	size_t bytes = bsf_ceil(store->sb.nr_clusters, 8);
-	struct bs_space *space = &store->space;
+	size_t bytes = bsf_ceil(pool->dev.sb.nr_clusters, 8);
+	struct bs_space *space = &pool->space;
 
 	memcpy(maps->freed, space->freed, bytes);
 	swap(maps->freed, space->freed);
@@ -25,50 +25,51 @@ static void adopt(struct bs_store *store, const struct bsf_super *grown, struct 
 	WRITE_ONCE(space->margins.clean, false);
 	spin_unlock_irq(&space->lock);
 
-	store->sb.size = grown->size;
-	store->sb.mask[BSF_MASK_CLUSTERS] = grown->mask[BSF_MASK_CLUSTERS];
-	store->sb.nr_clusters = grown->nr_clusters;
+	pool->dev.sb.size = grown->size;
+	pool->dev.sb.mask[BSF_MASK_CLUSTERS] = grown->mask[BSF_MASK_CLUSTERS];
+	pool->dev.sb.nr_clusters = grown->nr_clusters;
 }
 
 /*
  * The mask's new units mean nothing until the superblock's patch commits, so
  * they go straight home. The new clusters are handed out only after that.
  */
-static int grow(struct bs_store *store, const struct bsf_super *grown)
+static int grow(struct bs_pool *pool, const struct bsf_super *grown)
 {
-	u32 old_units = bsf_mask_units(&store->sb, BSF_MASK_CLUSTERS);
-	u32 old_clusters = store->sb.nr_clusters;
-	struct bs_space *space = &store->space;
+	u32 old_units = bsf_mask_units(&pool->dev.sb, BSF_MASK_CLUSTERS);
+	u32 old_clusters = pool->dev.sb.nr_clusters;
+	struct bs_space *space = &pool->space;
 	struct cluster_maps maps = {
 		.used = bsf_bits_alloc(grown->nr_clusters),
 		.freed = bsf_bits_alloc(grown->nr_clusters),
 		.busy = bsf_bits_alloc(grown->nr_clusters),
 		.dirty = bsf_bits_alloc(bsf_mask_units(grown, BSF_MASK_CLUSTERS) + 1),
 	};
-	int table = bs_table_shortfall(store, grown), err = table < 0 ? table : -ENOMEM;
+	int table = bs_table_shortfall(&pool->sums, grown), err = table < 0 ? table : -ENOMEM;
 
 	if (table < 0 || !maps.used || !maps.freed || !maps.busy || !maps.dirty)
 		goto out;
 	memcpy(maps.used, space->used[BSF_MASK_CLUSTERS], bsf_ceil(old_clusters, 8));
-	err = bs_txn_commit(store) ?:
-	      bs_txn_reserve(store, table ? 5 + BSF_SUMS_COPIES + bsf_mask_index(table) : 3) ?:
-	      bs_space_write_mask(store, grown, BSF_MASK_CLUSTERS, maps.used, old_units);
+	err = bs_txn_commit(&pool->journal) ?:
+	      bs_txn_reserve(&pool->journal,
+			     table ? 5 + BSF_SUMS_COPIES + bsf_mask_index(table) : 3) ?:
+	      bs_space_write_mask(&pool->space, grown, BSF_MASK_CLUSTERS, maps.used, old_units);
 	if (err)
 		goto out;
 
-	adopt(store, grown, &maps);
-	bs_table_extend(store, (struct bsf_run){ old_clusters, table });
+	adopt(pool, grown, &maps);
+	bs_table_extend(&pool->sums, (struct bsf_run){ old_clusters, table });
 	bs_mask_touch(space, BSF_MASK_CLUSTERS, 0);
 	bs_mask_touch(space, BSF_MASK_CLUSTERS, old_units - 1);
-	bs_txn_put_super(store);
-	err = bs_txn_commit(store);
+	bs_txn_put_super(&pool->journal);
+	err = bs_txn_commit(&pool->journal);
 
 	spin_lock_irq(&space->lock);
 	space->nr_clusters = grown->nr_clusters;
 	space->free_clusters += grown->nr_clusters - old_clusters - table;
-	bs_margins_place(store);
+	bs_margins_place(&pool->space);
 	spin_unlock_irq(&space->lock);
-	bs_space_set_marks(store);
+	bs_space_set_marks(&pool->space);
 out:
 	bsf_free(maps.used);
 	bsf_free(maps.freed);
@@ -82,37 +83,37 @@ static u32 step_units(const struct bsf_super *sb)
 	return min(bsf_mask_units(sb, BSF_MASK_CLUSTERS), BS_STEP_CLUSTERS);
 }
 
-int bs_store_grow(struct bs_store *store, u32 slack, struct bs_report *report)
+int bs_store_grow(struct bs_pool *pool, u32 slack, struct bs_report *report)
 {
-	u64 size = bdev_nr_bytes(store->dev.bdev);
+	u64 size = bdev_nr_bytes(pool->dev.bdev);
 	struct bsf_super *grown;
 	int err = 0;
 
 	grown = kmalloc(sizeof(*grown), GFP_KERNEL);
 	if (!grown)
 		return -ENOMEM;
-	bs_txn_begin(store);
-	*grown = store->sb;
+	bs_txn_begin(&pool->journal);
+	*grown = pool->dev.sb;
 	bsf_super_grow(grown, size);
 	if (div_u64(size, grown->cluster_size) > grown->nr_clusters)
 		bs_note(report,
 			"the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
-			(u64)grown->max_clusters * grown->cluster_size, store->path);
-	if (step_units(grown) > step_units(&store->sb) + slack)
+			(u64)grown->max_clusters * grown->cluster_size, pool->dev.path);
+	if (step_units(grown) > step_units(&pool->dev.sb) + slack)
 		err = -EFBIG;
-	else if (grown->nr_clusters > store->sb.nr_clusters)
-		err = grow(store, grown);
-	bs_txn_end(store);
+	else if (grown->nr_clusters > pool->dev.sb.nr_clusters)
+		err = grow(pool, grown);
+	bs_txn_end(&pool->journal);
 	kfree(grown);
 	if (err == -EFBIG)
 		return bs_fail(report, err,
 			       "the journal on %s is too small for a store of that size; enlarge the device by less",
-			       store->path);
+			       pool->dev.path);
 	if (err == -EMLINK)
 		return bs_fail(report, err, "the checksum table on %s has been extended too often",
-			       store->path);
+			       pool->dev.path);
 	if (err && err != -ENOMEM)
-		return bs_store_check_writable(store, report) ?:
-		       bs_fail(report, err, "cannot write to %s: error %d", store->path, -err);
+		return bs_device_check_writable(&pool->dev, report) ?:
+		       bs_fail(report, err, "cannot write to %s: error %d", pool->dev.path, -err);
 	return err;
 }

@@ -15,25 +15,23 @@
 
 #include "store/lease.h"
 
-static int read_lease(struct bs_store *store, struct bsf_lease *found)
+static int read_lease(struct bs_lease *lease, struct bsf_lease *found)
 {
-	void *unit = store->lease.unit;
+	void *unit = lease->unit;
 
-	if (bs_store_io(store, REQ_OP_READ | REQ_META | REQ_PRIO, bsf_lease_unit(&store->sb), 1,
-			unit))
+	if (bs_device_io(lease->dev, REQ_OP_READ | REQ_META | REQ_PRIO,
+			 bsf_lease_unit(&lease->dev->sb), 1, unit))
 		return -EIO;
-	bsf_lease_decode(&store->sb, unit, found);
+	bsf_lease_decode(&lease->dev->sb, unit, found);
 	return 0;
 }
 
-static int write_lease(struct bs_store *store)
+static int write_lease(struct bs_lease *lease)
 {
-	struct bs_lease *lease = &store->lease;
-
 	lease->state.beat++;
-	bsf_lease_encode(&store->sb, &lease->state, lease->unit);
-	if (bs_store_io(store, REQ_OP_WRITE | REQ_META | REQ_PRIO | REQ_FUA,
-			bsf_lease_unit(&store->sb), 1, lease->unit))
+	bsf_lease_encode(&lease->dev->sb, &lease->state, lease->unit);
+	if (bs_device_io(lease->dev, REQ_OP_WRITE | REQ_META | REQ_PRIO | REQ_FUA,
+			 bsf_lease_unit(&lease->dev->sb), 1, lease->unit))
 		return -EIO;
 	return 0;
 }
@@ -43,45 +41,45 @@ static u32 seconds_since_renewal(const struct bs_lease *lease)
 	return div_u64(ktime_get_boottime_ns() - lease->renewed, NSEC_PER_SEC);
 }
 
-static int check_token(struct bs_store *store)
+static int check_token(struct bs_lease *lease)
 {
 	struct bsf_lease found;
-	int err = read_lease(store, &found);
+	int err = read_lease(lease, &found);
 
-	if (err || found.token == store->lease.state.token)
+	if (err || found.token == lease->state.token)
 		return err;
 	if (found.host[0])
-		bs_store_fence(store, "host %s has taken its lease", found.host);
+		bs_device_fence(lease->dev, "host %s has taken its lease", found.host);
 	else
-		bs_store_fence(store, "its lease was overwritten");
+		bs_device_fence(lease->dev, "its lease was overwritten");
 	return -ESTALE;
 }
 
 /* A write that was held up may have put our token back over that of the next holder. */
-static int check_not_overtaken(struct bs_store *store)
+static int check_not_overtaken(struct bs_lease *lease)
 {
 	int err;
 
-	mutex_lock(&store->commit_lock);
-	err = bs_store_verify(store);
-	mutex_unlock(&store->commit_lock);
+	mutex_lock(&lease->journal->commit_lock);
+	err = bs_journal_verify_super(lease->journal);
+	mutex_unlock(&lease->journal->commit_lock);
 	if (err == -ESTALE)
-		bs_store_fence(store, "another host took it while this one could not reach it");
+		bs_device_fence(lease->dev,
+				"another host took it while this one could not reach it");
 	return err;
 }
 
-static int beat(struct bs_store *store)
+static int beat(struct bs_lease *lease)
 {
-	struct bs_lease *lease = &store->lease;
 	u32 promised = lease->state.timeout;
 	u64 start = ktime_get_boottime_ns();
-	int err = check_token(store);
+	int err = check_token(lease);
 
 	lockdep_assert_held(&lease->lock);
 	if (!err)
-		err = write_lease(store);
+		err = write_lease(lease);
 	if (!err && seconds_since_renewal(lease) >= promised)
-		err = check_not_overtaken(store);
+		err = check_not_overtaken(lease);
 	if (err)
 		return err;
 	lease->renewed = start;
@@ -91,110 +89,117 @@ static int beat(struct bs_store *store)
 	return 0;
 }
 
-static void beat_later(struct bs_store *store)
+static void beat_later(struct bs_lease *lease)
 {
-	queue_delayed_work(store->wq, &store->lease.work, BSF_LEASE_BEAT * HZ);
+	queue_delayed_work(lease->journal->wq, &lease->work, BSF_LEASE_BEAT * HZ);
 }
 
-static bool is_held(struct bs_store *store)
+static bool is_held(struct bs_lease *lease)
 {
-	return store->lease.state.token && READ_ONCE(store->state) != BLOBSTORE_STORE_FAILED;
+	return lease->state.token && READ_ONCE(lease->dev->state) != BLOBSTORE_STORE_FAILED;
 }
 
-int bs_lease_renew(struct bs_store *store)
+int bs_lease_renew(struct bs_lease *lease)
 {
 	int err = 0;
 
-	mutex_lock(&store->lease.lock);
-	if (is_held(store)) {
-		err = beat(store);
-		beat_later(store);
+	mutex_lock(&lease->lock);
+	if (is_held(lease)) {
+		err = beat(lease);
+		beat_later(lease);
 	}
-	mutex_unlock(&store->lease.lock);
+	mutex_unlock(&lease->lock);
 	return err;
 }
 
 static void lease_work(struct work_struct *work)
 {
-	struct bs_store *store = container_of(to_delayed_work(work), struct bs_store, lease.work);
-	struct bs_lease *lease = &store->lease;
+	struct bs_lease *lease = container_of(to_delayed_work(work), struct bs_lease, work);
 
 	/* Waking renews it. */
-	if (READ_ONCE(store->sleep.asleep) || bs_lease_renew(store) != -EIO)
+	if (READ_ONCE(lease->dev->sleep.asleep) || bs_lease_renew(lease) != -EIO)
 		return;
 	mutex_lock(&lease->lock);
-	if (bs_store_poll(store) != BLOBSTORE_STORE_FAILED && is_held(store) &&
+	if (bs_device_poll(lease->dev) != BLOBSTORE_STORE_FAILED && is_held(lease) &&
 	    seconds_since_renewal(lease) + BSF_LEASE_BEAT >= lease->state.timeout)
-		bs_store_fence(store, "its lease could not be renewed, and may have been taken");
+		bs_device_fence(lease->dev,
+				"its lease could not be renewed, and may have been taken");
 	mutex_unlock(&lease->lock);
 }
 
-static int hold(struct bs_store *store, const struct bsf_lease *from)
+static int hold(struct bs_lease *lease, const struct bsf_lease *from)
 {
-	struct bs_lease *lease = &store->lease;
 	int err;
 
 	mutex_lock(&lease->lock);
 	lease->state = *from;
 	strscpy(lease->state.host, init_utsname()->nodename, sizeof(lease->state.host));
 	lease->renewed = ktime_get_boottime_ns();
-	err = write_lease(store);
+	err = write_lease(lease);
 	if (err)
 		lease->state.token = 0;
 	else
-		beat_later(store);
+		beat_later(lease);
 	mutex_unlock(&lease->lock);
 	return err;
 }
 
-int bs_lease_adopt(struct bs_store *store, u64 token, struct bs_report *report)
+int bs_lease_adopt(struct bs_lease *lease, u64 token, struct bs_report *report)
 {
 	struct bsf_lease found;
-	int err = read_lease(store, &found);
+	int err = read_lease(lease, &found);
 
-	if (!store->writable) {
+	if (!lease->dev->writable) {
 		if (!err && found.token)
 			bs_note(report,
 				"%s: host %s may be writing to this store; if so, its blobs will read wrongly here",
-				store->path, found.host);
+				lease->dev->path, found.host);
 		return 0;
 	}
 	if (!err && found.token != token)
-		return bs_fail(report, -EBUSY, "%s: host %s has just taken the store", store->path,
-			       found.host);
-	if (err || hold(store, &found))
-		return bs_fail(report, -EIO, "cannot renew the lease on %s", store->path);
+		return bs_fail(report, -EBUSY, "%s: host %s has just taken the store",
+			       lease->dev->path, found.host);
+	if (err || hold(lease, &found))
+		return bs_fail(report, -EIO, "cannot renew the lease on %s", lease->dev->path);
 	return 0;
 }
 
-int bs_lease_create(struct bs_store *store, struct bs_report *report)
+int bs_lease_create(struct bs_lease *lease, struct bs_report *report)
 {
 	struct bsf_lease first = {
 		.token = get_random_u64() | 1,
 		.timeout = BSF_LEASE_MIN_TIMEOUT,
 	};
 
-	if (hold(store, &first))
-		return bs_fail(report, -EIO, "cannot write a lease to %s", store->path);
+	if (hold(lease, &first))
+		return bs_fail(report, -EIO, "cannot write a lease to %s", lease->dev->path);
 	return 0;
 }
 
-void bs_lease_release(struct bs_store *store)
+void bs_lease_release(struct bs_lease *lease)
 {
-	struct bs_lease *lease = &store->lease;
 	bool ours;
 
 	mutex_lock(&lease->lock);
-	ours = is_held(store) && !check_token(store);
+	ours = is_held(lease) && !check_token(lease);
 	lease->state.token = 0;
 	if (ours)
-		write_lease(store);
+		write_lease(lease);
 	mutex_unlock(&lease->lock);
 	cancel_delayed_work_sync(&lease->work);
 }
 
-void bs_lease_init(struct bs_store *store)
+int bs_lease_init(struct bs_lease *lease, struct bs_journal *journal)
 {
-	mutex_init(&store->lease.lock);
-	INIT_DELAYED_WORK(&store->lease.work, lease_work);
+	lease->dev = journal->dev;
+	lease->journal = journal;
+	mutex_init(&lease->lock);
+	INIT_DELAYED_WORK(&lease->work, lease_work);
+	lease->unit = bsf_alloc_units(1);
+	return lease->unit ? 0 : -ENOMEM;
+}
+
+void bs_lease_destroy(struct bs_lease *lease)
+{
+	bsf_free(lease->unit);
 }

@@ -3,7 +3,7 @@
 #ifndef BS_PATH_H
 #define BS_PATH_H
 
-#include "store/store.h"
+#include "device/device.h"
 
 /* A device or an image file that holds a store. */
 struct bs_path {

@@ -27,7 +27,7 @@
 #include <linux/suspend.h>
 
 #include "store/power.h"
-#include "store/sleep.h"
+#include "store/store.h"
 
 #define WRITE_BACK_TIMEOUT	(60 * HZ)
 #define HOLD_TIMEOUT		(20 * HZ)
@@ -44,22 +44,21 @@ static bool thawed;			/* the devices have been stopped only for that image */
 
 static void write_back_work(struct work_struct *work)
 {
-	bs_store_write_back(&container_of(work, struct bs_pool, power.write_back)->store);
+	bs_journal_write_back(&container_of(work, struct bs_pool, power.write_back)->journal);
 }
 
 static void wake_work(struct work_struct *work)
 {
 	struct bs_pool *pool = container_of(to_delayed_work(work), struct bs_pool, power.wake);
-	struct bs_store *store = &pool->store;
 
-	if (bs_store_recognize(store)) {
+	if (bs_store_recognize(pool)) {
 		if (++pool->power.attempts < WAKE_ATTEMPTS) {
-			queue_delayed_work(store->wq, &pool->power.wake, HZ);
+			queue_delayed_work(pool->journal.wq, &pool->power.wake, HZ);
 			return;
 		}
-		bs_store_fence(store, "its device could not be read after the host woke");
+		bs_device_fence(&pool->dev, "its device could not be read after the host woke");
 	}
-	bs_store_wake(store);
+	bs_store_wake(pool);
 	pool->devices->unpause(pool, false);
 }
 
@@ -96,7 +95,7 @@ static bool has_woken(struct bs_pool *pool)
 static bool try_hold(struct bs_pool *pool)
 {
 	return is_written_back(pool) && is_between_steps(pool) && pool->devices->is_drained(pool) &&
-	       bs_store_try_hold(&pool->store);
+	       bs_store_try_hold(pool);
 }
 
 static void write_back_all(bool jobs_too)
@@ -105,13 +104,13 @@ static void write_back_all(bool jobs_too)
 	struct bs_pool *pool;
 
 	list_for_each_entry(pool, &watched, power.node) {
-		WRITE_ONCE(pool->store.sleep.resting, true);
-		queue_work(pool->store.wq, &pool->power.write_back);
+		WRITE_ONCE(pool->dev.sleep.resting, true);
+		queue_work(pool->journal.wq, &pool->power.write_back);
 	}
 	list_for_each_entry(pool, &watched, power.node) {
 		if (!await_pool(pool, is_written_back, deadline))
 			pr_err("blobstore: %pg does not answer; its unflushed writes may be lost\n",
-			       pool->store.dev.bdev);
+			       pool->dev.bdev);
 		if (jobs_too)
 			await_pool(pool, is_between_steps, deadline);
 	}
@@ -121,7 +120,7 @@ static int hold(struct bs_pool *pool, unsigned long deadline)
 {
 	if (!await_pool(pool, has_woken, deadline))
 		return -EBUSY;
-	WRITE_ONCE(pool->store.sleep.resting, true);
+	WRITE_ONCE(pool->dev.sleep.resting, true);
 	pool->devices->pause(pool);
 	return await_pool(pool, try_hold, deadline) ? 0 : -EBUSY;
 }
@@ -134,7 +133,7 @@ static void wake_all(void)
 		if (!has_woken(pool))
 			continue;
 		pool->power.attempts = 0;
-		queue_delayed_work(pool->store.wq, &pool->power.wake, 0);
+		queue_delayed_work(pool->journal.wq, &pool->power.wake, 0);
 	}
 }
 
@@ -151,7 +150,7 @@ static int power_prepare(struct device *dev)
 		err = hold(pool, deadline);
 		if (err) {
 			pr_err("blobstore: I/O to %pg does not end, so the host cannot sleep\n",
-			       pool->store.dev.bdev);
+			       pool->dev.bdev);
 			break;
 		}
 	}
@@ -185,7 +184,7 @@ static void power_complete(struct device *dev)
 		wake_all();
 	} else if (image_taken) {
 		list_for_each_entry(pool, &watched, power.node) {
-			bs_store_unhold(&pool->store);
+			bs_journal_unhold(&pool->journal);
 			pool->devices->unpause(pool, true);
 		}
 	}
@@ -234,7 +233,7 @@ void bs_power_watch(struct bs_pool *pool)
 	INIT_WORK(&pool->power.write_back, write_back_work);
 	INIT_DELAYED_WORK(&pool->power.wake, wake_work);
 	mutex_lock(&power_lock);
-	pool->store.sleep.resting = sleeper;
+	pool->dev.sleep.resting = sleeper;
 	list_add_tail(&pool->power.node, &watched);
 	mutex_unlock(&power_lock);
 }
@@ -248,9 +247,9 @@ void bs_power_unwatch(struct bs_pool *pool)
 	mutex_unlock(&power_lock);
 	cancel_delayed_work_sync(&pool->power.wake);
 	/* Whatever is still waiting for the store finds it failed. */
-	if (READ_ONCE(pool->store.sleep.held)) {
-		bs_store_fence(&pool->store, "it was detached before it had woken");
-		bs_store_unhold(&pool->store);
+	if (READ_ONCE(pool->dev.sleep.held)) {
+		bs_device_fence(&pool->dev, "it was detached before it had woken");
+		bs_journal_unhold(&pool->journal);
 	}
 	cancel_work_sync(&pool->power.write_back);
 }

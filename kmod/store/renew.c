@@ -14,16 +14,16 @@
 
 int bs_twins_check_renewal(struct bs_pool *pool, const char *name, struct bs_report *report)
 {
-	const char *why = name ? bsf_name_check(name, pool->store.sb.policy) : NULL;
+	const char *why = name ? bsf_name_check(name, pool->dev.sb.policy) : NULL;
 
-	if (!pool->store.writable)
+	if (!pool->dev.writable)
 		return bs_fail(report, -EINVAL, "a store that is only read cannot get new UUIDs");
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", name, why);
-	if (pool->label ? !!pool->label->damage : !bs_store_is_spdk(&pool->store))
+	if (pool->label ? !!pool->label->damage : !bs_device_is_spdk(&pool->dev))
 		return bs_fail(report, -EUCLEAN,
 			       "the store on %s has lost the record of its name and UUID; repair it with blobctl check first",
-			       pool->store.path);
+			       pool->dev.path);
 	return 0;
 }
 
@@ -72,8 +72,8 @@ static int set_compat(struct bs_pool *pool, u32 compat, struct bs_report *report
 	change.targets++;
 	err = bs_change_reserve(&change);
 	if (!err) {
-		pool->store.sb.compat = compat;
-		bs_txn_put_super(&pool->store);
+		pool->dev.sb.compat = compat;
+		bs_txn_put_super(&pool->journal);
 	}
 	return bs_change_end(&change, err);
 }
@@ -81,7 +81,7 @@ static int set_compat(struct bs_pool *pool, u32 compat, struct bs_report *report
 int bs_twins_renew(struct bs_pool *pool, const struct bs_attach_args *args,
 		   struct bs_report *report)
 {
-	u32 compat = pool->store.sb.compat | BSF_COMPAT_NEW_UUID;
+	u32 compat = pool->dev.sb.compat | BSF_COMPAT_NEW_UUID;
 	struct bs_blob *blob;
 	bool cramped = false;
 	unsigned long page;

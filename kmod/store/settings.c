@@ -2,33 +2,32 @@
 /* A pool's settings and its size. */
 #include "jobs/margins.h"
 #include "spdk/spdk.h"
-#include "store/lease.h"
-#include "store/sleep.h"
+#include "store/store.h"
 #include "volume/internal.h"
 
 bool bs_pool_uuid(struct bs_pool *pool, u8 uuid[16])
 {
 	if (pool->label && bsf_xattrs_uuid(pool->label->root.xattrs, uuid))
 		return true;
-	memcpy(uuid, pool->store.sb.uuid, 16);
-	return !bs_store_is_spdk(&pool->store);
+	memcpy(uuid, pool->dev.sb.uuid, 16);
+	return !bs_device_is_spdk(&pool->dev);
 }
 
 /* A plain SPDK store has nowhere to keep a lease, and SPDK would not look at one. */
-static bool would_be_multihost_spdk(struct bs_store *store, const struct bs_pool_settings *to)
+static bool would_be_multihost_spdk(struct bs_device *dev, const struct bs_pool_settings *to)
 {
-	bool multihost = to->multihost ? *to->multihost : bsf_is_multihost(&store->sb);
+	bool multihost = to->multihost ? *to->multihost : bsf_is_multihost(&dev->sb);
 
 	return multihost &&
-	       (to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_store_is_spdk(store));
+	       (to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_device_is_spdk(dev));
 }
 
 static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settings *to,
 			       struct bs_report *report)
 {
-	struct bs_store *store = &pool->store;
+	struct bs_device *dev = &pool->dev;
 	struct bs_blob *super = to->super_blob ? bs_blob_by_id(pool, *to->super_blob) : NULL;
-	const char *why = to->name ? bsf_name_check(to->name, store->sb.policy) : NULL;
+	const char *why = to->name ? bsf_name_check(to->name, dev->sb.policy) : NULL;
 
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", to->name, why);
@@ -38,35 +37,35 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 	if (to->super_blob && *to->super_blob != BSF_NO_BLOB && (!super || super->temporary))
 		return bs_fail(report, -ENOENT, "store %s has no blob %#llx", pool->name,
 			       *to->super_blob);
-	if (would_be_multihost_spdk(store, to))
+	if (would_be_multihost_spdk(dev, to))
 		return bs_fail(report, -EOPNOTSUPP,
 			       "store %s cannot have both multihost=on and compat=spdk: SPDK takes no lease",
 			       pool->name);
 	if (to->name && pool->label)
 		return bs_blob_check_changeable(pool->label, report);
-	return bs_store_check_writable(store, report);
+	return bs_device_check_writable(dev, report);
 }
 
 static void stage_super(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
-	struct bs_store *store = &pool->store;
-
 	if (to->type)
-		memcpy_and_pad(store->sb.type, BLOBSTORE_TYPE_MAX, to->type, strlen(to->type), 0);
+		memcpy_and_pad(pool->dev.sb.type, BLOBSTORE_TYPE_MAX, to->type, strlen(to->type),
+			       0);
 	if (to->super_blob)
-		store->sb.super_blob = *to->super_blob;
+		pool->dev.sb.super_blob = *to->super_blob;
 	if (to->low_space) {
 		u64 bytes = min_t(u64, *to->low_space, S64_MAX);
 
-		store->sb.low_space = min_t(u64, U32_MAX, bsf_ceil(bytes, store->sb.cluster_size));
-		bs_space_set_marks(store);
+		pool->dev.sb.low_space = min_t(u64, U32_MAX,
+					       bsf_ceil(bytes, pool->dev.sb.cluster_size));
+		bs_space_set_marks(&pool->space);
 	}
 	if (to->multihost && *to->multihost)
-		store->sb.ro_compat |= BSF_RO_COMPAT_MULTIHOST;
+		pool->dev.sb.ro_compat |= BSF_RO_COMPAT_MULTIHOST;
 	else if (to->multihost)
-		store->sb.ro_compat &= ~BSF_RO_COMPAT_MULTIHOST;
+		pool->dev.sb.ro_compat &= ~BSF_RO_COMPAT_MULTIHOST;
 	bs_convert(pool, to);
-	bs_txn_put_super(store);
+	bs_txn_put_super(&pool->journal);
 }
 
 /* A store with no label keeps its new name only while it is attached. */
@@ -110,20 +109,19 @@ static int announce(struct bs_pool *pool, int err)
 static int commit_with_lease(struct bs_pool *pool, const struct bs_pool_settings *to,
 			     struct bs_report *report)
 {
-	struct bs_store *store = &pool->store;
 	int err = 0;
 
-	if (!to->multihost || *to->multihost == bsf_is_multihost(&store->sb))
+	if (!to->multihost || *to->multihost == bsf_is_multihost(&pool->dev.sb))
 		return commit_pool_settings(pool, to, report);
 	if (*to->multihost)
-		err = bs_lease_create(store, report);
+		err = bs_lease_create(&pool->lease, report);
 	if (!err)
 		err = commit_pool_settings(pool, to, report);
 	/* Another host cannot rely on replaying a journal that is in use. */
 	if (!err)
-		bs_store_write_back(store);
-	if (!bsf_is_multihost(&store->sb))
-		bs_lease_release(store);
+		bs_journal_write_back(&pool->journal);
+	if (!bsf_is_multihost(&pool->dev.sb))
+		bs_lease_release(&pool->lease);
 	return err;
 }
 
@@ -141,16 +139,16 @@ int bs_pool_set(struct bs_pool *pool, const struct bs_pool_settings *to, struct 
 
 int bs_pool_grow(struct bs_pool *pool, struct bs_report *report)
 {
-	int err = bs_store_check_writable(&pool->store, report) ?:
-		  bs_store_grow(&pool->store, bs_pool_journal_slack(pool) / 2, report);
+	int err = bs_device_check_writable(&pool->dev, report) ?:
+		  bs_store_grow(pool, bs_pool_journal_slack(pool) / 2, report);
 
 	bs_pool_set_limits(pool);
 	if (err)
 		return err;
 	bs_pool_guard_margins(pool, report);
-	err = bs_margins_erase_beyond(&pool->store);
+	err = bs_margins_erase_beyond(&pool->space);
 	if (err)
 		bs_note(report, "cannot erase old signatures at the end of %s: error %d",
-			pool->store.path, -err);
+			pool->dev.path, -err);
 	return announce(pool, 0);
 }

@@ -7,6 +7,7 @@
 #include <linux/uuid.h>
 
 #include "store/path.h"
+#include "store/store.h"
 #include "store/twins.h"
 #include "volume/internal.h"
 
@@ -48,7 +49,7 @@ struct rival {
 static bool lock_if_attached(struct rival *rival)
 {
 	struct bs_pool *pool = rival->pool;
-	struct bs_sleep *sleep = &pool->store.sleep;
+	struct bs_sleep *sleep = &pool->dev.sleep;
 
 	/* Just after a sleep, the disk may be somebody else's. */
 	if (wait_event_killable(sleep->woken, !READ_ONCE(sleep->held)) ||
@@ -56,7 +57,7 @@ static bool lock_if_attached(struct rival *rival)
 		rival->interrupted = true;
 		return false;
 	}
-	if (!pool->detached && bs_store_poll(&pool->store) != BLOBSTORE_STORE_FAILED)
+	if (!pool->detached && bs_device_poll(&pool->dev) != BLOBSTORE_STORE_FAILED)
 		return true;
 	mutex_unlock(&pool->lock);
 	return false;
@@ -65,17 +66,17 @@ static bool lock_if_attached(struct rival *rival)
 static int rival_io(struct bs_rival *ops, enum req_op op, u64 unit, void *buf)
 {
 	struct rival *rival = container_of(ops, struct rival, ops);
-	struct bs_store *store = &rival->pool->store;
+	struct bs_device *dev = &rival->pool->dev;
 	int err = -EROFS;
 
 	if (!lock_if_attached(rival))
 		return -ENODEV;
 	if (op == REQ_OP_READ)
-		err = bs_store_io(store, REQ_OP_READ | REQ_META, unit, 1, buf);
-	else if (bs_store_is_writable(store))
-		err = bs_store_io(store, REQ_OP_WRITE | REQ_META | REQ_FUA, unit, 1, buf);
+		err = bs_device_io(dev, REQ_OP_READ | REQ_META, unit, 1, buf);
+	else if (bs_device_is_writable(dev))
+		err = bs_device_io(dev, REQ_OP_WRITE | REQ_META | REQ_FUA, unit, 1, buf);
 	/* A loop device over the store's own reads through this cache. */
-	invalidate_bdev(store->dev.bdev);
+	invalidate_bdev(dev->bdev);
 	mutex_unlock(&rival->pool->lock);
 	return err;
 }
@@ -83,7 +84,7 @@ static int rival_io(struct bs_rival *ops, enum req_op op, u64 unit, void *buf)
 static int check_against(struct bs_pool *other, struct bs_path *path, bool may_write,
 			 struct bs_report *report)
 {
-	struct rival rival = { { &other->store.sb, rival_io }, other };
+	struct rival rival = { { &other->dev.sb, rival_io }, other };
 	int same;
 
 	if (!lock_if_attached(&rival))
@@ -95,13 +96,13 @@ static int check_against(struct bs_pool *other, struct bs_path *path, bool may_w
 	mutex_unlock(&other->identity.stamp_lock);
 	if (!same || rival.interrupted || !lock_if_attached(&rival))
 		return rival.interrupted ? -EINTR : 0;
-	if (same > 0 && !strcmp(path->name, other->store.path))
+	if (same > 0 && !strcmp(path->name, other->dev.path))
 		same = bs_fail(report, -EBUSY, "%s is busy: store %s is attached there", path->name,
 			       other->name);
 	else if (same > 0)
 		same = bs_fail(report, -EBUSY,
 			       "%s is the same disk as %s, where store %s is attached; use that store, or detach it first",
-			       path->name, other->store.path, other->name);
+			       path->name, other->dev.path, other->name);
 	else
 		same = bs_fail(report, -EIO,
 			       "%s cannot be told from the disk of store %s: reading or writing it failed with error %d",
@@ -144,12 +145,12 @@ int bs_twins_check_path(const char *name, bool may_write, struct bs_report *repo
 
 static int enter(struct bs_pool *pool, struct bs_report *report)
 {
-	struct bs_path *path = bs_path_open(pool->store.path);
+	struct bs_path *path = bs_path_open(pool->dev.path);
 	struct bs_identity *identity = &pool->identity;
 	int err = -ENOMEM;
 
 	if (IS_ERR(path))
-		return fail_open(pool->store.path, PTR_ERR(path), report);
+		return fail_open(pool->dev.path, PTR_ERR(path), report);
 	/* Reading the store says what is wrong with it. */
 	if (!path)
 		return 0;
@@ -160,7 +161,7 @@ static int enter(struct bs_pool *pool, struct bs_report *report)
 		identity->order = ++last_order;
 		list_add_tail(&identity->node, &identities);
 		mutex_unlock(&twins_lock);
-		err = check_alike(path, identity->order, pool->store.writable, report);
+		err = check_alike(path, identity->order, pool->dev.writable, report);
 	}
 	bs_path_close(path);
 	return err;
@@ -172,10 +173,10 @@ int bs_twins_read_store(struct bs_pool *pool, u64 lease, struct bsf_image *image
 	int err = enter(pool, report);
 
 	if (!err)
-		err = bs_store_read(&pool->store, lease, image, report);
+		err = bs_store_read(pool, lease, image, report);
 	if (!err && !pool->identity.sb)
 		return bs_fail(report, -EIO, "%s did not read the same twice; try again",
-			       pool->store.path);
+			       pool->dev.path);
 	return err;
 }
 
@@ -197,7 +198,7 @@ void bs_twins_claim_uuid(struct bs_pool *pool, bool known_copy, struct bs_report
 
 	/* An SPDK store has been borrowed since, and has a seed now. */
 	mutex_lock(&twins_lock);
-	*identity->sb = pool->store.sb;
+	*identity->sb = pool->dev.sb;
 	mutex_unlock(&twins_lock);
 
 	if (!bs_pool_uuid(pool, uuid))

@@ -35,7 +35,7 @@ struct bs_blob *bs_blob_alloc(struct bs_pool *pool)
 	blob->pool = pool;
 	blob->chain = chain;
 	blob->root.id = BSF_NO_BLOB;
-	blob->root.block_size = pool->store.sb.block_size;
+	blob->root.block_size = pool->dev.sb.block_size;
 	return blob;
 }
 
@@ -139,7 +139,7 @@ int bs_blob_christen(struct bs_blob *blob, const char *name)
 
 int bs_name_check_new(struct bs_pool *pool, const char *name, struct bs_report *report)
 {
-	const char *why = bsf_name_check(name, pool->store.sb.policy);
+	const char *why = bsf_name_check(name, pool->dev.sb.policy);
 
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a blob '%.140s': %s", name, why);
@@ -212,7 +212,7 @@ unsigned int bs_layer_depth(const struct bs_layer *layer)
 
 void bs_pool_next_generation(struct bs_pool *pool)
 {
-	lockdep_assert_held(&pool->store.commit_lock);
+	lockdep_assert_held(&pool->journal.commit_lock);
 	local_irq_disable();
 	write_seqcount_begin(&pool->generation);
 	write_seqcount_end(&pool->generation);
@@ -227,7 +227,7 @@ bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64
 		return limit < parent->clusters || parent->owner->damage;
 	if (!external || !external->present)
 		return external;
-	return limit < bsf_ceil(external->size, external->pool->store.sb.cluster_size);
+	return limit < bsf_ceil(external->size, external->pool->dev.sb.cluster_size);
 }
 
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
@@ -251,7 +251,7 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 		limit = BSF_NO_LIMIT;
 
 	if (replaces)
-		lockdep_assert_held(&layer->pool->store.commit_lock);
+		lockdep_assert_held(&layer->pool->journal.commit_lock);
 	/* Only stores: under PREEMPT_RT even a spinlock would sleep here. */
 	local_irq_disable();
 	if (replaces)
@@ -293,7 +293,7 @@ void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b)
 
 int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report)
 {
-	int err = bs_store_check_writable(&blob->pool->store, report);
+	int err = bs_device_check_writable(&blob->pool->dev, report);
 
 	if (!err && blob->damage)
 		return bs_fail(report, -EUCLEAN,
@@ -379,7 +379,7 @@ int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
 
 int bs_size_to_clusters(struct bs_pool *pool, u64 size, u64 *clusters, struct bs_report *report)
 {
-	u32 cluster_size = pool->store.sb.cluster_size;
+	u32 cluster_size = pool->dev.sb.cluster_size;
 	u64 most = min(BSF_MAX_BLOB_CLUSTERS, div_u64(BSF_MAX_BLOB_BYTES, cluster_size));
 
 	if (size > most * cluster_size)

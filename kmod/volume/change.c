@@ -25,8 +25,8 @@ void bs_change_begin(struct bs_change *change, struct bs_pool *pool, enum bs_nee
 {
 	lockdep_assert_held(&pool->lock);
 	*change = (struct bs_change){ .pool = pool, .report = report, .need = need };
-	bs_txn_begin(&pool->store);
-	bs_pool_capture(&pool->store);
+	bs_txn_begin(&pool->journal);
+	bs_pool_capture(pool);
 }
 
 void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const struct bsf_root *root,
@@ -40,26 +40,26 @@ void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const str
 		change->too_long |= pages > change->pool->max_chain &&
 				    (map->owner == blob || pages > map->owner->nr_chain + 1);
 	}
-	change->targets += bs_root_cost(&change->pool->store, max(pages, blob->nr_chain) + 1);
+	change->targets += bs_root_cost(&change->pool->space, max(pages, blob->nr_chain) + 1);
 }
 
 void bs_change_plan(struct bs_change *change, struct bs_blob *blob)
 {
-	change->targets += bs_root_cost(&change->pool->store, blob->nr_chain + 1);
+	change->targets += bs_root_cost(&change->pool->space, blob->nr_chain + 1);
 }
 
 int bs_change_reserve(struct bs_change *change)
 {
 	struct bs_pool *pool = change->pool;
-	int err = change->too_long ? -E2BIG : bs_txn_reserve(&pool->store, change->targets);
+	int err = change->too_long ? -E2BIG : bs_txn_reserve(&pool->journal, change->targets);
 
 	if (err == -E2BIG)
 		return bs_fail(change->report, -ENOSPC,
 			       "the journal of store %s is too small for so much metadata at once; use fewer blobs or xattrs",
 			       pool->name);
 	if (err)
-		return bs_store_check_writable(&pool->store, change->report) ?: err;
-	if (!bs_pages_reserve(&pool->store, change->pages, change->need))
+		return bs_device_check_writable(&pool->dev, change->report) ?: err;
+	if (!bs_pages_reserve(&pool->space, change->pages, change->need))
 		return bs_fail_no_space(pool, -EDQUOT, change->report);
 	change->reserved += change->pages;
 	change->pages = 0;
@@ -70,11 +70,11 @@ int bs_change_reserve(struct bs_change *change)
 void bs_change_add(struct bs_change *change, struct bs_blob *blob)
 {
 	struct bs_pool *pool = change->pool;
-	u32 page = bs_page_take(&pool->store, false);
+	u32 page = bs_page_take(&pool->space, false);
 	unsigned int attempt = 0;
 
 	change->reserved--;
-	bs_mask_change(&pool->store, BSF_MASK_IDS, page, true);
+	bs_mask_change(&pool->space, BSF_MASK_IDS, page, true);
 	blob->root.id = BSF_ID_BASE + page;
 	blob->chain[0] = page;
 	blob->nr_chain = 1;
@@ -92,13 +92,14 @@ void bs_change_stage(struct bs_change *change, struct bs_blob *blob)
 /* The root is zeroed, or else a scan would bring the blob back. */
 void bs_change_erase(struct bs_change *change, struct bs_blob *blob)
 {
-	struct bs_store *store = &change->pool->store;
+	struct bs_pool *pool = change->pool;
 
-	memset(store->scratch, 0, BSF_UNIT);
-	bs_txn_put(store, bsf_page_unit(&store->sb, bs_blob_page(blob)), store->scratch);
-	bs_mask_change(store, BSF_MASK_IDS, bs_blob_page(blob), false);
+	memset(pool->journal.scratch, 0, BSF_UNIT);
+	bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, bs_blob_page(blob)),
+		   pool->journal.scratch);
+	bs_mask_change(&pool->space, BSF_MASK_IDS, bs_blob_page(blob), false);
 	for (u32 i = 0; i < blob->nr_chain; i++)
-		bs_page_free(store, blob->chain[i]);
+		bs_page_free(&pool->space, blob->chain[i]);
 	change->reserved += blob->page_credit;
 	change->prune_sums |= bs_blob_has_sums(blob);
 	bs_blob_free(blob);
@@ -106,13 +107,13 @@ void bs_change_erase(struct bs_change *change, struct bs_blob *blob)
 
 int bs_change_end(struct bs_change *change, int err)
 {
-	struct bs_store *store = &change->pool->store;
+	struct bs_pool *pool = change->pool;
 
-	bs_pages_unreserve(store, change->reserved, false);
+	bs_pages_unreserve(&pool->space, change->reserved, false);
 	if (change->prune_sums)
 		bs_pool_prune_sums(change->pool);
-	if (bs_txn_end(store) && !err)
-		return bs_store_check_writable(store, change->report) ?: -EIO;
+	if (bs_txn_end(&pool->journal) && !err)
+		return bs_device_check_writable(&pool->dev, change->report) ?: -EIO;
 	return err;
 }
 

@@ -48,8 +48,8 @@ static int choose_size(struct bs_blob *blob, const struct bs_create_args *args,
 static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_layer *beneath,
 			     struct bs_report *report)
 {
-	struct bs_store *store = &blob->pool->store;
-	u32 least = max(store->sb.block_size, bdev_logical_block_size(store->dev.bdev));
+	struct bs_device *dev = &blob->pool->dev;
+	u32 least = max(dev->sb.block_size, bdev_logical_block_size(dev->bdev));
 	u32 parents = 0;
 
 	if (beneath->parent)
@@ -64,8 +64,8 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 			       "store %s has %u-byte sectors, so its blobs cannot have smaller ones",
 			       blob->pool->name, least);
 	blob->root.block_size = asked ?: clamp(parents, least, BSF_UNIT);
-	if (bs_store_is_spdk(store))
-		blob->root.block_size = store->sb.block_size;
+	if (bs_device_is_spdk(dev))
+		blob->root.block_size = dev->sb.block_size;
 	if (parents && parents != blob->root.block_size)
 		bs_note(report,
 			"the clone has %u-byte sectors and its parent %u-byte ones; a partition table or filesystem made for those may not be found",
@@ -95,7 +95,7 @@ static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
 
 	if (!args->thin && (args->origin.snapshot || args->origin.path))
 		return bs_fail(report, -EINVAL, "a clone starts out thin; inflate it afterwards");
-	err = bs_store_check_writable(&pool->store, report) ?:
+	err = bs_device_check_writable(&pool->dev, report) ?:
 	      (args->name ? bs_name_check_new(pool, args->name, report) : 0) ?:
 	      bs_origin_open(pool, &args->origin, beneath, report) ?:
 	      choose_size(blob, args, beneath, report) ?:
@@ -103,7 +103,7 @@ static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
 	      bs_spdk_check_external(pool, args->name, blob->layer->clusters, beneath->external,
 				     report) ?:
 	      bs_spdk_check_features(pool, args->name, args->checksum ? BSF_BLOB_CHECKSUM : 0,
-				     args->block_size ?: pool->store.sb.block_size, report) ?:
+				     args->block_size ?: pool->dev.sb.block_size, report) ?:
 	      bs_blob_christen(blob, args->name) ?: choose_checksums(blob, args, report);
 	if (err)
 		return err;
@@ -150,9 +150,9 @@ static int commit(struct bs_blob *blob, const struct bs_layer *beneath, bool *ad
 /* It may have been made for a blob that then could not be. */
 static void give_up_table(struct bs_pool *pool)
 {
-	bs_txn_begin(&pool->store);
+	bs_txn_begin(&pool->journal);
 	bs_pool_prune_sums(pool);
-	bs_txn_end(&pool->store);
+	bs_txn_end(&pool->journal);
 }
 
 struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args *args,
@@ -169,7 +169,7 @@ struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args
 		err = commit(blob, &beneath, &added, report);
 	if (added)
 		err = bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_ADDED, err, report);
-	else if (args->checksum && pool->store.sums.table)
+	else if (args->checksum && pool->sums.table)
 		give_up_table(pool);
 	bs_externals_prune(pool);
 	return err ? ERR_PTR(err) : blob;

@@ -10,7 +10,7 @@
 
 static void mark_dead(struct bs_change *change, struct bs_blob *blob)
 {
-	struct bs_store *store = &blob->pool->store;
+	struct bs_pool *pool = blob->pool;
 
 	bs_blob_unlist(blob);
 	blob->root.flags |= BSF_BLOB_DELETED;
@@ -18,9 +18,9 @@ static void mark_dead(struct bs_change *change, struct bs_blob *blob)
 	blob->root.job_rate = 0;
 	blob->temporary = 0;
 	bs_change_stage(change, blob);
-	if (store->sb.super_blob == blob->root.id) {
-		store->sb.super_blob = BSF_NO_BLOB;
-		bs_txn_put_super(store);
+	if (pool->dev.sb.super_blob == blob->root.id) {
+		pool->dev.sb.super_blob = BSF_NO_BLOB;
+		bs_txn_put_super(&pool->journal);
 	}
 }
 
@@ -133,7 +133,7 @@ void bs_pool_abandon(struct bs_pool *pool, u32 port)
 		pool->devices->sync(blob);
 		if (blob->job)
 			bs_job_end(blob->job, BLOBSTORE_JOB_CANCELLED);
-		if (bs_store_is_writable(&pool->store))
+		if (bs_device_is_writable(&pool->dev))
 			reap(&blob, 1, NULL);
 	}
 }

@@ -19,7 +19,7 @@ int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_re
 /* BSF_INHERIT for a run that is not to be listed. */
 static enum bsf_state classify(struct bs_blob *blob, struct bs_blob *since, u64 block, u64 *count)
 {
-	u32 blocks = blob->pool->store.cluster_blocks;
+	u32 blocks = blob->pool->dev.cluster_blocks;
 	u64 base_end = since ? since->layer->clusters * blocks : 0;
 	struct bs_extent extent;
 

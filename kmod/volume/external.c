@@ -220,7 +220,7 @@ void bs_externals_prune(struct bs_pool *pool)
 		if (external->users)
 			continue;
 		if (!drained)
-			bs_store_drain(&pool->store);
+			bs_device_drain(&pool->dev);
 		drained = true;
 		external_free(external);
 	}
@@ -280,7 +280,7 @@ static int restage_roots(struct bs_change *change, struct bs_external *external)
 	if (err)
 		return err;
 	xa_for_each(&pool->blobs, page, blob)
-		if (root_names(blob, external) && !bs_txn_reserve(&pool->store, largest))
+		if (root_names(blob, external) && !bs_txn_reserve(&pool->journal, largest))
 			bs_change_stage(change, blob);
 	return 0;
 }
@@ -294,7 +294,7 @@ static int record_source(struct bs_external *external)
 	if (other.place && !strcmp(other.place, external->path) && other.size == external->size &&
 	    other.fingerprint == external->fingerprint)
 		return 0;
-	if (!bs_store_is_writable(&external->pool->store))
+	if (!bs_device_is_writable(&external->pool->dev))
 		return -EROFS;
 	err = describe(&other, external);
 	if (err)
@@ -313,7 +313,7 @@ static void remember(struct bs_external *external, struct bs_report *report)
 {
 	int err = record_source(external);
 
-	if (err && external->pool->store.writable)
+	if (err && external->pool->dev.writable)
 		bs_note(report,
 			"%s: the store could not record this place (%pe); provide it again after the next attach",
 			external->path, ERR_PTR(err));
@@ -351,7 +351,7 @@ static int take_source(struct bs_external *external, struct bs_external *found,
 		if (err)
 			return err;
 		WRITE_ONCE(external->present, false);
-		bs_store_drain(&external->pool->store);
+		bs_device_drain(&external->pool->dev);
 	}
 	bs_source_swap(external, found);
 	/* Publishes the source to I/O. */
@@ -396,7 +396,7 @@ void bs_external_condemn(struct bs_external *external, const char *reason)
 
 	strscpy(external->reason, reason, sizeof(external->reason));
 	WRITE_ONCE(external->present, false);
-	bs_store_drain(&pool->store);
+	bs_device_drain(&pool->dev);
 	pool->devices->sync_all(pool);
 	bs_externals_count(pool);
 	announce(external, BLOBSTORE_EVENT_EXTERNAL_MISSING);

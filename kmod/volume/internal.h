@@ -124,8 +124,8 @@ int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report);
 #define BS_PAGE_SLOTS	250
 
 /* Patches at worst. */
-u32 bs_slot_cost(struct bs_store *store);
-u32 bs_root_cost(struct bs_store *store, u32 pages);
+u32 bs_slot_cost(struct bs_space *space);
+u32 bs_root_cost(struct bs_space *space, u32 pages);
 /* Derives the longest chain and map from the journal's capacity. */
 void bs_pool_set_limits(struct bs_pool *pool);
 /* Patches that are left beside a merge of the largest blobs. */
@@ -136,7 +136,7 @@ u32 bs_pool_journal_slack(struct bs_pool *pool);
 int bs_capture_init(struct bs_pool *pool);
 void bs_capture_destroy(struct bs_pool *pool);
 /* Stages every dirty slot, over several transactions if need be. */
-void bs_pool_capture(struct bs_store *store);
+void bs_pool_capture(struct bs_pool *pool);
 /* Makes room for one slot of the layer and its root, or else fails the store. */
 void bs_layer_make_room(struct bs_layer *layer);
 void bs_slot_stage(struct bs_layer *layer, struct bs_slot *slot);

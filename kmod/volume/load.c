@@ -85,19 +85,18 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 	if (blob->damage) {
 		/* Its clusters stay in the mask. Listing it shows that something is there. */
 		bs_layer_drop_slots(blob->layer);
-		blob->needs_repair = pool->store.sb.extended && !found->unsupported;
+		blob->needs_repair = pool->dev.sb.extended && !found->unsupported;
 		blob->root.flags &= ~BSF_BLOB_DELETED;
 		blob->root.job = BLOBSTORE_JOB_NONE;
-		blob->root.block_size = pool->store.sb.block_size;
+		blob->root.block_size = pool->dev.sb.block_size;
 		blob->layer->clusters = min(found->root.clusters,
-					    div_u64(BSF_MAX_BLOB_BYTES,
-						    pool->store.sb.cluster_size));
+					    div_u64(BSF_MAX_BLOB_BYTES, pool->dev.sb.cluster_size));
 	}
 	xa_for_each(&blob->layer->slots, index, slot) {
 		bs_slot_count(slot, 1);
 		cond_resched();
 	}
-	if (blob->root.id == pool->store.sb.label) {
+	if (blob->root.id == pool->dev.sb.label) {
 		pool->label = blob;
 		blob->root.flags &= ~BSF_BLOB_DELETED;
 		blob->root.job = BLOBSTORE_JOB_NONE;
@@ -137,8 +136,8 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 	u32 damaged = 0;
 
 	if (err && err != -ENOMEM)
-		return bs_fail(report, err, "%s: %s", pool->store.path, image->why);
-	pool->store.sb.label = image->sb.label;
+		return bs_fail(report, err, "%s: %s", pool->dev.path, image->why);
+	pool->dev.sb.label = image->sb.label;
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		struct bsf_blob *found = image->blobs[i];
 
@@ -191,34 +190,34 @@ static int rewrite(struct bs_blob *blob, struct bs_report *report)
 		bs_slot_dirty(slot);
 		spin_unlock_irq(&slot->lock);
 	}
-	bs_pool_capture(&blob->pool->store);
+	bs_pool_capture(blob->pool);
 	bs_root_refresh(blob);
 	return bs_change_end(&change, 0);
 }
 
 /* First of all: a dropped root whose chain had been reused would load as a damaged blob. */
-static int zero_dropped_roots(struct bs_store *store, struct bsf_image *image)
+static int zero_dropped_roots(struct bs_pool *pool, struct bsf_image *image)
 {
 	int err = 0;
 
-	bs_txn_begin(store);
+	bs_txn_begin(&pool->journal);
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		u32 page = image->blobs[i]->root.id - BSF_ID_BASE;
 
-		if (!image->blobs[i]->dropped || bsf_bit(store->space.used[BSF_MASK_PAGES], page))
+		if (!image->blobs[i]->dropped || bsf_bit(pool->space.used[BSF_MASK_PAGES], page))
 			continue;
-		err = bs_txn_reserve(store, 1);
-		memset(store->scratch, 0, BSF_UNIT);
-		bs_txn_put(store, bsf_page_unit(&store->sb, page), store->scratch);
+		err = bs_txn_reserve(&pool->journal, 1);
+		memset(pool->journal.scratch, 0, BSF_UNIT);
+		bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, page),
+			   pool->journal.scratch);
 	}
-	return bs_txn_end(store) ?: err;
+	return bs_txn_end(&pool->journal) ?: err;
 }
 
 /* A crash part of the way leaves markers that settle the same way again. */
 int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report)
 {
-	struct bs_store *store = &pool->store;
-	int err = zero_dropped_roots(store, image);
+	int err = zero_dropped_roots(pool, image);
 	struct bs_change change;
 
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
@@ -240,10 +239,10 @@ int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 	bs_change_begin(&change, pool, BS_NEED_MERGING, report);
 	/* A crash may have come between the table and its first or last blob. */
 	change.prune_sums = true;
-	if (store->sb.state & BSF_STATE_SCAN) {
-		err = bs_txn_reserve(store, 1);
-		store->sb.state &= ~BSF_STATE_SCAN;
-		bs_txn_put_super(store);
+	if (pool->dev.sb.state & BSF_STATE_SCAN) {
+		err = bs_txn_reserve(&pool->journal, 1);
+		pool->dev.sb.state &= ~BSF_STATE_SCAN;
+		bs_txn_put_super(&pool->journal);
 	}
 	err = bs_change_end(&change, 0) ?: err;
 	if (!err)
@@ -256,7 +255,7 @@ void bs_pool_resume(struct bs_pool *pool)
 	struct bs_blob *blob;
 	unsigned long page;
 
-	if (!pool->store.writable)
+	if (!pool->dev.writable)
 		return;
 	xa_for_each(&pool->blobs, page, blob) {
 		if (bs_blob_is_dead(blob))

@@ -95,7 +95,7 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	err = bs_change_end(&change, err);
 	/* The former parent may now be made writable, so no read of it may be left. */
 	if (former && former != blob->layer->parent)
-		bs_store_drain(&blob->pool->store);
+		bs_device_drain(&blob->pool->dev);
 	return err;
 }
 

@@ -33,7 +33,7 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 		bs_layer_link(layer, layer->parent, layer->external, old);
 	WRITE_ONCE(layer->clusters, clusters);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
-	change.targets += bs_slot_cost(&pool->store);
+	change.targets += bs_slot_cost(&pool->space);
 	err = bs_change_reserve(&change);
 	if (!err && !layer->thin)
 		err = bs_fail_no_space(pool, bs_layer_provision(layer, old, clusters), report);
@@ -100,7 +100,7 @@ static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 	if (!err) {
 		bs_change_plan_as(&change, tomb, &tomb->root, tomb->layer, tomb->layer);
 		bs_change_plan(&change, blob);
-		change.targets += bs_slot_cost(&pool->store);
+		change.targets += bs_slot_cost(&pool->space);
 		err = bs_change_reserve(&change);
 	}
 	if (err) {
@@ -138,7 +138,7 @@ int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_re
 		return bs_fail(report, -EPERM,
 			       "%s/%s has %llu bytes, and would lose those past %llu; confirm with --shrink",
 			       blob->pool->name, bs_blob_name(blob), bs_blob_size(blob),
-			       clusters * blob->pool->store.sb.cluster_size);
+			       clusters * blob->pool->dev.sb.cluster_size);
 	else
 		err = bs_blob_check_idle(blob, report) ?: bs_blob_seal(blob, report) ?:
 		      shrink(blob, clusters, report);

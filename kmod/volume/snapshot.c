@@ -90,7 +90,7 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 	int err;
 
 	/* Keeps the bulk of the staging out of the pause. */
-	bs_store_commit(&pool->store);
+	bs_journal_commit(&pool->journal);
 	for (i = 0; i < count; i++)
 		bs_gate_close(&pairs[i].blob->gate);
 	for (i = 0; i < count; i++)

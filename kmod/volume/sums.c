@@ -16,39 +16,39 @@ int bs_sums_check_parent(bool checksum, struct bs_blob *snapshot, struct bs_repo
 /* Whether all that the store must commit at once still fits beside deferred writes. */
 static bool journal_has_room(struct bs_pool *pool)
 {
-	u32 headroom = bs_sums_headroom(&pool->store);
+	u32 headroom = bs_sums_headroom(&pool->sums);
 
 	return headroom >= BS_LEAST_HEADROOM && headroom <= bs_pool_journal_slack(pool);
 }
 
 int bs_pool_need_sums(struct bs_pool *pool, struct bs_report *report)
 {
-	struct bs_store *store = &pool->store;
 	struct bs_change change;
 	int err;
 
-	if (store->sums.table)
+	if (pool->sums.table)
 		return 0;
-	if (bsf_has_sums(&store->sb))
+	if (bsf_has_sums(&pool->dev.sb))
 		return bs_fail(report, -EUCLEAN,
 			       "store %s has lost its checksum table; detach it and run blobctl check",
 			       pool->name);
 	if (!journal_has_room(pool))
 		return bs_fail(report, -EOPNOTSUPP,
 			       "the journal of store %s is too small for checksums", pool->name);
-	err = bs_check_free_clusters(pool, bsf_sums_clusters(&store->sb), report);
+	err = bs_check_free_clusters(pool, bsf_sums_clusters(&pool->dev.sb), report);
 	if (err)
 		return err;
 
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
-	err = bs_table_create(store);
+	err = bs_table_create(&pool->sums);
 	bs_pool_set_limits(pool);
 	if (err == -EMLINK || err == -E2BIG)
 		err = bs_fail(report, -ENOSPC,
 			      "the free space of store %s is too scattered for a checksum table; delete blobs, or grow it",
 			      pool->name);
 	else if (err)
-		err = bs_store_check_writable(store, report) ?: bs_fail_no_space(pool, err, report);
+		err = bs_device_check_writable(&pool->dev, report) ?:
+		      bs_fail_no_space(pool, err, report);
 	return bs_change_end(&change, err);
 }
 
@@ -58,21 +58,21 @@ void bs_pool_prune_sums(struct bs_pool *pool)
 	struct bs_blob *blob;
 	unsigned long page;
 
-	if (!pool->store.sums.table)
+	if (!pool->sums.table)
 		return;
 	xa_for_each(&pool->blobs, page, blob)
 		if (bs_blob_has_sums(blob) || blob->damage)
 			return;
-	bs_table_remove(&pool->store);
+	bs_table_remove(&pool->sums);
 	bs_pool_set_limits(pool);
 }
 
-static int read_verified(struct bs_store *store, u64 unit, u64 block, void *buf, blk_opf_t flags)
+static int read_verified(struct bs_pool *pool, u64 unit, u64 block, void *buf, blk_opf_t flags)
 {
 	u64 sum;
-	int err = bs_sums_read(store, unit, 1, buf, &sum, flags);
+	int err = bs_sums_read(&pool->sums, unit, 1, buf, &sum, flags);
 
-	return err ?: bsf_block_sum(&store->sb, block, buf) == sum ? 0 : -EBADMSG;
+	return err ?: bsf_block_sum(&pool->dev.sb, block, buf) == sum ? 0 : -EBADMSG;
 }
 
 int bs_block_read(struct bs_blob *blob, u64 block, void *buf)
@@ -81,7 +81,7 @@ int bs_block_read(struct bs_blob *blob, u64 block, void *buf)
 
 	bs_resolve_read(blob, block, 1, &extent);
 	if (extent.source == BS_SOURCE_STORE)
-		return read_verified(&blob->pool->store, extent.unit, block, buf, 0);
+		return read_verified(blob->pool, extent.unit, block, buf, 0);
 	return bs_extent_read(blob->pool, &extent, block, buf) ? -EIO : 0;
 }
 
@@ -91,22 +91,22 @@ int bs_block_read(struct bs_blob *blob, u64 block, void *buf)
  */
 int bs_block_recheck(struct bs_blob *blob, u64 block, void *buf)
 {
-	struct bs_store *store = &blob->pool->store;
+	struct bs_pool *pool = blob->pool;
 	struct bs_extent extent;
 	struct bs_pass *pass;
 	int err;
 
 	do {
-		pass = bs_store_enter(store);
+		pass = bs_device_enter(&pool->dev);
 		err = bs_block_read(blob, block, buf);
 		bs_gate_leave(pass);
 		if (err != -EBADMSG)
 			break;
-		mutex_lock(&store->commit_lock);
+		mutex_lock(&pool->journal.commit_lock);
 		bs_resolve_read(blob, block, 1, &extent);
 		if (extent.source == BS_SOURCE_STORE)
-			err = read_verified(store, extent.unit, block, buf, REQ_META);
-		mutex_unlock(&store->commit_lock);
+			err = read_verified(pool, extent.unit, block, buf, REQ_META);
+		mutex_unlock(&pool->journal.commit_lock);
 	} while (extent.source != BS_SOURCE_STORE);
 	return err;
 }
@@ -117,7 +117,7 @@ void bs_mismatch_report(struct bs_blob *blob, u64 block)
 	struct bs_mismatch mismatch = { blob->root.id, block << BSF_UNIT_SHIFT };
 	struct bs_pool *pool = blob->pool;
 
-	bs_count(&pool->store, BS_CHECKSUM_ERRORS, 1);
+	bs_count(&pool->dev, BS_CHECKSUM_ERRORS, 1);
 	kfifo_in_spinlocked(&pool->mismatches, &mismatch, 1, &pool->mismatch_lock);
 	queue_work(system_unbound_wq, &pool->mismatch_work);
 }

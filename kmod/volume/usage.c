@@ -35,5 +35,5 @@ u64 bs_blob_reclaimable(struct bs_blob *blob)
 		if (parent && bs_blob_is_dead(parent->owner) && parent->nr_children == 2)
 			clusters += bs_merge_gain(other_child(parent, layer));
 	}
-	return blob->has_damaged_child ? 0 : clusters * blob->pool->store.sb.cluster_size;
+	return blob->has_damaged_child ? 0 : clusters * blob->pool->dev.sb.cluster_size;
 }

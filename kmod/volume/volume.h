@@ -14,7 +14,8 @@
 #include <linux/seqlock.h>
 
 #include "io/lane.h"
-#include "store/store.h"
+#include "io/sums.h"
+#include "store/lease.h"
 
 #define BS_NAME_BUCKETS	4096
 
@@ -145,7 +146,14 @@ struct bs_identity {
 };
 
 struct bs_pool {
-	struct bs_store store;
+	struct bs_device dev;
+	struct bs_journal journal;
+	struct bs_space space;
+	struct bs_sums sums;
+	struct bs_lease lease;
+	struct bs_journal_client maps_client;
+	unsigned long news;	/* a bit for each enum bs_news that has yet to raise its event */
+	struct work_struct news_work;
 
 	/*
 	 * Covers the links between layers. It also moves on after something was
@@ -309,7 +317,7 @@ static inline bool bs_blob_has_sums(const struct bs_blob *blob)
 
 static inline u64 bs_blob_size(const struct bs_blob *blob)
 {
-	return blob->layer->clusters * blob->pool->store.sb.cluster_size;
+	return blob->layer->clusters * blob->pool->dev.sb.cluster_size;
 }
 
 /* create.c, resize.c, snapshot.c, rebase.c, delete.c */

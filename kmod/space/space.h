@@ -1,0 +1,138 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Free clusters and metadata pages, the masks that record them, and the margins. */
+#ifndef BS_SPACE_H
+#define BS_SPACE_H
+
+#include "format/margins.h"
+#include "journal/journal.h"
+
+/* Clusters whose bits the staging of one slot may change. */
+#define BS_STEP_CLUSTERS	(2U * BSF_SLOT_CLUSTERS)
+
+/* How far into the last free metadata pages a reservation may reach. */
+enum bs_need {
+	BS_NEED_NORMAL,
+	BS_NEED_FREEING,	/* a discard, or a map on its way to being freed */
+	BS_NEED_MERGING,	/* pages that come back within the step */
+};
+
+/*
+ * Keeping guests' data out of the margins (format/margins.h). A margin's cluster
+ * that has no owner is fenced: free in the mask, but busy to the allocator. One
+ * that has an owner is stranded. Earlier versions and SPDK leave those; each is
+ * fenced once it has been released.
+ */
+struct bs_margins {
+	/* Under the allocator's lock. The first three change under the pool's lock too. */
+	struct bsf_run runs[BSF_MARGINS];
+	u32 nr_runs;
+	u32 nr_clusters;	/* in the runs, less the annex */
+	u32 nr_fenced;
+	DECLARE_BITMAP(fenced, BSF_MARGIN_CLUSTERS);	/* by place in the runs */
+	bool unerased;		/* a fenced cluster may still hold data */
+	bool clean;		/* none is stranded or unerased; the superblock follows it */
+
+	/* Under the pool's lock: another try at moving needs more free clusters than this. */
+	u32 retry_above;
+};
+
+struct bs_space {
+	struct bs_device *dev;
+	struct bs_journal *journal;
+	struct bs_journal_client client;
+
+	/* Under the commit lock: the masks as the running transaction leaves them. */
+	void *used[BSF_MASKS];
+	unsigned long *dirty[BSF_MASKS];	/* their units that it has yet to patch */
+	u32 nr_dirty;
+	void *freed;		/* clusters that await release */
+	u32 first_freed;	/* none is before it, unless a sweep is on its way there */
+	u32 first_page[2];	/* no free page is before it: ordinary, spare */
+	u32 withheld;		/* clusters that hold a table of the store's own, and not data */
+
+	spinlock_t lock;	/* innermost, irq-safe; covers all below */
+	void *busy;		/* clusters that cannot be allocated */
+	u32 nr_clusters;
+	u32 rotor;
+	u32 free_clusters;
+	u32 releasing;		/* freed, but still busy */
+	u32 free_pages[2];	/* neither used nor reserved: ordinary, spare */
+	u32 low_clusters, low_pages;
+	bool is_low[2];		/* data, metadata */
+	struct bs_margins margins;
+
+	struct work_struct release_work;
+	wait_queue_head_t released;
+};
+
+/* space.c */
+
+/* Registers it with the journal. bs_space_destroy() can follow at any time. */
+void bs_space_init(struct bs_space *space, struct bs_journal *journal);
+/* Takes the masks of a loaded image. */
+int bs_space_start(struct bs_space *space, struct bsf_image *image);
+void bs_space_destroy(struct bs_space *space);
+u64 bs_space_data_clusters(const struct bs_space *space);
+u64 bs_space_free_clusters(struct bs_space *space);
+u64 bs_space_free_pages(struct bs_space *space);
+
+/* Any context. Follows @previous if that is not 0; returns 0 if none is free. */
+u32 bs_cluster_alloc(struct bs_space *space, u32 previous);
+/* Any context. For a cluster that no transaction and no I/O has seen. */
+void bs_cluster_unalloc(struct bs_space *space, u32 cluster);
+/* Keeps the next free run from the allocator, as if it had just been freed. */
+struct bsf_run bs_clusters_hold(struct bs_space *space, u32 from, u32 most);
+/* Allocates just these, if they are all free. */
+bool bs_clusters_take(struct bs_space *space, u32 first, u32 count);
+void bs_clusters_released(struct bs_space *space, const struct bsf_run *run);
+/* Any context. Pages are counted here, and chosen when they are first staged. */
+bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need);
+bool bs_spare_page_reserve(struct bs_space *space);
+void bs_pages_unreserve(struct bs_space *space, u32 count, bool spare);
+
+/* The rest need the commit lock. */
+void bs_cluster_record(struct bs_space *space, u32 cluster);
+void bs_cluster_free(struct bs_space *space, u32 cluster);
+u32 bs_page_take(struct bs_space *space, bool spare);
+void bs_page_free(struct bs_space *space, u32 page);
+/* Call after changing sb.low_space. */
+void bs_space_set_marks(struct bs_space *space);
+
+/* masks.c, under the commit lock */
+
+void bs_mask_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set);
+/* Patches to the masks that changing so many clusters and pages takes at worst. */
+u32 bs_space_cost(const struct bs_space *space, u32 clusters, u32 pages);
+/* Writes a mask's units from @first on straight home, past the journal. */
+int bs_space_write_mask(struct bs_space *space, const struct bsf_super *sb, enum bsf_mask mask,
+			const void *bits, u32 first);
+/* Has the next commit write that unit of a mask. */
+void bs_mask_touch(struct bs_space *space, enum bsf_mask mask, u32 index);
+
+/* release.c. Not under the commit lock. */
+
+/* Commits, and waits until what was freed can be allocated. */
+int bs_space_sync(struct bs_space *space);
+/* Commits, and waits until some of it can be. True if more clusters are on their way. */
+bool bs_space_reclaim(struct bs_space *space, bool clusters);
+/* Any context. The store takes no more writes, so nothing more will be released. */
+void bs_space_abort_waits(struct bs_space *space);
+
+/* margins.c */
+
+/*
+ * Under the allocator's lock. Derives the margins afresh from the superblock. Call after its
+ * size or policy has changed.
+ */
+void bs_margins_place(struct bs_space *space);
+
+/* The rest need the pool's lock, and take the others. */
+
+bool bs_margins_contain(const struct bs_margins *margins, u32 cluster);
+u32 bs_margins_stranded(struct bs_space *space);
+/* Zeroes whatever the fenced clusters and the store's last, partial cluster hold in a margin. */
+int bs_margins_erase(struct bs_space *space);
+/* Zeroes the part of the device's tail margin that lies beyond the store. */
+int bs_margins_erase_beyond(struct bs_space *space);
+
+#endif
