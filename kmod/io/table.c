@@ -21,11 +21,16 @@ u32 bs_sums_headroom(const struct bs_sums *sums)
 	return min(sums->dev->sb.journal_units / 8, MAX_HEADROOM);
 }
 
-static u32 table_cost(const struct bs_sums *sums, const struct bsf_sums *table)
+/* For creating or removing it. */
+static int reserve_for_table(struct bs_sums *sums, const struct bsf_sums *table)
 {
-	u32 mask_units = 2 * table->nr_runs + bsf_mask_index(table->clusters);
+	struct bs_reservation room = bs_reservation(sums->journal);
 
-	return 1 + BSF_SUMS_COPIES + bs_space_cost(sums->space, mask_units, BSF_SUMS_COPIES);
+	bs_reservation_add(&room, BS_ITEM_SUPERBLOCK, 1);
+	bs_reservation_add(&room, BS_ITEM_ALLOCATED_PAGE, BSF_SUMS_COPIES);
+	bs_reservation_add(&room, BS_ITEM_RUN, table->nr_runs);
+	bs_reservation_add(&room, BS_ITEM_RUN_CLUSTER, table->clusters);
+	return bs_reservation_take(&room);
 }
 
 static void apply_to_all(struct bs_sums *sums, const struct bsf_sums *table,
@@ -95,7 +100,7 @@ int bs_table_create(struct bs_sums *sums)
 
 	if (!table)
 		return -ENOMEM;
-	err = gather(sums, table) ?: bs_txn_reserve(sums->journal, table_cost(sums, table));
+	err = gather(sums, table) ?: reserve_for_table(sums, table);
 	if (!err && !bs_pages_reserve(sums->space, BSF_SUMS_COPIES, BS_NEED_NORMAL))
 		err = -EDQUOT;
 	if (err) {
@@ -122,7 +127,7 @@ void bs_table_remove(struct bs_sums *sums)
 {
 	struct bsf_sums *table = sums->table;
 
-	if (bs_txn_empty(sums->journal) || bs_txn_reserve(sums->journal, table_cost(sums, table)))
+	if (bs_txn_empty(sums->journal) || reserve_for_table(sums, table))
 		return;
 	bs_sums_drop(sums);
 	apply_to_all(sums, table, bs_cluster_free);
@@ -233,6 +238,7 @@ static void splice(struct bsf_sums *moved, const struct bsf_sums *table, u32 ind
  */
 static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struct bsf_sums **spare)
 {
+	struct bs_reservation room = bs_reservation(sums->journal);
 	struct bsf_sums *table = sums->table;
 	struct bsf_run to;
 	int err = bs_txn_empty(sums->journal);
@@ -244,7 +250,9 @@ static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struc
 	to = take_run(sums, 0, DIV_ROUND_UP(from.count, MOVED_RUNS), from.count);
 	if (!to.count)
 		return READ_ONCE(sums->space->free_clusters) ? -EMLINK : -ENOSPC;
-	err = bs_txn_reserve(sums->journal, BSF_SUMS_COPIES + bs_space_cost(sums->space, 4, 0)) ?:
+	bs_reservation_add(&room, BS_ITEM_PAGE, BSF_SUMS_COPIES);
+	bs_reservation_add(&room, BS_ITEM_RUN, 2);
+	err = bs_reservation_take(&room) ?:
 	      copy_units(sums, bs_cluster_unit(sums->dev, from.start),
 			 bs_cluster_unit(sums->dev, to.start),
 			 bs_cluster_unit(sums->dev, to.count));

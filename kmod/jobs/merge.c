@@ -214,7 +214,7 @@ static int move_slot(struct bs_job *job, struct bs_layer *child, unsigned long i
 	bs_change_begin(&change, job->pool, BS_NEED_MERGING, report);
 	bs_change_plan(&change, child->owner);
 	bs_change_plan(&change, job->blob);
-	change.targets += 2 * bs_slot_cost(&job->pool->space);
+	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 2);
 	err = bs_change_reserve(&change);
 	if (err)
 		return bs_change_end(&change, err);

@@ -13,6 +13,11 @@
 			client->ops->op(client, ##__VA_ARGS__);		\
 } while (0)
 
+/* Patches that an empty journal takes in one transaction, beside the headroom. */
+u32 bs_journal_capacity(const struct bs_journal *journal);
+/* Under the commit lock. True if the running transaction can take that many more. */
+bool bs_journal_has_room(const struct bs_journal *journal, u32 targets);
+
 /* Sets up what commits in the background: the workqueue, its items and the shrinker. */
 int bs_journal_init_workers(struct bs_journal *journal);
 

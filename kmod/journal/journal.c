@@ -232,7 +232,7 @@ void bs_txn_put_super(struct bs_journal *journal)
 	bs_txn_put(journal, 0, journal->dev->sb.raw);
 }
 
-u32 bs_txn_capacity(const struct bs_journal *journal)
+u32 bs_journal_capacity(const struct bs_journal *journal)
 {
 	u32 units = bsf_journal_room(&journal->dev->sb) - journal->nr_skipped, all;
 
@@ -260,7 +260,7 @@ static u32 patches_owed(const struct bs_journal *journal)
 	return owed;
 }
 
-bool bs_txn_fits(const struct bs_journal *journal, u32 targets)
+bool bs_journal_has_room(const struct bs_journal *journal, u32 targets)
 {
 	u32 end = bsf_journal_room(&journal->dev->sb) - skips_ahead(journal);
 
@@ -270,17 +270,6 @@ bool bs_txn_fits(const struct bs_journal *journal, u32 targets)
 	return journal->position + bsf_journal_cost(targets) <= end &&
 	       journal->nr_images + journal->nr_logged + targets <= BSF_JOURNAL_MAX_TARGETS &&
 	       journal->nr_images < IMAGES_WANTED && journal->nr_logged < LOGGED_WANTED;
-}
-
-int bs_txn_reserve(struct bs_journal *journal, u32 targets)
-{
-	if (!bs_device_is_writable(journal->dev))
-		return -EIO;
-	if (bs_txn_fits(journal, targets))
-		return 0;
-	if (targets > bs_txn_capacity(journal))
-		return -E2BIG;
-	return bs_txn_empty(journal);
 }
 
 int bs_txn_empty(struct bs_journal *journal)
@@ -310,7 +299,7 @@ int bs_txn_commit(struct bs_journal *journal)
 	journal->seq++;
 	journal->targets = 0;
 	/* The next commit cannot ask for room. This one is durable whatever becomes of that. */
-	if (journal->headroom && !bs_txn_fits(journal, 0))
+	if (journal->headroom && !bs_journal_has_room(journal, 0))
 		bs_journal_checkpoint(journal);
 	return 0;
 }

@@ -106,17 +106,9 @@ int bs_journal_avoid_margins(struct bs_journal *journal, u32 slack);
 void bs_txn_begin(struct bs_journal *journal);
 /* Commits and unlocks. */
 int bs_txn_end(struct bs_journal *journal);
-/* Patches that an empty journal takes in one transaction, masks included. */
-u32 bs_txn_capacity(const struct bs_journal *journal);
 
 /* The rest of journal.c needs the commit lock. */
 
-bool bs_txn_fits(const struct bs_journal *journal, u32 targets);
-/*
- * Makes room for that many patches, by committing those so far if need be: so
- * they must be consistent. -E2BIG if the journal is too small.
- */
-int bs_txn_reserve(struct bs_journal *journal, u32 targets);
 void bs_txn_put(struct bs_journal *journal, u64 unit, const void *data);
 void bs_txn_put_super(struct bs_journal *journal);
 /* For a block that its client keeps until the checkpoint, and then writes home. */
@@ -132,6 +124,56 @@ int bs_journal_reset(struct bs_journal *journal);
 int bs_journal_checkpoint(struct bs_journal *journal);
 /* -ESTALE if somebody else has attached, repaired or formatted the store. */
 int bs_journal_verify_super(struct bs_journal *journal);
+
+/* reserve.c. Room is reserved before anything is changed, by naming what will be. */
+
+/* Clusters whose bits the staging of one map page may change. */
+#define BS_STEP_CLUSTERS	(2U * BSF_SLOT_CLUSTERS)
+/* bs_journal_longest_root() is never less. */
+#define BS_LEAST_ROOT_PAGES	4U
+
+/* Each includes its patches to the allocation bitmaps. */
+enum bs_item {
+	BS_ITEM_SUPERBLOCK,
+	BS_ITEM_PAGE,		/* a metadata page that is rewritten where it is */
+	BS_ITEM_ALLOCATED_PAGE,	/* one that is also allocated or freed */
+	BS_ITEM_ROOT_PAGE,	/* add the pages of one root together, and each root apart */
+	BS_ITEM_MAP_PAGE,	/* with its block bitmaps, and the clusters that it gains or loses */
+	BS_ITEM_RUN,		/* of clusters that are allocated or freed */
+	BS_ITEM_RUN_CLUSTER,	/* a cluster in those runs */
+	BS_ITEM_GROWTH,		/* the header and the old end of the clusters' bitmap */
+	BS_ITEM_GROWN_RUN,	/* a run among the clusters that the growth adds */
+};
+
+/* The changes that are to commit together. */
+struct bs_reservation {
+	struct bs_journal *journal;
+	u32 patches;	/* private to reserve.c */
+};
+
+static inline struct bs_reservation bs_reservation(struct bs_journal *journal)
+{
+	return (struct bs_reservation){ .journal = journal };
+}
+
+void bs_reservation_add(struct bs_reservation *room, enum bs_item item, u32 count);
+/* Makes @room enough for either its own changes or those of @other. */
+void bs_reservation_widen(struct bs_reservation *room, const struct bs_reservation *other);
+/* Under the commit lock. True if bs_reservation_take() would not have to commit. */
+bool bs_reservation_fits(const struct bs_reservation *room);
+/*
+ * Under the commit lock. Makes the room, by committing the patches so far if need
+ * be: so they must be consistent. -E2BIG if the journal is too small.
+ */
+int bs_reservation_take(const struct bs_reservation *room);
+/* The same for one kind of item. */
+int bs_txn_reserve(struct bs_journal *journal, enum bs_item item, u32 count);
+/* The patches that an empty journal has left beside these changes. */
+u32 bs_reservation_slack(const struct bs_reservation *room);
+/* The most pages that two roots may each have, and still commit together with two map pages. */
+u32 bs_journal_longest_root(const struct bs_journal *journal);
+/* How many more patches a map page would cost in the store that @grown describes. */
+u32 bs_journal_growth_cost(const struct bs_journal *journal, const struct bsf_super *grown);
 
 /* commit.c. None of these is called under the commit lock, unless it is for any context. */
 

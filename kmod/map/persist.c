@@ -326,15 +326,17 @@ void bs_layer_make_room(struct bs_layer *layer)
 	struct bs_pool *pool = layer->pool;
 	struct bs_blob *blob = layer->owner;
 	u32 pages = blob->nr_chain + blob->page_credit / BS_PAGE_SLOTS + 2;
-	u32 cost = bs_slot_cost(&pool->space) + bs_root_cost(&pool->space, pages);
+	struct bs_reservation room = bs_reservation(&pool->journal);
 	int err;
 
-	if (bs_txn_fits(&pool->journal, cost))
+	bs_reservation_add(&room, BS_ITEM_MAP_PAGE, 1);
+	bs_reservation_add(&room, BS_ITEM_ROOT_PAGE, pages);
+	if (bs_reservation_fits(&room))
 		return;
 	/* A run list holds the whole map, and must stay until every slot has its page. */
 	if (!blob->run_list)
 		bs_root_refresh(blob);
-	err = bs_txn_reserve(&pool->journal, cost);
+	err = bs_reservation_take(&room);
 	if (err)
 		bs_device_fail(&pool->dev, err, "making room in the journal");
 }

@@ -27,7 +27,7 @@ struct bs_spare *bs_spare_take(struct bs_claim *claim)
 	if (!spare)
 		return NULL;
 	spin_lock_irq(&slot->lock);
-	/* bs_slot_cost() allows for that many. */
+	/* BS_ITEM_MAP_PAGE allows for that many. */
 	if (slot->nr_spares < BSF_SLOT_CLUSTERS && can_spare(&pool->space))
 		spare->cluster = bs_cluster_alloc(&pool->space, claim->entry ?
 						  slot->map.cluster[claim->entry - 1] : 0);

@@ -24,12 +24,6 @@ void bs_mask_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool se
 		bs_mask_touch(space, mask, bsf_mask_index(bit));
 }
 
-u32 bs_space_cost(const struct bs_space *space, u32 clusters, u32 pages)
-{
-	return min(clusters, bsf_mask_units(&space->dev->sb, BSF_MASK_CLUSTERS)) +
-	       min(pages, bsf_mask_units(&space->dev->sb, BSF_MASK_PAGES));
-}
-
 static struct bs_space *space_of(struct bs_journal_client *client)
 {
 	return container_of(client, struct bs_space, client);

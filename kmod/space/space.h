@@ -6,9 +6,6 @@
 #include "format/margins.h"
 #include "journal/journal.h"
 
-/* Clusters whose bits the staging of one slot may change. */
-#define BS_STEP_CLUSTERS	(2U * BSF_SLOT_CLUSTERS)
-
 /* How far into the last free metadata pages a reservation may reach. */
 enum bs_need {
 	BS_NEED_NORMAL,
@@ -101,8 +98,6 @@ void bs_space_set_marks(struct bs_space *space);
 /* masks.c, under the commit lock */
 
 void bs_mask_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set);
-/* Patches to the masks that changing so many clusters and pages takes at worst. */
-u32 bs_space_cost(const struct bs_space *space, u32 clusters, u32 pages);
 /* Writes a mask's units from @first on straight home, past the journal. */
 int bs_space_write_mask(struct bs_space *space, const struct bsf_super *sb, enum bsf_mask mask,
 			const void *bits, u32 first);

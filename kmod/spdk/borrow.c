@@ -111,7 +111,7 @@ int bs_spdk_mark_cleared(struct bs_space *space)
 	int err;
 
 	bs_txn_begin(space->journal);
-	err = bs_txn_reserve(space->journal, 1);
+	err = bs_txn_reserve(space->journal, BS_ITEM_SUPERBLOCK, 1);
 	if (!err) {
 		space->dev->sb.state &= ~BSF_STATE_UNCLEARED;
 		bs_txn_put_super(space->journal);

@@ -30,6 +30,20 @@ static void adopt(struct bs_pool *pool, const struct bsf_super *grown, struct cl
 	pool->dev.sb.nr_clusters = grown->nr_clusters;
 }
 
+static int reserve_for_growth(struct bs_journal *journal, u32 table_clusters)
+{
+	struct bs_reservation room = bs_reservation(journal);
+
+	bs_reservation_add(&room, BS_ITEM_SUPERBLOCK, 1);
+	bs_reservation_add(&room, BS_ITEM_GROWTH, 1);
+	if (table_clusters) {
+		bs_reservation_add(&room, BS_ITEM_PAGE, BSF_SUMS_COPIES);
+		bs_reservation_add(&room, BS_ITEM_GROWN_RUN, 1);
+		bs_reservation_add(&room, BS_ITEM_RUN_CLUSTER, table_clusters);
+	}
+	return bs_reservation_take(&room);
+}
+
 /*
  * The mask's new units mean nothing until the superblock's patch commits, so
  * they go straight home. The new clusters are handed out only after that.
@@ -51,8 +65,7 @@ static int grow(struct bs_pool *pool, const struct bsf_super *grown)
 		goto out;
 	memcpy(maps.used, space->used[BSF_MASK_CLUSTERS], bsf_ceil(old_clusters, 8));
 	err = bs_txn_commit(&pool->journal) ?:
-	      bs_txn_reserve(&pool->journal,
-			     table ? 5 + BSF_SUMS_COPIES + bsf_mask_index(table) : 3) ?:
+	      reserve_for_growth(&pool->journal, table) ?:
 	      bs_space_write_mask(&pool->space, grown, BSF_MASK_CLUSTERS, maps.used, old_units);
 	if (err)
 		goto out;
@@ -78,11 +91,6 @@ out:
 	return err;
 }
 
-static u32 step_units(const struct bsf_super *sb)
-{
-	return min(bsf_mask_units(sb, BSF_MASK_CLUSTERS), BS_STEP_CLUSTERS);
-}
-
 int bs_store_grow(struct bs_pool *pool, u32 slack, struct bs_report *report)
 {
 	u64 size = bdev_nr_bytes(pool->dev.bdev);
@@ -99,7 +107,7 @@ int bs_store_grow(struct bs_pool *pool, u32 slack, struct bs_report *report)
 		bs_note(report,
 			"the store has reached its ceiling of %llu bytes; the rest of %s stays unused",
 			(u64)grown->max_clusters * grown->cluster_size, pool->dev.path);
-	if (step_units(grown) > step_units(&pool->dev.sb) + slack)
+	if (bs_journal_growth_cost(&pool->journal, grown) > slack)
 		err = -EFBIG;
 	else if (grown->nr_clusters > pool->dev.sb.nr_clusters)
 		err = grow(pool, grown);

@@ -69,7 +69,7 @@ static int set_compat(struct bs_pool *pool, u32 compat, struct bs_report *report
 	int err;
 
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
-	change.targets++;
+	bs_reservation_add(&change.room, BS_ITEM_SUPERBLOCK, 1);
 	err = bs_change_reserve(&change);
 	if (!err) {
 		pool->dev.sb.compat = compat;

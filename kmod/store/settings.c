@@ -84,7 +84,7 @@ static int commit_pool_settings(struct bs_pool *pool, const struct bs_pool_setti
 			return err;
 	}
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
-	change.targets++;
+	bs_reservation_add(&change.room, BS_ITEM_SUPERBLOCK, 1);
 	if (label)
 		bs_change_plan_as(&change, label, &root, label->layer, label->layer);
 	err = bs_change_reserve(&change) ?: to->name ? bs_pool_register(pool, to->name, report) : 0;

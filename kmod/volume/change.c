@@ -25,6 +25,7 @@ void bs_change_begin(struct bs_change *change, struct bs_pool *pool, enum bs_nee
 {
 	lockdep_assert_held(&pool->lock);
 	*change = (struct bs_change){ .pool = pool, .report = report, .need = need };
+	change->room = bs_reservation(&pool->journal);
 	bs_txn_begin(&pool->journal);
 	bs_pool_capture(pool);
 }
@@ -40,18 +41,18 @@ void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const str
 		change->too_long |= pages > change->pool->max_chain &&
 				    (map->owner == blob || pages > map->owner->nr_chain + 1);
 	}
-	change->targets += bs_root_cost(&change->pool->space, max(pages, blob->nr_chain) + 1);
+	bs_reservation_add(&change->room, BS_ITEM_ROOT_PAGE, max(pages, blob->nr_chain) + 1);
 }
 
 void bs_change_plan(struct bs_change *change, struct bs_blob *blob)
 {
-	change->targets += bs_root_cost(&change->pool->space, blob->nr_chain + 1);
+	bs_reservation_add(&change->room, BS_ITEM_ROOT_PAGE, blob->nr_chain + 1);
 }
 
 int bs_change_reserve(struct bs_change *change)
 {
 	struct bs_pool *pool = change->pool;
-	int err = change->too_long ? -E2BIG : bs_txn_reserve(&pool->journal, change->targets);
+	int err = change->too_long ? -E2BIG : bs_reservation_take(&change->room);
 
 	if (err == -E2BIG)
 		return bs_fail(change->report, -ENOSPC,
@@ -63,7 +64,7 @@ int bs_change_reserve(struct bs_change *change)
 		return bs_fail_no_space(pool, -EDQUOT, change->report);
 	change->reserved += change->pages;
 	change->pages = 0;
-	change->targets = 0;
+	change->room = bs_reservation(&pool->journal);
 	return 0;
 }
 

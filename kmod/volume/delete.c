@@ -97,7 +97,7 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 		err = bs_blob_check_changeable(blobs[i], report) ?: bs_blob_seal(blobs[i], report);
 	if (!err) {
 		bs_change_begin(&change, blobs[0]->pool, BS_NEED_MERGING, report);
-		change.targets++;
+		bs_reservation_add(&change.room, BS_ITEM_SUPERBLOCK, 1);
 		for (i = 0; i < count; i++)
 			bs_change_plan(&change, blobs[i]);
 		err = bs_change_reserve(&change);

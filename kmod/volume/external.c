@@ -263,24 +263,24 @@ static bool root_names(const struct bs_blob *blob, const struct bs_external *ext
 static int restage_roots(struct bs_change *change, struct bs_external *external)
 {
 	struct bs_pool *pool = external->pool;
+	struct bs_reservation largest = bs_reservation(&pool->journal);
 	struct bs_blob *blob;
 	unsigned long page;
-	u32 largest = 0;
 	int err;
 
 	xa_for_each(&pool->blobs, page, blob) {
 		if (!root_names(blob, external))
 			continue;
-		change->targets = 0;
+		change->room = bs_reservation(&pool->journal);
 		bs_change_plan_as(change, blob, &blob->root, blob->layer, blob->layer);
-		largest = max(largest, change->targets);
+		bs_reservation_widen(&largest, &change->room);
 	}
-	change->targets = largest;
+	change->room = largest;
 	err = bs_change_reserve(change);
 	if (err)
 		return err;
 	xa_for_each(&pool->blobs, page, blob)
-		if (root_names(blob, external) && !bs_txn_reserve(&pool->journal, largest))
+		if (root_names(blob, external) && !bs_reservation_take(&largest))
 			bs_change_stage(change, blob);
 	return 0;
 }

@@ -91,7 +91,7 @@ struct bs_change {
 	struct bs_report *report;
 	enum bs_need need;
 	u32 pages;	/* that the chains will grow by */
-	u32 targets;
+	struct bs_reservation room;
 	u32 reserved;	/* pages that no chain has taken yet */
 	bool too_long;	/* a chain would outgrow the journal */
 	bool prune_sums;	/* the checksum table may have lost its last user */
@@ -123,9 +123,6 @@ int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report);
 /* Slots that a page of a root surely lists: one, with the holes before it, takes 16 bytes. */
 #define BS_PAGE_SLOTS	250
 
-/* Patches at worst. */
-u32 bs_slot_cost(struct bs_space *space);
-u32 bs_root_cost(struct bs_space *space, u32 pages);
 /* Derives the longest chain and map from the journal's capacity. */
 void bs_pool_set_limits(struct bs_pool *pool);
 /* Patches that are left beside a merge of the largest blobs. */

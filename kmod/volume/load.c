@@ -206,7 +206,7 @@ static int zero_dropped_roots(struct bs_pool *pool, struct bsf_image *image)
 
 		if (!image->blobs[i]->dropped || bsf_bit(pool->space.used[BSF_MASK_PAGES], page))
 			continue;
-		err = bs_txn_reserve(&pool->journal, 1);
+		err = bs_txn_reserve(&pool->journal, BS_ITEM_PAGE, 1);
 		memset(pool->journal.scratch, 0, BSF_UNIT);
 		bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, page),
 			   pool->journal.scratch);
@@ -240,7 +240,7 @@ int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 	/* A crash may have come between the table and its first or last blob. */
 	change.prune_sums = true;
 	if (pool->dev.sb.state & BSF_STATE_SCAN) {
-		err = bs_txn_reserve(&pool->journal, 1);
+		err = bs_txn_reserve(&pool->journal, BS_ITEM_SUPERBLOCK, 1);
 		pool->dev.sb.state &= ~BSF_STATE_SCAN;
 		bs_txn_put_super(&pool->journal);
 	}

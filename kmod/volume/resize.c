@@ -33,7 +33,7 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 		bs_layer_link(layer, layer->parent, layer->external, old);
 	WRITE_ONCE(layer->clusters, clusters);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
-	change.targets += bs_slot_cost(&pool->space);
+	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 1);
 	err = bs_change_reserve(&change);
 	if (!err && !layer->thin)
 		err = bs_fail_no_space(pool, bs_layer_provision(layer, old, clusters), report);
@@ -100,7 +100,7 @@ static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 	if (!err) {
 		bs_change_plan_as(&change, tomb, &tomb->root, tomb->layer, tomb->layer);
 		bs_change_plan(&change, blob);
-		change.targets += bs_slot_cost(&pool->space);
+		bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 1);
 		err = bs_change_reserve(&change);
 	}
 	if (err) {
