@@ -87,7 +87,7 @@ static int check_usable(struct opening *opening, struct bs_report *report)
 		why = "an incremental archive cannot be read in place";
 	else if (manifest->segments > MAX_EXTENTS / BSA_TABLE_EXTENTS)
 		why = "the archive has too many extents to be read in place";
-	else if (bs_device_is_spdk(&external->pool->dev))
+	else if (!bs_layout(&external->pool->dev)->reads_archives)
 		why = "SPDK cannot read a clone of an archive";
 	else
 		return 0;

@@ -53,6 +53,21 @@ struct bs_counters {
 	u64 value[BS_COUNTERS];
 };
 
+/* What a layout can do. The layers above ask for an ability, and never for the layout. */
+struct bs_layout {
+	enum blobstore_compat compat;	/* its name in the protocol */
+	enum bsf_policy policy;		/* and on disk; it decides which names are valid */
+	/* It has no mark for zeros: they are a hole, or over a parent's data a cluster. */
+	bool zeros_need_cluster;
+	bool free_clusters_hold_zeros;
+	bool keeps_margins;	/* guests' data stays away from where hosts look for signatures */
+	bool one_sector_size;	/* every blob has the store's */
+	bool has_identity;	/* every store has a label, and a UUID in its superblock */
+	bool has_lease;		/* so it may be a multihost store */
+	bool reads_archives;	/* as external parents */
+	bool is_borrowed;	/* from another program, which gets it back at detach */
+};
+
 /* How far the host's sleep has got; see store/power.c. The flags are read without a lock. */
 struct bs_sleep {
 	bool resting;		/* jobs take no step */
@@ -92,6 +107,7 @@ struct bs_device {
 	void (*notify)(struct bs_device *dev, enum bs_news news);
 
 	struct bsf_super sb;	/* what can change, changes under the commit lock */
+	const struct bs_layout *layout;	/* follows sb.policy; read it with bs_layout() */
 	struct bs_sleep sleep;
 
 	struct bio_set bios;		/* for shared I/O; see batch.c */
@@ -127,11 +143,6 @@ static inline bool bs_device_is_writable(const struct bs_device *dev)
 	return READ_ONCE(dev->state) == BLOBSTORE_STORE_READ_WRITE;
 }
 
-static inline bool bs_device_is_spdk(const struct bs_device *dev)
-{
-	return dev->sb.policy == BSF_POLICY_SPDK;
-}
-
 /*
  * No cluster or external parent that is looked up after this is reused or
  * closed until the pass is returned. Its holder must not wait for a commit.
@@ -144,6 +155,17 @@ static inline struct bs_pass *bs_device_enter(struct bs_device *dev)
 		pass = bs_gate_enter(&dev->epochs[READ_ONCE(dev->epoch)]);
 	} while (unlikely(!pass));
 	return pass;
+}
+
+/* layout.c */
+
+const struct bs_layout *bs_layout_find(enum blobstore_compat compat);
+/* Changes the superblock in memory and the layout. I/O may see the old one until a drain. */
+void bs_device_set_policy(struct bs_device *dev, enum bsf_policy policy);
+
+static inline const struct bs_layout *bs_layout(const struct bs_device *dev)
+{
+	return READ_ONCE(dev->layout);
 }
 
 /* Addresses */

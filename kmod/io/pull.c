@@ -130,7 +130,7 @@ static int claim_piece(struct piece *piece, struct bs_claim *claim)
 	if (piece->flags & BS_PULL_NO_ALLOC)
 		flags |= BS_CLAIM_MERGING;
 	else if (!bitmap_empty(piece->data, piece->count) ||
-		 bs_device_is_spdk(&piece->layer->pool->dev))
+		 bs_layout(&piece->layer->pool->dev)->zeros_need_cluster)
 		flags = BS_CLAIM_CLUSTER;
 	return bs_claim_take(claim, piece->layer, piece->first, piece->count, intent, flags);
 }

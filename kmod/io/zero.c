@@ -57,8 +57,9 @@ static int mark_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 	struct bs_layer *layer = io->blob->layer;
 	struct bs_device *dev = &layer->pool->dev;
 	u64 block = offset >> BSF_UNIT_SHIFT;
-	bool inherits = bs_layer_inherits(layer, block), spdk = bs_device_is_spdk(dev);
-	enum bsf_state state = spdk && !inherits ? BSF_INHERIT : BSF_ZERO;
+	bool inherits = bs_layer_inherits(layer, block);
+	bool need_cluster = bs_layout(dev)->zeros_need_cluster;
+	enum bsf_state state = need_cluster && !inherits ? BSF_INHERIT : BSF_ZERO;
 	u32 count = *bytes >> BSF_UNIT_SHIFT;
 	unsigned int flags = 0;
 	struct bs_run run;
@@ -77,8 +78,8 @@ static int mark_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 		flags |= BS_CLAIM_FREEING;
 	if (!is_discard(io) && bs_io_request(io)->cmd_flags & REQ_NOUNMAP)
 		flags |= BS_CLAIM_KEEP;
-	/* Settling must find a cluster for these zeros. */
-	if (spdk && inherits)
+	/* Allocated now, so that handing the store back cannot run out of space. */
+	if (need_cluster && inherits)
 		flags |= BS_CLAIM_CLUSTER;
 	err = bs_claim_take(&io->claim, layer, block, count, state, flags);
 	if (!err)

@@ -10,7 +10,6 @@
 #include "backing/archive.h"
 #include "jobs/jobs.h"
 #include "map/map.h"
-#include "spdk/spdk.h"
 #include "volume/internal.h"
 
 #define RUNS_PER_STEP	1024
@@ -203,7 +202,7 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 		return bs_fail(report, -ENOLINK, "%s/%s has no parent to decouple from",
 			       blob->pool->name, bs_blob_name(blob));
 	if (kind == BLOBSTORE_JOB_DECOUPLE)
-		return bs_spdk_check_decouple(blob, report);
+		return bs_rules_check(blob->pool, check_decouple, blob, report);
 	if (kind != BLOBSTORE_JOB_INFLATE)
 		return 0;
 	return bs_check_free_clusters(blob->pool, layer->clusters - bs_layer_clusters(layer),

@@ -55,10 +55,10 @@ static bool has_cluster(struct bs_layer *layer, u64 index)
 	return run.cluster;
 }
 
-/* SPDK needs a cluster for zeros too. */
 static bool needs_cluster(struct bs_layer *child, enum bsf_state taken)
 {
-	return taken == BSF_WRITTEN || (taken == BSF_ZERO && bs_device_is_spdk(&child->pool->dev));
+	return taken == BSF_WRITTEN ||
+	       (taken == BSF_ZERO && bs_layout(&child->pool->dev)->zeros_need_cluster);
 }
 
 /* What a slot of the parent frees beyond its clusters that hold no data. */
@@ -104,7 +104,7 @@ u64 bs_merge_gain(struct bs_layer *child)
 	unsigned long plain = visible_clusters(child) / BSF_SLOT_CLUSTERS;
 	s64 gain = atomic64_read(&parent->owned) - atomic64_read(&parent->holding);
 
-	if (bs_device_is_spdk(&child->pool->dev))
+	if (bs_layout(&child->pool->dev)->zeros_need_cluster)
 		plain = 0;
 	gain += slots_gain(child, child, 0, plain) + slots_gain(child, parent, plain, ULONG_MAX);
 	return max_t(s64, gain, 0);

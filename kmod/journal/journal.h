@@ -138,7 +138,7 @@ enum bs_item {
 	BS_ITEM_PAGE,		/* a metadata page that is rewritten where it is */
 	BS_ITEM_ALLOCATED_PAGE,	/* one that is also allocated or freed */
 	BS_ITEM_ROOT_PAGE,	/* add the pages of one root together, and each root apart */
-	BS_ITEM_MAP_PAGE,	/* with its block bitmaps, and the clusters that it gains or loses */
+	BS_ITEM_MAP_PAGE,	/* with its block bitmaps, and the clusters it gains or loses */
 	BS_ITEM_RUN,		/* of clusters that are allocated or freed */
 	BS_ITEM_RUN_CLUSTER,	/* a cluster in those runs */
 	BS_ITEM_GROWTH,		/* the header and the old end of the clusters' bitmap */

@@ -51,8 +51,9 @@ static bool may_drop(struct bs_slot *slot, u32 entry)
 	if (!layer->thin || layer->owner->root.job == BLOBSTORE_JOB_INFLATE ||
 	    test_bit(entry, slot->holding))
 		return false;
-	/* SPDK can hide a parent's data only behind a cluster. */
-	return !bs_device_is_spdk(dev) || bsf_state_get(slot->map.state, entry) == BSF_INHERIT ||
+	/* Some layouts can hide a parent's data only behind a cluster. */
+	return !bs_layout(dev)->zeros_need_cluster ||
+	       bsf_state_get(slot->map.state, entry) == BSF_INHERIT ||
 	       !bs_layer_inherits(layer, index * dev->cluster_blocks);
 }
 

@@ -67,9 +67,7 @@ static bool put_store_summary(struct sk_buff *skb, struct bs_pool *pool)
 	return put_string(skb, BLOBSTORE_A_STORE, pool->name) &&
 	       (!bs_pool_uuid(pool, uuid) || put_uuid(skb, uuid)) &&
 	       put_node(skb, pool->dev.bdev->bd_dev, pool->dev.path) &&
-	       put_u32(skb, BLOBSTORE_A_COMPAT,
-		       bs_device_is_spdk(&pool->dev) ? BLOBSTORE_COMPAT_SPDK :
-		       BLOBSTORE_COMPAT_NATIVE) &&
+	       put_u32(skb, BLOBSTORE_A_COMPAT, bs_layout(&pool->dev)->compat) &&
 	       put_u32(skb, BLOBSTORE_A_STATE, state) &&
 	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
 	       put_string(skb, BLOBSTORE_A_TYPE, type) &&

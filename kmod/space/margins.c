@@ -73,7 +73,7 @@ void bs_margins_place(struct bs_space *space)
 	margins->nr_runs = bsf_margin_runs(&space->dev->sb, margins->runs);
 	margins->nr_clusters = bsf_margin_clusters(&space->dev->sb, NULL);
 	apply_to_all(space, fence_if_free);
-	margins->unerased = space->dev->sb.policy == BSF_POLICY_NATIVE;
+	margins->unerased = bs_layout(space->dev)->keeps_margins;
 	WRITE_ONCE(margins->clean, false);
 }
 
@@ -181,7 +181,7 @@ int bs_margins_erase_beyond(struct bs_space *space)
 {
 	u64 size = bdev_nr_bytes(space->dev->bdev);
 
-	if (bs_device_is_spdk(space->dev) || size <= space->dev->sb.size)
+	if (!bs_layout(space->dev)->keeps_margins || size <= space->dev->sb.size)
 		return 0;
 	return erase(space, max(bsf_margin(size, BSF_TAIL_MARGIN).first,
 				space->dev->sb.size >> BSF_UNIT_SHIFT), size);

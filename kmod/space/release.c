@@ -57,7 +57,7 @@ static void clear(struct bs_space *space, const struct bsf_run *run)
 	/* It may be another host's by now. */
 	if (!bs_device_is_writable(space->dev))
 		return;
-	if (bs_device_is_spdk(space->dev))
+	if (bs_layout(space->dev)->free_clusters_hold_zeros)
 		bs_clusters_zero(space->dev, run);
 	else if (bdev_max_discard_sectors(bdev) && !READ_ONCE(space->dev->sleep.asleep))
 		blkdev_issue_discard(bdev, sector, count, GFP_NOIO);

@@ -242,7 +242,7 @@ static bool page_is_probed(const struct bs_space *space, u32 page)
 {
 	u64 offset = bsf_page_unit(&space->dev->sb, page) << BSF_UNIT_SHIFT;
 
-	return !bs_device_is_spdk(space->dev) && (offset == SZ_64K || offset == SZ_256K);
+	return bs_layout(space->dev)->keeps_margins && (offset == SZ_64K || offset == SZ_256K);
 }
 
 static u32 find_free_page(struct bs_space *space, bool spare, u32 end)

@@ -45,7 +45,7 @@ int bs_spdk_borrow(struct bs_space *space, struct bsf_image *image, struct bs_re
 
 	if (sb->extended) {
 		/* A crash forgets the clusters that were being written or cleared. */
-		if (bs_device_is_spdk(space->dev) && sb->state & BSF_STATE_OPEN)
+		if (bs_is_spdk(space->dev) && sb->state & BSF_STATE_OPEN)
 			sb->state |= BSF_STATE_UNCLEARED;
 		return 0;
 	}

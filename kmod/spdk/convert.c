@@ -135,32 +135,30 @@ static int mark_ancestors(struct bs_blob *blob, const struct leaving *leaving, s
 	return 0;
 }
 
-int bs_spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
-			   struct bs_report *report)
+static int spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
+			       struct bs_report *report)
 {
-	if (!bs_device_is_spdk(&pool->dev))
-		return 0;
 	return refuse(pool, name, features_misfit(&pool->dev.sb, flags, block_size), report);
 }
 
-int bs_spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
-			   const struct bs_external *external, struct bs_report *report)
+static int spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
+			       const struct bs_external *external, struct bs_report *report)
 {
-	if (!external || !bs_device_is_spdk(&pool->dev))
+	if (!external)
 		return 0;
 	return refuse(pool, name,
 		      external_misfit(external, is_lvstore_type(pool->dev.sb.type)) ?:
 		      clusters > external_clusters(external) ? past_the_end : NULL, report);
 }
 
-int bs_spdk_check_replacement(const struct bs_external *external, const struct bs_external *found,
-			      struct bs_report *report)
+static int spdk_check_replacement(const struct bs_external *external,
+				  const struct bs_external *found, struct bs_report *report)
 {
 	const struct bsf_super *sb = &external->pool->dev.sb;
 	u32 rest;
 
 	div_u64_rem(found->size, sb->cluster_size, &rest);
-	if (sb->policy != BSF_POLICY_SPDK || (!rest && found->size >= external_size(external)))
+	if (!rest && found->size >= external_size(external))
 		return 0;
 	return bs_fail(report, -EOPNOTSUPP,
 		       "%s: SPDK needs an external parent of whole clusters, and no smaller than before",
@@ -168,12 +166,12 @@ int bs_spdk_check_replacement(const struct bs_external *external, const struct b
 }
 
 /* SPDK keeps no record of a shrink, so a clone that is smaller than its parent counts as cut. */
-int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+static int spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
 	const char *why;
 
-	if (!bs_device_is_spdk(&blob->pool->dev) || clusters <= layer->clusters)
+	if (clusters <= layer->clusters)
 		return 0;
 	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE && bs_blob_check_idle(blob, report))
 		return -EBUSY;
@@ -184,13 +182,13 @@ int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *r
 	return refuse(blob->pool, bs_blob_name(blob), why, report);
 }
 
-int bs_spdk_check_decouple(struct bs_blob *blob, struct bs_report *report)
+static int spdk_check_decouple(struct bs_blob *blob, struct bs_report *report)
 {
 	struct bs_blob *parent = bs_blob_parent(blob);
 	const struct leaving leaving = { &parent, 1 };
 	struct bs_layer *layer = blob->layer;
 
-	if (!bs_device_is_spdk(&blob->pool->dev) || !parent)
+	if (!parent)
 		return 0;
 	return refuse(blob->pool, bs_blob_name(blob),
 		      chain_misfit(layer, layer->clusters, layer->limit, &leaving), report);
@@ -229,7 +227,7 @@ static int check_affected(struct bs_blob *blob, const struct leaving *leaving, s
 	return parent && is_leaving(leaving, parent) ? check_heir(blob, leaving, heirs, report) : 0;
 }
 
-int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
+static int spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
 {
 	const struct leaving leaving = { blobs, count };
 	struct bs_pool *pool = blobs[0]->pool;
@@ -238,8 +236,6 @@ int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_r
 	unsigned long page;
 	int err = 0;
 
-	if (!bs_device_is_spdk(&pool->dev))
-		return 0;
 	xa_init(&heirs);
 	xa_for_each(&pool->blobs, page, blob) {
 		err = check_affected(blob, &leaving, &heirs, report);
@@ -249,6 +245,16 @@ int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_r
 	xa_destroy(&heirs);
 	return err;
 }
+
+const struct bs_layout_rules bs_spdk_rules = {
+	.check_features = spdk_check_features,
+	.check_external = spdk_check_external,
+	.check_replacement = spdk_check_replacement,
+	.check_resize = spdk_check_resize,
+	.check_decouple = spdk_check_decouple,
+	.check_delete = spdk_check_delete,
+	.before_new_parent = bs_zeros_forget,
+};
 
 /* What stands in the way of a conversion, as far as one line holds it. */
 struct obstacles {
@@ -338,7 +344,7 @@ static const char *store_misfit(struct bs_pool *pool, const struct bs_pool_setti
 	if (!is_lvstore_type(to->type ?: sb->type))
 		return "SPDK needs the type LVOLSTORE in a store that has a name";
 	if (to->super_blob && *to->super_blob != label->root.id &&
-	    (*to->super_blob != BSF_NO_BLOB || bs_device_is_spdk(&pool->dev)))
+	    (*to->super_blob != BSF_NO_BLOB || bs_is_spdk(&pool->dev)))
 		return "SPDK keeps an lvstore's name in its super blob";
 	if (!to->super_blob && sb->super_blob != label->root.id && sb->super_blob != BSF_NO_BLOB)
 		return "SPDK keeps an lvstore's name in its super blob; set super-blob=none";
@@ -385,7 +391,7 @@ static int prepare_for_spdk(struct bs_pool *pool, const struct bs_pool_settings 
 
 static bool will_be_spdk(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
-	return to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_device_is_spdk(&pool->dev);
+	return to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_is_spdk(&pool->dev);
 }
 
 int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
@@ -395,7 +401,7 @@ int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
 
 	if (!will_be_spdk(pool, to))
 		return 0;
-	if (!bs_device_is_spdk(&pool->dev))
+	if (!bs_is_spdk(&pool->dev))
 		return prepare_for_spdk(pool, to, report);
 	why = store_misfit(pool, to);
 	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", pool->name, why) : 0;
@@ -406,7 +412,7 @@ static void set_policy(struct bs_pool *pool, enum bsf_policy policy)
 	if (pool->dev.sb.policy == policy)
 		return;
 	spin_lock_irq(&pool->space.lock);
-	WRITE_ONCE(pool->dev.sb.policy, policy);
+	bs_device_set_policy(&pool->dev, policy);
 	bs_margins_place(&pool->space);
 	spin_unlock_irq(&pool->space.lock);
 	bs_space_set_marks(&pool->space);
@@ -433,7 +439,7 @@ void bs_convert_finish(struct bs_pool *pool, struct bs_report *report)
 {
 	bs_device_drain(&pool->dev);
 	bs_pool_guard_margins(pool, report);
-	if (!bs_device_is_spdk(&pool->dev))
+	if (!bs_is_spdk(&pool->dev))
 		return;
 	if (bs_zeros_back(pool, NULL) || bs_journal_commit(&pool->journal))
 		bs_note(report, "store %s ran out of space meanwhile; free some before detach",

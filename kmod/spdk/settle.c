@@ -130,8 +130,6 @@ void bs_zeros_forget(struct bs_layer *layer)
 	struct spot spot = { .layer = layer };
 	struct bs_claim claim;
 
-	if (!bs_device_is_spdk(&layer->pool->dev))
-		return;
 	for (; seek_in_layer(&spot); spot.index++) {
 		if (!spot.allocated && !hides_parent(&spot) && !claim_spot(&claim, &spot, 0))
 			bs_claim_finish(&claim, claim.cluster ? BSF_PARTIAL : BSF_INHERIT);
@@ -288,7 +286,7 @@ static int settle_step(struct bs_job *job, struct bs_report *report)
 	struct bs_pool *pool = job->pool;
 	int err = bs_device_check_writable(&pool->dev, report);
 
-	if (err || !bs_device_is_spdk(&pool->dev))
+	if (err || !bs_is_spdk(&pool->dev))
 		return err ?: BS_STEP_DONE;
 	switch (job->phase) {
 	case AWAIT_DELETIONS:

@@ -5,23 +5,15 @@
 
 #include "volume/volume.h"
 
-/*
- * convert.c. In an SPDK store each of these refuses a command whose result SPDK
- * could not represent. In a native store they return 0.
- */
+static inline bool bs_is_spdk(const struct bs_device *dev)
+{
+	return bs_layout(dev)->compat == BLOBSTORE_COMPAT_SPDK;
+}
 
-/* For a blob that will have these BSF_BLOB_* flags and this sector size. */
-int bs_spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
-			   struct bs_report *report);
-/* For a blob of @clusters that will lie directly on @external, which may be NULL. */
-int bs_spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
-			   const struct bs_external *external, struct bs_report *report);
-/* For @found, which is forced upon the clones of @external. */
-int bs_spdk_check_replacement(const struct bs_external *external, const struct bs_external *found,
-			      struct bs_report *report);
-int bs_spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_report *report);
-int bs_spdk_check_decouple(struct bs_blob *blob, struct bs_report *report);
-int bs_spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+/* convert.c */
+
+/* They refuse a command whose result SPDK could not represent. */
+extern const struct bs_layout_rules bs_spdk_rules;
 
 /*
  * Call before the transaction that applies @to, in any store. Checks the result

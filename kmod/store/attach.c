@@ -175,7 +175,7 @@ static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 	bs_store_stop(pool);
 	return bs_fail(report, err, "cannot make the devices of store %s: error %d%s", pool->name,
 		       -err, pool->dev.writable &&
-		       bs_device_is_spdk(&pool->dev) ? "; " STILL_BORROWED : "");
+		       bs_layout(&pool->dev)->is_borrowed ? "; " STILL_BORROWED : "");
 }
 
 struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_report *report)
@@ -230,7 +230,7 @@ static int seal_all(struct bs_pool *pool, struct bs_report *report)
 int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct bs_report *report)
 {
 	bool was_writable = bs_device_poll(&pool->dev) == BLOBSTORE_STORE_READ_WRITE;
-	bool settle = was_writable && !force && bs_device_is_spdk(&pool->dev);
+	bool settle = was_writable && !force && bs_layout(&pool->dev)->is_borrowed;
 	int err = seal_all(pool, report);
 
 	*job = NULL;
@@ -252,7 +252,7 @@ int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct
 		err = bs_fail(report, -EIO,
 			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
 			      pool->name);
-	else if (bs_device_is_spdk(&pool->dev) && pool->dev.sb.extended)
+	else if (bs_layout(&pool->dev)->is_borrowed && pool->dev.sb.extended)
 		bs_note(report, "store %s is not settled: " STILL_BORROWED, pool->name);
 	bs_pool_event(pool, (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_DETACHED });
 	take_down(pool);

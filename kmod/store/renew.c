@@ -14,13 +14,13 @@
 
 int bs_twins_check_renewal(struct bs_pool *pool, const char *name, struct bs_report *report)
 {
-	const char *why = name ? bsf_name_check(name, pool->dev.sb.policy) : NULL;
+	const char *why = name ? bsf_name_check(name, bs_layout(&pool->dev)->policy) : NULL;
 
 	if (!pool->dev.writable)
 		return bs_fail(report, -EINVAL, "a store that is only read cannot get new UUIDs");
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", name, why);
-	if (pool->label ? !!pool->label->damage : !bs_device_is_spdk(&pool->dev))
+	if (pool->label ? !!pool->label->damage : bs_layout(&pool->dev)->has_identity)
 		return bs_fail(report, -EUCLEAN,
 			       "the store on %s has lost the record of its name and UUID; repair it with blobctl check first",
 			       pool->dev.path);

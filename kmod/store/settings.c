@@ -10,16 +10,16 @@ bool bs_pool_uuid(struct bs_pool *pool, u8 uuid[16])
 	if (pool->label && bsf_xattrs_uuid(pool->label->root.xattrs, uuid))
 		return true;
 	memcpy(uuid, pool->dev.sb.uuid, 16);
-	return !bs_device_is_spdk(&pool->dev);
+	return bs_layout(&pool->dev)->has_identity;
 }
 
 /* A plain SPDK store has nowhere to keep a lease, and SPDK would not look at one. */
-static bool would_be_multihost_spdk(struct bs_device *dev, const struct bs_pool_settings *to)
+static bool would_lack_lease(struct bs_device *dev, const struct bs_pool_settings *to)
 {
+	const struct bs_layout *layout = to->compat ? bs_layout_find(*to->compat) : bs_layout(dev);
 	bool multihost = to->multihost ? *to->multihost : bsf_is_multihost(&dev->sb);
 
-	return multihost &&
-	       (to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_device_is_spdk(dev));
+	return multihost && !layout->has_lease;
 }
 
 static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settings *to,
@@ -27,7 +27,7 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 {
 	struct bs_device *dev = &pool->dev;
 	struct bs_blob *super = to->super_blob ? bs_blob_by_id(pool, *to->super_blob) : NULL;
-	const char *why = to->name ? bsf_name_check(to->name, dev->sb.policy) : NULL;
+	const char *why = to->name ? bsf_name_check(to->name, bs_layout(dev)->policy) : NULL;
 
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", to->name, why);
@@ -37,7 +37,7 @@ static int check_pool_settings(struct bs_pool *pool, const struct bs_pool_settin
 	if (to->super_blob && *to->super_blob != BSF_NO_BLOB && (!super || super->temporary))
 		return bs_fail(report, -ENOENT, "store %s has no blob %#llx", pool->name,
 			       *to->super_blob);
-	if (would_be_multihost_spdk(dev, to))
+	if (would_lack_lease(dev, to))
 		return bs_fail(report, -EOPNOTSUPP,
 			       "store %s cannot have both multihost=on and compat=spdk: SPDK takes no lease",
 			       pool->name);
@@ -65,6 +65,7 @@ static void stage_super(struct bs_pool *pool, const struct bs_pool_settings *to)
 	else if (to->multihost)
 		pool->dev.sb.ro_compat &= ~BSF_RO_COMPAT_MULTIHOST;
 	bs_convert(pool, to);
+	bs_store_select_rules(pool);
 	bs_txn_put_super(&pool->journal);
 }
 

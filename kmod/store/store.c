@@ -43,6 +43,17 @@ int bs_store_open(struct bs_pool *pool, const char *path, bool writable, struct 
 	return bs_device_open(&pool->dev, report);
 }
 
+void bs_store_select_rules(struct bs_pool *pool)
+{
+	static const struct bs_layout_rules no_rules;
+	static const struct bs_layout_rules *const rules[] = {
+		[BLOBSTORE_COMPAT_NATIVE] = &no_rules,
+		[BLOBSTORE_COMPAT_SPDK] = &bs_spdk_rules,
+	};
+
+	pool->rules = rules[bs_layout(&pool->dev)->compat];
+}
+
 int bs_store_read(struct bs_pool *pool, u64 lease, struct bsf_image *image,
 		  struct bs_report *report)
 {
@@ -60,6 +71,7 @@ int bs_store_read(struct bs_pool *pool, u64 lease, struct bsf_image *image,
 		return bs_fail(report, err, "%s: %s", dev->path,
 			       err == -ENOMEM ? "out of memory" : image->why);
 	err = bs_device_set_super(dev, &image->sb, report);
+	bs_store_select_rules(pool);
 	if (err || !bsf_is_multihost(&dev->sb))
 		return err;
 	return bs_lease_adopt(&pool->lease, lease, report);

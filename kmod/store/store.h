@@ -9,6 +9,8 @@
 
 /* Sets up the layers and opens the device. Close the store whatever the result. */
 int bs_store_open(struct bs_pool *pool, const char *path, bool writable, struct bs_report *report);
+/* Call whenever the layout has been set. */
+void bs_store_select_rules(struct bs_pool *pool);
 /* Reads the superblock and the journal into @image. @lease is the sender's token, or 0. */
 int bs_store_read(struct bs_pool *pool, u64 lease, struct bsf_image *image,
 		  struct bs_report *report);

@@ -139,7 +139,7 @@ int bs_blob_christen(struct bs_blob *blob, const char *name)
 
 int bs_name_check_new(struct bs_pool *pool, const char *name, struct bs_report *report)
 {
-	const char *why = bsf_name_check(name, pool->dev.sb.policy);
+	const char *why = bsf_name_check(name, bs_layout(&pool->dev)->policy);
 
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a blob '%.140s': %s", name, why);

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* New blobs and clones. */
 #include "backing/backing.h"
-#include "spdk/spdk.h"
 #include "volume/internal.h"
 #include "volume/sums.h"
 
@@ -64,7 +63,7 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 			       "store %s has %u-byte sectors, so its blobs cannot have smaller ones",
 			       blob->pool->name, least);
 	blob->root.block_size = asked ?: clamp(parents, least, BSF_UNIT);
-	if (bs_device_is_spdk(dev))
+	if (bs_layout(dev)->one_sector_size)
 		blob->root.block_size = dev->sb.block_size;
 	if (parents && parents != blob->root.block_size)
 		bs_note(report,
@@ -100,10 +99,11 @@ static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
 	      bs_origin_open(pool, &args->origin, beneath, report) ?:
 	      choose_size(blob, args, beneath, report) ?:
 	      choose_block_size(blob, args->block_size, beneath, report) ?:
-	      bs_spdk_check_external(pool, args->name, blob->layer->clusters, beneath->external,
-				     report) ?:
-	      bs_spdk_check_features(pool, args->name, args->checksum ? BSF_BLOB_CHECKSUM : 0,
-				     args->block_size ?: pool->dev.sb.block_size, report) ?:
+	      bs_rules_check(pool, check_external, pool, args->name, blob->layer->clusters,
+			     beneath->external, report) ?:
+	      bs_rules_check(pool, check_features, pool, args->name,
+			     args->checksum ? BSF_BLOB_CHECKSUM : 0,
+			     args->block_size ?: pool->dev.sb.block_size, report) ?:
 	      bs_blob_christen(blob, args->name) ?: choose_checksums(blob, args, report);
 	if (err)
 		return err;

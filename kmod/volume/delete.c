@@ -5,7 +5,6 @@
  */
 #include "backing/backing.h"
 #include "jobs/jobs.h"
-#include "spdk/spdk.h"
 #include "volume/internal.h"
 
 static void mark_dead(struct bs_change *change, struct bs_blob *blob)
@@ -92,7 +91,8 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 	int err;
 
 	count = drop_repeats(blobs, count);
-	err = check_decouples(blobs, count, report) ?: bs_spdk_check_delete(blobs, count, report);
+	err = check_decouples(blobs, count, report) ?:
+	      bs_rules_check(blobs[0]->pool, check_delete, blobs, count, report);
 	for (i = 0; i < count && !err; i++)
 		err = bs_blob_check_changeable(blobs[i], report) ?: bs_blob_seal(blobs[i], report);
 	if (!err) {

@@ -3,7 +3,6 @@
 #include <linux/uuid.h>
 
 #include "backing/archive.h"
-#include "spdk/spdk.h"
 #include "volume/internal.h"
 
 static atomic64_t last_serial;
@@ -368,8 +367,8 @@ static int connect(struct bs_external *external, const char *path, enum bs_paren
 	if (IS_ERR(found))
 		return PTR_ERR(found);
 	err = bs_format_recall(external, found, format, force, report) ?:
-	      (force ? bs_spdk_check_replacement(external, found, report) :
-		       check_identity(external, found, report)) ?:
+	      (force ? bs_rules_check(external->pool, check_replacement, external, found, report) :
+	       check_identity(external, found, report)) ?:
 	      take_source(external, found, report);
 	external_free(found);
 	return err;

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Putting a blob on another parent: with an empty map (rollback), or with its own. */
 #include "backing/backing.h"
-#include "spdk/spdk.h"
 #include "volume/internal.h"
 #include "volume/sums.h"
 
@@ -81,7 +80,8 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	/* What lies past its end must not appear when it grows. */
 	if (bs_limit_matters(beneath->parent, beneath->external, blob->layer->clusters))
 		beneath->limit = blob->layer->clusters;
-	bs_zeros_forget(blob->layer);
+	if (blob->pool->rules->before_new_parent)
+		blob->pool->rules->before_new_parent(blob->layer);
 	bs_gate_close(&blob->gate);
 	bs_gate_drain(&blob->gate);
 	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
@@ -108,8 +108,8 @@ int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 	int err = bs_blob_check_writable(blob, report) ?: bs_blob_check_idle(blob, report) ?:
 		  check_rebase(blob, report) ?: bs_origin_open(pool, origin, &beneath, report) ?:
 		  (beneath.external ? bs_blob_seal(blob, report) : 0) ?:
-		  bs_spdk_check_external(pool, bs_blob_name(blob), blob->layer->clusters,
-					 beneath.external, report) ?:
+		  bs_rules_check(pool, check_external, pool, bs_blob_name(blob),
+				 blob->layer->clusters, beneath.external, report) ?:
 		  bs_sums_check_parent(bs_blob_has_sums(blob), origin->snapshot, report) ?:
 		  rebase(blob, &beneath, report);
 

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Growing and shrinking a blob. */
 #include "map/map.h"
-#include "spdk/spdk.h"
 #include "volume/internal.h"
 
 /* An extent page has as many entries as the size leaves it, so it commits with the root. */
@@ -126,7 +125,7 @@ int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_re
 	u64 clusters;
 	int err = bs_blob_check_writable(blob, report) ?:
 		  bs_size_to_clusters(blob->pool, size, &clusters, report) ?:
-		  bs_spdk_check_resize(blob, clusters, report);
+		  bs_rules_check(blob->pool, check_resize, blob, clusters, report);
 
 	if (err || clusters == blob->layer->clusters)
 		return err;

@@ -2,7 +2,6 @@
 /* A blob's settings. */
 #include <linux/uuid.h>
 
-#include "spdk/spdk.h"
 #include "volume/internal.h"
 
 static void set_flag(struct bsf_root *root, u32 flag, const bool *on)
@@ -77,8 +76,8 @@ int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct 
 	if (to->read_only)
 		root.read_only = *to->read_only;
 	err = bs_blob_check_changeable(blob, report) ?:
-	      bs_spdk_check_features(blob->pool, bs_blob_name(blob), root.flags, root.block_size,
-				     report) ?:
+	      bs_rules_check(blob->pool, check_features, blob->pool, bs_blob_name(blob), root.flags,
+			     root.block_size, report) ?:
 	      check_settings(blob, to, &root, report);
 	err = err ?: edit_xattrs(blob, to->name, &root, report);
 	if (!err && root.read_only && !blob->root.read_only)

@@ -111,6 +111,33 @@ struct bs_device_ops {
 	void (*unpause)(struct bs_pool *pool, bool swap_only);
 };
 
+/*
+ * What a layout asks of commands. Each check refuses a result that the layout cannot
+ * represent. Any of them may be NULL. None is called under the commit lock.
+ */
+struct bs_layout_rules {
+	/* For a blob that will have these BSF_BLOB_* flags and this sector size. */
+	int (*check_features)(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
+			      struct bs_report *report);
+	/* For a blob of @clusters that will lie directly on @external, which may be NULL. */
+	int (*check_external)(struct bs_pool *pool, const char *name, u64 clusters,
+			      const struct bs_external *external, struct bs_report *report);
+	/* For @found, which is forced upon the clones of @external. */
+	int (*check_replacement)(const struct bs_external *external,
+				 const struct bs_external *found, struct bs_report *report);
+	int (*check_resize)(struct bs_blob *blob, u64 clusters, struct bs_report *report);
+	int (*check_decouple)(struct bs_blob *blob, struct bs_report *report);
+	int (*check_delete)(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+	void (*before_new_parent)(struct bs_layer *layer);
+};
+
+/* The result of a check of the store's rules, or 0 if they have none such. */
+#define bs_rules_check(pool, check, ...) ({			\
+	const struct bs_layout_rules *__rules = (pool)->rules;	\
+								\
+	__rules->check ? __rules->check(__VA_ARGS__) : 0;	\
+})
+
 /* The pool is locked. Of the three pointers, those that the event concerns are set. */
 struct bs_event {
 	enum blobstore_event kind;
@@ -196,6 +223,7 @@ struct bs_pool {
 
 	struct mutex lock;	/* covers all below */
 	char name[BLOBSTORE_NAME_MAX + 1];	/* changes under the registry's lock too */
+	const struct bs_layout_rules *rules;
 	bool detached;
 	bool attached;		/* false until attach has succeeded */
 	struct xarray blobs;	/* by the page of the root; deleted ones and the label too */
