@@ -163,8 +163,8 @@ static int read_through(struct bs_external *external, u64 offset, struct iov_ite
 		struct bs_batch batch;
 		int err;
 
-		bs_batch_start(&batch, &external->pool->dev, external->dev.bdev, REQ_OP_READ);
-		bs_batch_add(&batch, offset - skip, round_up(skip + bytes, sector), bounce);
+		bs_batch_start_on(&batch, &external->pool->dev, external->dev.bdev, REQ_OP_READ);
+		bs_batch_add_bytes(&batch, offset - skip, round_up(skip + bytes, sector), bounce);
 		err = bs_batch_wait(&batch);
 		if (err)
 			return err;

@@ -10,7 +10,7 @@
 
 #include "io/io.h"
 
-#define MAX_REQUEST_SECTORS	(BS_REQUEST_BLOCKS << BS_UNIT_SECTORS_SHIFT)
+#define MAX_REQUEST_SECTORS	(BS_REQUEST_BLOCKS * BSF_UNIT / SECTOR_SIZE)
 #define MAX_ZERO_SECTORS	(SZ_2G >> SECTOR_SHIFT)
 
 /* A partition may start at a chunk's boundary and yet within a stripe. */

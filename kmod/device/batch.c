@@ -101,8 +101,8 @@ static void batch_next(struct bs_batch *batch, u64 offset, unsigned short pages)
 	batch->bio->bi_end_io = batch_end_io;
 }
 
-void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, struct block_device *bdev,
-		    blk_opf_t opf)
+void bs_batch_start_on(struct bs_batch *batch, struct bs_device *dev, struct block_device *bdev,
+		       blk_opf_t opf)
 {
 	batch->dev = dev;
 	batch->bdev = bdev;
@@ -114,7 +114,12 @@ void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, struct block_
 	blk_start_plug(&batch->plug);
 }
 
-void bs_batch_add(struct bs_batch *batch, u64 offset, size_t bytes, void *buf)
+void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, blk_opf_t opf)
+{
+	bs_batch_start_on(batch, dev, dev->bdev, opf);
+}
+
+void bs_batch_add_bytes(struct bs_batch *batch, u64 offset, size_t bytes, void *buf)
 {
 	while (bytes) {
 		struct page *page = is_vmalloc_addr(buf) ? vmalloc_to_page(buf) : virt_to_page(buf);
@@ -131,6 +136,18 @@ void bs_batch_add(struct bs_batch *batch, u64 offset, size_t bytes, void *buf)
 		buf += step;
 		bytes -= step;
 	}
+}
+
+void bs_batch_add(struct bs_batch *batch, u64 unit, u32 count, void *buf)
+{
+	bs_batch_add_bytes(batch, bs_unit_byte(unit), (size_t)count * BSF_UNIT, buf);
+}
+
+void bs_batch_add_zeros(struct bs_batch *batch, sector_t sector, u32 bytes)
+{
+	for (u32 at = 0; at < bytes; at += BSF_UNIT)
+		bs_batch_add_bytes(batch, (sector << SECTOR_SHIFT) + at, min(bytes - at, BSF_UNIT),
+				   page_address(ZERO_PAGE(0)));
 }
 
 int bs_batch_wait(struct bs_batch *batch)
@@ -150,9 +167,9 @@ int bs_device_io(struct bs_device *dev, blk_opf_t opf, u64 unit, u32 count, void
 
 	if (opf & REQ_PREFLUSH)
 		bs_count(dev, BS_DEVICE_FLUSHES, 1);
-	bs_batch_start(&batch, dev, dev->bdev, opf | REQ_SYNC);
+	bs_batch_start(&batch, dev, opf | REQ_SYNC);
 	if (count)
-		bs_batch_add(&batch, unit << BSF_UNIT_SHIFT, (size_t)count << BSF_UNIT_SHIFT, buf);
+		bs_batch_add(&batch, unit, count, buf);
 	else
 		batch_next(&batch, 0, 0);
 	return bs_batch_wait(&batch);
@@ -183,8 +200,8 @@ static void write_zeros(void *argument)
 {
 	struct zeroing *zeroing = argument;
 
-	zeroing->err = blkdev_issue_zeroout(zeroing->bdev, zeroing->unit << BS_UNIT_SECTORS_SHIFT,
-					    zeroing->count << BS_UNIT_SECTORS_SHIFT, GFP_NOIO, 0);
+	zeroing->err = blkdev_issue_zeroout(zeroing->bdev, bs_unit_sector(zeroing->unit, 0),
+					    bs_unit_sector(zeroing->count, 0), GFP_NOIO, 0);
 }
 
 int bs_device_zero(struct bs_device *dev, u64 unit, u64 count)
@@ -204,5 +221,14 @@ int bs_device_zero(struct bs_device *dev, u64 unit, u64 count)
 int bs_clusters_zero(struct bs_device *dev, const struct bsf_run *run)
 {
 	return bs_device_zero(dev, bs_cluster_unit(dev, run->start),
-			      bs_cluster_unit(dev, run->count));
+			      bs_clusters_length(dev, run->count));
+}
+
+void bs_clusters_discard(struct bs_device *dev, const struct bsf_run *run)
+{
+	sector_t first = bs_unit_sector(bs_cluster_unit(dev, run->start), 0);
+	sector_t end = bs_unit_sector(bs_cluster_unit(dev, run->start + run->count), 0);
+
+	if (bdev_max_discard_sectors(dev->bdev))
+		blkdev_issue_discard(dev->bdev, first, end - first, GFP_NOIO);
 }

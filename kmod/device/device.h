@@ -17,8 +17,6 @@
 #include "device/shrinker.h"
 #include "format/format.h"
 
-#define BS_UNIT_SECTORS_SHIFT	(BSF_UNIT_SHIFT - SECTOR_SHIFT)
-
 enum bs_counter {
 	BS_READS,
 	BS_READ_BYTES,
@@ -168,7 +166,10 @@ static inline const struct bs_layout *bs_layout(const struct bs_device *dev)
 	return READ_ONCE(dev->layout);
 }
 
-/* Addresses */
+/*
+ * Addresses. A place on the device is a unit, and the layers above pass units to one
+ * another. Only these functions turn clusters into units, and units into sectors or bytes.
+ */
 
 /* The index of a block's cluster, and its place in that. */
 static inline u64 bs_cluster_of(const struct bs_device *dev, u64 block, u32 *offset)
@@ -179,9 +180,38 @@ static inline u64 bs_cluster_of(const struct bs_device *dev, u64 block, u32 *off
 	return block >> dev->cluster_shift;
 }
 
+/* The units, or blocks, in that many clusters. */
+static inline u64 bs_clusters_length(const struct bs_device *dev, u32 count)
+{
+	return (u64)count * dev->cluster_blocks;
+}
+
 static inline u64 bs_cluster_unit(const struct bs_device *dev, u32 cluster)
 {
-	return (u64)cluster * dev->cluster_blocks;
+	return bs_clusters_length(dev, cluster);
+}
+
+/* Where the block at @offset in a cluster lies. */
+static inline u64 bs_block_unit(const struct bs_device *dev, u32 cluster, u32 offset)
+{
+	return bs_cluster_unit(dev, cluster) + offset;
+}
+
+/* The sector that is @skip bytes into a unit. */
+static inline sector_t bs_unit_sector(u64 unit, u32 skip)
+{
+	return (unit << (BSF_UNIT_SHIFT - SECTOR_SHIFT)) + (skip >> SECTOR_SHIFT);
+}
+
+static inline u64 bs_unit_byte(u64 unit)
+{
+	return unit << BSF_UNIT_SHIFT;
+}
+
+/* The unit that holds a byte of the device. */
+static inline u64 bs_byte_unit(u64 byte)
+{
+	return byte >> BSF_UNIT_SHIFT;
 }
 
 /* counters.c */
@@ -211,9 +241,15 @@ struct bs_batch {
 	struct blk_plug plug;
 };
 
-void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, struct block_device *bdev,
-		    blk_opf_t opf);
-void bs_batch_add(struct bs_batch *batch, u64 offset, size_t bytes, void *buf);
+void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, blk_opf_t opf);
+/* For I/O to another block device, with the bios of @dev. */
+void bs_batch_start_on(struct bs_batch *batch, struct bs_device *dev, struct block_device *bdev,
+		       blk_opf_t opf);
+void bs_batch_add(struct bs_batch *batch, u64 unit, u32 count, void *buf);
+/* @offset and @bytes are multiples of the device's sector size. */
+void bs_batch_add_bytes(struct bs_batch *batch, u64 offset, size_t bytes, void *buf);
+/* The same for a write of zeros. */
+void bs_batch_add_zeros(struct bs_batch *batch, sector_t sector, u32 bytes);
 int bs_batch_wait(struct bs_batch *batch);
 int bs_device_io(struct bs_device *dev, blk_opf_t opf, u64 unit, u32 count, void *buf);
 int bs_device_flush(struct bs_device *dev);
@@ -221,6 +257,8 @@ int bs_device_flush_or_fail(struct bs_device *dev);
 /* If either fails, the store turns read-only. */
 int bs_device_zero(struct bs_device *dev, u64 unit, u64 count);
 int bs_clusters_zero(struct bs_device *dev, const struct bsf_run *run);
+/* Only a hint to the device, so it cannot fail. */
+void bs_clusters_discard(struct bs_device *dev, const struct bsf_run *run);
 
 /* Memory that writeback waits for */
 

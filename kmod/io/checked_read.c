@@ -127,7 +127,7 @@ static int read_blocks(struct bs_io *io, struct bs_cursor *cursor, u64 block, u6
 		check->total += sum;
 		__set_bit(index + run, check->sent);
 	}
-	bs_io_send(io, cursor, pool->dev.bdev, unit << BS_UNIT_SECTORS_SHIFT, run * BSF_UNIT, 0);
+	bs_io_send(io, cursor, pool->dev.bdev, bs_unit_sector(unit, 0), run * BSF_UNIT, 0);
 	*count = run ?: 1;
 	return 0;
 }

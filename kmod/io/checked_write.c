@@ -88,10 +88,9 @@ static int write_buffers(struct step *step, u64 block, u64 unit, void **buffers,
 			return err;
 		bs_update_set(&step->update, unit + i, sum);
 	}
-	bs_batch_start(&batch, &step->pool->dev, step->pool->dev.bdev,
-		       REQ_OP_WRITE | REQ_SYNC | swap);
+	bs_batch_start(&batch, &step->pool->dev, REQ_OP_WRITE | REQ_SYNC | swap);
 	for (u32 i = 0; i < count; i++)
-		bs_batch_add(&batch, (unit + i) << BSF_UNIT_SHIFT, BSF_UNIT, buffers[i]);
+		bs_batch_add(&batch, unit + i, 1, buffers[i]);
 	return bs_io_device_error(step->io, bs_batch_wait(&batch));
 }
 

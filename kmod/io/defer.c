@@ -235,7 +235,7 @@ static void write_deferred_home(struct bs_journal_client *client, struct bs_batc
 	list_for_each_entry(block, logged, node)
 		if (list_is_last(&block->node, logged) ||
 		    list_next_entry(block, node)->unit != block->unit)
-			bs_batch_add(batch, block->unit << BSF_UNIT_SHIFT, BSF_UNIT, block->data);
+			bs_batch_add(batch, block->unit, 1, block->data);
 }
 
 /* Only once the journal is empty: until then, replay would undo a write in their place. */

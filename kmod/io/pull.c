@@ -84,7 +84,7 @@ static int gather(struct piece *piece)
 	struct bs_batch batch;
 	int err = 0;
 
-	bs_batch_start(&batch, &pool->dev, pool->dev.bdev, REQ_OP_READ);
+	bs_batch_start(&batch, &pool->dev, REQ_OP_READ);
 	for (u32 at = 0; at < piece->count && !err; at += extent.count) {
 		enum bsf_state state = wanted(piece, piece->first + at, piece->count - at, &extent);
 
@@ -96,8 +96,7 @@ static int gather(struct piece *piece)
 		if (piece->sums)
 			err = read_with_sums(piece, &extent, at);
 		else if (extent.source == BS_SOURCE_STORE)
-			bs_batch_add(&batch, extent.unit << BSF_UNIT_SHIFT,
-				     extent.count << BSF_UNIT_SHIFT, block_at(piece, at));
+			bs_batch_add(&batch, extent.unit, extent.count, block_at(piece, at));
 		else
 			err = bs_extent_read(pool, &extent, piece->first + at, block_at(piece, at));
 	}
@@ -164,10 +163,9 @@ static int scatter(struct piece *piece, struct bs_claim *claim)
 			bitmap_clear(piece->zeros, at, run.count);
 		}
 	}
-	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_start(&batch, dev, REQ_OP_WRITE | REQ_SYNC);
 	for_each_set_bitrange(at, end, piece->data, piece->count)
-		bs_batch_add(&batch, (bs_claim_unit(dev, claim) + at) << BSF_UNIT_SHIFT,
-			     (size_t)(end - at) * BSF_UNIT, block_at(piece, at));
+		bs_batch_add(&batch, bs_claim_unit(dev, claim) + at, end - at, block_at(piece, at));
 	err = bs_batch_wait(&batch);
 	if (!err && piece->sums)
 		err = put_sums(piece, bs_claim_unit(dev, claim));

@@ -93,8 +93,7 @@ void bs_io_read(struct bs_io *io, bool may_wait)
 		bytes = min_t(u32, left, (extent.count << BSF_UNIT_SHIFT) - skip);
 		if (likely(extent.source == BS_SOURCE_STORE && !io->to_verify))
 			bs_io_send(io, &cursor, dev->bdev,
-				   (extent.unit << BS_UNIT_SECTORS_SHIFT) + (skip >> SECTOR_SHIFT),
-				   bytes, 0);
+				   bs_unit_sector(extent.unit, skip), bytes, 0);
 		else if (extent.source == BS_SOURCE_STORE)
 			err = bs_check_send(io, &cursor, offset, extent.unit, bytes, may_wait);
 		else if (extent.source == BS_SOURCE_EXTERNAL)

@@ -303,9 +303,9 @@ u32 bs_sums_sink(struct bs_sums *sums, sector_t *sector)
 {
 	const struct bsf_run *run = &READ_ONCE(sums->table)->run[0];
 	u64 bytes = min(bs_cluster_unit(sums->dev, sums->dev->sb.first_cluster) * sizeof(__le64),
-			bs_cluster_unit(sums->dev, run->count) << BSF_UNIT_SHIFT);
+			bs_clusters_length(sums->dev, run->count) * BSF_UNIT);
 
-	*sector = bs_cluster_unit(sums->dev, run->start) << BS_UNIT_SECTORS_SHIFT;
+	*sector = bs_unit_sector(bs_cluster_unit(sums->dev, run->start), 0);
 	if (bytes >= BSF_UNIT)
 		return round_down(min_t(u64, bytes, SZ_1G), BSF_UNIT);
 	/* A write to part of a physical block could harm the rest, if the power failed. */
@@ -339,9 +339,8 @@ int bs_sums_read(struct bs_sums *sums, u64 unit, u32 count, void *buf, u64 *foun
 	}
 	if (err)
 		return err;
-	bs_batch_start(&batch, sums->dev, sums->dev->bdev, REQ_OP_READ | flags);
+	bs_batch_start(&batch, sums->dev, REQ_OP_READ | flags);
 	for_each_set_bitrange(at, end, at_home, count)
-		bs_batch_add(&batch, (unit + at) << BSF_UNIT_SHIFT, (end - at) * BSF_UNIT,
-			     buf + at * BSF_UNIT);
+		bs_batch_add(&batch, unit + at, end - at, buf + at * BSF_UNIT);
 	return bs_batch_wait(&batch);
 }

@@ -255,7 +255,7 @@ static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struc
 	err = bs_reservation_take(&room) ?:
 	      copy_units(sums, bs_cluster_unit(sums->dev, from.start),
 			 bs_cluster_unit(sums->dev, to.start),
-			 bs_cluster_unit(sums->dev, to.count));
+			 bs_clusters_length(sums->dev, to.count));
 	for (u32 at = 0; at < to.count; at++) {
 		if (err) {
 			bs_cluster_unalloc(sums->space, to.start + at);

@@ -73,12 +73,11 @@ static int claim_cluster(struct bs_io *io, u64 block, u64 *unit)
 		return err;
 	start = bs_claim_unit(dev, &io->claim);
 	*unit = start + offset;
-	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_start(&batch, dev, REQ_OP_WRITE | REQ_SYNC);
 	for (u32 i = 0; i < blocks; i++) {
 		bs_layer_lookup(layer, block + i, 1, &run);
 		if (run.state != BSF_WRITTEN)
-			bs_batch_add(&batch, (start + i) << BSF_UNIT_SHIFT, BSF_UNIT,
-				     page_address(ZERO_PAGE(0)));
+			bs_batch_add(&batch, start + i, 1, page_address(ZERO_PAGE(0)));
 	}
 	err = bs_io_device_error(io, bs_batch_wait(&batch));
 	if (err)
@@ -133,14 +132,14 @@ int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sec
 	if (WARN_ON_ONCE(!count || run.offset + count > dev->cluster_blocks))
 		return -EIO;
 	if (likely(run.state == BSF_WRITTEN && run.count == count)) {
-		unit = bs_cluster_unit(dev, run.cluster) + run.offset;
+		unit = bs_block_unit(dev, run.cluster, run.offset);
 	} else {
 		run.durable = false;
 		err = claim_blocks(io, offset, bytes, may_wait, &unit);
 	}
 	if (bs_io_request(io)->cmd_flags & REQ_FUA && !run.durable)
 		io->to_commit = true;
-	*sector = (unit << BS_UNIT_SECTORS_SHIFT) + (skip >> SECTOR_SHIFT);
+	*sector = bs_unit_sector(unit, skip);
 	return err;
 }
 

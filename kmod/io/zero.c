@@ -42,10 +42,8 @@ static int write_zeros(struct bs_io *io, u64 offset, u32 *bytes)
 	err = bs_write_prepare(io, offset, *bytes, true, &sector);
 	if (err)
 		return err;
-	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_SYNC);
-	for (u32 at = 0; at < *bytes; at += BSF_UNIT)
-		bs_batch_add(&batch, (sector << SECTOR_SHIFT) + at, min(*bytes - at, BSF_UNIT),
-			     page_address(ZERO_PAGE(0)));
+	bs_batch_start(&batch, dev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_add_zeros(&batch, sector, *bytes);
 	err = bs_batch_wait(&batch);
 	if (io->claim.slot)
 		bs_claim_finish(&io->claim, err ? BSF_PARTIAL : BSF_WRITTEN);

@@ -112,10 +112,9 @@ int bs_journal_checkpoint(struct bs_journal *journal)
 
 	if (!bs_device_is_writable(journal->dev))
 		return -EIO;
-	bs_batch_start(&batch, journal->dev, journal->dev->bdev,
-		       REQ_OP_WRITE | REQ_META | REQ_SYNC);
+	bs_batch_start(&batch, journal->dev, REQ_OP_WRITE | REQ_META | REQ_SYNC);
 	xa_for_each_start(&journal->images, unit, image, 1)
-		bs_batch_add(&batch, (u64)unit << BSF_UNIT_SHIFT, BSF_UNIT, image);
+		bs_batch_add(&batch, unit, 1, image);
 	bs_journal_call(journal, write_home, &batch);
 	err = fail(journal, bs_batch_wait(&batch), what) ?: bs_journal_reset(journal);
 	if (err)
@@ -336,11 +335,10 @@ int bs_journal_write_replayed(struct bs_journal *journal, const struct bsf_image
 	err = image->nr_patched ? bs_device_flush(dev) : 0;
 	if (err)
 		return err;
-	bs_batch_start(&batch, dev, dev->bdev, REQ_OP_WRITE | REQ_META | REQ_SYNC);
+	bs_batch_start(&batch, dev, REQ_OP_WRITE | REQ_META | REQ_SYNC);
 	for (u32 i = 0; i < image->nr_patched; i++)
 		if (image->patched[i].unit)
-			bs_batch_add(&batch, image->patched[i].unit << BSF_UNIT_SHIFT, BSF_UNIT,
-				     image->patched[i].data);
+			bs_batch_add(&batch, image->patched[i].unit, 1, image->patched[i].data);
 	return bs_batch_wait(&batch);
 }
 

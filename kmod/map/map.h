@@ -146,8 +146,8 @@ void bs_claim_finish(struct bs_claim *claim, enum bsf_state state);
 /* Where a claim's first block lies on the device. */
 static inline u64 bs_claim_unit(const struct bs_device *dev, const struct bs_claim *claim)
 {
-	return bs_cluster_unit(dev, claim->cluster) + claim->first -
-	       claim->entry * dev->cluster_blocks;
+	return bs_block_unit(dev, claim->cluster,
+			     claim->first - claim->entry * dev->cluster_blocks);
 }
 
 /* spare.c. The claim covers a whole cluster. */

@@ -49,7 +49,7 @@ static __always_inline u64 peek(struct bs_layer *layer, u64 block, u64 max, stru
 		run->state = BSF_INHERIT;
 		run->cluster = 0;
 		run->durable = false;
-		run->count = min(max, bs_cluster_unit(&pool->dev, BSF_SLOT_CLUSTERS - entry) -
+		run->count = min(max, bs_clusters_length(&pool->dev, BSF_SLOT_CLUSTERS - entry) -
 				 run->offset);
 		return index;
 	}
@@ -109,7 +109,7 @@ static __always_inline struct bs_layer *descend(struct bs_layer *layer, struct b
 	extent->count = run.count;
 	if (run.state != BSF_INHERIT) {
 		extent->source = run.state == BSF_WRITTEN ? BS_SOURCE_STORE : BS_SOURCE_ZEROED;
-		extent->unit = bs_cluster_unit(dev, run.cluster) + run.offset;
+		extent->unit = bs_block_unit(dev, run.cluster, run.offset);
 		return NULL;
 	}
 

@@ -193,7 +193,7 @@ bool bs_view_lookup(struct bs_layer *layer, unsigned int generation, u64 block, 
 	} else {
 		bs_cluster_of(dev, block, &offset);
 		extent->source = BS_SOURCE_STORE;
-		extent->unit = bs_cluster_unit(dev, cluster) + offset;
+		extent->unit = bs_block_unit(dev, cluster, offset);
 	}
 	return true;
 }

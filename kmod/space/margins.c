@@ -117,18 +117,18 @@ static int erase_piece(struct bs_space *space, u64 offset, u32 bytes, void *buf,
 	struct bs_batch batch;
 	bool unreadable;
 
-	bs_batch_start(&batch, space->dev, space->dev->bdev, REQ_OP_READ);
-	bs_batch_add(&batch, offset, bytes, buf);
+	bs_batch_start(&batch, space->dev, REQ_OP_READ);
+	bs_batch_add_bytes(&batch, offset, bytes, buf);
 	unreadable = bs_batch_wait(&batch);
 
-	bs_batch_start(&batch, space->dev, space->dev->bdev, REQ_OP_WRITE | REQ_SYNC);
+	bs_batch_start(&batch, space->dev, REQ_OP_WRITE | REQ_SYNC);
 	for (u32 at = 0; at < bytes; at += BSF_UNIT) {
 		u32 length = min(bytes - at, BSF_UNIT);
 
-		if (!has_no_owner(space, (offset + at) >> BSF_UNIT_SHIFT) ||
+		if (!has_no_owner(space, bs_byte_unit(offset + at)) ||
 		    (!unreadable && !memchr_inv(buf + at, 0, length)))
 			continue;
-		bs_batch_add(&batch, offset + at, length, page_address(ZERO_PAGE(0)));
+		bs_batch_add_bytes(&batch, offset + at, length, page_address(ZERO_PAGE(0)));
 		*wrote = true;
 	}
 	return bs_batch_wait(&batch);
@@ -143,7 +143,7 @@ static int erase(struct bs_space *space, u64 first, u64 end)
 	bool wrote = false;
 
 	end = round_down(end, bdev_logical_block_size(space->dev->bdev));
-	for (u64 at = first << BSF_UNIT_SHIFT; at < end && !err; at += step)
+	for (u64 at = bs_unit_byte(first); at < end && !err; at += step)
 		err = erase_piece(space, at, min_t(u64, end - at, step), buf, &wrote);
 	bsf_free(buf);
 	if (err || !wrote)
@@ -168,7 +168,7 @@ int bs_margins_erase(struct bs_space *space)
 		struct bsf_span margin = bsf_margin(space->dev->sb.size, i);
 
 		err = erase(space, max(margin.first, data),
-			    min(margin.end << BSF_UNIT_SHIFT, space->dev->sb.size));
+			    min(bs_unit_byte(margin.end), space->dev->sb.size));
 	}
 	spin_lock_irq(&space->lock);
 	if (unerased && !err && !space->margins.unerased && !bs_margins_stranded(space))
@@ -184,5 +184,5 @@ int bs_margins_erase_beyond(struct bs_space *space)
 	if (!bs_layout(space->dev)->keeps_margins || size <= space->dev->sb.size)
 		return 0;
 	return erase(space, max(bsf_margin(size, BSF_TAIL_MARGIN).first,
-				space->dev->sb.size >> BSF_UNIT_SHIFT), size);
+				bs_byte_unit(space->dev->sb.size)), size);
 }

@@ -45,22 +45,18 @@ static unsigned int collect(struct bs_space *space, u32 *cursor, struct bsf_run 
 }
 
 /*
- * Block maps hide what a cluster held, so to us a discard is only a hint. SPDK
- * takes a free cluster to hold zeros.
+ * Block maps hide what a cluster held, so a discard is only a hint, unless the
+ * layout takes a free cluster to hold zeros.
  */
-static void clear(struct bs_space *space, const struct bsf_run *run)
+static void clear_clusters(struct bs_device *dev, const struct bsf_run *run)
 {
-	sector_t sector = bs_cluster_unit(space->dev, run->start) << BS_UNIT_SECTORS_SHIFT;
-	sector_t count = bs_cluster_unit(space->dev, run->count) << BS_UNIT_SECTORS_SHIFT;
-	struct block_device *bdev = space->dev->bdev;
-
 	/* It may be another host's by now. */
-	if (!bs_device_is_writable(space->dev))
+	if (!bs_device_is_writable(dev))
 		return;
-	if (bs_layout(space->dev)->free_clusters_hold_zeros)
-		bs_clusters_zero(space->dev, run);
-	else if (bdev_max_discard_sectors(bdev) && !READ_ONCE(space->dev->sleep.asleep))
-		blkdev_issue_discard(bdev, sector, count, GFP_NOIO);
+	if (bs_layout(dev)->free_clusters_hold_zeros)
+		bs_clusters_zero(dev, run);
+	else if (!READ_ONCE(dev->sleep.asleep))
+		bs_clusters_discard(dev, run);
 }
 
 /*
@@ -81,8 +77,8 @@ void bs_release_work(struct work_struct *work)
 			/* Or else replay would write old blocks over the next owner's. */
 			bs_journal_revoke(space->journal,
 					  bs_cluster_unit(space->dev, runs[i].start),
-					  bs_cluster_unit(space->dev, runs[i].count));
-			clear(space, &runs[i]);
+					  bs_clusters_length(space->dev, runs[i].count));
+			clear_clusters(space->dev, &runs[i]);
 			bs_clusters_released(space, &runs[i]);
 			cond_resched();
 		}

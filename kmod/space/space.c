@@ -240,7 +240,7 @@ void bs_cluster_free(struct bs_space *space, u32 cluster)
  */
 static bool page_is_probed(const struct bs_space *space, u32 page)
 {
-	u64 offset = bsf_page_unit(&space->dev->sb, page) << BSF_UNIT_SHIFT;
+	u64 offset = bs_unit_byte(bsf_page_unit(&space->dev->sb, page));
 
 	return bs_layout(space->dev)->keeps_margins && (offset == SZ_64K || offset == SZ_256K);
 }

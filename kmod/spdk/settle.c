@@ -171,7 +171,7 @@ static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct 
 		err = run.state == BSF_INHERIT ? bs_blob_check_readable(blob, report) : 0;
 		if (err)
 			return err;
-		err = fill_blocks(spot->layer, block, bs_cluster_unit(dev, cluster) + at,
+		err = fill_blocks(spot->layer, block, bs_block_unit(dev, cluster, at),
 				  &run.count, buf);
 	}
 	if (err)

@@ -25,7 +25,7 @@ static int read_units(struct bsf_device *dev, u64 unit, u32 count, void *buf)
 {
 	struct file *file = container_of(dev, struct bs_path, reader)->file;
 	size_t bytes = (size_t)count << BSF_UNIT_SHIFT;
-	loff_t offset = unit << BSF_UNIT_SHIFT;
+	loff_t offset = bs_unit_byte(unit);
 
 	drop_cache(file);
 	return kernel_read(file, buf, bytes, &offset) == bytes ? 0 : -EIO;
@@ -33,7 +33,7 @@ static int read_units(struct bsf_device *dev, u64 unit, u32 count, void *buf)
 
 static int write_unit(struct bs_path *path, u64 unit, const void *buf)
 {
-	loff_t offset = unit << BSF_UNIT_SHIFT;
+	loff_t offset = bs_unit_byte(unit);
 	struct file *file;
 	int err = -EIO;
 
@@ -135,7 +135,7 @@ static int stamp_through_rival(struct bs_path *path, struct bs_rival *rival)
 {
 	u64 unit = bsf_stamp_unit(rival->sb);
 
-	if (unit >= path->reader.size >> BSF_UNIT_SHIFT)
+	if (unit >= bs_byte_unit(path->reader.size))
 		return 0;
 	new_stamp(path);
 	/* If the store cannot write, the other direction may still tell. */
