@@ -26,9 +26,12 @@ static int __init blobstore_init(void)
 	if (err)
 		return err;
 	bs_submit_announce();
-	err = bs_disks_init();
+	err = bs_sources_init();
 	if (err)
 		goto maps;
+	err = bs_disks_init();
+	if (err)
+		goto sources;
 	err = bs_power_init();
 	if (err)
 		goto disks;
@@ -38,6 +41,8 @@ static int __init blobstore_init(void)
 	bs_power_exit();
 disks:
 	bs_disks_exit();
+sources:
+	bs_sources_exit();
 maps:
 	bs_maps_exit();
 	return err;
@@ -48,6 +53,7 @@ static void __exit blobstore_exit(void)
 	bs_control_exit();
 	bs_power_exit();
 	bs_disks_exit();
+	bs_sources_exit();
 	bs_maps_exit();
 }
 

@@ -24,6 +24,12 @@
  *   EINVAL   a value that is never valid
  *   others   valid, but not for this object in this state
  *
+ * The GET commands and the dumps are queries: they answer from memory, whatever is
+ * stuck. Any other command is carried out after sendmsg() has returned, so wait for
+ * its acknowledgment. A socket's commands run in order, but a dump does not wait long
+ * for those before it. If the socket closes while a command that asked for an
+ * acknowledgment is still waiting for its turn, that command is dropped.
+ *
  * Below, [X] is optional and X... repeats. A "ref" is a nest that picks one
  * blob by STORE + NAME, by STORE + ID, by UUID, or by DEVICE_NUMBER. Only a UUID
  * is never reused after a delete.
@@ -82,6 +88,10 @@
  * A "job" is JOB, STORE, JOB_KIND, [NAME and ID], STATE, DONE, TOTAL, RATE,
  * [ERROR and REASON].
  *
+ * A blob, an external and a running job have STALLED and REASON while the external
+ * parent has answered no read for five seconds. A DELETE job that keeps failing
+ * stays RUNNING, with ERROR and REASON, and tries again ever more rarely.
+ *
  * Any reply may carry NOTE..., sentences that the user should be shown.
  *
  * @BLOBSTORE_CMD_UNSPEC: unused
@@ -108,7 +118,7 @@
  *	only until it is detached. Replies with the store.
  * @BLOBSTORE_CMD_STORE_GROW: STORE. Replies with the store.
  * @BLOBSTORE_CMD_STORE_SYNC: STORE. Commits, and returns once the clusters
- *	freed so far can be allocated again.
+ *	freed so far can be allocated again. Jobs that keep failing try again now.
  * @BLOBSTORE_CMD_BLOB_CREATE: STORE, NEW_NAME, [SIZE], [THIN], [CHECKSUM],
  *	[BLOCK_SIZE], [TEMPORARY], and for a clone either PARENT (a ref) or PATH
  *	with [EXTERNAL_ID] and [FORMAT]. SIZE is rounded up to a cluster, and
@@ -255,6 +265,7 @@ enum blobstore_attr {
 	BLOBSTORE_A_SHARED_UUID,	/* bool */
 	BLOBSTORE_A_MULTIHOST,		/* bool */
 	BLOBSTORE_A_LEASE,		/* u64: the token of a multihost store's lease */
+	BLOBSTORE_A_STALLED,		/* bool: its external parent does not answer */
 	__BLOBSTORE_A_MAX
 };
 

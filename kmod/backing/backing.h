@@ -1,100 +1,168 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* External parents. The caller holds the pool's lock, unless a function says otherwise. */
-#ifndef BS_EXTERNAL_H
-#define BS_EXTERNAL_H
+/*
+ * External parents: devices, files and archives outside the store that clones read from.
+ *
+ * A parent may stall for ever. So a source belongs to no store, and nothing of a store
+ * is held while one is opened or read: each read keeps the source alive by itself.
+ */
+#ifndef BS_BACKING_H
+#define BS_BACKING_H
 
 #include <linux/uio.h>
 
-#include "volume/volume.h"
+#include "device/device.h"
+
+/* A source counts as stalled when it has reads to answer, and has answered none for so long. */
+#define BS_STALL_SECONDS	5
+
+enum bs_parent_format { BS_PARENT_UNNAMED, BS_PARENT_RAW, BS_PARENT_ARCHIVE };
 
 struct bs_archive;
+struct bs_fetch;
 
-/*
- * One for each id in a pool. While it is present, I/O that holds a pass of the
- * store reads the fields that follow the record without a lock.
- */
-struct bs_external {
-	struct list_head node;
-	struct bs_pool *pool;
-	u64 serial;		/* rises along the pool's list */
-	char *name;		/* its id as text; hexadecimal if that has a NUL inside */
-	char *path;		/* where it is now, or NULL */
-	u32 users;		/* layers that lie directly on it */
-	u32 descendants;	/* listed blobs, as of bs_externals_count() */
-	bool present;		/* I/O reads it with smp_load_acquire(), and fails without */
-	char reason[BSF_WHY];	/* why it is not */
-	struct bsf_external record;	/* changes under the commit lock too */
-
+/* An open device or file. Once its format is chosen, only the path and the last group change. */
+struct bs_source {
+	char *path;		/* changes under its store's locks; reads do not use it */
+	u64 serial;		/* never reused */
 	u64 size;		/* bytes; beyond them it reads as zeros */
 	u32 block_size;
-	u64 source_size;	/* of the device or file; the same, unless it is an archive */
+	u64 raw_size;		/* of the device or file; the same, unless it is an archive */
+	u64 fingerprint;
+	bool raw_only;		/* its store could not record an archive */
 	struct bs_archive *archive;	/* NULL if it is a raw image */
 	struct bs_bdev dev;	/* dev.bdev is NULL unless it is a block device */
 	struct file *file;	/* NULL unless it is a file */
-	u64 fingerprint;	/* as it was when opened */
 
 	struct mutex reserve_lock;	/* held across a read */
 	void *reserve;		/* under reserve_lock: a block, for when memory is short */
+
+	refcount_t ref;		/* one for each owner, and one for each read */
+	atomic_t reading;
+	unsigned long answered;	/* jiffies when a read last ended, or the first began */
+	struct work_struct close_work;
+	struct rcu_head rcu;
 };
 
-/*
- * The parent at the origin's path, present, for a new user: one that the pool has,
- * or else a new one. The caller counts the users.
- */
-struct bs_external *bs_external_open(struct bs_pool *pool, const struct bs_origin *origin,
-				     struct bs_report *report);
-/* The parent that a root names, added as missing if it is new. NULL without memory. */
-struct bs_external *bs_external_load(struct bs_pool *pool, const struct bsf_external *record);
-/* Looks for the missing ones, before the blobs get their devices. */
-int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
-			struct bs_report *report);
-/* Once attach cannot fail: records where they were found, and reports those missing. */
-void bs_externals_announce(struct bs_pool *pool, struct bs_report *report);
-/* Drains the store, then closes and frees those that have no user. Not under the commit lock. */
-void bs_externals_prune(struct bs_pool *pool);
+/* A parent as a store knows it, by id. It changes under the store's two locks. */
+struct bs_external {
+	struct bs_source __rcu *readable;	/* @source while it is present, and else NULL */
+	struct bs_source *source;	/* or NULL; one that proved damaged is kept */
+	char reason[BSF_WHY];	/* why it is not present */
+	struct bsf_external record;	/* changes under the commit lock too */
+	char *name;		/* its id as text; hexadecimal if that has a NUL inside */
+	u32 users;		/* layers that lie directly on it */
+	u32 descendants;	/* listed blobs, as last counted */
+	u64 serial;		/* rises along its store's list */
+	struct list_head node;
+};
 
-struct bs_external *bs_external_find(struct bs_pool *pool, const char *id);
-int bs_external_provide(struct bs_external *external, const char *path,
-			enum bs_parent_format format, bool force, struct bs_report *report);
-/* Makes it missing, and so degrades its descendants, until another source is provided. */
-void bs_external_condemn(struct bs_external *external, const char *reason);
-/* NULL if it can be read, or else why not. */
-const char *bs_external_trouble(const struct bs_external *external);
-void bs_externals_count(struct bs_pool *pool);
+static inline bool bs_external_is_present(const struct bs_external *external)
+{
+	return rcu_access_pointer(external->readable);
+}
 
-/* external_format.c. Either call completes a source that was just opened, or fails. */
+/* 0 for a missing parent that only SPDK has seen. */
+static inline u64 bs_external_size(const struct bs_external *external)
+{
+	return bs_external_is_present(external) ? external->source->size : external->record.size;
+}
 
-/* As a new parent. */
-int bs_format_choose(struct bs_external *found, enum bs_parent_format named,
-		     struct bs_report *report);
-/* As the source of @external, whose format only @force can change. */
-int bs_format_recall(const struct bs_external *external, struct bs_external *found,
-		     enum bs_parent_format named, bool force, struct bs_report *report);
-/* BS_PARENT_UNNAMED for a parent that only SPDK has seen. */
-enum bs_parent_format bs_external_format(const struct bs_external *external);
+/* source.c */
 
-/* external_source.c: the device or file itself. */
+int bs_sources_init(void);
+void bs_sources_exit(void);
 
-/* Opens @path into an entry that has none, and reads nothing. Close it regardless. */
-int bs_source_open(struct bs_external *external, const char *path, struct bs_report *report);
-/* Of a source that is read as a raw image. */
-int bs_source_fingerprint(struct bs_external *external, struct bs_report *report);
-void bs_source_close(struct bs_external *external);
-/* No I/O may be using either. */
-void bs_source_swap(struct bs_external *a, struct bs_external *b);
+/* The store that asks for a source, and must not become its own parent. */
+struct bs_source_user {
+	char name[BLOBSTORE_NAME_MAX + 1];
+	dev_t devt;
+	bool raw_only;
+	bool (*owns)(const void *owner, struct block_device *bdev);
+	const void *owner;	/* only compared */
+};
+
+/* Opens @path in the name of the report's sender. Its format has yet to be chosen. */
+struct bs_source *bs_source_open(const char *path, const struct bs_source_user *user,
+				 struct bs_report *report);
+struct bs_source *bs_source_get(struct bs_source *source);
+/* The last owner closes it, now or else after its last read. Takes NULL. */
+void bs_source_put(struct bs_source *source);
 /* They are the same device or file. */
-bool bs_source_same_object(const struct bs_external *a, const struct bs_external *b);
+bool bs_source_same_object(const struct bs_source *a, const struct bs_source *b);
 /* And they show the same content. */
-bool bs_source_same(const struct bs_external *a, const struct bs_external *b);
+bool bs_source_same(const struct bs_source *a, const struct bs_source *b);
 /* The device was removed or has shrunk. */
-bool bs_source_is_gone(const struct bs_external *external);
-/* As bs_external_read(), but the bytes of the device or file itself. */
-int bs_source_read(struct bs_external *external, u64 offset, struct iov_iter *to);
+bool bs_source_is_gone(const struct bs_source *source);
+/* Seconds without an answer if it is stalled, and else 0. */
+unsigned int bs_source_stalled(const struct bs_source *source);
+
+/* NULL if the parent is missing. The caller keeps @external from being freed during the call. */
+struct bs_source *bs_external_begin_read(struct bs_external *external);
+/* Any context. */
+void bs_source_end_read(struct bs_source *source);
+/* Fills @to from any offset, with zeros past the end. It sleeps, and is safe in writeback. */
+int bs_source_read(struct bs_source *source, u64 offset, struct iov_iter *to);
+/* Those three in one. -EIO if the parent is missing. */
+int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to);
+
+/* archive.c */
 
 /*
- * Fills @to from any offset, with zeros past the end. Needs a pass or the pool's
- * lock, and sleeps; it is safe in writeback.
+ * Where the snapshot's byte at @offset is in the file, or 0 if it is a zero. *length
+ * is how far that goes on. RCU is enough to keep the archive of a readable source.
  */
-int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to);
+u64 bs_archive_map(const struct bs_archive *archive, u64 offset, u64 *length);
+enum blobstore_verdict bs_archive_verdict(const struct bs_archive *archive);
+/* How many of the file's bytes have been hashed, out of *total. */
+u64 bs_archive_hashed(const struct bs_archive *archive, u64 *total);
+/* Hashes the bytes that follow those. Callers exclude each other. */
+void bs_archive_hash(struct bs_archive *archive, const void *bytes, size_t length);
+
+/* format.c */
+
+/* BS_PARENT_UNNAMED for a missing parent that only SPDK has seen. */
+enum bs_parent_format bs_external_format(const struct bs_external *external);
+/* Completes the source of a new parent. If @format is unnamed, the content decides. */
+int bs_format_choose(struct bs_source *source, enum bs_parent_format format,
+		     struct bs_report *report);
+
+/* What a store knows of a parent, copied out so that no lock is needed while it is sought. */
+struct bs_recall {
+	char name[65];
+	enum bs_parent_format recorded, named;
+	bool force;		/* the format may change */
+	bool in_place;		/* the path is the recorded one */
+	u64 size;
+	u64 fingerprint;
+};
+
+void bs_recall_init(struct bs_recall *recall, const struct bs_external *external,
+		    const char *path, enum bs_parent_format named, bool force);
+/* Opens and completes a source for a parent that is known. */
+struct bs_source *bs_source_recall(const char *path, const struct bs_source_user *user,
+				   const struct bs_recall *recall, struct bs_report *report);
+
+/* fetch.c: the same work in a worker, for callers who must be able to walk away. */
+
+/* As bs_source_recall(), but -ETIMEDOUT if the source stalls. */
+struct bs_source *bs_source_recall_or_time_out(const char *path,
+					       const struct bs_source_user *user,
+					       const struct bs_recall *recall,
+					       struct bs_report *report);
+
+#define BS_FETCH_BLOCKS	256U
+
+/* With @raw it reads the bytes of the device or file itself, even of an archive. */
+struct bs_fetch *bs_fetch_new(bool raw);
+/* Takes NULL. A read that is under way goes on alone. */
+void bs_fetch_drop(struct bs_fetch *fetch);
+/*
+ * Copies @count blocks to @buf, or returns -EINPROGRESS if they have not come by
+ * @deadline, in jiffies. Ask again once it is no longer busy: it remembers a
+ * window of BS_FETCH_BLOCKS, so asking for the same few runs in turn gets them all.
+ */
+int bs_fetch_read(struct bs_fetch *fetch, struct bs_external *external, u64 block, u32 count,
+		  void *buf, unsigned long deadline);
+bool bs_fetch_is_busy(const struct bs_fetch *fetch);
 
 #endif

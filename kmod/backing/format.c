@@ -4,7 +4,7 @@
  * header to its raw disk, so the content has a say only in what the store has
  * never seen, and only if the administrator names no format.
  */
-#include "backing/archive.h"
+#include "backing/internal.h"
 #include "format/archive.h"
 #include "format/foreign.h"
 
@@ -17,14 +17,14 @@ static const char *format_name(enum bs_parent_format format)
 
 enum bs_parent_format bs_external_format(const struct bs_external *external)
 {
-	if (external->present)
-		return external->archive ? BS_PARENT_ARCHIVE : BS_PARENT_RAW;
+	if (bs_external_is_present(external))
+		return external->source->archive ? BS_PARENT_ARCHIVE : BS_PARENT_RAW;
 	if (!external->record.place)
 		return BS_PARENT_UNNAMED;
 	return external->record.kind == BSF_EXTERNAL_ARCHIVE ? BS_PARENT_ARCHIVE : BS_PARENT_RAW;
 }
 
-static int read_as(struct bs_external *found, enum bs_parent_format format,
+static int read_as(struct bs_source *found, enum bs_parent_format format,
 		   struct bs_report *report)
 {
 	int err;
@@ -38,7 +38,7 @@ static int read_as(struct bs_external *found, enum bs_parent_format format,
 }
 
 /* A file is refused. A device is more likely a guest's disk, and is taken as it is. */
-static int doubt(struct bs_external *found, const char *what, const char *remedy,
+static int doubt(struct bs_source *found, const char *what, const char *remedy,
 		 struct bs_report *report)
 {
 	if (found->file)
@@ -50,7 +50,7 @@ static int doubt(struct bs_external *found, const char *what, const char *remedy
 	return 0;
 }
 
-static int doubt_container(struct bs_external *found, const struct bsf_container *kind,
+static int doubt_container(struct bs_source *found, const struct bsf_container *kind,
 			   struct bs_report *report)
 {
 	char remedy[80] = "unpack it first";
@@ -63,19 +63,10 @@ static int doubt_container(struct bs_external *found, const struct bsf_container
 	return doubt(found, kind->name, remedy, report);
 }
 
-static int read_page(struct bs_external *found, u64 offset, void *page)
-{
-	struct kvec vec = { page, BSA_PAGE };
-	struct iov_iter to;
-
-	iov_iter_kvec(&to, ITER_DEST, &vec, 1, BSA_PAGE);
-	return bs_source_read(found, offset, &to);
-}
-
 /* For a source that is about to be read as raw, though nobody has said that it is. */
-static int check_looks_raw(struct bs_external *found, struct bs_report *report)
+static int check_looks_raw(struct bs_source *found, struct bs_report *report)
 {
-	u64 footer = found->source_size - min_t(u64, found->source_size, BSF_CONTAINER_FOOTER);
+	u64 footer = found->raw_size - min_t(u64, found->raw_size, BSF_CONTAINER_FOOTER);
 	u8 *head = kmalloc(2 * BSA_PAGE, GFP_KERNEL), *tail;
 	const struct bsf_container *kind;
 	int err;
@@ -83,7 +74,9 @@ static int check_looks_raw(struct bs_external *found, struct bs_report *report)
 	if (!head)
 		return -ENOMEM;
 	tail = head + BSA_PAGE;
-	err = read_page(found, 0, head) ?: read_page(found, footer, tail);
+	err = bs_source_read_bytes(found, 0, head, BSA_PAGE);
+	if (!err)
+		err = bs_source_read_bytes(found, footer, tail, BSA_PAGE);
 	if (err) {
 		bs_fail(report, err, "%s: cannot be read (%pe)", found->path, ERR_PTR(err));
 		goto out;
@@ -98,7 +91,7 @@ out:
 	return err;
 }
 
-static int guess(struct bs_external *found, struct bs_report *report)
+static int guess(struct bs_source *found, struct bs_report *report)
 {
 	int err = bs_archive_open(found, report);
 
@@ -115,46 +108,40 @@ static int guess(struct bs_external *found, struct bs_report *report)
 	return 0;
 }
 
-/* What the pool reads this device or file as already. If both, raw hides nothing. */
-static enum bs_parent_format format_in_use(const struct bs_external *found)
-{
-	enum bs_parent_format format = BS_PARENT_UNNAMED;
-	struct bs_external *other;
-
-	list_for_each_entry(other, &found->pool->externals, node)
-		if (format != BS_PARENT_RAW && bs_source_same_object(other, found))
-			format = bs_external_format(other);
-	return format;
-}
-
-int bs_format_choose(struct bs_external *found, enum bs_parent_format named,
+int bs_format_choose(struct bs_source *found, enum bs_parent_format format,
 		     struct bs_report *report)
 {
-	enum bs_parent_format format = named ?: format_in_use(found);
-
 	return format ? read_as(found, format, report) : guess(found, report);
 }
 
-static bool is_in_place(const struct bs_external *external, const struct bs_external *found)
+void bs_recall_init(struct bs_recall *recall, const struct bs_external *external,
+		    const char *path, enum bs_parent_format named, bool force)
 {
-	return external->record.place && !strcmp(external->record.place, found->path);
+	*recall = (struct bs_recall){
+		.recorded = bs_external_format(external),
+		.named = named,
+		.force = force,
+		.in_place = external->record.place && !strcmp(external->record.place, path),
+		.size = bs_external_size(external),
+		.fingerprint = external->record.fingerprint,
+	};
+	strscpy(recall->name, external->name, sizeof(recall->name));
 }
 
 /* A volume can be extended without being written. Clones never see what it has gained. */
-static void ignore_growth(const struct bs_external *external, struct bs_external *found)
+static void ignore_growth(struct bs_source *found, const struct bs_recall *recall)
 {
-	u64 size = external->present ? external->size : external->record.size;
-
-	if (found->file || !is_in_place(external, found) || !size || found->size <= size)
+	if (found->file || !recall->in_place || !recall->size || found->size <= recall->size)
 		return;
-	found->source_size = size;
-	found->size = size;
+	found->raw_size = recall->size;
+	found->size = recall->size;
 }
 
-int bs_format_recall(const struct bs_external *external, struct bs_external *found,
-		     enum bs_parent_format named, bool force, struct bs_report *report)
+int bs_format_recall(struct bs_source *found, const struct bs_recall *recall,
+		     struct bs_report *report)
 {
-	enum bs_parent_format recorded = bs_external_format(external);
+	enum bs_parent_format recorded = recall->recorded, named = recall->named;
+	bool force = recall->force;
 	/* SPDK records no format, and reads every parent as raw. */
 	enum bs_parent_format format = named ?: recorded ?: BS_PARENT_RAW;
 	int err;
@@ -162,16 +149,30 @@ int bs_format_recall(const struct bs_external *external, struct bs_external *fou
 	if (recorded && format != recorded && !force)
 		return bs_fail(report, -EMEDIUMTYPE,
 			       "%.200s: the format of the external parent %.64s is %s, not %s; leave out --format",
-			       found->path, external->name, format_name(recorded),
+			       found->path, recall->name, format_name(recorded),
 			       format_name(format));
 	if (recorded == BS_PARENT_RAW && !force)
-		ignore_growth(external, found);
+		ignore_growth(found, recall);
 	err = read_as(found, format, report);
 	if (err || named || format != BS_PARENT_RAW)
 		return err;
-	if (recorded && (!force || is_in_place(external, found) ||
-			 found->fingerprint == external->record.fingerprint))
+	if (recorded && (!force || recall->in_place || found->fingerprint == recall->fingerprint))
 		return 0;
 	/* Nothing vouches for this content: it may be the wrong file. */
 	return check_looks_raw(found, report);
+}
+
+struct bs_source *bs_source_recall(const char *path, const struct bs_source_user *user,
+				   const struct bs_recall *recall, struct bs_report *report)
+{
+	struct bs_source *found = bs_source_open(path, user, report);
+	int err;
+
+	if (IS_ERR(found))
+		return found;
+	err = bs_format_recall(found, recall, report);
+	if (!err)
+		return found;
+	bs_source_put(found);
+	return ERR_PTR(err);
 }

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The device or file behind an external parent: opening, reading and fingerprinting it. */
 #include <linux/fs.h>
-#include <linux/namei.h>
+#include <linux/ioprio.h>
+#include <linux/module.h>
 #include <linux/sched/mm.h>
 #include <linux/sizes.h>
 
-#include "backing/archive.h"
+#include "backing/internal.h"
 
 #define BOUNCE_MAX	SZ_256K
 
@@ -15,6 +16,21 @@
 
 /* Claims every parent: stores can share one, but nothing can mount or format it. */
 static char holder;
+static atomic64_t last_serial;
+
+struct workqueue_struct *bs_source_wq;
+
+int bs_sources_init(void)
+{
+	bs_source_wq = alloc_workqueue("blobstore-source", WQ_UNBOUND, WQ_MAX_ACTIVE);
+	return bs_source_wq ? 0 : -ENOMEM;
+}
+
+void bs_sources_exit(void)
+{
+	destroy_workqueue(bs_source_wq);
+	rcu_barrier();
+}
 
 static int fail_open(const char *path, int err, struct bs_report *report)
 {
@@ -39,26 +55,29 @@ static int fail_open(const char *path, int err, struct bs_report *report)
 	return bs_fail(report, err, "%s: %s", path, why);
 }
 
-static int open_device(struct bs_external *external, const char *path, struct bs_report *report)
+static int open_device(struct bs_source *source, const struct path *found,
+		       const struct bs_source_user *user, struct bs_report *report)
 {
-	struct bs_pool *pool = external->pool;
+	const char *path = source->path;
 	struct block_device *bdev;
 	dev_t devt;
-	int err = lookup_bdev(path, &devt);
+	int err = bs_path_device(found, &devt);
 
-	if (!err && devt == pool->dev.bdev->bd_dev)
-		return bs_fail(report, -EBUSY, "%s: it holds the store %s itself", path,
-			       pool->name);
-	err = err ?: bs_bdev_open(&external->dev, devt, false, &holder);
 	if (err)
 		return fail_open(path, err, report);
-	bdev = external->dev.bdev;
-	if (pool->devices->is_own(pool, bdev))
+	if (devt == user->devt)
+		return bs_fail(report, -EBUSY, "%s: it holds the store %s itself", path,
+			       user->name);
+	err = bs_bdev_open(&source->dev, devt, false, &holder);
+	if (err)
+		return fail_open(path, err, report);
+	bdev = source->dev.bdev;
+	if (user->owns(user->owner, bdev))
 		return bs_fail(report, -ELOOP, "%s: it is a blob of %s; snapshot it and clone that",
-			       path, pool->name);
-	external->source_size = bdev_nr_bytes(bdev);
-	external->block_size = bdev_logical_block_size(bdev);
-	if (external->block_size > BSF_UNIT)
+			       path, user->name);
+	source->raw_size = bdev_nr_bytes(bdev);
+	source->block_size = bdev_logical_block_size(bdev);
+	if (source->block_size > BSF_UNIT)
 		return bs_fail(report, -EOPNOTSUPP, "%s: its sectors are larger than %u bytes",
 			       path, BSF_UNIT);
 	/* Reads pass the page cache by. */
@@ -66,85 +85,190 @@ static int open_device(struct bs_external *external, const char *path, struct bs
 	return err ? fail_open(path, err, report) : 0;
 }
 
-static int open_file(struct bs_external *external, const struct path *found, const char *path,
-		     struct bs_report *report)
+static int open_file(struct bs_source *source, const struct path *found,
+		     const struct bs_source_user *user, struct bs_report *report)
 {
 	struct block_device *beneath = found->dentry->d_sb->s_bdev;
-	struct bs_pool *pool = external->pool;
+	const char *path = source->path;
 	int err = path_permission(found, MAY_READ);
 	struct file *file;
 
-	if (beneath && pool->devices->is_own(pool, beneath))
+	if (beneath && user->owns(user->owner, beneath))
 		return bs_fail(report, -ELOOP, "%s: it lies on a blob of %s itself", path,
-			       pool->name);
+			       user->name);
 	file = err ? ERR_PTR(err) :
 		     dentry_open(found, O_RDONLY | O_NOATIME | O_LARGEFILE, current_cred());
 	if (IS_ERR(file))
 		return fail_open(path, PTR_ERR(file), report);
 	err = deny_write_access(file);
 	if (err) {
-		fput(file);
+		bs_file_close(file);
 		return fail_open(path, err, report);
 	}
-	external->file = file;
-	external->source_size = i_size_read(file->f_mapping->host);
-	external->block_size = SECTOR_SIZE;
+	source->file = file;
+	source->raw_size = i_size_read(file->f_mapping->host);
+	source->block_size = SECTOR_SIZE;
 	/* An image that was just written must outlive a crash, as its clone will. */
 	err = vfs_fsync(file, 0);
 	return err && err != -EINVAL && err != -EROFS ? fail_open(path, err, report) : 0;
 }
 
-void bs_source_close(struct bs_external *external)
+static int open_path(struct bs_source *source, const struct bs_source_user *user,
+		     struct bs_report *report)
 {
-	if (external->dev.bdev)
-		bs_bdev_close(&external->dev);
-	if (external->file) {
-		allow_write_access(external->file);
-		fput(external->file);
+	struct path found;
+	int err;
+
+	/* The type comes first: opening a FIFO blocks, and opening a character device may act. */
+	err = bs_sender_lookup(report->sender, source->path, &found);
+	if (err)
+		return fail_open(source->path, err, report);
+	if (S_ISBLK(d_inode(found.dentry)->i_mode))
+		err = open_device(source, &found, user, report);
+	else if (d_is_reg(found.dentry))
+		err = open_file(source, &found, user, report);
+	else
+		err = bs_fail(report, -ENOTBLK, "%s: neither a block device nor a regular file",
+			      source->path);
+	path_put(&found);
+	if (err)
+		return err;
+	source->size = source->raw_size;
+	return source->size ? 0 : bs_fail(report, -ENODATA, "%s: it is empty", source->path);
+}
+
+/* A look-up in the map may still be reading the archive's extents. */
+static void source_free_rcu(struct rcu_head *rcu)
+{
+	struct bs_source *source = container_of(rcu, struct bs_source, rcu);
+
+	bsf_free(source->archive);
+	kfree(source);
+}
+
+static void source_close(struct bs_source *source)
+{
+	if (source->dev.bdev)
+		bs_bdev_close(&source->dev);
+	if (source->file) {
+		allow_write_access(source->file);
+		bs_file_close(source->file);
 	}
-	external->file = NULL;
-	bs_archive_free(external->archive);
-	external->archive = NULL;
-	kfree(external->path);
-	external->path = NULL;
+	mutex_destroy(&source->reserve_lock);
+	kfree(source->reserve);
+	kfree(source->path);
+	call_rcu(&source->rcu, source_free_rcu);
+	module_put(THIS_MODULE);
 }
 
-void bs_source_swap(struct bs_external *a, struct bs_external *b)
+static void source_close_work(struct work_struct *work)
 {
-	swap(a->size, b->size);
-	swap(a->block_size, b->block_size);
-	swap(a->source_size, b->source_size);
-	swap(a->archive, b->archive);
-	swap(a->dev, b->dev);
-	swap(a->file, b->file);
-	swap(a->fingerprint, b->fingerprint);
-	swap(a->path, b->path);
+	source_close(container_of(work, struct bs_source, close_work));
 }
 
-bool bs_source_same_object(const struct bs_external *a, const struct bs_external *b)
+struct bs_source *bs_source_open(const char *path, const struct bs_source_user *user,
+				 struct bs_report *report)
+{
+	struct bs_source *source;
+	int err = -ENOMEM;
+
+	if (path[0] != '/' || strlen(path) > BLOBSTORE_PLACE_MAX)
+		return ERR_PTR(bs_fail(report, -EINVAL,
+				       "%.64s: the path must be absolute, and at most %u bytes long",
+				       path, BLOBSTORE_PLACE_MAX));
+	source = kzalloc(sizeof(*source), GFP_KERNEL);
+	if (!source)
+		return ERR_PTR(-ENOMEM);
+	__module_get(THIS_MODULE);
+	refcount_set(&source->ref, 1);
+	mutex_init(&source->reserve_lock);
+	INIT_WORK(&source->close_work, source_close_work);
+	source->serial = atomic64_inc_return(&last_serial);
+	source->raw_only = user->raw_only;
+	source->path = kstrdup(path, GFP_KERNEL);
+	source->reserve = kmalloc(BSF_UNIT, GFP_KERNEL);
+	if (source->path && source->reserve)
+		err = open_path(source, user, report);
+	if (!err)
+		return source;
+	source_close(source);
+	return ERR_PTR(err);
+}
+
+struct bs_source *bs_source_get(struct bs_source *source)
+{
+	refcount_inc(&source->ref);
+	return source;
+}
+
+void bs_source_put(struct bs_source *source)
+{
+	if (source && refcount_dec_and_test(&source->ref))
+		source_close(source);
+}
+
+bool bs_source_same_object(const struct bs_source *a, const struct bs_source *b)
 {
 	if (a->file && b->file)
 		return file_inode(a->file) == file_inode(b->file);
 	return a->dev.bdev && a->dev.bdev == b->dev.bdev;
 }
 
-bool bs_source_same(const struct bs_external *a, const struct bs_external *b)
+bool bs_source_same(const struct bs_source *a, const struct bs_source *b)
 {
 	return bs_source_same_object(a, b) && !a->archive == !b->archive && a->size == b->size &&
 	       a->block_size == b->block_size && a->fingerprint == b->fingerprint;
 }
 
-bool bs_source_is_gone(const struct bs_external *external)
+bool bs_source_is_gone(const struct bs_source *source)
 {
-	struct block_device *bdev = external->dev.bdev;
+	struct block_device *bdev = source->dev.bdev;
 
-	return bdev && (!disk_live(bdev->bd_disk) || bdev_nr_bytes(bdev) < external->source_size);
+	return bdev && (!disk_live(bdev->bd_disk) || bdev_nr_bytes(bdev) < source->raw_size);
 }
 
-static int read_file(struct bs_external *external, loff_t offset, struct iov_iter *to)
+struct bs_source *bs_external_begin_read(struct bs_external *external)
+{
+	struct bs_source *source;
+
+	rcu_read_lock();
+	source = rcu_dereference(external->readable);
+	if (source && !refcount_inc_not_zero(&source->ref))
+		source = NULL;
+	rcu_read_unlock();
+	if (!source)
+		return NULL;
+	if (!atomic_read(&source->reading))
+		WRITE_ONCE(source->answered, jiffies);
+	/* Fully ordered, so that bs_source_stalled() does not count the time that it lay idle. */
+	atomic_inc_return(&source->reading);
+	return source;
+}
+
+void bs_source_end_read(struct bs_source *source)
+{
+	WRITE_ONCE(source->answered, jiffies);
+	atomic_dec(&source->reading);
+	if (refcount_dec_and_test(&source->ref))
+		queue_work(bs_source_wq, &source->close_work);
+}
+
+unsigned int bs_source_stalled(const struct bs_source *source)
+{
+	unsigned long answered;
+
+	if (!atomic_read_acquire(&source->reading))
+		return 0;
+	answered = READ_ONCE(source->answered);
+	if (time_before(jiffies, answered + BS_STALL_SECONDS * HZ))
+		return 0;
+	return (jiffies - answered) / HZ;
+}
+
+static int read_file(struct bs_source *source, loff_t offset, struct iov_iter *to)
 {
 	while (iov_iter_count(to)) {
-		ssize_t got = vfs_iter_read(external->file, to, &offset, 0);
+		ssize_t got = vfs_iter_read(source->file, to, &offset, 0);
 
 		if (got <= 0)
 			return got ?: -EIO;
@@ -152,20 +276,43 @@ static int read_file(struct bs_external *external, loff_t offset, struct iov_ite
 	return 0;
 }
 
-static int read_through(struct bs_external *external, u64 offset, struct iov_iter *to,
+static void bounce_end_io(struct bio *bio)
+{
+	complete(bio->bi_private);
+}
+
+/* The buffer is one piece of kmalloc memory, so the bio needs no allocation. */
+static int read_to_bounce(struct block_device *bdev, u64 offset, void *bounce, size_t bytes)
+{
+	DECLARE_COMPLETION_ONSTACK(done);
+	struct bio_vec vec;
+	struct bio bio;
+
+	bio_init(&bio, bdev, &vec, 1, REQ_OP_READ);
+	__bio_add_page(&bio, virt_to_page(bounce), bytes, offset_in_page(bounce));
+	bio.bi_iter.bi_sector = offset >> SECTOR_SHIFT;
+	bio.bi_ioprio = get_current_ioprio();
+	bio.bi_private = &done;
+	bio.bi_end_io = bounce_end_io;
+	submit_bio(&bio);
+	/* A stalled parent is not a hung task of ours. */
+	while (!wait_for_completion_io_timeout(&done, 10 * HZ))
+		;
+	bio_uninit(&bio);
+	return blk_status_to_errno(bio.bi_status);
+}
+
+static int read_through(struct bs_source *source, u64 offset, struct iov_iter *to,
 			void *bounce, size_t room)
 {
-	u32 sector = bdev_logical_block_size(external->dev.bdev);
+	u32 sector = bdev_logical_block_size(source->dev.bdev);
 
 	while (iov_iter_count(to)) {
 		size_t skip = offset & (sector - 1);
 		size_t bytes = min(iov_iter_count(to), room - skip);
-		struct bs_batch batch;
-		int err;
+		int err = read_to_bounce(source->dev.bdev, offset - skip, bounce,
+					 round_up(skip + bytes, sector));
 
-		bs_batch_start_on(&batch, &external->pool->dev, external->dev.bdev, REQ_OP_READ);
-		bs_batch_add_bytes(&batch, offset - skip, round_up(skip + bytes, sector), bounce);
-		err = bs_batch_wait(&batch);
 		if (err)
 			return err;
 		if (copy_to_iter(bounce + skip, bytes, to) != bytes)
@@ -175,7 +322,7 @@ static int read_through(struct bs_external *external, u64 offset, struct iov_ite
 	return 0;
 }
 
-static int read_device(struct bs_external *external, u64 offset, struct iov_iter *to)
+static int read_device(struct bs_source *source, u64 offset, struct iov_iter *to)
 {
 	size_t span = offset % BSF_UNIT + iov_iter_count(to);
 	/* A power of two is aligned to its size. */
@@ -184,45 +331,46 @@ static int read_device(struct bs_external *external, u64 offset, struct iov_iter
 	int err;
 
 	if (bounce) {
-		err = read_through(external, offset, to, bounce, room);
+		err = read_through(source, offset, to, bounce, room);
 		kfree(bounce);
 		return err;
 	}
-	mutex_lock(&external->reserve_lock);
-	err = read_through(external, offset, to, external->reserve, BSF_UNIT);
-	mutex_unlock(&external->reserve_lock);
+	mutex_lock(&source->reserve_lock);
+	err = read_through(source, offset, to, source->reserve, BSF_UNIT);
+	mutex_unlock(&source->reserve_lock);
 	return err;
 }
 
-int bs_source_read(struct bs_external *external, u64 offset, struct iov_iter *to)
+int bs_source_read_raw(struct bs_source *source, u64 offset, struct iov_iter *to)
 {
 	size_t wanted = iov_iter_count(to), beyond;
 	unsigned int noio = memalloc_noio_save();
 	int err = 0;
 
-	iov_iter_truncate(to, external->source_size - min(offset, external->source_size));
+	iov_iter_truncate(to, source->raw_size - min(offset, source->raw_size));
 	beyond = wanted - iov_iter_count(to);
 	if (iov_iter_count(to))
-		err = external->file ? read_file(external, offset, to) :
-				       read_device(external, offset, to);
+		err = source->file ? read_file(source, offset, to) :
+				       read_device(source, offset, to);
 	memalloc_noio_restore(noio);
+	WRITE_ONCE(source->answered, jiffies);
 	if (err)
 		return err;
 	iov_iter_reexpand(to, beyond);
 	return iov_iter_zero(beyond, to) == beyond ? 0 : -EFAULT;
 }
 
-static int read_archive(struct bs_external *external, u64 offset, struct iov_iter *to)
+static int read_archive(struct bs_source *source, u64 offset, struct iov_iter *to)
 {
 	while (iov_iter_count(to)) {
 		size_t left = iov_iter_count(to);
-		u64 length, position = bs_archive_map(external->archive, offset, &length);
+		u64 length, position = bs_archive_map(source->archive, offset, &length);
 		int err;
 
 		length = min_t(u64, length, left);
 		iov_iter_truncate(to, length);
 		/* Past its end, the source reads as zeros. */
-		err = bs_source_read(external, position ?: external->source_size, to);
+		err = bs_source_read_raw(source, position ?: source->raw_size, to);
 		if (err)
 			return err;
 		iov_iter_reexpand(to, left - length);
@@ -231,23 +379,41 @@ static int read_archive(struct bs_external *external, u64 offset, struct iov_ite
 	return 0;
 }
 
-int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to)
+int bs_source_read(struct bs_source *source, u64 offset, struct iov_iter *to)
 {
-	/* Pairs with the release in external.c. */
-	if (!smp_load_acquire(&external->present))
-		return -EIO;
-	return external->archive ? read_archive(external, offset, to) :
-				   bs_source_read(external, offset, to);
+	return source->archive ? read_archive(source, offset, to) :
+				 bs_source_read_raw(source, offset, to);
 }
 
-static int sample(struct bs_external *external, struct xxh64_state *state, void *buf, u64 offset,
-		  size_t length)
+int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to)
+{
+	struct bs_source *source = bs_external_begin_read(external);
+	int err;
+
+	if (!source)
+		return -EIO;
+	err = bs_source_read(source, offset, to);
+	bs_source_end_read(source);
+	return err;
+}
+
+int bs_source_read_bytes(struct bs_source *source, u64 offset, void *buf, size_t length)
 {
 	struct kvec vec = { buf, length };
 	struct iov_iter to;
 
+	if (bs_source_is_gone(source))
+		return -ENODEV;
 	iov_iter_kvec(&to, ITER_DEST, &vec, 1, length);
-	return bs_source_read(external, offset, &to) ?: xxh64_update(state, buf, length);
+	return bs_source_read_raw(source, offset, &to);
+}
+
+static int sample(struct bs_source *source, struct xxh64_state *state, void *buf, u64 offset,
+		  size_t length)
+{
+	int err = bs_source_read_bytes(source, offset, buf, length);
+
+	return err ?: xxh64_update(state, buf, length);
 }
 
 /*
@@ -255,9 +421,9 @@ static int sample(struct bs_external *external, struct xxh64_state *state, void 
  * of SAMPLES equal parts. Its place in the part varies, so that no regular
  * layout puts every sample in a gap.
  */
-int bs_source_fingerprint(struct bs_external *external, struct bs_report *report)
+int bs_source_fingerprint(struct bs_source *source, struct bs_report *report)
 {
-	u64 size = external->size, part = DIV_ROUND_UP_ULL(size, SAMPLES * BSF_UNIT);
+	u64 size = source->size, part = DIV_ROUND_UP_ULL(size, SAMPLES * BSF_UNIT);
 	void *buf = kvmalloc(SAMPLED_END, GFP_KERNEL);
 	struct xxh64_state state;
 	int err;
@@ -265,46 +431,16 @@ int bs_source_fingerprint(struct bs_external *external, struct bs_report *report
 	if (!buf)
 		return -ENOMEM;
 	xxh64_reset(&state, size);
-	err = sample(external, &state, buf, 0, SAMPLED_END) ?:
-	      sample(external, &state, buf, size - min_t(u64, size, SAMPLED_END), SAMPLED_END);
+	err = sample(source, &state, buf, 0, SAMPLED_END) ?:
+	      sample(source, &state, buf, size - min_t(u64, size, SAMPLED_END), SAMPLED_END);
 	for (u32 i = 0; !err && i < SAMPLES; i++) {
 		u64 block = i * part + mul_u64_u32_shr(part, i * 0x9e3779b9U, 32);
 
-		err = sample(external, &state, buf, block * BSF_UNIT, BSF_UNIT);
+		err = sample(source, &state, buf, block * BSF_UNIT, BSF_UNIT);
 	}
-	external->fingerprint = xxh64_digest(&state);
+	source->fingerprint = xxh64_digest(&state);
 	kvfree(buf);
 	if (err)
-		bs_fail(report, err, "%s: cannot be read (%pe)", external->path, ERR_PTR(err));
+		bs_fail(report, err, "%s: cannot be read (%pe)", source->path, ERR_PTR(err));
 	return err;
-}
-
-int bs_source_open(struct bs_external *external, const char *path, struct bs_report *report)
-{
-	struct path found;
-	int err;
-
-	if (path[0] != '/' || strlen(path) > BLOBSTORE_PLACE_MAX)
-		return bs_fail(report, -EINVAL,
-			       "%.64s: the path must be absolute, and at most %u bytes long", path,
-			       BLOBSTORE_PLACE_MAX);
-	external->path = kstrdup(path, GFP_KERNEL);
-	if (!external->path)
-		return -ENOMEM;
-	/* The type comes first: opening a FIFO blocks, and opening a character device may act. */
-	err = kern_path(path, LOOKUP_FOLLOW, &found);
-	if (err)
-		return fail_open(path, err, report);
-	if (S_ISBLK(d_inode(found.dentry)->i_mode))
-		err = open_device(external, path, report);
-	else if (d_is_reg(found.dentry))
-		err = open_file(external, &found, path, report);
-	else
-		err = bs_fail(report, -ENOTBLK, "%s: neither a block device nor a regular file",
-			      path);
-	path_put(&found);
-	if (err)
-		return err;
-	external->size = external->source_size;
-	return external->size ? 0 : bs_fail(report, -ENODATA, "%s: it is empty", path);
 }

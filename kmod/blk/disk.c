@@ -26,7 +26,6 @@ struct bs_disk {
 	bool one_queue;		/* it was added as a snapshot; under the pool's lock */
 	bool linked;		/* as a holder of the store's device */
 	bool shared_uuid;
-	struct xarray frozen;	/* under the pool's lock */
 	struct bs_pause pause;
 
 	spinlock_t lock;	/* covers all below */
@@ -235,6 +234,15 @@ static void describe(struct gendisk *gendisk, struct bs_disk *disk, struct bs_bl
 	set_disk_ro(gendisk, is_read_only(blob));
 }
 
+/* Workers add and remove disks for the holder of the command lock, so this is no edit. */
+static void set_disk(struct bs_blob *blob, struct bs_disk *disk)
+{
+	mutex_lock(&blob->pool->query_lock);
+	blob->disk = disk;
+	blob->devt = disk ? disk_devt(disk->gendisk) : 0;
+	mutex_unlock(&blob->pool->query_lock);
+}
+
 /* Takes over the minor number. */
 static int add(struct bs_blob *blob, int minor)
 {
@@ -250,7 +258,6 @@ static int add(struct bs_blob *blob, int minor)
 	disk->minor = minor;
 	disk->partitions = blob->root.flags & BSF_BLOB_PARTITIONS;
 	disk->shared_uuid = blob->pool->identity.shared;
-	xa_init(&disk->frozen);
 	copy_names(disk, blob);
 	describe(gendisk, disk, blob);
 	bs_pause_register(&disk->pause, gendisk, blob->pool);
@@ -261,10 +268,12 @@ static int add(struct bs_blob *blob, int minor)
 		free_tags(disk);
 		goto free;
 	}
+	/* In a worker, the scan for partitions would leave the disk open for a while. */
+	if (disk->partitions)
+		flush_delayed_fput();
 	/* The link only lets lsblk draw the tree; the disk works without it. */
 	disk->linked = !bd_link_disk_holder(blob->pool->dev.bdev, gendisk);
-	blob->disk = disk;
-	blob->devt = disk_devt(gendisk);
+	set_disk(blob, disk);
 	return 0;
 free:
 	ida_free(&minors, minor);
@@ -284,8 +293,7 @@ static void remove(struct bs_blob *blob)
 	del_gendisk(gendisk);
 	bs_pause_unregister(&disk->pause);
 	free_tags(disk);
-	blob->disk = NULL;
-	blob->devt = 0;
+	set_disk(blob, NULL);
 	put_disk(gendisk);
 }
 
@@ -355,7 +363,7 @@ static int disk_sync_all(struct bs_pool *pool)
 	xa_for_each(&pool->blobs, page, blob) {
 		bool changes = bs_blob_wants_device(blob) == !blob->disk;
 
-		/* A worker's scan for partitions would leave the disk open for a moment. */
+		/* One at a time, or a worker might leave another's disk open; see add(). */
 		if (!blob->disk && blob->root.flags & BSF_BLOB_PARTITIONS)
 			changes = false;
 		task = changes ? kzalloc(sizeof(*task), GFP_KERNEL) : NULL;
@@ -396,21 +404,15 @@ static bool disk_is_open(struct bs_blob *blob)
 	return blob->disk && READ_ONCE(blob->disk->openers);
 }
 
-static int disk_freeze(struct bs_blob *blob, struct bs_report *report)
+static struct bs_freeze *disk_prepare_freeze(struct bs_blob *blob, struct bs_report *report)
 {
 	if (!disk_is_open(blob))
-		return 0;
+		return NULL;
 	if (bs_disk_has_other_holder(blob->disk->gendisk))
 		bs_note(report,
 			"%s/%s is held by something that cannot be frozen from here, such as btrfs, LVM or md; unless you froze it, what it has not written yet is left out",
 			blob->pool->name, bs_blob_name(blob));
-	return bs_disk_freeze(blob->disk->gendisk, &blob->disk->frozen);
-}
-
-static void disk_thaw(struct bs_blob *blob)
-{
-	if (blob->disk)
-		bs_disk_thaw(&blob->disk->frozen);
+	return bs_freeze_new(blob->disk->gendisk);
 }
 
 static void disk_invalidate(struct bs_blob *blob)
@@ -425,7 +427,7 @@ static void disk_invalidate(struct bs_blob *blob)
 		remove(blob);
 }
 
-static bool disk_is_own(struct bs_pool *pool, struct block_device *bdev)
+static bool disk_is_own(const void *pool, struct block_device *bdev)
 {
 	struct bs_disk *disk = bdev->bd_disk->private_data;
 
@@ -437,8 +439,9 @@ const struct bs_device_ops bs_disk_ops = {
 	.sync_all = disk_sync_all,
 	.seal = disk_seal,
 	.is_open = disk_is_open,
-	.freeze = disk_freeze,
-	.thaw = disk_thaw,
+	.prepare_freeze = disk_prepare_freeze,
+	.freeze = bs_disk_freeze,
+	.thaw = bs_disk_thaw,
 	.invalidate = disk_invalidate,
 	.is_own = disk_is_own,
 	.pause = bs_disks_pause,

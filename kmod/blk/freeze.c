@@ -2,6 +2,11 @@
 /* Freezing the filesystems on a disk. The kernel does that for one partition at a time. */
 #include "blk/users.h"
 
+struct bs_freeze {
+	struct gendisk *gendisk;
+	struct xarray frozen;	/* the devices of its partitions, each with a reference */
+};
+
 /* With a reference: the first open partition from *index on. The whole disk is number 0. */
 static struct block_device *next_open(struct gendisk *gendisk, unsigned long *index)
 {
@@ -30,30 +35,42 @@ static int freeze_part(struct block_device *part, unsigned long index, struct xa
 	return err == -EBUSY ? 0 : err;
 }
 
-int bs_disk_freeze(struct gendisk *gendisk, struct xarray *frozen)
+struct bs_freeze *bs_freeze_new(struct gendisk *gendisk)
+{
+	struct bs_freeze *freeze = kmalloc(sizeof(*freeze), GFP_KERNEL);
+
+	if (!freeze)
+		return ERR_PTR(-ENOMEM);
+	get_device(disk_to_dev(gendisk));
+	freeze->gendisk = gendisk;
+	xa_init(&freeze->frozen);
+	return freeze;
+}
+
+int bs_disk_freeze(struct bs_freeze *freeze)
 {
 	struct block_device *part;
 	int err = 0;
 
-	for (unsigned long index = 0; !err && (part = next_open(gendisk, &index)); index++) {
-		err = freeze_part(part, index, frozen);
+	for (unsigned long index = 0; !err && (part = next_open(freeze->gendisk, &index)); index++) {
+		err = freeze_part(part, index, &freeze->frozen);
 		put_device(&part->bd_device);
 	}
-	if (err)
-		bs_disk_thaw(frozen);
 	return err;
 }
 
-void bs_disk_thaw(struct xarray *frozen)
+void bs_disk_thaw(struct bs_freeze *freeze)
 {
 	unsigned long index;
 	struct device *dev;
 
-	xa_for_each(frozen, index, dev) {
+	xa_for_each(&freeze->frozen, index, dev) {
 		bdev_thaw(dev_to_bdev(dev));
 		put_device(dev);
 	}
-	xa_destroy(frozen);
+	xa_destroy(&freeze->frozen);
+	put_device(disk_to_dev(freeze->gendisk));
+	kfree(freeze);
 }
 
 /* A disk with a claimed partition has a holder too, which only stands for that claim. */

@@ -5,10 +5,11 @@
 
 #include "volume/volume.h"
 
-/* freeze.c. The pool is locked. @frozen starts out empty, and is so again after an error. */
+/* freeze.c. See struct bs_device_ops. The handle keeps the disk, even if it is deleted. */
 
-int bs_disk_freeze(struct gendisk *gendisk, struct xarray *frozen);
-void bs_disk_thaw(struct xarray *frozen);
+struct bs_freeze *bs_freeze_new(struct gendisk *gendisk);
+int bs_disk_freeze(struct bs_freeze *freeze);
+void bs_disk_thaw(struct bs_freeze *freeze);
 /* True if it or a partition is claimed by what no freeze reaches, such as swap, dm or md. */
 bool bs_disk_has_other_holder(struct gendisk *gendisk);
 

@@ -68,7 +68,10 @@ static inline int bs_bdev_open(struct bs_bdev *dev, dev_t devt, bool write, void
 static inline void bs_bdev_close(struct bs_bdev *dev)
 {
 #if defined(BS_HAVE_BDEV_FILE)
+	/* In a worker, the last fput() would leave the device open for a while. */
+	get_file(dev->file);
 	bdev_fput(dev->file);
+	__fput_sync(dev->file);
 #elif defined(BS_HAVE_BDEV_HANDLE)
 	bdev_release(dev->handle);
 #elif defined(BS_HAVE_BLK_MODE)

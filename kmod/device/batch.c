@@ -90,7 +90,7 @@ static void batch_next(struct bs_batch *batch, u64 offset, unsigned short pages)
 	struct bs_device *dev = batch->dev;
 
 	batch_submit(batch);
-	batch->bio = bio_alloc_bioset(batch->bdev, pages, batch->opf, GFP_NOIO,
+	batch->bio = bio_alloc_bioset(batch->dev->bdev, pages, batch->opf, GFP_NOIO,
 				      is_shared(batch) ? &dev->bios : &dev->data_bios);
 	if (is_shared(batch))
 		bio_associate_blkg_from_css(batch->bio, blkcg_root_css);
@@ -101,22 +101,15 @@ static void batch_next(struct bs_batch *batch, u64 offset, unsigned short pages)
 	batch->bio->bi_end_io = batch_end_io;
 }
 
-void bs_batch_start_on(struct bs_batch *batch, struct bs_device *dev, struct block_device *bdev,
-		       blk_opf_t opf)
+void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, blk_opf_t opf)
 {
 	batch->dev = dev;
-	batch->bdev = bdev;
 	batch->opf = opf;
 	batch->bio = NULL;
 	batch->status = BLK_STS_OK;
 	atomic_set(&batch->pending, 1);
 	init_completion(&batch->done);
 	blk_start_plug(&batch->plug);
-}
-
-void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, blk_opf_t opf)
-{
-	bs_batch_start_on(batch, dev, dev->bdev, opf);
 }
 
 void bs_batch_add_bytes(struct bs_batch *batch, u64 offset, size_t bytes, void *buf)

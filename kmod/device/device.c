@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening the device, and its state: read-write, read-only or failed. */
-#include <linux/namei.h>
 #include <linux/sched/mm.h>
 
 #include "device/device.h"
@@ -135,7 +134,7 @@ int bs_device_open(struct bs_device *dev, struct bs_report *report)
 {
 	const char *path = dev->path;
 	dev_t devt;
-	int err = lookup_bdev(path, &devt);
+	int err = bs_sender_lookup_device(report->sender, path, &devt);
 
 	if (err == -ENOTBLK)
 		return bs_fail(report, err,

@@ -14,6 +14,7 @@
 #include "compat.h"
 #include "device/gate.h"
 #include "device/report.h"
+#include "device/sender.h"
 #include "device/shrinker.h"
 #include "format/format.h"
 
@@ -232,7 +233,6 @@ static inline void bs_count(struct bs_device *dev, enum bs_counter counter, u64 
 
 struct bs_batch {
 	struct bs_device *dev;
-	struct block_device *bdev;
 	blk_opf_t opf;
 	struct bio *bio;	/* still growing */
 	atomic_t pending;
@@ -242,9 +242,6 @@ struct bs_batch {
 };
 
 void bs_batch_start(struct bs_batch *batch, struct bs_device *dev, blk_opf_t opf);
-/* For I/O to another block device, with the bios of @dev. */
-void bs_batch_start_on(struct bs_batch *batch, struct bs_device *dev, struct block_device *bdev,
-		       blk_opf_t opf);
 void bs_batch_add(struct bs_batch *batch, u64 unit, u32 count, void *buf);
 /* @offset and @bytes are multiples of the device's sector size. */
 void bs_batch_add_bytes(struct bs_batch *batch, u64 offset, size_t bytes, void *buf);

@@ -8,8 +8,11 @@
 #define BS_REPORT_TEXT	512
 #define BS_REPORT_NOTES	4
 
+struct bs_sender;
+
 /* Starts out zeroed. Where nobody listens, a NULL report will do. */
 struct bs_report {
+	struct bs_sender *sender;	/* of the command, or NULL in a job */
 	char error[BS_REPORT_TEXT];
 	char notes[BS_REPORT_NOTES][BS_REPORT_TEXT];
 	unsigned int nr_notes;

@@ -49,8 +49,11 @@ void bs_io_leave(struct bs_io *io)
 		bs_gate_leave(io->gate);
 	if (io->epoch)
 		bs_gate_leave(io->epoch);
+	if (unlikely(io->source))
+		bs_source_end_read(io->source);
 	io->gate = NULL;
 	io->epoch = NULL;
+	io->source = NULL;
 }
 
 static void io_flushed(struct bs_flush *flush, int err)
@@ -183,6 +186,7 @@ static void io_run(struct bs_io *io, bool may_wait, struct io_comp_batch *done)
 	io->to_verify = false;
 	io->epoch = NULL;
 	io->gate = NULL;
+	io->source = NULL;
 	io->claim.slot = NULL;
 
 	switch (req_op(bs_io_request(io))) {

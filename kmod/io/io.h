@@ -27,6 +27,7 @@ struct bs_io {
 	bool to_verify;		/* or have its checksums verified */
 	struct bs_pass *epoch;
 	struct bs_pass *gate;
+	struct bs_source *source;	/* the external parent that it is reading, or NULL */
 	union {
 		struct bs_claim claim;
 		struct {

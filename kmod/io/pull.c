@@ -15,6 +15,7 @@ static_assert(BS_JOB_BLOCKS <= BS_SUMS_READ_BLOCKS);
 
 /* Up to BS_JOB_BLOCKS of one cluster. */
 struct piece {
+	struct bs_job *job;
 	struct bs_layer *layer;
 	struct bs_layer *stop;
 	unsigned int flags;
@@ -63,6 +64,12 @@ static u64 hash_at(struct piece *piece, u32 index)
 			     block_at(piece, index));
 }
 
+static int read_parent(struct piece *piece, const struct bs_extent *extent, u32 at)
+{
+	return bs_job_fetch(piece->job, extent->external, false, piece->first + at, extent->count,
+			    block_at(piece, at));
+}
+
 static int read_with_sums(struct piece *piece, const struct bs_extent *extent, u32 at)
 {
 	struct bs_pool *pool = piece->layer->pool;
@@ -71,7 +78,7 @@ static int read_with_sums(struct piece *piece, const struct bs_extent *extent, u
 	if (extent->source == BS_SOURCE_STORE)
 		return bs_sums_read(&pool->sums, extent->unit, extent->count, block_at(piece, at),
 				    piece->sums + at, 0);
-	err = bs_extent_read(pool, extent, piece->first + at, block_at(piece, at));
+	err = read_parent(piece, extent, at);
 	for (u32 i = at; !err && i < at + extent->count; i++)
 		piece->sums[i] = hash_at(piece, i);
 	return err;
@@ -98,7 +105,7 @@ static int gather(struct piece *piece)
 		else if (extent.source == BS_SOURCE_STORE)
 			bs_batch_add(&batch, extent.unit, extent.count, block_at(piece, at));
 		else
-			err = bs_extent_read(pool, &extent, piece->first + at, block_at(piece, at));
+			err = read_parent(piece, &extent, at);
 	}
 	return bs_batch_wait(&batch) ?: err;
 }
@@ -185,10 +192,12 @@ static int pull(struct bs_job *job, struct piece *piece)
 	u64 bytes;
 	int err = gather(piece);
 
+	if (err)
+		return err;
 	bytes = (u64)bitmap_weight(piece->data, piece->count) << BSF_UNIT_SHIFT;
 	job->moved += bytes;
-	if (err || (!(piece->flags & BS_PULL_ZEROS) && holds_only_zeros(piece)))
-		return err;
+	if (!(piece->flags & BS_PULL_ZEROS) && holds_only_zeros(piece))
+		return 0;
 	if (piece->sums)
 		bs_update_begin(&piece->update, &pool->sums, piece->count, 0, true);
 	err = claim_piece(piece, &claim);
@@ -208,7 +217,7 @@ static int pull(struct bs_job *job, struct piece *piece)
 int bs_layer_pull(struct bs_job *job, struct bs_layer *layer, struct bs_layer *stop, u64 *block,
 		  u64 end, unsigned int flags)
 {
-	struct piece piece = { layer, stop, flags, *block, .buffer = job->pool->job_buffer };
+	struct piece piece = { job, layer, stop, flags, *block, .buffer = job->pool->job_buffer };
 	struct bs_device *dev = &job->pool->dev;
 	struct bs_extent extent;
 	u32 offset;

@@ -17,7 +17,7 @@ static void read_zeros(struct bs_cursor *cursor, u32 bytes)
 	}
 }
 
-static int read_by_copy(struct bs_external *external, struct bs_cursor *cursor, u64 offset,
+static int read_by_copy(struct bs_source *source, struct bs_cursor *cursor, u64 offset,
 			u32 bytes)
 {
 	int err = 0;
@@ -33,7 +33,7 @@ static int read_by_copy(struct bs_external *external, struct bs_cursor *cursor, 
 		iov_iter_bvec(&to, ITER_DEST, vecs + part.bi_idx, count,
 			      part.bi_size + part.bi_bvec_done);
 		iov_iter_advance(&to, part.bi_bvec_done);
-		err = bs_external_read(external, offset, &to);
+		err = bs_source_read(source, offset, &to);
 		offset += part.bi_size;
 		bytes -= part.bi_size;
 	}
@@ -41,27 +41,33 @@ static int read_by_copy(struct bs_external *external, struct bs_cursor *cursor, 
 }
 
 /* True if the device takes any bio that the blob does. */
-static bool takes_our_bios(struct bs_external *external, struct request_queue *q)
+static bool takes_our_bios(struct bs_source *source, struct request_queue *q)
 {
-	/* Pairs with the store that makes it present. */
-	if (!smp_load_acquire(&external->present) || !external->dev.bdev || external->archive)
+	if (!source->dev.bdev || source->archive)
 		return false;
-	return external->block_size <= queue_logical_block_size(q) &&
-	       bdev_dma_alignment(external->dev.bdev) <= queue_dma_alignment(q) &&
-	       IS_ALIGNED(external->size, queue_logical_block_size(q));
+	return source->block_size <= queue_logical_block_size(q) &&
+	       bdev_dma_alignment(source->dev.bdev) <= queue_dma_alignment(q) &&
+	       IS_ALIGNED(source->size, queue_logical_block_size(q));
 }
 
 static int read_external(struct bs_io *io, struct bs_external *external, struct bs_cursor *cursor,
 			 u64 offset, u32 bytes, bool may_wait)
 {
+	struct bs_source *source;
 	u32 within;
 
-	if (!takes_our_bios(external, bs_io_request(io)->q))
-		return may_wait ? read_by_copy(external, cursor, offset, bytes) : -EAGAIN;
-	if (io->nowait && !bs_takes_nowait(external->dev.bdev, bs_io_request(io)))
+	/* The request keeps the source until it ends. */
+	if (!io->source)
+		io->source = bs_external_begin_read(external);
+	source = io->source;
+	if (!source)
+		return may_wait ? -EIO : -EAGAIN;
+	if (!takes_our_bios(source, bs_io_request(io)->q))
+		return may_wait ? read_by_copy(source, cursor, offset, bytes) : -EAGAIN;
+	if (io->nowait && !bs_takes_nowait(source->dev.bdev, bs_io_request(io)))
 		return -EAGAIN;
-	within = offset < external->size ? min_t(u64, bytes, external->size - offset) : 0;
-	bs_io_send(io, cursor, external->dev.bdev, offset >> SECTOR_SHIFT, within, 0);
+	within = offset < source->size ? min_t(u64, bytes, source->size - offset) : 0;
+	bs_io_send(io, cursor, source->dev.bdev, offset >> SECTOR_SHIFT, within, 0);
 	read_zeros(cursor, bytes - within);
 	return 0;
 }

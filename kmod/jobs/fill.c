@@ -7,7 +7,6 @@
  */
 #include <linux/hash.h>
 
-#include "backing/archive.h"
 #include "jobs/jobs.h"
 #include "map/map.h"
 #include "volume/internal.h"
@@ -93,7 +92,7 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 	err = bs_change_reserve(&change);
 	if (err)
 		return bs_change_end(&change, err);
-	bs_layer_link(layer, beneath->parent, beneath->external, beneath->limit);
+	bs_layer_relink(job->pool, layer, beneath->parent, beneath->external, beneath->limit);
 	layer->version = ++job->pool->last_version;
 	if (job->kind != BLOBSTORE_JOB_DECOUPLE)
 		layer->thin = job->kind == BLOBSTORE_JOB_FLATTEN;
@@ -123,7 +122,7 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 	u64 end = blob->layer->clusters * pool->dev.cluster_blocks;
 	struct bs_layer beneath;
 	u64 lineage = find_target(job, &beneath);
-	int err = bs_archive_await(job, report);
+	int err = bs_verify_await(job, report);
 
 	if (err)
 		return err;

@@ -12,7 +12,10 @@
 
 #define BS_JOB_BLOCKS	256U	/* in pool->job_buffer */
 
-/* What a step returns, unless it fails with a negative errno and a report. */
+/*
+ * What a step returns, unless it fails with a negative errno and a report.
+ * -EINPROGRESS is no failure: its next turn comes when its fetch has ended.
+ */
 enum bs_step { BS_STEP_DONE, BS_STEP_AGAIN };
 
 struct bs_job {
@@ -27,7 +30,7 @@ struct bs_job {
 	u64 done, total;	/* bytes */
 	u64 rate;
 	uuid_t stop;		/* an ancestor that a scrub need not enter, or null */
-	int error;		/* negative */
+	int error;		/* negative; a merge that has one goes on trying */
 	char reason[BS_REPORT_TEXT];
 
 	int (*step)(struct bs_job *job, struct bs_report *report);
@@ -38,6 +41,10 @@ struct bs_job {
 		u64 mended;	/* by a scrub: the last page of the table, plus one */
 	};
 	u64 damaged;		/* blocks that a scrub has found */
+	struct bs_fetch *fetch;	/* its reads of an external parent, or NULL */
+	bool fetches_raw;
+	u64 parent;		/* the serial of the last one that it read, or is to verify */
+	unsigned long patience;	/* jiffies until which this step may wait for the parent */
 	u32 failures;		/* of its last steps */
 	u64 moved;		/* a step adds the bytes that count against the rate */
 	u64 due;		/* ktime_get_ns() */
@@ -57,6 +64,30 @@ struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
 int bs_job_cancel(struct bs_job *job, struct bs_report *report);
 /* The running or ended job with the least id from @id on, or NULL. */
 struct bs_job *bs_job_next(struct bs_pool *pool, u32 id);
+
+/* Under the query lock: has jobs delete the temporary blobs of a client that has gone. */
+void bs_jobs_abandon(struct bs_pool *pool, u32 client);
+/* Has the merges that keep failing try again now. */
+void bs_jobs_retry(struct bs_pool *pool);
+/* The external parent that the job is reading, or NULL. Either lock will do. */
+struct bs_external *bs_job_external(struct bs_job *job);
+
+/* verify.c */
+
+/* Starts a verify job if @external is an archive that has not been hashed. */
+void bs_verify_start(struct bs_pool *pool, struct bs_external *external);
+/* Under the query lock: the verify job that is running for it, or NULL. */
+struct bs_job *bs_verify_job(struct bs_pool *pool, const struct bs_external *external);
+/*
+ * For a job that copies from its blob's external parent, which it must not do
+ * from an archive before the hash has matched. Returns 0 if it may, an error if
+ * it never will, and otherwise hashes some more and returns as a step does.
+ */
+int bs_verify_await(struct bs_job *job, struct bs_report *report);
+
+/* As bs_fetch_read(), for a step. */
+int bs_job_fetch(struct bs_job *job, struct bs_external *external, bool raw, u64 block, u32 count,
+		 void *buf);
 
 /* For the blob layer. Making a job cannot fail, since its root may have committed. */
 struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,

@@ -246,8 +246,10 @@ static int finish(struct bs_job *job, struct bs_layer *child, struct bs_report *
 	bs_change_plan(&change, job->blob);
 	err = bs_change_reserve(&change);
 	if (!err) {
+		bs_edit_begin(job->pool);
 		bs_layer_link(child, beneath.parent, beneath.external, beneath.limit);
 		bs_layer_link(layer, NULL, NULL, BSF_NO_LIMIT);
+		bs_edit_end(job->pool);
 		bs_change_erase(&change, job->blob);
 		bs_change_stage(&change, child->owner);
 	}

@@ -27,7 +27,7 @@ static bool free_some(struct bs_change *change, struct bs_blob *blob)
 	unsigned long index;
 
 	bs_layer_make_room(layer);
-	bs_layer_link(layer, NULL, NULL, BSF_NO_LIMIT);
+	bs_layer_relink(blob->pool, layer, NULL, NULL, BSF_NO_LIMIT);
 	blob->root_dirty = true;
 	bs_layer_reap(parent);
 	xa_for_each(&layer->slots, index, slot) {

@@ -171,7 +171,7 @@ struct bs_run {
 	u64 count;
 };
 
-enum bs_source {
+enum bs_extent_source {
 	BS_SOURCE_STORE,
 	BS_SOURCE_EXTERNAL,
 	BS_SOURCE_ZEROED,	/* by a discard or the like */
@@ -181,7 +181,7 @@ enum bs_source {
 
 /* Where a run of blocks reads from. Its holder needs a pass of the store, or the pool's lock. */
 struct bs_extent {
-	enum bs_source source;
+	enum bs_extent_source source;
 	u64 count;
 	union {
 		u64 unit;

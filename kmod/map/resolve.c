@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Finding where a block's data is, without a lock. */
-#include "backing/archive.h"
+#include "backing/backing.h"
 #include "map/map.h"
 
 /* A walk past this many layers costs more than asking a view. */
@@ -75,22 +75,23 @@ void bs_layer_lookup(struct bs_layer *layer, u64 block, u64 max, struct bs_run *
 
 static void reach_external(struct bs_external *external, u64 block, struct bs_extent *extent)
 {
+	struct bs_source *source = external ? rcu_dereference(external->readable) : NULL;
 	u64 end;
 
 	extent->external = external;
 	extent->source = external ? BS_SOURCE_EXTERNAL : BS_SOURCE_NONE;
-	/* Pairs with the store that makes it present. A read of a missing one must fail. */
-	if (!external || !smp_load_acquire(&external->present))
+	/* A read of a missing one must fail. */
+	if (!source)
 		return;
-	if (external->archive) {
+	if (source->archive) {
 		u64 length;
 
-		if (!bs_archive_map(external->archive, block << BSF_UNIT_SHIFT, &length))
+		if (!bs_archive_map(source->archive, block << BSF_UNIT_SHIFT, &length))
 			extent->source = BS_SOURCE_NONE;
 		extent->count = min(extent->count, length >> BSF_UNIT_SHIFT);
 		return;
 	}
-	end = (external->size + BSF_UNIT - 1) >> BSF_UNIT_SHIFT;
+	end = (source->size + BSF_UNIT - 1) >> BSF_UNIT_SHIFT;
 	if (block < end)
 		extent->count = min(extent->count, end - block);
 	else

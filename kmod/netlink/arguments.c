@@ -17,15 +17,21 @@ const struct nla_policy bs_store_policy[BS_ATTRS] = {
 	[BLOBSTORE_A_STORE] = BS_STRING,
 };
 
-static u64 attrs_in(const struct nlattr *nest)
+static bool nest_has(const struct nlattr *nest, u16 type)
+{
+	return nla_find_nested(nest, type);
+}
+
+/* It has these attributes, and no others. */
+static bool nest_is(const struct nlattr *nest, u16 first, u16 second)
 {
 	const struct nlattr *attr;
-	u64 present = 0;
 	int left;
 
 	nla_for_each_nested(attr, nest, left)
-		present |= BIT_ULL(nla_type(attr));
-	return present;
+		if (nla_type(attr) != first && nla_type(attr) != second)
+			return false;
+	return nest_has(nest, first) && nest_has(nest, second);
 }
 
 int bs_check_path(struct bs_request *req, const struct nlattr *path)
@@ -37,19 +43,50 @@ int bs_check_path(struct bs_request *req, const struct nlattr *path)
 	return 0;
 }
 
+/* Takes over the reference. */
+static int enter_pool(struct bs_request *req, struct bs_pool *pool)
+{
+	int err;
+
+	if (req->changes)
+		err = bs_pool_lock(pool, &req->report);
+	else
+		err = bs_query_begin(pool) ? 0 : -ENOENT;
+	if (err)
+		bs_pool_put(pool);
+	else
+		req->pool = pool;
+	return err;
+}
+
+void bs_request_release_pool(struct bs_request *req)
+{
+	if (!req->pool)
+		return;
+	if (req->changes)
+		bs_pool_unlock(req->pool);
+	else
+		bs_query_end(req->pool);
+	bs_pool_put(req->pool);
+	req->pool = NULL;
+}
+
 static int lock_pool(struct bs_request *req, const char *name)
 {
 	struct bs_pool *pool;
+	int err;
 
 	if (req->pool && strcmp(req->pool->name, name))
 		return bs_fail(&req->report, -EXDEV,
 			       "%.128s and %s are different stores; export and import copy between them",
 			       name, req->pool->name);
-	pool = req->pool ?: bs_pool_find(name, &req->report);
-	if (IS_ERR(pool))
-		return PTR_ERR(pool);
-	req->pool = pool;
-	return 0;
+	if (req->pool)
+		return 0;
+	pool = bs_pool_find(name);
+	err = pool ? enter_pool(req, pool) : -ENOENT;
+	if (err == -ENOENT)
+		return bs_fail(&req->report, err, "no store named %s is attached", name);
+	return err;
 }
 
 int bs_request_pool(struct bs_request *req)
@@ -57,29 +94,50 @@ int bs_request_pool(struct bs_request *req)
 	return lock_pool(req, bs_attr_string(req->attrs[BLOBSTORE_A_STORE]));
 }
 
-bool bs_request_next_pool(struct bs_request *req)
+/* With a reference: the first pool from *serial on for which @holds is true, or NULL. */
+static struct bs_pool *search_pools(u32 *serial, bool (*holds)(struct bs_pool *pool, void *key),
+				    void *key)
 {
-	u32 serial = req->serial;
+	struct bs_pool *pool;
 
-	if (req->pool) {
-		serial = req->pool->serial + 1;
-		bs_pool_release(req->pool);
+	for (; (pool = bs_pool_next(serial)); ++*serial) {
+		bool found = false;
+
+		if (bs_query_begin(pool)) {
+			found = holds(pool, key);
+			bs_query_end(pool);
+		}
+		if (found)
+			break;
+		bs_pool_put(pool);
 	}
-	req->pool = bs_pool_next(&serial);
-	return req->pool;
+	return pool;
+}
+
+int bs_request_search(struct bs_request *req, bool (*holds)(struct bs_pool *pool, void *key),
+		      void *key)
+{
+	u32 serial = 0;
+	struct bs_pool *pool = search_pools(&serial, holds, key);
+
+	return pool ? enter_pool(req, pool) : -ENOENT;
 }
 
 int bs_dump_pools(struct bs_request *req, int (*dump)(struct bs_request *req))
 {
+	struct bs_pool *pool;
 	int err = 0;
 
 	if (req->attrs[BLOBSTORE_A_STORE])
 		return bs_request_pool(req) ?: dump(req);
-	while (!err && bs_request_next_pool(req)) {
-		if (req->serial != req->pool->serial)
+	for (u32 serial = req->serial; !err && (pool = bs_pool_next(&serial)); serial++) {
+		if (enter_pool(req, pool))
+			continue;
+		if (req->serial != serial)
 			req->cursor = 0;
-		req->serial = req->pool->serial;
+		req->serial = serial;
 		err = dump(req);
+		bs_request_release_pool(req);
 	}
 	return err;
 }
@@ -103,24 +161,38 @@ static struct bs_blob *search_pool(struct bs_pool *pool, const struct nlattr *ke
 	return NULL;
 }
 
+struct blob_search {
+	const struct nlattr *key;
+	char found[2][BLOBSTORE_NAME_MAX + 1];	/* the first stores that have such a blob */
+};
+
+/* Stops at the second. */
+static bool note_holder(struct bs_pool *pool, void *argument)
+{
+	struct blob_search *search = argument;
+	bool second = search->found[0][0];
+
+	if (!search_pool(pool, search->key))
+		return false;
+	strscpy(search->found[second], pool->name, sizeof(search->found[0]));
+	return second;
+}
+
 /* A copy of a store can be attached beside it, so a UUID may fit several blobs. */
 static int lock_pool_of(struct bs_request *req, const struct nlattr *key)
 {
-	char name[BLOBSTORE_NAME_MAX + 1] = "";
+	struct blob_search search = { key };
+	struct bs_pool *second;
+	u32 serial = 0;
 
-	req->serial = 0;
-	while (bs_request_next_pool(req)) {
-		if (!search_pool(req->pool, key))
-			continue;
-		if (nla_type(key) == BLOBSTORE_A_DEVICE_NUMBER)
-			return 0;
-		if (name[0])
-			return bs_fail(&req->report, -ENOTUNIQ,
-				       "%pUb: both %s and %s have a blob with this UUID; write STORE/NAME",
-				       nla_data(key), name, req->pool->name);
-		strscpy(name, req->pool->name, sizeof(name));
-	}
-	return name[0] ? lock_pool(req, name) : 0;
+	second = search_pools(&serial, note_holder, &search);
+	if (second)
+		bs_pool_put(second);
+	if (second && nla_type(key) == BLOBSTORE_A_UUID)
+		return bs_fail(&req->report, -ENOTUNIQ,
+			       "%pUb: both %s and %s have a blob with this UUID; write STORE/NAME",
+			       nla_data(key), search.found[0], search.found[1]);
+	return search.found[0][0] ? lock_pool(req, search.found[!!second]) : 0;
 }
 
 static int find_by_key(struct bs_request *req, const struct nlattr *key, struct bs_blob **blob)
@@ -166,25 +238,21 @@ struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref
 	struct bs_blob *blob = NULL;
 	int err;
 
-	switch (attrs_in(ref)) {
-	case BS_ATTR(STORE) | BS_ATTR(NAME):
-	case BS_ATTR(STORE) | BS_ATTR(ID):
+	if (nest_is(ref, BS_ATTR(STORE), BS_ATTR(NAME)) || nest_is(ref, BS_ATTR(STORE), BS_ATTR(ID)))
 		err = find_in_store(req, ref, &blob);
-		break;
-	case BS_ATTR(UUID):
-	case BS_ATTR(DEVICE_NUMBER):
+	else if (nest_is(ref, BS_ATTR(UUID), BS_ATTR(UUID)) ||
+		 nest_is(ref, BS_ATTR(DEVICE_NUMBER), BS_ATTR(DEVICE_NUMBER)))
 		err = find_by_key(req, nla_data(ref), &blob);
-		break;
-	default:
+	else
 		err = bs_fail(&req->report, -EINVAL,
 			      "a blob is picked by store and name, store and id, UUID, or device");
-	}
 	return err ? ERR_PTR(err) : blob;
 }
 
 int bs_request_origin(struct bs_request *req, struct bs_origin *origin)
 {
 	const struct nlattr *parent = req->attrs[BLOBSTORE_A_PARENT];
+	int err;
 
 	origin->path = bs_attr_string(req->attrs[BLOBSTORE_A_PATH]);
 	origin->id = bs_attr_string(req->attrs[BLOBSTORE_A_EXTERNAL_ID]);
@@ -197,7 +265,12 @@ int bs_request_origin(struct bs_request *req, struct bs_origin *origin)
 		return bs_fail(&req->report, -EINVAL,
 			       "a parent is either a snapshot or external, not both");
 	origin->snapshot = parent ? bs_request_blob(req, parent) : NULL;
-	return PTR_ERR_OR_ZERO(origin->snapshot);
+	if (IS_ERR(origin->snapshot))
+		return PTR_ERR(origin->snapshot);
+	origin->source = NULL;
+	err = bs_origin_probe(req->pool, origin, &req->report);
+	req->source = origin->source;
+	return err;
 }
 
 /* The first ITEM after @attr, or if that is NULL the first of all. */
@@ -210,16 +283,15 @@ static const struct nlattr *next_item(struct bs_request *req, const struct nlatt
 	return nla_find(from, end - from, BLOBSTORE_A_ITEM);
 }
 
-static int count_items(struct bs_request *req, u64 needs, unsigned int *count)
+static int count_items(struct bs_request *req, const u16 *needs, unsigned int *count)
 {
 	const struct nlattr *item = NULL;
 
 	for (*count = 0; (item = next_item(req, item)); ++*count) {
-		u64 lacking = needs & ~attrs_in(item);
-
-		if (lacking)
-			return bs_fail(&req->report, -EINVAL, "item %u lacks attribute %u",
-				       *count + 1, (unsigned int)__ffs64(lacking));
+		for (const u16 *type = needs; *type; type++)
+			if (!nest_has(item, *type))
+				return bs_fail(&req->report, -EINVAL, "item %u lacks attribute %u",
+					       *count + 1, *type);
 		if (*count == BLOBSTORE_ITEMS_MAX)
 			return bs_fail(&req->report, -EINVAL, "one command takes at most %u items",
 				       BLOBSTORE_ITEMS_MAX);
@@ -227,7 +299,8 @@ static int count_items(struct bs_request *req, u64 needs, unsigned int *count)
 	return 0;
 }
 
-void *bs_request_items(struct bs_request *req, u64 needs, size_t size, unsigned int *count,
+void *bs_request_items(struct bs_request *req, const u16 *needs, size_t size,
+		       unsigned int *count,
 		       int (*parse)(struct bs_request *req, const struct nlattr *item,
 				    void *array, unsigned int index))
 {

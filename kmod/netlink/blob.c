@@ -10,7 +10,7 @@ static int create(struct bs_request *req)
 	u64 size;
 	struct bs_create_args args = {
 		.name = bs_attr_string(attrs[BLOBSTORE_A_NEW_NAME]),
-		.temporary = temporary ? req->port : 0,
+		.temporary = temporary ? bs_client_own_blobs(req->client) : 0,
 		.size = bs_optional_u64(attrs[BLOBSTORE_A_SIZE], &size),
 		.thin = !attrs[BLOBSTORE_A_THIN] || bs_attr_bool(attrs[BLOBSTORE_A_THIN]),
 		.checksum = bs_attr_bool(attrs[BLOBSTORE_A_CHECKSUM]),
@@ -24,8 +24,7 @@ static int create(struct bs_request *req)
 		return bs_fail(&req->report, -EINVAL, "a new blob needs a size or a parent");
 	if (attrs[BLOBSTORE_A_BLOCK_SIZE])
 		args.block_size = nla_get_u32(attrs[BLOBSTORE_A_BLOCK_SIZE]);
-	err = (temporary ? bs_temporary_watch(req->port) : 0) ?: bs_request_pool(req) ?:
-	      bs_request_origin(req, &args.origin);
+	err = bs_request_pool(req) ?: bs_request_origin(req, &args.origin);
 	if (err)
 		return err;
 	blob = bs_blob_create(req->pool, &args, &req->report);
@@ -46,7 +45,7 @@ const struct bs_command bs_cmd_blob_create = {
 		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
 	},
-	.doit = { create, BS_ATTR(STORE) },
+	.doit = { create, BS_LIST(BS_ATTR(STORE)) },
 };
 
 static int publish(struct bs_request *req)
@@ -58,7 +57,7 @@ static int publish(struct bs_request *req)
 
 	if (IS_ERR(blob))
 		return PTR_ERR(blob);
-	xattrs = bs_request_xattrs(req, BS_ATTR(KEY) | BS_ATTR(VALUE), &count);
+	xattrs = bs_request_xattrs(req, BS_LIST(BS_ATTR(KEY), BS_ATTR(VALUE)), &count);
 	if (IS_ERR(xattrs))
 		return PTR_ERR(xattrs);
 	err = bs_blob_publish(blob, bs_attr_string(req->attrs[BLOBSTORE_A_NEW_NAME]),
@@ -75,7 +74,7 @@ const struct bs_command bs_cmd_blob_publish = {
 		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(bs_xattr_policy),
 	},
-	.doit = { publish, BS_ATTR(BLOB) | BS_ATTR(NEW_NAME) },
+	.doit = { publish, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)) },
 };
 
 static int parse_victim(struct bs_request *req, const struct nlattr *item, void *array,
@@ -93,7 +92,7 @@ static int delete(struct bs_request *req)
 	unsigned int count;
 	int err;
 
-	blobs = bs_request_items(req, BS_ATTR(BLOB), sizeof(*blobs), &count, parse_victim);
+	blobs = bs_request_items(req, BS_LIST(BS_ATTR(BLOB)), sizeof(*blobs), &count, parse_victim);
 	if (IS_ERR(blobs))
 		return PTR_ERR(blobs);
 	err = bs_blobs_delete(blobs, count, &req->report);
@@ -109,7 +108,7 @@ const struct bs_command bs_cmd_blob_delete = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(victim_policy),
 	},
-	.doit = { delete, BS_ATTR(ITEM) },
+	.doit = { delete, BS_LIST(BS_ATTR(ITEM)) },
 };
 
 static int get(struct bs_request *req)
@@ -149,8 +148,9 @@ const struct bs_command bs_cmd_blob_get = {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_STORE] = BS_STRING,
 	},
-	.doit = { get, BS_ATTR(BLOB), .refuses = BS_ATTR(STORE) },
-	.dump = { dump, .refuses = BS_ATTR(BLOB) },
+	.doit = { get, BS_LIST(BS_ATTR(BLOB)), .refuses = BS_LIST(BS_ATTR(STORE)) },
+	.dump = { dump, .refuses = BS_LIST(BS_ATTR(BLOB)) },
+	.query = true,
 };
 
 static int set(struct bs_request *req)
@@ -177,7 +177,7 @@ const struct bs_command bs_cmd_blob_set = {
 		[BLOBSTORE_A_HIDDEN] = BS_BOOL,
 		[BLOBSTORE_A_PARTITIONS] = BS_BOOL,
 	},
-	.doit = { set, BS_ATTR(BLOB) },
+	.doit = { set, BS_LIST(BS_ATTR(BLOB)) },
 };
 
 static int resize(struct bs_request *req)
@@ -196,5 +196,5 @@ const struct bs_command bs_cmd_blob_resize = {
 		[BLOBSTORE_A_SIZE] = BS_U64,
 		[BLOBSTORE_A_SHRINK] = BS_FLAG,
 	},
-	.doit = { resize, BS_ATTR(BLOB) | BS_ATTR(SIZE) },
+	.doit = { resize, BS_LIST(BS_ATTR(BLOB), BS_ATTR(SIZE)) },
 };

@@ -2,7 +2,6 @@
 /* The attributes of a store, a blob, an external parent, a job and an event. */
 #include <linux/uuid.h>
 
-#include "backing/archive.h"
 #include "blk/blk.h"
 #include "jobs/jobs.h"
 #include "netlink/request.h"
@@ -120,6 +119,22 @@ static bool put_blob_device(struct sk_buff *skb, struct bs_blob *blob)
 	       put_bool(skb, BLOBSTORE_A_OPEN, blob->pool->devices->is_open(blob));
 }
 
+/* Says so, and why, if reads of @external get no answer. It may be NULL. */
+static bool put_stall(struct sk_buff *skb, struct bs_external *external)
+{
+	unsigned int seconds = 0;
+	char reason[BSF_WHY];
+
+	if (external && !bs_external_trouble(external))
+		seconds = bs_source_stalled(external->source);
+	if (!seconds)
+		return true;
+	snprintf(reason, sizeof(reason), "the external parent %.80s has not answered for %u s",
+		 external->source->path, seconds);
+	return put_bool(skb, BLOBSTORE_A_STALLED, true) &&
+	       put_string(skb, BLOBSTORE_A_REASON, reason);
+}
+
 static bool put_blob_origin(struct sk_buff *skb, struct bs_blob *blob)
 {
 	struct bs_blob *parent = bs_blob_parent(blob);
@@ -145,7 +160,8 @@ static bool put_blob_summary(struct sk_buff *skb, struct bs_blob *blob)
 	       (!blob->pool->identity.shared || put_bool(skb, BLOBSTORE_A_SHARED_UUID, true)) &&
 	       put_blob_device(skb, blob) &&
 	       put_u32(skb, BLOBSTORE_A_STATE, bs_blob_state(blob, reason)) &&
-	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
+	       (*reason ? put_string(skb, BLOBSTORE_A_REASON, reason) :
+			  put_stall(skb, bs_blob_external(blob))) &&
 	       put_u64(skb, BLOBSTORE_A_SIZE, bs_blob_size(blob)) &&
 	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, root->block_size) &&
 	       put_bool(skb, BLOBSTORE_A_THIN, blob->layer->thin) &&
@@ -164,32 +180,43 @@ bool bs_put_blob(struct sk_buff *skb, void *blob)
 	       put_u64(skb, BLOBSTORE_A_RECLAIMABLE, bs_blob_reclaimable(blob));
 }
 
-static bool put_verdict(struct sk_buff *skb, struct bs_external *external)
+static bool put_verdict(struct sk_buff *skb, struct bs_pool *pool, struct bs_external *external)
 {
-	struct bs_job *job = bs_archive_job(external);
+	struct bs_job *job = bs_verify_job(pool, external);
 
-	return put_u32(skb, BLOBSTORE_A_VERDICT, bs_archive_verdict(external->archive)) &&
+	return put_u32(skb, BLOBSTORE_A_VERDICT, bs_archive_verdict(external->source->archive)) &&
 	       (!job || put_u32(skb, BLOBSTORE_A_JOB, job->id));
 }
 
 bool bs_put_external(struct sk_buff *skb, void *object)
 {
-	struct bs_external *external = object;
+	const struct bs_event *subject = object;
+	struct bs_external *external = subject->external;
+	struct bs_source *source = external->source;
 	const char *trouble = bs_external_trouble(external);
 	const struct bsf_external *record = &external->record;
-	u64 size = external->present ? external->size : record->size;
+	u64 size = bs_external_size(external);
 	enum bs_parent_format format = bs_external_format(external);
 
-	return put_string(skb, BLOBSTORE_A_STORE, external->pool->name) &&
+	return put_string(skb, BLOBSTORE_A_STORE, subject->pool->name) &&
 	       put_string(skb, BLOBSTORE_A_EXTERNAL_ID, external->name) &&
-	       put_string(skb, BLOBSTORE_A_PATH, external->path ?: record->place) &&
+	       put_string(skb, BLOBSTORE_A_PATH, source ? source->path : record->place) &&
 	       (!size || put_u64(skb, BLOBSTORE_A_SIZE, size)) &&
 	       (!format || put_u32(skb, BLOBSTORE_A_FORMAT, format == BS_PARENT_RAW ?
 				   BLOBSTORE_PARENT_RAW : BLOBSTORE_PARENT_ARCHIVE)) &&
 	       put_bool(skb, BLOBSTORE_A_PRESENT, !trouble) &&
 	       put_string(skb, BLOBSTORE_A_REASON, trouble) &&
-	       (!external->archive || put_verdict(skb, external)) &&
+	       put_stall(skb, external) &&
+	       (!source || !source->archive || put_verdict(skb, subject->pool, external)) &&
 	       put_u32(skb, BLOBSTORE_A_BLOBS, external->descendants);
+}
+
+static bool put_job_trouble(struct sk_buff *skb, struct bs_job *job)
+{
+	if (job->error)
+		return put_u32(skb, BLOBSTORE_A_ERROR, -job->error) &&
+		       put_string(skb, BLOBSTORE_A_REASON, job->reason);
+	return job->state != BLOBSTORE_JOB_RUNNING || put_stall(skb, bs_job_external(job));
 }
 
 bool bs_put_job(struct sk_buff *skb, void *object)
@@ -205,8 +232,7 @@ bool bs_put_job(struct sk_buff *skb, void *object)
 	       put_u64(skb, BLOBSTORE_A_DONE, job->done) &&
 	       put_u64(skb, BLOBSTORE_A_TOTAL, job->total) &&
 	       put_u64(skb, BLOBSTORE_A_RATE, job->rate) &&
-	       (!job->error || (put_u32(skb, BLOBSTORE_A_ERROR, -job->error) &&
-				put_string(skb, BLOBSTORE_A_REASON, job->reason)));
+	       put_job_trouble(skb, job);
 }
 
 bool bs_put_event(struct sk_buff *skb, void *object)
@@ -221,7 +247,7 @@ bool bs_put_event(struct sk_buff *skb, void *object)
 	if (event->job)
 		return bs_put_job(skb, event->job);
 	if (event->external)
-		return bs_put_external(skb, event->external);
+		return bs_put_external(skb, object);
 	return event->blob ? put_blob_summary(skb, event->blob) :
 			     put_store_summary(skb, event->pool);
 }

@@ -4,6 +4,13 @@
 #include "netlink/parent_format.h"
 #include "netlink/request.h"
 
+static int reply_external(struct bs_request *req, struct bs_external *external)
+{
+	struct bs_event subject = { .pool = req->pool, .external = external };
+
+	return bs_reply(req, bs_put_external, &subject);
+}
+
 static int dump_pool(struct bs_request *req)
 {
 	struct bs_external *external;
@@ -15,7 +22,7 @@ static int dump_pool(struct bs_request *req)
 		if (external->serial < req->cursor || !external->users)
 			continue;
 		req->cursor = external->serial;
-		err = bs_reply(req, bs_put_external, external);
+		err = reply_external(req, external);
 		if (err)
 			return err;
 	}
@@ -44,11 +51,16 @@ static int provide(struct bs_request *req)
 	if (!external)
 		return bs_fail(&req->report, -ENOENT, "%s: no external parent has the id %.200s",
 			       req->pool->name, id);
+	err = bs_external_provide(req->pool, external, bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
+				  bs_attr_format(req->attrs[BLOBSTORE_A_FORMAT]),
+				  req->attrs[BLOBSTORE_A_FORCE], &req->report);
+	if (err)
+		return err;
+	bs_edit_begin(req->pool);
 	bs_externals_count(req->pool);
-	return bs_external_provide(external, bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
-				   bs_attr_format(req->attrs[BLOBSTORE_A_FORMAT]),
-				   req->attrs[BLOBSTORE_A_FORCE], &req->report) ?:
-	       bs_reply(req, bs_put_external, external);
+	err = reply_external(req, external);
+	bs_edit_end(req->pool);
+	return err;
 }
 
 const struct bs_command bs_cmd_external_provide = {
@@ -59,5 +71,5 @@ const struct bs_command bs_cmd_external_provide = {
 		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_FORCE] = BS_FLAG,
 	},
-	.doit = { provide, BS_ATTR(STORE) | BS_ATTR(EXTERNAL_ID) | BS_ATTR(PATH) },
+	.doit = { provide, BS_LIST(BS_ATTR(STORE), BS_ATTR(EXTERNAL_ID), BS_ATTR(PATH)) },
 };

@@ -8,8 +8,6 @@
 /* Holds any one message: at worst two long names from a disk and an external id. */
 #define DUMP_BUFFER	SKB_WITH_OVERHEAD(16384)
 
-static_assert(BS_ATTRS <= 64, "a handler's attributes are a u64");
-
 static const struct bs_command *const commands[] = {
 	[BLOBSTORE_CMD_STORE_ATTACH]	= &bs_cmd_store_attach,
 	[BLOBSTORE_CMD_STORE_DETACH]	= &bs_cmd_store_detach,
@@ -80,27 +78,58 @@ static struct bs_request *request_new(struct sk_buff *skb, const struct nlmsghdr
 
 static int check_attrs(struct bs_request *req, const struct bs_handler *handler)
 {
-	for (unsigned int type = 0; type < BS_ATTRS; type++) {
-		if (!req->attrs[type] && handler->needs & BIT_ULL(type))
+	const u16 *type;
+
+	for (type = handler->needs; type && *type; type++)
+		if (!req->attrs[*type])
 			return bs_fail(&req->report, -EINVAL, "the request lacks attribute %u",
-				       type);
-		if (req->attrs[type] && handler->refuses & BIT_ULL(type))
+				       *type);
+	for (type = handler->refuses; type && *type; type++)
+		if (req->attrs[*type])
 			return bs_fail(&req->report, -EINVAL,
-				       "the request does not take attribute %u", type);
-	}
+				       "the request does not take attribute %u", *type);
 	return bs_check_path(req, req->attrs[BLOBSTORE_A_PATH]);
 }
 
-static int run(struct bs_request *req, const struct bs_handler *handler)
+static int run_handler(struct bs_request *req, const struct bs_handler *handler)
 {
-	int err = check_attrs(req, handler) ?: handler->run(req);
+	int err = check_attrs(req, handler);
 
-	if (req->pool)
-		bs_pool_release(req->pool);
-	req->pool = NULL;
-	return err == -ERESTARTSYS ? -EINTR : err;
+	if (!err)
+		err = handler->run(req);
+	bs_request_release_pool(req);
+	bs_source_put(req->source);
+	return err;
 }
 
+int bs_request_run(struct bs_request *req)
+{
+	int err = run_handler(req, &command_of(req)->doit);
+
+	if (!err)
+		err = bs_reply_flush(req);
+	nlmsg_free(req->out);
+	return err;
+}
+
+static void put_error(struct netlink_ext_ack *extack, const struct bs_report *report)
+{
+	if (report->error[0])
+		extack->_msg = report->error;
+}
+
+void bs_request_end(struct bs_request *req, struct sk_buff *in, int err)
+{
+	struct netlink_ext_ack extack = {};
+
+	if (err)
+		put_error(&extack, &req->report);
+	if ((err || req->header->nlmsg_flags & NLM_F_ACK) && !bs_client_is_gone(req->client))
+		netlink_ack(in, (struct nlmsghdr *)req->header, err, &extack);
+	kfree(req);
+}
+
+/* -EINTR tells the core that the acknowledgment is ours to send. */
 static int doit(struct sk_buff *skb, struct genl_info *info)
 {
 	struct bs_request *req = request_new(skb, info->nlhdr, info->attrs, info->extack);
@@ -108,20 +137,15 @@ static int doit(struct sk_buff *skb, struct genl_info *info)
 
 	if (IS_ERR(req))
 		return PTR_ERR(req);
-	err = run(req, &command_of(req)->doit) ?: bs_reply_flush(req);
-	nlmsg_free(req->out);
-	if (err) {
-		/*
-		 * The core would read the text after it has been freed. So
-		 * acknowledge here: -EINTR tells it that this has been done.
-		 */
-		if (req->report.error[0])
-			info->extack->_msg = req->report.error;
-		netlink_ack(skb, nlmsg_hdr(skb), err, info->extack);
-		info->extack->_msg = NULL;
+	req->changes = !command_of(req)->query;
+	if (!req->changes && !bs_client_is_busy(skb)) {
+		bs_request_end(req, skb, bs_request_run(req));
+		return -EINTR;
 	}
-	kfree(req);
-	return err ? -EINTR : 0;
+	err = bs_client_queue(req, skb);
+	if (err)
+		kfree(req);
+	return err ?: -EINTR;
 }
 
 static struct bs_request **request_of(struct netlink_callback *cb)
@@ -135,6 +159,7 @@ static int dump_start(struct netlink_callback *cb)
 
 	if (IS_ERR(req))
 		return PTR_ERR(req);
+	bs_client_await(cb->skb);
 	req->dump = cb;
 	*request_of(cb) = req;
 	cb->min_dump_alloc = DUMP_BUFFER;
@@ -147,13 +172,13 @@ static int dump(struct sk_buff *skb, struct netlink_callback *cb)
 	int err;
 
 	req->out = skb;
-	err = run(req, &command_of(req)->dump);
+	err = run_handler(req, &command_of(req)->dump);
 	req->resumed = true;
 	if (err == -EMSGSIZE && skb->len)
 		return skb->len;
 	/* The core copies the text before it calls dump_done(). */
-	if (err && req->report.error[0])
-		cb->extack->_msg = req->report.error;
+	if (err)
+		put_error(cb->extack, &req->report);
 	return err;
 }
 
@@ -184,7 +209,7 @@ static void __init add_op(u8 cmd, const struct bs_command *command)
 
 int __init bs_control_init(void)
 {
-	int err = bs_temporary_init();
+	int err = bs_clients_init();
 
 	if (err)
 		return err;
@@ -193,12 +218,12 @@ int __init bs_control_init(void)
 			add_op(cmd, commands[cmd]);
 	err = genl_register_family(&bs_family);
 	if (err)
-		bs_temporary_exit();
+		bs_clients_exit();
 	return err;
 }
 
 void bs_control_exit(void)
 {
 	genl_unregister_family(&bs_family);
-	bs_temporary_exit();
+	bs_clients_exit();
 }

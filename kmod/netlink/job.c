@@ -31,20 +31,37 @@ const struct bs_command bs_cmd_job_start = {
 		[BLOBSTORE_A_RATE] = BS_U64,
 		[BLOBSTORE_A_UUID] = NLA_POLICY_EXACT_LEN(UUID_SIZE),
 	},
-	.doit = { start, BS_ATTR(JOB_KIND) | BS_ATTR(BLOB) },
+	.doit = { start, BS_LIST(BS_ATTR(JOB_KIND), BS_ATTR(BLOB)) },
 };
+
+static struct bs_job *job_in(struct bs_pool *pool, u32 id)
+{
+	struct bs_job *job = bs_job_next(pool, id);
+
+	return job && job->id == id ? job : NULL;
+}
+
+static bool has_job(struct bs_pool *pool, void *id)
+{
+	return job_in(pool, *(u32 *)id);
+}
 
 static struct bs_job *find_job(struct bs_request *req)
 {
 	u32 id = nla_get_u32(req->attrs[BLOBSTORE_A_JOB]);
+	int err = bs_request_search(req, has_job, &id);
+	struct bs_job *job = NULL;
 
-	while (bs_request_next_pool(req)) {
-		struct bs_job *job = bs_job_next(req->pool, id);
-
-		if (job && job->id == id)
-			return job;
+	if (!err && req->changes) {
+		bs_edit_begin(req->pool);
+		job = job_in(req->pool, id);
+		bs_edit_end(req->pool);
+	} else if (!err) {
+		job = job_in(req->pool, id);
+	} else if (err != -ENOENT) {
+		return ERR_PTR(err);
 	}
-	return ERR_PTR(bs_fail(&req->report, -ENOENT, "job %u: no such job", id));
+	return job ?: ERR_PTR(bs_fail(&req->report, -ENOENT, "job %u: no such job", id));
 }
 
 static int get(struct bs_request *req)
@@ -70,8 +87,6 @@ static int dump_pool(struct bs_request *req)
 
 static int dump(struct bs_request *req)
 {
-	/* Whoever waits for a store to be idle must see the job that a killed client left. */
-	bs_temporary_flush();
 	return bs_dump_pools(req, dump_pool);
 }
 
@@ -80,8 +95,9 @@ const struct bs_command bs_cmd_job_get = {
 		[BLOBSTORE_A_JOB] = BS_U32,
 		[BLOBSTORE_A_STORE] = BS_STRING,
 	},
-	.doit = { get, BS_ATTR(JOB), .refuses = BS_ATTR(STORE) },
-	.dump = { dump, .refuses = BS_ATTR(JOB) },
+	.doit = { get, BS_LIST(BS_ATTR(JOB)), .refuses = BS_LIST(BS_ATTR(STORE)) },
+	.dump = { dump, .refuses = BS_LIST(BS_ATTR(JOB)) },
+	.query = true,
 };
 
 static int cancel(struct bs_request *req)
@@ -95,5 +111,5 @@ const struct bs_command bs_cmd_job_cancel = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_JOB] = BS_U32,
 	},
-	.doit = { cancel, BS_ATTR(JOB) },
+	.doit = { cancel, BS_LIST(BS_ATTR(JOB)) },
 };

@@ -24,7 +24,7 @@ static int snapshot(struct bs_request *req)
 	unsigned int count;
 	int err;
 
-	pairs = bs_request_items(req, BS_ATTR(BLOB) | BS_ATTR(NEW_NAME), sizeof(*pairs), &count,
+	pairs = bs_request_items(req, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)), sizeof(*pairs), &count,
 				 parse_pair);
 	if (IS_ERR(pairs))
 		return PTR_ERR(pairs);
@@ -44,13 +44,23 @@ const struct bs_command bs_cmd_blob_snapshot = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(pair_policy),
 	},
-	.doit = { snapshot, BS_ATTR(ITEM) },
+	.doit = { snapshot, BS_LIST(BS_ATTR(ITEM)) },
 };
 
+/* The first look-up locks the pool. The blob may go while an external parent is opened. */
 static int find_relatives(struct bs_request *req, struct bs_blob **blob, struct bs_origin *origin)
 {
-	*blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
-	return PTR_ERR_OR_ZERO(*blob) ?: bs_request_origin(req, origin);
+	const struct nlattr *ref = req->attrs[BLOBSTORE_A_BLOB];
+	int err;
+
+	*blob = bs_request_blob(req, ref);
+	if (IS_ERR(*blob))
+		return PTR_ERR(*blob);
+	err = bs_request_origin(req, origin);
+	if (err || !origin->path)
+		return err;
+	*blob = bs_request_blob(req, ref);
+	return PTR_ERR_OR_ZERO(*blob);
 }
 
 static const struct nla_policy relatives_policy[BS_ATTRS] = {
@@ -70,7 +80,7 @@ static int rollback(struct bs_request *req)
 
 const struct bs_command bs_cmd_blob_rollback = {
 	.policy = relatives_policy,
-	.doit = { rollback, BS_ATTR(BLOB) | BS_ATTR(PARENT) },
+	.doit = { rollback, BS_LIST(BS_ATTR(BLOB), BS_ATTR(PARENT)) },
 };
 
 static int set_parent(struct bs_request *req)
@@ -92,7 +102,7 @@ const struct bs_command bs_cmd_blob_set_parent = {
 		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
 	},
-	.doit = { set_parent, BS_ATTR(BLOB) },
+	.doit = { set_parent, BS_LIST(BS_ATTR(BLOB)) },
 };
 
 struct diff {
@@ -150,5 +160,5 @@ static int diff(struct bs_request *req)
 
 const struct bs_command bs_cmd_blob_diff = {
 	.policy = relatives_policy,
-	.dump = { diff, BS_ATTR(BLOB) },
+	.dump = { diff, BS_LIST(BS_ATTR(BLOB)) },
 };

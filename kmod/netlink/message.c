@@ -72,10 +72,14 @@ int bs_reply_flush(struct bs_request *req)
 	struct sk_buff *skb = req->out;
 
 	req->out = NULL;
+	if (bs_client_is_gone(req->client)) {
+		nlmsg_free(skb);
+		return 0;
+	}
 	return skb && genlmsg_unicast(&init_net, skb, req->port) ? fail_reply(req, -ENOBUFS) : 0;
 }
 
-/* Replies share buffers, since the sender reads none of them until the command has ended. */
+/* Replies share buffers, since the sender may read none of them until the command has ended. */
 int bs_reply(struct bs_request *req, bs_put_fn *put, void *object)
 {
 	const struct message message = { put, object, req };

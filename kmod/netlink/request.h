@@ -7,14 +7,19 @@
 
 #include "volume/volume.h"
 
+struct bs_client;
+
 /* One command, or one dump from its first call to its last. */
 struct bs_request {
 	const struct nlmsghdr *header;
 	struct nlattr **attrs;
 	u32 port;
+	struct bs_client *client;	/* NULL unless it runs in a worker */
+	bool changes;			/* it takes a pool's command lock, not the query lock */
 	struct netlink_callback *dump;	/* NULL unless it is one */
 	struct sk_buff *out;		/* replies that are not yet sent */
 	struct bs_pool *pool;		/* locked; released when the handler returns */
+	struct bs_source *source;	/* that an origin has opened; put then too */
 	struct bs_report report;
 
 	/* Where a dump resumes. No lock is held between its calls. */
@@ -22,23 +27,29 @@ struct bs_request {
 	u32 serial;
 	u64 cursor;
 	struct bsf_xattr *xattrs;	/* copies that are yet to be sent */
+
+	/* While it is a client's. */
+	struct list_head node;
+	struct sk_buff *in;
 };
 
 /* A dump's handler is called again for as long as it returns -EMSGSIZE. */
 struct bs_handler {
 	int (*run)(struct bs_request *req);
-	u64 needs;	/* attributes, as BS_ATTR() */
-	u64 refuses;	/* those that the policy has only for the other handler */
+	const u16 *needs;	/* attributes, as BS_LIST() makes them; or NULL */
+	const u16 *refuses;	/* those that the policy has only for the other handler */
 };
 
 struct bs_command {
 	const struct nla_policy *policy;	/* of BS_ATTRS entries */
 	struct bs_handler doit;
-	struct bs_handler dump;
+	struct bs_handler dump;			/* always a query */
+	bool query;				/* doit answers from memory, and changes nothing */
 };
 
 #define BS_ATTRS	(BLOBSTORE_A_MAX + 1)
-#define BS_ATTR(name)	BIT_ULL(BLOBSTORE_A_##name)
+#define BS_ATTR(name)	BLOBSTORE_A_##name
+#define BS_LIST(...)	((const u16[]){ __VA_ARGS__, 0 })
 
 /* The layers below check lengths and sizes, since they can say what is allowed. */
 #define BS_STRING	{ .type = NLA_NUL_STRING }
@@ -97,17 +108,23 @@ static inline const u64 *bs_optional_u64(const struct nlattr *attr, u64 *value)
 int bs_check_path(struct bs_request *req, const struct nlattr *path);
 /* Locks the pool that STORE names, as req->pool. */
 int bs_request_pool(struct bs_request *req);
-/* Moves req->pool on to the next pool, or if there is none yet to that from req->serial on. */
-bool bs_request_next_pool(struct bs_request *req);
+void bs_request_release_pool(struct bs_request *req);
+/*
+ * Locks, as req->pool, the first pool for which @holds is true. The search takes only
+ * query locks, so it waits for no other pool; look again once the pool is locked.
+ */
+int bs_request_search(struct bs_request *req, bool (*holds)(struct bs_pool *pool, void *key),
+		      void *key);
 /* Locks the blob's pool as req->pool; if that is set already, the blob must be in it. */
 struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref);
-/* From PARENT, or PATH and EXTERNAL_ID. req->pool is set. */
+/* From PARENT, or from PATH and EXTERNAL_ID; for that it lets go of req->pool for a while. */
 int bs_request_origin(struct bs_request *req, struct bs_origin *origin);
 /*
  * Turns the ITEMs, which must have the attributes @needs, into an array for
  * kfree(). @parse is given the array and the index of the element to fill.
  */
-void *bs_request_items(struct bs_request *req, u64 needs, size_t size, unsigned int *count,
+void *bs_request_items(struct bs_request *req, const u16 *needs, size_t size,
+		       unsigned int *count,
 		       int (*parse)(struct bs_request *req, const struct nlattr *item,
 				    void *array, unsigned int index));
 /* Runs a dump over the pool that STORE names, or over all. Each starts with a cursor of 0. */
@@ -115,7 +132,8 @@ int bs_dump_pools(struct bs_request *req, int (*dump)(struct bs_request *req));
 
 /* xattr.c */
 
-struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, u64 needs, unsigned int *count);
+struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, const u16 *needs,
+					  unsigned int *count);
 
 /* message.c */
 
@@ -130,16 +148,29 @@ void bs_control_event(const struct bs_event *event);
 /* describe.c. The object's pool is locked. */
 
 bs_put_fn bs_put_store, bs_put_blob, bs_put_job, bs_put_event;
-/* Call bs_externals_count() first. */
+/* Of a struct bs_event that has the pool and the parent. Call bs_externals_count() first. */
 bs_put_fn bs_put_external;
 
-/* temporary.c. No pool is locked. */
+/* family.c */
 
-/* Call before giving the port a temporary blob. */
-int bs_temporary_watch(u32 port);
-/* Waits until the temporary blobs of the sockets closed so far have been deleted. */
-void bs_temporary_flush(void);
-int bs_temporary_init(void);
-void bs_temporary_exit(void);
+/* Carries out a request that is no dump, and sends its replies. */
+int bs_request_run(struct bs_request *req);
+/* Sends the acknowledgment, if one is due, and frees the request. */
+void bs_request_end(struct bs_request *req, struct sk_buff *in, int err);
+
+/* client.c */
+
+/* True if the socket that sent @skb has requests that have not ended. */
+bool bs_client_is_busy(struct sk_buff *skb);
+/* Gives those a moment to end. */
+void bs_client_await(struct sk_buff *skb);
+/* Has a worker run and end the request, after those. It is the caller's again after an error. */
+int bs_client_queue(struct bs_request *req, struct sk_buff *skb);
+/* Never 0, and never reused. Temporary blobs that carry it go when the socket closes. */
+u32 bs_client_own_blobs(struct bs_client *client);
+/* Its port may be somebody else's by now. Takes NULL. */
+bool bs_client_is_gone(const struct bs_client *client);
+int bs_clients_init(void);
+void bs_clients_exit(void);
 
 #endif

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands on stores. */
 #include "blk/blk.h"
+#include "jobs/jobs.h"
 #include "netlink/parent_format.h"
 #include "netlink/request.h"
 #include "store/twins.h"
@@ -38,7 +39,7 @@ static int attach(struct bs_request *req)
 	struct bs_pool *pool;
 
 	bs_optional_u64(req->attrs[BLOBSTORE_A_LEASE], &args.lease);
-	args.hints = bs_request_items(req, BS_ATTR(EXTERNAL_ID) | BS_ATTR(PATH),
+	args.hints = bs_request_items(req, BS_LIST(BS_ATTR(EXTERNAL_ID), BS_ATTR(PATH)),
 				      sizeof(*args.hints), &args.nr_hints, parse_hint);
 	if (IS_ERR(args.hints))
 		return PTR_ERR(args.hints);
@@ -68,7 +69,7 @@ const struct bs_command bs_cmd_store_attach = {
 		[BLOBSTORE_A_LEASE] = BS_U64,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(hint_policy),
 	},
-	.doit = { attach, BS_ATTR(PATH) },
+	.doit = { attach, BS_LIST(BS_ATTR(PATH)) },
 };
 
 static int check_path(struct bs_request *req)
@@ -82,7 +83,7 @@ const struct bs_command bs_cmd_path_check = {
 		[BLOBSTORE_A_PATH] = BS_STRING,
 		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
 	},
-	.doit = { check_path, BS_ATTR(PATH) },
+	.doit = { check_path, BS_LIST(BS_ATTR(PATH)) },
 };
 
 static bool put_nothing(struct sk_buff *skb, void *object)
@@ -106,7 +107,7 @@ const struct bs_command bs_cmd_store_detach = {
 		[BLOBSTORE_A_STORE] = BS_STRING,
 		[BLOBSTORE_A_FORCE] = BS_FLAG,
 	},
-	.doit = { detach, BS_ATTR(STORE) },
+	.doit = { detach, BS_LIST(BS_ATTR(STORE)) },
 };
 
 static int get(struct bs_request *req)
@@ -121,8 +122,9 @@ static int dump(struct bs_request *req)
 
 const struct bs_command bs_cmd_store_get = {
 	.policy = bs_store_policy,
-	.doit = { get, BS_ATTR(STORE) },
-	.dump = { dump, .refuses = BS_ATTR(STORE) },
+	.doit = { get, BS_LIST(BS_ATTR(STORE)) },
+	.dump = { dump, .refuses = BS_LIST(BS_ATTR(STORE)) },
+	.query = true,
 };
 
 static int set(struct bs_request *req)
@@ -157,7 +159,7 @@ const struct bs_command bs_cmd_store_set = {
 		[BLOBSTORE_A_SUPER_BLOB] = BS_U64,
 		[BLOBSTORE_A_MULTIHOST] = BS_BOOL,
 	},
-	.doit = { set, BS_ATTR(STORE) },
+	.doit = { set, BS_LIST(BS_ATTR(STORE)) },
 };
 
 static int grow(struct bs_request *req)
@@ -167,7 +169,7 @@ static int grow(struct bs_request *req)
 
 const struct bs_command bs_cmd_store_grow = {
 	.policy = bs_store_policy,
-	.doit = { grow, BS_ATTR(STORE) },
+	.doit = { grow, BS_LIST(BS_ATTR(STORE)) },
 };
 
 static int sync(struct bs_request *req)
@@ -176,11 +178,12 @@ static int sync(struct bs_request *req)
 
 	if (err)
 		return err;
+	bs_jobs_retry(req->pool);
 	err = bs_space_sync(&req->pool->space);
 	return err ? bs_device_check_writable(&req->pool->dev, &req->report) ?: err : 0;
 }
 
 const struct bs_command bs_cmd_store_sync = {
 	.policy = bs_store_policy,
-	.doit = { sync, BS_ATTR(STORE) },
+	.doit = { sync, BS_LIST(BS_ATTR(STORE)) },
 };

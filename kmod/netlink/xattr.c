@@ -21,7 +21,8 @@ static int parse_xattr(struct bs_request *req, const struct nlattr *item, void *
 	return 0;
 }
 
-struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, u64 needs, unsigned int *count)
+struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, const u16 *needs,
+					  unsigned int *count)
 {
 	return bs_request_items(req, needs, sizeof(struct bs_xattr_change), count, parse_xattr);
 }
@@ -35,7 +36,7 @@ static int set(struct bs_request *req)
 
 	if (IS_ERR(blob))
 		return PTR_ERR(blob);
-	changes = bs_request_xattrs(req, BS_ATTR(KEY), &count);
+	changes = bs_request_xattrs(req, BS_LIST(BS_ATTR(KEY)), &count);
 	if (IS_ERR(changes))
 		return PTR_ERR(changes);
 	err = bs_blob_set_xattrs(blob, changes, count, &req->report);
@@ -48,7 +49,7 @@ const struct bs_command bs_cmd_xattr_set = {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(bs_xattr_policy),
 	},
-	.doit = { set, BS_ATTR(BLOB) | BS_ATTR(ITEM) },
+	.doit = { set, BS_LIST(BS_ATTR(BLOB), BS_ATTR(ITEM)) },
 };
 
 /* The dump sends copies, so that it shows a transaction whole or not at all. */
@@ -99,5 +100,5 @@ const struct bs_command bs_cmd_xattr_get = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 	},
-	.dump = { dump, BS_ATTR(BLOB) },
+	.dump = { dump, BS_LIST(BS_ATTR(BLOB)) },
 };

@@ -83,6 +83,13 @@ u64 bs_space_free_clusters(struct bs_space *space)
 	return count;
 }
 
+bool bs_space_is_short(struct bs_space *space)
+{
+	return READ_ONCE(space->is_low[0]) || READ_ONCE(space->is_low[1]) ||
+	       bs_space_free_clusters(space) <= bs_space_data_clusters(space) / 32 ||
+	       bs_space_free_pages(space) <= pages_held_back(space, BS_NEED_NORMAL);
+}
+
 u64 bs_space_free_pages(struct bs_space *space)
 {
 	return READ_ONCE(space->free_pages[0]);

@@ -72,6 +72,8 @@ void bs_space_destroy(struct bs_space *space);
 u64 bs_space_data_clusters(const struct bs_space *space);
 u64 bs_space_free_clusters(struct bs_space *space);
 u64 bs_space_free_pages(struct bs_space *space);
+/* Data or metadata is below its mark, or nearly used up if there is no mark. */
+bool bs_space_is_short(struct bs_space *space);
 
 /* Any context. Follows @previous if that is not 0; returns 0 if none is free. */
 u32 bs_cluster_alloc(struct bs_space *space, u32 previous);

@@ -41,15 +41,9 @@ static const char *features_misfit(const struct bsf_super *sb, u32 flags, u32 bl
 					      NULL;
 }
 
-/* 0 for a parent that only SPDK has seen. */
-static u64 external_size(const struct bs_external *external)
+static u64 external_clusters(struct bs_pool *pool, const struct bs_external *external)
 {
-	return external->present ? external->size : external->record.size;
-}
-
-static u64 external_clusters(const struct bs_external *external)
-{
-	return div_u64(external_size(external), external->pool->dev.sb.cluster_size) ?: U64_MAX;
+	return div_u64(bs_external_size(external), pool->dev.sb.cluster_size) ?: U64_MAX;
 }
 
 static bool is_lvol_uuid(const struct bsf_external *record)
@@ -63,21 +57,22 @@ static bool is_lvol_uuid(const struct bsf_external *record)
 	return !memcmp(text, record->id, sizeof(text));
 }
 
-static const char *external_misfit(const struct bs_external *external, bool lvstore)
+static const char *parent_misfit(struct bs_pool *pool, const struct bs_external *external,
+				 u64 clusters, bool lvstore)
 {
-	const struct bsf_super *sb = &external->pool->dev.sb;
+	const struct bsf_super *sb = &pool->dev.sb;
 	u32 rest;
 
-	div_u64_rem(external_size(external), sb->cluster_size, &rest);
+	div_u64_rem(bs_external_size(external), sb->cluster_size, &rest);
 	if (external->record.kind != BSF_EXTERNAL_RAW)
 		return "SPDK cannot read an archive as a parent";
 	if (rest)
 		return "SPDK needs an external parent of whole clusters";
-	if (external->present && external->block_size > sb->block_size)
+	if (bs_external_is_present(external) && external->source->block_size > sb->block_size)
 		return "SPDK needs an external parent whose sector is no larger than the store's";
 	if (lvstore && !is_lvol_uuid(&external->record))
 		return "SPDK needs a UUID as an external parent's id";
-	return NULL;
+	return clusters > external_clusters(pool, external) ? past_the_end : NULL;
 }
 
 /* The blobs that a command is about to take out of their chains. */
@@ -107,7 +102,7 @@ static const char *chain_misfit(const struct bs_layer *layer, u64 clusters, u64 
 	if (layer->parent)
 		beneath = layer->parent->clusters;
 	if (layer->external)
-		beneath = external_clusters(layer->external);
+		beneath = external_clusters(layer->pool, layer->external);
 	if (limit < min(clusters, beneath))
 		return hidden_parent;
 	/* SPDK itself lets a volume outgrow such a parent. That is only kept from getting worse. */
@@ -147,18 +142,18 @@ static int spdk_check_external(struct bs_pool *pool, const char *name, u64 clust
 	if (!external)
 		return 0;
 	return refuse(pool, name,
-		      external_misfit(external, is_lvstore_type(pool->dev.sb.type)) ?:
-		      clusters > external_clusters(external) ? past_the_end : NULL, report);
+		      parent_misfit(pool, external, clusters, is_lvstore_type(pool->dev.sb.type)),
+		      report);
 }
 
-static int spdk_check_replacement(const struct bs_external *external,
-				  const struct bs_external *found, struct bs_report *report)
+static int spdk_check_replacement(struct bs_pool *pool, const struct bs_external *external,
+				  const struct bs_source *found, struct bs_report *report)
 {
-	const struct bsf_super *sb = &external->pool->dev.sb;
+	const struct bsf_super *sb = &pool->dev.sb;
 	u32 rest;
 
 	div_u64_rem(found->size, sb->cluster_size, &rest);
-	if (!rest && found->size >= external_size(external))
+	if (!rest && found->size >= bs_external_size(external))
 		return 0;
 	return bs_fail(report, -EOPNOTSUPP,
 		       "%s: SPDK needs an external parent of whole clusters, and no smaller than before",
@@ -308,8 +303,7 @@ static int list_blob(struct obstacles *list, struct bs_blob *blob, bool lvstore,
 		add_obstacle(list, name, "it shares a deleted snapshot; flatten it");
 	add_obstacle(list, name, chain_misfit(layer, layer->clusters, layer->limit, &none));
 	if (external)
-		add_obstacle(list, name, external_misfit(external, lvstore) ?:
-			     layer->clusters > external_clusters(external) ? past_the_end : NULL);
+		add_obstacle(list, name, parent_misfit(blob->pool, external, layer->clusters, lvstore));
 	if (root->job == BLOBSTORE_JOB_DECOUPLE)
 		add_obstacle(list, name, "it is being decoupled; wait for that");
 	return err;

@@ -138,10 +138,12 @@ void bs_zeros_forget(struct bs_layer *layer)
 }
 
 /* Writes what some unwritten blocks from @block on read as to @unit, and lowers *count to them. */
-static int fill_blocks(struct bs_layer *layer, u64 block, u64 unit, u64 *count, void *buf)
+static int fill_blocks(struct bs_job *job, struct bs_layer *layer, u64 block, u64 unit, u64 *count,
+		       void *buf)
 {
 	struct bs_device *dev = &layer->pool->dev;
 	struct bs_extent extent;
+	int err;
 
 	bs_resolve(layer, NULL, block, *count, &extent);
 	if (extent.source != BS_SOURCE_STORE && extent.source != BS_SOURCE_EXTERNAL) {
@@ -151,11 +153,19 @@ static int fill_blocks(struct bs_layer *layer, u64 block, u64 unit, u64 *count, 
 	extent.count = min_t(u64, extent.count, COPY_BLOCKS);
 	*count = extent.count;
 	bs_count(dev, BS_COPIED_BYTES, extent.count << BSF_UNIT_SHIFT);
-	return bs_extent_read(layer->pool, &extent, block, buf) ?:
-	       bs_device_io(dev, REQ_OP_WRITE, unit, extent.count, buf);
+	/* A cluster is filled in one step, so this waits until the parent counts as stalled. */
+	job->patience = jiffies + BS_STALL_SECONDS * HZ;
+	if (extent.source == BS_SOURCE_EXTERNAL)
+		err = bs_job_fetch(job, extent.external, false, block, extent.count, buf);
+	else
+		err = bs_extent_read(layer->pool, &extent, block, buf);
+	if (err)
+		return err == -EINPROGRESS ? -ETIMEDOUT : err;
+	return bs_device_io(dev, REQ_OP_WRITE, unit, extent.count, buf);
 }
 
-static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct bs_report *report)
+static int fill_cluster(struct bs_job *job, const struct spot *spot, u32 cluster, void *buf,
+			struct bs_report *report)
 {
 	struct bs_device *dev = &spot->layer->pool->dev;
 	struct bs_blob *blob = spot->layer->owner;
@@ -171,7 +181,7 @@ static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct 
 		err = run.state == BSF_INHERIT ? bs_blob_check_readable(blob, report) : 0;
 		if (err)
 			return err;
-		err = fill_blocks(spot->layer, block, bs_block_unit(dev, cluster, at),
+		err = fill_blocks(job, spot->layer, block, bs_block_unit(dev, cluster, at),
 				  &run.count, buf);
 	}
 	if (err)
@@ -182,7 +192,8 @@ static int fill_cluster(const struct spot *spot, u32 cluster, void *buf, struct 
 }
 
 /* Only a discard that raced with a conversion or a new parent leaves a cluster to allocate. */
-static int settle_spot(const struct spot *spot, void *buf, struct bs_report *report)
+static int settle_spot(struct bs_job *job, const struct spot *spot, void *buf,
+		       struct bs_report *report)
 {
 	bool allocate = !spot->allocated && hides_parent(spot);
 	unsigned int noio = memalloc_noio_save();
@@ -192,7 +203,7 @@ static int settle_spot(const struct spot *spot, void *buf, struct bs_report *rep
 	if (err) {
 		err = bs_fail_no_space(spot->layer->pool, err, report);
 	} else if (claim.cluster) {
-		err = fill_cluster(spot, claim.cluster, buf, report);
+		err = fill_cluster(job, spot, claim.cluster, buf, report);
 		bs_claim_finish(&claim, err ? BSF_PARTIAL : BSF_WRITTEN);
 	} else {
 		bs_claim_finish(&claim, hides_parent(spot) ? BSF_PARTIAL : BSF_INHERIT);
@@ -227,7 +238,7 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 			next_phase(job);
 			break;
 		}
-		err = settle_spot(&spot, buf, report);
+		err = settle_spot(job, &spot, buf, report);
 		advance(job, cluster_size);
 	}
 	bsf_free(buf);
@@ -257,14 +268,17 @@ static int clear_step(struct bs_job *job, struct bs_report *report)
 	return BS_STEP_DONE;
 }
 
+/* One that is failing, if there is a choice. */
 static struct bs_job *running_job(struct bs_pool *pool, enum blobstore_job_kind kind)
 {
-	struct bs_job *job;
+	struct bs_job *job, *found = NULL;
 
+	bs_edit_begin(pool);
 	list_for_each_entry(job, &pool->jobs, node)
-		if (job->kind == kind)
-			return job;
-	return NULL;
+		if (job->kind == kind && (!found || job->error))
+			found = job;
+	bs_edit_end(pool);
+	return found;
 }
 
 static u64 bytes_to_settle(struct bs_pool *pool)
@@ -285,12 +299,18 @@ static int settle_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_pool *pool = job->pool;
 	int err = bs_device_check_writable(&pool->dev, report);
+	struct bs_job *merge;
 
 	if (err || !bs_is_spdk(&pool->dev))
 		return err ?: BS_STEP_DONE;
 	switch (job->phase) {
 	case AWAIT_DELETIONS:
-		if (running_job(job->pool, BLOBSTORE_JOB_DELETE)) {
+		merge = running_job(job->pool, BLOBSTORE_JOB_DELETE);
+		if (merge && merge->error)
+			return bs_fail(report, merge->error,
+				       "job %u cannot merge a deleted snapshot, which SPDK would refuse: %.300s",
+				       merge->id, merge->reason);
+		if (merge) {
 			job->due = ktime_get_ns() + POLL_NS;
 			return BS_STEP_AGAIN;
 		}
@@ -320,7 +340,7 @@ static int drop_limit(struct bs_blob *blob, struct bs_report *report)
 	bs_change_plan(&change, blob);
 	err = bs_change_reserve(&change);
 	if (!err) {
-		bs_layer_link(layer, layer->parent, layer->external, BSF_NO_LIMIT);
+		bs_layer_relink(blob->pool, layer, layer->parent, layer->external, BSF_NO_LIMIT);
 		bs_change_stage(&change, blob);
 	}
 	return bs_change_end(&change, err);
@@ -365,6 +385,7 @@ int bs_pool_settle(struct bs_pool *pool, struct bs_job **job, struct bs_report *
 	new = bs_job_new(pool, BLOBSTORE_JOB_SETTLE, settle_step);
 	new->total = bytes_to_settle(pool);
 	if (new->total > most || running_job(pool, BLOBSTORE_JOB_DELETE)) {
+		bs_jobs_retry(pool);
 		bs_job_queue(new, NULL);
 		*job = new;
 		return 0;
@@ -372,6 +393,7 @@ int bs_pool_settle(struct bs_pool *pool, struct bs_job **job, struct bs_report *
 	err = settle_roots(pool, report) ?: BS_STEP_AGAIN;
 	while (err == BS_STEP_AGAIN)
 		err = settle_step(new, report);
+	bs_fetch_drop(new->fetch);
 	kfree(new);
 	return err;
 }

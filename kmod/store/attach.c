@@ -24,11 +24,13 @@ static void tell_news(struct work_struct *work)
 	};
 	struct bs_pool *pool = container_of(work, struct bs_pool, news_work);
 
-	mutex_lock(&pool->lock);
+	/* Attach tells what has happened before it ends. */
+	if (!READ_ONCE(pool->attached) || !bs_query_begin(pool))
+		return;
 	for (unsigned int news = 0; news < ARRAY_SIZE(events); news++)
-		if (test_and_clear_bit(news, &pool->news) && !pool->detached)
-			bs_pool_event(pool, (struct bs_event){ .kind = events[news] });
-	mutex_unlock(&pool->lock);
+		if (test_and_clear_bit(news, &pool->news))
+			bs_query_event(pool, (struct bs_event){ .kind = events[news] });
+	bs_query_end(pool);
 }
 
 static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
@@ -38,7 +40,7 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 	if (!pool)
 		return NULL;
 	kref_init(&pool->ref);
-	mutex_init(&pool->lock);
+	bs_pool_init_locks(pool);
 	spin_lock_init(&pool->dirty_lock);
 	seqcount_init(&pool->generation);
 	bs_lanes_init(&pool->lanes);
@@ -74,7 +76,7 @@ static void take_down(struct bs_pool *pool)
 	struct bs_blob *blob;
 	unsigned long page;
 
-	pool->detached = true;
+	bs_pool_mark_detached(pool);
 	mutex_unlock(&pool->lock);
 	bs_twins_leave(pool);
 	bs_power_unwatch(pool);
@@ -169,7 +171,7 @@ static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 	err = pool->devices->sync_all(pool);
 	if (!err)
 		return 0;
-	pool->detached = true;
+	bs_pool_mark_detached(pool);
 	pool->devices->sync_all(pool);
 	/* Somebody may have written to the devices that did appear. */
 	bs_store_stop(pool);
@@ -196,13 +198,15 @@ struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_repo
 	kfree(image);
 	if (err) {
 		take_down(pool);
-		bs_pool_release(pool);
+		bs_pool_unlock(pool);
+		bs_pool_put(pool);
 		return ERR_PTR(err);
 	}
 	/* Held until it is detached. */
 	kref_get(&pool->ref);
 	WRITE_ONCE(pool->attached, true);
 	bs_pool_event(pool, (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_ATTACHED });
+	queue_work(system_unbound_wq, &pool->news_work);
 	bs_externals_announce(pool, report);
 	bs_pool_resume(pool);
 	return pool;
@@ -216,7 +220,7 @@ static int seal_all(struct bs_pool *pool, struct bs_report *report)
 	unsigned long page;
 
 	xa_for_each(&pool->blobs, page, blob)
-		if (pool->devices->seal(blob) && open++ < NAMES_IN_ERROR)
+		if (bs_blob_seal(blob, NULL) && open++ < NAMES_IN_ERROR)
 			length += scnprintf(names + length, sizeof(names) - length, "%s%s",
 					    length ? ", " : "", bs_blob_name(blob));
 	if (!open)
@@ -241,7 +245,7 @@ int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job, struct
 		pool->devices->sync_all(pool);
 		return err;
 	}
-	pool->detached = true;
+	bs_pool_mark_detached(pool);
 	pool->devices->sync_all(pool);
 	bs_pool_finish_margins(pool);
 	if (was_writable && (bs_store_stop(pool) || !bs_device_is_writable(&pool->dev)))

@@ -7,7 +7,6 @@
  * its own. A stamp goes where nothing reads it, so a crash may leave it there.
  */
 #include <linux/fs.h>
-#include <linux/namei.h>
 #include <linux/pagemap.h>
 #include <linux/random.h>
 
@@ -42,16 +41,16 @@ static int write_unit(struct bs_path *path, u64 unit, const void *buf)
 		return PTR_ERR(file);
 	if (kernel_write(file, buf, BSF_UNIT, &offset) == BSF_UNIT)
 		err = vfs_fsync(file, 1);
-	fput(file);
+	bs_file_close(file);
 	return err;
 }
 
 /* The type comes first: opening a FIFO blocks, and opening a character device may act. */
-static struct file *open_disk(const char *name)
+static struct file *open_disk(const struct bs_sender *sender, const char *name)
 {
 	struct file *file = NULL;
 	struct path found;
-	int err = kern_path(name, LOOKUP_FOLLOW, &found);
+	int err = bs_sender_lookup(sender, name, &found);
 
 	if (err)
 		return ERR_PTR(err);
@@ -75,9 +74,9 @@ static int find_super(struct bs_path *path)
 	return image->from_copy && err != -ENOMEM ? 0 : err;
 }
 
-struct bs_path *bs_path_open(const char *name)
+struct bs_path *bs_path_open(const struct bs_sender *sender, const char *name)
 {
-	struct file *file = open_disk(name);
+	struct file *file = open_disk(sender, name);
 	struct bs_path *path;
 	int err = -ENOMEM;
 
@@ -85,7 +84,7 @@ struct bs_path *bs_path_open(const char *name)
 		return ERR_CAST(file);
 	path = kvzalloc(sizeof(*path), GFP_KERNEL);
 	if (!path) {
-		fput(file);
+		bs_file_close(file);
 		return ERR_PTR(err);
 	}
 	file->f_ra.ra_pages = 0;
@@ -107,7 +106,7 @@ void bs_path_close(struct bs_path *path)
 {
 	bsf_close(&path->image);
 	drop_cache(path->file);
-	fput(path->file);
+	bs_file_close(path->file);
 	bsf_free(path->stamp);
 	bsf_free(path->seen);
 	kvfree(path);

@@ -15,7 +15,7 @@ struct bs_path {
 };
 
 /* NULL if there is no store to be found at @name, or an error. @name must outlive it. */
-struct bs_path *bs_path_open(const char *name);
+struct bs_path *bs_path_open(const struct bs_sender *sender, const char *name);
 void bs_path_close(struct bs_path *path);
 /* False if the two cannot be one store, nor a store and its copy. */
 bool bs_supers_alike(const struct bsf_super *a, const struct bsf_super *b);

@@ -2,7 +2,7 @@
 /* The attached pools, by name and by serial. */
 #include "volume/internal.h"
 
-/* Inside a pool's lock. Covers the table and every pool's name. */
+/* Inside a pool's locks. Covers the table and every pool's name. */
 static DEFINE_MUTEX(registry_lock);
 static DEFINE_XARRAY_ALLOC1(pools);
 
@@ -22,6 +22,7 @@ int bs_pool_register(struct bs_pool *pool, const char *name, struct bs_report *r
 	struct bs_pool *other;
 	int err = 0;
 
+	bs_edit_begin(pool);
 	mutex_lock(&registry_lock);
 	other = by_name(name);
 	if (other && other != pool)
@@ -32,6 +33,7 @@ int bs_pool_register(struct bs_pool *pool, const char *name, struct bs_report *r
 	if (!err)
 		strscpy(pool->name, name, sizeof(pool->name));
 	mutex_unlock(&registry_lock);
+	bs_edit_end(pool);
 	return err;
 }
 
@@ -39,7 +41,7 @@ void bs_pool_unregister(struct bs_pool *pool)
 {
 	mutex_lock(&registry_lock);
 	/* A failed xa_alloc() may have set the serial. */
-	xa_cmpxchg(&pools, pool->serial, pool, NULL, GFP_KERNEL);
+	xa_cmpxchg(&pools, pool->serial, pool, NULL, 0);
 	mutex_unlock(&registry_lock);
 }
 
@@ -53,66 +55,38 @@ void bs_pool_put(struct bs_pool *pool)
 	kref_put(&pool->ref, free_pool);
 }
 
-void bs_pool_release(struct bs_pool *pool)
+/* A pool that is still attaching is passed over, not waited for. */
+static struct bs_pool *get_if_attached(struct bs_pool *pool)
 {
-	mutex_unlock(&pool->lock);
-	bs_pool_put(pool);
+	lockdep_assert_held(&registry_lock);
+	if (!pool || !READ_ONCE(pool->attached))
+		return NULL;
+	kref_get(&pool->ref);
+	return pool;
 }
 
-/* Drops the registry's lock. A pool that is still attaching is passed over, not waited for. */
-static struct bs_pool *take(struct bs_pool *pool)
+struct bs_pool *bs_pool_find(const char *name)
 {
-	if (pool && READ_ONCE(pool->attached))
-		kref_get(&pool->ref);
-	else
-		pool = NULL;
-	mutex_unlock(&registry_lock);
-	if (!pool)
-		return NULL;
-	/* A job may hold it while it waits for an external parent that has stalled. */
-	if (mutex_lock_killable(&pool->lock)) {
-		bs_pool_put(pool);
-		return NULL;
-	}
-	if (!pool->detached)
-		return pool;
-	bs_pool_release(pool);
-	return NULL;
-}
+	struct bs_pool *pool;
 
-struct bs_pool *bs_pool_find(const char *name, struct bs_report *report)
-{
 	mutex_lock(&registry_lock);
-	return take(by_name(name)) ?:
-	       ERR_PTR(bs_fail(report, -ENOENT, "no store named %s is attached", name));
+	pool = get_if_attached(by_name(name));
+	mutex_unlock(&registry_lock);
+	return pool;
 }
 
 struct bs_pool *bs_pool_next(u32 *serial)
 {
 	struct bs_pool *pool;
+	unsigned long at;
 
-	for (unsigned long at = *serial;; at++) {
-		mutex_lock(&registry_lock);
-		pool = xa_find(&pools, &at, ULONG_MAX, XA_PRESENT);
-		if (!pool) {
-			mutex_unlock(&registry_lock);
-			return NULL;
-		}
-		if (take(pool)) {
+	mutex_lock(&registry_lock);
+	xa_for_each_start(&pools, at, pool, *serial) {
+		if (get_if_attached(pool)) {
 			*serial = at;
-			return pool;
+			break;
 		}
 	}
-}
-
-void bs_pool_event(struct bs_pool *pool, struct bs_event event)
-{
-	lockdep_assert_held(&pool->lock);
-	event.pool = pool;
-	pool->event(&event);
-}
-
-void bs_blob_event(struct bs_blob *blob, enum blobstore_event kind)
-{
-	bs_pool_event(blob->pool, (struct bs_event){ .kind = kind, .blob = blob });
+	mutex_unlock(&registry_lock);
+	return pool;
 }

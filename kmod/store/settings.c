@@ -90,7 +90,9 @@ static int commit_pool_settings(struct bs_pool *pool, const struct bs_pool_setti
 		bs_change_plan_as(&change, label, &root, label->layer, label->layer);
 	err = bs_change_reserve(&change) ?: to->name ? bs_pool_register(pool, to->name, report) : 0;
 	if (!err && label) {
+		bs_edit_begin(pool);
 		swap(root.xattrs, label->root.xattrs);
+		bs_edit_end(pool);
 		bs_change_stage(&change, label);
 	}
 	if (!err)

@@ -131,7 +131,7 @@ static int fail_open(const char *name, int err, struct bs_report *report)
 
 int bs_twins_check_path(const char *name, bool may_write, struct bs_report *report)
 {
-	struct bs_path *path = bs_path_open(name);
+	struct bs_path *path = bs_path_open(report->sender, name);
 	int err;
 
 	if (IS_ERR(path))
@@ -145,7 +145,7 @@ int bs_twins_check_path(const char *name, bool may_write, struct bs_report *repo
 
 static int enter(struct bs_pool *pool, struct bs_report *report)
 {
-	struct bs_path *path = bs_path_open(pool->dev.path);
+	struct bs_path *path = bs_path_open(report->sender, pool->dev.path);
 	struct bs_identity *identity = &pool->identity;
 	int err = -ENOMEM;
 

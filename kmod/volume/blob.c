@@ -46,11 +46,13 @@ void bs_blob_free(struct bs_blob *blob)
 	if (!blob)
 		return;
 	layer = blob->layer;
+	bs_edit_begin(blob->pool);
 	if (blob->root.id != BSF_NO_BLOB)
 		xa_erase(&blob->pool->blobs, bs_blob_page(blob));
 	if (blob->job)
 		blob->job->blob = NULL;
 	bs_blob_unlist(blob);
+	bs_edit_end(blob->pool);
 	bs_layer_drop_slots(layer);
 	/* A read may still be walking through it. */
 	kfree_rcu(layer, rcu);
@@ -167,7 +169,7 @@ enum blobstore_blob_state bs_blob_state(const struct bs_blob *blob, char reason[
 		if (!layer->parent)
 			break;
 	}
-	if (layer->external && !layer->external->present) {
+	if (layer->external && !bs_external_is_present(layer->external)) {
 		snprintf(reason, size, "waits for external parent %.40s: %.90s",
 			 layer->external->name, layer->external->reason);
 		return BLOBSTORE_BLOB_DEGRADED;
@@ -219,15 +221,16 @@ void bs_pool_next_generation(struct bs_pool *pool)
 	local_irq_enable();
 }
 
-bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64 limit)
+bool bs_limit_matters(struct bs_pool *pool, struct bs_layer *parent, struct bs_external *external,
+		      u64 limit)
 {
 	if (limit == BSF_NO_LIMIT)
 		return false;
 	if (parent)
 		return limit < parent->clusters || parent->owner->damage;
-	if (!external || !external->present)
+	if (!external || !bs_external_is_present(external))
 		return external;
-	return limit < bsf_ceil(external->size, external->pool->dev.sb.cluster_size);
+	return limit < bsf_ceil(external->source->size, pool->dev.sb.cluster_size);
 }
 
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
@@ -247,7 +250,7 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 	}
 	if (external)
 		external->users++;
-	if (!bs_limit_matters(parent, external, limit))
+	if (!bs_limit_matters(layer->pool, parent, external, limit))
 		limit = BSF_NO_LIMIT;
 
 	if (replaces)
@@ -266,6 +269,14 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 	if (replaces)
 		write_seqcount_end(&layer->pool->generation);
 	local_irq_enable();
+}
+
+void bs_layer_relink(struct bs_pool *pool, struct bs_layer *layer, struct bs_layer *parent,
+		     struct bs_external *external, u64 limit)
+{
+	bs_edit_begin(pool);
+	bs_layer_link(layer, parent, external, limit);
+	bs_edit_end(pool);
 }
 
 void bs_pool_refresh_hints(struct bs_pool *pool)
@@ -355,6 +366,9 @@ int bs_blob_check_idle(struct bs_blob *blob, struct bs_report *report)
 
 int bs_blob_seal(struct bs_blob *blob, struct bs_report *report)
 {
+	if (blob->pins)
+		return bs_fail(report, -EBUSY, "%s/%s is in use: a snapshot waits for a filesystem",
+			       blob->pool->name, bs_blob_name(blob));
 	if (!blob->pool->devices->seal(blob))
 		return 0;
 	return bs_fail(report, -EBUSY, "%s/%s is in use: its device is open",

@@ -79,9 +79,11 @@ void bs_change_add(struct bs_change *change, struct bs_blob *blob)
 	blob->root.id = BSF_ID_BASE + page;
 	blob->chain[0] = page;
 	blob->nr_chain = 1;
+	bs_edit_begin(pool);
 	while (xa_is_err(xa_store(&pool->blobs, page, blob, bs_patient_gfp(attempt++, true))))
 		;
 	bs_blob_list(blob);
+	bs_edit_end(pool);
 }
 
 void bs_change_stage(struct bs_change *change, struct bs_blob *blob)
@@ -129,9 +131,11 @@ int bs_blob_update(struct bs_blob *blob, const struct bsf_root *root, struct bs_
 	err = bs_change_reserve(&change);
 	if (!err) {
 		unused = blob->root.xattrs;
+		bs_edit_begin(blob->pool);
 		bs_blob_unlist(blob);
 		blob->root = *root;
 		bs_blob_list(blob);
+		bs_edit_end(blob->pool);
 		bs_change_stage(&change, blob);
 	}
 	if (unused != blob->root.xattrs)

@@ -34,12 +34,13 @@ static int choose_size(struct bs_blob *blob, const struct bs_create_args *args,
 	else if (beneath->parent)
 		size = bs_blob_size(beneath->parent->owner);
 	else if (beneath->external)
-		size = beneath->external->size;
+		size = beneath->external->source->size;
 	if (!size)
 		return bs_fail(report, -EINVAL, "a blob cannot have a size of 0");
 	err = bs_size_to_clusters(blob->pool, size, &blob->layer->clusters, report);
 	/* What a smaller clone leaves out must not appear when it grows. */
-	if (!err && bs_limit_matters(beneath->parent, beneath->external, blob->layer->clusters))
+	if (!err && bs_limit_matters(blob->pool, beneath->parent, beneath->external,
+				     blob->layer->clusters))
 		beneath->limit = blob->layer->clusters;
 	return err;
 }
@@ -54,7 +55,7 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 	if (beneath->parent)
 		parents = beneath->parent->owner->root.block_size;
 	else if (beneath->external)
-		parents = beneath->external->block_size;
+		parents = beneath->external->source->block_size;
 	if (asked && asked != 512 && asked != BSF_UNIT)
 		return bs_fail(report, -EINVAL, "a blob's block size is 512 or 4096, not %u",
 			       asked);
@@ -139,7 +140,7 @@ static int commit(struct bs_blob *blob, const struct bs_layer *beneath, bool *ad
 	}
 
 	*added = true;
-	bs_layer_link(layer, beneath->parent, beneath->external, beneath->limit);
+	bs_layer_relink(pool, layer, beneath->parent, beneath->external, beneath->limit);
 	bs_change_add(&change, blob);
 	bs_change_stage(&change, blob);
 	if (!layer->thin)

@@ -7,15 +7,19 @@
 #include "jobs/jobs.h"
 #include "volume/internal.h"
 
-static void mark_dead(struct bs_change *change, struct bs_blob *blob)
+static void mark_dead(struct bs_blob *blob)
 {
-	struct bs_pool *pool = blob->pool;
-
 	bs_blob_unlist(blob);
 	blob->root.flags |= BSF_BLOB_DELETED;
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root.job_rate = 0;
 	blob->temporary = 0;
+}
+
+static void stage_dead(struct bs_change *change, struct bs_blob *blob)
+{
+	struct bs_pool *pool = blob->pool;
+
 	bs_change_stage(change, blob);
 	if (pool->dev.sb.super_blob == blob->root.id) {
 		pool->dev.sb.super_blob = BSF_NO_BLOB;
@@ -56,21 +60,25 @@ static unsigned int drop_repeats(struct bs_blob **blobs, unsigned int count)
 }
 
 /*
- * A decouple drops the nearest named ancestor, and without that would drop the next.
- * One that a snapshot has taken over serves the snapshot's clones.
+ * A decouple drops the nearest named ancestor, and without that would drop the
+ * next. One that a snapshot has taken over serves the snapshot's clones.
  */
 static int check_decouples(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
 {
+	struct bs_pool *pool = blobs[0]->pool;
 	struct bs_job *job;
+	int err = 0;
 
-	list_for_each_entry(job, &blobs[0]->pool->jobs, node) {
-		if (job->kind != BLOBSTORE_JOB_DECOUPLE)
+	bs_edit_begin(pool);
+	list_for_each_entry(job, &pool->jobs, node) {
+		if (err || job->kind != BLOBSTORE_JOB_DECOUPLE)
 			continue;
 		if (is_among(job->blob, blobs, count) ? job->blob->layer->nr_children :
 		    is_among(bs_blob_parent(job->blob), blobs, count))
-			return bs_blob_check_idle(job->blob, report);
+			err = bs_blob_check_idle(job->blob, report);
 	}
-	return 0;
+	bs_edit_end(pool);
+	return err;
 }
 
 static void sync_devices(struct bs_blob **blobs, unsigned int count)
@@ -101,10 +109,14 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 		for (i = 0; i < count; i++)
 			bs_change_plan(&change, blobs[i]);
 		err = bs_change_reserve(&change);
+		bs_edit_begin(change.pool);
 		for (i = 0; i < count && !err; i++) {
 			__assign_bit(i, listed, bs_blob_is_listed(blobs[i]));
-			mark_dead(&change, blobs[i]);
+			mark_dead(blobs[i]);
 		}
+		bs_edit_end(change.pool);
+		for (i = 0; i < count && !err; i++)
+			stage_dead(&change, blobs[i]);
 		err = bs_change_end(&change, err);
 	}
 	sync_devices(blobs, count);
@@ -120,20 +132,15 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 	return reap(blobs, count, report);
 }
 
-/* On the device these are dead already. */
-void bs_pool_abandon(struct bs_pool *pool, u32 port)
+/* On the device it is dead already. */
+void bs_blob_abandon(struct bs_blob *blob)
 {
-	struct bs_blob *blob;
-	unsigned long page;
+	struct bs_pool *pool = blob->pool;
 
-	xa_for_each(&pool->blobs, page, blob) {
-		if (!port || blob->temporary != port)
-			continue;
-		blob->temporary = 0;
-		pool->devices->sync(blob);
-		if (blob->job)
-			bs_job_end(blob->job, BLOBSTORE_JOB_CANCELLED);
-		if (bs_device_is_writable(&pool->dev))
-			reap(&blob, 1, NULL);
-	}
+	bs_edit_begin(pool);
+	blob->temporary = 0;
+	bs_edit_end(pool);
+	pool->devices->sync(blob);
+	if (bs_device_is_writable(&pool->dev))
+		reap(&blob, 1, NULL);
 }

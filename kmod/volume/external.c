@@ -2,70 +2,68 @@
 /* A pool's external parents: their identities, and finding them again. */
 #include <linux/uuid.h>
 
-#include "backing/archive.h"
+#include "jobs/jobs.h"
 #include "volume/internal.h"
 
 static atomic64_t last_serial;
 
 static void external_free(struct bs_external *external)
 {
-	list_del(&external->node);
-	bs_source_close(external);
-	mutex_destroy(&external->reserve_lock);
-	kfree(external->reserve);
+	bs_source_put(external->source);
 	kfree(external->record.id);
 	kfree(external->record.place);
 	kfree(external->name);
 	kfree(external);
 }
 
-static struct bs_external *external_alloc(struct bs_pool *pool)
+/* A new entry with this id, which is missing and has no record. NULL without memory. */
+static struct bs_external *external_add(struct bs_pool *pool, const void *id, size_t length)
 {
+	bool is_text = *(const char *)id && strnlen(id, length) + 1 >= length;
 	struct bs_external *external = kzalloc(sizeof(*external), GFP_KERNEL);
 
 	if (!external)
 		return NULL;
-	INIT_LIST_HEAD(&external->node);
-	mutex_init(&external->reserve_lock);
-	external->pool = pool;
-	external->reserve = kmalloc(BSF_UNIT, GFP_KERNEL);
-	if (external->reserve)
-		return external;
-	external_free(external);
-	return NULL;
-}
-
-/* What is at @path now, as an entry that has no id or format yet, and is in no list. */
-static struct bs_external *probe(struct bs_pool *pool, const char *path, struct bs_report *report)
-{
-	struct bs_external *found = external_alloc(pool);
-	int err = found ? bs_source_open(found, path, report) : -ENOMEM;
-
-	if (err && found)
-		external_free(found);
-	return err ? ERR_PTR(err) : found;
-}
-
-/* Gives the entry its id, and puts it in the pool. */
-static int external_add(struct bs_external *external, const void *id, size_t length)
-{
-	bool is_text = *(const char *)id && strnlen(id, length) + 1 >= length;
-
 	external->record.id = kmemdup_nul(id, length, GFP_KERNEL);
 	external->record.id_len = length;
 	external->name = is_text ? kmemdup_nul(id, length, GFP_KERNEL) :
 				   kzalloc(2 * length + 1, GFP_KERNEL);
-	if (!external->record.id || !external->name)
-		return -ENOMEM;
+	if (!external->record.id || !external->name) {
+		external_free(external);
+		return NULL;
+	}
 	if (!is_text)
 		bin2hex(external->name, id, length);
+	strscpy(external->reason, "it has not been provided", sizeof(external->reason));
 	external->serial = atomic64_inc_return(&last_serial);
-	list_add_tail(&external->node, &external->pool->externals);
-	return 0;
+	bs_edit_begin(pool);
+	list_add_tail(&external->node, &pool->externals);
+	bs_edit_end(pool);
+	return external;
+}
+
+/* Takes over @source, and lets go of the one before. Reads of that go on alone. */
+static void external_set_source(struct bs_pool *pool, struct bs_external *external,
+				struct bs_source *source)
+{
+	bs_edit_begin(pool);
+	swap(external->source, source);
+	rcu_assign_pointer(external->readable, external->source);
+	bs_edit_end(pool);
+	bs_source_put(source);
+}
+
+static void source_user_init(struct bs_source_user *user, struct bs_pool *pool)
+{
+	strscpy(user->name, pool->name, sizeof(user->name));
+	user->devt = pool->dev.bdev->bd_dev;
+	user->raw_only = !bs_layout(&pool->dev)->reads_archives;
+	user->owns = pool->devices->is_own;
+	user->owner = pool;
 }
 
 /* Makes @record say where and what @found is. Its old place is the caller's to free. */
-static int describe(struct bsf_external *record, const struct bs_external *found)
+static int describe(struct bsf_external *record, const struct bs_source *found)
 {
 	char *place = kstrdup(found->path, GFP_KERNEL);
 
@@ -79,14 +77,15 @@ static int describe(struct bsf_external *record, const struct bs_external *found
 }
 
 /* SPDK records only an id: such a parent is whatever it was first given as. */
-static int check_identity(const struct bs_external *external, const struct bs_external *found,
+static int check_identity(const struct bs_external *external, const struct bs_source *found,
 			  struct bs_report *report)
 {
 	const struct bsf_external *record = &external->record;
-	u64 size = external->present ? external->size : record->size;
-	u64 fingerprint = external->present ? external->fingerprint : record->fingerprint;
+	bool present = bs_external_is_present(external);
+	u64 fingerprint = present ? external->source->fingerprint : record->fingerprint;
+	u64 size = bs_external_size(external);
 
-	if (!external->present && !record->place)
+	if (!present && !record->place)
 		return 0;
 	if (found->size != size)
 		return bs_fail(report, -EMEDIUMTYPE,
@@ -111,15 +110,14 @@ struct bs_external *bs_external_find(struct bs_pool *pool, const char *id)
 }
 
 /* The entry that @found is a second opening of, NULL if it is new, or an error. */
-static struct bs_external *find_twin(struct bs_external *found, const char *id,
+static struct bs_external *find_twin(struct bs_pool *pool, struct bs_source *found, const char *id,
 				     struct bs_report *report)
 {
-	struct bs_pool *pool = found->pool;
 	struct bs_external *twin;
 
 	if (!id) {
 		list_for_each_entry(twin, &pool->externals, node)
-			if (twin->present && bs_source_same(twin, found))
+			if (bs_external_is_present(twin) && bs_source_same(twin->source, found))
 				return twin;
 		return NULL;
 	}
@@ -128,16 +126,18 @@ static struct bs_external *find_twin(struct bs_external *found, const char *id,
 		return ERR_PTR(bs_fail(report, -EEXIST,
 				       "%s: the external parent %.64s is missing; use 'external provide' first",
 				       pool->name, id));
-	if (twin && !bs_source_same(twin, found))
+	if (twin && !bs_source_same(twin->source, found))
 		return ERR_PTR(bs_fail(report, -EEXIST,
 				       "%s: the id %.64s belongs to another external parent, %s",
-				       pool->name, id, twin->path));
+				       pool->name, id, twin->source->path));
 	return twin;
 }
 
-static int adopt(struct bs_external *found, const char *id)
+static struct bs_external *add_new_parent(struct bs_pool *pool, struct bs_source *found,
+					  const char *id)
 {
 	char text[UUID_STRING_LEN + 1];
+	struct bs_external *external;
 	uuid_t uuid;
 
 	/* SPDK knows UUIDs in lower case only. */
@@ -147,30 +147,64 @@ static int adopt(struct bs_external *found, const char *id)
 		snprintf(text, sizeof(text), "%pUb", &uuid);
 		id = text;
 	}
-	found->present = true;
-	return describe(&found->record, found) ?: external_add(found, id, strlen(id) + 1);
+	/* Queries pass over it while it has no user. If it gets none, it is pruned. */
+	external = external_add(pool, id, strlen(id) + 1);
+	if (!external || describe(&external->record, found))
+		return ERR_PTR(-ENOMEM);
+	external_set_source(pool, external, bs_source_get(found));
+	return external;
+}
+
+/* What the pool reads this device or file as already. If both, raw hides nothing. */
+static enum bs_parent_format format_in_use(struct bs_pool *pool, const struct bs_source *found)
+{
+	enum bs_parent_format format = BS_PARENT_UNNAMED;
+	struct bs_external *other;
+
+	if (!bs_query_begin(pool))
+		return format;
+	list_for_each_entry(other, &pool->externals, node)
+		if (format != BS_PARENT_RAW && other->source &&
+		    bs_source_same_object(other->source, found))
+			format = bs_external_format(other);
+	bs_query_end(pool);
+	return format;
+}
+
+int bs_origin_probe(struct bs_pool *pool, struct bs_origin *origin, struct bs_report *report)
+{
+	struct bs_source_user user;
+	struct bs_source *found;
+	int err, lock_err;
+
+	if (!origin->path)
+		return 0;
+	if (origin->id && (!*origin->id || strlen(origin->id) >= BLOBSTORE_EXTERNAL_ID_MAX))
+		return bs_fail(report, -EINVAL,
+			       "%s: an external parent's id has 1 to %u characters", origin->path,
+			       BLOBSTORE_EXTERNAL_ID_MAX - 1);
+	source_user_init(&user, pool);
+	bs_pool_unlock(pool);
+	found = bs_source_open(origin->path, &user, report);
+	err = PTR_ERR_OR_ZERO(found);
+	if (!err) {
+		origin->source = found;
+		err = bs_format_choose(found, origin->format ?: format_in_use(pool, found), report);
+	}
+	lock_err = bs_pool_relock(pool, report);
+	return lock_err ?: err;
 }
 
 struct bs_external *bs_external_open(struct bs_pool *pool, const struct bs_origin *origin,
 				     struct bs_report *report)
 {
-	const char *path = origin->path, *id = origin->id;
-	struct bs_external *found, *twin;
+	struct bs_external *external = find_twin(pool, origin->source, origin->id, report);
 
-	if (id && (!*id || strlen(id) >= BLOBSTORE_EXTERNAL_ID_MAX))
-		return ERR_PTR(bs_fail(report, -EINVAL,
-				       "%s: an external parent's id has 1 to %u characters", path,
-				       BLOBSTORE_EXTERNAL_ID_MAX - 1));
-	found = probe(pool, path, report);
-	if (IS_ERR(found))
-		return found;
-	twin = ERR_PTR(bs_format_choose(found, origin->format, report)) ?:
-	       find_twin(found, id, report) ?: ERR_PTR(adopt(found, id));
-	if (twin)
-		external_free(found);
-	if (!IS_ERR(twin))
-		bs_archive_verify(twin ?: found);
-	return twin ?: found;
+	if (!external)
+		external = add_new_parent(pool, origin->source, origin->id);
+	if (!IS_ERR(external))
+		bs_verify_start(pool, external);
+	return external;
 }
 
 static struct bs_external *find_record(struct bs_pool *pool, const struct bsf_external *record)
@@ -189,16 +223,10 @@ struct bs_external *bs_external_load(struct bs_pool *pool, const struct bsf_exte
 {
 	struct bs_external *external = find_record(pool, record);
 
-	if (!external) {
-		external = external_alloc(pool);
-		if (!external)
-			return NULL;
-		if (external_add(external, record->id, record->id_len)) {
-			external_free(external);
-			return NULL;
-		}
-		strscpy(external->reason, "it has not been provided", sizeof(external->reason));
-	}
+	if (!external)
+		external = external_add(pool, record->id, record->id_len);
+	if (!external)
+		return NULL;
 	if (record->place && !external->record.place) {
 		external->record.kind = record->kind;
 		external->record.size = record->size;
@@ -221,15 +249,18 @@ void bs_externals_prune(struct bs_pool *pool)
 		if (!drained)
 			bs_device_drain(&pool->dev);
 		drained = true;
+		bs_edit_begin(pool);
+		list_del(&external->node);
+		bs_edit_end(pool);
 		external_free(external);
 	}
 }
 
 const char *bs_external_trouble(const struct bs_external *external)
 {
-	if (!external->present)
+	if (!bs_external_is_present(external))
 		return external->reason;
-	return bs_source_is_gone(external) ? "its device was removed, or has shrunk" : NULL;
+	return bs_source_is_gone(external->source) ? "its device was removed, or has shrunk" : NULL;
 }
 
 void bs_externals_count(struct bs_pool *pool)
@@ -238,6 +269,7 @@ void bs_externals_count(struct bs_pool *pool)
 	struct bs_blob *blob;
 	unsigned long page;
 
+	lockdep_assert_held(&pool->query_lock);
 	if (list_empty(&pool->externals))
 		return;
 	list_for_each_entry(external, &pool->externals, node)
@@ -261,7 +293,7 @@ static bool root_names(const struct bs_blob *blob, const struct bs_external *ext
  */
 static int restage_roots(struct bs_change *change, struct bs_external *external)
 {
-	struct bs_pool *pool = external->pool;
+	struct bs_pool *pool = change->pool;
 	struct bs_reservation largest = bs_reservation(&pool->journal);
 	struct bs_blob *blob;
 	unsigned long page;
@@ -284,47 +316,58 @@ static int restage_roots(struct bs_change *change, struct bs_external *external)
 	return 0;
 }
 
-static int record_source(struct bs_external *external)
+static void swap_record(struct bs_pool *pool, struct bs_external *external,
+			struct bsf_external *other)
 {
+	bs_edit_begin(pool);
+	swap(external->record, *other);
+	bs_edit_end(pool);
+}
+
+static int record_source(struct bs_pool *pool, struct bs_external *external)
+{
+	struct bs_source *source = external->source;
 	struct bsf_external other = external->record;
 	struct bs_change change;
 	int err;
 
-	if (other.place && !strcmp(other.place, external->path) && other.size == external->size &&
-	    other.fingerprint == external->fingerprint)
+	if (other.place && !strcmp(other.place, source->path) && other.size == source->size &&
+	    other.fingerprint == source->fingerprint)
 		return 0;
-	if (!bs_device_is_writable(&external->pool->dev))
+	if (!bs_device_is_writable(&pool->dev))
 		return -EROFS;
-	err = describe(&other, external);
+	err = describe(&other, source);
 	if (err)
 		return err;
-	bs_change_begin(&change, external->pool, BS_NEED_NORMAL, NULL);
-	swap(external->record, other);
+	bs_change_begin(&change, pool, BS_NEED_NORMAL, NULL);
+	swap_record(pool, external, &other);
 	err = restage_roots(&change, external);
 	if (err)
-		swap(external->record, other);
+		swap_record(pool, external, &other);
 	kfree(other.place);
 	return bs_change_end(&change, err);
 }
 
 /* A store that is read-only or full must still get its parents. */
-static void remember(struct bs_external *external, struct bs_report *report)
+static void remember_place(struct bs_pool *pool, struct bs_external *external,
+			   struct bs_report *report)
 {
-	int err = record_source(external);
+	int err = record_source(pool, external);
 
-	if (err && external->pool->dev.writable)
+	if (err && pool->dev.writable)
 		bs_note(report,
 			"%s: the store could not record this place (%pe); provide it again after the next attach",
-			external->path, ERR_PTR(err));
+			external->source->path, ERR_PTR(err));
 }
 
 /* Closed blobs stay so until their devices are next synced. */
-static int seal_descendants(struct bs_external *external, struct bs_report *report)
+static int seal_descendants(struct bs_pool *pool, struct bs_external *external,
+			    struct bs_report *report)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each(&external->pool->blobs, page, blob) {
+	xa_for_each(&pool->blobs, page, blob) {
 		int err = bs_blob_external(blob) == external ? bs_blob_seal(blob, report) : 0;
 
 		if (err)
@@ -333,112 +376,161 @@ static int seal_descendants(struct bs_external *external, struct bs_report *repo
 	return 0;
 }
 
-/*
- * Reads fail while one source gives way to another. So a parent that still works
- * is replaced only while none of its descendants is open.
- */
-static int take_source(struct bs_external *external, struct bs_external *found,
-		       struct bs_report *report)
+/* A parent that still works is replaced only while none of its descendants is open. */
+static int replace_source(struct bs_pool *pool, struct bs_external *external,
+			  struct bs_source *found, struct bs_report *report)
 {
-	if (external->present && bs_source_same(external, found)) {
-		swap(external->path, found->path);
+	if (bs_external_is_present(external) && bs_source_same(external->source, found)) {
+		bs_edit_begin(pool);
+		swap(external->source->path, found->path);
+		bs_edit_end(pool);
 		return 0;
 	}
-	if (external->present) {
-		int err = bs_source_is_gone(external) ? 0 : seal_descendants(external, report);
+	if (!bs_external_trouble(external)) {
+		int err = seal_descendants(pool, external, report);
 
 		if (err)
 			return err;
-		WRITE_ONCE(external->present, false);
-		bs_device_drain(&external->pool->dev);
 	}
-	bs_source_swap(external, found);
-	/* Publishes the source to I/O. */
-	smp_store_release(&external->present, true);
+	external_set_source(pool, external, bs_source_get(found));
 	return 0;
 }
 
-static int connect(struct bs_external *external, const char *path, enum bs_parent_format format,
-		   bool force, struct bs_report *report)
+/* @found may be an error. Otherwise it is put, whether it is accepted or not. */
+static int accept_source(struct bs_pool *pool, struct bs_external *external,
+			 struct bs_source *found, bool force, struct bs_report *report)
 {
-	struct bs_external *found = probe(external->pool, path, report);
 	int err;
 
 	if (IS_ERR(found))
 		return PTR_ERR(found);
-	err = bs_format_recall(external, found, format, force, report) ?:
-	      (force ? bs_rules_check(external->pool, check_replacement, external, found, report) :
-	       check_identity(external, found, report)) ?:
-	      take_source(external, found, report);
-	external_free(found);
+	if (force)
+		err = bs_rules_check(pool, check_replacement, pool, external, found, report);
+	else
+		err = check_identity(external, found, report);
+	if (!err)
+		err = replace_source(pool, external, found, report);
+	bs_source_put(found);
 	return err;
 }
 
-static void announce(struct bs_external *external, enum blobstore_event kind)
+static void announce_external(struct bs_pool *pool, struct bs_external *external,
+			      enum blobstore_event kind)
 {
-	bs_pool_event(external->pool, (struct bs_event){ .kind = kind, .external = external });
+	bs_edit_begin(pool);
+	bs_externals_count(pool);
+	bs_pool_event(pool, (struct bs_event){ .kind = kind, .external = external });
+	bs_edit_end(pool);
 }
 
-static void announce_descendants(struct bs_external *external)
+static void announce_descendants(struct bs_pool *pool, struct bs_external *external)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each(&external->pool->blobs, page, blob)
+	xa_for_each(&pool->blobs, page, blob)
 		if (bs_blob_is_listed(blob) && bs_blob_external(blob) == external)
 			bs_blob_event(blob, BLOBSTORE_EVENT_BLOB_CHANGED);
 }
 
-void bs_external_condemn(struct bs_external *external, const char *reason)
+void bs_external_condemn(struct bs_pool *pool, struct bs_external *external, const char *reason)
 {
-	struct bs_pool *pool = external->pool;
-
+	bs_edit_begin(pool);
 	strscpy(external->reason, reason, sizeof(external->reason));
-	WRITE_ONCE(external->present, false);
-	bs_device_drain(&pool->dev);
+	RCU_INIT_POINTER(external->readable, NULL);
+	bs_edit_end(pool);
 	pool->devices->sync_all(pool);
-	bs_externals_count(pool);
-	announce(external, BLOBSTORE_EVENT_EXTERNAL_MISSING);
-	announce_descendants(external);
+	announce_external(pool, external, BLOBSTORE_EVENT_EXTERNAL_MISSING);
+	announce_descendants(pool, external);
 }
 
-int bs_external_provide(struct bs_external *external, const char *path,
+/* Without the lock meanwhile. After an error, @external may be gone. */
+static struct bs_source *recall_unlocked(struct bs_pool *pool, struct bs_external *external,
+					 const char *path, enum bs_parent_format format, bool force,
+					 struct bs_report *report)
+{
+	struct bs_source_user user;
+	struct bs_recall recall;
+	struct bs_source *found;
+	int err;
+
+	source_user_init(&user, pool);
+	bs_recall_init(&recall, external, path, format, force);
+	/* That keeps it from being pruned, though not from a detach. */
+	external->users++;
+	bs_pool_unlock(pool);
+	found = bs_source_recall(path, &user, &recall, report);
+	err = bs_pool_relock(pool, report);
+	if (!pool->detached && !--external->users) {
+		err = bs_fail(report, -ENOENT, "%s: the external parent %s has no clones left",
+			      pool->name, recall.name);
+		bs_externals_prune(pool);
+	}
+	if (!err)
+		return found;
+	if (!IS_ERR(found))
+		bs_source_put(found);
+	return ERR_PTR(err);
+}
+
+int bs_external_provide(struct bs_pool *pool, struct bs_external *external, const char *path,
 			enum bs_parent_format format, bool force, struct bs_report *report)
 {
-	bool was_missing = bs_external_trouble(external), degraded = !external->present;
-	int err = connect(external, path, format, force, report), device_err;
-	struct bs_pool *pool = external->pool;
+	struct bs_source *found = recall_unlocked(pool, external, path, format, force, report);
+	bool was_missing, degraded;
+	int err, device_err;
 
+	if (IS_ERR(found))
+		return PTR_ERR(found);
+	was_missing = bs_external_trouble(external);
+	degraded = !bs_external_is_present(external);
+	err = accept_source(pool, external, found, force, report);
 	if (!err)
-		remember(external, report);
+		remember_place(pool, external, report);
 	device_err = pool->devices->sync_all(pool);
 	if (err)
 		return err;
-	bs_externals_count(pool);
 	if (was_missing)
-		announce(external, BLOBSTORE_EVENT_EXTERNAL_FOUND);
+		announce_external(pool, external, BLOBSTORE_EVENT_EXTERNAL_FOUND);
 	if (degraded)
-		announce_descendants(external);
-	bs_archive_verify(external);
+		announce_descendants(pool, external);
+	bs_verify_start(pool, external);
 	if (device_err)
 		return bs_fail(report, device_err,
-			       "%s: not every blob could be given its device (%pe)",
-			       pool->name, ERR_PTR(device_err));
+			       "%s: not every blob could be given its device (%pe)", pool->name,
+			       ERR_PTR(device_err));
 	return 0;
 }
 
-static int follow_record(struct bs_external *external)
+/* The store's other blobs must not wait for ever for a parent that stalls. */
+static int connect_at_attach(struct bs_pool *pool, struct bs_external *external, const char *path,
+			     enum bs_parent_format format, struct bs_report *report)
+{
+	struct bs_source_user user;
+	struct bs_recall recall;
+	struct bs_source *found;
+
+	source_user_init(&user, pool);
+	bs_recall_init(&recall, external, path, format, false);
+	found = bs_source_recall_or_time_out(path, &user, &recall, report);
+	return accept_source(pool, external, found, false, report);
+}
+
+/* A parent that is not where it was is only missing. */
+static int follow_record(struct bs_pool *pool, struct bs_external *external,
+			 struct bs_report *report)
 {
 	struct bs_report *why = kzalloc(sizeof(*why), GFP_KERNEL);
 	int err;
 
 	if (!why)
 		return -ENOMEM;
-	err = connect(external, external->record.place, BS_PARENT_UNNAMED, false, why);
+	why->sender = report->sender;
+	err = connect_at_attach(pool, external, external->record.place, BS_PARENT_UNNAMED, why);
 	if (err)
 		strscpy(external->reason, why->error, sizeof(external->reason));
 	kfree(why);
-	return err == -ENOMEM ? err : 0;
+	return err == -ENOMEM || err == -EINTR ? err : 0;
 }
 
 int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
@@ -452,15 +544,17 @@ int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
 
 		external = bs_external_find(pool, hint->id);
 		if (external)
-			err = connect(external, hint->path, hint->format, false, report);
+			err = connect_at_attach(pool, external, hint->path, hint->format, report);
 		else
 			bs_note(report,
 				"%s: no external parent has the id %.200s, so %s is not used",
 				pool->name, hint->id, hint->path);
 	}
+	if (args->no_external)
+		return err;
 	list_for_each_entry(external, &pool->externals, node)
-		if (!err && !external->present && external->record.place && !args->no_external)
-			err = follow_record(external);
+		if (!err && !bs_external_is_present(external) && external->record.place)
+			err = follow_record(pool, external, report);
 	return err;
 }
 
@@ -468,15 +562,14 @@ void bs_externals_announce(struct bs_pool *pool, struct bs_report *report)
 {
 	struct bs_external *external;
 
-	bs_externals_count(pool);
 	list_for_each_entry(external, &pool->externals, node) {
-		if (external->present) {
-			remember(external, report);
-			bs_archive_verify(external);
+		if (bs_external_is_present(external)) {
+			remember_place(pool, external, report);
+			bs_verify_start(pool, external);
 			continue;
 		}
 		bs_note(report, "%s: the external parent %.64s is missing: %s", pool->name,
 			external->name, external->reason);
-		announce(external, BLOBSTORE_EVENT_EXTERNAL_MISSING);
+		announce_external(pool, external, BLOBSTORE_EVENT_EXTERNAL_MISSING);
 	}
 }

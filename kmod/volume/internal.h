@@ -12,9 +12,25 @@ struct bs_slot;
 /* Gives the pool a name, and on the first call a place among the pools. */
 int bs_pool_register(struct bs_pool *pool, const char *name, struct bs_report *report);
 void bs_pool_unregister(struct bs_pool *pool);
-void bs_pool_put(struct bs_pool *pool);
+
+/* lock.c */
+
+void bs_pool_init_locks(struct bs_pool *pool);
+/* From now on no command and no query finds it. */
+void bs_pool_mark_detached(struct bs_pool *pool);
 void bs_pool_event(struct bs_pool *pool, struct bs_event event);
 void bs_blob_event(struct bs_blob *blob, enum blobstore_event kind);
+
+/* external.c */
+
+/* The parent for a probed origin: one that the pool has, or a new one. The caller counts users. */
+struct bs_external *bs_external_open(struct bs_pool *pool, const struct bs_origin *origin,
+				     struct bs_report *report);
+
+/* snapshot.c */
+
+/* Writes back what caches and filesystems hold for it. It lets go of the lock meanwhile. */
+int bs_blob_write_back(struct bs_blob *blob, struct bs_report *report);
 
 /* create.c */
 
@@ -36,7 +52,7 @@ void bs_pool_resume(struct bs_pool *pool);
 struct bs_blob *bs_blob_alloc(struct bs_pool *pool);
 /* In memory alone; takes NULL. Unless the whole pool goes, it has no links and no device. */
 void bs_blob_free(struct bs_blob *blob);
-/* Call around a change to its xattrs or to whether it is listed. */
+/* Call within one edit, around a change to its xattrs or to whether it is listed. */
 void bs_blob_unlist(struct bs_blob *blob);
 void bs_blob_list(struct bs_blob *blob);
 /* Gives a new blob a name, unless that is NULL, and a UUID. */
@@ -60,11 +76,15 @@ int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
 		     struct bs_report *report);
 int bs_size_to_clusters(struct bs_pool *pool, u64 size, u64 *clusters, struct bs_report *report);
 /* False if the limit hides nothing of what lies beneath. */
-bool bs_limit_matters(struct bs_layer *parent, struct bs_external *external, u64 limit);
+bool bs_limit_matters(struct bs_pool *pool, struct bs_layer *parent, struct bs_external *external,
+		      u64 limit);
 unsigned int bs_layer_depth(const struct bs_layer *layer);
 /* Works out every layer's depth and outside again, after a change further down its chain. */
 void bs_pool_refresh_hints(struct bs_pool *pool);
 /* These need the commit lock as well, once the blob has a root. */
+void bs_layer_relink(struct bs_pool *pool, struct bs_layer *layer, struct bs_layer *parent,
+		     struct bs_external *external, u64 limit);
+/* The same before the pool can be queried. */
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
 		   u64 limit);
 /* Makes the walks that are under way start again, and forgets the views. */

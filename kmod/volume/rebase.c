@@ -28,9 +28,11 @@ static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_r
 	if (!blob->layer->thin)
 		bs_note(report, "%s/%s was thick and is now thin", blob->pool->name,
 			bs_blob_name(blob));
+	bs_edit_begin(blob->pool);
 	bs_layer_link(tomb->layer, snapshot->layer, NULL, BSF_NO_LIMIT);
 	bs_blobs_swap_layers(blob, tomb);
 	bs_layer_link(tomb->layer, NULL, NULL, BSF_NO_LIMIT);
+	bs_edit_end(blob->pool);
 	bs_change_add(&change, tomb);
 	bs_change_stage(&change, tomb);
 	bs_change_stage(&change, blob);
@@ -78,7 +80,7 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	int err;
 
 	/* What lies past its end must not appear when it grows. */
-	if (bs_limit_matters(beneath->parent, beneath->external, blob->layer->clusters))
+	if (bs_limit_matters(blob->pool, beneath->parent, beneath->external, blob->layer->clusters))
 		beneath->limit = blob->layer->clusters;
 	if (blob->pool->rules->before_new_parent)
 		blob->pool->rules->before_new_parent(blob->layer);
@@ -88,7 +90,8 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	bs_change_plan_as(&change, blob, &blob->root, blob->layer, beneath);
 	err = bs_change_reserve(&change);
 	if (!err) {
-		bs_layer_link(blob->layer, beneath->parent, beneath->external, beneath->limit);
+		bs_layer_relink(blob->pool, blob->layer, beneath->parent, beneath->external,
+				beneath->limit);
 		bs_change_stage(&change, blob);
 	}
 	bs_gate_open(&blob->gate);

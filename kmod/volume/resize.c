@@ -28,8 +28,8 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
 	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */
-	if (limit > old && bs_limit_matters(layer->parent, layer->external, old))
-		bs_layer_link(layer, layer->parent, layer->external, old);
+	if (limit > old && bs_limit_matters(pool, layer->parent, layer->external, old))
+		bs_layer_relink(pool, layer, layer->parent, layer->external, old);
 	WRITE_ONCE(layer->clusters, clusters);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
 	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 1);
@@ -39,7 +39,7 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 	if (err) {
 		bs_layer_unprovision(layer, old);
 		WRITE_ONCE(layer->clusters, old);
-		bs_layer_link(layer, layer->parent, layer->external, limit);
+		bs_layer_relink(pool, layer, layer->parent, layer->external, limit);
 		return bs_change_end(&change, err);
 	}
 
@@ -111,7 +111,7 @@ static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 	give_slots(layer, tomb->layer);
 	bs_layer_unprovision(layer, clusters);
 	WRITE_ONCE(layer->clusters, clusters);
-	bs_layer_link(layer, layer->parent, layer->external, min(layer->limit, clusters));
+	bs_layer_relink(pool, layer, layer->parent, layer->external, min(layer->limit, clusters));
 	stage_last_slot(layer, clusters);
 	bs_change_add(&change, tomb);
 	bs_change_stage(&change, tomb);

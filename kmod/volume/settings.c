@@ -10,19 +10,11 @@ static void set_flag(struct bsf_root *root, u32 flag, const bool *on)
 		root->flags = *on ? root->flags | flag : root->flags & ~flag;
 }
 
-/* What the cache holds is written first, and no write is in flight when the root commits. */
+/* No write is in flight when the root commits. */
 static int make_read_only(struct bs_blob *blob, struct bsf_root *root, struct bs_report *report)
 {
-	const struct bs_device_ops *devices = blob->pool->devices;
-	int err = devices->freeze(blob, report);
+	int err;
 
-	if (err) {
-		if (root->xattrs != blob->root.xattrs)
-			bsf_xattrs_free(root->xattrs);
-		return bs_fail(report, err, "cannot write back %s/%s: error %d",
-			       blob->pool->name, bs_blob_name(blob), -err);
-	}
-	devices->thaw(blob);
 	bs_gate_close(&blob->gate);
 	bs_gate_drain(&blob->gate);
 	err = bs_blob_update(blob, root, report);
@@ -68,9 +60,16 @@ static int edit_xattrs(struct bs_blob *blob, const char *name, struct bsf_root *
 
 int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct bs_report *report)
 {
-	struct bsf_root root = blob->root;
+	struct bsf_root root;
 	int err;
 
+	/* This comes first, since other commands may run meanwhile. */
+	if (to->read_only && *to->read_only && !blob->root.read_only && !blob->temporary) {
+		err = bs_blob_check_changeable(blob, report) ?: bs_blob_write_back(blob, report);
+		if (err)
+			return err;
+	}
+	root = blob->root;
 	set_flag(&root, BSF_BLOB_HIDDEN, to->hidden);
 	set_flag(&root, BSF_BLOB_PARTITIONS, to->partitions);
 	if (to->read_only)

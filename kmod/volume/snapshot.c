@@ -95,14 +95,16 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 		bs_gate_close(&pairs[i].blob->gate);
 	for (i = 0; i < count; i++)
 		bs_gate_drain(&pairs[i].blob->gate);
-	/* Only now, so that a write held up by an external parent holds up no flush. */
+	/* Only now, so that a write that is slow to end holds up no flush. */
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
 	for (i = 0; i < count; i++)
 		plan(&change, &pairs[i]);
 	err = bs_change_reserve(&change);
 	*taken = !err;
+	bs_edit_begin(pool);
 	for (i = 0; i < count && !err; i++)
 		hand_over(&change, &pairs[i]);
+	bs_edit_end(pool);
 	for (i = 0; i < count; i++)
 		bs_gate_open(&pairs[i].blob->gate);
 	for (i = 0; i < count && !err; i++) {
@@ -112,38 +114,109 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 	return bs_change_end(&change, err);
 }
 
+/*
+ * A freeze may take for ever, as on a full store, so it is done without the lock.
+ * The pins keep the blobs from being deleted, and the pool from being detached.
+ */
+static int freeze_pairs(struct bs_snapshot_pair *pairs, unsigned int count,
+			struct bs_report *report)
+{
+	struct bs_pool *pool = pairs[0].blob->pool;
+	bool any_open = false;
+	int err = 0, lock_err;
+	unsigned int i;
+
+	for (i = 0; i < count; i++) {
+		pairs[i].freeze = err ? NULL : pool->devices->prepare_freeze(pairs[i].blob, report);
+		if (IS_ERR(pairs[i].freeze)) {
+			err = PTR_ERR(pairs[i].freeze);
+			pairs[i].freeze = NULL;
+		}
+		any_open |= !!pairs[i].freeze;
+		pairs[i].blob->pins++;
+	}
+	if (err || !any_open)
+		return err;
+
+	bs_pool_unlock(pool);
+	for (i = 0; i < count && !err; i++)
+		if (pairs[i].freeze)
+			err = pool->devices->freeze(pairs[i].freeze);
+	lock_err = bs_pool_relock(pool, report);
+	if (err)
+		return bs_fail(report, err, "cannot write back and freeze %s/%s: error %d",
+			       pool->name, bs_blob_name(pairs[i - 1].blob), -err);
+	return lock_err;
+}
+
+/* Follows freeze_pairs(), whatever its result. A thaw writes, and may wait as a freeze does. */
+static void thaw_pairs(struct bs_snapshot_pair *pairs, unsigned int count, bool taken)
+{
+	struct bs_pool *pool = pairs[0].blob->pool;
+	bool any_open = false;
+	unsigned int i;
+
+	for (i = 0; i < count; i++) {
+		any_open |= !!pairs[i].freeze;
+		if (taken)
+			pairs[i].snapshot->pins++;
+	}
+	if (any_open) {
+		bs_pool_unlock(pool);
+		for (i = count; i--;)
+			if (pairs[i].freeze)
+				pool->devices->thaw(pairs[i].freeze);
+		bs_pool_relock(pool, NULL);
+	}
+	for (i = 0; i < count; i++) {
+		pairs[i].blob->pins--;
+		if (taken)
+			pairs[i].snapshot->pins--;
+	}
+}
+
+int bs_blob_write_back(struct bs_blob *blob, struct bs_report *report)
+{
+	struct bs_snapshot_pair pair = { .blob = blob };
+	int err = freeze_pairs(&pair, 1, report);
+
+	thaw_pairs(&pair, 1, false);
+	return err;
+}
+
+static int check_pairs(struct bs_snapshot_pair *pairs, unsigned int count, struct bs_report *report)
+{
+	int err = 0;
+
+	for (unsigned int i = 0; i < count && !err; i++)
+		err = check_pair(pairs, i, report);
+	return err;
+}
+
 static int take_frozen(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 		       struct bs_report *report)
 {
-	const struct bs_device_ops *devices = pairs[0].blob->pool->devices;
-	unsigned int frozen;
-	int err = 0;
+	int err = freeze_pairs(pairs, count, report);
 
-	for (frozen = 0; frozen < count; frozen++) {
-		err = devices->freeze(pairs[frozen].blob, report);
-		if (err) {
-			bs_fail(report, err, "cannot write back and freeze %s/%s: error %d",
-				pairs[frozen].blob->pool->name, bs_blob_name(pairs[frozen].blob),
-				-err);
-			break;
-		}
-	}
-	err = err ?: take(pairs, count, taken, report);
-	while (frozen--)
-		devices->thaw(pairs[frozen].blob);
+	/* Other commands may have run meanwhile. */
+	if (!err)
+		err = check_pairs(pairs, count, report);
+	for (unsigned int i = 0; i < count && !err; i++)
+		err = prepare(&pairs[i]);
+	if (!err)
+		err = take(pairs, count, taken, report);
+	thaw_pairs(pairs, count, *taken);
 	return err;
 }
 
 int bs_blobs_snapshot(struct bs_snapshot_pair *pairs, unsigned int count, struct bs_report *report)
 {
 	bool taken = false;
-	int err = 0, result;
+	int result, err = check_pairs(pairs, count, report);
 
-	for (unsigned int i = 0; i < count; i++) {
-		pairs[i].snapshot = NULL;
-		err = err ?: check_pair(pairs, i, report) ?: prepare(&pairs[i]);
-	}
-	err = err ?: take_frozen(pairs, count, &taken, report);
+	if (err)
+		return err;
+	err = take_frozen(pairs, count, &taken, report);
 	result = err;
 	for (unsigned int i = 0; i < count; i++) {
 		if (!taken) {

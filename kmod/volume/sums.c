@@ -128,18 +128,18 @@ static void tell_mismatches(struct work_struct *work)
 	struct bs_event event = { .kind = BLOBSTORE_EVENT_CHECKSUM_MISMATCH };
 	struct bs_mismatch mismatch;
 
-	mutex_lock(&pool->lock);
-	while (!pool->detached &&
-	       kfifo_out_spinlocked(&pool->mismatches, &mismatch, 1, &pool->mismatch_lock)) {
+	if (!bs_query_begin(pool))
+		return;
+	while (kfifo_out_spinlocked(&pool->mismatches, &mismatch, 1, &pool->mismatch_lock)) {
 		event.blob = bs_blob_by_id(pool, mismatch.blob_id);
 		event.offset = mismatch.offset;
 		if (!event.blob)
 			continue;
 		pr_err_ratelimited("blobstore: %s/%s fails its checksum at byte %llu\n",
 				   event.blob->pool->name, bs_blob_name(event.blob), event.offset);
-		bs_pool_event(pool, event);
+		bs_query_event(pool, event);
 	}
-	mutex_unlock(&pool->lock);
+	bs_query_end(pool);
 }
 
 void bs_mismatches_init(struct bs_pool *pool)

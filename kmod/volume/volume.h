@@ -11,8 +11,10 @@
 #include <linux/kfifo.h>
 #include <linux/kref.h>
 #include <linux/mempool.h>
+#include <linux/semaphore.h>
 #include <linux/seqlock.h>
 
+#include "backing/backing.h"
 #include "io/lane.h"
 #include "io/sums.h"
 #include "store/lease.h"
@@ -21,7 +23,7 @@
 
 struct bs_blob;
 struct bs_disk;
-struct bs_external;
+struct bs_freeze;
 struct bs_job;
 struct bs_pool;
 struct bs_view;
@@ -83,7 +85,8 @@ struct bs_blob {
 	char *damage;
 	bool needs_repair;	/* damaged, and its map may hold what only this module reads */
 	bool has_damaged_child;	/* which is not linked to it, but keeps it from going */
-	u32 temporary;		/* the netlink port that it dies with, or 0 */
+	u32 temporary;		/* the client that it dies with, or 0 */
+	u32 pins;		/* commands that have let go of the lock, and will come back to it */
 	struct bs_job *job;
 };
 
@@ -96,13 +99,16 @@ struct bs_device_ops {
 	/* Keeps the device from being opened until the next sync; -EBUSY if it is open. */
 	int (*seal)(struct bs_blob *blob);
 	bool (*is_open)(struct bs_blob *blob);
-	/* Writes back the device and its partitions, and freezes their filesystems. */
-	int (*freeze)(struct bs_blob *blob, struct bs_report *report);
-	void (*thaw)(struct bs_blob *blob);
+	/* A handle for the next two, or NULL if the device is not open. */
+	struct bs_freeze *(*prepare_freeze)(struct bs_blob *blob, struct bs_report *report);
+	/* With no lock: writes back the device and its partitions, and freezes filesystems. */
+	int (*freeze)(struct bs_freeze *freeze);
+	/* With no lock: undoes that if it was done, and frees the handle. */
+	void (*thaw)(struct bs_freeze *freeze);
 	/* Drops what the cache has read from the device. */
 	void (*invalidate)(struct bs_blob *blob);
 	/* True if @bdev is one of the pool's blobs, or a partition of one. */
-	bool (*is_own)(struct bs_pool *pool, struct block_device *bdev);
+	bool (*is_own)(const void *pool, struct block_device *bdev);
 
 	/* These go without the pool's lock. The first keeps new requests in their queues. */
 	void (*pause)(struct bs_pool *pool);
@@ -123,8 +129,8 @@ struct bs_layout_rules {
 	int (*check_external)(struct bs_pool *pool, const char *name, u64 clusters,
 			      const struct bs_external *external, struct bs_report *report);
 	/* For @found, which is forced upon the clones of @external. */
-	int (*check_replacement)(const struct bs_external *external,
-				 const struct bs_external *found, struct bs_report *report);
+	int (*check_replacement)(struct bs_pool *pool, const struct bs_external *external,
+				 const struct bs_source *found, struct bs_report *report);
 	int (*check_resize)(struct bs_blob *blob, u64 clusters, struct bs_report *report);
 	int (*check_decouple)(struct bs_blob *blob, struct bs_report *report);
 	int (*check_delete)(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
@@ -221,7 +227,12 @@ struct bs_pool {
 	const struct bs_device_ops *devices;
 	void (*event)(const struct bs_event *event);
 
-	struct mutex lock;	/* covers all below */
+	/* See lock.c. What follows changes under both, and is read under either. */
+	struct mutex lock;
+	struct mutex query_lock;
+	struct semaphore queue;		/* of commands that wait for the first */
+	unsigned int edits;		/* under the first: how deeply it has taken the second */
+	unsigned int query_noio;	/* under the second */
 	char name[BLOBSTORE_NAME_MAX + 1];	/* changes under the registry's lock too */
 	const struct bs_layout_rules *rules;
 	bool detached;
@@ -232,7 +243,7 @@ struct bs_pool {
 	struct bs_blob *label;	/* holds the store's name, or is NULL */
 	u64 last_version;
 	struct list_head externals;
-	struct list_head jobs;	/* running, in the order of their turns */
+	struct list_head jobs;		/* running, in turn; the query lock alone may add one */
 	struct list_head ended_jobs;
 	u32 nr_ended_jobs;
 	struct delayed_work job_work;
@@ -241,18 +252,30 @@ struct bs_pool {
 	u64 yield_until;	/* ktime_get_ns(); for jobs that have no rate */
 };
 
-/* registry.c. No lock is held. A pool is returned locked and referenced. */
+/* registry.c. No lock is held. A pool is returned with a reference, and may be detached. */
 
-struct bs_pool *bs_pool_find(const char *name, struct bs_report *report);
+struct bs_pool *bs_pool_find(const char *name);
 /* The pool with the least serial from *serial on, which is updated; or NULL. */
 struct bs_pool *bs_pool_next(u32 *serial);
-/* Unlocks it and drops the reference. */
-void bs_pool_release(struct bs_pool *pool);
+void bs_pool_put(struct bs_pool *pool);
+
+/* lock.c */
+
+/* Takes the command lock. -ENOENT if it is detached, or -EINTR if the sender has given up. */
+int bs_pool_lock(struct bs_pool *pool, struct bs_report *report);
+/* The same in the middle of a command: it returns with the lock whatever the result. */
+int bs_pool_relock(struct bs_pool *pool, struct bs_report *report);
+void bs_pool_unlock(struct bs_pool *pool);
+/* Takes the query lock. False, without it, if the pool is detached. */
+bool bs_query_begin(struct bs_pool *pool);
+void bs_query_end(struct bs_pool *pool);
+/* Under the command lock, around a change that queries could see. These nest. */
+void bs_edit_begin(struct bs_pool *pool);
+void bs_edit_end(struct bs_pool *pool);
+/* Under the query lock. bs_pool_event() is for the holder of the command lock. */
+void bs_query_event(struct bs_pool *pool, struct bs_event event);
 
 /* attach.c */
-
-/* Of an external parent, as a command names it. */
-enum bs_parent_format { BS_PARENT_UNNAMED, BS_PARENT_RAW, BS_PARENT_ARCHIVE };
 
 struct bs_external_hint {
 	const char *id;
@@ -275,7 +298,7 @@ struct bs_attach_args {
 	void (*event)(const struct bs_event *event);
 };
 
-/* No lock is held. Returns as bs_pool_find() does. */
+/* No lock is held. The pool is returned with a reference and its command lock. */
 struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_report *report);
 /* Sets *job if the store must settle first, and to NULL if it is gone. */
 int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job,
@@ -356,6 +379,7 @@ struct bs_origin {
 	const char *path;
 	const char *id;		/* of the external parent; may be NULL */
 	enum bs_parent_format format;
+	struct bs_source *source;	/* what bs_origin_probe() found at the path */
 };
 
 struct bs_create_args {
@@ -371,7 +395,8 @@ struct bs_create_args {
 struct bs_snapshot_pair {
 	struct bs_blob *blob;
 	const char *name;
-	struct bs_blob *snapshot;	/* the result */
+	struct bs_blob *snapshot;	/* the result; starts out NULL */
+	struct bs_freeze *freeze;	/* for bs_blobs_snapshot() itself */
 };
 
 struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args *args,
@@ -384,8 +409,35 @@ int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 		       struct bs_report *report);
 /* The blobs are of one pool, and may be gone afterwards. */
 int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
-/* Deletes the temporary blobs of a netlink port, open or not. */
-void bs_pool_abandon(struct bs_pool *pool, u32 port);
+/* Deletes a temporary blob, open or not. */
+void bs_blob_abandon(struct bs_blob *blob);
+
+/* external.c */
+
+/*
+ * Opens the origin's path, if it has one. It lets go of the lock meanwhile, so
+ * look blobs up afterwards. Put origin->source when the command is over.
+ */
+int bs_origin_probe(struct bs_pool *pool, struct bs_origin *origin, struct bs_report *report);
+/* The parent that a root names, added as missing if it is new. NULL without memory. */
+struct bs_external *bs_external_load(struct bs_pool *pool, const struct bsf_external *record);
+/* Looks for the missing ones, before the blobs get their devices. */
+int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
+			struct bs_report *report);
+/* Once attach cannot fail: records where they were found, and reports those missing. */
+void bs_externals_announce(struct bs_pool *pool, struct bs_report *report);
+/* Drains the store, then closes and frees those that have no user. Not under the commit lock. */
+void bs_externals_prune(struct bs_pool *pool);
+struct bs_external *bs_external_find(struct bs_pool *pool, const char *id);
+/* It lets go of the lock while it opens @path. */
+int bs_external_provide(struct bs_pool *pool, struct bs_external *external, const char *path,
+			enum bs_parent_format format, bool force, struct bs_report *report);
+/* Makes it missing, and so degrades its descendants, until another source is provided. */
+void bs_external_condemn(struct bs_pool *pool, struct bs_external *external, const char *reason);
+/* NULL if it can be read, or else why not. Either lock will do. */
+const char *bs_external_trouble(const struct bs_external *external);
+/* Under the query lock. */
+void bs_externals_count(struct bs_pool *pool);
 
 /* usage.c, diff.c */
 
