@@ -2,6 +2,6 @@
 
 .PHONY: lint
 
-## lint: checkpatch, sparse, shellcheck, flake8 and mypy
+## lint: the order of layers, checkpatch, sparse, shellcheck, flake8 and mypy
 lint: packages-build packages-lint
 	$(Q)scripts/lint
