@@ -33,12 +33,12 @@ static void call_in_worker(struct bs_device *dev, void (*run)(void *argument), v
 	destroy_work_on_stack(&relay.work);
 }
 
-static bool is_shared(const struct bs_batch *batch)
+static bool batch_is_shared(const struct bs_batch *batch)
 {
 	return batch->opf & (REQ_META | REQ_PREFLUSH);
 }
 
-static bool has_low_priority(void)
+static bool task_has_low_priority(void)
 {
 	int priority = get_current_ioprio();
 
@@ -77,7 +77,7 @@ static void batch_submit(struct bs_batch *batch)
 	if (op_is_write(batch->opf) && READ_ONCE(batch->dev->state) == BLOBSTORE_STORE_FAILED)
 		bio_io_error(batch->bio);
 	/* BFQ goes by the priority of the task that submits, whatever the bio says. */
-	else if (is_shared(batch) && has_low_priority())
+	else if (batch_is_shared(batch) && task_has_low_priority())
 		call_in_worker(batch->dev, submit_relayed, batch->bio);
 	else
 		submit_bio(batch->bio);
@@ -85,14 +85,14 @@ static void batch_submit(struct bs_batch *batch)
 }
 
 /* Submits before it allocates, as the bio set's reserve demands. */
-static void batch_next(struct bs_batch *batch, u64 offset, unsigned short pages)
+static void batch_new_bio(struct bs_batch *batch, u64 offset, unsigned short pages)
 {
 	struct bs_device *dev = batch->dev;
 
 	batch_submit(batch);
-	batch->bio = bio_alloc_bioset(batch->dev->bdev, pages, batch->opf, GFP_NOIO,
-				      is_shared(batch) ? &dev->bios : &dev->data_bios);
-	if (is_shared(batch))
+	batch->bio = bio_alloc_bioset(dev->bdev, pages, batch->opf, GFP_NOIO,
+				      batch_is_shared(batch) ? &dev->bios : &dev->data_bios);
+	if (batch_is_shared(batch))
 		bio_associate_blkg_from_css(batch->bio, blkcg_root_css);
 	else
 		batch->bio->bi_ioprio = get_current_ioprio();
@@ -121,8 +121,8 @@ void bs_batch_add_bytes(struct bs_batch *batch, u64 offset, size_t bytes, void *
 
 		if (!follows || !bio_add_page(batch->bio, page, step, offset_in_page(buf))) {
 			/* A run that has filled one bio is likely to go on. */
-			batch_next(batch, offset,
-				   bio_max_segs(bytes / PAGE_SIZE + (follows ? 64 : 2)));
+			batch_new_bio(batch, offset,
+				      bio_max_segs(bytes / PAGE_SIZE + (follows ? 64 : 2)));
 			__bio_add_page(batch->bio, page, step, offset_in_page(buf));
 		}
 		offset += step;
@@ -164,7 +164,7 @@ int bs_device_io(struct bs_device *dev, blk_opf_t opf, u64 unit, u32 count, void
 	if (count)
 		bs_batch_add(&batch, unit, count, buf);
 	else
-		batch_next(&batch, 0, 0);
+		batch_new_bio(&batch, 0, 0);
 	return bs_batch_wait(&batch);
 }
 
@@ -189,7 +189,7 @@ struct zeroing {
 	int err;
 };
 
-static void write_zeros(void *argument)
+static void issue_zeroout(void *argument)
 {
 	struct zeroing *zeroing = argument;
 
@@ -203,9 +203,9 @@ int bs_device_zero(struct bs_device *dev, u64 unit, u64 count)
 
 	/* A command's task would lend these bios its cgroup and priority. */
 	if (current->flags & PF_WQ_WORKER)
-		write_zeros(&zeroing);
+		issue_zeroout(&zeroing);
 	else
-		call_in_worker(dev, write_zeros, &zeroing);
+		call_in_worker(dev, issue_zeroout, &zeroing);
 	if (zeroing.err)
 		bs_device_fail(dev, zeroing.err, "writing zeros");
 	return zeroing.err;

@@ -95,7 +95,7 @@ void bs_device_drain(struct bs_device *dev)
 	mutex_unlock(&dev->drain_lock);
 }
 
-static int read_units(struct bsf_device *reader, u64 unit, u32 count, void *buf)
+static int read_for_loader(struct bsf_device *reader, u64 unit, u32 count, void *buf)
 {
 	return bs_device_io(container_of(reader, struct bs_device, reader), REQ_OP_READ | REQ_META,
 			    unit, count, buf);
@@ -104,9 +104,12 @@ static int read_units(struct bsf_device *reader, u64 unit, u32 count, void *buf)
 int bs_device_init(struct bs_device *dev, const char *path, bool writable,
 		   void (*notify)(struct bs_device *dev, enum bs_news news))
 {
+	static struct lock_class_key wake_key;
+
 	mutex_init(&dev->drain_lock);
 	spin_lock_init(&dev->state_lock);
 	init_waitqueue_head(&dev->sleep.woken);
+	lockdep_init_map(&dev->sleep.wake_map, "blobstore wake", &wake_key, 0);
 	dev->notify = notify;
 	dev->writable = writable;
 	if (!writable) {
@@ -149,7 +152,7 @@ int bs_device_open(struct bs_device *dev, struct bs_report *report)
 	if (err)
 		return bs_fail(report, err, "cannot open %s: error %d", path, -err);
 	dev->bdev = dev->handle.bdev;
-	dev->reader.read = read_units;
+	dev->reader.read = read_for_loader;
 	if (dev->writable && bdev_read_only(dev->bdev))
 		return bs_fail(report, -EROFS, "%s is write-protected; attach it with --read-only",
 			       path);

@@ -73,6 +73,7 @@ struct bs_sleep {
 	bool asleep;		/* nothing is released, and the lease is not renewed */
 	bool held;		/* no transaction begins; set under the commit lock */
 	wait_queue_head_t woken;
+	struct lockdep_map wake_map;	/* held while waking, which those waiters depend on */
 };
 
 /* What the lower layers have to tell the store. */

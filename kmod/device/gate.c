@@ -3,11 +3,30 @@
 
 #include "device/gate.h"
 
+static void init_wait_map(struct lockdep_map *map)
+{
+	static struct lock_class_key key;
+
+	lockdep_init_map(map, "blobstore gate", &key, 0);
+}
+
+void bs_gate_declare_inner_lock(struct mutex *lock)
+{
+	struct lockdep_map map;
+
+	init_wait_map(&map);
+	lock_map_acquire(&map);
+	mutex_lock(lock);
+	mutex_unlock(lock);
+	lock_map_release(&map);
+}
+
 int bs_gate_init(struct bs_gate *gate)
 {
 	int cpu;
 
 	init_waitqueue_head(&gate->wait);
+	init_wait_map(&gate->wait_map);
 	gate->passes = alloc_percpu(struct bs_pass);
 	if (!gate->passes)
 		return -ENOMEM;
@@ -50,6 +69,8 @@ struct bs_pass *bs_gate_enter_wait(struct bs_gate *gate)
 {
 	struct bs_pass *pass;
 
+	lock_map_acquire(&gate->wait_map);
+	lock_map_release(&gate->wait_map);
 	while (!(pass = bs_gate_enter(gate)))
 		wait_event(gate->wait, !READ_ONCE(gate->closed));
 	return pass;

@@ -8,6 +8,8 @@
 #define BS_GATE_H
 
 #include <linux/atomic.h>
+#include <linux/lockdep.h>
+#include <linux/mutex.h>
 #include <linux/percpu.h>
 #include <linux/wait.h>
 
@@ -21,6 +23,7 @@ struct bs_gate {
 	struct bs_pass __percpu *passes;
 	bool closed;		/* those who close and open exclude each other */
 	wait_queue_head_t wait;
+	struct lockdep_map wait_map;	/* stands for waiting until it opens */
 };
 
 int bs_gate_init(struct bs_gate *gate);
@@ -29,6 +32,12 @@ void bs_gate_close(struct bs_gate *gate);
 void bs_gate_drain(struct bs_gate *gate);
 void bs_gate_open(struct bs_gate *gate);
 struct bs_pass *bs_gate_enter_wait(struct bs_gate *gate);
+/*
+ * Tells lockdep that @lock may be taken while a gate is closed, so that it reports whoever
+ * waits at one with that lock held. A closed gate cannot count as a held lock: a snapshot
+ * closes more of them at once than lockdep can track.
+ */
+void bs_gate_declare_inner_lock(struct mutex *lock);
 
 /* Something other than the pass must keep the gate alive. */
 static inline void bs_gate_leave(struct bs_pass *pass)

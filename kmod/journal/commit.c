@@ -17,7 +17,8 @@ int bs_journal_commit(struct bs_journal *journal)
 	return bs_txn_end(journal);
 }
 
-static int make_durable(struct bs_journal *journal)
+/* A commit flushes the device, so a separate flush is needed only if there was none. */
+static int commit_or_flush(struct bs_journal *journal)
 {
 	bool flushed;
 	u64 seq;
@@ -38,7 +39,7 @@ static int make_durable(struct bs_journal *journal)
 	return bs_device_is_writable(journal->dev) ? 0 : -EIO;
 }
 
-/* Those who asked while the last commit ran share the next. */
+/* All the flushes that arrived during the last commit share the next one. */
 static void serve_flushes(struct work_struct *work)
 {
 	struct bs_journal *journal = container_of(work, struct bs_journal, flush_work);
@@ -48,7 +49,7 @@ static void serve_flushes(struct work_struct *work)
 
 	if (!waiting)
 		return;
-	err = make_durable(journal);
+	err = commit_or_flush(journal);
 	llist_for_each_entry_safe(flush, next, llist_reverse_order(waiting), node)
 		flush->done(flush, err);
 }
@@ -59,7 +60,7 @@ void bs_journal_flush(struct bs_journal *journal, struct bs_flush *flush)
 		queue_work(journal->wq, &journal->flush_work);
 }
 
-static void commit_work(struct work_struct *work)
+static void timed_commit_work(struct work_struct *work)
 {
 	bs_journal_commit(container_of(to_delayed_work(work), struct bs_journal, commit_work));
 }
@@ -164,7 +165,7 @@ int bs_journal_init_workers(struct bs_journal *journal)
 {
 	init_llist_head(&journal->flushes);
 	INIT_WORK(&journal->flush_work, serve_flushes);
-	INIT_DELAYED_WORK(&journal->commit_work, commit_work);
+	INIT_DELAYED_WORK(&journal->commit_work, timed_commit_work);
 	INIT_WORK(&journal->repay_work, repay_work);
 	INIT_WORK(&journal->checkpoint_work, checkpoint_work);
 	journal->wq = alloc_workqueue("blobstore-commit", WQ_UNBOUND | WQ_MEM_RECLAIM | WQ_HIGHPRI,

@@ -6,11 +6,14 @@
 
 /* Calls an operation of every client that has it. */
 #define bs_journal_call(journal, op, ...) do {				\
-	struct bs_journal_client *client;				\
+	struct bs_journal_client *__client;				\
 									\
-	list_for_each_entry(client, &(journal)->clients, node)		\
-		if (client->ops->op)					\
-			client->ops->op(client, ##__VA_ARGS__);		\
+	list_for_each_entry(__client, &(journal)->clients, node) {	\
+		__auto_type __op = __client->ops[0].op;			\
+									\
+		if (__op)						\
+			__op(__client, ##__VA_ARGS__);			\
+	}								\
 } while (0)
 
 /* Patches that an empty journal takes in one transaction, beside the headroom. */

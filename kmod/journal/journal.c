@@ -1,8 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The journal: a redo log of patches to units. The image of each patched unit
- * stays in memory, to be compared with the next patch and to be written home
- * at the checkpoint.
+ * The journal is a redo log of patches to units.
+ *
+ * A transaction appends records, of which the last is written with a preflush and
+ * FUA and commits it. After a crash, replay applies every transaction that has its
+ * last record, and no other.
+ *
+ * The image of each patched unit stays in memory, to be compared with the next
+ * patch. A checkpoint writes the images to their home on the device, and then gives
+ * the superblock a new nonce, which voids the records. A crash before that replays
+ * them again, over whatever the checkpoint had written.
  */
 #include <linux/random.h>
 #include <linux/sched/mm.h>
@@ -23,6 +30,7 @@ int bs_journal_init(struct bs_journal *journal, struct bs_device *dev)
 	journal->dev = dev;
 	INIT_LIST_HEAD(&journal->clients);
 	mutex_init(&journal->commit_lock);
+	bs_gate_declare_inner_lock(&journal->commit_lock);
 	xa_init(&journal->images);
 	err = bs_journal_init_workers(journal);
 	if (err)
@@ -66,11 +74,9 @@ void bs_journal_destroy(struct bs_journal *journal)
 	bsf_free(journal->scratch);
 }
 
-static int fail(struct bs_journal *journal, int err, const char *what)
+static u64 record_unit(const struct bs_journal *journal, u32 position)
 {
-	if (err)
-		bs_device_fail(journal->dev, err, what);
-	return err;
+	return bsf_annex_unit(&journal->dev->sb, 1 + position);
 }
 
 static void encode_super(struct bs_journal *journal)
@@ -94,10 +100,13 @@ int bs_journal_reset(struct bs_journal *journal)
 	sb->journal_nonce = get_random_u64();
 	encode_super(journal);
 	memcpy(journal->scratch, sb->raw, BSF_UNIT);
-	err = bs_device_io(journal->dev, opf | REQ_PREFLUSH, 0, 1, journal->scratch) ?:
-	      bs_device_io(journal->dev, opf, bsf_annex_unit(sb, 0), 1, journal->scratch);
 	journal->position = 0;
-	return fail(journal, err, "writing the superblock");
+	err = bs_device_io(journal->dev, opf | REQ_PREFLUSH, 0, 1, journal->scratch);
+	if (!err)
+		err = bs_device_io(journal->dev, opf, bsf_annex_unit(sb, 0), 1, journal->scratch);
+	if (err)
+		bs_device_fail(journal->dev, err, "writing the superblock");
+	return err;
 }
 
 /* Call with nothing uncommitted. A crash leaves home pages torn, and replay rebuilds them whole. */
@@ -110,13 +119,20 @@ int bs_journal_checkpoint(struct bs_journal *journal)
 	void *image;
 	int err;
 
+	lockdep_assert_held(&journal->commit_lock);
 	if (!bs_device_is_writable(journal->dev))
 		return -EIO;
 	bs_batch_start(&batch, journal->dev, REQ_OP_WRITE | REQ_META | REQ_SYNC);
+	/* Unit 0 is the superblock, which the reset writes. */
 	xa_for_each_start(&journal->images, unit, image, 1)
 		bs_batch_add(&batch, unit, 1, image);
 	bs_journal_call(journal, write_home, &batch);
-	err = fail(journal, bs_batch_wait(&batch), what) ?: bs_journal_reset(journal);
+	err = bs_batch_wait(&batch);
+	if (err) {
+		bs_device_fail(journal->dev, err, what);
+		return err;
+	}
+	err = bs_journal_reset(journal);
 	if (err)
 		return err;
 	bs_count(journal->dev, BS_CHECKPOINTS, 1);
@@ -129,17 +145,36 @@ int bs_journal_checkpoint(struct bs_journal *journal)
 	return 0;
 }
 
-static void *open_record(struct bs_journal *journal)
+static void *current_record(struct bs_journal *journal)
 {
 	return journal->records + (size_t)journal->nr_records * BSF_UNIT;
 }
 
-/* The buffer is written before it would cross a gap in the annex, so it is one bio. */
-static bool buffer_is_full(struct bs_journal *journal)
+/* The buffer is written before it would cross a gap in the journal area, so it is one bio. */
+static bool record_buffer_is_full(struct bs_journal *journal)
 {
 	return journal->nr_records == RECORD_BUFFER ||
-	       bsf_annex_unit(&journal->dev->sb, journal->position + 1) !=
-	       bsf_annex_unit(&journal->dev->sb, journal->position) + 1;
+	       record_unit(journal, journal->position) !=
+	       record_unit(journal, journal->position - 1) + 1;
+}
+
+/* Writes the closed records, which end at the present position. */
+static void write_record_buffer(struct bs_journal *journal, blk_opf_t flags)
+{
+	struct bs_device *dev = journal->dev;
+	u32 count = journal->nr_records;
+	int err = 0;
+
+	if (bs_device_is_writable(dev))
+		err = bs_device_io(dev, REQ_OP_WRITE | REQ_META | flags,
+				   record_unit(journal, journal->position - count), count,
+				   journal->records);
+	if (err)
+		bs_device_fail(dev, err, "writing the journal");
+	bs_count(dev, BS_JOURNAL_BYTES, count * BSF_UNIT);
+	for (u32 i = 0; i < count; i++)
+		bsf_journal_reuse(journal->records + i * BSF_UNIT);
+	journal->nr_records = 0;
 }
 
 /*
@@ -149,39 +184,32 @@ static bool buffer_is_full(struct bs_journal *journal)
  */
 static void close_record(struct bs_journal *journal, bool last)
 {
-	blk_opf_t opf = REQ_OP_WRITE | REQ_META | (last ? REQ_PREFLUSH | REQ_FUA : 0);
-	u32 count, first;
+	const struct bsf_super *sb = &journal->dev->sb;
 
-	bsf_journal_seal(&journal->dev->sb, open_record(journal), journal->position, journal->seq,
-			 last);
+	bsf_journal_seal(sb, current_record(journal), journal->position, journal->seq, last);
 	journal->position++;
-	count = ++journal->nr_records;
-	if (!last && journal->position >= bsf_journal_room(&journal->dev->sb))
-		fail(journal, -E2BIG, "fitting a transaction into the journal");
-	else if (!last && !buffer_is_full(journal))
-		return;
-
-	first = journal->position - count;
-	if (bs_device_is_writable(journal->dev))
-		fail(journal, bs_device_io(journal->dev, opf,
-					   bsf_annex_unit(&journal->dev->sb, 1 + first), count,
-					   journal->records), "writing the journal");
-	bs_count(journal->dev, BS_JOURNAL_BYTES, count * BSF_UNIT);
-	for (u32 i = 0; i < count; i++)
-		bsf_journal_reuse(journal->records + i * BSF_UNIT);
-	journal->nr_records = 0;
+	journal->nr_records++;
+	if (last) {
+		write_record_buffer(journal, REQ_PREFLUSH | REQ_FUA);
+	} else if (journal->position >= bsf_journal_room(sb)) {
+		bs_device_fail(journal->dev, -E2BIG, "fitting a transaction into the journal");
+		/* Only empties the buffer, since the store is read-only now. */
+		write_record_buffer(journal, 0);
+	} else if (record_buffer_is_full(journal)) {
+		write_record_buffer(journal, 0);
+	}
 }
 
 /* Positions in a margin get empty records, so that no guest's data passes through them. */
-static void *usable_record(struct bs_journal *journal)
+static void *next_usable_record(struct bs_journal *journal)
 {
 	while (unlikely(journal->nr_skipped) && bs_device_is_writable(journal->dev) &&
 	       test_bit(journal->position, journal->skipped))
 		close_record(journal, false);
-	return open_record(journal);
+	return current_record(journal);
 }
 
-static void *new_image(struct bs_journal *journal, u64 unit)
+static void *add_image(struct bs_journal *journal, u64 unit)
 {
 	void *image = NULL;
 
@@ -204,12 +232,12 @@ void bs_txn_put(struct bs_journal *journal, u64 unit, const void *data)
 	lockdep_assert_held(&journal->commit_lock);
 	if (!bs_device_is_writable(journal->dev) || (old && !memcmp(old, data, BSF_UNIT)))
 		return;
-	while (!bsf_journal_put(usable_record(journal), unit, old, data, &offset)) {
+	while (!bsf_journal_put(next_usable_record(journal), unit, old, data, &offset)) {
 		close_record(journal, false);
 		if (!bs_device_is_writable(journal->dev))
 			return;
 	}
-	memcpy(old ?: new_image(journal, unit), data, BSF_UNIT);
+	memcpy(old ?: add_image(journal, unit), data, BSF_UNIT);
 	journal->targets++;
 }
 
@@ -219,7 +247,7 @@ void bs_txn_log(struct bs_journal *journal, u64 unit, const void *data)
 
 	lockdep_assert_held(&journal->commit_lock);
 	while (bs_device_is_writable(journal->dev) &&
-	       !bsf_journal_put_whole(usable_record(journal), unit, data, &offset))
+	       !bsf_journal_put_whole(next_usable_record(journal), unit, data, &offset))
 		close_record(journal, false);
 	journal->nr_logged++;
 	journal->targets++;
@@ -273,7 +301,11 @@ bool bs_journal_has_room(const struct bs_journal *journal, u32 targets)
 
 int bs_txn_empty(struct bs_journal *journal)
 {
-	return bs_txn_commit(journal) ?: journal->position ? bs_journal_checkpoint(journal) : 0;
+	int err = bs_txn_commit(journal);
+
+	if (err || !journal->position)
+		return err;
+	return bs_journal_checkpoint(journal);
 }
 
 int bs_txn_commit(struct bs_journal *journal)
@@ -281,6 +313,7 @@ int bs_txn_commit(struct bs_journal *journal)
 	u32 position = journal->position;
 	u64 start, took;
 
+	lockdep_assert_held(&journal->commit_lock);
 	bs_journal_call(journal, stage);
 	if (!bs_device_is_writable(journal->dev))
 		return -EIO;
@@ -297,7 +330,10 @@ int bs_txn_commit(struct bs_journal *journal)
 	WRITE_ONCE(journal->durable, journal->seq);
 	journal->seq++;
 	journal->targets = 0;
-	/* The next commit cannot ask for room. This one is durable whatever becomes of that. */
+	/*
+	 * Patches in the headroom are staged without a reservation, so the room for the next
+	 * commit's is made now. If that fails, this commit is still durable.
+	 */
 	if (journal->headroom && !bs_journal_has_room(journal, 0))
 		bs_journal_checkpoint(journal);
 	return 0;
@@ -307,6 +343,8 @@ void bs_txn_begin(struct bs_journal *journal)
 {
 	struct bs_sleep *sleep = &journal->dev->sleep;
 
+	lock_map_acquire(&sleep->wake_map);
+	lock_map_release(&sleep->wake_map);
 	mutex_lock(&journal->commit_lock);
 	while (unlikely(READ_ONCE(sleep->held))) {
 		mutex_unlock(&journal->commit_lock);
@@ -361,20 +399,15 @@ int bs_journal_verify_super(struct bs_journal *journal)
 	return err;
 }
 
-static u64 journal_unit(struct bs_journal *journal, u32 position)
-{
-	return bsf_annex_unit(&journal->dev->sb, 1 + position);
-}
-
 /* Only in an empty journal. A unit that holds no record is left as it is. */
-static int erase_records(struct bs_journal *journal)
+static int erase_skipped_records(struct bs_journal *journal)
 {
 	struct bsf_disk_record *record = journal->scratch;
 	bool wrote = false;
 	u32 position;
 
 	for_each_set_bit(position, journal->skipped, journal->dev->sb.journal_units) {
-		u64 unit = journal_unit(journal, position);
+		u64 unit = record_unit(journal, position);
 		int err = bs_device_io(journal->dev, REQ_OP_READ | REQ_META, unit, 1, record);
 
 		if (err)
@@ -391,12 +424,15 @@ static int erase_records(struct bs_journal *journal)
 	return wrote ? bs_device_flush_or_fail(journal->dev) : 0;
 }
 
-static bool journal_in_margin(struct bs_journal *journal, u32 position)
+static bool record_in_margin(struct bs_journal *journal, u32 position)
 {
-	return bsf_units_in_margin(&journal->dev->sb, journal_unit(journal, position), 1);
+	return bsf_units_in_margin(&journal->dev->sb, record_unit(journal, position), 1);
 }
 
-/* Deferred blocks are guests' data too. Only a journal near either end has any such units. */
+/*
+ * Logged blocks are guests' data, and so must stay out of the margins. Only a journal
+ * near either end of the device has units there.
+ */
 int bs_journal_avoid_margins(struct bs_journal *journal, u32 slack)
 {
 	u32 units = bsf_journal_room(&journal->dev->sb), count = 0;
@@ -404,14 +440,14 @@ int bs_journal_avoid_margins(struct bs_journal *journal, u32 slack)
 
 	bs_txn_begin(journal);
 	for (u32 at = 0; at < units; at++)
-		count += journal_in_margin(journal, at);
+		count += record_in_margin(journal, at);
 	err = count ? bs_txn_empty(journal) : 0;
 	if (!err) {
 		for (u32 at = 0; at < units; at++)
-			__assign_bit(at, journal->skipped, count && journal_in_margin(journal, at));
+			__assign_bit(at, journal->skipped, count && record_in_margin(journal, at));
 		journal->exposed = count > slack + journal->nr_skipped;
 		journal->nr_skipped = journal->exposed ? 0 : count;
-		err = erase_records(journal);
+		err = erase_skipped_records(journal);
 	}
 	return bs_txn_end(journal) ?: err;
 }

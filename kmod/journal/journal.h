@@ -76,7 +76,7 @@ struct bs_journal {
 	u32 nr_skipped;
 	bool exposed;		/* it has units in a margin, and is too small to skip them */
 
-	/* Commits, releases and the lease; none of its items waits in line behind another. */
+	/* For commits, releases and the lease. It is unbound, so they run side by side. */
 	struct workqueue_struct *wq;
 	struct llist_head flushes;
 	struct work_struct flush_work;
@@ -119,7 +119,7 @@ int bs_txn_commit(struct bs_journal *journal);
 int bs_txn_empty(struct bs_journal *journal);
 /* Writes the replayed units of @image home. The journal keeps them until it is reset. */
 int bs_journal_write_replayed(struct bs_journal *journal, const struct bsf_image *image);
-/* Writes both superblocks with a new nonce, which empties the journal. */
+/* Writes both superblocks with a new nonce, which empties the journal. Attach needs no lock. */
 int bs_journal_reset(struct bs_journal *journal);
 int bs_journal_checkpoint(struct bs_journal *journal);
 /* -ESTALE if somebody else has attached, repaired or formatted the store. */

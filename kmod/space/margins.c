@@ -9,7 +9,7 @@
 #define ERASE_UNITS	64U
 
 /* The cluster's bit in margins->fenced, or -1. */
-static int place_of(const struct bs_margins *margins, u32 cluster)
+static int margin_bit_of(const struct bs_margins *margins, u32 cluster)
 {
 	u32 before = 0;
 
@@ -25,12 +25,12 @@ static int place_of(const struct bs_margins *margins, u32 cluster)
 
 bool bs_margins_contain(const struct bs_margins *margins, u32 cluster)
 {
-	return place_of(margins, cluster) >= 0;
+	return margin_bit_of(margins, cluster) >= 0;
 }
 
 bool bs_margins_fence(struct bs_margins *margins, u32 cluster)
 {
-	int place = place_of(margins, cluster);
+	int place = margin_bit_of(margins, cluster);
 
 	if (likely(place < 0))
 		return false;
@@ -40,9 +40,9 @@ bool bs_margins_fence(struct bs_margins *margins, u32 cluster)
 	return true;
 }
 
-static void unfence(struct bs_space *space, u32 cluster)
+static void unfence_cluster(struct bs_space *space, u32 cluster)
 {
-	if (!__test_and_clear_bit(place_of(&space->margins, cluster), space->margins.fenced))
+	if (!__test_and_clear_bit(margin_bit_of(&space->margins, cluster), space->margins.fenced))
 		return;
 	__clear_bit_le(cluster, space->busy);
 	space->margins.nr_fenced--;
@@ -57,7 +57,7 @@ static void fence_if_free(struct bs_space *space, u32 cluster)
 	bs_margins_fence(&space->margins, cluster);
 }
 
-static void apply_to_all(struct bs_space *space, void (*action)(struct bs_space *, u32 cluster))
+static void apply_to_margins(struct bs_space *space, void (*action)(struct bs_space *, u32 cluster))
 {
 	for (u32 i = 0; i < space->margins.nr_runs; i++)
 		for (u32 at = 0; at < space->margins.runs[i].count; at++)
@@ -69,12 +69,24 @@ void bs_margins_place(struct bs_space *space)
 	struct bs_margins *margins = &space->margins;
 
 	lockdep_assert_held(&space->lock);
-	apply_to_all(space, unfence);
+	apply_to_margins(space, unfence_cluster);
 	margins->nr_runs = bsf_margin_runs(&space->dev->sb, margins->runs);
 	margins->nr_clusters = bsf_margin_clusters(&space->dev->sb, NULL);
-	apply_to_all(space, fence_if_free);
+	apply_to_margins(space, fence_if_free);
 	margins->unerased = bs_layout(space->dev)->keeps_margins;
 	WRITE_ONCE(margins->clean, false);
+}
+
+void bs_space_set_policy(struct bs_space *space, enum bsf_policy policy)
+{
+	lockdep_assert_held(&space->journal->commit_lock);
+	if (space->dev->sb.policy == policy)
+		return;
+	spin_lock_irq(&space->lock);
+	bs_device_set_policy(space->dev, policy);
+	bs_margins_place(space);
+	spin_unlock_irq(&space->lock);
+	bs_space_set_marks(space);
 }
 
 void bs_margins_start(struct bs_space *space)
@@ -97,8 +109,8 @@ u32 bs_margins_stranded(struct bs_space *space)
 	return margins->nr_clusters - READ_ONCE(margins->nr_fenced);
 }
 
-/* The pool's lock keeps a fenced cluster fenced. */
-static bool has_no_owner(struct bs_space *space, u64 unit)
+/* The store's lock keeps a fenced cluster fenced. */
+static bool unit_has_no_owner(struct bs_space *space, u64 unit)
 {
 	struct bs_margins *margins = &space->margins;
 	u32 offset;
@@ -107,11 +119,11 @@ static bool has_no_owner(struct bs_space *space, u64 unit)
 
 	if (cluster >= space->dev->sb.nr_clusters)
 		return true;
-	place = place_of(margins, cluster);
+	place = margin_bit_of(margins, cluster);
 	return place >= 0 && test_bit(place, margins->fenced);
 }
 
-/* What cannot be read is overwritten unseen. Sets *wrote if it wrote anything. */
+/* Zeroes the units that are not zeros already, or cannot be read. Sets *wrote if any was. */
 static int erase_piece(struct bs_space *space, u64 offset, u32 bytes, void *buf, bool *wrote)
 {
 	struct bs_batch batch;
@@ -125,7 +137,7 @@ static int erase_piece(struct bs_space *space, u64 offset, u32 bytes, void *buf,
 	for (u32 at = 0; at < bytes; at += BSF_UNIT) {
 		u32 length = min(bytes - at, BSF_UNIT);
 
-		if (!has_no_owner(space, bs_byte_unit(offset + at)) ||
+		if (!unit_has_no_owner(space, bs_byte_unit(offset + at)) ||
 		    (!unreadable && !memchr_inv(buf + at, 0, length)))
 			continue;
 		bs_batch_add_bytes(&batch, offset + at, length, page_address(ZERO_PAGE(0)));
@@ -134,8 +146,8 @@ static int erase_piece(struct bs_space *space, u64 offset, u32 bytes, void *buf,
 	return bs_batch_wait(&batch);
 }
 
-/* From a unit up to a byte. */
-static int erase(struct bs_space *space, u64 first, u64 end)
+/* @first is a unit, and @end a byte: a device need not end with a whole unit. */
+static int erase_range(struct bs_space *space, u64 first, u64 end)
 {
 	const u32 step = ERASE_UNITS * BSF_UNIT;
 	void *buf = bsf_alloc_units(ERASE_UNITS);
@@ -167,8 +179,8 @@ int bs_margins_erase(struct bs_space *space)
 	for (u32 i = 0; unerased && i < BSF_MARGINS && !err; i++) {
 		struct bsf_span margin = bsf_margin(space->dev->sb.size, i);
 
-		err = erase(space, max(margin.first, data),
-			    min(bs_unit_byte(margin.end), space->dev->sb.size));
+		err = erase_range(space, max(margin.first, data),
+				  min(bs_unit_byte(margin.end), space->dev->sb.size));
 	}
 	spin_lock_irq(&space->lock);
 	if (unerased && !err && !space->margins.unerased && !bs_margins_stranded(space))
@@ -183,6 +195,6 @@ int bs_margins_erase_beyond(struct bs_space *space)
 
 	if (!bs_layout(space->dev)->keeps_margins || size <= space->dev->sb.size)
 		return 0;
-	return erase(space, max(bsf_margin(size, BSF_TAIL_MARGIN).first,
-				bs_byte_unit(space->dev->sb.size)), size);
+	return erase_range(space, max(bsf_margin(size, BSF_TAIL_MARGIN).first,
+				      bs_byte_unit(space->dev->sb.size)), size);
 }

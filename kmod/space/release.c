@@ -10,8 +10,11 @@
 #define BATCH_RUNS	64
 #define BATCH_BYTES	(16ULL << 30)
 
-/* Whoever held the commit lock has committed, or else the store is not writable. */
-static unsigned int collect(struct bs_space *space, u32 *cursor, struct bsf_run *runs)
+/*
+ * Takes the next runs out of space->freed. Their release has committed: whoever freed them
+ * held the commit lock until it had, or else the store is no longer writable.
+ */
+static unsigned int collect_freed_runs(struct bs_space *space, u32 *cursor, struct bsf_run *runs)
 {
 	u32 budget = max_t(u32, div_u64(BATCH_BYTES, space->dev->sb.cluster_size), 1);
 	unsigned int count = 0;
@@ -45,7 +48,7 @@ static unsigned int collect(struct bs_space *space, u32 *cursor, struct bsf_run 
 }
 
 /*
- * Block maps hide what a cluster held, so a discard is only a hint, unless the
+ * Block bitmaps hide what a cluster held, so a discard is only a hint, unless the
  * layout takes a free cluster to hold zeros.
  */
 static void clear_clusters(struct bs_device *dev, const struct bsf_run *run)
@@ -60,8 +63,8 @@ static void clear_clusters(struct bs_device *dev, const struct bsf_run *run)
 }
 
 /*
- * One sweep, so that whoever waits for it is not held for as long as others keep
- * freeing. What is freed behind the cursor has its commit queue the next.
+ * It sweeps the store once, so that waiting for it ends even while others keep freeing.
+ * A cluster that is freed behind the cursor is left to the next sweep, which its commit queues.
  */
 void bs_release_work(struct work_struct *work)
 {
@@ -71,7 +74,8 @@ void bs_release_work(struct work_struct *work)
 	unsigned int count;
 	u32 cursor = 0;
 
-	while ((count = collect(space, &cursor, runs))) {
+	lock_map_acquire(&space->release_map);
+	while ((count = collect_freed_runs(space, &cursor, runs))) {
 		bs_device_drain(space->dev);
 		for (unsigned int i = 0; i < count; i++) {
 			/* Or else replay would write old blocks over the next owner's. */
@@ -83,6 +87,7 @@ void bs_release_work(struct work_struct *work)
 			cond_resched();
 		}
 	}
+	lock_map_release(&space->release_map);
 	memalloc_noio_restore(flags);
 }
 
@@ -101,6 +106,8 @@ bool bs_space_reclaim(struct bs_space *space, bool clusters)
 {
 	if (bs_journal_commit(space->journal) || !clusters || READ_ONCE(space->dev->sleep.asleep))
 		return false;
+	lock_map_acquire(&space->release_map);
+	lock_map_release(&space->release_map);
 	wait_event(space->released, READ_ONCE(space->free_clusters) ||
 		   !READ_ONCE(space->releasing) || !bs_device_is_writable(space->dev));
 	return READ_ONCE(space->releasing);

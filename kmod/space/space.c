@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Free clusters and metadata pages. I/O takes clusters, and counts pages, under
- * a spinlock. The masks learn of them only as the maps that own them are staged,
- * so that after a crash each has an owner. A cluster may outlive the write that
- * it was taken for; it then waits in its blob for the next.
+ * a spinlock. The allocation bitmaps learn of them only as the maps that own them
+ * are staged, so that after a crash each has an owner. If the write that a cluster
+ * was taken for fails, the cluster may stay with its blob for a later write.
  */
 #include <linux/sizes.h>
 
@@ -12,8 +12,8 @@
 /* Room left after a sequential writer that had to jump, in clusters. */
 #define STRIDE	64
 
-/* Tells once for each crossing. */
-static void check_marks(struct bs_space *space)
+/* Notifies the store once each time that free data or metadata falls below its mark. */
+static void check_low_marks(struct bs_space *space)
 {
 	bool low[2] = {
 		space->free_clusters + space->releasing < space->low_clusters,
@@ -26,7 +26,7 @@ static void check_marks(struct bs_space *space)
 	if (low[1] && !space->is_low[1])
 		space->dev->notify(space->dev, BS_NEWS_LOW_METADATA);
 	space->is_low[0] = low[0];
-	/* Reservations come and go with each commit, so recovery has a margin. */
+	/* Reserved pages come and go with each commit, so "low" ends only well above the mark. */
 	if (low[1] || space->free_pages[0] >= space->low_pages + space->low_pages / 8 + 2)
 		space->is_low[1] = low[1];
 }
@@ -60,7 +60,7 @@ void bs_space_set_marks(struct bs_space *space)
 	if (mark)
 		space->low_pages = held + 1 + div64_u64((u64)(space->dev->sb.md_len - held) * mark,
 							clusters);
-	check_marks(space);
+	check_low_marks(space);
 	spin_unlock_irq(&space->lock);
 }
 
@@ -118,14 +118,14 @@ u32 bs_cluster_alloc(struct bs_space *space, u32 previous)
 		cluster = choose_cluster(space, previous);
 		__set_bit_le(cluster, space->busy);
 		space->free_clusters--;
-		check_marks(space);
+		check_low_marks(space);
 		bs_count(space->dev, BS_ALLOCATED_CLUSTERS, 1);
 	}
 	spin_unlock_irqrestore(&space->lock, flags);
 	return cluster;
 }
 
-static void put_back(struct bs_space *space, u32 cluster)
+static void put_cluster_back(struct bs_space *space, u32 cluster)
 {
 	if (bs_margins_fence(&space->margins, cluster))
 		return;
@@ -138,8 +138,8 @@ void bs_cluster_unalloc(struct bs_space *space, u32 cluster)
 	unsigned long flags;
 
 	spin_lock_irqsave(&space->lock, flags);
-	put_back(space, cluster);
-	check_marks(space);
+	put_cluster_back(space, cluster);
+	check_low_marks(space);
 	spin_unlock_irqrestore(&space->lock, flags);
 	bs_count(space->dev, BS_FREED_CLUSTERS, 1);
 }
@@ -177,23 +177,23 @@ void bs_clusters_released(struct bs_space *space, const struct bsf_run *run)
 {
 	spin_lock_irq(&space->lock);
 	for (u32 i = 0; i < run->count; i++)
-		put_back(space, run->start + i);
+		put_cluster_back(space, run->start + i);
 	space->releasing -= run->count;
-	check_marks(space);
+	check_low_marks(space);
 	spin_unlock_irq(&space->lock);
 	wake_up_all(&space->released);
 }
 
-static bool reserve(struct bs_space *space, bool spare, u32 count, u32 leave)
+static bool reserve_pages(struct bs_space *space, bool overflow, u32 count, u32 leave)
 {
 	unsigned long flags;
 	bool enough;
 
 	spin_lock_irqsave(&space->lock, flags);
-	enough = space->free_pages[spare] >= (u64)count + leave;
+	enough = space->free_pages[overflow] >= (u64)count + leave;
 	if (enough) {
-		space->free_pages[spare] -= count;
-		check_marks(space);
+		space->free_pages[overflow] -= count;
+		check_low_marks(space);
 	}
 	spin_unlock_irqrestore(&space->lock, flags);
 	return enough;
@@ -201,23 +201,23 @@ static bool reserve(struct bs_space *space, bool spare, u32 count, u32 leave)
 
 bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need)
 {
-	return !count || reserve(space, false, count, pages_held_back(space, need));
+	return !count || reserve_pages(space, false, count, pages_held_back(space, need));
 }
 
 bool bs_spare_page_reserve(struct bs_space *space)
 {
-	return space->dev->sb.spare_pages && reserve(space, true, 1, 0);
+	return space->dev->sb.spare_pages && reserve_pages(space, true, 1, 0);
 }
 
-void bs_pages_unreserve(struct bs_space *space, u32 count, bool spare)
+void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow)
 {
 	unsigned long flags;
 
 	if (!count)
 		return;
 	spin_lock_irqsave(&space->lock, flags);
-	space->free_pages[spare] += count;
-	check_marks(space);
+	space->free_pages[overflow] += count;
+	check_low_marks(space);
 	spin_unlock_irqrestore(&space->lock, flags);
 }
 
@@ -230,19 +230,20 @@ void bs_cluster_free(struct bs_space *space, u32 cluster)
 {
 	unsigned long flags;
 
+	lockdep_assert_held(&space->journal->commit_lock);
 	if (WARN_ON_ONCE(__test_and_set_bit_le(cluster, space->freed)))
 		return;
 	bs_mask_change(space, BSF_MASK_CLUSTERS, cluster, false);
 	space->first_freed = min(space->first_freed, cluster);
 	spin_lock_irqsave(&space->lock, flags);
 	space->releasing++;
-	check_marks(space);
+	check_low_marks(space);
 	spin_unlock_irqrestore(&space->lock, flags);
 	bs_count(space->dev, BS_FREED_CLUSTERS, 1);
 }
 
 /*
- * Guests choose the states in a block map, and those can spell the magic number of
+ * Guests choose the states in a block bitmap, and those can spell the magic number of
  * UFS, which libblkid takes on trust at 64 and 256 KiB. These pages are taken last.
  */
 static bool page_is_probed(const struct bs_space *space, u32 page)
@@ -252,60 +253,64 @@ static bool page_is_probed(const struct bs_space *space, u32 page)
 	return bs_layout(space->dev)->keeps_margins && (offset == SZ_64K || offset == SZ_256K);
 }
 
-static u32 find_free_page(struct bs_space *space, bool spare, u32 end)
+static u32 find_free_page(struct bs_space *space, bool overflow, u32 end)
 {
 	const void *used = space->used[BSF_MASK_PAGES];
-	u32 page = find_next_zero_bit_le(used, end, space->first_page[spare]);
+	u32 page = find_next_zero_bit_le(used, end, space->first_page[overflow]);
 
 	while (page < end && page_is_probed(space, page))
 		page = find_next_zero_bit_le(used, end, page + 1);
 	if (page < end)
 		return page;
-	return find_next_zero_bit_le(used, end, spare ? space->dev->sb.md_len : 1);
+	return find_next_zero_bit_le(used, end, overflow ? space->dev->sb.md_len : 1);
 }
 
 /* Uses up a reservation. Pages change only through the journal, so a freed one is free at once. */
-u32 bs_page_take(struct bs_space *space, bool spare)
+u32 bs_page_take(struct bs_space *space, bool overflow)
 {
-	u32 end = spare ? bsf_total_pages(&space->dev->sb) : space->dev->sb.md_len;
-	u32 page = find_free_page(space, spare, end);
+	u32 end = overflow ? bsf_total_pages(&space->dev->sb) : space->dev->sb.md_len;
+	u32 page = find_free_page(space, overflow, end);
 
 	if (WARN_ON_ONCE(page >= end)) {
 		bs_device_fail(space->dev, -ENOSPC, "finding a reserved metadata page");
 		return end - 1;
 	}
-	space->first_page[spare] = page + 1;
+	space->first_page[overflow] = page + 1;
 	bs_mask_change(space, BSF_MASK_PAGES, page, true);
 	return page;
 }
 
 void bs_page_free(struct bs_space *space, u32 page)
 {
-	bool spare = page >= space->dev->sb.md_len;
-	u32 *first = &space->first_page[spare];
+	bool overflow = page >= space->dev->sb.md_len;
+	u32 *first = &space->first_page[overflow];
 
 	bs_mask_change(space, BSF_MASK_PAGES, page, false);
 	/* In an extent table 0 means no page, so once page 0 is free it stays so. */
 	if (!page)
 		return;
 	*first = min(*first, page);
-	bs_pages_unreserve(space, 1, spare);
+	bs_pages_unreserve(space, 1, overflow);
 }
 
-static u32 count_clear(const void *bits, u32 first, u32 end)
+static u32 count_clear_bits(const void *bits, u32 first, u32 end)
 {
-	return first < end ? end - first - bsf_bits_count(bits, end) + bsf_bits_count(bits, first) :
-			     0;
+	if (first >= end)
+		return 0;
+	return end - first - (bsf_bits_count(bits, end) - bsf_bits_count(bits, first));
 }
 
 void bs_space_init(struct bs_space *space, struct bs_journal *journal)
 {
+	static struct lock_class_key release_key;
+
 	space->dev = journal->dev;
 	space->journal = journal;
 	space->first_freed = U32_MAX;
 	spin_lock_init(&space->lock);
 	INIT_WORK(&space->release_work, bs_release_work);
 	init_waitqueue_head(&space->released);
+	lockdep_init_map(&space->release_map, "blobstore release", &release_key, 0);
 	bs_journal_register(journal, &space->client, &bs_space_journal_ops);
 }
 
@@ -328,10 +333,10 @@ int bs_space_start(struct bs_space *space, struct bsf_image *image)
 	space->nr_clusters = sb->nr_clusters;
 	space->first_page[0] = 1;
 	space->first_page[1] = sb->md_len;
-	space->free_clusters = count_clear(space->busy, 0, sb->nr_clusters);
-	space->free_pages[0] = count_clear(space->used[BSF_MASK_PAGES], 1, sb->md_len);
-	space->free_pages[1] = count_clear(space->used[BSF_MASK_PAGES], sb->md_len,
-					   bsf_total_pages(&space->dev->sb));
+	space->free_clusters = count_clear_bits(space->busy, 0, sb->nr_clusters);
+	space->free_pages[0] = count_clear_bits(space->used[BSF_MASK_PAGES], 1, sb->md_len);
+	space->free_pages[1] = count_clear_bits(space->used[BSF_MASK_PAGES], sb->md_len,
+						bsf_total_pages(&space->dev->sb));
 	bs_margins_start(space);
 	bs_space_set_marks(space);
 	return 0;

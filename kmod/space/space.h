@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Free clusters and metadata pages, the masks that record them, and the margins. */
+/* Free clusters and metadata pages, the allocation bitmaps that record them, and the margins. */
 #ifndef BS_SPACE_H
 #define BS_SPACE_H
 
@@ -15,21 +15,21 @@ enum bs_need {
 
 /*
  * Keeping guests' data out of the margins (format/margins.h). A margin's cluster
- * that has no owner is fenced: free in the mask, but busy to the allocator. One
+ * that has no owner is fenced: free in the bitmap, but busy to the allocator. One
  * that has an owner is stranded. Earlier versions and SPDK leave those; each is
  * fenced once it has been released.
  */
 struct bs_margins {
-	/* Under the allocator's lock. The first three change under the pool's lock too. */
+	/* Under the allocator's lock. The first three change under the store's lock too. */
 	struct bsf_run runs[BSF_MARGINS];
 	u32 nr_runs;
-	u32 nr_clusters;	/* in the runs, less the annex */
+	u32 nr_clusters;	/* in the runs, less the journal area */
 	u32 nr_fenced;
 	DECLARE_BITMAP(fenced, BSF_MARGIN_CLUSTERS);	/* by place in the runs */
 	bool unerased;		/* a fenced cluster may still hold data */
 	bool clean;		/* none is stranded or unerased; the superblock follows it */
 
-	/* Under the pool's lock: another try at moving needs more free clusters than this. */
+	/* Under the store's lock: another try at moving needs more free clusters than this. */
 	u32 retry_above;
 };
 
@@ -38,13 +38,13 @@ struct bs_space {
 	struct bs_journal *journal;
 	struct bs_journal_client client;
 
-	/* Under the commit lock: the masks as the running transaction leaves them. */
+	/* Under the commit lock: the allocation bitmaps as the running transaction leaves them. */
 	void *used[BSF_MASKS];
 	unsigned long *dirty[BSF_MASKS];	/* their units that it has yet to patch */
 	u32 nr_dirty;
 	void *freed;		/* clusters that await release */
 	u32 first_freed;	/* none is before it, unless a sweep is on its way there */
-	u32 first_page[2];	/* no free page is before it: ordinary, spare */
+	u32 first_page[2];	/* no free page is before it: ordinary, overflow */
 	u32 withheld;		/* clusters that hold a table of the store's own, and not data */
 
 	spinlock_t lock;	/* innermost, irq-safe; covers all below */
@@ -53,20 +53,21 @@ struct bs_space {
 	u32 rotor;
 	u32 free_clusters;
 	u32 releasing;		/* freed, but still busy */
-	u32 free_pages[2];	/* neither used nor reserved: ordinary, spare */
+	u32 free_pages[2];	/* neither used nor reserved: ordinary, overflow */
 	u32 low_clusters, low_pages;
 	bool is_low[2];		/* data, metadata */
 	struct bs_margins margins;
 
 	struct work_struct release_work;
 	wait_queue_head_t released;
+	struct lockdep_map release_map;	/* held by that work, which those waiters depend on */
 };
 
 /* space.c */
 
 /* Registers it with the journal. bs_space_destroy() can follow at any time. */
 void bs_space_init(struct bs_space *space, struct bs_journal *journal);
-/* Takes the masks of a loaded image. */
+/* Takes the allocation bitmaps of a loaded image. */
 int bs_space_start(struct bs_space *space, struct bsf_image *image);
 void bs_space_destroy(struct bs_space *space);
 u64 bs_space_data_clusters(const struct bs_space *space);
@@ -84,27 +85,44 @@ struct bsf_run bs_clusters_hold(struct bs_space *space, u32 from, u32 most);
 /* Allocates just these, if they are all free. */
 bool bs_clusters_take(struct bs_space *space, u32 first, u32 count);
 void bs_clusters_released(struct bs_space *space, const struct bsf_run *run);
-/* Any context. Pages are counted here, and chosen when they are first staged. */
+/*
+ * Any context. Pages are counted here, and chosen when they are first staged. Overflow
+ * pages lie in the journal area of a borrowed store, and hold only block bitmaps.
+ */
 bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need);
 bool bs_spare_page_reserve(struct bs_space *space);
-void bs_pages_unreserve(struct bs_space *space, u32 count, bool spare);
+void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow);
 
 /* The rest need the commit lock. */
 void bs_cluster_record(struct bs_space *space, u32 cluster);
 void bs_cluster_free(struct bs_space *space, u32 cluster);
-u32 bs_page_take(struct bs_space *space, bool spare);
+u32 bs_page_take(struct bs_space *space, bool overflow);
 void bs_page_free(struct bs_space *space, u32 page);
 /* Call after changing sb.low_space. */
 void bs_space_set_marks(struct bs_space *space);
 
-/* masks.c, under the commit lock */
+/* bitmaps.c, under the commit lock */
 
 void bs_mask_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set);
-/* Writes a mask's units from @first on straight home, past the journal. */
-int bs_space_write_mask(struct bs_space *space, const struct bsf_super *sb, enum bsf_mask mask,
-			const void *bits, u32 first);
-/* Has the next commit write that unit of a mask. */
-void bs_mask_touch(struct bs_space *space, enum bsf_mask mask, u32 index);
+/* Writes all of them straight home, past the journal. */
+int bs_space_write_bitmaps(struct bs_space *space);
+
+/* The longer bitmaps of a store that grows. */
+struct bs_growth {
+	struct bs_space *space;
+	const struct bsf_super *grown;
+	void *used, *freed, *busy;
+	unsigned long *dirty;
+};
+
+/* Call with nothing uncommitted. It changes nothing yet; end the growth whatever the result. */
+int bs_growth_prepare(struct bs_growth *growth, struct bs_space *space,
+		      const struct bsf_super *grown);
+/* Gives the bitmaps and the superblock in memory their new size. The caller stages the latter. */
+void bs_growth_stage(struct bs_growth *growth);
+/* After the commit, lets the allocator have the new clusters, but for @taken busy ones. */
+void bs_growth_publish(struct bs_growth *growth, u32 taken);
+void bs_growth_end(struct bs_growth *growth);
 
 /* release.c. Not under the commit lock. */
 
@@ -117,13 +135,10 @@ void bs_space_abort_waits(struct bs_space *space);
 
 /* margins.c */
 
-/*
- * Under the allocator's lock. Derives the margins afresh from the superblock. Call after its
- * size or policy has changed.
- */
-void bs_margins_place(struct bs_space *space);
+/* Under the commit lock. Changes the store's layout, and with it where the margins are. */
+void bs_space_set_policy(struct bs_space *space, enum bsf_policy policy);
 
-/* The rest need the pool's lock, and take the others. */
+/* The rest need the store's lock, and take the others. */
 
 bool bs_margins_contain(const struct bs_margins *margins, u32 cluster);
 u32 bs_margins_stranded(struct bs_space *space);

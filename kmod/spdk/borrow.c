@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Borrowing an annex from an SPDK store, and giving it back. Each way, the store
- * changes hands with the write of one sector. The masks are rewritten only while
+ * Borrowing a journal area from an SPDK store, and giving it back. Each way, the store
+ * changes hands with the write of one sector. The bitmaps are rewritten only while
  * it is ours and marked BSF_STATE_SCAN, so a crash leaves either a store that is
  * sound to SPDK, or one that SPDK refuses and that we scan.
  */
@@ -10,7 +10,8 @@
 
 #include "spdk/spdk.h"
 
-static int place_annex(struct bs_space *space, struct bsf_image *image, struct bs_report *report)
+static int place_journal_area(struct bs_space *space, struct bsf_image *image,
+			      struct bs_report *report)
 {
 	void *used = image->used[BSF_MASK_CLUSTERS];
 	struct bsf_super *sb = &space->dev->sb;
@@ -24,8 +25,8 @@ static int place_annex(struct bs_space *space, struct bsf_image *image, struct b
 	return 0;
 }
 
-/* The mask of pages runs on over the spare ones, of which the loader saw none. */
-static int add_spare_pages(const struct bsf_super *sb, struct bsf_image *image)
+/* The bitmap of pages runs on over the overflow pages, of which the loader saw none. */
+static int add_overflow_pages(const struct bsf_super *sb, struct bsf_image *image)
 {
 	void *used = bsf_bits_alloc(sb->md_len + sb->spare_pages);
 
@@ -51,7 +52,10 @@ int bs_spdk_borrow(struct bs_space *space, struct bsf_image *image, struct bs_re
 	}
 	if (!label || !bsf_xattrs_uuid(label->root.xattrs, sb->uuid))
 		generate_random_uuid(sb->uuid);
-	err = place_annex(space, image, report) ?: add_spare_pages(sb, image);
+	err = place_journal_area(space, image, report);
+	if (err)
+		return err;
+	err = add_overflow_pages(sb, image);
 	if (err)
 		return err;
 
@@ -65,11 +69,13 @@ int bs_spdk_borrow(struct bs_space *space, struct bsf_image *image, struct bs_re
 	image->next_seq = 1;
 	bs_journal_start(space->journal, 1);
 	err = bs_journal_reset(space->journal);
-	return err ? bs_fail(report, err, "cannot write to %s: error %d; try --read-only",
-			     space->dev->path, -err) : 0;
+	if (err)
+		return bs_fail(report, err, "cannot write to %s: error %d; try --read-only",
+			       space->dev->path, -err);
+	return 0;
 }
 
-/* Bytes that take a moment to zero. */
+/* The bytes that one step of a job zeroes. */
 static u32 zeroing_step(struct bs_space *space)
 {
 	return bdev_write_zeroes_sectors(space->dev->bdev) ? SZ_256M : SZ_8M;
@@ -92,17 +98,18 @@ s64 bs_clear_free_pages(struct bs_space *space, u32 *cursor)
 	const void *used = space->used[BSF_MASK_PAGES];
 	const struct bsf_super *sb = &space->dev->sb;
 	u32 first, end;
+	int err = 0;
 	s64 bytes;
-	int err;
 
 	bs_txn_begin(space->journal);
 	first = bsf_bit_next(used, *cursor, sb->md_len, false);
 	end = min_t(u64, (u64)first + zeroing_step(space) / sb->page_size, sb->md_len);
 	*cursor = bsf_bit_next(used, first, end, true);
 	bytes = (s64)(*cursor - first) * sb->page_size;
-	err = bytes ?
-	      bs_device_zero(space->dev, bsf_page_unit(sb, first), bytes >> BSF_UNIT_SHIFT) : 0;
-	return bs_txn_end(space->journal) ?: err ?: bytes;
+	if (bytes)
+		err = bs_device_zero(space->dev, bsf_page_unit(sb, first), bytes >> BSF_UNIT_SHIFT);
+	err = bs_txn_end(space->journal) ?: err;
+	return err ?: bytes;
 }
 
 /* The commit's flush makes the zeros durable first. */
@@ -119,7 +126,7 @@ int bs_spdk_mark_cleared(struct bs_space *space)
 	return bs_txn_end(space->journal) ?: err;
 }
 
-static int release_annex(struct bs_space *space)
+static int free_journal_area(struct bs_space *space)
 {
 	void **used = space->used;
 	const struct bsf_super *sb = &space->dev->sb;
@@ -130,9 +137,7 @@ static int release_annex(struct bs_space *space)
 			bsf_bit_clear(used[BSF_MASK_CLUSTERS], sb->annex[i].start + j);
 		err = bs_clusters_zero(space->dev, &sb->annex[i]);
 	}
-	for (enum bsf_mask mask = 0; !err && mask < BSF_MASKS; mask++)
-		err = bs_space_write_mask(space, sb, mask, used[mask], 0);
-	return err;
+	return err ?: bs_space_write_bitmaps(space);
 }
 
 static int write_plain_super(struct bs_space *space, bool clean)
@@ -154,8 +159,11 @@ int bs_spdk_give_back(struct bs_space *space)
 
 	bs_txn_begin(space->journal);
 	space->dev->sb.state = (space->dev->sb.state & ~BSF_STATE_OPEN) | BSF_STATE_SCAN;
-	err = bs_journal_checkpoint(space->journal) ?: release_annex(space) ?:
-	      write_plain_super(space, mended);
+	err = bs_journal_checkpoint(space->journal);
+	if (!err)
+		err = free_journal_area(space);
+	if (!err)
+		err = write_plain_super(space, mended);
 	if (err)
 		bs_device_fail(space->dev, err, "handing the store back to SPDK");
 	bs_txn_end(space->journal);

@@ -401,31 +401,20 @@ int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
 	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", pool->name, why) : 0;
 }
 
-static void set_policy(struct bs_pool *pool, enum bsf_policy policy)
-{
-	if (pool->dev.sb.policy == policy)
-		return;
-	spin_lock_irq(&pool->space.lock);
-	bs_device_set_policy(&pool->dev, policy);
-	bs_margins_place(&pool->space);
-	spin_unlock_irq(&pool->space.lock);
-	bs_space_set_marks(&pool->space);
-}
-
 void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to)
 {
 	struct bsf_super *sb = &pool->dev.sb;
 
 	lockdep_assert_held(&pool->journal.commit_lock);
 	if (!will_be_spdk(pool, to)) {
-		set_policy(pool, BSF_POLICY_NATIVE);
+		bs_space_set_policy(&pool->space, BSF_POLICY_NATIVE);
 		return;
 	}
 	if (sb->policy == BSF_POLICY_NATIVE)
 		sb->state |= BSF_STATE_UNCLEARED;
 	if (pool->label)
 		sb->super_blob = pool->label->root.id;
-	set_policy(pool, BSF_POLICY_SPDK);
+	bs_space_set_policy(&pool->space, BSF_POLICY_SPDK);
 }
 
 /* Catches up with the writes and discards that ran under the old policy. */

@@ -28,7 +28,7 @@ void bs_convert_finish(struct bs_pool *pool, struct bs_report *report);
 
 /* borrow.c. A failed write turns the store read-only. */
 
-/* Gives a plain store an annex. Call before any store starts for writing. */
+/* Gives a plain store a journal area. Call before any store starts for writing. */
 int bs_spdk_borrow(struct bs_space *space, struct bsf_image *image, struct bs_report *report);
 /* Makes a settled store a plain one. Nothing may be changed afterwards. */
 int bs_spdk_give_back(struct bs_space *space);

@@ -2,34 +2,6 @@
 /* Growing a store into the rest of its device. */
 #include "store/store.h"
 
-struct cluster_maps {
-	void *used, *freed, *busy;
-	unsigned long *dirty;
-};
-
-/* Leaves the old bitmaps in @maps. */
-static void adopt(struct bs_pool *pool, const struct bsf_super *grown, struct cluster_maps *maps)
-{
-	size_t bytes = bsf_ceil(pool->dev.sb.nr_clusters, 8);
-	struct bs_space *space = &pool->space;
-
-	memcpy(maps->freed, space->freed, bytes);
-	swap(maps->freed, space->freed);
-	swap(maps->used, space->used[BSF_MASK_CLUSTERS]);
-	swap(maps->dirty, space->dirty[BSF_MASK_CLUSTERS]);
-
-	spin_lock_irq(&space->lock);
-	memcpy(maps->busy, space->busy, bytes);
-	swap(maps->busy, space->busy);
-	/* The new end of the device may hold anything. */
-	WRITE_ONCE(space->margins.clean, false);
-	spin_unlock_irq(&space->lock);
-
-	pool->dev.sb.size = grown->size;
-	pool->dev.sb.mask[BSF_MASK_CLUSTERS] = grown->mask[BSF_MASK_CLUSTERS];
-	pool->dev.sb.nr_clusters = grown->nr_clusters;
-}
-
 static int reserve_for_growth(struct bs_journal *journal, u32 table_clusters)
 {
 	struct bs_reservation room = bs_reservation(journal);
@@ -44,50 +16,32 @@ static int reserve_for_growth(struct bs_journal *journal, u32 table_clusters)
 	return bs_reservation_take(&room);
 }
 
-/*
- * The mask's new units mean nothing until the superblock's patch commits, so
- * they go straight home. The new clusters are handed out only after that.
- */
-static int grow(struct bs_pool *pool, const struct bsf_super *grown)
+/* The new clusters are handed out only after the superblock that has them has committed. */
+static int commit_growth(struct bs_pool *pool, const struct bsf_super *grown)
 {
-	u32 old_units = bsf_mask_units(&pool->dev.sb, BSF_MASK_CLUSTERS);
-	u32 old_clusters = pool->dev.sb.nr_clusters;
-	struct bs_space *space = &pool->space;
-	struct cluster_maps maps = {
-		.used = bsf_bits_alloc(grown->nr_clusters),
-		.freed = bsf_bits_alloc(grown->nr_clusters),
-		.busy = bsf_bits_alloc(grown->nr_clusters),
-		.dirty = bsf_bits_alloc(bsf_mask_units(grown, BSF_MASK_CLUSTERS) + 1),
-	};
-	int table = bs_table_shortfall(&pool->sums, grown), err = table < 0 ? table : -ENOMEM;
+	int table_clusters = bs_table_shortfall(&pool->sums, grown);
+	u32 first_new = pool->dev.sb.nr_clusters;
+	struct bs_growth growth;
+	int err;
 
-	if (table < 0 || !maps.used || !maps.freed || !maps.busy || !maps.dirty)
-		goto out;
-	memcpy(maps.used, space->used[BSF_MASK_CLUSTERS], bsf_ceil(old_clusters, 8));
-	err = bs_txn_commit(&pool->journal) ?:
-	      reserve_for_growth(&pool->journal, table) ?:
-	      bs_space_write_mask(&pool->space, grown, BSF_MASK_CLUSTERS, maps.used, old_units);
-	if (err)
-		goto out;
-
-	adopt(pool, grown, &maps);
-	bs_table_extend(&pool->sums, (struct bsf_run){ old_clusters, table });
-	bs_mask_touch(space, BSF_MASK_CLUSTERS, 0);
-	bs_mask_touch(space, BSF_MASK_CLUSTERS, old_units - 1);
-	bs_txn_put_super(&pool->journal);
+	if (table_clusters < 0)
+		return table_clusters;
 	err = bs_txn_commit(&pool->journal);
+	if (err)
+		return err;
+	err = reserve_for_growth(&pool->journal, table_clusters);
+	if (err)
+		return err;
 
-	spin_lock_irq(&space->lock);
-	space->nr_clusters = grown->nr_clusters;
-	space->free_clusters += grown->nr_clusters - old_clusters - table;
-	bs_margins_place(&pool->space);
-	spin_unlock_irq(&space->lock);
-	bs_space_set_marks(&pool->space);
-out:
-	bsf_free(maps.used);
-	bsf_free(maps.freed);
-	bsf_free(maps.busy);
-	bsf_free(maps.dirty);
+	err = bs_growth_prepare(&growth, &pool->space, grown);
+	if (!err) {
+		bs_growth_stage(&growth);
+		bs_table_extend(&pool->sums, (struct bsf_run){ first_new, table_clusters });
+		bs_txn_put_super(&pool->journal);
+		err = bs_txn_commit(&pool->journal);
+		bs_growth_publish(&growth, table_clusters);
+	}
+	bs_growth_end(&growth);
 	return err;
 }
 
@@ -110,7 +64,7 @@ int bs_store_grow(struct bs_pool *pool, u32 slack, struct bs_report *report)
 	if (bs_journal_growth_cost(&pool->journal, grown) > slack)
 		err = -EFBIG;
 	else if (grown->nr_clusters > pool->dev.sb.nr_clusters)
-		err = grow(pool, grown);
+		err = commit_growth(pool, grown);
 	bs_txn_end(&pool->journal);
 	kfree(grown);
 	if (err == -EFBIG)

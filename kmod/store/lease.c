@@ -69,7 +69,7 @@ static int check_not_overtaken(struct bs_lease *lease)
 	return err;
 }
 
-static int beat(struct bs_lease *lease)
+static int renew_once(struct bs_lease *lease)
 {
 	u32 promised = lease->state.timeout;
 	u64 start = ktime_get_boottime_ns();
@@ -83,18 +83,18 @@ static int beat(struct bs_lease *lease)
 	if (err)
 		return err;
 	lease->renewed = start;
-	/* A disk that is slow to answer asks for more patience, and then slowly for less. */
+	/* The timeout rises to four times what this renewal took, and falls by a second a beat. */
 	lease->state.timeout = clamp(max(promised - 1, 4 * seconds_since_renewal(lease)),
 				     BSF_LEASE_MIN_TIMEOUT, BSF_LEASE_MAX_TIMEOUT);
 	return 0;
 }
 
-static void beat_later(struct bs_lease *lease)
+static void schedule_renewal(struct bs_lease *lease)
 {
 	queue_delayed_work(lease->journal->wq, &lease->work, BSF_LEASE_BEAT * HZ);
 }
 
-static bool is_held(struct bs_lease *lease)
+static bool lease_is_held(struct bs_lease *lease)
 {
 	return lease->state.token && READ_ONCE(lease->dev->state) != BLOBSTORE_STORE_FAILED;
 }
@@ -104,9 +104,9 @@ int bs_lease_renew(struct bs_lease *lease)
 	int err = 0;
 
 	mutex_lock(&lease->lock);
-	if (is_held(lease)) {
-		err = beat(lease);
-		beat_later(lease);
+	if (lease_is_held(lease)) {
+		err = renew_once(lease);
+		schedule_renewal(lease);
 	}
 	mutex_unlock(&lease->lock);
 	return err;
@@ -120,14 +120,14 @@ static void lease_work(struct work_struct *work)
 	if (READ_ONCE(lease->dev->sleep.asleep) || bs_lease_renew(lease) != -EIO)
 		return;
 	mutex_lock(&lease->lock);
-	if (bs_device_poll(lease->dev) != BLOBSTORE_STORE_FAILED && is_held(lease) &&
+	if (bs_device_poll(lease->dev) != BLOBSTORE_STORE_FAILED && lease_is_held(lease) &&
 	    seconds_since_renewal(lease) + BSF_LEASE_BEAT >= lease->state.timeout)
 		bs_device_fence(lease->dev,
 				"its lease could not be renewed, and may have been taken");
 	mutex_unlock(&lease->lock);
 }
 
-static int hold(struct bs_lease *lease, const struct bsf_lease *from)
+static int start_holding(struct bs_lease *lease, const struct bsf_lease *from)
 {
 	int err;
 
@@ -139,7 +139,7 @@ static int hold(struct bs_lease *lease, const struct bsf_lease *from)
 	if (err)
 		lease->state.token = 0;
 	else
-		beat_later(lease);
+		schedule_renewal(lease);
 	mutex_unlock(&lease->lock);
 	return err;
 }
@@ -159,7 +159,7 @@ int bs_lease_adopt(struct bs_lease *lease, u64 token, struct bs_report *report)
 	if (!err && found.token != token)
 		return bs_fail(report, -EBUSY, "%s: host %s has just taken the store",
 			       lease->dev->path, found.host);
-	if (err || hold(lease, &found))
+	if (err || start_holding(lease, &found))
 		return bs_fail(report, -EIO, "cannot renew the lease on %s", lease->dev->path);
 	return 0;
 }
@@ -171,7 +171,7 @@ int bs_lease_create(struct bs_lease *lease, struct bs_report *report)
 		.timeout = BSF_LEASE_MIN_TIMEOUT,
 	};
 
-	if (hold(lease, &first))
+	if (start_holding(lease, &first))
 		return bs_fail(report, -EIO, "cannot write a lease to %s", lease->dev->path);
 	return 0;
 }
@@ -181,7 +181,7 @@ void bs_lease_release(struct bs_lease *lease)
 	bool ours;
 
 	mutex_lock(&lease->lock);
-	ours = is_held(lease) && !check_token(lease);
+	ours = lease_is_held(lease) && !check_token(lease);
 	lease->state.token = 0;
 	if (ours)
 		write_lease(lease);

@@ -31,6 +31,7 @@ int bs_store_recognize(struct bs_pool *pool)
 	    bs_device_poll(&pool->dev) == BLOBSTORE_STORE_FAILED)
 		return 0;
 	flags = memalloc_noio_save();
+	lock_map_acquire(&pool->dev.sleep.wake_map);
 	err = bs_lease_renew(&pool->lease);
 	mutex_lock(&pool->journal.commit_lock);
 	if (!err)
@@ -38,6 +39,7 @@ int bs_store_recognize(struct bs_pool *pool)
 	if (!err)
 		bs_journal_checkpoint(&pool->journal);
 	mutex_unlock(&pool->journal.commit_lock);
+	lock_map_release(&pool->dev.sleep.wake_map);
 	memalloc_noio_restore(flags);
 	if (err != -ESTALE)
 		return err;
@@ -48,7 +50,9 @@ int bs_store_recognize(struct bs_pool *pool)
 void bs_store_wake(struct bs_pool *pool)
 {
 	WRITE_ONCE(pool->dev.sleep.asleep, false);
+	lock_map_acquire(&pool->dev.sleep.wake_map);
 	bs_lease_renew(&pool->lease);
+	lock_map_release(&pool->dev.sleep.wake_map);
 	WRITE_ONCE(pool->dev.sleep.resting, false);
 	bs_journal_unhold(&pool->journal);
 	bs_journal_commit_soon(&pool->journal);

@@ -24,8 +24,8 @@ static const struct bs_journal_ops maps_journal_ops = {
 };
 
 /*
- * The journal calls its clients in this order: the maps, whose staging changes the masks;
- * the space, which stages those; and the checksums, which use the room that is left.
+ * The journal calls its clients in this order: the maps, whose staging changes the allocation
+ * bitmaps; the space, which stages those; and the checksums, which use the headroom.
  * Every layer is set up even if another fails, so that bs_store_close() can follow.
  */
 int bs_store_open(struct bs_pool *pool, const char *path, bool writable, struct bs_report *report)
@@ -83,11 +83,10 @@ int bs_store_read(struct bs_pool *pool, u64 lease, struct bsf_image *image,
  */
 static int recover_store(struct bs_pool *pool, struct bsf_image *image)
 {
-	struct bs_space *space = &pool->space;
 	int err = bs_journal_write_replayed(&pool->journal, image);
 
-	for (enum bsf_mask mask = 0; mask < BSF_MASKS && image->masks_stale && !err; mask++)
-		err = bs_space_write_mask(space, &pool->dev.sb, mask, space->used[mask], 0);
+	if (!err && image->masks_stale)
+		err = bs_space_write_bitmaps(&pool->space);
 	if (err)
 		return err;
 	pool->dev.sb.state |= BSF_STATE_OPEN;

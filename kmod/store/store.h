@@ -14,7 +14,7 @@ void bs_store_select_rules(struct bs_pool *pool);
 /* Reads the superblock and the journal into @image. @lease is the sender's token, or 0. */
 int bs_store_read(struct bs_pool *pool, u64 lease, struct bsf_image *image,
 		  struct bs_report *report);
-/* Takes the masks of a loaded image and, if writable, finishes recovery. */
+/* Takes the allocation bitmaps of a loaded image and, if writable, finishes recovery. */
 int bs_store_start(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report);
 /* Commits and leaves the journal empty. Nothing may be changed afterwards. */
 int bs_store_stop(struct bs_pool *pool);
@@ -24,7 +24,7 @@ void bs_store_close(struct bs_pool *pool);
 
 /* grow.c */
 
-/* Refuses if the longer mask would add more than @slack patches to the staging of a slot. */
+/* Refuses if a map page would then cost the journal over @slack patches more. */
 int bs_store_grow(struct bs_pool *pool, u32 slack, struct bs_report *report);
 
 /* sleep.c: a store's part in suspend and hibernation. power.c has the order of the steps. */

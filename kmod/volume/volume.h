@@ -139,9 +139,9 @@ struct bs_layout_rules {
 
 /* The result of a check of the store's rules, or 0 if they have none such. */
 #define bs_rules_check(pool, check, ...) ({			\
-	const struct bs_layout_rules *__rules = (pool)->rules;	\
+	__auto_type __check = (pool)->rules[0].check;		\
 								\
-	__rules->check ? __rules->check(__VA_ARGS__) : 0;	\
+	__check ? __check(__VA_ARGS__) : 0;			\
 })
 
 /* The pool is locked. Of the three pointers, those that the event concerns are set. */
