@@ -14,23 +14,23 @@
 #include "store/path.h"
 
 /* A device's cache knows nothing of its other paths. A file's is shared with its loop devices. */
-static void drop_cache(struct file *file)
+static void drop_path_cache(struct file *file)
 {
 	if (S_ISBLK(file_inode(file)->i_mode))
 		invalidate_mapping_pages(file->f_mapping, 0, -1);
 }
 
-static int read_units(struct bsf_device *dev, u64 unit, u32 count, void *buf)
+static int read_path_units(struct bsf_device *dev, u64 unit, u32 count, void *buf)
 {
 	struct file *file = container_of(dev, struct bs_path, reader)->file;
 	size_t bytes = (size_t)count << BSF_UNIT_SHIFT;
 	loff_t offset = bs_unit_byte(unit);
 
-	drop_cache(file);
+	drop_path_cache(file);
 	return kernel_read(file, buf, bytes, &offset) == bytes ? 0 : -EIO;
 }
 
-static int write_unit(struct bs_path *path, u64 unit, const void *buf)
+static int write_path_unit(struct bs_path *path, u64 unit, const void *buf)
 {
 	loff_t offset = bs_unit_byte(unit);
 	struct file *file;
@@ -66,7 +66,7 @@ static int find_super(struct bs_path *path)
 	struct bsf_image *image = &path->image;
 	int err;
 
-	if (!read_units(&path->reader, 0, 1, path->seen) &&
+	if (!read_path_units(&path->reader, 0, 1, path->seen) &&
 	    !bsf_super_decode(&image->sb, path->seen, U64_MAX) && image->sb.extended)
 		return 0;
 	image->salvage = true;
@@ -91,7 +91,7 @@ struct bs_path *bs_path_open(const struct bs_sender *sender, const char *name)
 	path->name = name;
 	path->file = file;
 	path->reader.size = i_size_read(file->f_mapping->host);
-	path->reader.read = read_units;
+	path->reader.read = read_path_units;
 	path->stamp = bsf_alloc_units(1);
 	path->seen = bsf_alloc_units(1);
 	if (path->stamp && path->seen)
@@ -105,7 +105,7 @@ struct bs_path *bs_path_open(const struct bs_sender *sender, const char *name)
 void bs_path_close(struct bs_path *path)
 {
 	bsf_close(&path->image);
-	drop_cache(path->file);
+	drop_path_cache(path->file);
 	bs_file_close(path->file);
 	bsf_free(path->stamp);
 	bsf_free(path->seen);
@@ -140,14 +140,14 @@ static int stamp_through_rival(struct bs_path *path, struct bs_rival *rival)
 	/* If the store cannot write, the other direction may still tell. */
 	if (rival->io(rival, REQ_OP_WRITE, unit, path->stamp))
 		return 0;
-	if (read_units(&path->reader, unit, 1, path->seen))
+	if (read_path_units(&path->reader, unit, 1, path->seen))
 		return -EIO;
 	return !memcmp(path->seen, path->stamp, BSF_UNIT);
 }
 
 static int stamp_through_path(struct bs_path *path, struct bs_rival *rival, u64 unit)
 {
-	int err = write_unit(path, unit, path->stamp);
+	int err = write_path_unit(path, unit, path->stamp);
 
 	if (err)
 		return err;
@@ -162,7 +162,7 @@ static int stamp_journal(struct bs_path *path, struct bs_rival *rival)
 
 	if (unit != bsf_stamp_unit(rival->sb))
 		return 0;
-	err = read_units(&path->reader, unit, 1, path->seen);
+	err = read_path_units(&path->reader, unit, 1, path->seen);
 	if (err)
 		return err;
 	/* An older program may have filled the journal to its end, and then crashed. */
@@ -182,7 +182,7 @@ static int stamp_super(struct bs_path *path, struct bs_rival *rival)
 	memcpy(path->stamp, path->image.sb.raw, BSF_UNIT);
 	bsf_super_stamp(path->stamp, get_random_u64());
 	same = stamp_through_path(path, rival, 0);
-	err = write_unit(path, 0, path->image.sb.raw);
+	err = write_path_unit(path, 0, path->image.sb.raw);
 	return same ?: err;
 }
 

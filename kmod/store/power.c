@@ -24,6 +24,7 @@
 #include <linux/delay.h>
 #include <linux/device.h>
 #include <linux/reboot.h>
+#include <linux/sched/mm.h>
 #include <linux/suspend.h>
 
 #include "store/power.h"
@@ -42,6 +43,67 @@ static struct task_struct *sleeper;	/* who began the sleep; also read without th
 static bool image_taken;		/* false in the image itself; the same */
 static bool thawed;			/* the devices have been stopped only for that image */
 
+static bool has_work_above_journal(struct bs_pool *pool)
+{
+	return work_busy(&pool->space.release_work) ||
+	       work_busy(&pool->lease.work.work) & WORK_BUSY_RUNNING;
+}
+
+/*
+ * For a store that has no request and no job under way. It waits for nothing: false means
+ * that the store's own work has yet to end. Work that starts after work_busy() has looked
+ * sees the flag, since the two share a lock.
+ */
+static bool stop_own_work(struct bs_pool *pool)
+{
+	WRITE_ONCE(pool->dev.sleep.asleep, true);
+	return !has_work_above_journal(pool) && bs_journal_try_hold(&pool->journal);
+}
+
+/*
+ * Fences a held store if it was changed meanwhile. -EIO if that cannot be told yet.
+ *
+ * After hibernation the journal may go on past the end that memory knows, with
+ * the maps of the swap that took the image. A checkpoint voids those records. A
+ * crash before it ends replays them, which is sound: nothing has been written since.
+ */
+static int verify_after_sleep(struct bs_pool *pool)
+{
+	unsigned int flags;
+	int err;
+
+	if (!READ_ONCE(pool->dev.sleep.held) ||
+	    bs_device_poll(&pool->dev) == BLOBSTORE_STORE_FAILED)
+		return 0;
+	flags = memalloc_noio_save();
+	lock_map_acquire(&pool->dev.sleep.wake_map);
+	err = bs_lease_renew(&pool->lease);
+	mutex_lock(&pool->journal.commit_lock);
+	if (!err)
+		err = bs_journal_verify_super(&pool->journal);
+	if (!err)
+		bs_journal_checkpoint(&pool->journal);
+	mutex_unlock(&pool->journal.commit_lock);
+	lock_map_release(&pool->dev.sleep.wake_map);
+	memalloc_noio_restore(flags);
+	if (err != -ESTALE)
+		return err;
+	bs_device_fence(&pool->dev, "it was attached or changed while this host slept");
+	return 0;
+}
+
+/* From whichever step the store had reached. */
+static void end_sleep(struct bs_pool *pool)
+{
+	WRITE_ONCE(pool->dev.sleep.asleep, false);
+	lock_map_acquire(&pool->dev.sleep.wake_map);
+	bs_lease_renew(&pool->lease);
+	lock_map_release(&pool->dev.sleep.wake_map);
+	WRITE_ONCE(pool->dev.sleep.resting, false);
+	bs_journal_unhold(&pool->journal);
+	bs_journal_commit_soon(&pool->journal);
+}
+
 static void write_back_work(struct work_struct *work)
 {
 	bs_journal_write_back(&container_of(work, struct bs_pool, power.write_back)->journal);
@@ -51,14 +113,14 @@ static void wake_work(struct work_struct *work)
 {
 	struct bs_pool *pool = container_of(to_delayed_work(work), struct bs_pool, power.wake);
 
-	if (bs_store_recognize(pool)) {
+	if (verify_after_sleep(pool)) {
 		if (++pool->power.attempts < WAKE_ATTEMPTS) {
 			queue_delayed_work(pool->journal.wq, &pool->power.wake, HZ);
 			return;
 		}
 		bs_device_fence(&pool->dev, "its device could not be read after the host woke");
 	}
-	bs_store_wake(pool);
+	end_sleep(pool);
 	pool->devices->unpause(pool, false);
 }
 
@@ -95,7 +157,7 @@ static bool has_woken(struct bs_pool *pool)
 static bool try_hold(struct bs_pool *pool)
 {
 	return is_written_back(pool) && is_between_steps(pool) && pool->devices->is_drained(pool) &&
-	       bs_store_try_hold(pool);
+	       stop_own_work(pool);
 }
 
 static void write_back_all(bool jobs_too)

@@ -16,27 +16,12 @@ int bs_store_read(struct bs_pool *pool, u64 lease, struct bsf_image *image,
 		  struct bs_report *report);
 /* Takes the allocation bitmaps of a loaded image and, if writable, finishes recovery. */
 int bs_store_start(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report);
+/* Refuses if a map page would then cost the journal over @slack patches more. */
+int bs_store_grow(struct bs_pool *pool, u32 slack, struct bs_report *report);
 /* Commits and leaves the journal empty. Nothing may be changed afterwards. */
 int bs_store_stop(struct bs_pool *pool);
 /* Releases the lease, stops what commits in the background, and waits for that. */
 void bs_store_quiesce(struct bs_pool *pool);
 void bs_store_close(struct bs_pool *pool);
-
-/* grow.c */
-
-/* Refuses if a map page would then cost the journal over @slack patches more. */
-int bs_store_grow(struct bs_pool *pool, u32 slack, struct bs_report *report);
-
-/* sleep.c: a store's part in suspend and hibernation. power.c has the order of the steps. */
-
-/*
- * Holds a store that has no request and no job under way. Waits for nothing:
- * false means that its own work has yet to end.
- */
-bool bs_store_try_hold(struct bs_pool *pool);
-/* Fences a held store if it was changed meanwhile. -EIO if that cannot be told yet. */
-int bs_store_recognize(struct bs_pool *pool);
-/* Ends the sleep, wherever it had got to. */
-void bs_store_wake(struct bs_pool *pool);
 
 #endif
