@@ -5,6 +5,7 @@
 KERNELS := $(or $(K),6.1 newest 6.12)
 GUEST := selftests/guest/run --kernel $(lastword $(KERNELS))
 RUN_TESTS := selftests/run-tests $(if $(T),--match '$(T)') $(if $(J),--jobs $(J))
+DEMO_LOG := build/logs/demo-build.log
 
 .PHONY: guest shell demo test test-unit soak test-debug
 
@@ -24,7 +25,10 @@ shell: packages-guest
 	$(Q)$(GUEST) --shell
 
 ## demo: run the main job in a throwaway guest, power cut included
-demo: guest-$(lastword $(KERNELS))
+demo:
+	@mkdir -p $(dir $(DEMO_LOG))
+	@echo "Building, which takes a few minutes the first time; the output is in $(DEMO_LOG)"
+	$(Q)$(MAKE) guest-$(lastword $(KERNELS)) >$(DEMO_LOG) 2>&1 || { tail -n 30 $(DEMO_LOG); exit 1; }
 	$(Q)BLOBSTORE_KERNEL=$(lastword $(KERNELS)) selftests/demo/run
 
 ## test: unit tests, then the suite on 6.12 and parts on others (T=regex K=6.1|6.12|newest J=guests)
