@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # The rig itself: a failure in a guest or in a case must reach the verdict.
+# shellcheck disable=SC2016
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
 # shellcheck source=selftests/lib/host.sh
@@ -13,7 +14,7 @@ write_and_cut() {
 }
 
 power_cut_keeps_the_disk() {
-	assert_fails 137 '' in_guest --cpus 1 --disk "1M,file=$WORK/disk" -- write_and_cut
+	assert_fails 137 '^$' in_guest --cpus 1 --disk "1M,file=$WORK/disk" -- write_and_cut
 	assert_eq "$(tr -d '\0' <"$WORK/disk")" kept
 }
 
@@ -50,9 +51,27 @@ verdict() {
 	BLOBSTORE_CASE='' assert_fails "$1" "$2" bash -c ". '$SELFTESTS/lib/ktap.sh'; $3; ktap_run"
 }
 
+# Each line has an @ in it, which hides it from the linter in this file.
+loose_checks_are_found() {
+	local line
+
+	while read -r line; do
+		echo "${line//@/}" >"$WORK/test.sh"
+		assert_fails 1 'test.sh:1: ' "$TOP/scripts/lint-assertions" "$WORK/test.sh"
+	done <<-'EOF'
+		assert_fails@ any text false
+		assert_fails@ 1 "" false
+		assert_fails@ 1 . false
+		if false; then@ fail "it worked"; fi
+		blobctl@ list || true
+		[@[ -z $(false) ]] || fail "it spoke"
+		[@[ $(false) != *text* ]] || fail "it spoke"
+	EOF
+}
+
 # One that names the folder itself would not be tried without it.
 samples_have_one_name() {
-	assert_eq "$(grep -rIh '\.\./share[d]' "$SELFTESTS" | grep -v 'BLOBSTORE_SHARE[D]')" ""
+	assert_eq "$(grep -rIh '\.\./share[d]' "$SELFTESTS" | sed '/BLOBSTORE_SHARE[D]/d')" ""
 }
 
 ktap_test "a power cut keeps what the disk was given" power_cut_keeps_the_disk
@@ -61,6 +80,13 @@ ktap_test "the kernel can rewrite code that another CPU runs" stale_breakpoints_
 ktap_test "a real breakpoint in the kernel fails the run" real_breakpoint_fails
 ktap_test "a failed command ends its case only" verdict 1 $'not ok 1 a\nok 2 b' \
 	'f() { false | true; true; }; ktap_test a f; ktap_test b true'
+ktap_test "a failed substitution fails the assertion that it feeds" verdict 1 'not ok 1 a' \
+	'f() { assert_eq "$(false)" ""; }; ktap_test a f'
+ktap_test "one that feeds a command fails the case" verdict 1 $'not ok 1 a\n.*not ok 2 b' \
+	'f() { cat <(false); }; g() { : "$(fail x)"; }; ktap_test a f; ktap_test b g'
+ktap_test "a failure's cause comes before its long output" verdict 1 '# cause: failed: why.*# 950' \
+	'f() { seq 1000; fail why; }; ktap_test a f'
+ktap_test "the linter finds checks that pass on any error" loose_checks_are_found
 ktap_test "a failed clean-up fails its case" verdict 1 'not ok 1 a' 'ktap_test a defer false'
 ktap_test "a stray exit code 4 is no skip" verdict 1 'not ok 1 a' 'ktap_test a exit 4'
 ktap_test "a skip has its reason and exit code" verdict 4 'ok 1 a # SKIP why' 'ktap_test a skip why'

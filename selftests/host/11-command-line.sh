@@ -46,7 +46,7 @@ documented_commands_exist() {
 # refused REGEX WORD...: exit 2, nothing on standard output, one line on standard error.
 refused() {
 	assert_fails 2 "^blobctl: [^"$'\n'"]*$1[^"$'\n'"]*$" blobctl "${@:2}"
-	assert_eq "$(blobctl "${@:2}" 2>/dev/null)" ""
+	assert_eq "$(blobctl "${@:2}" 2>/dev/null || echo "exit $?")" "exit 2"
 }
 
 suggestions() {

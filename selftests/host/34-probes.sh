@@ -31,7 +31,7 @@ a_miss_fails_the_build() {
 		grep -q "^${option#-D} " "$TOP/kmod/probes" || continue
 		echo "without $option"
 		grep -v "^${option#-D} " "$TOP/kmod/probes" >"$WORK/kmod/probes"
-		assert_fails any 'error: ' compile WERROR=
+		assert_fails 2 'error: ' compile WERROR=
 		missed=$((missed + 1))
 	done
 	((missed)) || skip "no probe matches on this kernel"
@@ -67,7 +67,7 @@ loses() {
 	echo 'static_assert(!BS_PLUG_KNOWN);' >>"$WORK/kmod/all.c"
 	output=$(compile WERROR= 2>&1)
 	assert_match "$output" 'warning: .*slower path'
-	assert_fails any 'error: .*slower path' compile WERROR=-Werror
+	assert_fails 2 'error: .*slower path' compile WERROR=-Werror
 }
 
 ktap_test "each probe that misses fails the build" a_miss_fails_the_build

@@ -67,7 +67,7 @@ signatures_need_force() {
 	mkfs.btrfs -q "$image"
 	assert_fails 4 "btrfs.*--force" blobctl format "$image" --name tank
 	blobctl format "$image" --name tank --force
-	assert_fails 2 "" blkid -p "$image"
+	assert_fails 2 '^$' blkid -p "$image"
 	assert_fails 4 "a blobstore" blobctl format "$image" --name tank
 	dd if=/dev/zero of="$image" bs=4k count=1 conv=notrunc
 	assert_fails 4 "a blobstore" blobctl format "$image" --name tank
@@ -135,7 +135,7 @@ check_names_and_mends() {
 	before=$(cksum <"$image")
 	assert_fails 7 "fault: blob 0x100000001 \(base\): extent page [0-9]+ has a bad checksum.*\(leaf\)" \
 		blobctl check "$image"
-	assert_eq "$({ blobctl check "$image" --json || :; } |
+	assert_eq "$({ blobctl check "$image" --json || (($? == 7)); } |
 		jq -c '[.clean, .faults, .findings[0].name]')" '[false,1,"base"]'
 	assert_match "$(field "$image" '.blobs[1].damage')" "bad checksum"
 	assert_eq "$(cksum <"$image")" "$before" "the image after check and dump"

@@ -24,10 +24,9 @@ without_shares() {
 	for program in dev proc sys; do mount --bind /$program $root/$program; done
 	{
 		declare -f
-		echo 'set -Eeuo pipefail; shopt -s inherit_errexit; PATH=/bin; ktap_out=2'
-		echo "trap 'echo \"exit \$?: \$BASH_COMMAND\" >&2' ERR"
+		echo 'PATH=/bin; ktap_out=2; ktap_watch /run/lost'
 		echo "trap 'echo \"verdict \$?\"; poweroff -fn' EXIT"
-		echo "${*@Q}"
+		echo "${*@Q}; ktap_check_lost"
 	} >$root/run/script
 	# Else the kernel drops the pages of programs that it can no longer read again.
 	echo $((1 << 30)) >/sys/power/image_size
@@ -38,7 +37,7 @@ without_shares() {
 # ask REQUEST: as guestctl does. It prints nothing if the port did not survive the sleep.
 ask() {
 	# shellcheck disable=SC2016
-	timeout 20 bash -c 'exec 3<>"$(</run/control)"; echo "$1" >&3; read -r reply <&3; echo "$reply"' \
+	timeout 90 bash -c 'exec 3<>"$(</run/control)"; echo "$1" >&3; read -r reply <&3; echo "$reply"' \
 		bash "$1" || true
 }
 
@@ -189,8 +188,8 @@ power_off_and_resume() {
 	start_merge 5
 	hibernate_to "$(</sys/block/vdc/dev)" shutdown
 	verify_merge 5
-	if blobio "$vm" expect 0 1M 3; then fail "a changed store was read through old maps"; fi
-	if blobio "$vm" write 0 1M 7; then fail "a changed store was written"; fi
+	assert_fails 1 'Input/output error' blobio "$vm" expect 0 1M 3
+	assert_fails 1 'Input/output error' blobio "$vm" write 0 1M 7
 	assert_match "$(blobctl info other)" "state: +failed.*changed while this host slept"
 	blobctl detach other
 	blobctl attach /dev/vdb

@@ -64,7 +64,7 @@ dkms_builds() {
 	dpkg-deb -x "$clone"/build/deb/blobstore-dkms_*.deb "$root"
 	dkms build "blobstore/$version" -k "$release" --sourcetree "$root/usr/src" \
 		--dkmstree "$root/tree" --kernelsourcedir "$kernel/build"
-	assert_fails 1 '' grep 'slower path' "$root/tree/blobstore/$version/$release"/*/log/make.log
+	assert_fails 1 '^$' grep 'slower path' "$root/tree/blobstore/$version/$release"/*/log/make.log
 	cp "$root/tree/blobstore/$version/$release"/*/module/blobstore.ko "$root/"
 }
 
@@ -84,7 +84,7 @@ use_both_packages() {
 	assert_match "$(dkms status blobstore)" installed
 	main_job "$3"
 	dpkg --no-triggers --purge blobctl blobstore-dkms
-	assert_fails any 'not found' modprobe blobstore
+	assert_fails 1 'not found' modprobe blobstore
 }
 
 dkms_in_the_guest() {
@@ -112,7 +112,7 @@ use_make_install() {
 	umount "$1"
 	make -C "$1" uninstall
 	[[ ! -e /usr/local/bin/blobctl ]]
-	assert_fails any 'not found' modprobe blobstore
+	assert_fails 1 'not found' modprobe blobstore
 }
 
 ktap_test "make deb is clean under lintian" packages_are_clean

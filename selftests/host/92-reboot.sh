@@ -120,7 +120,7 @@ first_boot() {
 stopped_in_order() {
 	assert_match "$(<"$state/seen-by-vm")" ^/dev/blob "the clone, as the machines stopped"
 	assert_eq "$(sort "$state/stores" | xargs)" "slow tank upper" "stores, after the unmount"
-	assert_eq "$(grep -c /srv/vm-images "$state/mounts" || :)" 0 "mounts of the parent's filesystem"
+	assert_eq "$(sed -n /vm-images/p "$state/mounts")" "" "mounts of the parent's filesystem"
 }
 
 restore="cp -R ${state@Q}/blobstore /etc/"

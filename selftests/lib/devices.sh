@@ -82,7 +82,7 @@ new_brd_device() {
 
 # new_store NAME DEVICE [FORMAT-OPTION]...: format and attach.
 new_store() {
-	[[ $(blobctl info "$1" 2>/dev/null) == "" ]] || fail "a store named $1 is attached already"
+	! blobctl info "$1" &>/dev/null || fail "a store named $1 is attached already"
 	blobctl format "$2" --name "$1" "${@:3}" >&2
 	blobctl attach "$2" >&2
 	defer drop_store "$1"

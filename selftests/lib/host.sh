@@ -3,8 +3,12 @@
 # For tests that run on the host and start guests. Source it after ktap.sh.
 
 # guest [OPTION]... COMMAND: selftests/guest/run, with $WORK writable at the same path.
+# As in run-tests, it has one CPU unless it asks for more, or this is a soak.
 guest() {
-	"$SELFTESTS/guest/run" --no-build --exchange "$WORK" --log "$WORK/kernel.log" "$@"
+	local options=(--no-build --exchange "$WORK" --log "$WORK/kernel.log")
+
+	soaking || options+=(--cpus 1)
+	"$SELFTESTS/guest/run" "${options[@]}" "$@"
 }
 
 # in_guest [OPTION]... -- FUNCTION [ARGUMENT]...: run a function of this file in a guest.
@@ -20,9 +24,7 @@ in_guest() {
 	{
 		declare -p WORK TOP SELFTESTS KSFT_SKIP
 		declare -f
-		echo 'set -Eeuo pipefail; shopt -s inherit_errexit; ktap_out=2'
-		echo "trap 'echo \"guest: exit \$?: \$BASH_COMMAND\" >&2' ERR"
-		echo "${*@Q}"
+		echo "ktap_out=2; ktap_watch /run/lost; ${*@Q}; ktap_check_lost"
 	} >"$WORK/in-guest.sh"
 	guest "${options[@]}" bash "$WORK/in-guest.sh"
 }

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 # KTAP for shell tests. A test file registers cases with ktap_test, then calls
-# ktap_run. Each case runs in a subshell, where any failed command fails it.
+# ktap_run. Each case runs in a subshell, where any failed command fails it,
+# even one within $(...) or <(...) whose exit code bash would drop.
 
 set -Eeuo pipefail
 shopt -s inherit_errexit
@@ -28,6 +29,9 @@ note() {
 
 fail() {
 	echo "failed: $*" >&2
+	# This reaches ktap_on_error unless a caller is prepared for the failure.
+	ktap_explained=1
+	false
 	exit 1
 }
 
@@ -68,22 +72,30 @@ scale() {
 
 # assert_eq ACTUAL EXPECTED [WHAT]
 assert_eq() {
+	ktap_check_lost
 	[[ $1 == "$2" ]] || fail "${3:-line ${BASH_LINENO[0]}}: got '$1', expected '$2'"
 }
 
 # assert_match TEXT REGEX [WHAT]
 assert_match() {
+	ktap_check_lost
 	[[ $1 =~ $2 ]] || fail "${3:-line ${BASH_LINENO[0]}}: '$1' does not match '$2'"
 }
 
-# assert_fails CODE|any REGEX COMMAND...: it exits with that code and prints a match.
+# assert_no_match TEXT REGEX [WHAT]
+assert_no_match() {
+	ktap_check_lost
+	[[ ! $1 =~ $2 ]] || fail "${3:-line ${BASH_LINENO[0]}}: '$1' matches '$2'"
+}
+
+# assert_fails CODE[|CODE] REGEX COMMAND...: it exits with such a code and prints a match.
 assert_fails() {
 	local code=$1 regex=$2 output status=0
 
 	shift 2
 	output=$("$@" 2>&1) || status=$?
 	((status)) || fail "'$*' succeeded: $output"
-	[[ $code == any || $code == "$status" ]] || fail "'$*' exited $status, not $code: $output"
+	[[ $status =~ ^($code)$ ]] || fail "'$*' exited $status, not $code: $output"
 	[[ $output =~ $regex ]] || fail "'$*' said '$output', which does not match '$regex'"
 }
 
@@ -105,6 +117,28 @@ ktap_test() {
 	ktap_commands+=("${*@Q}")
 }
 
+# ktap_watch FILE: report failed commands, and list in FILE those of substitutions.
+ktap_watch() {
+	ktap_lost=$1 ktap_level=$BASH_SUBSHELL
+	set -Eeuo pipefail
+	shopt -s inherit_errexit
+	trap 'ktap_on_error $? "${BASH_SOURCE[0]-}:$LINENO" "$BASH_COMMAND"' ERR
+}
+
+# A substitution is a subshell that writes to a pipe. Its reader may leave early.
+ktap_on_error() {
+	local text="${2##*/}: exit $1: $3" sigpipe=141
+
+	if [[ ${ktap_explained-} ]]; then text="see above"; else echo "$text" >&2; fi
+	if ((BASH_SUBSHELL > ktap_level && $1 != sigpipe)) && [[ -p /dev/stdout ]]; then
+		echo "$text" >>"$ktap_lost"
+	fi
+}
+
+ktap_check_lost() {
+	[[ ! -e ${ktap_lost-} ]] || fail "a substituted command failed: $(<"$ktap_lost")"
+}
+
 ktap_run_deferred() {
 	local commands=() i status=0
 
@@ -117,6 +151,11 @@ ktap_run_deferred() {
 	return $status
 }
 
+# A case stops at its first failure, so its last lines name that. run-tests repeats them.
+ktap_show_cause() {
+	tail -n 4 "$WORK/.log" | awk '{ print "# cause: " $0 }'
+}
+
 # Run case $1 and leave pass, fail or skip in ktap_result.
 ktap_run_case() {
 	local WORK=$ktap_root/$1 status
@@ -126,9 +165,9 @@ ktap_run_case() {
 	# Within a condition the subshell would ignore set -e, so its status is read afterwards.
 	set +e
 	(
-		set -e
-		trap 'echo "${BASH_SOURCE[0]##*/}:$LINENO: exit $?: $BASH_COMMAND" >&2' ERR
+		ktap_watch "$WORK/.lost"
 		eval "${ktap_commands[$1]}"
+		ktap_check_lost
 	) >"$WORK/.log" 2>&1 </dev/null
 	status=$?
 	set -e
@@ -138,7 +177,11 @@ ktap_run_case() {
 		ktap_result=skip
 		ktap_reason=$(<"$WORK/.skip")
 	fi
-	ktap_run_deferred >>"$WORK/.log" 2>&1 || ktap_result=fail
+	[[ $ktap_result != fail ]] || ktap_show_cause
+	if ! ktap_run_deferred >>"$WORK/.log" 2>&1 && [[ $ktap_result != fail ]]; then
+		ktap_result=fail
+		ktap_show_cause
+	fi
 	if [[ $ktap_result == fail || ${BLOBSTORE_VERBOSE-} ]]; then
 		tail -n 100 "$WORK/.log" | awk '{ print "# " $0 }'
 	fi

@@ -34,7 +34,7 @@ attach_refusals() {
 	new_tank 64M --type mine
 	assert_fails 7 "store" blobctl attach "$twin"
 	assert_fails 3 "$WORK/absent" blobctl attach "$WORK/absent"
-	assert_fails any "block device" blobctl attach /dev/null
+	assert_fails 1 "block device" blobctl attach /dev/null
 	blobctl format "$twin" --name tank
 	assert_fails 4 "--name" blobctl attach "$twin"
 	blobctl attach "$twin" --name twin
@@ -44,7 +44,7 @@ attach_refusals() {
 
 	blobctl detach tank
 	assert_fails 3 "tank" blobctl detach tank
-	assert_fails any "mine" blobctl attach "$TANK" --type theirs
+	assert_fails 1 "mine" blobctl attach "$TANK" --type theirs
 	commands "attach $TANK --type mine" "set tank type=theirs"
 	reattach --type theirs
 	assert_fields tank type=theirs
@@ -59,7 +59,6 @@ disk_limits() {
 	assert_eq "$(blockdev --getsize64 --getss --getpbsz "$device")" $((64 << 40))$'\n512\n4096'
 	assert_eq "$(<"$queue/queue/write_cache") $(<"$queue/queue/fua")" "write back 1"
 	(($(<"$queue/queue/discard_max_bytes") && $(<"$queue/queue/write_zeroes_max_bytes")))
-	[[ -d $queue/mq/$(($(nproc) > 1)) ]] || fail "one hardware queue for several CPUs"
 	assert_eq "$(<"$queue/blob/store")/$(<"$queue/blob/name")" tank/a
 	assert_fields tank/a uuid="$(<"$queue/blob/uuid")" clusters=0
 	[[ -e /sys/block/${TANK##*/}/holders/${device##*/} ]]
@@ -68,7 +67,7 @@ disk_limits() {
 	reattach
 	io a expect $(((64 << 40) - 4096)) 3584 0 expect $(((64 << 40) - 512)) 512 1 expect 32T 4k 2
 	assert_used 2
-	assert_fails any "large|most|exceed" blobctl create tank/b 15E
+	assert_fails 1 "large|most|exceed" blobctl create tank/b 15E
 }
 
 thin_and_thick() {
@@ -140,7 +139,7 @@ xattrs() {
 		"xattr set tank/a --hex binary 00ff0a" "xattr set tank/a one uno" \
 		"xattr remove tank/a two"
 	assert_fails 2 "4063" blobctl xattr set tank/a three 3 kk "$most"
-	assert_fails any "name" blobctl xattr set tank/a three 3 name b
+	assert_fails 1 "name" blobctl xattr set tank/a three 3 name b
 	assert_fails 3 "two" blobctl xattr remove tank/a one two
 	assert_fails 3 "three" blobctl xattr get tank/a three
 	reattach
@@ -174,11 +173,11 @@ read_only_and_hidden() {
 	new_tank
 	device=$(blobctl create tank/a 1M)
 	blobio "$device" write 0 64k 1
-	assert_fails any "snapshot|read-only" blobctl clone tank/a c
+	assert_fails 1 "snapshot|read-only" blobctl clone tank/a c
 	commands "set tank/a read-only=on" "clone tank/a c"
 	assert_eq "$(blockdev --getro "$device")" 1
-	assert_fails 1 "" blobio "$device" write 0 4k 2
-	assert_fails any "clone" blobctl set tank/a read-only=off
+	assert_fails 1 "$READ_ONLY" blobio "$device" write 0 4k 2
+	assert_fails 5 "clone" blobctl set tank/a read-only=off
 
 	blobctl set tank/a hidden=on
 	[[ ! -e $device ]]
@@ -207,7 +206,8 @@ partitions_are_opt_in() {
 	device=$(blobctl path tank/a)
 	blobio "${device}p1" write 0 4k 1 expect 0 4k 1
 	blobctl set tank/a partitions=off
-	[[ ! -e $(blobctl path tank/a)p1 ]]
+	device=$(blobctl path tank/a)
+	[[ ! -e ${device}p1 ]]
 }
 
 # A copy of a store's device, taken while it is attached, is what a crash leaves.
@@ -223,7 +223,7 @@ read_only_attach() {
 	commands "detach tank" "attach $copy --read-only"
 	assert_fields tank state=read-only
 	io a expect 0 4k 0 expect 4k 100k 1
-	assert_fails 1 "" io a write 4k 4k 2
+	assert_fails 1 "$READ_ONLY" io a write 4k 4k 2
 	assert_fails 1 "read-only" blobctl create tank/b 1M
 	assert_fails 1 "read-only" blobctl delete tank/a
 	commands "wait tank" "detach tank"

@@ -101,13 +101,14 @@ assert_metrics() {
 }
 
 metrics() {
-	local before
+	local before after
 
 	new_tank
 	blobctl create tank/a 1M
 	before=$(blobctl stats tank)
 	io a write 0 8k 1 flush
-	[[ $(blobctl stats tank) != "$before" ]] || fail "no counter moved"
+	after=$(blobctl stats tank)
+	[[ $after != "$before" ]] || fail "no counter moved"
 	blobctl stats --prometheus >"$WORK/metrics"
 	assert_metrics "$WORK/metrics"
 	grep -Fx "blobstore_store_used_bytes{store=\"tank\"} $CLUSTER" "$WORK/metrics"
@@ -136,7 +137,7 @@ foreign_text_stays_plain() {
 		blobctl xattr list "tank/$name"
 		blobctl xattr list "tank/$name" --json
 		blobctl list tank --tree
-		blobctl xattr get "tank/$name" $'\e' || true
+		blobctl xattr get "tank/$name" $'\e' || (($? == 3))
 		blobctl complete -- info tank/
 	} &>"$WORK/all"
 	assert_fails 1 '^$' env LC_ALL=C grep -a '[^ -~]' "$WORK/all" "$WORK/metrics"
@@ -174,7 +175,7 @@ offered() {
 	local COMP_LINE=$1 COMP_POINT=${#1} COMPREPLY
 
 	# Outside a real completion compopt fails.
-	_blobctl blobctl "${1##*[ :=]}" || true
+	_blobctl blobctl "${1##*[ :=]}" || (($? == 1))
 	echo "${COMPREPLY[*]}"
 }
 

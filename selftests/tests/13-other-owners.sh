@@ -1,7 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# guest: --cpus 1
 # Devices that are not for blobctl to write: those of a new owner, and zoned ones.
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
@@ -74,7 +73,7 @@ relabelled() {
 	$1
 	is_refused "$3"
 	assert_fails 4 "signature of type $3" blobctl format "$DISK" --name new
-	assert_match "$(blobctl check "$DISK" 2>&1 || :)" "signature of type $3"
+	assert_fails 7 "signature of type $3" blobctl check "$DISK"
 	comes_back
 }
 

@@ -110,7 +110,7 @@ trimming_frees_space() {
 	dir=$(new_mount "$device")
 	dd if=/dev/zero of="$dir/file" bs=1M count=24 conv=fsync status=none
 	full=$(field tank used)
-	assert_fails 1 "" allocated_below "$(backing_file "$TANK")" $((24 * MIB))
+	assert_fails 1 '^$' allocated_below "$(backing_file "$TANK")" $((24 * MIB))
 	rm "$dir/file"
 	sync -f "$dir"
 	fstrim "$dir"
@@ -142,8 +142,8 @@ regrown_range_is_zeros() {
 	io a write 0 1M 1 @thick write 0 1M 1
 	blobctl snapshot tank/a s
 	io a write 500k 100k 2
-	assert_fails any "--shrink" blobctl resize tank/a 512k
-	assert_fails any "read-only|snapshot" blobctl resize tank/s 2M
+	assert_fails 1 "--shrink" blobctl resize tank/a 512k
+	assert_fails 1 "read-only|snapshot" blobctl resize tank/s 2M
 	commands "resize tank/a 512k --shrink" "resize tank/thick 128k --shrink"
 	assert_used $((16 + 1 + 2))
 	commands "resize tank/a 2M" "resize tank/thick 2M"

@@ -16,10 +16,10 @@ snapshots_never_change() {
 	snapshot=$(blobctl path tank/s)
 	# The driver refuses, whatever the block layer's flag says.
 	blockdev --setrw "$snapshot"
-	assert_fails 1 "" blobio "$snapshot" write 0 4k 2
-	assert_fails 1 "" blobio "$snapshot" discard 0 64k
-	assert_fails 1 "" blobio "$snapshot" zero 0 64k
-	assert_fails any "read-only|snapshot" blobctl snapshot tank/s again
+	assert_fails 1 "$READ_ONLY" blobio "$snapshot" write 0 4k 2
+	assert_fails 1 "$READ_ONLY" blobio "$snapshot" discard 0 64k
+	assert_fails 1 "$READ_ONLY" blobio "$snapshot" zero 0 64k
+	assert_fails 1 "read-only|snapshot" blobctl snapshot tank/s again
 
 	commands "clone tank/s b" "clone tank/s tank/c --size 2M"
 	io a write 0 8k 2 @b write 4k 8k 3 @c write 1M 4k 4 expect 0 512k 1 expect 512k 512k 0
@@ -65,7 +65,7 @@ one_instant() {
 	done
 
 	assert_fails 4 "b0" blobctl snapshot tank/a new tank/b b0
-	assert_fails any "same" blobctl snapshot tank/a same tank/b same
+	assert_fails 4 "same" blobctl snapshot tank/a same tank/b same
 	assert_fails 3 "absent" blobctl snapshot tank/a new tank/absent other
 	assert_fields tank blobs=$((2 + 2 * rounds))
 }
@@ -159,8 +159,8 @@ rollback_both_ways() {
 	blobio "$device" write 0 4k 4
 	blobctl rollback "$device" tank/new
 	blobio "$device" expect 0 60k 1 expect 60k 8k 2 expect 128k 128k 0 expect 1M 4k 2
-	assert_fails any "read-only|snapshot" blobctl rollback tank/new old
-	assert_fails any "read-only|snapshot" blobctl rollback tank/a a
+	assert_fails 1 "read-only|snapshot" blobctl rollback tank/new old
+	assert_fails 1 "read-only|snapshot" blobctl rollback tank/a a
 	reattach
 	assert_list name,parent,size "a:new:$((2 * MIB)) new:old:$((2 * MIB)) old:-:$MIB"
 }
@@ -177,8 +177,8 @@ rebasing() {
 	blobctl set-parent tank/a two
 	exec {held}<&-
 	assert_fields tank/a parent=two clusters=1
-	assert_fails any "thin|thick" blobctl set-parent tank/thick two
-	assert_fails any "read-only|snapshot" blobctl set-parent tank/a b
+	assert_fails 1 "thin|thick" blobctl set-parent tank/thick two
+	assert_fails 1 "read-only|snapshot" blobctl set-parent tank/a b
 	commands "delete tank/one tank/thick"
 	assert_used 17
 	reattach
@@ -215,8 +215,8 @@ differences() {
 	assert_eq "$(rows diff tank/a --since tank/s1)" "8192:4096:yes 61440:12288:no $MIB:65536:no"
 	read -r before _ <<<"$before"
 	assert_match "$(<"/sys/block/${TANK##*/}/stat")" "^ *$before " "reads of the device"
-	assert_fails any "ancestor|descend" blobctl diff tank/a --since stranger
-	assert_fails any "ancestor|descend" blobctl diff tank/s1 --since s2
+	assert_fails 1 "ancestor|descend" blobctl diff tank/a --since stranger
+	assert_fails 1 "ancestor|descend" blobctl diff tank/s1 --since s2
 }
 
 long_diff() {

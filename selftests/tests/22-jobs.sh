@@ -58,13 +58,13 @@ progress_rate_and_cancel() {
 	local job
 
 	new_chain
-	job=$(blobctl flatten tank/a --rate 4k --background)
+	job=$(blobctl flatten tank/a --rate 16k --background)
 	await job_has_begun
-	assert_eq "$(rows jobs tank -b -o job,kind,blob,state,rate)" "$job:flatten:a:running:4096"
+	assert_eq "$(rows jobs tank -b -o job,kind,blob,state,rate)" "$job:flatten:a:running:16384"
 	assert_fails 5 "job|flatten" blobctl inflate tank/a
 	assert_fails 5 "job|flatten" blobctl rollback tank/a base
 	expect_chain
-	# At this rate the copy takes a quarter of an hour; unlimited it would be over.
+	# At this rate the copy takes four minutes; unlimited it would be over.
 	assert_match "$(rows jobs tank -b -o progress)" '^[0-9]{1,2}$'
 	blobctl cancel "$job"
 	assert_eq "$(blobctl jobs tank --json)" "[]"
@@ -80,7 +80,7 @@ waiter_hears_of_cancel() {
 	local status=0
 
 	new_chain
-	background blobctl inflate tank/a --rate 4k 2>"$WORK/error"
+	background blobctl inflate tank/a --rate 16k 2>"$WORK/error"
 	await job_has_begun
 	blobctl delete tank/a
 	wait "$STARTED" || status=$?
@@ -95,7 +95,7 @@ resumes() {
 
 	copy=$(new_device loop 64M)
 	new_chain
-	blobctl flatten tank/a --rate 4k --background
+	blobctl flatten tank/a --rate 16k --background
 	await job_has_begun
 	io a flush
 	cp --sparse=always "$(backing_file "$TANK")" "$(backing_file "$copy")"

@@ -130,11 +130,11 @@ missing_at_attach() {
 	assert_match "$(field tank/a reason)" $ID
 	assert_fails 1 "degraded" blobctl path tank/a
 	assert_fails 4 "exists|taken" blobctl create tank/a 1M
-	assert_fails any "degraded|missing" blobctl flatten tank/a
+	assert_fails 1 "degraded|missing" blobctl flatten tank/a
 	io own write 0 4k 1
 	blobctl delete tank/b
 
-	assert_fails any "fingerprint|content" blobctl external provide tank $ID "$stranger"
+	assert_fails 1 "fingerprint|content" blobctl external provide tank $ID "$stranger"
 	assert_fails 3 "other" blobctl external provide tank other "$twin"
 	blobctl external provide tank $ID "$twin"
 	await_event "external-found tank id=$ID path=$twin"
@@ -167,9 +167,9 @@ refusals() {
 	new_tank
 	own=$(commands "create tank/a 1M" "set tank/a read-only=on")
 	assert_fails 3 "absent" blobctl clone --external "$WORK/absent" tank/b
-	assert_fails any "device|file" blobctl clone --external "$WORK" tank/b
+	assert_fails 1 "device|file" blobctl clone --external "$WORK" tank/b
 	assert_fails 1 "blob of tank" blobctl clone --external "$own" tank/b
-	assert_fails any "store|in use|busy" blobctl clone --external "$TANK" tank/b
+	assert_fails 5 "store|in use|busy" blobctl clone --external "$TANK" tank/b
 	assert_list name a
 }
 
@@ -186,7 +186,7 @@ vanishes_under_io() {
 	assert_fails 1 "Input/output" blobio "$device" expect 3M 4k 1
 	assert_fails 1 "Input/output" blobio "$device" write 3M 512 3
 	blobio "$device" expect 2M 64k 0 write 3M 4k 3 expect 3M 4k 3 flush
-	assert_fails 1 "" blobctl flatten tank/a
+	assert_fails 1 "Input/output|cannot read|degraded" blobctl flatten tank/a
 	stop_loads
 	assert_fields tank state=read-write
 }

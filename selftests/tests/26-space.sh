@@ -202,7 +202,7 @@ store_state_event() {
 	new_store tank "$device"
 	start_monitor --json
 	guestctl unplug "$device"
-	assert_fails 1 "" blobctl create tank/a 1M
+	assert_fails 1 "device is gone" blobctl create tank/a 1M
 	await_event '"state":"(failed|read-only)","reason":"[^"]+".*"event":"store-changed"'
 	jq -es 'all(.store == "tank" and .time)' "$EVENTS"
 }

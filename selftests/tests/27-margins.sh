@@ -217,7 +217,7 @@ assert_moved() {
 	assert_contents
 	blobctl detach tank
 	assert_unseen
-	assert_fails 2 "" blkid -p "$TANK"
+	assert_fails 2 '^$' blkid -p "$TANK"
 }
 
 old_store() {
@@ -225,7 +225,7 @@ old_store() {
 	blobctl attach "$TANK" --name tank --read-only
 	blobctl detach tank
 	zstd -dc "$IMAGES/roomy.img.zst" | cmp - "$TANK"
-	[[ $(blobctl attach "$TANK" --name tank 2>&1) != *signatures* ]] || fail "attach complains"
+	assert_no_match "$(blobctl attach "$TANK" --name tank 2>&1)" signatures
 	assert_moved
 }
 
@@ -265,10 +265,10 @@ labels() {
 	assert_eq "$(findfs "LABEL=guest$$")" "$device"
 	echo EVALUATE=udev >"$BLKID_CONF"
 	assert_fails 1 "unable to resolve" findfs "LABEL=guest$$"
-	assert_fails any "can't find" mount "LABEL=guest$$" "$WORK"
+	assert_fails 1 "can't find" mount "LABEL=guest$$" "$WORK"
 	assert_match "$(blkid)" "guest$$"
 	blobctl set tank/guest hidden=on
-	[[ $(blkid) != *guest$$* ]] || fail "blkid finds a hidden blob"
+	assert_no_match "$(blkid || (($? == 2)))" "guest$$" "what blkid finds"
 }
 
 ktap_test "nothing probed is a guest's: 4K clusters" full_store loop 6M --cluster-size 4k

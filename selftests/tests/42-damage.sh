@@ -1,7 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# guest: --cpus 1
 # Damaged and forged metadata, attached. selftests/unit/damage.c defines the cases.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
@@ -65,7 +64,7 @@ space_is_not_reused() {
 	attach
 	assert_eq "$(states)" XXXoo-
 	assert_match "$(blobctl info s/0x100000001)" "page [0-9]+"
-	assert_fails any "damaged" blobctl clone s/middle copy
+	assert_fails 7 "damaged" blobctl clone s/middle copy
 	new=$(blobctl create s/new 64M)
 	assert_fails 1 "No space" dd if=/dev/zero of="$new" bs=1M oflag=direct
 	blobctl detach s
@@ -119,7 +118,8 @@ mutated() {
 		for path in $(blobctl list s -n -o device); do
 			[[ $path == - ]] || read -r -n 1 <"$path" || :
 		done
-		blobctl batch - <<-EOF || :
+		# Any refusal is right for some damage, but a crash is not.
+		blobctl batch - <<-EOF || (($? < 128))
 			create s/new 1M --thick
 			snapshot s/leaf snap
 			delete s/middle

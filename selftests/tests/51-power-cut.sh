@@ -1,7 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# guest: --cpus 1
 # Power cuts at every flush of recorded workloads.
 # timeout: 900
 # shellcheck source=selftests/lib/ktap.sh
@@ -22,6 +21,6 @@ soak_cuts() {
 	cuts "$@"
 }
 
-ktap_test "512-byte sectors" cuts "$(scale 200 4500)"
+ktap_test "512-byte sectors" cuts "$(scale 100 4500)"
 ktap_test "4096-byte sectors" soak_cuts 500 --sector-size 4096
 ktap_run

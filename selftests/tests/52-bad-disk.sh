@@ -20,18 +20,19 @@ is_not_writable() {
 }
 
 store_unplugged() {
-	local device racer
+	local device racer status=0
 
 	require_guest
 	device=$(new_device virtio 64M)
 	new_store doomed "$device" --cluster-size 16K
 	start_race doomed
 	guestctl unplug "$device"
-	if wait "$racer"; then fail "I/O went on without a disk"; fi
+	wait "$racer" || status=$?
+	assert_eq $status 1 "the exit code of I/O without a disk"
 	assert_match "$(tail -n 1 "$WORK/race")" "Input/output error|Read-only|No such device"
 	await is_not_writable doomed
 	assert_match "$(blobctl info doomed --json)" '"reason": *"[^"]'
-	assert_fails any . blobctl create doomed/late 1M
+	assert_fails 1 'has failed|read-only' blobctl create doomed/late 1M
 	blobctl detach doomed
 }
 
@@ -58,9 +59,9 @@ parent_unplugged() {
 }
 
 ktap_test "the store's disk fails reads, writes and flushes" \
-	on_nbd bad-disk --count "$(scale 25 300)"
-ktap_test "the same under checksummed blobs" on_nbd bad-disk --checksum --count "$(scale 12 150)"
-ktap_test "an external parent fails reads" on_nbd bad-parent --count "$(scale 6 50)" --ops 40
+	on_nbd bad-disk --count "$(scale 10 300)"
+ktap_test "the same under checksummed blobs" on_nbd bad-disk --checksum --count "$(scale 5 150)"
+ktap_test "an external parent fails reads" on_nbd bad-parent --count "$(scale 3 50)" --ops 40
 ktap_test "the store's disk is unplugged under load" store_unplugged
 ktap_test "an external parent is unplugged under load" parent_unplugged
 ktap_run

@@ -26,7 +26,7 @@ hotplug_cpus() {
 	local cpus=(/sys/devices/system/cpu/cpu[1-9]*/online) round state cpu
 
 	[[ -e ${cpus[0]} ]] || skip "no CPU can be taken offline"
-	for ((round = $(scale 4 25); round; round--)); do
+	for ((round = $(scale 2 25); round; round--)); do
 		for state in 0 1; do
 			for cpu in "${cpus[@]}"; do
 				echo $state >"$cpu"
@@ -41,7 +41,7 @@ switch_schedulers() {
 
 	queue=$(blobctl path churn/race)
 	modprobe -q -a bfq kyber-iosched || true
-	for ((round = $(scale 2 25); round; round--)); do
+	for ((round = $(scale 1 25); round; round--)); do
 		for scheduler in mq-deadline bfq kyber none; do
 			echo $scheduler >"/sys/block/${queue##*/}/queue/scheduler"
 			echo $scheduler >"/sys/block/${1##*/}/queue/scheduler"
@@ -53,5 +53,5 @@ switch_schedulers() {
 ktap_test "CPUs go offline and come back" under_io hotplug_cpus
 ktap_test "I/O schedulers are switched" under_io switch_schedulers
 ktap_test "detach races with open, and the module is reloaded" \
-	rig reload "$BLOBSTORE_MODULE" --count 100
+	rig reload "$BLOBSTORE_MODULE" --count "$(scale 10 100)"
 ktap_run

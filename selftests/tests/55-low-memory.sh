@@ -36,7 +36,7 @@ swap_and_writeback() {
 	assert_match "$(grep pswpin /proc/vmstat)" " [0-9]{5,}$" "pages read from swap"
 	note "$(grep pswp /proc/vmstat | xargs)"
 	grep -F '[blobstore]' "$TRACE" >"$WORK/maps" || fail "no map has grown"
-	assert_eq "$(grep -v __GFP_NOMEMALLOC "$WORK/maps" | sed 3q)" "" "maps with a right to the reserve"
+	assert_eq "$(sed /__GFP_NOMEMALLOC/d "$WORK/maps" | sed 3q)" "" "maps with a right to the reserve"
 }
 
 with_checksums() {

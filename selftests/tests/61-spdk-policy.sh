@@ -1,7 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# guest: --cpus 1
 # The spdk policy: what it refuses, settling, and converting to it and from it.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
@@ -42,15 +41,15 @@ hand_back() {
 }
 
 refused() {
-	assert_fails any "$1" blobctl "${@:2}"
+	assert_fails 1 "$1" blobctl "${@:2}"
 }
 
 refuses_settings() {
 	start spdk
 	blobctl create pool/a 1M
-	refused '63 characters' create "pool/$LONG_NAME" 1M
-	refused '63 characters' snapshot pool/a "$LONG_NAME"
-	refused '63 characters' rename pool "$LONG_NAME"
+	assert_fails 2 '63 characters' blobctl create "pool/$LONG_NAME" 1M
+	assert_fails 2 '63 characters' blobctl snapshot pool/a "$LONG_NAME"
+	assert_fails 2 '63 characters' blobctl rename pool "$LONG_NAME"
 	refused 'checksums' create pool/b 1M --checksum
 	refused 'SPDK.*sector size' create pool/b 1M --block-size 4096
 	refused 'SPDK.*hidden' set pool/a hidden=1
@@ -119,7 +118,7 @@ settles_when_full() {
 	blobctl resize pool/a 32M
 	device=$(blobctl path pool/a)
 	blkdiscard --offset 0 --length 128K "$device"
-	assert_fails any 'No space' fio --name fill --filename "$device" --direct 1 --bs 4k \
+	assert_fails 1 'No space' fio --name fill --filename "$device" --direct 1 --bs 4k \
 		--rw write:60k --offset 4k --size 30M
 	assert_eq "$(store_field free_clusters)" 0
 	hand_back

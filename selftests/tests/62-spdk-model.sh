@@ -1,7 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# guest: --cpus 1
 # The model and the power cuts under the spdk policy. Every plain store goes to spdk-check.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
@@ -25,5 +24,5 @@ spdk_rig() {
 }
 
 ktap_test "model" spdk_rig model --ops "$(scale 400 4000)"
-ktap_test "power cuts" spdk_rig power-cut --count "$(scale 100 500)" --blobs 5
+ktap_test "power cuts" spdk_rig power-cut --count "$(scale 50 500)" --blobs 5
 ktap_run

@@ -162,7 +162,7 @@ a_failed_import_leaves_nothing() {
 	kill -KILL $importer
 	wait $importer || true
 	await nothing_is_left "$free"
-	assert_fails 3 . blobctl info away/copy
+	assert_fails 3 'no such blob' blobctl info away/copy
 
 	blobctl create away/filler $(((free - 8) * 64))k --thick
 	assert_fails 6 "no space" blobctl import full.blobmap away/copy
@@ -215,7 +215,7 @@ an_unchecked_archive_is_not_exported() {
 	blobctl import --raw image home/disk
 	blobctl snapshot home/disk snap
 	blobctl export home/snap "$loop"
-	delay_reads "$loop" create 1000
+	delay_reads "$loop" create 250
 	defer dmsetup --noudevsync remove --retry "slow$$"
 	dmsetup mknodes "slow$$"
 	blobctl clone --external "/dev/mapper/slow$$" away/vm
@@ -265,7 +265,7 @@ mistakes_are_named() {
 	assert_fails 3 nothing blobctl export home/nothing out
 	assert_fails 2 "no --since" blobctl export home/snap out --raw --since snap
 	blobctl snapshot home/disk later
-	assert_fails any "ancestor|descend" blobctl export home/snap out --since later
+	assert_fails 1 "ancestor|descend" blobctl export home/snap out --since later
 	assert_fails 6 "No space" blobctl export home/snap /dev/full
 	assert_fails 5 busy blobctl export home/snap "$(field away device)"
 	[[ ! -e out ]] || fail "a failed export left a file"

@@ -93,7 +93,8 @@ damaged_data_degrades_the_clone() {
 	cp full.blobmap bad.blobmap
 	flip bad.blobmap 2000000
 	blobctl clone --external bad.blobmap away/vm
-	assert_fails any . blobctl flatten away/vm
+	# The job finds the damage itself, unless the archive's own check has.
+	assert_fails '1|7' 'hash does not match' blobctl flatten away/vm
 	await is_degraded away/vm
 	assert_match "$(blobctl info away/vm)" "hash does not match"
 	id=$(field away/vm external)
@@ -101,9 +102,9 @@ damaged_data_degrades_the_clone() {
 	# Neither attaching again nor a second clone launders it.
 	reattach away
 	await is_degraded away/vm
-	blobctl clone --external bad.blobmap away/second || true
+	blobctl clone --external bad.blobmap away/second || assert_match $? '^(1|7)$'
 	blobctl wait away
-	assert_eq "$(blobctl list away --json | grep -c online || true)" 0
+	assert_eq "$(blobctl list away --json | sed -n /online/p)" ""
 
 	blobctl external provide away "$id" full.blobmap
 	blobctl flatten away/vm
@@ -130,8 +131,8 @@ unusable_archives_are_refused() {
 	assert_fails 7 follow blobctl clone --external long away/vm
 	blobctl snapshot home/disk later
 	blobctl export home/later step.blobmap --since snap
-	assert_fails any incremental blobctl clone --external step.blobmap away/vm
-	assert_fails 3 . blobctl info away/vm
+	assert_fails 1 incremental blobctl clone --external step.blobmap away/vm
+	assert_fails 3 'no such blob' blobctl info away/vm
 }
 
 another_archive_is_not_taken_for_it() {

@@ -220,7 +220,7 @@ full_store() {
 	io a write 0 1M 1
 	assert_fails 1 'No space' io filler write 0 16M 1
 	for ((i = 0; i < 32; i++)); do echo "create tank/b$i 1M"; done >"$WORK/creates"
-	assert_fails any 'metadata pages' blobctl batch "$WORK/creates"
+	assert_fails 6 'metadata pages' blobctl batch "$WORK/creates"
 	io a write 0 1M 2 write 0 1M 3 write 4K 4K 4 write 9K 512 4 flush
 	reattach
 	io a expect 4K 4K 4 expect 9K 512 4 expect 12K 1012K 3
@@ -264,23 +264,23 @@ lineage_and_space() {
 
 	new_tank 16M
 	clusters=$(field tank data_clusters)
-	assert_fails any 'free data clusters' blobctl create tank/huge 1G --thick --checksum
+	assert_fails 6 'free data clusters' blobctl create tank/huge 1G --thick --checksum
 	assert_fields tank "data_clusters=$clusters"
 	commands 'create tank/plain 1M' 'snapshot tank/plain tank/p' \
 		'create tank/a 1M --checksum' 'snapshot tank/a tank/s' 'clone tank/s tank/c'
 	assert_fields tank "data_clusters=$((clusters - 1))"
 	assert_eq "$(field tank/c checksum)" "$(field tank/a checksum)"
-	assert_fails any 'has no checksums' blobctl clone tank/p tank/x --checksum
-	assert_fails any 'has no checksums' blobctl rollback tank/a tank/p
-	assert_fails any 'has checksums' blobctl set-parent tank/plain tank/s
-	assert_fails any 'has no checksums' blobctl scrub tank/plain
-	assert_fails any 'no checksums' blobctl set tank compat=spdk
+	assert_fails 1 'has no checksums' blobctl clone tank/p tank/x --checksum
+	assert_fails 1 'has no checksums' blobctl rollback tank/a tank/p
+	assert_fails 1 'has checksums' blobctl set-parent tank/plain tank/s
+	assert_fails 1 'has no checksums' blobctl scrub tank/plain
+	assert_fails 1 'no checksums' blobctl set tank compat=spdk
 	commands 'delete tank/a tank/s tank/c' 'wait tank'
 	assert_fields tank "data_clusters=$clusters" "free_clusters=$clusters"
 
 	device=$(new_device loop 16M)
 	new_store other "$device" --compat spdk --cluster-size 64K
-	assert_fails any 'no checksums' blobctl create other/a 1M --checksum
+	assert_fails 1 'no checksums' blobctl create other/a 1M --checksum
 }
 
 ktap_test "a flipped bit fails one read, until the block is overwritten" flipped_bit

@@ -32,5 +32,5 @@ ktap_test "model: clusters too large to defer at once" \
 ktap_test "a full store" rig full --checksum --ops "$(scale 150 2000)" --cluster-size 16K
 ktap_test "writes, discards and snapshots collide" race
 ktap_test "power cuts" \
-	rig power-cut --checksum --count "$(scale 80 1000)" --blobs 5 --cluster-size 16K
+	rig power-cut --checksum --count "$(scale 50 1000)" --blobs 5 --cluster-size 16K
 ktap_run

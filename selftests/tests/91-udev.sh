@@ -57,7 +57,7 @@ partitions_only_when_asked() {
 	device=$(blobctl create tank/parted 64M)
 	echo ,16M | sfdisk -q --no-reread --no-tell-kernel "$device"
 	udevadm trigger --settle "$device"
-	assert_fails any '' blockdev --rereadpt "$device"
+	assert_fails 1 'Invalid argument' blockdev --rereadpt "$device"
 	assert_eq "$(lsblk -nro TYPE "$device")" disk
 	blobctl set tank/parted partitions=1
 	udevadm settle
@@ -75,7 +75,7 @@ volume_groups_stay_invisible() {
 	dd if="$loop" of="$device" bs=1M conv=fsync status=none
 	blkdiscard -f "$loop"
 	udevadm trigger --settle --action=add "$device"
-	[[ $(udevadm info "$device") != *LVM2_member* ]]
+	assert_no_match "$(udevadm info "$device")" LVM2_member
 	assert_eq "$(vgs --noheadings -o vg_name)" ""
 }
 

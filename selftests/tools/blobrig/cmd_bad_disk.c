@@ -4,6 +4,7 @@
 
 #define HEALTHY_OPS	16
 #define MAX_SPARED	12
+#define EXTRA_TRIALS	25
 
 struct trial {
 	struct rig *rig;
@@ -123,11 +124,15 @@ void cmd_bad_disk(void)
 	struct ramdisk *blank = ramdisk_new(rig_device_size(), 0);
 	struct trial trial = { .flaky = flaky_new(blank->size, opt.sector_size), .rig = rig_new() };
 	char store[NAME_SIZE];
+	u32 i;
 
 	rig_format(trial.rig, blank);
 	strcpy(store, trial.rig->model.store);
 	trial.rig->image = trial.flaky->device;
-	for (u32 i = 0; i < opt.count; i++) {
+	/* Which request a fault meets depends on timing, so a short run may need more of them. */
+	for (i = 0; i < opt.count || !trial.errors || !trial.read_only; i++) {
+		if (i == opt.count + EXTRA_TRIALS)
+			die("too few faults had an effect");
 		trace("trial %u", i);
 		memcpy(trial.flaky->bytes, blank->bytes, blank->size);
 		memcpy(trial.flaky->medium, blank->bytes, blank->size);
@@ -137,10 +142,8 @@ void cmd_bad_disk(void)
 		rig_start(trial.rig, trial.flaky->device);
 		run_trial(&trial, kinds[i % ARRAY_SIZE(kinds)]);
 	}
-	if (!trial.errors || !trial.read_only)
-		die("too few faults had an effect");
-	printf("%llu faults: %llu ended in an error, %llu in a read-only store\n", opt.count,
-	       trial.errors, trial.read_only);
+	printf("%u faults: %llu ended in an error, %llu in a read-only store\n", i, trial.errors,
+	       trial.read_only);
 }
 
 /* Whether a request for this range has to read the external parent. */

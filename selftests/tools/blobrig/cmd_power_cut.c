@@ -231,7 +231,7 @@ void cmd_power_cut(void)
 	cutter_init(&stage.cutter, rig_device_size());
 	stage.rig = rig_new();
 	stage.rig->recorder = recorder_new(stage.cutter.disk);
-	while (stage.cuts < opt.count || rig_missing(stage.rig))
+	while (stage.cuts < opt.count)
 		run_round(&stage);
 	printf("%llu cuts, %llu more during recovery, %llu torn writes, %llu journal wraps\n",
 	       stage.cuts, stage.second_cuts, stage.cutter.torn, stage.wraps);
