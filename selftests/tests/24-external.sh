@@ -186,7 +186,7 @@ vanishes_under_io() {
 	assert_fails 1 "Input/output" blobio "$device" expect 3M 4k 1
 	assert_fails 1 "Input/output" blobio "$device" write 3M 512 3
 	blobio "$device" expect 2M 64k 0 write 3M 4k 3 expect 3M 4k 3 flush
-	assert_fails 1 "Input/output|cannot read|degraded" blobctl flatten tank/a
+	assert_fails 1 "flatten failed: reading" blobctl flatten tank/a
 	stop_loads
 	assert_fields tank state=read-write
 }
