@@ -16,6 +16,7 @@ kernel=$("$TOP/scripts/kernel" "$BLOBSTORE_KERNEL")
 release=$(<"$kernel/release")
 version=$(<"$TOP/VERSION")
 clone=$WORK/clone
+built=$WORK/dkms-$BLOBSTORE_KERNEL/blobstore.ko
 git clone -q "$TOP" "$clone"
 
 # In the guest. Attach has to find the module by itself.
@@ -92,9 +93,19 @@ dkms_in_the_guest() {
 	bare_guest --timeout 7200 -- use_both_packages "$clone" "$kernel" "$version"
 }
 
+dkms_builds_for_newest() {
+	soaking || skip "compiles the module once more; make soak runs it"
+	dkms_builds newest
+}
+
+# Only a soak compiles the module again. Otherwise DKMS's is installed.
 destdir_round_trip() {
 	local options=(-C "$clone" KDIR="$kernel/build" DESTDIR="$WORK/a b" PREFIX=/opt/blob CFLAGS=-O0)
 
+	if ! soaking; then
+		cp "$built" "$clone/"
+		options+=(-o module)
+	fi
 	make "${options[@]}" -j"$(nproc)" install
 	[[ -x "$WORK/a b/opt/blob/bin/blobctl" ]]
 	[[ -s "$WORK/a b/lib/modules/$release/extra/blobstore.ko" ]]
@@ -117,9 +128,9 @@ use_make_install() {
 
 ktap_test "make deb is clean under lintian" packages_are_clean
 ktap_test "DKMS builds the packaged source" dkms_builds "$BLOBSTORE_KERNEL"
-[[ $BLOBSTORE_KERNEL == newest ]] || ktap_test "it does so for the newest kernel" dkms_builds newest
+[[ $BLOBSTORE_KERNEL == newest ]] || ktap_test "it does so for the newest kernel" dkms_builds_for_newest
 ktap_test "the blobctl package and that module run the main job" \
-	bare_guest -- use_tool_package "$clone" "$WORK/dkms-$BLOBSTORE_KERNEL/blobstore.ko" "$version"
+	bare_guest -- use_tool_package "$clone" "$built" "$version"
 ktap_test "both packages install, run the main job and purge" dkms_in_the_guest
 ktap_test "install and uninstall honour DESTDIR and PREFIX" destdir_round_trip
 ktap_test "make install runs the main job without the checkout" \

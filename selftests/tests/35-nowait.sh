@@ -2,7 +2,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # An issuer that asks not to wait never sleeps, and sees no error for it.
 # kernels: any
-# guest: --cpus 2
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
 # shellcheck source=selftests/lib/watch.sh

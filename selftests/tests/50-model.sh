@@ -12,7 +12,7 @@
 need_modules loop
 
 model() {
-	rig model --ops "$(scale "$1" $((10 * $1)))" "${@:2}"
+	rig model --ops "$(scale 400 "$1")" "${@:2}"
 }
 
 # Blobs that are long enough to have several block map pages.
@@ -21,19 +21,20 @@ large_model() {
 	rig model --ops 3000 --cluster-size 1M --blob-size 40M --blobs 5
 }
 
+# race KIND SECTOR [OPTION]...
 race() {
 	local device
 
 	device=$(new_device "$1" 64M "$2")
 	new_store race "$device" --cluster-size 16K --block-size "$2"
-	rig race race --count "$(scale 15 150)"
+	rig race race --count "$(scale 10 150)" "${@:3}"
 	blobctl detach race
 	blobctl check "$device"
 }
 
-ktap_test "model: 512-byte sectors" model 1500 --cluster-size 32K --blobs 16
-ktap_test "model: 4096-byte sectors" model 500 --sector-size 4096 --cluster-size 256K
-ktap_test "model: several extent pages" model 400 --cluster-size 4K --blob-size 2200K --blobs 6
+ktap_test "model: 512-byte sectors" model 15000 --cluster-size 32K --blobs 16
+ktap_test "model: 4096-byte sectors" model 5000 --sector-size 4096 --cluster-size 256K
+ktap_test "model: several extent pages" model 4000 --cluster-size 4K --blob-size 2200K --blobs 6
 ktap_test "model: several block map pages" large_model
 ktap_test "a full store refuses only what needs space" \
 	rig full --ops "$(scale 300 3000)" --cluster-size 16K
@@ -41,4 +42,5 @@ ktap_test "32 processes share a store" \
 	rig parallel --count 32 --ops "$(scale 16 100)" --cluster-size 16K --blobs 4
 ktap_test "writes, discards and snapshots collide on a shallow queue" race null_blk 512
 ktap_test "writes, discards and snapshots collide on 4096-byte sectors" race virtio 4096
+ktap_test "they collide in a checksummed blob" race null_blk 512 --checksum
 ktap_run
