@@ -1,0 +1,245 @@
+// SPDX-License-Identifier: GPL-2.0
+/* An administrator: it draws commands, and holds each to promise 2 while guests go on. */
+#include "admin.h"
+
+#define POLL_NS (20 * NSEC_PER_USEC)
+
+static bool suits(const struct blob *blob, const void *context)
+{
+	const struct plan *plan = context;
+	const struct version *now = blob->now;
+
+	return !blob->claimed && !(plan->needs & (now->read_only ? WRITABLE : READ_ONLY)) &&
+	       (blob->devt || !(plan->needs & VISIBLE)) &&
+	       (!(plan->needs & LIKE_FIRST) || now->checksums == plan->blobs[0]->now->checksums);
+}
+
+static void take(struct plan *plan, struct blob *blob)
+{
+	blob->claimed = true;
+	plan->blobs[plan->count++] = blob;
+}
+
+struct blob *plan_claim(struct plan *plan, u32 needs)
+{
+	struct blob *blob;
+
+	plan->needs = needs;
+	blob = pick_blob(suits, plan);
+	if (!blob)
+		return NULL;
+	take(plan, blob);
+	blob->reserved = needs & CLOSED;
+	for (u64 pause = POLL_NS; blob->reserved && blob->users; pause += pause / 2)
+		sim_sleep(pause);
+	return blob;
+}
+
+struct version *plan_change(struct plan *plan, struct blob *blob)
+{
+	struct version *version = arena_zalloc(sizeof(*version));
+	u32 place = 0;
+
+	while (plan->blobs[place] != blob)
+		place++;
+	if (blob->now)
+		*version = *blob->now;
+	version->older = blob->latest;
+	version->command = plan->command;
+	plan->versions[place] = version;
+	return version;
+}
+
+void plan_rename(struct version *version, u32 index)
+{
+	static u32 last_name;
+
+	snprintf(version->name, sizeof(version->name), "%u.%u", index, ++last_name);
+}
+
+struct version *plan_create(struct plan *plan)
+{
+	struct blob *unused = blobs_end;
+	struct version *version;
+	u32 present = 0;
+
+	for_each_blob() {
+		if (blob->now || blob->claimed)
+			present++;
+		else
+			unused = blob;
+	}
+	if (present >= setting.profile->blobs)
+		return NULL;
+	blobs_end += unused == blobs_end;
+	take(plan, unused);
+	version = plan_change(plan, unused);
+	version->exists = true;
+	plan_rename(version, unused - blobs);
+	return version;
+}
+
+struct call *plan_call(struct plan *plan, enum blobstore_cmd cmd, int flags)
+{
+	call_again(&plan->call, cmd, flags);
+	return &plan->call;
+}
+
+/* A change of nothing has the module try again to make a device that it had no memory for. */
+static void sight_with_device(struct blob *blob, struct sighting *sighting)
+{
+	struct call call;
+
+	for (;;) {
+		if (sight_blobs(sighting, blob))
+			continue;
+		if (!sighting->exists || sighting->hidden || sighting->devt || life_is_over())
+			return;
+		sim_assert(is_excused(-ENOMEM), "%s has no device", sighting->name);
+		call_start(&call, BLOBSTORE_CMD_BLOB_SET, 0);
+		put_ref(&call, BLOBSTORE_A_BLOB, sighting->name);
+		put_bool(&call, HIDDEN, false);
+		if (call_expect(&call) && !store_is_writable())
+			life_end();
+		call_end(&call);
+	}
+}
+
+/* Narrows *outcomes, which has a bit for "nothing" and one for "all". False if it cannot tell. */
+static bool find_outcome(struct blob *blob, const struct version *version, u32 *outcomes)
+{
+	const struct version *choices[] = { version->older, version };
+	u64 *stamps = NULL, from = tick();
+	struct sighting sighting;
+
+	sight_with_device(blob, &sighting);
+	if (!blob->now || blob->reserved || !blob->devt)
+		blob->devt = sighting.devt;
+	/* A rollback or a new parent may show in the content alone. */
+	if (*outcomes == 3 && blob->now && version->content != blob->now->content) {
+		stamps = arena_alloc(nr_indexes * sizeof(*stamps));
+		while (!sighting.devt || device_read_stamps(sighting.devt, sighting.size, stamps))
+			if (life_is_over())
+				return false;
+	}
+	for (int i = 0; i < 2; i++)
+		if (!version_matches(choices[i], &sighting) ||
+		    (stamps && find_wrong(choices[i], stamps, from, tick(), false) >= 0))
+			*outcomes &= ~BIT(i);
+	if (!*outcomes)
+		trace_sighting(&sighting);
+	sim_assert(*outcomes, "wrong blob: %s is not as the command should leave it",
+		   version->name);
+	return true;
+}
+
+/* The blobs stay claimed and closed, so that no later version rests on what is not known. */
+static void abandon(struct plan *plan)
+{
+	life_end();
+	for (u32 i = 0; i < plan->count; i++)
+		plan->blobs[i]->reserved = true;
+	plan->count = 0;
+}
+
+/* False if it cannot be read. */
+static bool take_effect(struct blob *blob, const struct version *version)
+{
+	bool was_reserved = blob->reserved;
+
+	blob->reserved = true;
+	while (version->exists && !version->content->base)
+		if ((!blob->devt || verify_blob(version, blob->devt)) && life_is_over())
+			return false;
+	blob->now = version->exists ? version : NULL;
+	blob->reserved = was_reserved;
+	return true;
+}
+
+static void conclude(struct plan *plan, int err)
+{
+	u64 end = tick();
+	u32 outcomes = err ? 3 : 2;
+	bool known = !err || store_is_writable();
+
+	for (u32 i = 0; i < plan->count; i++)
+		if (plan->versions[i] && plan->versions[i]->content->to == NEVER)
+			plan->versions[i]->content->to = end;
+	for (u32 i = 0; i < plan->count && known; i++)
+		known = !plan->versions[i] ||
+			find_outcome(plan->blobs[i], plan->versions[i], &outcomes);
+	if (!known) {
+		abandon(plan);
+		return;
+	}
+	plan->command->end = end;
+	for (u32 i = 0; i < plan->count; i++) {
+		if (!plan->versions[i])
+			continue;
+		if (outcomes & 1)
+			plan->blobs[i]->latest = plan->versions[i]->older;
+		else if (!take_effect(plan->blobs[i], plan->versions[i]))
+			abandon(plan);
+	}
+}
+
+bool plan_send(struct plan *plan)
+{
+	int err;
+
+	*plan->command = (struct command){ tick(), NEVER };
+	for (u32 i = 0; i < plan->count; i++) {
+		const struct version *version = plan->versions[i] ?: plan->blobs[i]->now;
+
+		sim_trace("  %s %s, of %llu bytes", plan->versions[i] ? "changes" : "uses",
+			  version->name, version->size);
+		if (plan->versions[i])
+			plan->blobs[i]->latest = plan->versions[i];
+	}
+	err = call_send(&plan->call);
+	plan->sent = true;
+	sim_trace("the command of tick %llu returns %d %s", plan->command->start, err,
+		  plan->call.error);
+	sim_assert(!err || is_excused(err) || -err == plan->refusals[0] ||
+		   -err == plan->refusals[1] || (err == -EOPNOTSUPP && setting.profile->spdk),
+		   "a command fails with error %d: %s", -err, plan->call.error);
+	conclude(plan, err);
+	return !err;
+}
+
+static u32 draw_kind(void)
+{
+	u32 total = 0, chosen = 0;
+
+	for (u32 kind = 0; kinds[kind].name; kind++) {
+		total += kinds[kind].weight;
+		if (sim_below(total) < kinds[kind].weight)
+			chosen = kind;
+	}
+	return chosen;
+}
+
+const char *command_name(unsigned int kind)
+{
+	return kinds[kind].name;
+}
+
+void admin_task(void *unused)
+{
+	while (!life_is_over()) {
+		struct plan plan = { .command = arena_zalloc(sizeof(*plan.command)) };
+		u32 kind = draw_kind();
+
+		sim_socket_open(&plan.call.socket);
+		sim_trace("%s", kinds[kind].name);
+		counts.succeeded[kind] += kinds[kind].run(&plan);
+		call_end(&plan.call);
+		for (u32 i = 0; i < plan.count; i++) {
+			plan.blobs[i]->claimed = false;
+			plan.blobs[i]->reserved = false;
+		}
+		if (plan.sent)
+			life_step();
+		sim_sleep(plan.sent ? sim_some_time() : POLL_NS);
+	}
+}

@@ -1,0 +1,50 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A command on its way. commands.c says what each kind asks for, and admin.c sees it through. */
+#ifndef SIM_ADMIN_H
+#define SIM_ADMIN_H
+
+#include "store.h"
+
+#define PLAN_BLOBS 4
+
+/* What a command asks of a blob. */
+enum {
+	WRITABLE = 0x1,
+	READ_ONLY = 0x2,
+	VISIBLE = 0x4,
+	CLOSED = 0x8,
+	LIKE_FIRST = 0x10,	/* it has checksums if the plan's first blob has */
+};
+
+struct plan {
+	struct call call;
+	struct command *command;
+	struct blob *blobs[PLAN_BLOBS];
+	struct version *versions[PLAN_BLOBS];	/* NULL for one that does not change */
+	u32 count;
+	u32 needs;		/* of the blob that is being picked */
+	int refusals[2];	/* errors that the model cannot foresee */
+	bool sent;
+};
+
+struct kind {
+	const char *name;
+	u32 weight;
+	/* True if it succeeded. It may also give up before it has sent anything. */
+	bool (*run)(struct plan *plan);
+};
+
+extern const struct kind kinds[];
+
+/* A blob that no other command has, or NULL. */
+struct blob *plan_claim(struct plan *plan, u32 needs);
+/* The version that the blob will have: so far, a copy of the present one. */
+struct version *plan_change(struct plan *plan, struct blob *blob);
+/* That of a new blob; NULL if there are enough. */
+struct version *plan_create(struct plan *plan);
+void plan_rename(struct version *version, u32 index);
+struct call *plan_call(struct plan *plan, enum blobstore_cmd cmd, int flags);
+/* Sends it, and checks that it did all or nothing. True if it returned success. */
+bool plan_send(struct plan *plan);
+
+#endif

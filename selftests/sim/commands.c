@@ -1,0 +1,472 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Each kind of command: its request, and the versions that it makes. */
+#include "admin.h"
+
+/* More than this would fill a store that is meant to have room. */
+#define MOST_THICK_CLUSTERS 600
+
+static u64 cluster_size(void)
+{
+	return setting.profile->cluster_size;
+}
+
+/* The whole span, or a size that ends near a window. */
+static u64 draw_size(void)
+{
+	const struct window *window = &windows[sim_below(nr_windows)];
+	u64 end = (window->sector + 1 + sim_below(window->count)) * SECTOR_SIZE;
+
+	return sim_one_in(2) ? setting.profile->span : roundup(end, cluster_size());
+}
+
+static bool may_be_thick(u64 size)
+{
+	return size / cluster_size() <= MOST_THICK_CLUSTERS;
+}
+
+static struct call *call_on(struct plan *plan, enum blobstore_cmd cmd, const struct blob *blob)
+{
+	put_ref(plan_call(plan, cmd, 0), BLOBSTORE_A_BLOB, blob->now->name);
+	return &plan->call;
+}
+
+static struct call *call_create(struct plan *plan, struct version *version, const u64 *base)
+{
+	struct call *call = plan_call(plan, BLOBSTORE_CMD_BLOB_CREATE, 0);
+
+	version->content = content_new(base, version->size);
+	put_text(call, STORE, STORE_NAME);
+	put_u64(call, SIZE, version->size);
+	if (version->checksums)
+		put_bool(call, CHECKSUM, true);
+	return call;
+}
+
+static bool draw_checksums(void)
+{
+	return setting.profile->checksums && !sim_one_in(5);
+}
+
+static bool create(struct plan *plan)
+{
+	struct version *version = plan_create(plan);
+	struct call *call;
+
+	if (!version)
+		return false;
+	version->size = draw_size();
+	version->checksums = draw_checksums();
+	call = call_create(plan, version, NULL);
+	put_text(call, NEW_NAME, version->name);
+	put_bool(call, THIN, !may_be_thick(version->size) || !sim_one_in(3));
+	return plan_send(plan);
+}
+
+/* One in four is left to go with its socket. */
+static bool publish(struct plan *plan)
+{
+	struct version *version = plan_create(plan);
+	struct gendisk *disk;
+	struct nlattr *ref;
+	struct call *call;
+	u64 id;
+
+	if (!version)
+		return false;
+	version->size = draw_size();
+	version->checksums = draw_checksums();
+	call = call_create(plan, version, NULL);
+	put_flag(call, TEMPORARY);
+	if (call_expect(call))
+		return false;
+	id = get_number(call->replies[0], ID);
+	disk = device_open(new_decode_dev(get_number(call->replies[0], DEVICE_NUMBER)));
+	while (!sim_one_in(4))
+		guest_request(disk, version);
+	sim_disk_close(disk);
+	if (sim_one_in(4))
+		return false;
+
+	plan_call(plan, BLOBSTORE_CMD_BLOB_PUBLISH, 0);
+	ref = nla_nest_start(call->request, BLOBSTORE_A_BLOB);
+	put_text(call, STORE, STORE_NAME);
+	put_u64(call, ID, id);
+	end_nest(call, ref);
+	put_text(call, NEW_NAME, version->name);
+	return plan_send(plan);
+}
+
+static bool clone_snapshot(struct plan *plan)
+{
+	struct blob *parent = plan_claim(plan, READ_ONLY);
+	struct version *version = parent ? plan_create(plan) : NULL;
+	struct call *call;
+
+	if (!version)
+		return false;
+	version->size = sim_one_in(4) ? draw_size() : parent->now->size;
+	version->checksums = parent->now->checksums;
+	call = call_create(plan, version, parent->now->content->base);
+	put_text(call, NEW_NAME, version->name);
+	put_ref(call, BLOBSTORE_A_PARENT, parent->now->name);
+	return plan_send(plan);
+}
+
+static void put_external(struct call *call, const struct external *external)
+{
+	put_text(call, PATH, external->path);
+	put_text(call, EXTERNAL_ID, external->id);
+	put_u32(call, FORMAT, BLOBSTORE_PARENT_RAW);
+}
+
+static bool clone_external(struct plan *plan)
+{
+	const struct external *external = &externals[sim_below(EXTERNALS)];
+	struct version *version = plan_create(plan);
+	struct call *call;
+
+	if (!version)
+		return false;
+	version->size = sim_one_in(3) ? draw_size() : roundup(external->size, cluster_size());
+	version->checksums = draw_checksums();
+	call = call_create(plan, version, external->stamps);
+	put_text(call, NEW_NAME, version->name);
+	put_external(call, external);
+	return plan_send(plan);
+}
+
+static bool snapshot(struct plan *plan)
+{
+	struct blob *origins[2];
+	struct version *made[2];
+	u32 wanted = sim_one_in(4) ? 2 : 1;
+	bool ok;
+
+	for (u32 i = 0; i < wanted; i++) {
+		origins[i] = plan_claim(plan, WRITABLE);
+		made[i] = origins[i] ? plan_create(plan) : NULL;
+		if (!made[i])
+			return false;
+	}
+	plan_call(plan, BLOBSTORE_CMD_BLOB_SNAPSHOT, 0);
+	for (u32 i = 0; i < wanted; i++) {
+		const struct version *origin = origins[i]->now;
+		struct nlattr *item = start_item(&plan->call);
+
+		put_ref(&plan->call, BLOBSTORE_A_BLOB, origin->name);
+		put_text(&plan->call, NEW_NAME, made[i]->name);
+		end_nest(&plan->call, item);
+		made[i]->size = origin->size;
+		made[i]->checksums = origin->checksums;
+		made[i]->read_only = true;
+		made[i]->content = content_freeze(origin->content);
+		origin->content->shared = NEVER;
+	}
+	ok = plan_send(plan);
+	for (u32 i = 0; i < wanted; i++)
+		origins[i]->now->content->shared = tick();
+	return ok;
+}
+
+/* Mostly when the store has all the blobs that it may, so that chains grow. */
+static bool delete(struct plan *plan)
+{
+	u32 wanted = sim_one_in(4) ? 2 : 1, present = 0;
+
+	for_each_blob()
+		present += !!blob->now;
+	if (present < setting.profile->blobs && !sim_one_in(setting.profile->tight ? 2 : 6))
+		return false;
+	while (plan->count < wanted)
+		if (!plan_claim(plan, sim_one_in(2) ? CLOSED | READ_ONLY : CLOSED))
+			return false;
+	plan_call(plan, BLOBSTORE_CMD_BLOB_DELETE, 0);
+	for (u32 i = 0; i < wanted; i++) {
+		struct nlattr *item = start_item(&plan->call);
+
+		put_ref(&plan->call, BLOBSTORE_A_BLOB, plan->blobs[i]->now->name);
+		end_nest(&plan->call, item);
+		plan_change(plan, plan->blobs[i])->exists = false;
+	}
+	plan->refusals[0] = EBUSY;
+	return plan_send(plan);
+}
+
+static bool resize(struct plan *plan, bool shrink)
+{
+	struct blob *blob = plan_claim(plan, shrink ? WRITABLE | CLOSED : WRITABLE);
+	u64 size = draw_size(), old = blob ? blob->now->size : size;
+	struct call *call;
+	bool ok;
+
+	if (shrink ? size >= old : size <= old)
+		return false;
+	/* The model does not know which blobs are thick. */
+	if (!shrink && may_be_thick(old) && !may_be_thick(size))
+		size = old + cluster_size();
+	plan_change(plan, blob)->size = size;
+	call = call_on(plan, BLOBSTORE_CMD_BLOB_RESIZE, blob);
+	put_u64(call, SIZE, size);
+	if (shrink)
+		put_flag(call, SHRINK);
+	plan->refusals[0] = EBUSY;
+	ok = plan_send(plan);
+	/* What was cut off must read as zeros if the blob grows again. */
+	if (shrink && blob->now->size == size)
+		content_write_ended(blob->now->content,
+				    content_write(blob->now->content, size / SECTOR_SIZE,
+						  (old - size) / SECTOR_SIZE, true), true, true);
+	return ok;
+}
+
+static bool grow(struct plan *plan)
+{
+	return resize(plan, false);
+}
+
+static bool shrink(struct plan *plan)
+{
+	return resize(plan, true);
+}
+
+static bool rollback(struct plan *plan)
+{
+	struct blob *blob = plan_claim(plan, WRITABLE | CLOSED | VISIBLE);
+	struct blob *parent = blob ? plan_claim(plan, READ_ONLY | LIKE_FIRST) : NULL;
+	struct version *version;
+
+	if (!parent)
+		return false;
+	version = plan_change(plan, blob);
+	version->size = parent->now->size;
+	version->content = content_new(parent->now->content->base, version->size);
+	put_ref(call_on(plan, BLOBSTORE_CMD_BLOB_ROLLBACK, blob), BLOBSTORE_A_PARENT,
+		parent->now->name);
+	plan->refusals[0] = EBUSY;
+	return plan_send(plan);
+}
+
+static bool set_parent(struct plan *plan)
+{
+	const struct external *external = sim_one_in(3) ? &externals[sim_below(EXTERNALS)] : NULL;
+	struct blob *blob = plan_claim(plan, WRITABLE | CLOSED | VISIBLE), *parent = NULL;
+	struct content *content;
+	struct call *call;
+
+	if (blob && !external)
+		parent = plan_claim(plan, READ_ONLY | LIKE_FIRST);
+	if (!blob || (!external && !parent))
+		return false;
+	content = content_freeze(blob->now->content);
+	content->beneath = external ? external->stamps : parent->now->content->base;
+	plan_change(plan, blob)->content = content;
+	call = call_on(plan, BLOBSTORE_CMD_BLOB_SET_PARENT, blob);
+	if (external)
+		put_external(call, external);
+	else
+		put_ref(call, BLOBSTORE_A_PARENT, parent->now->name);
+	plan->refusals[0] = EBUSY;
+	plan->refusals[1] = EPERM;
+	return plan_send(plan);
+}
+
+static bool set_read_only(struct plan *plan)
+{
+	struct blob *blob = plan_claim(plan, CLOSED | VISIBLE);
+	struct version *version;
+
+	if (!blob)
+		return false;
+	version = plan_change(plan, blob);
+	version->read_only = !version->read_only;
+	version->content = version->read_only ? content_freeze(version->content) :
+						content_new(version->content->base, version->size);
+	put_bool(call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), READ_ONLY, version->read_only);
+	plan->refusals[0] = EBUSY;
+	return plan_send(plan);
+}
+
+/* A cut can read a hidden blob only by a command, which needs a store with room. */
+static bool set_hidden(struct plan *plan)
+{
+	struct blob *blob = setting.profile->tight ? NULL : plan_claim(plan, CLOSED);
+
+	if (!blob || (!blob->now->hidden && !sim_one_in(3)))
+		return false;
+	plan_change(plan, blob)->hidden = !blob->now->hidden;
+	put_bool(call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), HIDDEN, !blob->now->hidden);
+	return plan_send(plan);
+}
+
+static bool set_name(struct plan *plan)
+{
+	struct blob *blob = plan_claim(plan, 0);
+	struct version *version;
+
+	if (!blob)
+		return false;
+	version = plan_change(plan, blob);
+	plan_rename(version, blob - blobs);
+	put_text(call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), NEW_NAME, version->name);
+	return plan_send(plan);
+}
+
+static bool set_xattr(struct plan *plan)
+{
+	struct blob *blob = plan_claim(plan, 0);
+	u8 value[BLOBSTORE_XATTR_MAX];
+	struct nlattr *item;
+	u32 xattr;
+
+	if (!blob)
+		return false;
+	xattr = blob->now->xattr && sim_one_in(3) ? 0 : 1 + sim_below(INT_MAX);
+	plan_change(plan, blob)->xattr = xattr;
+	item = start_item(call_on(plan, BLOBSTORE_CMD_XATTR_SET, blob));
+	put_text(&plan->call, KEY, XATTR_KEY);
+	if (xattr)
+		nla_put(plan->call.request, BLOBSTORE_A_VALUE, xattr_value(xattr, value), value);
+	end_nest(&plan->call, item);
+	return plan_send(plan);
+}
+
+/* No job changes what a blob reads as. */
+static bool start_job(struct plan *plan, enum blobstore_job_kind kind)
+{
+	struct blob *blob = plan_claim(plan, 0);
+	struct call *call;
+
+	if (!blob || (kind == BLOBSTORE_JOB_INFLATE && !may_be_thick(blob->now->size)) ||
+	    (kind == BLOBSTORE_JOB_SCRUB && !blob->now->checksums))
+		return false;
+	call = call_on(plan, BLOBSTORE_CMD_JOB_START, blob);
+	put_u32(call, JOB_KIND, kind);
+	if (sim_one_in(3))
+		put_u64(call, RATE, SZ_1M << sim_below(8));
+	plan->refusals[0] = EBUSY;
+	plan->refusals[1] = kind == BLOBSTORE_JOB_DECOUPLE ? ENOLINK : 0;
+	return plan_send(plan);
+}
+
+static bool inflate(struct plan *plan)
+{
+	return start_job(plan, BLOBSTORE_JOB_INFLATE);
+}
+
+static bool decouple(struct plan *plan)
+{
+	return start_job(plan, BLOBSTORE_JOB_DECOUPLE);
+}
+
+static bool flatten(struct plan *plan)
+{
+	return start_job(plan, BLOBSTORE_JOB_FLATTEN);
+}
+
+static bool scrub(struct plan *plan)
+{
+	return start_job(plan, BLOBSTORE_JOB_SCRUB);
+}
+
+static bool cancel_job(struct plan *plan)
+{
+	if (!latest_job)
+		return false;
+	put_u32(plan_call(plan, BLOBSTORE_CMD_JOB_CANCEL, 0), JOB, latest_job);
+	latest_job = 0;
+	plan->refusals[0] = EALREADY;
+	plan->refusals[1] = EPERM;
+	return plan_send(plan);
+}
+
+static bool sync_store(struct plan *plan)
+{
+	put_text(plan_call(plan, BLOBSTORE_CMD_STORE_SYNC, 0), STORE, STORE_NAME);
+	return plan_send(plan);
+}
+
+static bool grow_store(struct plan *plan)
+{
+	sector_t first = setting.profile->disk_size / SECTOR_SIZE;
+	sector_t now = get_capacity(store_disk.gendisk), more = first / 16;
+
+	if (now > first + 2 * more)
+		return false;
+	/* What SPDK takes to be free must be zeros, and that is the module's to see to. */
+	image_write(&store_disk.image, now, more, garbage_sector(), true);
+	set_capacity(store_disk.gendisk, now + more);
+	put_text(plan_call(plan, BLOBSTORE_CMD_STORE_GROW, 0), STORE, STORE_NAME);
+	return plan_send(plan);
+}
+
+static void apply_range(u64 *stamps, const u64 *source, const struct blobstore_range *range)
+{
+	u64 first = range->offset / SECTOR_SIZE, end = first + range->length / SECTOR_SIZE;
+
+	for (const struct window *w = windows; w < windows + nr_windows; w++) {
+		for (u64 at = max(first, w->sector); at < min(end, w->sector + w->count); at++) {
+			u32 index = w->index + at - w->sector;
+
+			stamps[index] = range->flags & BLOBSTORE_RANGE_ZERO ? 0 : source[index];
+		}
+	}
+}
+
+/* Copying the ranges over the ancestor, or over zeros, must give the snapshot. */
+static bool diff(struct plan *plan)
+{
+	struct blob *blob = plan_claim(plan, READ_ONLY);
+	struct blob *since = blob && sim_one_in(2) ? plan_claim(plan, READ_ONLY) : NULL;
+	struct call *call = &plan->call;
+	u64 *stamps;
+
+	if (!blob)
+		return false;
+	put_ref(plan_call(plan, BLOBSTORE_CMD_BLOB_DIFF, NLM_F_DUMP), BLOBSTORE_A_BLOB,
+		blob->now->name);
+	if (since) {
+		put_ref(call, BLOBSTORE_A_PARENT, since->now->name);
+		plan->refusals[0] = ENOLINK;
+	}
+	if (!plan_send(plan))
+		return false;
+	stamps = since ? (u64 *)since->now->content->base : NULL;
+	stamps = (u64 *)content_new(stamps, blob->now->size)->base;
+	for (u32 i = 0; i < call->count; i++) {
+		const struct nlattr *ranges = attr_of(call->replies[i], BLOBSTORE_A_RANGES);
+		struct blobstore_range range;
+
+		for (int at = 0; at < nla_len(ranges); at += sizeof(range)) {
+			memcpy(&range, nla_data(ranges) + at, sizeof(range));
+			apply_range(stamps, blob->now->content->base, &range);
+		}
+	}
+	sim_assert(find_wrong(blob->now, stamps, NEVER, NEVER, false) < 0,
+		   "wrong data in the changed ranges: they do not reproduce %s", blob->now->name);
+	return true;
+}
+
+const struct kind kinds[MAX_KINDS] = {
+	{ "create", 6, create },
+	{ "publish", 2, publish },
+	{ "clone", 10, clone_snapshot },
+	{ "clone-external", 3, clone_external },
+	{ "snapshot", 30, snapshot },
+	{ "delete", 20, delete },
+	{ "grow", 6, grow },
+	{ "shrink", 4, shrink },
+	{ "rollback", 4, rollback },
+	{ "set-parent", 3, set_parent },
+	{ "set-read-only", 3, set_read_only },
+	{ "set-hidden", 2, set_hidden },
+	{ "rename", 2, set_name },
+	{ "set-xattr", 3, set_xattr },
+	{ "inflate", 3, inflate },
+	{ "decouple", 5, decouple },
+	{ "flatten", 3, flatten },
+	{ "scrub", 3, scrub },
+	{ "cancel", 4, cancel_job },
+	{ "sync", 1, sync_store },
+	{ "grow-store", 1, grow_store },
+	{ "diff", 4, diff },
+};

@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A disk with a volatile cache, and the record from which a power cut is made afterwards. */
+#ifndef SIM_DISK_H
+#define SIM_DISK_H
+
+#include "image.h"
+
+struct change {
+	u64 sector, count;
+	const u8 *data;
+	bool repeated;
+	u64 landed, completed, durable;		/* ticks, or NEVER */
+};
+
+struct record {
+	struct image start;
+	struct change *changes;		/* in the order of their landing */
+	u32 count, room;
+	u32 flushed;			/* no flush matters to those before this */
+	/* How far cuts have come: the image with that many changes, which were all durable. */
+	struct image settled;
+	u32 nr_settled;
+};
+
+struct disk {
+	struct gendisk *gendisk;
+	struct image image;		/* what a read sees */
+	struct record *record;		/* NULL if nothing may write to it */
+	u32 fails;			/* one in this many requests */
+	bool dies;			/* at its first failure, for good */
+	bool dead;
+	u32 stalls;			/* the same */
+	u64 stalled_until;
+	u32 errors;			/* since the last disk_load() */
+};
+
+/* Makes it with a path; @mode is S_IFBLK or S_IFREG. */
+void disk_create(struct disk *disk, const char *path, unsigned int mode, u64 bytes);
+void disk_destroy(struct disk *disk);
+/* Powers it on with that content, in good health, and starts @record. */
+void disk_load(struct disk *disk, const struct image *image, struct record *record);
+
+/* A tick of @from or later, at which a cut is likely to hurt. */
+u64 record_pick(const struct record *record, u64 from, u64 to);
+/* Makes later cuts at @when or after it cheaper, and earlier ones impossible. */
+void record_advance(struct record *record, u64 when);
+void record_rewind(struct record *record);
+/* One of the contents that the disk can have if the power fails just before that tick. */
+struct image record_cut(const struct record *record, u64 when);
+void record_free(struct record *record);
+
+#endif

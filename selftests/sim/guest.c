@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A guest: it opens a blob, sends a few requests one after another, and checks each answer. */
+#include "model.h"
+
+struct io {
+	struct gendisk *disk;
+	const struct version *version;
+	const struct window *window;
+	u64 sector, count;
+	blk_opf_t opf;
+};
+
+static u32 index_of(const struct io *io, u64 at)
+{
+	return io->window->index + io->sector - io->window->sector + at;
+}
+
+static u64 sectors_of(const struct version *version)
+{
+	return version->size / SECTOR_SIZE;
+}
+
+static int send(const struct io *io, const char *what, void *data)
+{
+	int err;
+
+	sim_trace("%s %s %llu+%llu%s", what, io->version->name, io->sector, io->count,
+		  io->opf & REQ_FUA ? " with FUA" : "");
+	err = device_io(io->disk, io->opf, io->sector, io->count, data);
+	if (err)
+		sim_trace("%s %s %llu+%llu: error %d", what, io->version->name, io->sector,
+			  io->count, -err);
+	counts.no_space += err == -ENOSPC;
+	sim_assert(!err || (err == -EIO && is_excused(err)) ||
+		   (err == -ENOSPC && op_is_write(io->opf) && is_excused(err)),
+		   "a %s of %s fails with error %d", what, io->version->name, -err);
+	return err;
+}
+
+static u8 *new_buffer(const struct io *io)
+{
+	return memset(sim_realloc(NULL, io->count * SECTOR_SIZE), 0x11, io->count * SECTOR_SIZE);
+}
+
+static void read_window(struct io *io)
+{
+	u8 *data = new_buffer(io);
+	u64 from = tick(), to;
+	int err = send(io, "read", data);
+
+	to = tick();
+	for (u64 at = 0; at < io->count && !err; at++) {
+		u64 stamp = stamp_read(data + at * SECTOR_SIZE);
+
+		if (!content_allows(io->version->content, index_of(io, at), stamp, from, to, false))
+			fail_sector(io->version, index_of(io, at), stamp, to, "in a read");
+	}
+	counts.sectors_checked += io->count;
+	sim_free(data);
+}
+
+/* What follows a window shares its cluster, and was never written. */
+static void read_gap(struct io *io)
+{
+	u64 end = sectors_of(io->version);
+	u8 *data;
+
+	if (io->window + 1 < windows + nr_windows)
+		end = min(end, io->window[1].sector);
+	io->sector = io->window->sector + io->window->count;
+	if (io->sector >= end)
+		return;
+	io->count = min(end - io->sector, (1 + sim_below(16)) * BLOCK_SECTORS);
+	data = new_buffer(io);
+	sim_assert(send(io, "read", data) || !memchr_inv(data, 0, io->count * SECTOR_SIZE),
+		   "wrong data in a read: %s is not zeros after sector %llu", io->version->name,
+		   io->sector);
+	sim_free(data);
+}
+
+static void write_window(struct io *io)
+{
+	struct content *content = io->version->content;
+	struct write *write = content_write(content, io->sector, io->count, false);
+	u8 *data = new_buffer(io);
+	bool needs_space = false;
+	int err;
+
+	io->opf |= REQ_OP_WRITE | (sim_one_in(8) ? REQ_FUA : 0);
+	for (u64 at = 0; at < io->count; at++)
+		stamp_fill(data + at * SECTOR_SIZE, stamp_of(write->id, index_of(io, at)));
+	err = send(io, "write", data);
+	content_write_ended(content, write, !err, io->opf & REQ_FUA);
+	for (u64 at = 0; at < io->count && err == -ENOSPC; at++)
+		needs_space |= !content_owns(content, index_of(io, at), write->start);
+	sim_assert(err != -ENOSPC || needs_space, "an overwrite of %s finds no space",
+		   io->version->name);
+	sim_free(data);
+}
+
+/* Widens the range to whole multiples of @unit. */
+static void widen(struct io *io, u64 unit, u64 more)
+{
+	u64 end = min(roundup(io->sector + io->count, unit) + more * unit, sectors_of(io->version));
+
+	io->sector = rounddown(io->sector, unit);
+	io->count = end - io->sector;
+}
+
+static void zero(struct io *io)
+{
+	static const blk_opf_t kinds[] = { REQ_OP_DISCARD, REQ_OP_DISCARD, REQ_OP_WRITE_ZEROES,
+					   REQ_OP_WRITE_ZEROES | REQ_NOUNMAP };
+	const struct profile *profile = setting.profile;
+	struct content *content = io->version->content;
+	struct write *write;
+
+	io->opf = kinds[sim_below(ARRAY_SIZE(kinds))];
+	/* An SPDK store needs a cluster for zeros over a parent. */
+	if (sim_one_in(4))
+		widen(io, profile->cluster_size / SECTOR_SIZE,
+		      sim_below(profile->spdk || !sim_one_in(8) ? 3 : 600));
+	/* On a full store, a discard may leave part of a block as it was. */
+	else if (profile->tight && io->opf == REQ_OP_DISCARD)
+		widen(io, BLOCK_SECTORS, 0);
+	write = content_write(content, io->sector, io->count, true);
+	content_write_ended(content, write,
+			    !send(io, io->opf == REQ_OP_DISCARD ? "discard" : "zeroing", NULL),
+			    false);
+}
+
+static void flush(struct io *io)
+{
+	u64 start = tick();
+
+	*io = (struct io){ io->disk, io->version, .opf = REQ_OP_FLUSH | REQ_PREFLUSH };
+	if (!send(io, "flush", NULL))
+		content_flushed(io->version->content, start);
+}
+
+static void pick_range(struct io *io, const struct window *window)
+{
+	u32 count = min(window->count, sectors_of(io->version) - window->sector);
+	u32 unit = sim_one_in(3) ? queue_logical_block_size(io->disk->queue) / SECTOR_SIZE :
+				   BLOCK_SECTORS;
+	u32 first = sim_one_in(8) ? 0 : sim_below(count / unit), left = count / unit - first;
+
+	io->window = window;
+	io->sector = window->sector + first * unit;
+	io->count = unit * (sim_one_in(6) ? left : 1 + sim_below(min(left, 5U)));
+	io->opf = REQ_SYNC | REQ_IDLE | (sim_one_in(8) ? REQ_NOWAIT : 0);
+}
+
+void guest_request(struct gendisk *disk, const struct version *version)
+{
+	struct io io = { disk, version };
+	u32 within = 0, dice = sim_below(version->read_only ? 25 : 100);
+
+	while (within < nr_windows && windows[within].sector < sectors_of(version))
+		within++;
+	pick_range(&io, &windows[sim_below(within)]);
+	if (dice < 22) {
+		read_window(&io);
+	} else if (dice < 25) {
+		read_gap(&io);
+	} else if (dice < 35) {
+		flush(&io);
+	} else if (dice < 47) {
+		zero(&io);
+	} else if (dice < 99) {
+		write_window(&io);
+	} else {
+		for (u32 i = 0; i < within; i++) {
+			pick_range(&io, &windows[i]);
+			write_window(&io);
+		}
+	}
+	life_step();
+}
+
+static bool can_open(const struct blob *blob, const void *writable)
+{
+	return blob->devt && !blob->reserved && !(writable && blob->now->read_only);
+}
+
+void guest_task(void *unused)
+{
+	while (!life_is_over()) {
+		struct blob *blob = pick_blob(can_open, sim_one_in(4) ? NULL : "writable");
+		struct gendisk *disk;
+
+		if (!blob || sim_one_in(16)) {
+			sim_sleep(sim_below(sim_one_in(32) ? 8 * NSEC_PER_SEC : 5 * NSEC_PER_MSEC));
+			continue;
+		}
+		blob->users++;
+		disk = device_open(blob->devt);
+		do {
+			guest_request(disk, blob->now);
+		} while (!sim_one_in(8) && !blob->reserved && !life_is_over());
+		sim_disk_close(disk);
+		blob->users--;
+	}
+}

@@ -1,0 +1,36 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The stores and workloads. A seed takes the one at its remainder. */
+#include "sim.h"
+
+#define GIB(n) ((u64)(n) << 30)
+
+#define SMALL		.cluster_size = SZ_16K, .span = SZ_512K, .windows = 3, \
+			.window_size = SZ_32K, .steps = 600, .cuts = 40
+#define ROOMY		SMALL, .disk_size = SZ_64M, .pages = 512
+#define TIGHT		SMALL, .tight = true, .blobs = 8
+#define DEFAULT		.cluster_size = SZ_1M, .disk_size = GIB(32), .span = GIB(64), \
+			.windows = 8, .window_size = SZ_32K, .blobs = 6, .steps = 500, .cuts = 12
+
+const struct profile profiles[] = {
+	{ "small", ROOMY, .blobs = 6 },
+	{ "default", DEFAULT },
+	{ "checksums", ROOMY, .blobs = 6, .checksums = true },
+	{ "spdk", ROOMY, .blobs = 5, .spdk = true },
+	{ "full", TIGHT, .disk_size = 7 * SZ_512K, .pages = 64 },
+	{ "chains", ROOMY, .blobs = 20 },
+	{ "default-checksums", DEFAULT, .checksums = true },
+	{ "many-pages", .cluster_size = SZ_4K, .disk_size = SZ_1G, .span = GIB(8), .windows = 700,
+	  .window_size = SZ_4K, .blobs = 4, .steps = 300, .cuts = 4 },
+	{ "full-checksums", TIGHT, .disk_size = 7 * SZ_512K, .pages = 64, .checksums = true },
+	{ "full-metadata", .tight = true, .cluster_size = SZ_16K, .disk_size = SZ_64M, .pages = 40,
+	  .span = SZ_256M, .windows = 16, .window_size = SZ_8K, .blobs = 6, .steps = 600,
+	  .cuts = 30 },
+	{ "whole-clusters", .cluster_size = SZ_1M, .disk_size = SZ_1G, .span = SZ_4M, .windows = 1,
+	  .window_size = SZ_2M, .blobs = 4, .steps = 120, .cuts = 4, .checksums = true },
+	{ "spdk-full", TIGHT, .disk_size = SZ_2M, .pages = 64, .spdk = true },
+	{ "spdk-large", .spdk = true, .cluster_size = SZ_128K, .disk_size = SZ_1G, .pages = 512,
+	  .span = SZ_256M, .windows = 6, .window_size = SZ_32K, .blobs = 5, .steps = 400,
+	  .cuts = 10 },
+};
+
+const unsigned int nr_profiles = ARRAY_SIZE(profiles);

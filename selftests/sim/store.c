@@ -1,0 +1,245 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Formatting, attaching, detaching and checking the store. */
+#include "offline.h"
+#include "store.h"
+
+#define STORE_PATH	"/dev/store"
+/* Stamps of external parents have ids that no write reaches. */
+#define EXTERNAL_ID	BIT_ULL(36)
+
+struct disk store_disk;
+struct external externals[EXTERNALS] = {
+	{ .path = "/dev/parent", .id = "00000000-0000-4000-8000-000000000000" },
+	{ .path = "/parent.img", .id = "11111111-1111-4111-8111-111111111111" },
+};
+
+static u64 pages_when_empty;
+
+static void read_blocks(void *image, uint64_t block, uint64_t count, void *to)
+{
+	image_read(image, block * BLOCK_SECTORS, count * BLOCK_SECTORS, to);
+}
+
+static void write_blocks(void *image, uint64_t block, uint64_t count, const void *from)
+{
+	image_write(image, block * BLOCK_SECTORS, count * BLOCK_SECTORS,
+		    from ? memcpy(arena_alloc(count * BLOCK), from, count * BLOCK) : zero_sector,
+		    !from);
+}
+
+void offline_draw_uuid(unsigned char *uuid)
+{
+	generate_random_uuid(uuid);
+}
+
+static struct medium medium_of(const struct image *image)
+{
+	return (struct medium){ bdev_nr_bytes(store_disk.gendisk->part0), setting.sector_size,
+				(void *)image, read_blocks, write_blocks };
+}
+
+void check_image(const struct image *image, const char *when)
+{
+	struct medium medium = medium_of(image);
+	const char *wrong = offline_check(&medium);
+
+	sim_assert(!wrong, "the check finds a fault %s: %s", when, wrong);
+}
+
+/* Unless SPDK needs it, neither ends with a cluster, and the file ends within a block. */
+static void create_external(struct external *external, bool is_file)
+{
+	const struct profile *profile = setting.profile;
+	u64 *stamps = arena_zalloc(nr_indexes * sizeof(*stamps)), end;
+
+	external->size = min(profile->span, max(2 * profile->cluster_size, SZ_256K));
+	if (!profile->spdk)
+		external->size -= is_file ? 3 * SECTOR_SIZE : BLOCK;
+	end = external->size / SECTOR_SIZE;
+	disk_create(&external->disk, external->path, is_file ? S_IFREG : S_IFBLK, external->size);
+	for (const struct window *w = windows; w < windows + nr_windows; w++) {
+		for (u32 i = 0; i < w->count && w->sector + i < end; i++) {
+			u8 *data = arena_alloc(SECTOR_SIZE);
+
+			stamps[w->index + i] = stamp_of(EXTERNAL_ID + is_file, w->index + i);
+			stamp_fill(data, stamps[w->index + i]);
+			image_write(&external->disk.image, w->sector + i, 1, data, false);
+		}
+	}
+	external->stamps = stamps;
+}
+
+struct image store_create(void)
+{
+	const struct profile *profile = setting.profile;
+	struct image image = image_new(garbage_sector());
+	struct medium medium;
+	const char *wrong;
+
+	disk_create(&store_disk, STORE_PATH, S_IFBLK, profile->disk_size);
+	for (int i = 0; i < EXTERNALS; i++)
+		create_external(&externals[i], i);
+	medium = medium_of(&image);
+	wrong = offline_format(&medium, STORE_NAME, profile->spdk, profile->cluster_size,
+			       profile->pages);
+	sim_assert(!wrong, "formatting fails: %s", wrong);
+	return image;
+}
+
+void store_destroy(void)
+{
+	disk_destroy(&store_disk);
+	for (int i = 0; i < EXTERNALS; i++)
+		disk_destroy(&externals[i].disk);
+}
+
+int store_attach(void)
+{
+	struct call call;
+	int err;
+
+	call_start(&call, BLOBSTORE_CMD_STORE_ATTACH, 0);
+	put_text(&call, PATH, STORE_PATH);
+	put_text(&call, STORE, STORE_NAME);
+	err = call_send(&call);
+	sim_assert(!err || (err != -ENOSPC && is_excused(err)), "attach fails with error %d: %s",
+		   -err, call.error);
+	if (!err && !pages_when_empty)
+		pages_when_empty = get_number(call.replies[0], FREE_METADATA_PAGES);
+	call_end(&call);
+	return err;
+}
+
+int store_await_jobs(void)
+{
+	bool running = true;
+	int err = 0;
+
+	for (u64 pause = NSEC_PER_MSEC; running && !err; pause = min(2 * pause, NSEC_PER_SEC)) {
+		struct call call;
+
+		call_start(&call, BLOBSTORE_CMD_JOB_GET, NLM_F_DUMP);
+		err = call_expect(&call);
+		running = false;
+		for (u32 i = 0; i < call.count; i++)
+			running |= get_number(call.replies[i], STATE) == BLOBSTORE_JOB_RUNNING;
+		call_end(&call);
+		if (running)
+			sim_sleep(pause);
+	}
+	return err;
+}
+
+/* Sets *again if the store is still attached. */
+static int try_detach(bool force, bool *again)
+{
+	struct call call;
+	int err;
+
+	call_start(&call, BLOBSTORE_CMD_STORE_DETACH, 0);
+	put_text(&call, STORE, STORE_NAME);
+	if (force)
+		put_flag(&call, FORCE);
+	err = call_send(&call);
+	*again = store_disk.gendisk->part0->holders;
+	if (err)
+		sim_trace("detach: error %d: %s", -err, call.error);
+	/* A merge that has failed leaves a deleted blob, with which a store cannot settle. */
+	sim_assert(!err || is_excused(err) ||
+		   (err == -EBUSY && !force && setting.profile->spdk &&
+		    (is_excused(-EIO) || is_excused(-ENOMEM))),
+		   "detach fails with error %d: %s", -err, call.error);
+	sim_assert(err || !*again || (call.count && get_number(call.replies[0], JOB)),
+		   "a detached store keeps its disk");
+	call_end(&call);
+	return err;
+}
+
+int store_detach(bool force)
+{
+	bool again;
+
+	for (int tries = 0;; tries++) {
+		int err = try_detach(force, &again);
+
+		if (!again && !err && !force && setting.spdk_checker && setting.profile->spdk &&
+		    !store_disk.errors)
+			check_with_program(&store_disk.image);
+		if (!again)
+			return err;
+		force |= err || tries == 4;
+		store_await_jobs();
+	}
+}
+
+static int get_store(struct call *call)
+{
+	call_start(call, BLOBSTORE_CMD_STORE_GET, 0);
+	put_text(call, STORE, STORE_NAME);
+	return call_expect(call);
+}
+
+bool store_is_writable(void)
+{
+	struct call call;
+	bool writable;
+
+	while (get_store(&call))
+		call_end(&call);
+	writable = get_number(call.replies[0], STATE) == BLOBSTORE_STORE_READ_WRITE;
+	sim_assert(writable || store_disk.errors, "the store takes no writes: %s",
+		   get_text(call.replies[0], REASON));
+	call_end(&call);
+	return writable;
+}
+
+/* Returns how many are left. An SPDK store refuses some until their clones are gone. */
+static u32 delete_some(void)
+{
+	struct call list, call;
+	u32 left = 0, listed;
+
+	call_start(&list, BLOBSTORE_CMD_BLOB_GET, NLM_F_DUMP);
+	call_expect(&list);
+	listed = list.count;
+	for (u32 i = 0; i < listed; i++) {
+		struct nlattr *item;
+		int err;
+
+		call_start(&call, BLOBSTORE_CMD_BLOB_DELETE, 0);
+		item = start_item(&call);
+		put_ref(&call, BLOBSTORE_A_BLOB, get_text(list.replies[i], NAME));
+		end_nest(&call, item);
+		err = call_send(&call);
+		left += !!err;
+		sim_assert(!err || ((setting.profile->spdk || err == -EBUSY) && left < listed),
+			   "a delete fails with error %d: %s", -err, call.error);
+		call_end(&call);
+	}
+	call_end(&list);
+	return left;
+}
+
+void store_empty(void)
+{
+	struct call call;
+
+	do {
+		store_await_jobs();
+	} while (delete_some());
+	store_await_jobs();
+	call_start(&call, BLOBSTORE_CMD_STORE_SYNC, 0);
+	put_text(&call, STORE, STORE_NAME);
+	call_expect(&call);
+	call_end(&call);
+
+	get_store(&call);
+	sim_assert(get_number(call.replies[0], FREE_CLUSTERS) ==
+		   get_number(call.replies[0], DATA_CLUSTERS) &&
+		   get_number(call.replies[0], FREE_METADATA_PAGES) == pages_when_empty,
+		   "lost space: an empty store has %llu of %llu clusters and %llu of %llu pages",
+		   get_number(call.replies[0], FREE_CLUSTERS),
+		   get_number(call.replies[0], DATA_CLUSTERS),
+		   get_number(call.replies[0], FREE_METADATA_PAGES), pages_when_empty);
+	call_end(&call);
+}

@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The store as a whole, and the disks around it. */
+#ifndef SIM_STORE_H
+#define SIM_STORE_H
+
+#include "disk.h"
+#include "model.h"
+
+#define EXTERNALS 2
+
+struct external {
+	struct disk disk;
+	const char *path, *id;
+	u64 size;
+	const u64 *stamps;
+};
+
+extern struct disk store_disk;
+extern struct external externals[EXTERNALS];
+
+/* store.c */
+
+/* Makes the disks, and returns a new store's image. */
+struct image store_create(void);
+void store_destroy(void);
+/* Each of these returns 0 or an error that is excused. */
+int store_attach(void);
+/* An SPDK store settles first, unless @force or it cannot. */
+int store_detach(bool force);
+int store_await_jobs(void);
+/* Retries until it knows. */
+bool store_is_writable(void);
+/* Deletes every blob, and checks that all space comes back. */
+void store_empty(void);
+void check_image(const struct image *image, const char *when);
+
+/* export.c */
+
+/* Has the program of --spdk-checker read a settled store. */
+void check_with_program(const struct image *image);
+
+/* cut.c */
+
+/* Cuts the power at @count ticks of the record, and holds what is left against the model. */
+void cut_many(struct record *record, u64 from, u64 to, u32 count);
+/* One cut, after which the store stays attached with the new @record, and the model follows it. */
+void cut_and_go_on(struct record *record, u64 when);
+
+#endif
