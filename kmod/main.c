@@ -3,7 +3,7 @@
 #include <linux/module.h>
 
 #include "blk/blk.h"
-#include "io/sums.h"
+#include "io/io.h"
 #include "netlink/netlink.h"
 #include "store/power.h"
 
@@ -21,7 +21,7 @@ MODULE_PARM_DESC(checksum_cache_pages,
 
 static int __init blobstore_init(void)
 {
-	int err = bs_maps_init();
+	int err = bs_map_module_init();
 
 	if (err)
 		return err;
@@ -44,7 +44,7 @@ disks:
 sources:
 	bs_sources_exit();
 maps:
-	bs_maps_exit();
+	bs_map_module_exit();
 	return err;
 }
 
@@ -54,7 +54,7 @@ static void __exit blobstore_exit(void)
 	bs_power_exit();
 	bs_disks_exit();
 	bs_sources_exit();
-	bs_maps_exit();
+	bs_map_module_exit();
 }
 
 module_init(blobstore_init);

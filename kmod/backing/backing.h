@@ -102,8 +102,6 @@ struct bs_source *bs_external_begin_read(struct bs_external *external);
 void bs_source_end_read(struct bs_source *source);
 /* Fills @to from any offset, with zeros past the end. It sleeps, and is safe in writeback. */
 int bs_source_read(struct bs_source *source, u64 offset, struct iov_iter *to);
-/* Those three in one. -EIO if the parent is missing. */
-int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to);
 
 /* archive.c */
 

@@ -385,18 +385,6 @@ int bs_source_read(struct bs_source *source, u64 offset, struct iov_iter *to)
 				 bs_source_read_raw(source, offset, to);
 }
 
-int bs_external_read(struct bs_external *external, u64 offset, struct iov_iter *to)
-{
-	struct bs_source *source = bs_external_begin_read(external);
-	int err;
-
-	if (!source)
-		return -EIO;
-	err = bs_source_read(source, offset, to);
-	bs_source_end_read(source);
-	return err;
-}
-
 int bs_source_read_bytes(struct bs_source *source, u64 offset, void *buf, size_t length)
 {
 	struct kvec vec = { buf, length };

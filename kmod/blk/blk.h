@@ -6,6 +6,8 @@
 #include "volume/volume.h"
 
 extern const struct bs_device_ops bs_disk_ops;
+/* The queue's data is the blob's struct bs_blob_io, and a request's a struct bs_io. */
+extern const struct blk_mq_ops bs_mq_ops;
 
 extern unsigned int bs_queue_depth;
 extern unsigned int bs_max_queues;

@@ -5,8 +5,8 @@
 #include <linux/sched/mm.h>
 #include <linux/uuid.h>
 
+#include "blk/blk.h"
 #include "blk/users.h"
-#include "io/io.h"
 
 /* Adding or removing a disk is mostly a wait for grace periods, which these can share. */
 #define PARALLEL_DISKS		256
@@ -199,8 +199,7 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	INIT_WORK(&disk->add_queues, add_queues_work);
 	disk->tags.queue_depth = clamp(READ_ONCE(bs_queue_depth), 4U, 4096U);
 	disk->tags.numa_node = NUMA_NO_NODE;
-	disk->tags.cmd_size = sizeof(struct bs_io) +
-			      (bs_blob_has_sums(blob) ? sizeof(struct bs_check) : 0);
+	disk->tags.cmd_size = bs_io_size(&blob->io);
 	disk->tags.flags = BLK_MQ_F_BLOCKING | BLK_MQ_F_STACKING | BLK_MQ_F_NO_SCHED_BY_DEFAULT;
 	err = blk_mq_alloc_tag_set(&disk->tags);
 	if (err)
@@ -212,7 +211,7 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	lockdep_register_key(&disk->dispatch_key);
 	bs_set_dispatch_class(&disk->tags, &disk->dispatch_key);
 	bs_disk_stack_limits(blob, &limits);
-	gendisk = bs_alloc_disk(&disk->tags, blob, &limits);
+	gendisk = bs_alloc_disk(&disk->tags, &blob->io, &limits);
 	if (IS_ERR(gendisk))
 		free_tags(disk);
 	return gendisk;

@@ -8,7 +8,7 @@
  */
 #include <linux/gcd.h>
 
-#include "io/io.h"
+#include "blk/blk.h"
 
 #define MAX_REQUEST_SECTORS	(BS_REQUEST_BLOCKS * BSF_UNIT / SECTOR_SIZE)
 #define MAX_ZERO_SECTORS	(SZ_2G >> SECTOR_SHIFT)

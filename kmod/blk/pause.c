@@ -10,7 +10,7 @@
 static DEFINE_MUTEX(pause_lock);
 static LIST_HEAD(disks);
 
-static void unpause(struct bs_pause *pause)
+static void unpause_disk(struct bs_pause *pause)
 {
 	lockdep_assert_held(&pause_lock);
 	if (pause->paused)
@@ -52,7 +52,7 @@ void bs_pause_opened(struct bs_pause *pause)
 		return;
 	mutex_lock(&pause_lock);
 	pause->takes_image = true;
-	unpause(pause);
+	unpause_disk(pause);
 	mutex_unlock(&pause_lock);
 }
 
@@ -78,7 +78,7 @@ static bool note_request(struct request *rq, void *busy)
 	return true;
 }
 
-static bool is_busy(struct bs_pause *pause)
+static bool disk_has_requests(struct bs_pause *pause)
 {
 	bool busy = work_busy(&pause->grace);
 
@@ -94,7 +94,7 @@ bool bs_disks_drained(struct bs_pool *pool)
 
 	mutex_lock(&pause_lock);
 	list_for_each_entry(pause, &disks, node)
-		busy = busy || (pause->pool == pool && is_busy(pause));
+		busy = busy || (pause->pool == pool && disk_has_requests(pause));
 	mutex_unlock(&pause_lock);
 	return !busy;
 }
@@ -120,7 +120,7 @@ void bs_disks_unpause(struct bs_pool *pool, bool swap_only)
 		if (!swap_only)
 			pause->takes_image = false;
 		if (!swap_only || may_carry_image(pause))
-			unpause(pause);
+			unpause_disk(pause);
 	}
 	mutex_unlock(&pause_lock);
 }

@@ -10,9 +10,9 @@
  */
 #include <linux/sched/task_stack.h>
 
+#include "blk/blk.h"
 #include "compat.h"
 #include "compat/plug.h"
-#include "io/io.h"
 
 bool bs_inline_submit = BS_PLUG_KNOWN;
 
@@ -43,8 +43,39 @@ static bool may_submit_here(const struct request_queue *q)
 	return bs_plug_is_for(plug, q);
 }
 
+void bs_io_complete(struct bs_io *io)
+{
+	blk_mq_end_request(blk_mq_rq_from_pdu(io), io->status);
+}
+
+void bs_io_complete_bio(struct bs_io *io, blk_status_t status)
+{
+	struct request *rq = blk_mq_rq_from_pdu(io);
+
+	blk_update_request(rq, status, rq->bio->bi_iter.bi_size);
+}
+
+/* If the request is over at once, it may be left in @done for the caller; that may be NULL. */
+static void start_request(struct request *rq, bool here, struct io_comp_batch *done)
+{
+	/* Under a scheduler, a task that must not sleep may be given anybody's requests. */
+	bool nowait = rq->cmd_flags & REQ_NOWAIT || rq->q->elevator;
+	struct bs_io *io = blk_mq_rq_to_pdu(rq);
+
+	io->blob = rq->q->queuedata;
+	io->bios = rq->bio;
+	io->offset = (u64)blk_rq_pos(rq) << SECTOR_SHIFT;
+	io->bytes = blk_rq_bytes(rq);
+	io->opf = rq->cmd_flags;
+	blk_mq_start_request(rq);
+	if (!bs_io_start(io, here, nowait))
+		return;
+	if (io->status || !done || !blk_mq_add_to_batch(rq, done, 0, blk_mq_end_request_batch))
+		blk_mq_end_request(rq, io->status);
+}
+
 /* Starts @rq and then the rest of @list, which may be NULL. */
-static void start_all(struct request *rq, bs_rq_list *list)
+static void start_requests(struct request *rq, bs_rq_list *list)
 {
 	struct blk_plug *outer = current->plug, plug;
 	struct bio_list *bios = current->bio_list;
@@ -59,7 +90,7 @@ static void start_all(struct request *rq, bs_rq_list *list)
 	do {
 		if (list)
 			bs_list_request(rq);
-		bs_io_start(rq, here, list ? &done : NULL);
+		start_request(rq, here, list ? &done : NULL);
 	} while (list && (rq = rq_list_pop(list)));
 	if (done.complete)
 		done.complete(&done);
@@ -72,7 +103,7 @@ static void start_all(struct request *rq, bs_rq_list *list)
 
 static blk_status_t bs_queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq_queue_data *data)
 {
-	start_all(data->rq, NULL);
+	start_requests(data->rq, NULL);
 	return BLK_STS_OK;
 }
 
@@ -81,7 +112,7 @@ static void bs_queue_rqs(bs_rq_list *list)
 	struct request *rq = rq_list_pop(list);
 
 	if (rq)
-		start_all(rq, list);
+		start_requests(rq, list);
 }
 
 /*

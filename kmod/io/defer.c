@@ -42,7 +42,7 @@ bool bs_deferred_within(struct bs_sums *sums, u64 unit, u64 count)
 	return xa_find(&sums->deferred, &index, unit + count - 1, XA_PRESENT);
 }
 
-static bool take_credit(struct bs_sums *sums, u32 credit)
+static bool sums_take_credit(struct bs_sums *sums, u32 credit)
 {
 	bool enough;
 
@@ -64,13 +64,16 @@ int bs_update_begin(struct bs_update *update, struct bs_sums *sums, u32 count, u
 	update->nr_pages = 0;
 	update->nr_deferred = 0;
 	INIT_LIST_HEAD(&update->deferred);
-	if (likely(take_credit(sums, update->credit)))
+	/* Credit comes back with a commit. */
+	if (may_wait)
+		might_lock(&sums->journal->commit_lock);
+	if (likely(sums_take_credit(sums, update->credit)))
 		return 0;
 	if (!may_wait) {
 		update->credit = 0;
 		return -EAGAIN;
 	}
-	wait_event(sums->wait, take_credit(sums, update->credit));
+	wait_event(sums->wait, sums_take_credit(sums, update->credit));
 	return 0;
 }
 
@@ -105,7 +108,7 @@ void bs_update_in_place(struct bs_update *update)
 	unlock_and_wake(sums);
 }
 
-static __le64 *home_of(struct bs_update *update, u64 unit)
+static __le64 *update_sum_home(struct bs_update *update, u64 unit)
 {
 	struct bs_sum_page *page = update->pages[unit / BSF_UNIT_SUMS - update->pages[0]->index];
 
@@ -114,7 +117,7 @@ static __le64 *home_of(struct bs_update *update, u64 unit)
 
 void bs_update_set(struct bs_update *update, u64 unit, u64 sum)
 {
-	WRITE_ONCE(*home_of(update, unit), cpu_to_le64(sum));
+	WRITE_ONCE(*update_sum_home(update, unit), cpu_to_le64(sum));
 }
 
 /* The block that this one supersedes stays on its list. */
@@ -122,7 +125,7 @@ int bs_update_defer(struct bs_update *update, struct bs_deferred *block, bool ma
 {
 	unsigned int attempt = 0;
 
-	block->home = home_of(update, block->unit);
+	block->home = update_sum_home(update, block->unit);
 	while (xa_is_err(xa_store(&update->sums->deferred, block->unit, block,
 				  bs_loan_gfp(update->sums->journal, attempt++, may_wait))))
 		if (!may_wait)
@@ -169,7 +172,7 @@ static struct bs_sums *sums_of(struct bs_journal_client *client)
 }
 
 /* Returns the dirty pages, which are logged from now on. */
-static struct bs_sum_page *take_pending(struct bs_sums *sums, struct list_head *blocks)
+static struct bs_sum_page *take_pending_updates(struct bs_sums *sums, struct list_head *blocks)
 {
 	struct bs_sum_page *page, *next, *staged = NULL;
 
@@ -204,7 +207,7 @@ static void stage_updates(struct bs_journal_client *client)
 	lockdep_assert_held(&sums->journal->commit_lock);
 	if (!sums->table)
 		return;
-	page = take_pending(sums, &blocks);
+	page = take_pending_updates(sums, &blocks);
 	list_for_each_entry(block, &blocks, node) {
 		bs_txn_log(sums->journal, block->unit, block->data);
 		WRITE_ONCE(*block->home, cpu_to_le64(block->sum));

@@ -1,37 +1,181 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A request on its way through the disk layer. */
+/*
+ * The I/O pipeline: what happens to a guest's request between the disk that received it
+ * and the devices beneath, and to the blocks that a job copies. It knows requests only as
+ * bios and flags, and blobs only by their struct bs_blob_io.
+ *
+ * Whatever waits for an external parent holds nothing that others need: no barrier, no
+ * in-flight reference, no range lock and no credit for the journal.
+ */
 #ifndef BS_IO_H
 #define BS_IO_H
 
-#include "blk/blk.h"
+#include <linux/mempool.h>
+
 #include "map/map.h"
 
+struct bs_source;
+
+/* Checksums of data, by their place on the device; sums.h explains how they commit. */
+
+#define BS_SUMS_READ_BLOCKS	256U
+/* With less than this in the journal, a store can have no checksums. */
+#define BS_LEAST_HEADROOM	16U
+
+struct bs_sums {
+	struct bs_device *dev;
+	struct bs_journal *journal;
+	struct bs_space *space;
+	struct bs_journal_client client;
+	struct bs_shrinker shrinker;	/* for the idle pages */
+
+	struct bsf_sums *table;	/* or NULL; changes under the store's lock and the commit lock */
+	struct xarray pages;	/* changes under the lock, and is read under RCU */
+	struct xarray deferred;	/* the newest block of each unit; read under RCU */
+	wait_queue_head_t wait;	/* for credit, or for a page to be read */
+
+	spinlock_t lock;	/* never taken from an interrupt; covers this group */
+	struct list_head idle;	/* pages that can be evicted */
+	u32 nr_idle;
+	struct list_head dirty;		/* pages */
+	struct list_head pending;	/* deferred blocks, the oldest first */
+	u32 nr_pending;		/* on those two lists */
+	u32 lent;		/* credit that updates hold */
+
+	/* Under the commit lock. */
+	struct list_head logged;
+	struct list_head logged_pages;
+};
+
+extern unsigned int bs_sum_cache_pages;
+
+/* Registers it with the journal. Whatever becomes of this, bs_sums_destroy() can follow it. */
+int bs_sums_init(struct bs_sums *sums, struct bs_space *space);
+/* Takes the table of a loaded image, and if the store is read-only, the replayed blocks. */
+int bs_sums_start(struct bs_sums *sums, struct bsf_image *image);
+void bs_sums_destroy(struct bs_sums *sums);
+/* Writes the page for @unit again if the device no longer has what the cache does. */
+void bs_sums_mend(struct bs_sums *sums, u64 unit, void *scratch);
+/* Reads up to BS_SUMS_READ_BLOCKS as they are now, with their sums. It verifies nothing. */
+int bs_sums_read(struct bs_sums *sums, u64 unit, u32 count, void *buf, u64 *found, blk_opf_t flags);
+
+/* The table, under the commit lock. Creating and removing it commit. */
+
+u32 bs_sums_headroom(const struct bs_sums *sums);
+/* Fails with -ENOSPC for clusters, -EDQUOT for pages, or -EMLINK if free space is too scattered. */
+int bs_table_create(struct bs_sums *sums);
+/* No blob has checksums any more. */
+void bs_table_remove(struct bs_sums *sums);
+/* Clusters that the table must gain for the store to become @grown, or -EMLINK. */
+int bs_table_shortfall(const struct bs_sums *sums, const struct bsf_super *grown);
+/* Gives the table these new clusters, which the allocator has yet to see. */
+void bs_table_extend(struct bs_sums *sums, struct bsf_run run);
+
+/* Not under the commit lock. Moves the table out; -ENOSPC or -EMLINK if there is no room. */
+int bs_table_leave_margins(struct bs_sums *sums);
+
+/* The pipeline of one store. */
+
+#define BS_LANES	64
+
+/* These are only compared. Requests with the same key go to the same workqueue. */
+struct bs_lane_key {
+	const void *cgroup;
+	const void *blob;
+	bool idle;
+};
+
+/* Bounds the workers that one issuer has at a time; see worker.c. */
+struct bs_lane {
+	struct bs_lane_key key;
+	struct workqueue_struct *wq;
+	unsigned int running;	/* 0 if the lane is free */
+	struct list_head waiting;
+};
+
+/* Each store has reserves of its own, since one may lie on a blob of another. */
+struct bs_pipeline {
+	struct bs_device *dev;
+	struct bs_maps *maps;
+	struct bs_sums *sums;
+	/* A guest's I/O has met a block that fails its checksum. Must not sleep. */
+	void (*mismatch)(struct bs_pipeline *pipeline, u64 blob_id, u64 offset);
+
+	struct bio_set clones;
+	struct bio_set parent_clones;
+	mempool_t pads;		/* a block each, never held while waiting for a parent */
+	struct workqueue_struct *wq;	/* an item waits only for those that are running */
+	struct workqueue_struct *outside_wq;	/* the same, for blobs that a parent may stall */
+
+	spinlock_t lane_lock;	/* innermost, irq-safe; covers the rest */
+	unsigned int nr_running;	/* in all lanes */
+	struct bs_lane lanes[BS_LANES];
+};
+
+/* Whatever becomes of this, the two that follow can be called. */
+int bs_pipeline_init(struct bs_pipeline *pipeline, struct bs_maps *maps, struct bs_sums *sums,
+		     void (*mismatch)(struct bs_pipeline *pipeline, u64 blob_id, u64 offset));
+/* Waits for the workers. No request may start any more. */
+void bs_pipeline_stop(struct bs_pipeline *pipeline);
+void bs_pipeline_destroy(struct bs_pipeline *pipeline);
+
+/* What I/O knows of a blob. Its owner keeps it up to date. */
+struct bs_blob_io {
+	struct bs_layer *layer;	/* changes only while the barrier is closed and drained */
+	struct bs_pipeline *pipeline;
+	bool read_only;		/* becomes true only then, too */
+	bool checksummed;	/* does not change while the blob has a disk */
+	u64 id;			/* for tracepoints and mismatches */
+	struct bs_gate barrier;	/* entered by all that changes the map, apart from jobs */
+};
+
+/* Requests. */
+
+#define BS_REQUEST_BLOCKS	(SZ_4M / BSF_UNIT)
+
 /*
- * The PDU of a request. It is first tried by the task that issued it, which
- * never waits for I/O; what cannot be done so is left to a worker. It holds no
- * pass and no claim while it is queued for a worker or a commit.
+ * A request is first tried by the task that issued it, which never waits for I/O;
+ * what cannot be done so is left to a worker. It holds no barrier, in-flight reference
+ * or range lock while it is queued for a worker or a commit.
  *
  * If that task must not sleep, the first try sends its bios with REQ_NOWAIT. Should
  * any of them fail, a worker does the whole request again without; so the issuer
  * never sees BLK_STS_AGAIN for a write that is partly done.
  */
 struct bs_io {
-	struct bs_blob *blob;
-	atomic_t pending;	/* bios, and one for whoever is submitting them */
-	blk_opf_t nowait;	/* REQ_NOWAIT or 0, for this try */
-	bool charged;		/* a bio has passed its cgroup's limits, and was then refused */
-	blk_status_t status;
+	/* The submitter fills these in. A write lies within one full range of the map. */
+	struct bs_blob_io *blob;
+	struct bio *bios;	/* linked by bi_next; NULL for a flush */
+	u64 offset;
+	u32 bytes;
+	blk_opf_t opf;
+
+	blk_status_t status;	/* the result */
+
+	/* The rest is private to io/. */
 	bool bio_used;
 	bool to_worker;		/* once nothing is pending, start again there */
 	bool to_commit;		/* or end only after a commit */
 	bool to_verify;		/* or have its checksums verified */
-	struct bs_pass *epoch;
-	struct bs_pass *gate;
-	struct bs_source *source;	/* the external parent that it is reading, or NULL */
+	bool with_parent;	/* or first wait for an external parent */
+	bool charged;		/* a bio has passed its cgroup's limits, and was then refused */
+	blk_opf_t nowait;	/* REQ_NOWAIT or 0, for this try */
+	atomic_t pending;	/* bios to the store, and one for whoever is submitting them */
+	struct bs_pass *in_flight;
+	struct bs_pass *barrier;
 	union {
-		struct bs_claim claim;
+		/* While it runs. */
 		struct {
-			struct bs_errand errand;
+			struct bs_range range;
+			struct bs_source *source;
+			atomic_t parent_pending;	/* as @pending */
+			atomic_t halves;	/* of those two counts, how many are not yet 0 */
+		};
+		/* While it waits for a worker. */
+		struct {
+			struct work_struct work;
+			struct list_head lane_node;
+			struct bs_lane *lane;	/* or NULL */
 			void (*in_worker)(struct bs_io *io);
 		};
 		struct bs_flush flush;
@@ -39,120 +183,66 @@ struct bs_io {
 	struct bio bio;		/* the first, and mostly the only one */
 };
 
-#define BS_REQUEST_BLOCKS	(SZ_4M / BSF_UNIT)
+/* The bytes to allocate for each struct bs_io of this blob. */
+size_t bs_io_size(const struct bs_blob_io *blob);
+/*
+ * Starts a request in this task if @here and it can, without sleeping if @nowait, and
+ * else in a worker. True if it is over already; otherwise bs_io_complete() will be called.
+ */
+bool bs_io_start(struct bs_io *io, bool here, bool nowait);
 
-/* What a read of a checksummed blob must match. It follows the struct bs_io of such a blob. */
-struct bs_check {
-	u64 total;	/* of the sums of the blocks that were sent */
-	u32 blocks;	/* that the request touches */
-	bool doubtful;	/* a part of a block has failed already */
-	DECLARE_BITMAP(sent, BS_REQUEST_BLOCKS + 1);
+/*
+ * The submitter of requests defines these two. They are bound at link time, since every
+ * request would pay for a call through a pointer.
+ */
+
+/* Any context. */
+void bs_io_complete(struct bs_io *io);
+/* Ends the first of several bios ahead of the others. */
+void bs_io_complete_bio(struct bs_io *io, blk_status_t status);
+
+/*
+ * Reads one block of a checksummed blob, and returns -EBADMSG only if it really is
+ * damaged. The caller holds no in-flight reference, range lock or commit lock.
+ */
+int bs_block_verify(struct bs_blob_io *blob, u64 block, void *buf);
+
+/* Copies. The caller holds the store's lock, which keeps the blob's ancestors as they are. */
+
+#define BS_COPY_BLOCKS	256U
+
+struct bs_copier {
+	void *buffer;		/* BS_COPY_BLOCKS */
+	u64 *sums;		/* one for each of them; only for a blob with checksums */
+	u64 moved;		/* bs_copy_inherited() adds the bytes that it read */
+	/* Any error ends the copy and is passed on; after -EINPROGRESS it can be repeated. */
+	int (*read_parent)(struct bs_copier *copier, struct bs_external *external, u64 block,
+			   u32 count, void *buf);
 };
 
-/* A place in a request's data. */
-struct bs_cursor {
-	struct bio *bio;
-	struct bvec_iter iter;
+enum bs_copy_flags {
+	BS_COPY_EXTERNAL = 1,	/* from an external parent too */
+	BS_COPY_ZEROS = 2,	/* something will remain beneath, so zeros must be marked */
+	BS_COPY_NO_ALLOC = 4,	/* only into space that the layer has */
 };
 
-static inline struct request *bs_io_request(struct bs_io *io)
-{
-	return blk_mq_rq_from_pdu(io);
-}
-
-static inline void bs_cursor_start(struct bs_cursor *cursor, struct request *rq)
-{
-	cursor->bio = rq->bio;
-	cursor->iter = rq->bio->bi_iter;
-}
-
-/* Moves on by up to @bytes within one bio, which is then cursor->bio, and returns that part. */
-static inline struct bvec_iter bs_cursor_take(struct bs_cursor *cursor, u32 bytes)
-{
-	struct bvec_iter part;
-
-	while (!cursor->iter.bi_size) {
-		cursor->bio = cursor->bio->bi_next;
-		cursor->iter = cursor->bio->bi_iter;
-	}
-	part = cursor->iter;
-	if (bytes < part.bi_size) {
-		part.bi_size = bytes;
-		bvec_iter_advance(cursor->bio->bi_io_vec, &cursor->iter, bytes);
-	} else {
-		cursor->iter.bi_size = 0;
-	}
-	return part;
-}
-
-/* io.c */
-
 /*
- * Starts the request, here if @here and it can, and else in a worker. If it is
- * over at once, it may be left in @done for the caller to end; that may be NULL.
+ * Copies what the blob inherits from the ancestors above @stop, for one piece from
+ * *block on, and advances *block. Errors are those of a range lock, or of I/O.
  */
-void bs_io_start(struct request *rq, bool here, struct io_comp_batch *done);
-/* Sends the next @bytes of the request's data to a device. */
-void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, struct block_device *bdev,
-		sector_t sector, u32 bytes, blk_opf_t flags);
-void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request);
-void bs_io_set_error(struct bs_io *io, int err);
-/* Returns -EIO for any error. No freeing of ours helps a full device, but the guest must hear. */
-int bs_io_device_error(struct bs_io *io, int err);
-void bs_io_leave(struct bs_io *io);
-/* Any context, once nothing is pending. */
-void bs_io_finish(struct bs_io *io);
-/* False if a bio for this device could make the task sleep, even with REQ_NOWAIT. */
-bool bs_takes_nowait(struct block_device *bdev, struct request *rq);
-
-/* Any context. Ends one of the pending bios. */
-static inline void bs_io_put(struct bs_io *io)
-{
-	if (atomic_dec_and_test(&io->pending))
-		bs_io_finish(io);
-}
-
-/* issuer.c */
-
-/* Any context. Has a worker call @run as the issuer; @outside if a parent may stall it. */
-void bs_io_queue(struct bs_io *io, bool outside, void (*run)(struct bs_io *io));
-/* Charges for deferred blocks. The request holds no pass, and ends only when they are paid for. */
-int bs_io_pay_toll(struct bs_io *io, u32 bytes, bool may_wait);
-
-/* read.c, write.c, zero.c */
-
-void bs_io_read(struct bs_io *io, bool may_wait);
-void bs_io_write(struct bs_io *io, bool may_wait);
-/* In a worker. */
-void bs_io_zero(struct bs_io *io);
-
-/* Takes both passes. -EAGAIN if it would have to wait. */
-int bs_write_enter(struct bs_io *io, bool may_wait);
+int bs_copy_inherited(struct bs_copier *copier, struct bs_blob_io *blob, struct bs_layer *stop,
+		      u64 *block, u64 end, unsigned int flags);
 /*
- * Makes a range within one cluster ready to be written at *sector, taking the
- * claim if its blocks must be marked afterwards.
+ * For a blob without checksums, under a range lock. Writes what some unwritten blocks
+ * from @block on read as to @unit, and lowers *count to those.
  */
-int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sector_t *sector);
+int bs_copy_unwritten(struct bs_copier *copier, struct bs_blob_io *blob, u64 block, u64 unit,
+		      u64 *count);
 /*
- * True if @err was a lack of space, and another try is due: then the passes are
- * given up, and what had been freed has come back. *last starts out false.
+ * Copies the written ones among @count blocks from @block on to the same offsets from
+ * @unit, which nothing uses yet. The blob's barrier is closed and drained.
  */
-bool bs_write_retry(struct bs_io *io, int err, bool *last);
-
-/* checked_read.c, checked_write.c */
-
-void bs_check_start(struct bs_io *io);
-/* Reads the request's next @bytes, which are at @offset in the blob and begin in @unit. */
-int bs_check_send(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u64 unit, u32 bytes,
-		  bool may_wait);
-/* True if the data is good. If not, a worker will decide, and finish the request. */
-bool bs_check_finish(struct bs_io *io);
-/* Writes zeros if @cursor is NULL. The request holds no pass before or after. */
-int bs_checked_write(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32 bytes,
-		     bool may_wait);
-
-/* submit.c */
-
-extern const struct blk_mq_ops bs_mq_ops;
+int bs_copy_written(struct bs_copier *copier, struct bs_blob_io *blob, u64 block, u32 count,
+		    u64 unit);
 
 #endif

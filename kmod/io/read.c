@@ -1,9 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Reads: each run of blocks goes to the store, to an external parent, or is filled with zeros. */
+/*
+ * Reads: each extent goes to the store, to an external parent, or is filled with zeros.
+ *
+ * Freed space is reused only when the in-flight references that might reach it have
+ * gone, so none may wait for a parent. A read that needs one therefore has two halves.
+ * It sends the store's pieces first, and only notes the parent's. The reference goes
+ * when the store's bios end, whatever has become of the parent's.
+ */
 #include <linux/highmem.h>
 
 #include "backing/backing.h"
-#include "io/io.h"
+#include "io/internal.h"
+
+/* What is left of a read. */
+struct read_position {
+	struct bs_cursor cursor;
+	u64 offset;
+	u32 left;
+};
 
 static void read_zeros(struct bs_cursor *cursor, u32 bytes)
 {
@@ -17,8 +31,47 @@ static void read_zeros(struct bs_cursor *cursor, u32 bytes)
 	}
 }
 
-static int read_by_copy(struct bs_source *source, struct bs_cursor *cursor, u64 offset,
-			u32 bytes)
+/* Looks up the next extent, and returns how many of the request's bytes lie in it. */
+static __always_inline u32 read_resolve(struct bs_io *io, const struct read_position *at,
+					struct bs_extent *extent)
+{
+	u32 skip = at->offset % BSF_UNIT;
+
+	bs_resolve_read(&io->blob->layer, at->offset >> BSF_UNIT_SHIFT,
+			DIV_ROUND_UP(skip + at->left, BSF_UNIT), extent);
+	return min_t(u32, at->left, (extent->count << BSF_UNIT_SHIFT) - skip);
+}
+
+/* For any extent but a parent's. */
+static __always_inline int read_extent(struct bs_io *io, struct read_position *at,
+				       const struct bs_extent *extent, u32 bytes, bool may_wait)
+{
+	if (unlikely(extent->place != BS_PLACE_STORE)) {
+		read_zeros(&at->cursor, bytes);
+		return 0;
+	}
+	if (unlikely(extent->encoding == BS_ENCODING_CHECKSUMMED))
+		return bs_check_send(io, &at->cursor, at->offset, extent->unit, bytes, may_wait);
+	bs_io_send(io, &at->cursor, bs_unit_sector(extent->unit, at->offset % BSF_UNIT), bytes, 0);
+	return 0;
+}
+
+static void read_fail(struct bs_io *io, int err, bool may_wait)
+{
+	bs_io_set_error(io, may_wait ? -EIO : err);
+}
+
+int bs_source_read_block(struct bs_source *source, u64 block, void *buf)
+{
+	struct kvec vec = { buf, BSF_UNIT };
+	struct iov_iter to;
+
+	iov_iter_kvec(&to, ITER_DEST, &vec, 1, BSF_UNIT);
+	return bs_source_read(source, block << BSF_UNIT_SHIFT, &to);
+}
+
+static int parent_read_by_copy(struct bs_source *source, struct bs_cursor *cursor, u64 offset,
+			       u32 bytes)
 {
 	int err = 0;
 
@@ -40,75 +93,149 @@ static int read_by_copy(struct bs_source *source, struct bs_cursor *cursor, u64 
 	return err;
 }
 
-/* True if the device takes any bio that the blob does. */
-static bool takes_our_bios(struct bs_source *source, struct request_queue *q)
+static void parent_read_by_bios(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32 bytes)
 {
-	if (!source->dev.bdev || source->archive)
-		return false;
-	return source->block_size <= queue_logical_block_size(q) &&
-	       bdev_dma_alignment(source->dev.bdev) <= queue_dma_alignment(q) &&
-	       IS_ALIGNED(source->size, queue_logical_block_size(q));
+	u64 size = io->source->size;
+	u32 within = offset < size ? min_t(u64, bytes, size - offset) : 0;
+
+	bs_io_send_to_parent(io, cursor, offset >> SECTOR_SHIFT, within);
+	read_zeros(cursor, bytes - within);
 }
 
-static int read_external(struct bs_io *io, struct bs_external *external, struct bs_cursor *cursor,
-			 u64 offset, u32 bytes, bool may_wait)
+/* True if the parent is a device that takes any bio that the blob's disk does. */
+static bool parent_takes_bios(struct bs_io *io)
 {
-	struct bs_source *source;
-	u32 within;
+	struct block_device *disk = io->bios->bi_bdev;
+	struct bs_source *source = io->source;
 
-	/* The request keeps the source until it ends. */
-	if (!io->source)
-		io->source = bs_external_begin_read(external);
-	source = io->source;
-	if (!source)
-		return may_wait ? -EIO : -EAGAIN;
-	if (!takes_our_bios(source, bs_io_request(io)->q))
-		return may_wait ? read_by_copy(source, cursor, offset, bytes) : -EAGAIN;
-	if (io->nowait && !bs_takes_nowait(source->dev.bdev, bs_io_request(io)))
-		return -EAGAIN;
-	within = offset < source->size ? min_t(u64, bytes, source->size - offset) : 0;
-	bs_io_send(io, cursor, source->dev.bdev, offset >> SECTOR_SHIFT, within, 0);
-	read_zeros(cursor, bytes - within);
+	if (!source->dev.bdev || source->archive)
+		return false;
+	return source->block_size <= bdev_logical_block_size(disk) &&
+	       bdev_dma_alignment(source->dev.bdev) <= bdev_dma_alignment(disk) &&
+	       IS_ALIGNED(source->size, bdev_logical_block_size(disk));
+}
+
+static bool parent_needs_worker(struct bs_io *io)
+{
+	return !parent_takes_bios(io) ||
+	       (io->nowait && !bs_takes_nowait(io->source->dev.bdev, io->opf));
+}
+
+/* The first half. Sets a bit in @noted, by its place in the request, for each parent's block. */
+static int read_store_half(struct bs_io *io, struct read_position *at, struct bs_external *external,
+			   unsigned long *noted, bool may_wait)
+{
+	u64 first = io->offset >> BSF_UNIT_SHIFT;
+	int err = 0;
+
+	while (at->left && !err) {
+		struct bs_extent extent;
+		u32 bytes = read_resolve(io, at, &extent);
+
+		if (extent.place != BS_PLACE_EXTERNAL) {
+			err = read_extent(io, at, &extent, bytes, may_wait);
+		} else if (extent.external == external) {
+			bitmap_set(noted, (at->offset >> BSF_UNIT_SHIFT) - first, extent.count);
+			bs_cursor_skip(&at->cursor, bytes);
+		} else {
+			/* The blob has just been given another parent. */
+			io->to_worker = true;
+			return 0;
+		}
+		at->offset += bytes;
+		at->left -= bytes;
+	}
+	return err;
+}
+
+static int read_parent_half(struct bs_io *io, const unsigned long *noted)
+{
+	u64 base = round_down(io->offset, BSF_UNIT), end = io->offset + io->bytes;
+	unsigned int blocks = DIV_ROUND_UP((u32)(end - base), BSF_UNIT), first, last;
+	bool by_bios = parent_takes_bios(io);
+	struct bs_cursor cursor;
+	u64 done = io->offset;
+
+	bs_cursor_start(&cursor, io);
+	for_each_set_bitrange(first, last, noted, blocks) {
+		u64 offset = max(base + first * BSF_UNIT, io->offset);
+		int err = 0;
+
+		bs_cursor_skip(&cursor, offset - done);
+		done = min(base + last * BSF_UNIT, end);
+		if (by_bios)
+			parent_read_by_bios(io, &cursor, offset, done - offset);
+		else
+			err = parent_read_by_copy(io->source, &cursor, offset, done - offset);
+		if (err)
+			return err;
+	}
 	return 0;
 }
 
-void bs_io_read(struct bs_io *io, bool may_wait)
+/* Takes over at the first block that is the parent's. Returns as bs_io_read() does. */
+static noinline bool read_with_parent(struct bs_io *io, struct read_position *at,
+				      struct bs_external *external, bool may_wait)
 {
-	struct bs_device *dev = &io->blob->pool->dev;
-	struct request *rq = bs_io_request(io);
-	u64 offset = blk_rq_pos(rq) << SECTOR_SHIFT;
-	u32 left = blk_rq_bytes(rq);
-	struct bs_cursor cursor;
-	int err = 0;
+	DECLARE_BITMAP(noted, BS_REQUEST_BLOCKS + 1) = {};
+	int err;
 
-	/* Its clusters may hold another blob's data by now. */
+	io->source = bs_external_begin_read(external);
+	if (!io->source) {
+		bs_io_set_error(io, -EIO);
+		return true;
+	}
+	if (!may_wait && parent_needs_worker(io))
+		err = -EAGAIN;
+	else
+		err = read_store_half(io, at, external, noted, may_wait);
+	if (err)
+		read_fail(io, err, may_wait);
+	if (err || io->to_worker) {
+		bs_source_end_read(io->source);
+		return true;
+	}
+
+	io->with_parent = true;
+	atomic_set(&io->halves, 2);
+	atomic_set(&io->parent_pending, 1);
+	bs_io_put(io);
+	if (read_parent_half(io, noted))
+		bs_io_set_error(io, -EIO);
+	bs_io_put_parent(io);
+	return false;
+}
+
+bool bs_io_read(struct bs_io *io, bool may_wait)
+{
+	struct bs_device *dev = bs_io_device(io);
+	struct read_position at;
+
+	/* Its space may hold another blob's data by now. */
 	if (unlikely(READ_ONCE(dev->state) == BLOBSTORE_STORE_FAILED)) {
 		bs_io_set_error(io, -EIO);
-		return;
+		return true;
 	}
-	io->epoch = bs_device_enter(dev);
-	bs_cursor_start(&cursor, rq);
-	if (unlikely(bs_blob_has_sums(io->blob)))
+	io->in_flight = bs_device_enter(dev);
+	bs_cursor_start(&at.cursor, io);
+	at.offset = io->offset;
+	at.left = io->bytes;
+	if (unlikely(io->blob->checksummed))
 		bs_check_start(io);
-	while (left && !err) {
-		u32 skip = offset % BSF_UNIT, bytes;
+	while (at.left) {
 		struct bs_extent extent;
+		u32 bytes = read_resolve(io, &at, &extent);
+		int err;
 
-		bs_resolve_read(io->blob, offset >> BSF_UNIT_SHIFT,
-				DIV_ROUND_UP(skip + left, BSF_UNIT), &extent);
-		bytes = min_t(u32, left, (extent.count << BSF_UNIT_SHIFT) - skip);
-		if (likely(extent.source == BS_SOURCE_STORE && !io->to_verify))
-			bs_io_send(io, &cursor, dev->bdev,
-				   bs_unit_sector(extent.unit, skip), bytes, 0);
-		else if (extent.source == BS_SOURCE_STORE)
-			err = bs_check_send(io, &cursor, offset, extent.unit, bytes, may_wait);
-		else if (extent.source == BS_SOURCE_EXTERNAL)
-			err = read_external(io, extent.external, &cursor, offset, bytes, may_wait);
-		else
-			read_zeros(&cursor, bytes);
-		offset += bytes;
-		left -= bytes;
+		if (unlikely(extent.place == BS_PLACE_EXTERNAL))
+			return read_with_parent(io, &at, extent.external, may_wait);
+		err = read_extent(io, &at, &extent, bytes, may_wait);
+		if (unlikely(err)) {
+			read_fail(io, err, may_wait);
+			break;
+		}
+		at.offset += bytes;
+		at.left -= bytes;
 	}
-	if (unlikely(err))
-		bs_io_set_error(io, may_wait ? -EIO : err);
+	return true;
 }

@@ -68,15 +68,15 @@ int bs_sums_start(struct bs_sums *sums, struct bsf_image *image)
 	return err;
 }
 
-static void page_free(struct bs_sum_page *page)
+static void sum_page_free(struct bs_sum_page *page)
 {
 	kfree(page->sums);
 	kfree(page);
 }
 
-static void page_free_rcu(struct rcu_head *rcu)
+static void sum_page_free_rcu(struct rcu_head *rcu)
 {
-	page_free(container_of(rcu, struct bs_sum_page, rcu));
+	sum_page_free(container_of(rcu, struct bs_sum_page, rcu));
 }
 
 void bs_sums_drop(struct bs_sums *sums)
@@ -90,7 +90,7 @@ void bs_sums_drop(struct bs_sums *sums)
 	sums->nr_idle = 0;
 	spin_unlock(&sums->lock);
 	xa_for_each(&sums->pages, index, page)
-		page_free(page);
+		sum_page_free(page);
 	xa_destroy(&sums->pages);
 }
 
@@ -108,7 +108,7 @@ void bs_sums_destroy(struct bs_sums *sums)
 }
 
 /* A page that has been read since it was last looked at gets another turn. */
-static void trim(struct bs_sums *sums, u32 limit)
+static void evict_down_to(struct bs_sums *sums, u32 limit)
 {
 	u32 turns = sums->nr_idle;
 
@@ -125,7 +125,7 @@ static void trim(struct bs_sums *sums, u32 limit)
 		list_del(&page->idle_node);
 		sums->nr_idle--;
 		xa_erase(&sums->pages, page->index);
-		call_rcu(&page->rcu, page_free_rcu);
+		call_rcu(&page->rcu, sum_page_free_rcu);
 	}
 }
 
@@ -135,31 +135,31 @@ void bs_sum_page_unpin(struct bs_sums *sums, struct bs_sum_page *page)
 	if (--page->pins)
 		return;
 	if (page->status) {
-		call_rcu(&page->rcu, page_free_rcu);
+		call_rcu(&page->rcu, sum_page_free_rcu);
 		return;
 	}
 	list_add_tail(&page->idle_node, &sums->idle);
 	sums->nr_idle++;
-	trim(sums, READ_ONCE(bs_sum_cache_pages));
+	evict_down_to(sums, READ_ONCE(bs_sum_cache_pages));
 }
 
 u32 bs_sums_evict(struct bs_sums *sums, u32 count)
 {
 	spin_lock(&sums->lock);
 	count = min(count, sums->nr_idle);
-	trim(sums, sums->nr_idle - count);
+	evict_down_to(sums, sums->nr_idle - count);
 	spin_unlock(&sums->lock);
 	return count;
 }
 
-static void page_put(struct bs_sums *sums, struct bs_sum_page *page)
+static void sum_page_put(struct bs_sums *sums, struct bs_sum_page *page)
 {
 	spin_lock(&sums->lock);
 	bs_sum_page_unpin(sums, page);
 	spin_unlock(&sums->lock);
 }
 
-static struct bs_sum_page *page_find(struct bs_sums *sums, u64 index)
+static struct bs_sum_page *sum_page_find(struct bs_sums *sums, u64 index)
 {
 	struct bs_sum_page *page;
 
@@ -174,7 +174,7 @@ static struct bs_sum_page *page_find(struct bs_sums *sums, u64 index)
 }
 
 /* NULL without memory, or if another task was first. */
-static struct bs_sum_page *page_add(struct bs_sums *sums, u64 index, unsigned int attempt)
+static struct bs_sum_page *sum_page_add(struct bs_sums *sums, u64 index, unsigned int attempt)
 {
 	gfp_t gfp = bs_loan_gfp(sums->journal, attempt, true);
 	struct bs_sum_page *page = kzalloc(sizeof(*page), gfp);
@@ -195,12 +195,12 @@ static struct bs_sum_page *page_add(struct bs_sums *sums, u64 index, unsigned in
 	}
 	if (!err)
 		return page;
-	page_free(page);
+	sum_page_free(page);
 	return NULL;
 }
 
 /* A page that cannot be read leaves the cache at once, so that the next request tries again. */
-static void page_read(struct bs_sums *sums, struct bs_sum_page *page)
+static void sum_page_read(struct bs_sums *sums, struct bs_sum_page *page)
 {
 	u64 unit = bsf_sums_unit(&sums->dev->sb, sums->table, page->index * BSF_UNIT_SUMS);
 	struct bs_deferred *replayed = sums->dev->writable ? NULL : bs_deferred_find(sums, unit);
@@ -220,9 +220,9 @@ static void page_read(struct bs_sums *sums, struct bs_sum_page *page)
 	wake_up_all(&sums->wait);
 }
 
-static int page_status(const struct bs_sum_page *page)
+static int sum_page_status(const struct bs_sum_page *page)
 {
-	/* Pairs with page_read(). */
+	/* Pairs with sum_page_read(). */
 	return smp_load_acquire(&page->status);
 }
 
@@ -231,24 +231,24 @@ struct bs_sum_page *bs_sum_page_get(struct bs_sums *sums, u64 unit, bool may_wai
 	u64 index = unit / BSF_UNIT_SUMS;
 	struct bs_sum_page *page;
 
-	for (unsigned int attempt = 0; !(page = page_find(sums, index)); attempt++) {
+	for (unsigned int attempt = 0; !(page = sum_page_find(sums, index)); attempt++) {
 		if (!may_wait)
 			return ERR_PTR(-EAGAIN);
-		page = page_add(sums, index, attempt);
+		page = sum_page_add(sums, index, attempt);
 		if (page) {
-			page_read(sums, page);
+			sum_page_read(sums, page);
 			break;
 		}
 	}
 	if (may_wait)
-		wait_event(sums->wait, page_status(page) != -EINPROGRESS);
-	if (!page_status(page))
+		wait_event(sums->wait, sum_page_status(page) != -EINPROGRESS);
+	if (!sum_page_status(page))
 		return page;
-	page_put(sums, page);
+	sum_page_put(sums, page);
 	return ERR_PTR(may_wait ? -EIO : -EAGAIN);
 }
 
-static u64 page_sum(struct bs_sum_page *page, u64 unit)
+static u64 sum_page_look_up(struct bs_sum_page *page, u64 unit)
 {
 	if (!READ_ONCE(page->referenced))
 		WRITE_ONCE(page->referenced, true);
@@ -264,9 +264,9 @@ int bs_sum_get(struct bs_sums *sums, u64 unit, bool may_wait, u64 *sum)
 	smp_rmb();
 	rcu_read_lock();
 	page = xa_load(&sums->pages, unit / BSF_UNIT_SUMS);
-	cached = page && !page_status(page);
+	cached = page && !sum_page_status(page);
 	if (cached)
-		*sum = page_sum(page, unit);
+		*sum = sum_page_look_up(page, unit);
 	rcu_read_unlock();
 	if (likely(cached))
 		return 0;
@@ -274,8 +274,8 @@ int bs_sum_get(struct bs_sums *sums, u64 unit, bool may_wait, u64 *sum)
 	page = bs_sum_page_get(sums, unit, may_wait);
 	if (IS_ERR(page))
 		return PTR_ERR(page);
-	*sum = page_sum(page, unit);
-	page_put(sums, page);
+	*sum = sum_page_look_up(page, unit);
+	sum_page_put(sums, page);
 	return 0;
 }
 
@@ -295,10 +295,10 @@ void bs_sums_mend(struct bs_sums *sums, u64 unit, void *scratch)
 		bs_update_aim(&update, unit, 1, true);
 		bs_update_end(&update);
 	}
-	page_put(sums, page);
+	sum_page_put(sums, page);
 }
 
-/* The table starts with the sums of the superblock, masks and metadata pages, which have none. */
+/* The table starts with the sums of the superblock and the other metadata, which have none. */
 u32 bs_sums_sink(struct bs_sums *sums, sector_t *sector)
 {
 	const struct bsf_run *run = &READ_ONCE(sums->table)->run[0];

@@ -61,7 +61,7 @@ static struct bsf_run take_run(struct bs_sums *sums, u32 at, u32 least, u32 most
 }
 
 /* Passes over runs that are too short for the table to fit in FIRST_RUNS of them. */
-static int gather(struct bs_sums *sums, struct bsf_sums *table)
+static int table_allocate(struct bs_sums *sums, struct bsf_sums *table)
 {
 	u32 wanted = bsf_sums_clusters(&sums->dev->sb), at = 0;
 
@@ -100,7 +100,9 @@ int bs_table_create(struct bs_sums *sums)
 
 	if (!table)
 		return -ENOMEM;
-	err = gather(sums, table) ?: reserve_for_table(sums, table);
+	err = table_allocate(sums, table);
+	if (!err)
+		err = reserve_for_table(sums, table);
 	if (!err && !bs_pages_reserve(sums->space, BSF_SUMS_COPIES, BS_NEED_NORMAL))
 		err = -EDQUOT;
 	if (err) {
@@ -201,8 +203,9 @@ static int copy_units(struct bs_sums *sums, u64 from, u64 to, u64 count)
 	for (u64 at = 0; at < count && !err; at += COPY_UNITS) {
 		u32 step = min_t(u64, count - at, COPY_UNITS);
 
-		err = bs_device_io(sums->dev, REQ_OP_READ | REQ_META, from + at, step, buf) ?:
-		      bs_device_io(sums->dev, REQ_OP_WRITE | REQ_META, to + at, step, buf);
+		err = bs_device_io(sums->dev, REQ_OP_READ | REQ_META, from + at, step, buf);
+		if (!err)
+			err = bs_device_io(sums->dev, REQ_OP_WRITE | REQ_META, to + at, step, buf);
 	}
 	bsf_free(buf);
 	return err;
@@ -215,8 +218,8 @@ static void append_run(struct bsf_sums *table, u32 first, u32 end)
 }
 
 /* Makes @moved like @table, but with @to in place of as many clusters of run @index from @from. */
-static void splice(struct bsf_sums *moved, const struct bsf_sums *table, u32 index, u32 from,
-		   struct bsf_run to)
+static void table_splice(struct bsf_sums *moved, const struct bsf_sums *table, u32 index, u32 from,
+			 struct bsf_run to)
 {
 	moved->clusters = table->clusters;
 	for (u32 i = 0; i < table->nr_runs; i++) {
@@ -234,9 +237,9 @@ static void splice(struct bsf_sums *moved, const struct bsf_sums *table, u32 ind
 /*
  * With the journal empty and the commit lock held, the table's pages are at home
  * and stay as they are. The commit's flush makes their copies durable before the
- * directory names them. Leaves the old directory in *spare if it was replaced.
+ * directory names them. Leaves the old directory in *other if it was replaced.
  */
-static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struct bsf_sums **spare)
+static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struct bsf_sums **other)
 {
 	struct bs_reservation room = bs_reservation(sums->journal);
 	struct bsf_sums *table = sums->table;
@@ -252,10 +255,11 @@ static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struc
 		return READ_ONCE(sums->space->free_clusters) ? -EMLINK : -ENOSPC;
 	bs_reservation_add(&room, BS_ITEM_PAGE, BSF_SUMS_COPIES);
 	bs_reservation_add(&room, BS_ITEM_RUN, 2);
-	err = bs_reservation_take(&room) ?:
-	      copy_units(sums, bs_cluster_unit(sums->dev, from.start),
-			 bs_cluster_unit(sums->dev, to.start),
-			 bs_clusters_length(sums->dev, to.count));
+	err = bs_reservation_take(&room);
+	if (!err)
+		err = copy_units(sums, bs_cluster_unit(sums->dev, from.start),
+				 bs_cluster_unit(sums->dev, to.start),
+				 bs_clusters_length(sums->dev, to.count));
 	for (u32 at = 0; at < to.count; at++) {
 		if (err) {
 			bs_cluster_unalloc(sums->space, to.start + at);
@@ -266,10 +270,10 @@ static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struc
 	}
 	if (err)
 		return err;
-	splice(*spare, table, index, from.start, to);
+	table_splice(*other, table, index, from.start, to);
 	/* Look-ups take no lock. */
-	smp_store_release(&sums->table, *spare);
-	*spare = table;
+	smp_store_release(&sums->table, *other);
+	*other = table;
 	stage_directory(sums);
 	return 0;
 }
@@ -278,22 +282,22 @@ static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struc
 int bs_table_leave_margins(struct bs_sums *sums)
 {
 	for (;;) {
-		struct bsf_sums *spare;
+		struct bsf_sums *other;
 		u32 index;
 		struct bsf_run from = find_stranded(sums, &index);
 		int err;
 
 		if (!from.count)
 			return 0;
-		spare = bsf_alloc(sizeof(*spare));
-		if (!spare)
+		other = bsf_alloc(sizeof(*other));
+		if (!other)
 			return -ENOMEM;
 		bs_txn_begin(sums->journal);
-		err = move_part(sums, index, from, &spare);
+		err = move_part(sums, index, from, &other);
 		err = bs_txn_end(sums->journal) ?: err;
 		/* A request may still be reading the old directory. */
 		bs_device_drain(sums->dev);
-		bsf_free(spare);
+		bsf_free(other);
 		if (err)
 			return err;
 	}

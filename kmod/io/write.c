@@ -1,172 +1,735 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Writes. One over written blocks goes in place and changes nothing else. Any
- * other claims its blocks, and marks them when its data is on the device; so a
- * crash before the next commit leaves them reading as they did.
+ * Writes. A request is cut into steps, and each goes through four stages:
+ *
+ * - Place: enter the blob's barrier, lock the blocks, and choose a route.
+ * - Transform: complete the blocks that are written only in part. With checksums, copy
+ *   the data, since the guest may change it, and hash the copy.
+ * - Submit: write to the device, or hand the blocks to the journal.
+ * - Publish: give the checksums to the next commit, mark the blocks in the map, and unlock.
+ *
+ * Blocks are marked only once their data is on the device or in the journal's hands, so
+ * a crash before the next commit leaves them reading as they did.
+ *
+ * A plain write is one step, which its last bio publishes; see request.c. Every other
+ * step waits for its I/O.
  */
+#include "backing/backing.h"
 #include "device/trace.h"
-#include "io/io.h"
+#include "io/internal.h"
 
-int bs_write_enter(struct bs_io *io, bool may_wait)
+/* Blocks that are copied and written at once. */
+#define BOUNCE_BLOCKS	64U
+#define ZERO_WRITE_MAX	((u32)SZ_1M)
+
+/* A crash must never part a block from its checksum, so those blocks are not overwritten. */
+enum route {
+	ROUTE_OVERWRITE,	/* plain, written blocks: no lock, and nothing to publish */
+	ROUTE_IN_PLACE,		/* to their own place; with checksums, only if nothing uses it */
+	ROUTE_COW,		/* a full range, to fresh space that replaces its own */
+	ROUTE_JOURNAL,		/* deferred, which needs no free space */
+};
+
+/* An external parent's copy of a block that a step writes only in part. */
+struct parent_block {
+	void *data;
+	u64 serial;	/* of the parent that it came from, or 0 */
+};
+
+/* What only some writes need, kept apart so that the others do not pay for clearing it. */
+struct step_extras {
+	struct parent_block edges[2];	/* the step's first block, and its last */
+	struct bs_update update;
+	struct bs_cow *cow;
+	u32 deferred;		/* bytes, in all steps so far */
+	bool must_be_short;	/* enough for the journal to take it */
+};
+
+struct step {
+	struct bs_write write;
+	struct bs_io *io;
+	struct bs_cursor *cursor;	/* NULL for zeros */
+	struct step_extras *extras;	/* NULL for a plain write that may not wait */
+	u64 offset;
+	u64 unit;		/* where its first block goes */
+	u32 bytes;
+	enum route route;
+	bool was_written;	/* all of its blocks, so the map need not change */
+};
+
+static int write_take_credit(struct bs_write *write, bool may_wait)
 {
-	struct bs_blob *blob = io->blob;
-	struct bs_device *dev = &blob->pool->dev;
+	struct bs_sums *sums = write->pipeline->sums;
+	u32 deferred = write->may_defer ? min(write->count, bs_defer_limit(sums)) : 0;
 
-	io->gate = may_wait ? bs_gate_enter_wait(&blob->gate) : bs_gate_enter(&blob->gate);
-	if (unlikely(!io->gate))
+	return bs_update_begin(write->update, sums, write->count, deferred, may_wait);
+}
+
+int bs_write_reserve(struct bs_write *write)
+{
+	return write->update ? write_take_credit(write, write->may_wait) : 0;
+}
+
+int bs_write_lock(struct bs_write *write, enum bsf_state intent, unsigned int flags)
+{
+	int err = bs_range_trylock(write->range, write->layer, write->block, write->count, intent,
+				   flags);
+
+	if (unlikely(err)) {
+		bs_write_end(write);
+		if (!write->may_wait)
+			return -EAGAIN;
+		err = bs_range_lock(write->range, write->layer, write->block, write->count, intent,
+				    flags);
+		if (err)
+			return err;
+	}
+	if (likely(!write->update) || write->update->credit || !write_take_credit(write, false))
+		return 0;
+	bs_range_keep(write->range);
+	bs_range_unlock(write->range);
+	return BS_RESTART;
+}
+
+int bs_write_aim(struct bs_write *write, u64 unit)
+{
+	int err;
+
+	if (!write->update)
+		return 0;
+	err = bs_update_aim(write->update, unit, write->count, true);
+	if (!err)
+		bs_update_in_place(write->update);
+	return err;
+}
+
+void bs_write_start(struct bs_write *write, struct bs_batch *batch, blk_opf_t flags)
+{
+	struct bs_device *dev = write->pipeline->dev;
+
+	bs_batch_start(batch, dev, REQ_OP_WRITE | REQ_SYNC | flags);
+}
+
+void bs_write_add(struct bs_write *write, struct bs_batch *batch, u64 unit, u32 count, void *buf,
+		  const u64 *sums)
+{
+	for (u32 i = 0; write->update && i < count; i++)
+		bs_update_set(write->update, unit + i, sums[i]);
+	bs_batch_add(batch, unit, count, buf);
+}
+
+/* Enters the blob's barrier, and takes an in-flight reference. */
+static __always_inline int write_enter(struct bs_io *io, bool may_wait)
+{
+	struct bs_blob_io *blob = io->blob;
+	struct bs_device *dev = blob->pipeline->dev;
+
+	io->barrier = may_wait ? bs_gate_enter_wait(&blob->barrier) : bs_gate_enter(&blob->barrier);
+	if (unlikely(!io->barrier))
 		return -EAGAIN;
-	if (unlikely(READ_ONCE(blob->root.read_only) || !bs_device_is_writable(dev)))
+	if (unlikely(READ_ONCE(blob->read_only) || !bs_device_is_writable(dev)))
 		return -EIO;
-	io->epoch = bs_device_enter(dev);
+	io->in_flight = bs_device_enter(dev);
 	return 0;
 }
 
-bool bs_write_retry(struct bs_io *io, int err, bool *last)
+/*
+ * True if @err was a lack of space and another try is due, since what had been freed
+ * has come back. The request holds nothing. *last starts out false.
+ */
+static bool write_await_space(struct bs_io *io, int err, bool *last)
 {
-	if (likely(err != -ENOSPC && err != -EDQUOT) || *last)
+	if ((err != -ENOSPC && err != -EDQUOT) || *last)
 		return false;
-	bs_io_leave(io);
-	*last = !bs_space_reclaim(&io->blob->pool->space, err == -ENOSPC);
+	*last = !bs_space_reclaim(io->blob->pipeline->maps->space, err == -ENOSPC);
 	return true;
 }
 
-/* Writes a block's present content to its place, for a write that covers only part of it. */
-static int pad(struct bs_io *io, u64 block, u64 unit)
+static bool starts_within_block(const struct step *step)
 {
-	struct bs_layer *layer = io->blob->layer;
-	struct bs_pool *pool = layer->pool;
+	return step->offset % BSF_UNIT;
+}
+
+static bool ends_within_block(const struct step *step)
+{
+	return (step->offset + step->bytes) % BSF_UNIT;
+}
+
+/* Calls @action for each block that the step writes only in part. */
+static int visit_edges(struct step *step, int (*action)(struct step *step, u32 index))
+{
+	u32 last = step->write.count - 1;
+	int err = 0;
+
+	if (starts_within_block(step) || (!last && ends_within_block(step)))
+		err = action(step, 0);
+	if (!err && last && ends_within_block(step))
+		err = action(step, last);
+	return err;
+}
+
+/* Gets the block from the external parent, if that is where it reads from. Nothing is held. */
+static int edge_fetch(struct step *step, u32 index)
+{
+	struct parent_block *edge = &step->extras->edges[!!index];
+	struct bs_pass *in_flight = bs_device_enter(step->write.pipeline->dev);
+	u64 block = step->write.block + index, serial;
+	struct bs_source *source;
 	struct bs_extent extent;
+	int err;
+
+	bs_resolve_read(&step->io->blob->layer, block, 1, &extent);
+	if (extent.place != BS_PLACE_EXTERNAL || extent.external->serial == edge->serial) {
+		bs_gate_leave(in_flight);
+		return 0;
+	}
+	serial = extent.external->serial;
+	source = bs_external_begin_read(extent.external);
+	bs_gate_leave(in_flight);
+	if (!source)
+		return -EIO;
+	for (unsigned int attempt = 0; !edge->data; attempt++)
+		edge->data = kmalloc(BSF_UNIT, bs_patient_gfp(attempt, true));
+	err = bs_source_read_block(source, block, edge->data);
+	bs_source_end_read(source);
+	edge->serial = err ? 0 : serial;
+	return err ? -EIO : 0;
+}
+
+/* What a locked block reads as. A damaged one fails, so that it never gets a new checksum. */
+static int edge_read(struct step *step, u32 index, void *buf)
+{
+	struct parent_block *edge = &step->extras->edges[!!index];
+	struct bs_pipeline *pipeline = step->write.pipeline;
+	u64 block = step->write.block + index;
+	struct bs_extent extent;
+
+	bs_resolve_read(&step->io->blob->layer, block, 1, &extent);
+	if (extent.place == BS_PLACE_EXTERNAL) {
+		/* The blob may have been given this parent since the block was looked for. */
+		if (extent.external->serial != edge->serial)
+			return BS_RESTART;
+		memcpy(buf, edge->data, BSF_UNIT);
+	} else {
+		int err = bs_block_read(pipeline, &extent, block, buf);
+
+		if (err == -EBADMSG)
+			bs_report_mismatch(step->io->blob, block);
+		if (err)
+			return -EIO;
+	}
+	bs_count(pipeline->dev, BS_PADDED_BLOCKS, 1);
+	return 0;
+}
+
+/* Without checksums: writes what the block reads as to its place, ahead of the guest's part. */
+static int edge_pad(struct step *step, u32 index)
+{
+	struct bs_pipeline *pipeline = step->write.pipeline;
 	struct bs_run run;
 	void *buf;
 	int err;
 
-	bs_layer_lookup(layer, block, 1, &run);
+	bs_layer_lookup(step->write.layer, step->write.block + index, 1, &run);
 	if (run.state == BSF_WRITTEN)
 		return 0;
-	bs_count(&pool->dev, BS_PADDED_BLOCKS, 1);
-	buf = mempool_alloc(&pool->pads, GFP_NOIO);
-	bs_resolve(layer, NULL, block, 1, &extent);
-	err = bs_extent_read(pool, &extent, block, buf) ?:
-	      bs_device_io(&pool->dev, REQ_OP_WRITE, unit, 1, buf);
-	mempool_free(buf, &pool->pads);
-	return bs_io_device_error(io, err);
+	buf = mempool_alloc(&pipeline->pads, GFP_NOIO);
+	err = edge_read(step, index, buf);
+	if (!err)
+		err = bs_io_device_error(step->io, bs_device_io(pipeline->dev, REQ_OP_WRITE,
+								step->unit + index, 1, buf));
+	mempool_free(buf, &pipeline->pads);
+	return err;
+}
+
+/* With checksums, a step is a part of one block, or whole blocks that look like one route. */
+static int checksummed_shorten(struct step *step)
+{
+	u32 skip = step->offset % BSF_UNIT, count = min(step->bytes / BSF_UNIT, BS_UPDATE_BLOCKS);
+	struct bs_pipeline *pipeline = step->write.pipeline;
+	u32 full = bs_range_full(pipeline->maps), limit;
+	u64 block = step->offset >> BSF_UNIT_SHIFT;
+	bool may_wait = step->write.may_wait;
+	struct bs_run run;
+
+	if (skip || !count) {
+		step->bytes = min(step->bytes, BSF_UNIT - skip);
+		return may_wait ? 0 : -EAGAIN;
+	}
+	limit = bs_range_limit(pipeline->maps, block);
+	count = min(count, limit);
+	/* Outside the barrier a snapshot may take the layer, and a delete may then free it. */
+	rcu_read_lock();
+	bs_layer_lookup(READ_ONCE(step->io->blob->layer), block, count, &run);
+	rcu_read_unlock();
+	if (step->extras->must_be_short || (count < full && run.state == BSF_WRITTEN))
+		count = min_t(u32, run.count, bs_defer_limit(pipeline->sums));
+	else if (count < full)
+		count = run.count;
+	/* Only a worker can take more than one step, or wait for the device. */
+	if (!may_wait && (run.state != BSF_WRITTEN || count * BSF_UNIT != step->bytes))
+		return -EAGAIN;
+	step->bytes = count * BSF_UNIT;
+	return 0;
 }
 
 /*
- * A thick blob was promised its space, and a cluster that is written whole needs
- * no metadata page. Such a blob has no parent, so what is unwritten is zeros.
+ * A thick blob was promised its space, and a range that is written in full needs no
+ * metadata page. Such a blob has no parent, so what is unwritten is zeros.
  */
-static int claim_cluster(struct bs_io *io, u64 block, u64 *unit)
+static noinline int place_in_full_range(struct step *step)
 {
-	struct bs_layer *layer = io->blob->layer;
-	struct bs_device *dev = &layer->pool->dev;
-	u32 blocks = dev->cluster_blocks, offset;
+	struct bs_write *write = &step->write;
+	struct bs_maps *maps = write->pipeline->maps;
+	u32 full = bs_range_full(maps), offset = full - bs_range_limit(maps, write->block);
+	struct bs_range *range = write->range;
+	u64 first = write->block - offset;
 	struct bs_batch batch;
 	struct bs_run run;
-	u64 start;
 	int err;
 
-	bs_cluster_of(dev, block, &offset);
-	block -= offset;
-	err = bs_claim_take(&io->claim, layer, block, blocks, BSF_WRITTEN, BS_CLAIM_CLUSTER);
+	if (READ_ONCE(write->layer->thin) || bs_layer_inherits(write->layer, write->block))
+		return -EDQUOT;
+	err = bs_range_lock(range, write->layer, first, full, BSF_WRITTEN, BS_RANGE_ALLOCATE);
 	if (err)
 		return err;
-	start = bs_claim_unit(dev, &io->claim);
-	*unit = start + offset;
-	bs_batch_start(&batch, dev, REQ_OP_WRITE | REQ_SYNC);
-	for (u32 i = 0; i < blocks; i++) {
-		bs_layer_lookup(layer, block + i, 1, &run);
+	step->unit = range->unit + offset;
+	bs_write_start(write, &batch, 0);
+	for (u32 i = 0; i < full; i++) {
+		bs_layer_lookup(write->layer, first + i, 1, &run);
 		if (run.state != BSF_WRITTEN)
-			bs_batch_add(&batch, start + i, 1, page_address(ZERO_PAGE(0)));
+			bs_batch_add_zeros(&batch, bs_unit_sector(range->unit + i, 0), BSF_UNIT);
 	}
-	err = bs_io_device_error(io, bs_batch_wait(&batch));
-	if (err)
-		bs_claim_release(&io->claim);
-	return err;
+	return bs_io_device_error(step->io, bs_batch_wait(&batch));
 }
 
-static int claim_blocks(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, u64 *unit)
+static __always_inline int place_plain(struct step *step)
 {
-	u32 count = DIV_ROUND_UP(offset % BSF_UNIT + bytes, BSF_UNIT);
-	bool head = offset % BSF_UNIT, tail = (offset + bytes) % BSF_UNIT;
-	struct bs_layer *layer = io->blob->layer;
-	struct bs_device *dev = &layer->pool->dev;
-	u64 block = offset >> BSF_UNIT_SHIFT;
+	struct bs_write *write = &step->write;
+	struct bs_run run;
 	int err;
 
-	if (may_wait)
-		err = bs_claim_take(&io->claim, layer, block, count, BSF_WRITTEN, BS_CLAIM_CLUSTER);
-	else if (head || tail || bs_claim_try(&io->claim, layer, block, count, BSF_WRITTEN,
-					      BS_CLAIM_CLUSTER, BS_GFP_TRY))
-		err = -EAGAIN;
-	else
-		err = 0;
-	if (unlikely(err == -EDQUOT) && !READ_ONCE(layer->thin) && !bs_layer_inherits(layer, block))
-		return claim_cluster(io, block, unit);
+	bs_layer_lookup(write->layer, write->block, write->count, &run);
+	step->was_written = run.state == BSF_WRITTEN && run.count == write->count;
+	/* FUA covers the data, but not the map that leads to it. */
+	if (unlikely(step->io->opf & REQ_FUA))
+		step->io->to_commit = !step->was_written || !run.durable;
+	if (likely(step->was_written)) {
+		step->route = ROUTE_OVERWRITE;
+		step->unit = run.unit;
+		return 0;
+	}
+	if (WARN_ON_ONCE(write->count > bs_range_limit(write->pipeline->maps, write->block)))
+		return -EIO;
+	if (!write->may_wait && (step->offset | step->bytes) % BSF_UNIT)
+		return -EAGAIN;
+	step->route = ROUTE_IN_PLACE;
+	err = bs_write_lock(write, BSF_WRITTEN, BS_RANGE_ALLOCATE);
+	if (unlikely(err))
+		return err == -EDQUOT ? place_in_full_range(step) : err;
+	step->unit = write->range->unit;
+	return 0;
+}
+
+static int place_checksummed(struct step *step)
+{
+	struct bs_write *write = &step->write;
+	bool full = step->bytes == bs_range_full(write->pipeline->maps) * BSF_UNIT;
+	struct bs_sums *sums = write->pipeline->sums;
+	struct step_extras *extras = step->extras;
+	enum bs_range_use use;
+	int err = bs_write_lock(write, BSF_WRITTEN, BS_RANGE_ALLOCATE);
+
 	if (err)
 		return err;
+	use = bs_range_use(write->range);
+	step->was_written = use == BS_RANGE_WRITTEN;
+	step->unit = write->range->unit;
+	step->io->to_commit = step->io->opf & REQ_FUA;
+	if (!write->may_wait && (full || !step->was_written))
+		return -EAGAIN;
 
-	bs_count(dev, BS_FIRST_WRITES, 1);
-	trace_blobstore_first_write(dev, io->blob->root.id, offset, bytes);
-	*unit = bs_claim_unit(dev, &io->claim);
-	if (head)
-		err = pad(io, block, *unit);
-	if (!err && tail && !(head && count == 1))
-		err = pad(io, block + count - 1, *unit + count - 1);
+	/* A place is also in use while the journal has a block for it. */
+	if (use == BS_RANGE_UNUSED && !bs_deferred_within(sums, step->unit, write->count)) {
+		step->route = ROUTE_IN_PLACE;
+		return 0;
+	}
+	extras->cow = full ? bs_cow_begin(write->range, &step->unit) : NULL;
+	step->route = extras->cow ? ROUTE_COW : ROUTE_JOURNAL;
+	if (extras->cow || write->count <= bs_defer_limit(sums))
+		return 0;
+	extras->must_be_short = true;
+	return BS_RESTART;
+}
+
+/* Credit comes first, since it may take a commit. It is not held at a closed barrier. */
+static __always_inline int step_place(struct step *step, bool checksummed)
+{
+	struct bs_write *write = &step->write;
+	struct bs_io *io = step->io;
+	int err = checksummed ? bs_write_reserve(write) : 0;
+
+	if (unlikely(err))
+		return err;
+	err = write_enter(io, false);
+	if (unlikely(err == -EAGAIN) && write->may_wait) {
+		bs_write_end(write);
+		err = write_enter(io, true);
+	}
+	if (unlikely(err))
+		return err;
+	write->layer = io->blob->layer;
+	return checksummed ? place_checksummed(step) : place_plain(step);
+}
+
+/* Fills @buf with the step's next block as it is to be, and hashes it. */
+static int checksummed_transform(struct step *step, u32 index, void *buf, u64 *sum)
+{
+	u32 skip = step->offset % BSF_UNIT, bytes = min(step->bytes, BSF_UNIT);
+
+	if (bytes < BSF_UNIT) {
+		int err = edge_read(step, index, buf);
+
+		if (err)
+			return err;
+	}
+	if (step->cursor)
+		bs_cursor_copy(step->cursor, buf + skip, bytes, false);
+	else
+		memset(buf + skip, 0, bytes);
+	*sum = bsf_block_sum(&step->write.pipeline->dev->sb, step->write.block + index, buf);
+	return 0;
+}
+
+/* Waits for the first buffer alone, so writers cannot starve each other of memory. */
+static u32 get_bounce_buffers(struct bs_journal *journal, void **buffers, u32 wanted)
+{
+	u32 count = 0;
+
+	for (unsigned int attempt = 0; !count; attempt++)
+		while (count < (attempt ? 1 : wanted) &&
+		       (buffers[count] = kmalloc(BSF_UNIT, bs_loan_gfp(journal, attempt, true))))
+			count++;
+	return count;
+}
+
+static noinline int submit_bounced(struct step *step)
+{
+	blk_opf_t swap = step->io->opf & REQ_SWAP;
+	struct bs_write *write = &step->write;
+	void *buffers[BOUNCE_BLOCKS];
+	struct bs_batch batch;
+	u32 nr_buffers, at = 0;
+	int err = bs_write_aim(write, step->unit);
+
 	if (err)
-		bs_claim_release(&io->claim);
+		return err;
+	nr_buffers = get_bounce_buffers(write->pipeline->maps->journal, buffers,
+					min(write->count, BOUNCE_BLOCKS));
+	while (at < write->count && !err) {
+		int device_err;
+
+		bs_write_start(write, &batch, swap);
+		for (u32 i = 0; i < nr_buffers && at < write->count && !err; i++, at++) {
+			u64 sum;
+
+			err = checksummed_transform(step, at, buffers[i], &sum);
+			if (!err)
+				bs_write_add(write, &batch, step->unit + at, 1, buffers[i], &sum);
+		}
+		device_err = bs_io_device_error(step->io, bs_batch_wait(&batch));
+		err = err ?: device_err;
+	}
+	while (nr_buffers--)
+		kfree(buffers[nr_buffers]);
 	return err;
 }
 
-/* Sets to_commit if a FUA write needs more than its own data to be durable. */
-int bs_write_prepare(struct bs_io *io, u64 offset, u32 bytes, bool may_wait, sector_t *sector)
+/* In a worker, this can fail only before it has deferred anything. */
+static int submit_deferred(struct step *step)
 {
-	u32 skip = offset % BSF_UNIT, count = DIV_ROUND_UP(skip + bytes, BSF_UNIT);
-	struct bs_device *dev = &io->blob->pool->dev;
-	struct bs_run run;
-	u64 unit = 0;
+	struct bs_write *write = &step->write;
+	struct bs_pipeline *pipeline = write->pipeline;
+	int err = bs_update_aim(write->update, step->unit, write->count, write->may_wait);
+
+	if (err)
+		return err;
+	for (u32 i = 0; i < write->count; i++) {
+		struct bs_deferred *block = bs_deferred_alloc(pipeline->sums, write->may_wait);
+
+		if (!block)
+			return -EAGAIN;
+		block->unit = step->unit + i;
+		err = checksummed_transform(step, i, block->data, &block->sum);
+		if (!err)
+			err = bs_update_defer(write->update, block, write->may_wait);
+		if (err) {
+			bs_deferred_free(block);
+			return err;
+		}
+		bs_count(pipeline->dev, BS_DEFERRED_BYTES, BSF_UNIT);
+		step->extras->deferred += BSF_UNIT;
+	}
+	return 0;
+}
+
+static sector_t step_sector(const struct step *step)
+{
+	return bs_unit_sector(step->unit, step->offset % BSF_UNIT);
+}
+
+static noinline int submit_zeros(struct step *step)
+{
+	struct bs_batch batch;
+
+	bs_write_start(&step->write, &batch, 0);
+	bs_batch_add_zeros(&batch, step_sector(step), step->bytes);
+	return bs_io_device_error(step->io, bs_batch_wait(&batch));
+}
+
+/* Transforms and submits. -EINPROGRESS if the request's own bios are on their way. */
+static __always_inline int step_submit(struct step *step, bool checksummed)
+{
+	struct bs_io *io = step->io;
+
+	if (checksummed)
+		return step->route == ROUTE_JOURNAL ? submit_deferred(step) : submit_bounced(step);
+	if (step->route == ROUTE_IN_PLACE && unlikely((step->offset | step->bytes) % BSF_UNIT)) {
+		int err = visit_edges(step, edge_pad);
+
+		if (err)
+			return err;
+	}
+	if (unlikely(!step->cursor))
+		return submit_zeros(step);
+	bs_io_send(io, step->cursor, step_sector(step), step->bytes,
+		   io->to_commit ? 0 : io->opf & REQ_FUA);
+	return -EINPROGRESS;
+}
+
+/* Ends a step that got any way at all, and leaves the request holding nothing. */
+static void step_publish(struct step *step, int err)
+{
+	struct bs_range *range = step->write.range;
+	struct step_extras *extras = step->extras;
+
+	bs_write_end(&step->write);
+	if (extras && extras->cow) {
+		if (err)
+			bs_cow_abort(range, extras->cow);
+		else
+			bs_cow_commit(range, extras->cow);
+		extras->cow = NULL;
+	}
+	if (bs_range_is_locked(range)) {
+		if (err == BS_RESTART)
+			bs_range_keep(range);
+		if (step->was_written)
+			bs_range_unlock_clean(range);
+		else if (err)
+			bs_range_unlock(range);
+		else
+			bs_range_publish(range, BSF_WRITTEN);
+	}
+	bs_io_leave(step->io);
+}
+
+/* Takes as much of step->bytes as it can through the four stages, and lowers that to it. */
+static __always_inline int step_run(struct step *step, bool checksummed)
+{
+	struct bs_write *write = &step->write;
+	int err = checksummed ? checksummed_shorten(step) : 0;
+
+	if (unlikely(err))
+		return err;
+	write->block = step->offset >> BSF_UNIT_SHIFT;
+	write->count = DIV_ROUND_UP(step->offset % BSF_UNIT + step->bytes, BSF_UNIT);
+	if (write->may_wait) {
+		err = visit_edges(step, edge_fetch);
+		if (err)
+			return err;
+	}
+
+	err = step_place(step, checksummed);
+	if (likely(!err)) {
+		if (!step->was_written) {
+			bs_count(write->pipeline->dev, BS_FIRST_WRITES, 1);
+			trace_blobstore_first_write(write->pipeline->dev, step->io->blob->id,
+						    step->offset, step->bytes);
+		}
+		err = step_submit(step, checksummed);
+		if (likely(err == -EINPROGRESS))
+			return 0;
+	}
+	step_publish(step, err);
+	return err;
+}
+
+static __always_inline void step_init(struct step *step, struct bs_io *io,
+				      struct bs_cursor *cursor, u64 offset, bool may_wait)
+{
+	*step = (struct step){
+		.write = { .pipeline = io->blob->pipeline, .range = &io->range },
+		.io = io,
+		.cursor = cursor,
+		.offset = offset,
+	};
+	step->write.may_wait = may_wait;
+}
+
+/* Writes zeros if @cursor is NULL. The request holds nothing before. */
+static noinline int write_steps(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32 bytes,
+				bool may_wait)
+{
+	bool checksummed = io->blob->checksummed, last = false;
+	struct step_extras extras = {};
+	struct step step;
 	int err = 0;
 
-	bs_layer_lookup(io->blob->layer, offset >> BSF_UNIT_SHIFT, count, &run);
-	/* The queue's limits keep a write within a cluster. */
-	if (WARN_ON_ONCE(!count || run.offset + count > dev->cluster_blocks))
-		return -EIO;
-	if (likely(run.state == BSF_WRITTEN && run.count == count)) {
-		unit = bs_block_unit(dev, run.cluster, run.offset);
-	} else {
-		run.durable = false;
-		err = claim_blocks(io, offset, bytes, may_wait, &unit);
+	step_init(&step, io, cursor, offset, may_wait);
+	step.extras = &extras;
+	step.write.update = checksummed ? &extras.update : NULL;
+	step.write.may_defer = true;
+	while (step.offset < offset + bytes) {
+		step.bytes = offset + bytes - step.offset;
+		err = step_run(&step, checksummed);
+		if (!err) {
+			step.offset += step.bytes;
+			extras.edges[0].serial = 0;
+		} else if (err != BS_RESTART && !write_await_space(io, err, &last)) {
+			break;
+		}
 	}
-	if (bs_io_request(io)->cmd_flags & REQ_FUA && !run.durable)
-		io->to_commit = true;
-	*sector = bs_unit_sector(unit, skip);
-	return err;
+	if (unlikely(extras.edges[0].data || extras.edges[1].data)) {
+		kfree(extras.edges[0].data);
+		kfree(extras.edges[1].data);
+	}
+	return err ?: bs_io_pay_toll(io, extras.deferred, may_wait);
 }
 
 void bs_io_write(struct bs_io *io, bool may_wait)
 {
-	struct request *rq = bs_io_request(io);
-	u64 offset = blk_rq_pos(rq) << SECTOR_SHIFT;
 	struct bs_cursor cursor;
-	bool last = false;
-	sector_t sector;
 	int err;
 
-	bs_cursor_start(&cursor, rq);
-	if (unlikely(bs_blob_has_sums(io->blob))) {
-		io->to_commit = rq->cmd_flags & REQ_FUA;
-		err = bs_checked_write(io, &cursor, offset, blk_rq_bytes(rq), may_wait);
-		bs_io_set_error(io, err);
+	if (WARN_ON_ONCE(!io->bytes)) {
+		bs_io_set_error(io, -EIO);
 		return;
 	}
-	do {
-		err = bs_write_enter(io, may_wait) ?:
-		      bs_write_prepare(io, offset, blk_rq_bytes(rq), may_wait, &sector);
-	} while (bs_write_retry(io, err, &last));
-	if (unlikely(err)) {
-		bs_io_set_error(io, err);
-		return;
+	bs_cursor_start(&cursor, io);
+	if (likely(!may_wait && !io->blob->checksummed)) {
+		struct step step;
+
+		/* The usual write: one step, and whatever would start it again needs a worker. */
+		step_init(&step, io, &cursor, io->offset, false);
+		step.bytes = io->bytes;
+		err = step_run(&step, false);
+	} else {
+		err = write_steps(io, &cursor, io->offset, io->bytes, may_wait);
 	}
-	bs_io_send(io, &cursor, io->blob->pool->dev.bdev, sector, blk_rq_bytes(rq),
-		   io->to_commit ? 0 : rq->cmd_flags & REQ_FUA);
+	if (unlikely(err))
+		bs_io_set_error(io, err);
+}
+
+/*
+ * Discard and write-zeroes. Whole blocks are only marked, and the commit that follows
+ * frees the space that is left empty. Parts of blocks are written as zeros.
+ */
+
+static bool is_discard(struct bs_io *io)
+{
+	return bs_io_op(io) == REQ_OP_DISCARD;
+}
+
+/* Each of these three deals with the start of a range, and shortens *bytes to what it did. */
+static int zero_by_writing(struct bs_io *io, u64 offset, u32 *bytes)
+{
+	u64 block = offset >> BSF_UNIT_SHIFT;
+	u32 skip = offset % BSF_UNIT, count;
+	struct bs_extent extent;
+
+	count = min(DIV_ROUND_UP(skip + min(*bytes, ZERO_WRITE_MAX), BSF_UNIT),
+		    bs_range_limit(io->blob->pipeline->maps, block));
+	bs_resolve(io->blob->layer, NULL, block, count, &extent);
+	*bytes = min_t(u32, *bytes, (extent.count << BSF_UNIT_SHIFT) - skip);
+	bs_io_leave(io);
+	return bs_extent_has_data(&extent) ? write_steps(io, NULL, offset, *bytes, true) : 0;
+}
+
+static int zero_by_marking(struct bs_io *io, u64 offset, u32 *bytes)
+{
+	struct bs_layer *layer = io->blob->layer;
+	u64 block = offset >> BSF_UNIT_SHIFT;
+	bool inherits = bs_layer_inherits(layer, block);
+	bool need_space = bs_layout(bs_io_device(io))->zeros_need_cluster;
+	enum bsf_state state = need_space && !inherits ? BSF_INHERIT : BSF_ZERO;
+	u32 count = *bytes >> BSF_UNIT_SHIFT;
+	unsigned int flags = 0;
+	struct bs_run run;
+	int err;
+
+	bs_layer_lookup(layer, block, count, &run);
+	count = min(count, bs_range_limit(layer->maps, block));
+	/* Holes over nothing stay holes, so that trimming a huge empty blob costs no metadata. */
+	if (!run.unit && run.count >= count &&
+	    (run.state == state || (run.state == BSF_INHERIT && !inherits && is_discard(io)))) {
+		*bytes = run.count << BSF_UNIT_SHIFT;
+		return 0;
+	}
+	*bytes = count << BSF_UNIT_SHIFT;
+	if (run.unit || inherits)
+		flags |= BS_RANGE_FREEING;
+	if (!is_discard(io) && io->opf & REQ_NOUNMAP)
+		flags |= BS_RANGE_KEEP;
+	/* Allocated now, so that handing the store back cannot run out of space. */
+	if (need_space && inherits)
+		flags |= BS_RANGE_ALLOCATE;
+	err = bs_range_lock(&io->range, layer, block, count, state, flags);
+	if (!err)
+		bs_range_publish(&io->range, state);
+	return err;
+}
+
+static int zero_some(struct bs_io *io, u64 offset, u32 *bytes)
+{
+	int err = write_enter(io, true);
+
+	if (err)
+		return err;
+	if (offset % BSF_UNIT || *bytes < BSF_UNIT) {
+		*bytes = min_t(u32, *bytes, BSF_UNIT - offset % BSF_UNIT);
+		return zero_by_writing(io, offset, bytes);
+	}
+	err = zero_by_marking(io, offset, bytes);
+	/* Written blocks can be zeroed without a page for their map. */
+	return err == -EDQUOT ? zero_by_writing(io, offset, bytes) : err;
+}
+
+void bs_io_zero(struct bs_io *io)
+{
+	u64 offset = io->offset;
+	u32 left = io->bytes;
+	int err = 0;
+
+	while (left && !err) {
+		bool last = false, full;
+		u32 bytes = left;
+
+		do {
+			err = zero_some(io, offset, &bytes);
+			bs_io_leave(io);
+		} while (write_await_space(io, err, &last));
+		full = err == -ENOSPC || err == -EDQUOT || (err && io->status == BLK_STS_NOSPC);
+		/* A discard promises nothing for part of a block, and must work on a full store. */
+		if (full && is_discard(io) && bytes < BSF_UNIT) {
+			io->status = BLK_STS_OK;
+			err = 0;
+		}
+		offset += bytes;
+		left -= bytes;
+		cond_resched();
+	}
+	bs_count(bs_io_device(io), BS_ZEROED_BYTES, io->bytes - left);
+	io->to_commit = io->opf & REQ_FUA;
+	bs_io_set_error(io, err);
 }

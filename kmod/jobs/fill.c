@@ -8,7 +8,6 @@
 #include <linux/hash.h>
 
 #include "jobs/jobs.h"
-#include "map/map.h"
 #include "volume/internal.h"
 
 #define RUNS_PER_STEP	1024
@@ -43,7 +42,7 @@ static u64 find_target(struct bs_job *job, struct bs_layer *beneath)
 static int copy_some(struct bs_job *job, const struct bs_layer *beneath, u64 end)
 {
 	bool whole = !beneath->parent && !beneath->external;
-	unsigned int flags = whole ? BS_PULL_EXTERNAL : BS_PULL_ZEROS;
+	unsigned int flags = whole ? BS_COPY_EXTERNAL : BS_COPY_ZEROS;
 	struct bs_device *dev = &job->pool->dev;
 	struct bs_layer *layer = job->blob->layer;
 	int err = 0;
@@ -51,31 +50,17 @@ static int copy_some(struct bs_job *job, const struct bs_layer *beneath, u64 end
 	if (job->kind == BLOBSTORE_JOB_INFLATE) {
 		u32 offset;
 		u64 first = bs_cluster_of(dev, job->cursor, &offset);
-		u64 last = min(layer->clusters, first + BSF_SLOT_CLUSTERS);
+		u64 last = min(layer->clusters, first + BS_MAP_PAGE_CLUSTERS);
 
 		err = bs_layer_provision(layer, first, last);
 		end = last * dev->cluster_blocks;
 	}
 	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end; i++) {
-		err = bs_layer_pull(job, layer, beneath->parent, &job->cursor, end, flags);
+		err = bs_job_copy(job, layer, beneath->parent, &job->cursor, end, flags);
 		if (job->moved >= min_not_zero(job->rate / 8, (u64)BYTES_PER_STEP))
 			break;
 	}
 	return err;
-}
-
-/* Has the next commit free the clusters that hold nothing. */
-static void trim(struct bs_layer *layer)
-{
-	struct bs_slot *slot;
-	unsigned long index;
-
-	xa_for_each(&layer->slots, index, slot) {
-		spin_lock_irq(&slot->lock);
-		bitmap_fill(slot->emptied, BSF_SLOT_CLUSTERS);
-		bs_slot_dirty(slot);
-		spin_unlock_irq(&slot->lock);
-	}
 }
 
 /* The change begins by staging the copied blocks, so they commit no later than the root. */
@@ -93,15 +78,15 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 	if (err)
 		return bs_change_end(&change, err);
 	bs_layer_relink(job->pool, layer, beneath->parent, beneath->external, beneath->limit);
-	layer->version = ++job->pool->last_version;
+	bs_layer_new_version(layer);
 	if (job->kind != BLOBSTORE_JOB_DECOUPLE)
 		layer->thin = job->kind == BLOBSTORE_JOB_FLATTEN;
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root.job_rate = 0;
 	bs_change_stage(&change, blob);
 	if (was_thick && layer->thin) {
-		trim(layer);
-		bs_pool_capture(job->pool);
+		bs_layer_trim(layer);
+		bs_maps_stage(&job->pool->maps);
 	}
 	bs_layer_reap(parent);
 	err = bs_change_end(&change, 0);
@@ -184,8 +169,8 @@ int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root.job_rate = 0;
 	bs_change_stage(&change, blob);
-	trim(blob->layer);
-	bs_pool_capture(blob->pool);
+	bs_layer_trim(blob->layer);
+	bs_maps_stage(&blob->pool->maps);
 	return bs_change_end(&change, 0);
 }
 

@@ -112,6 +112,28 @@ int bs_job_fetch(struct bs_job *job, struct bs_external *external, bool raw, u64
 	return bs_fetch_read(job->fetch, external, block, count, buf, job->patience);
 }
 
+static int job_read_parent(struct bs_copier *copier, struct bs_external *external, u64 block,
+			   u32 count, void *buf)
+{
+	return bs_job_fetch(container_of(copier, struct bs_job, copier), external, false, block,
+			    count, buf);
+}
+
+int bs_job_copy(struct bs_job *job, struct bs_layer *layer, struct bs_layer *stop, u64 *block,
+		u64 end, unsigned int flags)
+{
+	int err;
+
+	job->copier = (struct bs_copier){
+		.buffer = job->pool->job_buffer,
+		.sums = bs_job_sums(job->pool),
+		.read_parent = job_read_parent,
+	};
+	err = bs_copy_inherited(&job->copier, &layer->owner->io, stop, block, end, flags);
+	job->moved += job->copier.moved;
+	return err;
+}
+
 struct bs_external *bs_job_external(struct bs_job *job)
 {
 	struct bs_external *external;

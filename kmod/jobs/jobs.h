@@ -10,7 +10,7 @@
 
 #include "volume/volume.h"
 
-#define BS_JOB_BLOCKS	256U	/* in pool->job_buffer */
+#define BS_JOB_BLOCKS	BS_COPY_BLOCKS	/* in pool->job_buffer */
 
 /*
  * What a step returns, unless it fails with a negative errno and a report.
@@ -41,6 +41,7 @@ struct bs_job {
 		u64 mended;	/* by a scrub: the last page of the table, plus one */
 	};
 	u64 damaged;		/* blocks that a scrub has found */
+	struct bs_copier copier;
 	struct bs_fetch *fetch;	/* its reads of an external parent, or NULL */
 	bool fetches_raw;
 	u64 parent;		/* the serial of the last one that it read, or is to verify */
@@ -88,6 +89,10 @@ int bs_verify_await(struct bs_job *job, struct bs_report *report);
 /* As bs_fetch_read(), for a step. */
 int bs_job_fetch(struct bs_job *job, struct bs_external *external, bool raw, u64 block, u32 count,
 		 void *buf);
+
+/* As bs_copy_inherited(), for a step. */
+int bs_job_copy(struct bs_job *job, struct bs_layer *layer, struct bs_layer *stop, u64 *block,
+		u64 end, unsigned int flags);
 
 /* For the blob layer. Making a job cannot fail, since its root may have committed. */
 struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,

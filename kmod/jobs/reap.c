@@ -4,10 +4,9 @@
  * and with more it stays. Each transaction leaves a valid dead blob with less in it.
  */
 #include "jobs/jobs.h"
-#include "map/map.h"
 #include "volume/internal.h"
 
-#define SLOTS_PER_STEP	64
+#define PAGES_PER_STEP	64
 
 struct bs_blob *bs_tombstone_alloc(struct bs_pool *pool)
 {
@@ -22,23 +21,14 @@ struct bs_blob *bs_tombstone_alloc(struct bs_pool *pool)
 static bool free_some(struct bs_change *change, struct bs_blob *blob)
 {
 	struct bs_layer *layer = blob->layer, *parent = layer->parent;
-	unsigned int budget = SLOTS_PER_STEP;
-	struct bs_slot *slot;
-	unsigned long index;
 
 	bs_layer_make_room(layer);
 	bs_layer_relink(blob->pool, layer, NULL, NULL, BSF_NO_LIMIT);
 	blob->root_dirty = true;
 	bs_layer_reap(parent);
-	xa_for_each(&layer->slots, index, slot) {
-		if (!budget-- || !bs_device_is_writable(&blob->pool->dev)) {
-			bs_root_refresh(blob);
-			return false;
-		}
-		bs_layer_make_room(layer);
-		for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++)
-			bs_slot_forget(slot, entry, true);
-		bs_slot_stage(layer, slot);
+	if (!bs_layer_free_some(layer, PAGES_PER_STEP)) {
+		bs_root_refresh(blob);
+		return false;
 	}
 	bs_change_erase(change, blob);
 	return true;
@@ -59,7 +49,7 @@ static int reap_step(struct bs_job *job, struct bs_report *report)
 	bs_change_begin(&change, job->pool, BS_NEED_MERGING, report);
 	gone = free_some(&change, blob);
 	job->done = min(job->total,
-			job->done + (u64)SLOTS_PER_STEP * BSF_SLOT_CLUSTERS * cluster_size);
+			job->done + (u64)PAGES_PER_STEP * BS_MAP_PAGE_CLUSTERS * cluster_size);
 	return bs_change_end(&change, 0) ?: gone ? BS_STEP_DONE : BS_STEP_AGAIN;
 }
 
@@ -72,7 +62,7 @@ static bool is_reapable(const struct bs_blob *blob)
 void bs_layer_reap(struct bs_layer *layer)
 {
 	if (layer && is_reapable(layer->owner))
-		bs_job_queue(bs_job_new(layer->pool, BLOBSTORE_JOB_DELETE, reap_step),
+		bs_job_queue(bs_job_new(layer->owner->pool, BLOBSTORE_JOB_DELETE, reap_step),
 			     layer->owner);
 }
 

@@ -24,7 +24,7 @@ static void tell_all_who_see(struct bs_pool *pool, u64 block, u64 unit)
 		if (!bs_blob_is_listed(event.blob) || event.offset >= bs_blob_size(event.blob))
 			continue;
 		bs_resolve(event.blob->layer, NULL, block, 1, &extent);
-		if (extent.source == BS_SOURCE_STORE && extent.unit == unit)
+		if (extent.place == BS_PLACE_STORE && extent.unit == unit)
 			bs_pool_event(pool, event);
 		cond_resched();
 	}
@@ -43,7 +43,7 @@ static void mend_table(struct bs_job *job, const struct bs_extent *extent)
 	}
 }
 
-/* It holds no pass, since whatever fails is looked at again. An unreadable block is damaged too. */
+/* It holds nothing, since whatever fails is looked at again. An unreadable block is damaged too. */
 static int verify(struct bs_job *job, const struct bs_extent *extent)
 {
 	struct bs_pool *pool = job->pool;
@@ -55,7 +55,7 @@ static int verify(struct bs_job *job, const struct bs_extent *extent)
 		u64 block = job->cursor + i;
 
 		if ((!err && bsf_block_sum(&pool->dev.sb, block, buf) == sums[i]) ||
-		    !bs_block_recheck(job->blob, block, buf))
+		    !bs_block_verify(&job->blob->io, block, buf))
 			continue;
 		if (bs_device_poll(&pool->dev) == BLOBSTORE_STORE_FAILED)
 			return -EIO;
@@ -91,7 +91,7 @@ static int scrub_step(struct bs_job *job, struct bs_report *report)
 	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end && job->moved < budget;
 	     i++) {
 		bs_resolve(job->blob->layer, stop, job->cursor, end - job->cursor, &extent);
-		if (extent.source == BS_SOURCE_STORE) {
+		if (extent.place == BS_PLACE_STORE) {
 			extent.count = min(extent.count, bsf_ceil(budget - job->moved, BSF_UNIT));
 			mend_table(job, &extent);
 			err = verify(job, &extent);

@@ -102,7 +102,7 @@ static const char *chain_misfit(const struct bs_layer *layer, u64 clusters, u64 
 	if (layer->parent)
 		beneath = layer->parent->clusters;
 	if (layer->external)
-		beneath = external_clusters(layer->pool, layer->external);
+		beneath = external_clusters(layer->owner->pool, layer->external);
 	if (limit < min(clusters, beneath))
 		return hidden_parent;
 	/* SPDK itself lets a volume outgrow such a parent. That is only kept from getting worse. */

@@ -2,18 +2,16 @@
 /*
  * Settling: SPDK knows only holes and whole clusters, and takes a free cluster to
  * hold zeros. No step changes what a blob reads as, so a crash between any two
- * leaves a sound store that settles again. Each cluster is claimed whole, which
- * takes no block map: so a full store settles too.
+ * leaves a sound store that settles again. Each cluster is locked whole, which
+ * takes no block bitmap: so a full store settles too.
  */
 #include <linux/sched/mm.h>
 #include <linux/sizes.h>
 
 #include "jobs/jobs.h"
-#include "map/map.h"
 #include "spdk/spdk.h"
 #include "volume/internal.h"
 
-#define COPY_BLOCKS	64U
 #define STEP_BYTES	SZ_8M
 #define STEP_CLUSTERS	256U
 #define POLL_NS		(20 * NSEC_PER_MSEC)
@@ -30,35 +28,20 @@ struct spot {
 	bool allocated;
 };
 
-/* Moves to the first such cluster at or after spot->index. Under RCU, as guests write. */
-static bool seek_in_slots(struct spot *spot)
-{
-	struct bs_slot *slot;
-	unsigned long at;
-
-	xa_for_each_start(&spot->layer->slots, at, slot, spot->index / BSF_SLOT_CLUSTERS) {
-		u64 first = (u64)at * BSF_SLOT_CLUSTERS;
-
-		for (u32 entry = max(spot->index, first) - first; entry < BSF_SLOT_CLUSTERS;
-		     entry++) {
-			spot->allocated = READ_ONCE(slot->map.cluster[entry]);
-			spot->index = first + entry;
-			if (bsf_state_get(slot->map.state, entry) !=
-			    (spot->allocated ? BSF_WRITTEN : BSF_INHERIT))
-				return true;
-		}
-	}
-	return false;
-}
-
+/* Moves to the first such cluster at or after spot->index. */
 static bool seek_in_layer(struct spot *spot)
 {
-	bool found;
+	struct bs_cluster cluster = { .index = spot->index };
 
-	rcu_read_lock();
-	found = seek_in_slots(spot);
-	rcu_read_unlock();
-	return found;
+	for (; bs_layer_next_cluster(spot->layer, &cluster, U64_MAX); cluster.index++) {
+		if (!cluster.number || cluster.state != BSF_WRITTEN) {
+			spot->index = cluster.index;
+			spot->allocated = cluster.number;
+			return true;
+		}
+		cond_resched();
+	}
+	return false;
 }
 
 /* The same in a pool. The cursor is a root's page and an index, and is left after the spot. */
@@ -81,7 +64,7 @@ static bool next_spot(struct bs_pool *pool, u64 *cursor, struct spot *spot)
 
 static u64 first_block(const struct spot *spot)
 {
-	return spot->index * spot->layer->pool->dev.cluster_blocks;
+	return spot->index * spot->layer->maps->dev->cluster_blocks;
 }
 
 static bool hides_parent(const struct spot *spot)
@@ -89,11 +72,10 @@ static bool hides_parent(const struct spot *spot)
 	return bs_layer_inherits(spot->layer, first_block(spot));
 }
 
-static int claim_spot(struct bs_claim *claim, const struct spot *spot, unsigned int flags)
+static int lock_spot(struct bs_range *range, const struct spot *spot, unsigned int flags)
 {
-	return bs_claim_take(claim, spot->layer, first_block(spot),
-			     spot->layer->pool->dev.cluster_blocks, BSF_WRITTEN,
-			     flags | BS_CLAIM_KEEP);
+	return bs_range_lock(range, spot->layer, first_block(spot),
+			     bs_range_full(spot->layer->maps), BSF_WRITTEN, flags | BS_RANGE_KEEP);
 }
 
 u64 bs_zeros_unbacked(struct bs_pool *pool)
@@ -108,7 +90,7 @@ u64 bs_zeros_unbacked(struct bs_pool *pool)
 
 int bs_zeros_back(struct bs_pool *pool, struct bs_report *report)
 {
-	struct bs_claim claim;
+	struct bs_range range;
 	struct spot spot;
 	u64 cursor = 0;
 
@@ -117,10 +99,10 @@ int bs_zeros_back(struct bs_pool *pool, struct bs_report *report)
 
 		if (spot.allocated || !hides_parent(&spot))
 			continue;
-		err = claim_spot(&claim, &spot, BS_CLAIM_CLUSTER);
+		err = lock_spot(&range, &spot, BS_RANGE_ALLOCATE);
 		if (err)
 			return bs_fail_no_space(pool, err, report);
-		bs_claim_release(&claim);
+		bs_range_unlock(&range);
 	}
 	return 0;
 }
@@ -128,46 +110,34 @@ int bs_zeros_back(struct bs_pool *pool, struct bs_report *report)
 void bs_zeros_forget(struct bs_layer *layer)
 {
 	struct spot spot = { .layer = layer };
-	struct bs_claim claim;
+	struct bs_range range;
 
 	for (; seek_in_layer(&spot); spot.index++) {
-		if (!spot.allocated && !hides_parent(&spot) && !claim_spot(&claim, &spot, 0))
-			bs_claim_finish(&claim, claim.cluster ? BSF_PARTIAL : BSF_INHERIT);
+		if (!spot.allocated && !hides_parent(&spot) && !lock_spot(&range, &spot, 0)) {
+			if (!range.unit)
+				bs_range_mark(&range, 0, range.count, BSF_INHERIT);
+			bs_range_unlock(&range);
+		}
 		cond_resched();
 	}
 }
 
-/* Writes what some unwritten blocks from @block on read as to @unit, and lowers *count to them. */
-static int fill_blocks(struct bs_job *job, struct bs_layer *layer, u64 block, u64 unit, u64 *count,
-		       void *buf)
+/* A cluster is filled in one step, so this waits until the parent counts as stalled. */
+static int settle_read_parent(struct bs_copier *copier, struct bs_external *external, u64 block,
+			      u32 count, void *buf)
 {
-	struct bs_device *dev = &layer->pool->dev;
-	struct bs_extent extent;
+	struct bs_job *job = container_of(copier, struct bs_job, copier);
 	int err;
 
-	bs_resolve(layer, NULL, block, *count, &extent);
-	if (extent.source != BS_SOURCE_STORE && extent.source != BS_SOURCE_EXTERNAL) {
-		*count = extent.count;
-		return bs_device_zero(dev, unit, extent.count);
-	}
-	extent.count = min_t(u64, extent.count, COPY_BLOCKS);
-	*count = extent.count;
-	bs_count(dev, BS_COPIED_BYTES, extent.count << BSF_UNIT_SHIFT);
-	/* A cluster is filled in one step, so this waits until the parent counts as stalled. */
 	job->patience = jiffies + BS_STALL_SECONDS * HZ;
-	if (extent.source == BS_SOURCE_EXTERNAL)
-		err = bs_job_fetch(job, extent.external, false, block, extent.count, buf);
-	else
-		err = bs_extent_read(layer->pool, &extent, block, buf);
-	if (err)
-		return err == -EINPROGRESS ? -ETIMEDOUT : err;
-	return bs_device_io(dev, REQ_OP_WRITE, unit, extent.count, buf);
+	err = bs_job_fetch(job, external, false, block, count, buf);
+	return err == -EINPROGRESS ? -ETIMEDOUT : err;
 }
 
-static int fill_cluster(struct bs_job *job, const struct spot *spot, u32 cluster, void *buf,
+static int fill_cluster(struct bs_job *job, const struct spot *spot, u64 unit,
 			struct bs_report *report)
 {
-	struct bs_device *dev = &spot->layer->pool->dev;
+	struct bs_device *dev = spot->layer->maps->dev;
 	struct bs_blob *blob = spot->layer->owner;
 	struct bs_run run;
 	int err = 0;
@@ -181,8 +151,7 @@ static int fill_cluster(struct bs_job *job, const struct spot *spot, u32 cluster
 		err = run.state == BSF_INHERIT ? bs_blob_check_readable(blob, report) : 0;
 		if (err)
 			return err;
-		err = fill_blocks(job, spot->layer, block, bs_block_unit(dev, cluster, at),
-				  &run.count, buf);
+		err = bs_copy_unwritten(&job->copier, &blob->io, block, unit + at, &run.count);
 	}
 	if (err)
 		return bs_fail(report, err,
@@ -192,22 +161,26 @@ static int fill_cluster(struct bs_job *job, const struct spot *spot, u32 cluster
 }
 
 /* Only a discard that raced with a conversion or a new parent leaves a cluster to allocate. */
-static int settle_spot(struct bs_job *job, const struct spot *spot, void *buf,
-		       struct bs_report *report)
+static int settle_spot(struct bs_job *job, const struct spot *spot, struct bs_report *report)
 {
 	bool allocate = !spot->allocated && hides_parent(spot);
 	unsigned int noio = memalloc_noio_save();
-	struct bs_claim claim;
-	int err = claim_spot(&claim, spot, allocate ? BS_CLAIM_CLUSTER : 0);
+	struct bs_range range;
+	int err = lock_spot(&range, spot, allocate ? BS_RANGE_ALLOCATE : 0);
 
 	if (err) {
-		err = bs_fail_no_space(spot->layer->pool, err, report);
-	} else if (claim.cluster) {
-		err = fill_cluster(job, spot, claim.cluster, buf, report);
-		bs_claim_finish(&claim, err ? BSF_PARTIAL : BSF_WRITTEN);
-	} else {
-		bs_claim_finish(&claim, hides_parent(spot) ? BSF_PARTIAL : BSF_INHERIT);
+		err = bs_fail_no_space(spot->layer->owner->pool, err, report);
+		goto out;
 	}
+	if (range.unit) {
+		err = fill_cluster(job, spot, range.unit, report);
+		if (!err)
+			bs_range_mark(&range, 0, range.count, BSF_WRITTEN);
+	} else if (!hides_parent(spot)) {
+		bs_range_mark(&range, 0, range.count, BSF_INHERIT);
+	}
+	bs_range_unlock(&range);
+out:
 	memalloc_noio_restore(noio);
 	return err;
 }
@@ -229,16 +202,17 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 {
 	u32 cluster_size = job->pool->dev.sb.cluster_size;
 	u32 budget = clamp(STEP_BYTES / cluster_size, 1U, STEP_CLUSTERS);
-	void *buf = bsf_alloc_units(COPY_BLOCKS);
+	void *buf = bsf_alloc_units(BS_COPY_BLOCKS);
 	int err = buf ? 0 : -ENOMEM;
 	struct spot spot;
 
+	job->copier = (struct bs_copier){ .buffer = buf, .read_parent = settle_read_parent };
 	while (!err && budget--) {
 		if (!next_spot(job->pool, &job->cursor, &spot)) {
 			next_phase(job);
 			break;
 		}
-		err = settle_spot(job, &spot, buf, report);
+		err = settle_spot(job, &spot, report);
 		advance(job, cluster_size);
 	}
 	bsf_free(buf);

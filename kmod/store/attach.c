@@ -41,12 +41,7 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 		return NULL;
 	kref_init(&pool->ref);
 	bs_pool_init_locks(pool);
-	spin_lock_init(&pool->dirty_lock);
-	seqcount_init(&pool->generation);
-	bs_lanes_init(&pool->lanes);
-	init_waitqueue_head(&pool->claim_wait);
 	xa_init(&pool->blobs);
-	INIT_LIST_HEAD(&pool->dirty_layers);
 	INIT_LIST_HEAD(&pool->externals);
 	INIT_WORK(&pool->news_work, tell_news);
 	bs_jobs_init(pool);
@@ -56,17 +51,13 @@ static struct bs_pool *pool_alloc(const struct bs_attach_args *args)
 	return pool;
 }
 
-/* Each pool has reserves of its own, since one may lie on a blob of another. */
 static int init_io(struct bs_pool *pool)
 {
-	pool->io_wq = alloc_workqueue("blobstore-io", WQ_UNBOUND | WQ_MEM_RECLAIM, WQ_MAX_ACTIVE);
-	pool->outside_wq = alloc_workqueue("blobstore-ext", WQ_UNBOUND | WQ_MEM_RECLAIM,
-					   WQ_MAX_ACTIVE);
-	if (!pool->io_wq || !pool->outside_wq || bs_views_init(pool) ||
-	    bioset_init(&pool->clones, 16, 0, 0) ||
-	    mempool_init_kmalloc_pool(&pool->pads, 2, BSF_UNIT))
-		return -ENOMEM;
-	return 0;
+	int err = bs_maps_start(&pool->maps);
+
+	if (err)
+		return err;
+	return bs_pipeline_init(&pool->pipeline, &pool->maps, &pool->sums, bs_mismatch_report);
 }
 
 /* The lock is held on entry and on return. Only the pool's own memory is left. */
@@ -81,10 +72,7 @@ static void take_down(struct bs_pool *pool)
 	bs_twins_leave(pool);
 	bs_power_unwatch(pool);
 	bs_jobs_destroy(pool);
-	if (pool->outside_wq)
-		destroy_workqueue(pool->outside_wq);
-	if (pool->io_wq)
-		destroy_workqueue(pool->io_wq);
+	bs_pipeline_stop(&pool->pipeline);
 	cancel_work_sync(&pool->mismatch_work);
 	bs_store_quiesce(pool);
 
@@ -97,10 +85,8 @@ static void take_down(struct bs_pool *pool)
 	bs_externals_prune(pool);
 	mutex_unlock(&pool->lock);
 
-	bs_views_destroy(pool);
-	bs_capture_destroy(pool);
-	mempool_exit(&pool->pads);
-	bioset_exit(&pool->clones);
+	bs_pipeline_destroy(&pool->pipeline);
+	bs_maps_destroy(&pool->maps);
 	bs_store_close(pool);
 	bs_pool_unregister(pool);
 	lockdep_unregister_key(&pool->flush_key);
@@ -157,8 +143,8 @@ static int bring_up(struct bs_pool *pool, const struct bs_attach_args *args,
 	int err = examine(pool, args, image, report) ?: bs_store_start(pool, image, report);
 
 	if (!err && pool->dev.writable) {
-		err = bs_capture_init(pool) ?: bs_pool_mend(pool, image, report) ?:
-		      bs_twins_renew(pool, args, report);
+		bs_pool_set_limits(pool);
+		err = bs_pool_mend(pool, image, report) ?: bs_twins_renew(pool, args, report);
 		/* Otherwise neither SPDK nor this module would write to the store again. */
 		if (err && !image->sb.extended)
 			bs_spdk_give_back(&pool->space);

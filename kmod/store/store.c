@@ -14,15 +14,6 @@ static void post_news(struct bs_device *dev, enum bs_news news)
 		bs_space_abort_waits(&pool->space);
 }
 
-static void capture_maps(struct bs_journal_client *client)
-{
-	bs_pool_capture(container_of(client, struct bs_pool, maps_client));
-}
-
-static const struct bs_journal_ops maps_journal_ops = {
-	.capture = capture_maps,
-};
-
 /*
  * The journal calls its clients in this order: the maps, whose staging changes the allocation
  * bitmaps; the space, which stages those; and the checksums, which use the headroom.
@@ -34,7 +25,7 @@ int bs_store_open(struct bs_pool *pool, const char *path, bool writable, struct 
 
 	failed |= bs_device_init(&pool->dev, path, writable, post_news);
 	failed |= bs_journal_init(&pool->journal, &pool->dev);
-	bs_journal_register(&pool->journal, &pool->maps_client, &maps_journal_ops);
+	bs_maps_init(&pool->maps, &pool->journal, &pool->space, &bs_root_ops);
 	bs_space_init(&pool->space, &pool->journal);
 	failed |= bs_sums_init(&pool->sums, &pool->space);
 	failed |= bs_lease_init(&pool->lease, &pool->journal);

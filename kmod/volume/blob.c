@@ -5,32 +5,22 @@
 
 #include "backing/backing.h"
 #include "jobs/jobs.h"
-#include "map/map.h"
 #include "volume/internal.h"
 
 struct bs_blob *bs_blob_alloc(struct bs_pool *pool)
 {
-	struct bs_layer *layer = kzalloc(sizeof(*layer), GFP_KERNEL);
 	struct bs_blob *blob = kzalloc(sizeof(*blob), GFP_KERNEL);
+	struct bs_layer *layer = bs_layer_alloc(&pool->maps, blob);
 	u32 *chain = kzalloc(sizeof(*chain), GFP_KERNEL);
 
-	if (!layer || !blob || !chain || bs_gate_init(&blob->gate)) {
-		kfree(layer);
+	if (!layer || !blob || !chain || bs_gate_init(&blob->io.barrier)) {
+		if (layer)
+			bs_layer_free(layer);
 		kfree(blob);
 		kfree(chain);
 		return NULL;
 	}
-	xa_init_flags(&layer->slots, XA_FLAGS_LOCK_IRQ);
-	INIT_LIST_HEAD(&layer->children);
-	INIT_LIST_HEAD(&layer->sibling);
-	INIT_LIST_HEAD(&layer->dirty_slots);
-	INIT_LIST_HEAD(&layer->dirty_node);
-	layer->pool = pool;
-	layer->limit = BSF_NO_LIMIT;
-	layer->thin = true;
-	layer->owner = blob;
-	layer->version = ++pool->last_version;
-
+	blob->io.pipeline = &pool->pipeline;
 	blob->layer = layer;
 	blob->pool = pool;
 	blob->chain = chain;
@@ -41,11 +31,8 @@ struct bs_blob *bs_blob_alloc(struct bs_pool *pool)
 
 void bs_blob_free(struct bs_blob *blob)
 {
-	struct bs_layer *layer;
-
 	if (!blob)
 		return;
-	layer = blob->layer;
 	bs_edit_begin(blob->pool);
 	if (blob->root.id != BSF_NO_BLOB)
 		xa_erase(&blob->pool->blobs, bs_blob_page(blob));
@@ -53,13 +40,11 @@ void bs_blob_free(struct bs_blob *blob)
 		blob->job->blob = NULL;
 	bs_blob_unlist(blob);
 	bs_edit_end(blob->pool);
-	bs_layer_drop_slots(layer);
-	/* A read may still be walking through it. */
-	kfree_rcu(layer, rcu);
+	bs_layer_free(blob->layer);
 	bsf_xattrs_free(blob->root.xattrs);
 	bsf_free(blob->chain);
 	bsf_free(blob->damage);
-	bs_gate_destroy(&blob->gate);
+	bs_gate_destroy(&blob->io.barrier);
 	kfree(blob);
 }
 
@@ -100,11 +85,25 @@ void bs_blob_unlist(struct bs_blob *blob)
 	blob->pool->nr_listed--;
 }
 
+static void blob_update_io(struct bs_blob *blob)
+{
+	bool checksummed = bs_blob_has_sums(blob);
+
+	WRITE_ONCE(blob->layer->encoding,
+		   checksummed ? BS_ENCODING_CHECKSUMMED : BS_ENCODING_PLAIN);
+	WRITE_ONCE(blob->io.checksummed, checksummed);
+	WRITE_ONCE(blob->io.read_only, blob->root.read_only);
+	WRITE_ONCE(blob->io.id, blob->root.id);
+	/* Reads do not wait at the barrier, and follow this at once. */
+	smp_store_release(&blob->io.layer, blob->layer);
+}
+
 void bs_blob_list(struct bs_blob *blob)
 {
 	const char *name = bsf_xattrs_name(blob->root.xattrs);
 	struct bs_pool *pool = blob->pool;
 
+	blob_update_io(blob);
 	snprintf(blob->id_name, sizeof(blob->id_name), "%#llx", blob->root.id);
 	if (!bs_blob_is_listed(blob))
 		return;
@@ -203,24 +202,6 @@ struct bs_external *bs_blob_external(const struct bs_blob *blob)
 	return layer->external;
 }
 
-unsigned int bs_layer_depth(const struct bs_layer *layer)
-{
-	unsigned int depth = 0;
-
-	while ((layer = layer->parent))
-		depth++;
-	return depth;
-}
-
-void bs_pool_next_generation(struct bs_pool *pool)
-{
-	lockdep_assert_held(&pool->journal.commit_lock);
-	local_irq_disable();
-	write_seqcount_begin(&pool->generation);
-	write_seqcount_end(&pool->generation);
-	local_irq_enable();
-}
-
 bool bs_limit_matters(struct bs_pool *pool, struct bs_layer *parent, struct bs_external *external,
 		      u64 limit)
 {
@@ -236,39 +217,13 @@ bool bs_limit_matters(struct bs_pool *pool, struct bs_layer *parent, struct bs_e
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
 		   u64 limit)
 {
-	/* Giving a layer its first backing is one store, and outdates no view. */
-	bool replaces = layer->parent || layer->external;
-
-	if (layer->parent)
-		layer->parent->nr_children--;
 	if (layer->external)
 		layer->external->users--;
-	list_del_init(&layer->sibling);
-	if (parent) {
-		list_add_tail(&layer->sibling, &parent->children);
-		parent->nr_children++;
-	}
 	if (external)
 		external->users++;
-	if (!bs_limit_matters(layer->pool, parent, external, limit))
+	if (!bs_limit_matters(layer->owner->pool, parent, external, limit))
 		limit = BSF_NO_LIMIT;
-
-	if (replaces)
-		lockdep_assert_held(&layer->pool->journal.commit_lock);
-	/* Only stores: under PREEMPT_RT even a spinlock would sleep here. */
-	local_irq_disable();
-	if (replaces)
-		write_seqcount_begin(&layer->pool->generation);
-	WRITE_ONCE(layer->limit, limit);
-	WRITE_ONCE(layer->depth, parent ? parent->depth + 1 : 0);
-	WRITE_ONCE(layer->outside, parent ? parent->outside : !!external);
-	/* A read follows these at once. */
-	smp_store_release(&layer->external, external);
-	/* The same. */
-	smp_store_release(&layer->parent, parent);
-	if (replaces)
-		write_seqcount_end(&layer->pool->generation);
-	local_irq_enable();
+	bs_layer_set_parent(layer, parent, external, limit);
 }
 
 void bs_layer_relink(struct bs_pool *pool, struct bs_layer *layer, struct bs_layer *parent,
@@ -285,21 +240,18 @@ void bs_pool_refresh_hints(struct bs_pool *pool)
 	unsigned long page;
 
 	xa_for_each(&pool->blobs, page, blob) {
-		WRITE_ONCE(blob->layer->depth, bs_layer_depth(blob->layer));
-		WRITE_ONCE(blob->layer->outside, !!bs_blob_external(blob));
+		bs_layer_refresh_hints(blob->layer);
 		cond_resched();
 	}
 }
 
 void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b)
 {
-	struct bs_layer *from_a = a->layer, *from_b = b->layer;
-
-	from_a->owner = b;
-	from_b->owner = a;
-	b->layer = from_a;
-	/* Reads do not pass the gate. */
-	smp_store_release(&a->layer, from_b);
+	swap(a->layer, b->layer);
+	a->layer->owner = a;
+	b->layer->owner = b;
+	blob_update_io(a);
+	blob_update_io(b);
 }
 
 int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report)

@@ -27,7 +27,7 @@ void bs_change_begin(struct bs_change *change, struct bs_pool *pool, enum bs_nee
 	*change = (struct bs_change){ .pool = pool, .report = report, .need = need };
 	change->room = bs_reservation(&pool->journal);
 	bs_txn_begin(&pool->journal);
-	bs_pool_capture(pool);
+	bs_maps_stage(&pool->maps);
 }
 
 void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const struct bsf_root *root,

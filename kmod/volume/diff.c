@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The ranges of a blob that hold data, or that changed since an ancestor. */
-#include "map/map.h"
 #include "volume/internal.h"
 
 int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_report *report)
@@ -26,13 +25,13 @@ static enum bsf_state classify(struct bs_blob *blob, struct bs_blob *since, u64 
 	bs_resolve(blob->layer, since ? since->layer : NULL, block,
 		   blob->layer->clusters * blocks - block, &extent);
 	*count = extent.count;
-	switch (extent.source) {
-	case BS_SOURCE_STORE:
-	case BS_SOURCE_EXTERNAL:
+	switch (extent.place) {
+	case BS_PLACE_STORE:
+	case BS_PLACE_EXTERNAL:
 		return BSF_WRITTEN;
-	case BS_SOURCE_ZEROED:
+	case BS_PLACE_ZEROED:
 		return since ? BSF_ZERO : BSF_INHERIT;
-	case BS_SOURCE_CUT:
+	case BS_PLACE_CUT:
 		if (block >= base_end)
 			return BSF_INHERIT;
 		*count = min(*count, base_end - block);

@@ -5,8 +5,6 @@
 
 #include "volume/volume.h"
 
-struct bs_slot;
-
 /* registry.c */
 
 /* Gives the pool a name, and on the first call a place among the pools. */
@@ -52,7 +50,7 @@ void bs_pool_resume(struct bs_pool *pool);
 struct bs_blob *bs_blob_alloc(struct bs_pool *pool);
 /* In memory alone; takes NULL. Unless the whole pool goes, it has no links and no device. */
 void bs_blob_free(struct bs_blob *blob);
-/* Call within one edit, around a change to its xattrs or to whether it is listed. */
+/* Call within one edit, around a change to its root. The second passes that on to I/O. */
 void bs_blob_unlist(struct bs_blob *blob);
 void bs_blob_list(struct bs_blob *blob);
 /* Gives a new blob a name, unless that is NULL, and a UUID. */
@@ -78,7 +76,6 @@ int bs_size_to_clusters(struct bs_pool *pool, u64 size, u64 *clusters, struct bs
 /* False if the limit hides nothing of what lies beneath. */
 bool bs_limit_matters(struct bs_pool *pool, struct bs_layer *parent, struct bs_external *external,
 		      u64 limit);
-unsigned int bs_layer_depth(const struct bs_layer *layer);
 /* Works out every layer's depth and outside again, after a change further down its chain. */
 void bs_pool_refresh_hints(struct bs_pool *pool);
 /* These need the commit lock as well, once the blob has a root. */
@@ -87,8 +84,6 @@ void bs_layer_relink(struct bs_pool *pool, struct bs_layer *layer, struct bs_lay
 /* The same before the pool can be queried. */
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
 		   u64 limit);
-/* Makes the walks that are under way start again, and forgets the views. */
-void bs_pool_next_generation(struct bs_pool *pool);
 void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b);
 
 static inline bool bs_blob_is_dead(const struct bs_blob *blob)
@@ -147,37 +142,23 @@ int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report);
 void bs_pool_set_limits(struct bs_pool *pool);
 /* Patches that are left beside a merge of the largest blobs. */
 u32 bs_pool_journal_slack(struct bs_pool *pool);
+/* Commits, so that freed clusters count; then -ENOSPC if fewer than @needed are free. */
+int bs_check_free_clusters(struct bs_pool *pool, u64 needed, struct bs_report *report);
 
-/* persist.c: all but the first two need the commit lock, and not the pool's. */
+/* root.c: these need the commit lock, and not the pool's. */
 
-int bs_capture_init(struct bs_pool *pool);
-void bs_capture_destroy(struct bs_pool *pool);
-/* Stages every dirty slot, over several transactions if need be. */
-void bs_pool_capture(struct bs_pool *pool);
-/* Makes room for one slot of the layer and its root, or else fails the store. */
+extern const struct bs_root_ops bs_root_ops;
+
+/* Makes room for one map page of the layer and its root, or else fails the store. */
 void bs_layer_make_room(struct bs_layer *layer);
-void bs_slot_stage(struct bs_layer *layer, struct bs_slot *slot);
 u32 bs_root_pages(const struct bsf_root *root, struct bs_layer *map,
 		  const struct bs_layer *beneath);
 /* Returns the pages of its credit that it did not need, still reserved. */
 u32 bs_root_stage(struct bs_blob *blob);
 /* Stages it if its table has changed. */
 void bs_root_refresh(struct bs_blob *blob);
-
-/* pull.c */
-
-enum bs_pull_flags {
-	BS_PULL_EXTERNAL = 1,	/* from an external parent too */
-	BS_PULL_ZEROS = 2,	/* something will remain beneath, so zeros must be marked */
-	BS_PULL_NO_ALLOC = 4,	/* only into a cluster that the layer has */
-};
-
-/*
- * Copies what the job's @layer inherits from the ancestors above @stop, for one
- * piece from *block on, and advances *block. Errors are those of a claim, or I/O's.
- */
-int bs_layer_pull(struct bs_job *job, struct bs_layer *layer, struct bs_layer *stop, u64 *block,
-		  u64 end, unsigned int flags);
+/* Call once the root is staged with the job of inflating, which this ends. */
+void bs_blob_stage_thick(struct bs_blob *blob);
 
 /* fill.c */
 
@@ -186,26 +167,11 @@ void bs_fill_resume(struct bs_blob *blob);
 /* Takes the job out of the root, when it has failed or is cancelled. */
 int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report);
 
-/* thick.c */
-
-/* Gives a cluster to every index from @first to @end that has none. Errors are a claim's. */
-int bs_layer_provision(struct bs_layer *layer, u64 first, u64 end);
-/* Commits, so that freed clusters count; then -ENOSPC if fewer than @needed are free. */
-int bs_check_free_clusters(struct bs_pool *pool, u64 needed, struct bs_report *report);
-/* The rest are for use within a change. Frees the clusters from index @first on. */
-void bs_layer_unprovision(struct bs_layer *layer, u64 first);
-/* Call once the root is staged with the job of inflating, which this ends. */
-void bs_blob_stage_thick(struct bs_blob *blob);
-
 /* xattr.c */
 
 /* A copy of a blob's xattrs with these changes, and the name unless that is NULL. */
 int bs_xattrs_edit(struct bs_blob *blob, const char *name, const struct bs_xattr_change *changes,
 		   unsigned int count, struct bsf_xattr **result, struct bs_report *report);
-
-/* usage.c */
-
-u64 bs_layer_clusters(struct bs_layer *layer);
 
 /* reap.c */
 
@@ -220,7 +186,5 @@ struct bs_blob *bs_tombstone_alloc(struct bs_pool *pool);
 
 /* For the job of a dead blob that has one child. */
 int bs_merge_step(struct bs_job *job, struct bs_report *report);
-/* Clusters that merging the parent of @child into it would free. */
-u64 bs_merge_gain(struct bs_layer *child);
 
 #endif

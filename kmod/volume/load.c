@@ -3,7 +3,6 @@
 #include "backing/backing.h"
 #include "jobs/jobs.h"
 #include "jobs/margins.h"
-#include "map/map.h"
 #include "volume/internal.h"
 
 struct loader {
@@ -29,47 +28,27 @@ static struct bs_blob *blob_for(struct bs_pool *pool, struct bsf_blob *found)
 	return blob;
 }
 
-static int load_slot(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
+static int load_page(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
 		     const struct bsf_slot *map)
 {
 	struct bs_blob *blob = blob_for(container_of(sink, struct loader, sink)->pool, found);
-	struct bs_slot *slot = blob ? bs_slot_alloc(blob->layer, at->slot, GFP_KERNEL) : NULL;
 
-	if (!slot)
+	if (!blob)
 		return -ENOMEM;
-	slot->map = *map;
-	slot->page = found->run_list ? BSF_NO_PAGE : at->page;
-	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++)
-		slot->nr_clusters += !!map->cluster[entry];
-	if (xa_insert_irq(&blob->layer->slots, at->slot, slot, GFP_KERNEL)) {
-		bs_slot_free(slot);
-		return -ENOMEM;
-	}
-	blob->layer->nr_slots++;
-	return 0;
+	return bs_layer_load_page(blob->layer, at, map, !found->run_list);
 }
 
-static int load_chunk(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
-		      const struct bsf_chunk *map)
+static int load_bitmap(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
+		       const struct bsf_chunk *map)
 {
 	struct bs_blob *blob = found->user;
-	struct bs_chunk *chunk;
 
-	chunk = bs_chunk_add(xa_load(&blob->layer->slots, at->slot), at->chunk,
-			     GFP_KERNEL | __GFP_NOWARN);
-	if (!chunk)
-		return -ENOMEM;
-	chunk->map = *map;
-	chunk->page = at->page;
-	chunk->next = at->next;
-	return 0;
+	return bs_layer_load_bitmap(blob->layer, at, map);
 }
 
 static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 {
 	struct bs_blob *blob = blob_for(pool, found);
-	struct bs_slot *slot;
-	unsigned long index;
 
 	if (!blob)
 		return -ENOMEM;
@@ -84,7 +63,7 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 	blob->layer->thin = found->root.thin;
 	if (blob->damage) {
 		/* Its clusters stay in the mask. Listing it shows that something is there. */
-		bs_layer_drop_slots(blob->layer);
+		bs_layer_clear(blob->layer);
 		blob->needs_repair = pool->dev.sb.extended && !found->unsupported;
 		blob->root.flags &= ~BSF_BLOB_DELETED;
 		blob->root.job = BLOBSTORE_JOB_NONE;
@@ -92,10 +71,7 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 		blob->layer->clusters = min(found->root.clusters,
 					    div_u64(BSF_MAX_BLOB_BYTES, pool->dev.sb.cluster_size));
 	}
-	xa_for_each(&blob->layer->slots, index, slot) {
-		bs_slot_count(slot, 1);
-		cond_resched();
-	}
+	bs_layer_load_done(blob->layer);
 	if (blob->root.id == pool->dev.sb.label) {
 		pool->label = blob;
 		blob->root.flags &= ~BSF_BLOB_DELETED;
@@ -130,7 +106,7 @@ static int link_blob(struct bs_pool *pool, struct bsf_blob *found, bool orphans)
 
 int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report)
 {
-	struct loader loader = { { .slot = load_slot, .chunk = load_chunk }, pool };
+	struct loader loader = { { .slot = load_page, .chunk = load_bitmap }, pool };
 	int err = bsf_load(image, &loader.sink);
 	bool orphans = false;
 	u32 damaged = 0;
@@ -167,14 +143,10 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 static int rewrite(struct bs_blob *blob, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
+	u32 pages = bs_layer_rewrite_pages(layer);
 	struct bs_change change;
-	struct bs_slot *slot;
-	unsigned long index;
-	u32 pages = 0;
 	int err;
 
-	xa_for_each(&layer->slots, index, slot)
-		pages += slot->page == BSF_NO_PAGE ? BS_SLOT_RESERVE : 0;
 	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
 	change.pages += pages;
@@ -185,12 +157,8 @@ static int rewrite(struct bs_blob *blob, struct bs_report *report)
 	blob->page_credit += change.reserved - pages;
 	change.reserved = 0;
 	blob->root_dirty = true;
-	xa_for_each(&layer->slots, index, slot) {
-		spin_lock_irq(&slot->lock);
-		bs_slot_dirty(slot);
-		spin_unlock_irq(&slot->lock);
-	}
-	bs_pool_capture(blob->pool);
+	bs_layer_rewrite(layer);
+	bs_maps_stage(&blob->pool->maps);
 	bs_root_refresh(blob);
 	return bs_change_end(&change, 0);
 }

@@ -1,16 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Growing and shrinking a blob. */
-#include "map/map.h"
 #include "volume/internal.h"
-
-/* An extent page has as many entries as the size leaves it, so it commits with the root. */
-static void stage_last_slot(struct bs_layer *layer, u64 clusters)
-{
-	struct bs_slot *slot = xa_load(&layer->slots, clusters / BSF_SLOT_CLUSTERS);
-
-	if (slot && clusters % BSF_SLOT_CLUSTERS)
-		bs_slot_stage(layer, slot);
-}
 
 static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 {
@@ -45,38 +35,11 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 
 	if (!layer->thin)
 		blob->root.job = BLOBSTORE_JOB_INFLATE;
-	stage_last_slot(layer, old);
+	bs_layer_stage_end(layer, old);
 	bs_change_stage(&change, blob);
 	if (!layer->thin)
 		bs_blob_stage_thick(blob);
 	return bs_change_end(&change, 0);
-}
-
-static int share_slots(struct bs_layer *from, struct bs_layer *to, unsigned long first)
-{
-	struct bs_slot *slot;
-	unsigned long index;
-
-	xa_for_each_start(&from->slots, index, slot, first)
-		if (xa_insert_irq(&to->slots, index, slot, GFP_KERNEL))
-			return -ENOMEM;
-	return 0;
-}
-
-/* They are clean, since the blob is sealed and a change has begun. */
-static void give_slots(struct bs_layer *from, struct bs_layer *to)
-{
-	struct bs_slot *slot;
-	unsigned long index;
-
-	xa_for_each(&to->slots, index, slot) {
-		xa_erase_irq(&from->slots, index);
-		from->nr_slots--;
-		bs_slot_count(slot, -1);
-		slot->layer = to;
-		bs_slot_count(slot, 1);
-		to->nr_slots++;
-	}
 }
 
 /*
@@ -95,7 +58,7 @@ static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 		return -ENOMEM;
 	tomb->layer->clusters = layer->clusters;
 	bs_change_begin(&change, pool, BS_NEED_FREEING, report);
-	err = share_slots(layer, tomb->layer, bsf_ceil(clusters, BSF_SLOT_CLUSTERS));
+	err = bs_layer_split_begin(layer, tomb->layer, clusters);
 	if (!err) {
 		bs_change_plan_as(&change, tomb, &tomb->root, tomb->layer, tomb->layer);
 		bs_change_plan(&change, blob);
@@ -103,16 +66,16 @@ static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 		err = bs_change_reserve(&change);
 	}
 	if (err) {
-		xa_destroy(&tomb->layer->slots);
+		bs_layer_split_abort(tomb->layer);
 		bs_blob_free(tomb);
 		return bs_change_end(&change, err);
 	}
 
-	give_slots(layer, tomb->layer);
+	bs_layer_split_commit(layer, tomb->layer);
 	bs_layer_unprovision(layer, clusters);
 	WRITE_ONCE(layer->clusters, clusters);
 	bs_layer_relink(pool, layer, layer->parent, layer->external, min(layer->limit, clusters));
-	stage_last_slot(layer, clusters);
+	bs_layer_stage_end(layer, clusters);
 	bs_change_add(&change, tomb);
 	bs_change_stage(&change, tomb);
 	bs_change_stage(&change, blob);

@@ -92,9 +92,9 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 	/* Keeps the bulk of the staging out of the pause. */
 	bs_journal_commit(&pool->journal);
 	for (i = 0; i < count; i++)
-		bs_gate_close(&pairs[i].blob->gate);
+		bs_gate_close(&pairs[i].blob->io.barrier);
 	for (i = 0; i < count; i++)
-		bs_gate_drain(&pairs[i].blob->gate);
+		bs_gate_drain(&pairs[i].blob->io.barrier);
 	/* Only now, so that a write that is slow to end holds up no flush. */
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
 	for (i = 0; i < count; i++)
@@ -106,7 +106,7 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 		hand_over(&change, &pairs[i]);
 	bs_edit_end(pool);
 	for (i = 0; i < count; i++)
-		bs_gate_open(&pairs[i].blob->gate);
+		bs_gate_open(&pairs[i].blob->io.barrier);
 	for (i = 0; i < count && !err; i++) {
 		bs_change_stage(&change, pairs[i].snapshot);
 		bs_change_stage(&change, pairs[i].blob);

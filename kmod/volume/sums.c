@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Which blobs may have checksums, verifying one block, and telling of a mismatch. */
+/* Which blobs may have checksums, and telling of a mismatch. */
 #include "volume/internal.h"
 #include "volume/sums.h"
 
@@ -67,57 +67,12 @@ void bs_pool_prune_sums(struct bs_pool *pool)
 	bs_pool_set_limits(pool);
 }
 
-static int read_verified(struct bs_pool *pool, u64 unit, u64 block, void *buf, blk_opf_t flags)
-{
-	u64 sum;
-	int err = bs_sums_read(&pool->sums, unit, 1, buf, &sum, flags);
-
-	return err ?: bsf_block_sum(&pool->dev.sb, block, buf) == sum ? 0 : -EBADMSG;
-}
-
-int bs_block_read(struct bs_blob *blob, u64 block, void *buf)
-{
-	struct bs_extent extent;
-
-	bs_resolve_read(blob, block, 1, &extent);
-	if (extent.source == BS_SOURCE_STORE)
-		return read_verified(blob->pool, extent.unit, block, buf, 0);
-	return bs_extent_read(blob->pool, &extent, block, buf) ? -EIO : 0;
-}
-
-/*
- * The second look holds up commits. So it is taken only after a mismatch, only at
- * the store, and as shared I/O, which the reader's limits do not delay.
- */
-int bs_block_recheck(struct bs_blob *blob, u64 block, void *buf)
-{
-	struct bs_pool *pool = blob->pool;
-	struct bs_extent extent;
-	struct bs_pass *pass;
-	int err;
-
-	do {
-		pass = bs_device_enter(&pool->dev);
-		err = bs_block_read(blob, block, buf);
-		bs_gate_leave(pass);
-		if (err != -EBADMSG)
-			break;
-		mutex_lock(&pool->journal.commit_lock);
-		bs_resolve_read(blob, block, 1, &extent);
-		if (extent.source == BS_SOURCE_STORE)
-			err = read_verified(pool, extent.unit, block, buf, REQ_META);
-		mutex_unlock(&pool->journal.commit_lock);
-	} while (extent.source != BS_SOURCE_STORE);
-	return err;
-}
-
 /* If the queue is full the event is lost, as it is for a listener that falls behind. */
-void bs_mismatch_report(struct bs_blob *blob, u64 block)
+void bs_mismatch_report(struct bs_pipeline *pipeline, u64 blob_id, u64 offset)
 {
-	struct bs_mismatch mismatch = { blob->root.id, block << BSF_UNIT_SHIFT };
-	struct bs_pool *pool = blob->pool;
+	struct bs_pool *pool = container_of(pipeline, struct bs_pool, pipeline);
+	struct bs_mismatch mismatch = { blob_id, offset };
 
-	bs_count(&pool->dev, BS_CHECKSUM_ERRORS, 1);
 	kfifo_in_spinlocked(&pool->mismatches, &mismatch, 1, &pool->mismatch_lock);
 	queue_work(system_unbound_wq, &pool->mismatch_work);
 }

@@ -3,17 +3,11 @@
 #ifndef BS_BLOB_SUMS_H
 #define BS_BLOB_SUMS_H
 
-#include "io/sums.h"
-#include "map/map.h"
+#include "volume/volume.h"
 
-/* sums.c. None of these needs the pool's lock, and a mismatch is -EBADMSG. */
+/* sums.c. These two do not need the pool's lock. The first has a mismatch's event raised. */
 
-/* Reads a block and verifies it. The caller has a pass of the store; see io/sums.h for doubt. */
-int bs_block_read(struct bs_blob *blob, u64 block, void *buf);
-/* The same beyond doubt, for a caller with no pass and no claim. */
-int bs_block_recheck(struct bs_blob *blob, u64 block, void *buf);
-/* Counts a mismatch, and has its event raised. */
-void bs_mismatch_report(struct bs_blob *blob, u64 block);
+void bs_mismatch_report(struct bs_pipeline *pipeline, u64 blob_id, u64 offset);
 void bs_mismatches_init(struct bs_pool *pool);
 
 /* These need it. */

@@ -1,18 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a blob owns and holds, and what deleting it would free. */
 #include "backing/backing.h"
-#include "map/map.h"
 #include "volume/internal.h"
-
-u64 bs_layer_clusters(struct bs_layer *layer)
-{
-	return atomic64_read(&layer->owned);
-}
 
 void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written)
 {
 	*clusters = bs_layer_clusters(blob->layer);
-	*written = atomic64_read(&blob->layer->written) << BSF_UNIT_SHIFT;
+	*written = bs_layer_written_blocks(blob->layer) << BSF_UNIT_SHIFT;
 }
 
 static struct bs_layer *other_child(struct bs_layer *parent, struct bs_layer *child)

@@ -10,13 +10,10 @@
 
 #include <linux/kfifo.h>
 #include <linux/kref.h>
-#include <linux/mempool.h>
 #include <linux/semaphore.h>
-#include <linux/seqlock.h>
 
 #include "backing/backing.h"
-#include "io/lane.h"
-#include "io/sums.h"
+#include "io/io.h"
 #include "store/lease.h"
 
 #define BS_NAME_BUCKETS	4096
@@ -26,42 +23,10 @@ struct bs_disk;
 struct bs_freeze;
 struct bs_job;
 struct bs_pool;
-struct bs_view;
-
-/*
- * A map and what lies beneath it. A snapshot hands a blob's layer to a new blob,
- * so it costs the same whatever the map's size. Fields change under both the
- * pool's lock and the commit lock; I/O reads the first group under RCU.
- */
-struct bs_layer {
-	struct xarray slots;
-	struct bs_pool *pool;
-	struct bs_layer *parent;
-	struct bs_external *external;	/* never beside a parent */
-	u64 clusters;			/* size */
-	u64 limit;			/* holes from this cluster on are zeros */
-	u32 depth;			/* ancestors when it was linked: only a hint */
-	bool outside;			/* its chain then ended in an external parent: the same */
-
-	bool thin;
-	struct bs_blob *owner;
-	struct list_head children;
-	struct list_head sibling;
-	u32 nr_children;
-	u64 version;		/* under the pool's lock: new whenever a job adds to it */
-	u32 nr_slots;		/* under the xarray's lock */
-	u32 last_cluster;	/* a hint for the allocator; unlocked */
-	atomic64_t owned;	/* clusters; these three change under a slot's lock */
-	atomic64_t holding;	/* those with a written block */
-	atomic64_t written;	/* blocks */
-	struct list_head dirty_slots;	/* under the pool's dirty_lock */
-	struct list_head dirty_node;	/* the same */
-	struct rcu_head rcu;
-};
 
 struct bs_blob {
-	struct bs_layer *layer;	/* changes only while the gate is closed and drained */
-	struct bs_gate gate;	/* passed by all that changes the map, apart from jobs */
+	struct bs_blob_io io;	/* follows the layer and the root; see bs_blob_list() */
+	struct bs_layer *layer;
 	struct bs_pool *pool;
 	struct bs_disk *disk;	/* belongs to the disk layer; NULL if there is no device */
 	dev_t devt;		/* of that disk */
@@ -76,7 +41,7 @@ struct bs_blob {
 	u32 nr_chain;
 	u32 page_credit;	/* reserved for the chain to grow */
 	bool root_dirty;
-	bool run_list;		/* its root on disk does not point to its slots */
+	bool run_list;		/* its root on disk does not point to its map pages */
 
 	/* Under the pool's lock. */
 	char id_name[20];	/* its name if it has none */
@@ -182,37 +147,15 @@ struct bs_pool {
 	struct bs_device dev;
 	struct bs_journal journal;
 	struct bs_space space;
+	struct bs_maps maps;
 	struct bs_sums sums;
+	struct bs_pipeline pipeline;
 	struct bs_lease lease;
-	struct bs_journal_client maps_client;
 	unsigned long news;	/* a bit for each enum bs_news that has yet to raise its event */
 	struct work_struct news_work;
 
-	/*
-	 * Covers the links between layers. It also moves on after something was
-	 * added to a layer and before that is taken from an ancestor, so a walk
-	 * down a chain that saw no change missed nothing. Under the commit lock,
-	 * with interrupts off: a reader may hold a slot's lock, which completions take.
-	 * It is not tied to that mutex, or PREEMPT_RT would have readers sleep on it.
-	 */
-	seqcount_t generation;
 	u32 max_chain;		/* pages in a root's chain, so that it fits the journal */
-	u32 max_slots;		/* in a layer, for the same reason */
-	struct bs_view __rcu **views;
-	atomic_t nr_views;
-	atomic_t view_hand;	/* the place that the shrinker has reached */
-	struct bs_shrinker view_shrinker;
-	wait_queue_head_t claim_wait;
-	struct workqueue_struct *io_wq;	/* an item waits only for those that are running */
-	struct workqueue_struct *outside_wq;	/* the same, for blobs that a parent may stall */
-	struct bs_lanes lanes;	/* for both, by cgroup */
-	struct bio_set clones;
-	mempool_t pads;		/* a block each */
 	struct lock_class_key flush_key;	/* for its disks' flush queues */
-
-	spinlock_t dirty_lock;	/* irq-safe; inside a slot's lock */
-	struct list_head dirty_layers;
-	struct bs_capture *capture;	/* under the commit lock */
 
 	/* Checksum mismatches that I/O has seen, until their events are raised. */
 	spinlock_t mismatch_lock;
@@ -241,7 +184,6 @@ struct bs_pool {
 	u32 nr_listed;
 	struct hlist_head names[BS_NAME_BUCKETS];
 	struct bs_blob *label;	/* holds the store's name, or is NULL */
-	u64 last_version;
 	struct list_head externals;
 	struct list_head jobs;		/* running, in turn; the query lock alone may add one */
 	struct list_head ended_jobs;
@@ -449,9 +391,5 @@ int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_re
 /* The first range at or after @offset, a multiple of 4096; false if there is none. */
 bool bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, u64 offset,
 		       struct blobstore_range *range);
-
-/* Module set-up, in slot.c. */
-int bs_maps_init(void);
-void bs_maps_exit(void);
 
 #endif

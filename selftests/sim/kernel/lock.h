@@ -92,6 +92,7 @@ struct lock_class_key {
 	((void)(key), *(map) = (struct lockdep_map){ .name = (text) })
 #define lock_map_acquire(map)		((void)sim_lock(map, SIM_SHARED, SIM_HERE))
 #define lock_map_release(map)		sim_unlock(map, SIM_SHARED)
+#define might_lock(lock)		(might_sleep(), sim_check_order(&(lock)->map, 0, SIM_HERE))
 #define lockdep_is_held(lock)		sim_holds(&(lock)->map)
 #define lockdep_assert_held(lock) \
 	sim_assert(lockdep_is_held(lock), "%s is not held at %s", #lock, SIM_HERE)

@@ -1,0 +1,153 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the stages of the pipeline share. What may not wait returns -EAGAIN instead. */
+#ifndef BS_IO_INTERNAL_H
+#define BS_IO_INTERNAL_H
+
+#include "io/sums.h"
+
+/* A place in a request's data. */
+struct bs_cursor {
+	struct bio *bio;
+	struct bvec_iter iter;
+};
+
+static inline void bs_cursor_start(struct bs_cursor *cursor, struct bs_io *io)
+{
+	cursor->bio = io->bios;
+	cursor->iter = io->bios->bi_iter;
+}
+
+/* Moves on by up to @bytes within one bio, which is then cursor->bio, and returns that part. */
+static inline struct bvec_iter bs_cursor_take(struct bs_cursor *cursor, u32 bytes)
+{
+	struct bvec_iter part;
+
+	while (!cursor->iter.bi_size) {
+		cursor->bio = cursor->bio->bi_next;
+		cursor->iter = cursor->bio->bi_iter;
+	}
+	part = cursor->iter;
+	if (bytes < part.bi_size) {
+		part.bi_size = bytes;
+		bvec_iter_advance(cursor->bio->bi_io_vec, &cursor->iter, bytes);
+	} else {
+		cursor->iter.bi_size = 0;
+	}
+	return part;
+}
+
+static inline enum req_op bs_io_op(const struct bs_io *io)
+{
+	return io->opf & REQ_OP_MASK;
+}
+
+static inline struct bs_device *bs_io_device(const struct bs_io *io)
+{
+	return io->blob->pipeline->dev;
+}
+
+/* Gives up the barrier and the in-flight reference, if it has them. */
+static inline void bs_io_leave(struct bs_io *io)
+{
+	if (io->barrier)
+		bs_gate_leave(io->barrier);
+	if (io->in_flight)
+		bs_gate_leave(io->in_flight);
+	io->barrier = NULL;
+	io->in_flight = NULL;
+}
+
+/* request.c */
+
+void bs_cursor_skip(struct bs_cursor *cursor, u32 bytes);
+void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_request);
+/* Each sends the next @bytes of the request's data. The second goes to io->source. */
+void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32 bytes,
+		blk_opf_t flags);
+void bs_io_send_to_parent(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32 bytes);
+/* Any context. Each drops one of its count, and the last of both finishes the request. */
+void bs_io_put(struct bs_io *io);
+void bs_io_put_parent(struct bs_io *io);
+/* Any context, once nothing is pending. */
+void bs_io_finish(struct bs_io *io);
+void bs_io_set_error(struct bs_io *io, int err);
+/* Returns -EIO for any error. No freeing of ours helps a full device, but the guest must hear. */
+int bs_io_device_error(struct bs_io *io, int err);
+/* False if a bio for this device could make the task sleep, even with REQ_NOWAIT. */
+bool bs_takes_nowait(struct block_device *bdev, blk_opf_t opf);
+
+/* worker.c */
+
+/* Any context. Has a worker call @run in the name of the issuer. */
+void bs_io_queue(struct bs_io *io, void (*run)(struct bs_io *io));
+/* Charges for deferred blocks. The request holds nothing, and ends only when they are paid for. */
+int bs_io_pay_toll(struct bs_io *io, u32 bytes, bool may_wait);
+
+/* read.c */
+
+/* False if it has dropped the submitter's count itself, so that the request may be gone. */
+bool bs_io_read(struct bs_io *io, bool may_wait);
+int bs_source_read_block(struct bs_source *source, u64 block, void *buf);
+
+/* verify.c */
+
+void bs_check_start(struct bs_io *io);
+/* Reads the request's next @bytes, which are at @offset in the blob and begin in @unit. */
+int bs_check_send(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u64 unit, u32 bytes,
+		  bool may_wait);
+/* True if the data is good. If not, a worker will decide, and finish the request. */
+bool bs_check_finish(struct bs_io *io);
+/*
+ * Reads the first block of an extent that is not an external parent's. -EBADMSG if it
+ * fails its checksum; sums.h says when that can be believed.
+ */
+int bs_block_read(struct bs_pipeline *pipeline, const struct bs_extent *extent, u64 block,
+		  void *buf);
+void bs_report_mismatch(struct bs_blob_io *blob, u64 block);
+
+/* write.c: the steps that every write takes, a guest's or a job's. */
+
+/* Not an error: the write has given up what it held, and must start again. */
+#define BS_RESTART	1
+
+/* Some blocks of a layer on their way to the device. They fit one range lock. */
+struct bs_write {
+	struct bs_pipeline *pipeline;
+	struct bs_layer *layer;
+	struct bs_range *range;
+	struct bs_update *update;	/* NULL without checksums */
+	u64 block;
+	u32 count;
+	bool may_wait;
+	bool may_defer;		/* the blocks may go through the journal */
+};
+
+/* Takes the credit that the checksums need. It waits for commits, so hold nothing. */
+int bs_write_reserve(struct bs_write *write);
+/*
+ * Locks the range, and returns with the credit too. The whole store shares that, so it is
+ * given up while waiting for the range; BS_RESTART if it cannot be had back at once.
+ */
+int bs_write_lock(struct bs_write *write, enum bsf_state intent, unsigned int flags);
+/* Says that the blocks go straight to @unit and those after it, which nothing uses. */
+int bs_write_aim(struct bs_write *write, u64 unit);
+void bs_write_start(struct bs_write *write, struct bs_batch *batch, blk_opf_t flags);
+/* @sums counts only with checksums. */
+void bs_write_add(struct bs_write *write, struct bs_batch *batch, u64 unit, u32 count, void *buf,
+		  const u64 *sums);
+
+/*
+ * Hands the checksums to the next commit, and gives up the credit. It comes before the
+ * map changes, so that no commit exposes a block without its checksum. It can be repeated.
+ */
+static inline void bs_write_end(struct bs_write *write)
+{
+	if (write->update)
+		bs_update_end(write->update);
+}
+
+void bs_io_write(struct bs_io *io, bool may_wait);
+/* Discard and write-zeroes, in a worker. */
+void bs_io_zero(struct bs_io *io);
+
+#endif

@@ -1,0 +1,431 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Finding where a block's data is, without a lock.
+ *
+ * A walk asks each layer of the chain in turn. So that a read of a deep chain need not,
+ * the look-up cache holds windows: what a MiB of a snapshot resolves to. The cache is
+ * direct-mapped and under RCU. A window serves all clones of its snapshot, and is valid
+ * for one generation.
+ */
+#include <linux/hash.h>
+#include <linux/random.h>
+
+#include "backing/backing.h"
+#include "map/internal.h"
+
+/* A walk past this many layers costs more than asking the cache. */
+#define DEEP		6
+#define WINDOW_BLOCKS	256U
+#define WINDOWS		16384U
+
+/* No cluster has either number. */
+#define WINDOW_ZEROS	0
+#define WINDOW_OPEN	U32_MAX	/* no layer has it: the external parent's, or else zeros */
+
+struct bs_window {
+	struct bs_layer *layer;		/* only compared */
+	u64 index;
+	unsigned int generation;
+	struct bs_external *external;
+	struct rcu_head rcu;
+	u32 cluster[WINDOW_BLOCKS];
+};
+
+/* What one layer says of some consecutive blocks. */
+struct answer {
+	enum bsf_state state;
+	u64 index;	/* of the first block's cluster, in the layer */
+	u32 offset;	/* of the block in that */
+	u32 cluster;	/* or 0 */
+	u64 count;
+};
+
+static struct kmem_cache *window_cache;
+
+static __always_inline void ask_entry(struct bs_device *dev, struct bs_map_page *page, u32 entry,
+				      u32 max, struct answer *answer)
+{
+	u32 at = entry * dev->cluster_blocks + answer->offset;
+	struct bs_block_bitmap **bitmaps, *bitmap;
+
+	answer->cluster = READ_ONCE(page->map.cluster[entry]);
+	answer->state = bs_entry_state(page, entry);
+	answer->count = max;
+	if (answer->state != BSF_PARTIAL)
+		return;
+	/* Either is NULL only in a race, and then the caller retries. */
+	bitmaps = READ_ONCE(page->bitmaps);
+	bitmap = bitmaps ? READ_ONCE(bitmaps[at / BSF_CHUNK_BLOCKS]) : NULL;
+	if (bitmap)
+		answer->count = bs_bitmap_run(bitmap, at, max, &answer->state);
+}
+
+/* As xa_load(), for a caller that is under RCU already. */
+static __always_inline struct bs_map_page *find_page(struct bs_layer *layer, u32 index)
+{
+	XA_STATE(xas, &layer->pages, index);
+	void *entry;
+
+	do {
+		entry = xas_load(&xas);
+	} while (xas_retry(&xas, entry));
+	return entry;
+}
+
+/* Under RCU. @staged may be NULL. */
+static __always_inline void ask_layer(struct bs_device *dev, struct bs_layer *layer, u64 block,
+				      u64 max, struct answer *answer, unsigned long *staged)
+{
+	struct bs_map_page *page;
+	unsigned int seq;
+	u32 entry;
+
+	answer->index = bs_cluster_of(dev, block, &answer->offset);
+	entry = answer->index % BS_MAP_PAGE_CLUSTERS;
+	page = find_page(layer, answer->index / BS_MAP_PAGE_CLUSTERS);
+	if (!page) {
+		answer->state = BSF_INHERIT;
+		answer->cluster = 0;
+		answer->count = min(max, bs_clusters_length(dev, BS_MAP_PAGE_CLUSTERS - entry) -
+					 answer->offset);
+		if (staged)
+			*staged = BS_UNSTAGED;
+		return;
+	}
+	max = min_t(u64, max, dev->cluster_blocks - answer->offset);
+	do {
+		seq = read_seqcount_begin(&page->seq);
+		ask_entry(dev, page, entry, max, answer);
+		if (staged)
+			*staged = READ_ONCE(page->staged);
+	} while (read_seqcount_retry(&page->seq, seq));
+}
+
+void bs_layer_lookup(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run)
+{
+	struct bs_maps *maps = layer->maps;
+	struct bs_device *dev = maps->dev;
+	struct answer answer;
+	unsigned long staged;
+
+	rcu_read_lock();
+	ask_layer(dev, layer, block, max, &answer, &staged);
+	rcu_read_unlock();
+	run->state = answer.state;
+	run->durable = staged <= READ_ONCE(maps->journal->durable);
+	run->unit = answer.cluster ? bs_block_unit(dev, answer.cluster, answer.offset) : 0;
+	run->count = answer.count;
+}
+
+static void reach_external(struct bs_external *external, u64 block, struct bs_extent *extent)
+{
+	struct bs_source *source = external ? rcu_dereference(external->readable) : NULL;
+	u64 end;
+
+	extent->external = external;
+	extent->place = external ? BS_PLACE_EXTERNAL : BS_PLACE_NONE;
+	/* A read of a missing parent must fail. */
+	if (!source)
+		return;
+	if (source->archive) {
+		u64 length;
+
+		if (!bs_archive_map(source->archive, block << BSF_UNIT_SHIFT, &length))
+			extent->place = BS_PLACE_NONE;
+		extent->count = min(extent->count, length >> BSF_UNIT_SHIFT);
+		return;
+	}
+	end = (source->size + BSF_UNIT - 1) >> BSF_UNIT_SHIFT;
+	if (block < end)
+		extent->count = min(extent->count, end - block);
+	else
+		extent->place = BS_PLACE_NONE;
+}
+
+/* Fills in the extent and returns NULL, or else shortens it and returns the layer to ask next. */
+static __always_inline struct bs_layer *descend(struct bs_device *dev, struct bs_layer *layer,
+						struct bs_layer *stop, u64 block,
+						struct bs_extent *extent)
+{
+	struct bs_layer *parent;
+	struct answer answer;
+	u64 end;
+
+	ask_layer(dev, layer, block, extent->count, &answer, NULL);
+	extent->count = answer.count;
+	if (answer.state != BSF_INHERIT) {
+		extent->place = answer.state == BSF_WRITTEN ? BS_PLACE_STORE : BS_PLACE_ZEROED;
+		extent->unit = bs_block_unit(dev, answer.cluster, answer.offset);
+		return NULL;
+	}
+
+	parent = READ_ONCE(layer->parent);
+	end = READ_ONCE(layer->limit);
+	if (parent)
+		end = min(end, READ_ONCE(parent->clusters));
+	if (answer.index >= end) {
+		extent->place = BS_PLACE_CUT;
+		return NULL;
+	}
+	if (end != BSF_NO_LIMIT)
+		extent->count = min(answer.count, end * dev->cluster_blocks - block);
+	if (parent && parent != stop)
+		return parent;
+	reach_external(parent ? NULL : READ_ONCE(layer->external), block, extent);
+	return NULL;
+}
+
+void bs_resolve(struct bs_layer *top, struct bs_layer *stop, u64 block, u64 max,
+		struct bs_extent *extent)
+{
+	struct bs_maps *maps = top->maps;
+	unsigned int generation;
+
+	extent->encoding = top->encoding;
+	rcu_read_lock();
+	do {
+		generation = read_seqcount_begin(&maps->generation);
+		extent->count = max;
+		for (struct bs_layer *layer = top; layer;)
+			layer = descend(maps->dev, layer, stop, block, extent);
+	} while (read_seqcount_retry(&maps->generation, generation));
+	rcu_read_unlock();
+}
+
+bool bs_layer_inherits(struct bs_layer *layer, u64 block)
+{
+	struct bs_maps *maps = layer->maps;
+	unsigned int generation;
+	struct bs_layer *parent;
+	bool inherits;
+	u32 offset;
+	u64 index = bs_cluster_of(maps->dev, block, &offset);
+
+	rcu_read_lock();
+	do {
+		generation = read_seqcount_begin(&maps->generation);
+		parent = READ_ONCE(layer->parent);
+		if (index >= READ_ONCE(layer->limit))
+			inherits = false;
+		else if (parent)
+			inherits = index < READ_ONCE(parent->clusters);
+		else
+			inherits = READ_ONCE(layer->external);
+	} while (read_seqcount_retry(&maps->generation, generation));
+	rcu_read_unlock();
+	return inherits;
+}
+
+void bs_maps_next_generation(struct bs_maps *maps)
+{
+	lockdep_assert_held(&maps->journal->commit_lock);
+	local_irq_disable();
+	write_seqcount_begin(&maps->generation);
+	write_seqcount_end(&maps->generation);
+	local_irq_enable();
+}
+
+static void window_free_rcu(struct rcu_head *rcu)
+{
+	kmem_cache_free(window_cache, container_of(rcu, struct bs_window, rcu));
+}
+
+/* Puts @window, which may be NULL, in a bucket of the cache. True if that evicts another. */
+static bool window_install(struct bs_maps *maps, struct bs_window __rcu **bucket,
+			   struct bs_window *window)
+{
+	struct bs_window *old = unrcu_pointer(xchg(bucket, RCU_INITIALIZER(window)));
+
+	if (!old != !window)
+		atomic_add(window ? 1 : -1, &maps->nr_windows);
+	if (old)
+		call_rcu(&old->rcu, window_free_rcu);
+	return old;
+}
+
+/* Gives the value to those of the blocks that are still open, and returns how many were. */
+static u32 window_decide(struct bs_window *window, u32 at, u32 count, u32 value)
+{
+	u32 decided = 0;
+
+	for (u32 end = at + count; at < end; at++) {
+		if (window->cluster[at] == WINDOW_OPEN) {
+			window->cluster[at] = value;
+			decided++;
+		}
+	}
+	return decided;
+}
+
+/* Hides what lies from the layer's cluster @clusters on, and lowers *end to it. */
+static u32 window_cut(struct bs_window *window, struct bs_device *dev, u64 clusters, u32 *end)
+{
+	u64 first = window->index * WINDOW_BLOCKS, blocks;
+	u32 old = *end;
+
+	if (clusters == BSF_NO_LIMIT)
+		return 0;
+	blocks = clusters * dev->cluster_blocks;
+	if (blocks >= first + old)
+		return 0;
+	*end = blocks > first ? blocks - first : 0;
+	return window_decide(window, *end, old - *end, WINDOW_ZEROS);
+}
+
+static void window_fill(struct bs_window *window, struct bs_layer *layer)
+{
+	u32 open = WINDOW_BLOCKS, end = WINDOW_BLOCKS;
+	struct bs_device *dev = layer->maps->dev;
+	u64 first = window->index * WINDOW_BLOCKS;
+	struct answer answer;
+
+	memset32(window->cluster, WINDOW_OPEN, WINDOW_BLOCKS);
+	for (; layer && open; layer = READ_ONCE(layer->parent)) {
+		open -= window_cut(window, dev, READ_ONCE(layer->clusters), &end);
+		for (u32 at = 0; at < end; at += answer.count) {
+			ask_layer(dev, layer, first + at, end - at, &answer, NULL);
+			if (answer.state == BSF_WRITTEN)
+				open -= window_decide(window, at, answer.count, answer.cluster);
+			else if (answer.state != BSF_INHERIT)
+				open -= window_decide(window, at, answer.count, WINDOW_ZEROS);
+		}
+		open -= window_cut(window, dev, READ_ONCE(layer->limit), &end);
+		window->external = READ_ONCE(layer->external);
+	}
+}
+
+static noinline struct bs_window *window_replace(struct bs_window __rcu **bucket,
+						 struct bs_window *old, struct bs_layer *layer,
+						 unsigned int generation, u64 index)
+{
+	struct bs_window *window;
+
+	bs_count(layer->maps->dev, BS_VIEW_MISSES, 1);
+	/* Reads that range wider than the cache would otherwise pay for a window each. */
+	if (old && old->generation == generation && get_random_u8() >= 32)
+		return NULL;
+	window = kmem_cache_alloc(window_cache, BS_GFP_TRY);
+	if (!window)
+		return NULL;
+	window->layer = layer;
+	window->index = index;
+	window->generation = generation;
+	window_fill(window, layer);
+	window_install(layer->maps, bucket, window);
+	return window;
+}
+
+/* Under RCU. What a block of the read-only @layer resolves to; false if that is not known. */
+static noinline bool window_lookup(struct bs_layer *layer, unsigned int generation, u64 block,
+				   struct bs_extent *extent)
+{
+	u32 at = block % WINDOW_BLOCKS, count = 1, offset, cluster;
+	struct bs_maps *maps = layer->maps;
+	u64 index = block / WINDOW_BLOCKS;
+	struct bs_window __rcu **bucket = &maps->windows[(hash_ptr(layer, 32) + index) % WINDOWS];
+	struct bs_window *window = rcu_dereference(*bucket);
+
+	if (!window || window->layer != layer || window->index != index ||
+	    window->generation != generation)
+		window = window_replace(bucket, window, layer, generation, index);
+	if (!window)
+		return false;
+
+	cluster = window->cluster[at];
+	while (count < extent->count && at + count < WINDOW_BLOCKS &&
+	       window->cluster[at + count] == cluster)
+		count++;
+	extent->count = count;
+	if (cluster == WINDOW_OPEN && window->external) {
+		extent->place = BS_PLACE_EXTERNAL;
+		extent->external = window->external;
+	} else if (cluster == WINDOW_OPEN || cluster == WINDOW_ZEROS) {
+		extent->place = BS_PLACE_NONE;
+	} else {
+		bs_cluster_of(maps->dev, block, &offset);
+		extent->place = BS_PLACE_STORE;
+		extent->unit = bs_block_unit(maps->dev, cluster, offset);
+	}
+	return true;
+}
+
+void bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_extent *extent)
+{
+	unsigned int generation;
+	struct bs_layer *layer;
+	struct bs_device *dev;
+	struct bs_maps *maps;
+
+	rcu_read_lock();
+	layer = READ_ONCE(*top);
+	extent->encoding = READ_ONCE(layer->encoding);
+	maps = layer->maps;
+	dev = maps->dev;
+	do {
+		generation = read_seqcount_begin(&maps->generation);
+		extent->count = max;
+		layer = descend(dev, READ_ONCE(*top), NULL, block, extent);
+		if (layer && READ_ONCE(layer->depth) >= DEEP &&
+		    window_lookup(layer, generation, block, extent))
+			continue;
+		while (layer)
+			layer = descend(dev, layer, NULL, block, extent);
+	} while (read_seqcount_retry(&maps->generation, generation));
+	rcu_read_unlock();
+}
+
+static struct bs_maps *maps_of(struct shrinker *shrinker)
+{
+	return container_of(bs_shrinker_of(shrinker), struct bs_maps, shrinker);
+}
+
+static unsigned long count_windows(struct shrinker *shrinker, struct shrink_control *control)
+{
+	return max(atomic_read(&maps_of(shrinker)->nr_windows), 0);
+}
+
+/* In turn, since noting which are in use would cost every read a store to shared memory. */
+static unsigned long scan_windows(struct shrinker *shrinker, struct shrink_control *control)
+{
+	struct bs_maps *maps = maps_of(shrinker);
+	unsigned long freed = 0;
+
+	for (u32 i = 0; i < WINDOWS && freed < control->nr_to_scan; i++) {
+		u32 at = (u32)atomic_inc_return(&maps->shrinker_hand) % WINDOWS;
+
+		if (rcu_access_pointer(maps->windows[at]))
+			freed += window_install(maps, &maps->windows[at], NULL);
+	}
+	return freed;
+}
+
+int bs_windows_init(struct bs_maps *maps)
+{
+	maps->windows = kvcalloc(WINDOWS, sizeof(*maps->windows), GFP_KERNEL);
+	if (!maps->windows)
+		return -ENOMEM;
+	return bs_shrinker_start(&maps->shrinker, "lookups", count_windows, scan_windows);
+}
+
+void bs_windows_destroy(struct bs_maps *maps)
+{
+	bs_shrinker_stop(&maps->shrinker);
+	for (u32 i = 0; maps->windows && i < WINDOWS; i++) {
+		struct bs_window *window = rcu_dereference_protected(maps->windows[i], true);
+
+		if (window)
+			kmem_cache_free(window_cache, window);
+	}
+	kvfree(maps->windows);
+}
+
+int bs_window_cache_init(void)
+{
+	window_cache = KMEM_CACHE(bs_window, SLAB_RECLAIM_ACCOUNT);
+	return window_cache ? 0 : -ENOMEM;
+}
+
+void bs_window_cache_exit(void)
+{
+	kmem_cache_destroy(window_cache);
+}

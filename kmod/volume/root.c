@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Staging a blob's root, which lists its map pages, into the running transaction. */
+#include "volume/internal.h"
+
+struct root_writer {
+	struct bsf_root_writer writer;
+	struct bs_page_list list;
+	struct bs_blob *blob;
+};
+
+/* The encoder asks for them in order. */
+static bool next_map_page(struct bsf_root_writer *writer, u32 *index, u32 *page)
+{
+	return bs_page_list_next(&container_of(writer, struct root_writer, writer)->list, index,
+				 page);
+}
+
+static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)
+{
+	struct bs_blob *blob = container_of(writer, struct root_writer, writer)->blob;
+	struct bs_pool *pool = blob->pool;
+	u32 *chain = NULL;
+
+	if (sequence < blob->nr_chain)
+		return blob->chain[sequence];
+	/* In an SPDK store a flag can lengthen a root; the last pages are kept for such. */
+	if (blob->page_credit) {
+		blob->page_credit--;
+	} else if (!bs_pages_reserve(&pool->space, 1, BS_NEED_MERGING)) {
+		bs_device_fail(&pool->dev, -ENOSPC, "extending a blob's metadata");
+		return blob->chain[0];
+	}
+	for (unsigned int attempt = 0; !chain; attempt++)
+		chain = kmalloc_array(blob->nr_chain + 1, sizeof(*chain),
+				      bs_patient_gfp(attempt, true));
+	memcpy(chain, blob->chain, blob->nr_chain * sizeof(*chain));
+	bsf_free(blob->chain);
+	blob->chain = chain;
+	chain[blob->nr_chain] = bs_page_take(&pool->space, false);
+	return chain[blob->nr_chain++];
+}
+
+static void emit_page(struct bsf_root_writer *writer, u32 page, const void *unit)
+{
+	struct bs_pool *pool = container_of(writer, struct root_writer, writer)->blob->pool;
+
+	bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, page), unit);
+}
+
+static u32 encode_root(struct root_writer *w, const struct bsf_root *from,
+		       const struct bs_layer *beneath)
+{
+	struct bsf_root root = *from;
+
+	root.clusters = w->list.layer->clusters;
+	root.thin = w->list.layer->thin;
+	root.parent = beneath->parent ? beneath->parent->owner->root.id : BSF_NO_BLOB;
+	root.external = beneath->external ? &beneath->external->record : NULL;
+	root.limit = beneath->limit;
+	if (root.flags & BSF_BLOB_DELETED)
+		root.xattrs = NULL;
+	w->writer.next_slot = next_map_page;
+	return bsf_root_encode(&w->list.layer->maps->dev->sb, &root, &w->writer);
+}
+
+u32 bs_root_pages(const struct bsf_root *root, struct bs_layer *map, const struct bs_layer *beneath)
+{
+	struct root_writer w = { .list.layer = map };
+
+	return encode_root(&w, root, beneath);
+}
+
+u32 bs_root_stage(struct bs_blob *blob)
+{
+	struct bs_pool *pool = blob->pool;
+	struct root_writer w = {
+		.writer = { .chain_page = chain_page, .emit = emit_page,
+			  .unit = pool->journal.scratch },
+		.list.layer = blob->layer,
+		.blob = blob,
+	};
+	u32 pages, credit;
+
+	lockdep_assert_held(&pool->journal.commit_lock);
+	pages = encode_root(&w, &blob->root, blob->layer);
+	while (blob->nr_chain > pages)
+		bs_page_free(&pool->space, blob->chain[--blob->nr_chain]);
+	credit = blob->page_credit;
+	blob->page_credit = 0;
+	blob->root_dirty = false;
+	blob->run_list = false;
+	return credit;
+}
+
+void bs_root_refresh(struct bs_blob *blob)
+{
+	if (blob->root_dirty)
+		bs_pages_unreserve(&blob->pool->space, bs_root_stage(blob), false);
+}
+
+void bs_layer_make_room(struct bs_layer *layer)
+{
+	struct bs_pool *pool = layer->owner->pool;
+	struct bs_blob *blob = layer->owner;
+	u32 pages = blob->nr_chain + blob->page_credit / BS_PAGE_SLOTS + 2;
+	struct bs_reservation room = bs_reservation(&pool->journal);
+	int err;
+
+	bs_reservation_add(&room, BS_ITEM_MAP_PAGE, 1);
+	bs_reservation_add(&room, BS_ITEM_ROOT_PAGE, pages);
+	if (bs_reservation_fits(&room))
+		return;
+	/* A run list holds the whole map, and must stay until every map page is on disk. */
+	if (!blob->run_list)
+		bs_root_refresh(blob);
+	err = bs_reservation_take(&room);
+	if (err)
+		bs_device_fail(&pool->dev, err, "making room in the journal");
+}
+
+static u64 root_id(struct bs_layer *layer)
+{
+	return layer->owner->root.id;
+}
+
+static void root_list_changed(struct bs_layer *layer, u32 credit)
+{
+	layer->owner->page_credit += credit;
+	layer->owner->root_dirty = true;
+}
+
+static void root_refresh(struct bs_layer *layer)
+{
+	bs_root_refresh(layer->owner);
+}
+
+static bool root_is_inflating(struct bs_layer *layer)
+{
+	return layer->owner->root.job == BLOBSTORE_JOB_INFLATE;
+}
+
+const struct bs_root_ops bs_root_ops = {
+	.id = root_id,
+	.make_room = bs_layer_make_room,
+	.list_changed = root_list_changed,
+	.refresh = root_refresh,
+	.is_inflating = root_is_inflating,
+};
+
+/* The map pages may take several transactions. After a crash among them, the job goes on. */
+void bs_blob_stage_thick(struct bs_blob *blob)
+{
+	bs_maps_stage(&blob->pool->maps);
+	bs_layer_make_room(blob->layer);
+	blob->root.job = BLOBSTORE_JOB_NONE;
+	blob->root_dirty = true;
+	bs_root_refresh(blob);
+}
