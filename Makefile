@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-#   make              blobstore.ko and blobctl
+#   make              blobstore.ko, blobctl and libblobstore
 #   make KDIR=DIR     the same against those headers; installs and downloads nothing
 #   make help         every other target
 #
@@ -27,8 +27,8 @@ include $(filter-out mk/programs.mk,$(sort $(wildcard mk/*.mk)))
 
 .PHONY: all clean help FORCE
 
-## all: build ./blobstore.ko and ./blobctl
-all: module blobctl
+## all: build ./blobstore.ko, ./blobctl and the library
+all: module blobctl library
 
 # packages-GROUP installs what is missing from that group of scripts/packages.list.
 packages-%: FORCE

@@ -3,6 +3,8 @@
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
 UDEVDIR ?= $(PREFIX)/lib/udev/rules.d
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 MANDIR ?= $(PREFIX)/share/man
@@ -12,13 +14,16 @@ RULES := $(wildcard userspace-tools/system/udev/*.rules)
 SERVICES := $(notdir $(wildcard userspace-tools/system/systemd/*.service))
 # These do nothing until a store is attached or persisted, so they are always enabled.
 WANTS := multi-user.target.wants/blobstore-late.service final.target.wants/blobstore-stop.service
-INSTALLED := $(BINDIR)/blobctl $(MANDIR)/man8/blobctl.8 $(COMPLETIONDIR)/blobctl \
+HEADERS := userspace-tools/lib/include/libblobstore.h uapi/blobstore.h
+INSTALLED = $(BINDIR)/blobctl $(MANDIR)/man8/blobctl.8 $(COMPLETIONDIR)/blobctl \
+	$(addprefix $(LIBDIR)/,$(SONAME) libblobstore.so libblobstore.a pkgconfig/libblobstore.pc) \
+	$(addprefix $(INCLUDEDIR)/blobstore/,$(notdir $(HEADERS))) $(MANDIR)/man3/libblobstore.3 \
 	$(addprefix $(UDEVDIR)/,$(notdir $(RULES))) $(addprefix $(UNITDIR)/,$(SERVICES) $(WANTS))
 
-.PHONY: install install-tools install-module uninstall deb
+.PHONY: install install-tools install-library install-headers install-module uninstall deb
 
-## install: install the module and the tools (DESTDIR, PREFIX)
-install: install-tools install-module
+## install: install the module, the tools and the library (DESTDIR, PREFIX)
+install: install-tools install-library install-headers install-module
 	$(if $(DESTDIR),@:,$(Q)scripts/reload-system)
 
 install-tools: build/bin/blobctl man
@@ -35,6 +40,19 @@ install-tools: build/bin/blobctl man
 		install -d '$(DESTDIR)$(UNITDIR)'/$${link%/*}; \
 		ln -sf ../$${link#*/} '$(DESTDIR)$(UNITDIR)'/$$link; \
 	done
+
+install-library: library
+	install -Dm644 -t '$(DESTDIR)$(LIBDIR)' build/lib/$(SONAME)
+
+# All that it takes to build a program.
+install-headers: library man
+	install -Dm644 -t '$(DESTDIR)$(INCLUDEDIR)/blobstore' $(HEADERS)
+	install -Dm644 -t '$(DESTDIR)$(MANDIR)/man3' build/man/libblobstore.3
+	install -Dm644 -t '$(DESTDIR)$(LIBDIR)' build/lib/libblobstore.a
+	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libblobstore.so'
+	$(Q)sed 's|@LIBDIR@|$(LIBDIR)|; s|@INCLUDEDIR@|$(INCLUDEDIR)|; s|@VERSION@|$(VERSION)|' \
+		userspace-tools/lib/libblobstore.pc.in | \
+		install -Dm644 /dev/stdin '$(DESTDIR)$(LIBDIR)/pkgconfig/libblobstore.pc'
 
 install-module: module
 	$(Q)set -e; PATH=$$PATH:/usr/sbin:/sbin; \
@@ -57,7 +75,7 @@ uninstall:
 	done
 	$(if $(DESTDIR),@:,$(Q)scripts/reload-system)
 
-## deb: build blobstore-dkms and blobctl into build/deb
+## deb: build the packages of the module, blobctl and the library into build/deb
 deb: packages-build packages-deb
 	rm -rf build/deb
 	mkdir -p build/deb/source
@@ -65,4 +83,5 @@ deb: packages-build packages-deb
 		userspace-tools build/deb/source/
 	cd build/deb/source && env -u MAKEFLAGS -u MAKELEVEL -u WERROR dpkg-buildpackage -b -us -uc
 	rm -rf build/deb/source
-	@ls build/deb/blobstore-dkms_*.deb build/deb/blobctl_*.deb
+	@ls build/deb/blobstore-dkms_*.deb build/deb/blobctl_*.deb \
+		build/deb/libblobstore1_*.deb build/deb/libblobstore-dev_*.deb

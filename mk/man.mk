@@ -1,12 +1,18 @@
 # SPDX-License-Identifier: GPL-2.0
-# The man page. Its commands come from blobctl, so they say what --help says.
+# The man pages. blobctl's commands come from the program, so they say what --help says.
 
 .PHONY: man
-## man: build build/man/blobctl.8
-man: build/man/blobctl.8
+## man: build the man pages into build/man
+man: build/man/blobctl.8 build/man/libblobstore.3
 
 build/man/blobctl.8: userspace-tools/blobctl/blobctl.8.in build/bin/blobctl
 	$(call say,MAN,$@)
 	@mkdir -p $(@D)
 	$(Q)build/bin/blobctl manual >$@.commands
 	$(Q)sed -e '/^@COMMANDS@$$/{r $@.commands' -e 'd}' $< >$@
+
+build/man/libblobstore.3: userspace-tools/lib/libblobstore.3.in userspace-tools/examples/backup.c
+	$(call say,MAN,$@)
+	@mkdir -p $(@D)
+	$(Q)expand -t4 $(word 2,$^) | sed -e 1d -e 's/\\/\\e/g; s/-/\\-/g' -e "s/'/\\\\(aq/g" >$@.example
+	$(Q)sed -e '/^@EXAMPLE@$$/{r $@.example' -e 'd}' $< >$@

@@ -1,18 +1,21 @@
 # SPDX-License-Identifier: GPL-2.0
-# User space: blobctl, the guest's test tools and the unit tests.
+# User space: libblobstore, blobctl, the guest's test tools and the unit tests.
 
 CFLAGS ?= -O2 -g
-USER_CPPFLAGS := -D_GNU_SOURCE -Ikmod -Iuapi -Iuserspace-tools -Iuserspace-tools/lib \
+USER_INCLUDES := -Ikmod -Iuserspace-tools -Iuserspace-tools/lib
+USER_CPPFLAGS = -D_GNU_SOURCE -Iuapi -Iuserspace-tools/lib/include $(USER_INCLUDES) \
 	-DBLOBSTORE_VERSION='"$(VERSION)"'
 USER_CFLAGS := -pthread -Wall -Wextra $(WERROR) -Wno-unused-parameter -Wno-sign-compare
 USER_LIBS := -lmnl -lsmartcols -ljson-c -lblkid -luuid -lxxhash -lm
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-# LIB_SRCS is all of blobctl but its main(), with the format code of the module.
-USER_SRCS := $(call find,userspace-tools kmod/format,*.c)
-MAIN_SRC := $(filter userspace-tools/%,$(filter %/main.c,$(USER_SRCS)))
-LIB_SRCS := $(filter-out $(MAIN_SRC),$(USER_SRCS))
-LIB := build/user/libblobstore.a
+# LIB_SRCS is the library, with the format code of the module.
+LIB_SRCS := $(call find,userspace-tools/lib kmod/format,*.c)
+BLOBCTL_SRCS := $(call find,userspace-tools/blobctl,*.c)
+USER_SRCS := $(LIB_SRCS) $(BLOBCTL_SRCS)
+# Tools and unit tests may use all but main(), private functions included.
+TESTED_SRCS := $(filter-out %/blobctl/main.c,$(USER_SRCS))
+LIB := build/user/libinternal.a
 
 # A tool is selftests/tools/NAME.c or selftests/tools/NAME/*.c.
 tool-srcs = $(wildcard selftests/tools/$(1).c selftests/tools/$(1)/*.c)
@@ -42,6 +45,11 @@ define link
 		-Wl,--as-needed $(USER_LIBS) $(1)
 endef
 
+# Of the library, blobctl finds only the public header.
+$(call plain-objs,$(BLOBCTL_SRCS)) $(call sanitized-objs,$(BLOBCTL_SRCS)): \
+	private USER_INCLUDES := -Iuserspace-tools/blobctl
+$(call plain-objs,$(LIB_SRCS)): private USER_CFLAGS += -fPIC -fno-semantic-interposition
+
 build/user/%.o: %.c mk/programs.mk VERSION | packages-build
 	$(call compile)
 
@@ -53,11 +61,11 @@ build/user/sources: FORCE
 	@mkdir -p $(@D)
 	@echo $(USER_SRCS) | cmp -s - $@ || echo $(USER_SRCS) >$@
 
-$(LIB): $(call plain-objs,$(LIB_SRCS)) build/user/sources
+$(LIB): $(call plain-objs,$(TESTED_SRCS)) build/user/sources
 	$(call say,AR,$@)
 	$(Q)rm -f $@ && $(AR) rcs $@ $(filter %.o,$^)
 
-build/bin/blobctl: $(call plain-objs,$(USER_SRCS)) build/user/sources
+build/bin/blobctl: $(call plain-objs,$(BLOBCTL_SRCS)) build/lib/libblobstore.a
 	$(call link)
 
 blobctl: build/bin/blobctl
@@ -67,11 +75,11 @@ $(TOOLS): build/bin/%: $$(call plain-objs,$$(call tool-srcs,$$*)) $(LIB)
 	$(call link,-laio)
 
 $(UNITS): build/unit/%: build/sanitized/selftests/unit/%.o build/user/sources \
-		$(call sanitized-objs,$(UNIT_HELPERS) $(LIB_SRCS))
+		$(call sanitized-objs,$(UNIT_HELPERS) $(TESTED_SRCS))
 	$(call link,$(SANITIZE) -lcmocka)
 
 .PHONY: programs units
-programs: build/bin/blobctl $(TOOLS)
+programs: build/bin/blobctl library $(TOOLS)
 units: $(UNITS)
 
 -include $(call find,build/user build/sanitized,*.d)

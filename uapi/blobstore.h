@@ -356,7 +356,7 @@ enum blobstore_cause {
 	BLOBSTORE_CAUSE_BAD_VALUE,		/* a size, path, key or id that is never valid */
 	BLOBSTORE_CAUSE_NOT_PRIVILEGED,		/* the sender lacks CAP_SYS_ADMIN */
 	BLOBSTORE_CAUSE_NO_MEMORY,
-	BLOBSTORE_CAUSE_IO_ERROR,		/* a device or a file could not be read or written */
+	BLOBSTORE_CAUSE_IO_ERROR,		/* a device or a file failed */
 	BLOBSTORE_CAUSE_REPLY_LOST,		/* the command was carried out */
 	BLOBSTORE_CAUSE_NO_STORE,
 	BLOBSTORE_CAUSE_NO_BLOB,
@@ -429,7 +429,7 @@ enum blobstore_cause {
 	BLOBSTORE_CAUSE_CHECK_FAILED,		/* a check found faults, and was not to repair */
 	BLOBSTORE_CAUSE_BEYOND_REPAIR,		/* faults remain after a repair */
 	BLOBSTORE_CAUSE_NO_BASE,		/* the store lacks the base of an increment */
-	BLOBSTORE_CAUSE_BASE_UNNAMED,		/* the base has no UUID, so only a full export works */
+	BLOBSTORE_CAUSE_BASE_UNNAMED,		/* the base of an increment has no UUID */
 	BLOBSTORE_CAUSE_IS_ARCHIVE,		/* and not a raw image */
 	BLOBSTORE_CAUSE_IS_COMPRESSED,		/* the same */
 	BLOBSTORE_CAUSE_IS_OTHER_IMAGE,		/* the same: qcow2, a tar file or the like */

@@ -55,6 +55,19 @@ packages_are_clean() {
 	lintian --fail-on error,warning "$clone"/build/deb/*.changes
 }
 
+library_packages_build_the_example() {
+	local root=$WORK/root package flags
+
+	for package in "$clone"/build/deb/libblobstore{1,-dev}_*.deb; do
+		dpkg-deb -x "$package" "$root"
+	done
+	flags=$(PKG_CONFIG_SYSROOT_DIR=$root PKG_CONFIG_PATH=$(echo "$root"/usr/lib/*/pkgconfig) \
+		pkg-config --keep-system-libs --cflags --libs libblobstore)
+	read -ra flags <<<"$flags"
+	cc -o "$WORK/backup" "$root/usr/share/doc/libblobstore-dev/examples/backup.c" "${flags[@]}"
+	assert_fails 2 usage env LD_LIBRARY_PATH="$(echo "$root"/usr/lib/*)" "$WORK/backup"
+}
+
 # dkms_builds KERNEL: it would compile for minutes under emulation, so here it builds on the host.
 dkms_builds() {
 	local root=${clone%/*}/dkms-$1 kernel release
@@ -117,7 +130,7 @@ destdir_round_trip() {
 # It was all built on the host: -o spares the guest a walk over the sources.
 use_make_install() {
 	hide_other_modules "$1/blobstore.ko"
-	make -C "$1" -o module -o man -o build/bin/blobctl NO_DOWNLOAD=1 install
+	make -C "$1" -o module -o man -o library -o build/bin/blobctl NO_DOWNLOAD=1 install
 	mount -t tmpfs hidden "$1"
 	main_job "$2"
 	umount "$1"
@@ -127,6 +140,7 @@ use_make_install() {
 }
 
 ktap_test "make deb is clean under lintian" packages_are_clean
+ktap_test "the library's packages build the example" library_packages_build_the_example
 ktap_test "DKMS builds the packaged source" dkms_builds "$BLOBSTORE_KERNEL"
 [[ $BLOBSTORE_KERNEL == newest ]] || ktap_test "it does so for the newest kernel" dkms_builds_for_newest
 ktap_test "the blobctl package and that module run the main job" \

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "blobctl/script.h"
+#include "client/client.h"
 
 /* After blobctl.h: it makes fail() a macro. */
 #include <cmocka.h>
@@ -74,26 +75,6 @@ static void test_other_values(void **state)
 	assert_non_null(parse_hex("abc", bytes, &length));
 }
 
-static void test_refs(void **state)
-{
-	struct blob_ref ref;
-
-	assert_int_equal(parse_ref("pool/a\\x20b/c", NULL, &ref), STATUS_OK);
-	assert_string_equal(ref.store, "pool");
-	assert_string_equal(ref.name, "a b/c");
-	assert_int_equal(parse_ref("0x100000002", "pool", &ref), STATUS_OK);
-	assert_true(ref.kind == REF_ID && ref.id == 0x100000002 && !strcmp(ref.store, "pool"));
-	assert_int_equal(parse_ref("pool/0x10", NULL, &ref), STATUS_OK);
-	assert_int_equal(ref.kind, REF_NAME);
-	assert_int_equal(parse_ref("6F1C0A52-93d7-4b0e-8a11-5c2e7d40b9f3", "p", &ref), STATUS_OK);
-	assert_true(ref.kind == REF_UUID && ref.uuid[0] == 0x6f && !ref.store[0]);
-	assert_int_equal(parse_ref("pool/", NULL, &ref), STATUS_USAGE);
-	assert_int_equal(parse_ref("/dev/null", NULL, &ref), STATUS_NOT_FOUND);
-	assert_int_equal(parse_new_name("pool/b", "pool", &ref), STATUS_OK);
-	assert_int_equal(parse_new_name("other/b", "pool", &ref), STATUS_USAGE);
-	assert_int_equal(parse_new_name("-b", "pool", &ref), STATUS_USAGE);
-}
-
 static void check_shown(const char *raw, const char *text, const char *json)
 {
 	struct json_object *string = json_text(raw);
@@ -128,7 +109,7 @@ static void test_shown_names_can_be_typed_back(void **state)
 			raw[i] = alphabet[rand_r(&seed) % (sizeof(alphabet) - 1)];
 		escaped = escape(raw, strlen(raw));
 		assert_null(strpbrk(escaped, "\n\033\xff"));
-		unescape(escaped);
+		blobstore_unescape(escaped);
 		assert_string_equal(escaped, raw);
 		free(escaped);
 	}
@@ -266,7 +247,6 @@ int main(void)
 		cmocka_unit_test(test_sizes),
 		cmocka_unit_test(test_human_sizes),
 		cmocka_unit_test(test_other_values),
-		cmocka_unit_test(test_refs),
 		cmocka_unit_test(test_escaping),
 		cmocka_unit_test(test_shown_names_can_be_typed_back),
 		cmocka_unit_test(test_batch_words),

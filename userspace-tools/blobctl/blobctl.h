@@ -15,7 +15,7 @@
 #include <stdint.h>
 #include <stdio.h>
 
-#include "client/client.h"
+#include "libblobstore.h"
 
 /* The tables of options and fields leave out trailing members that are zero. */
 #pragma GCC diagnostic ignored "-Wmissing-field-initializers"
@@ -30,14 +30,14 @@
 /* error.c */
 
 enum status {
-	STATUS_OK,
-	STATUS_FAILURE,
-	STATUS_USAGE,
-	STATUS_NOT_FOUND,
-	STATUS_EXISTS,
-	STATUS_IN_USE,
-	STATUS_NO_SPACE,
-	STATUS_DAMAGED,
+	STATUS_OK = BLOBSTORE_OK,
+	STATUS_FAILURE = BLOBSTORE_FAILED,
+	STATUS_USAGE = BLOBSTORE_INVALID,
+	STATUS_NOT_FOUND = BLOBSTORE_NOT_FOUND,
+	STATUS_EXISTS = BLOBSTORE_EXISTS,
+	STATUS_IN_USE = BLOBSTORE_IN_USE,
+	STATUS_NO_SPACE = BLOBSTORE_NO_SPACE,
+	STATUS_DAMAGED = BLOBSTORE_DAMAGED,
 };
 
 /*
@@ -131,6 +131,8 @@ int opt_size(const struct args *args, const char *name, uint64_t *value);
 int opt_number(const struct args *args, const char *name, uint64_t *value);
 /* 512 or 4096, from --block-size. */
 int opt_block_size(const struct args *args, uint32_t *value);
+/* The PARENT_FORMAT that --format gives, or an option that is skipped. */
+int opt_parent_format(const struct args *args, struct blobstore_option *option);
 /* Fails with STATUS_USAGE, and points at the command's help. */
 __printf(2, 3) int fail_usage(const struct args *args, const char *format, ...);
 
@@ -144,8 +146,6 @@ const char *parse_bool(const char *text, bool *value);
 const char *parse_share(const char *text, uint64_t whole, uint64_t *part);
 /* @bytes needs room for half the text. */
 const char *parse_hex(const char *text, char *bytes, size_t *length);
-/* For a name that is about to be given to a store or a blob. */
-const char *check_name(const char *name);
 
 /* text.c */
 
@@ -163,8 +163,10 @@ char *escape(const void *bytes, size_t length);
 /* The same, by another measure of what is plain. */
 char *escape_unless(const void *bytes, size_t length, bool (*is_plain)(uint32_t code));
 void print_escaped(FILE *out, const char *text);
-/* Turns \xNN back into bytes, in place. */
-void unescape(char *text);
+/* A store's name from a record or from sysfs, as the library reads names. */
+struct typed_name {
+	char text[4 * BLOBSTORE_NAME_MAX + 1];
+} as_typed(const char *name);
 /* The length of the UTF-8 character at @bytes, or 0 if there is none. */
 size_t utf8_decode(const char *bytes, size_t length, uint32_t *code);
 bool is_plain_char(uint32_t code);
@@ -217,98 +219,30 @@ void progress_update(struct progress *progress, uint64_t done, uint64_t total);
 void progress_end(struct progress *progress);
 double monotonic_seconds(void);
 
-/* ref.c: the ways to name a blob. */
+/* library.c */
 
-enum ref_kind { REF_NAME, REF_ID, REF_UUID, REF_DEVICE };
+struct blobstore *library(void);
+void close_library(void);
+/* Takes what the library returned. Prints its error, if any, with the way out. */
+int checked(int status);
+/* The same for a query, where a missing module means that there is nothing to list. */
+int checked_if_loaded(int status);
+/* Of the library's last error, for a command that has a way out of its own. */
+enum blobstore_cause last_cause(void);
+const char *last_message(void);
 
-struct blob_ref {
-	enum ref_kind kind;
-	char store[PATH_MAX];	/* empty for a UUID or a device */
-	char name[PATH_MAX];
-	uint64_t id;
-	unsigned char uuid[16];
-	uint32_t device;
-};
+/* The switch that is on if the command line has that flag. */
+#define OPT_SWITCH(key, args, name)	BLOBSTORE_NUMBER(key, opt_flag(args, name))
 
-/*
- * With a @store, which may be NULL, a bare name is one in that store. A name that
- * the store has wins over an id or a UUID; asking leaves a begun request as it is.
- */
-int parse_ref(const char *text, const char *store, struct blob_ref *ref);
-/* STORE/NAME for a blob that is yet to be; with a @store, NAME alone, and no other store. */
-int parse_new_name(const char *text, const char *store, struct blob_ref *ref);
-void put_ref(struct bsc *c, enum blobstore_attr type, const struct blob_ref *ref);
-/* Parses and puts. */
-int put_blob(struct bsc *c, enum blobstore_attr type, const char *text, const char *store);
-/* A ref to the blob of an earlier reply. */
-void put_same_blob(struct bsc *c, enum blobstore_attr type, const struct bsc_msg *blob);
-/* A name as it was shown, with \xNN for some of its bytes. */
-void put_unescaped(struct bsc *c, enum blobstore_attr type, const char *text);
-/* STORE, from a name as the user typed it. */
-void put_store(struct bsc *c, const char *name);
-/* STORE, from an earlier reply. */
-void put_same_store(struct bsc *c, const struct bsc_msg *msg);
-/* PATH, made absolute. Links are kept, since they may be the stable name. */
-int put_path(struct bsc *c, const char *path);
-/* The PATH of an external parent, and its FORMAT if --format was given. */
-int put_parent(const struct args *args, struct bsc *c, const char *path);
-
-/* request.c: the process has one connection, and builds one request at a time. */
-
-struct bsc *request(enum blobstore_cmd cmd);
-struct bsc *request_dump(enum blobstore_cmd cmd);
-/* The request that offers the external parent of an earlier reply at the path that it has. */
-struct bsc *request_provide_again(const struct bsc_msg *external);
-/*
- * Sends it, and shows the kernel's notes or its error, which it says of
- * @object. @reply may be NULL. A failure leaves it empty, so freeing is safe.
- */
-int submit(const char *object, struct bsc_reply *reply);
-/* The same on a connection of the caller's. */
-int submit_on(struct bsc *c, const char *object, struct bsc_reply *reply);
-/* As submit(), where reply->msg[0] must exist. */
-int submit_one(const char *object, struct bsc_reply *reply);
-/* The two halves of that. The first returns an errno, and outlasts udev's use of a device. */
-int send_patiently(struct bsc *c, struct bsc_reply *reply);
-int conclude_one(struct bsc *c, int err, const char *object, const struct bsc_reply *reply);
-/* Sends a dump whose one argument is a STORE, or nothing for NULL. */
-int dump_store(enum blobstore_cmd cmd, const char *store, struct bsc_reply *reply);
-/* Reports the failure of a call made directly on @c. */
-int fail_request(const struct bsc *c, int err, const char *object);
-int get_store(const char *name, struct bsc_reply *reply);
-int get_blob(const char *text, const char *store, struct bsc_reply *reply);
-/* Parses a ref, and asks for its store if the text does not give it. */
-int resolve_ref(const char *text, struct blob_ref *ref);
-/* For an argument that is STORE|BLOB. */
-int get_store_or_blob(const char *text, struct bsc_reply *reply);
-
-static inline bool is_blob(const struct bsc_msg *msg)
+static inline bool is_blob(const struct blobstore_record *record)
 {
-	return bsc_has(msg, BLOBSTORE_A_ID);
+	return blobstore_has(record, BLOBSTORE_A_ID);
 }
 
-static inline bool job_is_running(const struct bsc_msg *job)
+static inline bool job_is_running(const struct blobstore_record *job)
 {
-	return bsc_u32(job, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING;
+	return blobstore_number(job, BLOBSTORE_A_STATE) == BLOBSTORE_JOB_RUNNING;
 }
-
-/* Closes the connection, which deletes its temporary blobs. Done after a failed command. */
-void disconnect(void);
-
-/* udev.c: these return at once unless udev is running. */
-
-/* Waits until the blob's links lead to its device, or are gone if it has none. */
-void await_links(const struct bsc_msg *blob);
-/* Waits until a name that was deleted or renamed no longer leads to the blob's device. */
-void await_unlinked(const struct bsc_msg *blob);
-/* One of the above for each blob of a reply. */
-void await_each(const struct bsc_reply *blobs, void (*await)(const struct bsc_msg *blob));
-/* The blobs of a store, or none if there are no links to wait for. */
-int get_linked_blobs(const char *store, struct bsc_reply *blobs);
-/* await_links() for each blob of a store. */
-int await_store_links(const char *store);
-/* udev opens a device while it handles an event. True if it is worth trying again. */
-bool await_udev_close(unsigned int attempt);
 
 /* shutdown.c */
 
@@ -317,18 +251,18 @@ void order_shutdown(const char *store);
 
 /* report.c */
 
-struct json_object *store_json(const struct bsc_msg *store);
-struct json_object *blob_json(const struct bsc_msg *blob);
-struct json_object *external_json(const struct bsc_msg *external);
-struct json_object *job_json(const struct bsc_msg *job);
-/* An array of one of the above for each message. */
-struct json_object *reply_json(const struct bsc_reply *reply,
-			       struct json_object *(*convert)(const struct bsc_msg *msg));
-/* "STORE/NAME", or "STORE" if the message names no blob. */
+struct json_object *store_json(const struct blobstore_record *store);
+struct json_object *blob_json(const struct blobstore_record *blob);
+struct json_object *external_json(const struct blobstore_record *external);
+struct json_object *job_json(const struct blobstore_record *job);
+/* An array of one of the above for each record. */
+struct json_object *list_json(const struct blobstore_list *list,
+			      struct json_object *(*convert)(const struct blobstore_record *one));
+/* "STORE/NAME", or "STORE" if the record names no blob. */
 struct object_name {
 	char text[2 * BLOBSTORE_NAME_MAX + 2];
-} object_name(const struct bsc_msg *msg);
-/* Ends a command that made a blob: waits for its links, and prints its device or its JSON. */
-void report_new_blob(const struct args *args, const struct bsc_msg *blob);
+} object_name(const struct blobstore_record *record);
+/* The blob's device, or under --json the blob. */
+void print_device(const struct args *args, const struct blobstore_record *blob);
 
 #endif

@@ -179,8 +179,6 @@ int dispatch(int argc, char **argv)
 	errno = EIO;
 	if ((fflush(stdout) || ferror(stdout)) && !status)
 		status = fail(STATUS_FAILURE, "standard output: %s", strerror(errno));
-	if (status)
-		disconnect();
 	return status;
 }
 

@@ -6,6 +6,6 @@ int main(int argc, char **argv)
 {
 	int status = dispatch(argc - 1, argv + 1);
 
-	disconnect();
+	close_library();
 	return status;
 }

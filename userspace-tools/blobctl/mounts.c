@@ -115,30 +115,25 @@ static void walk_path(struct walk *walk, const char *path)
 
 static void walk_store(struct walk *walk, const char *store)
 {
-	struct bsc_reply reply = {};
-	struct bsc *c;
+	struct blobstore_list *externals;
+	struct blobstore_record *record;
 
-	if (!add_once(walk->visited, store))
+	if (!add_once(walk->visited, store) ||
+	    blobstore_get_store(library(), as_typed(store).text, &record))
 		return;
-	c = request(BLOBSTORE_CMD_STORE_GET);
-	bsc_put_str(c, BLOBSTORE_A_STORE, store);
-	if (bsc_send(c, &reply) || !reply.count)
-		return;
-	walk_device(walk, bsc_u32(reply.msg[0], BLOBSTORE_A_DEVICE_NUMBER));
-	bsc_reply_free(&reply);
+	walk_device(walk, blobstore_number(record, BLOBSTORE_A_DEVICE_NUMBER));
+	blobstore_record_free(record);
 
-	c = request_dump(BLOBSTORE_CMD_EXTERNAL_GET);
-	bsc_put_str(c, BLOBSTORE_A_STORE, store);
-	bsc_send(c, &reply);
-	for (size_t i = 0; i < reply.count; i++) {
-		const struct bsc_msg *external = reply.msg[i];
+	blobstore_list_externals(library(), as_typed(store).text, &externals);
+	for (size_t i = 0; i < blobstore_list_count(externals); i++) {
+		const struct blobstore_record *external = blobstore_list_at(externals, i);
 
 		/* An archive that has failed its hash is missing, but still open. */
-		if (bsc_bool(external, BLOBSTORE_A_PRESENT) ||
-		    bsc_has(external, BLOBSTORE_A_VERDICT))
-			walk_path(walk, bsc_str(external, BLOBSTORE_A_PATH) ?: "");
+		if (blobstore_number(external, BLOBSTORE_A_PRESENT) ||
+		    blobstore_has(external, BLOBSTORE_A_VERDICT))
+			walk_path(walk, blobstore_text(external, BLOBSTORE_A_PATH) ?: "");
 	}
-	bsc_reply_free(&reply);
+	blobstore_list_free(externals);
 }
 
 struct json_object *needed_mounts(const char *store)

@@ -182,3 +182,21 @@ int opt_block_size(const struct args *args, uint32_t *value)
 	*value = size;
 	return status;
 }
+
+int opt_parent_format(const struct args *args, struct blobstore_option *option)
+{
+	const char *format = opt_value(args, "format");
+
+	*option = (struct blobstore_option){ BLOBSTORE_OPT_PARENT_FORMAT };
+	if (!format)
+		option->key = BLOBSTORE_OPT_SKIP;
+	else if (!strcmp(format, "raw"))
+		option->number = BLOBSTORE_PARENT_RAW;
+	else if (!strcmp(format, "archive"))
+		option->number = BLOBSTORE_PARENT_ARCHIVE;
+	else
+		return fail(STATUS_USAGE,
+			    "--format '%s': a parent is raw or archive; convert any other image with qemu-img",
+			    format);
+	return STATUS_OK;
+}

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Sizes, numbers, switches and names, as people type them. */
+/* Sizes, numbers, switches and bytes, as people type them. */
 #include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -10,7 +10,6 @@
 
 #define DIGITS		"0123456789"
 #define HEX_DIGITS	DIGITS "abcdefABCDEF"
-#define NAME_CHARS	DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz_.:+-"
 #define MAX_DECIMALS	18
 
 /* The power of two that a suffix stands for, or -1. */
@@ -107,18 +106,5 @@ const char *parse_hex(const char *text, char *bytes, size_t *length)
 
 		bytes[(*length)++] = strtoul(pair, NULL, 16);
 	}
-	return NULL;
-}
-
-const char *check_name(const char *name)
-{
-	if (!*name)
-		return "a name cannot be empty";
-	if (strlen(name) > BLOBSTORE_NAME_MAX)
-		return "a name has at most 128 bytes";
-	if (*name == '-' || *name == '.')
-		return "a name cannot start with '-' or '.'";
-	if (name[strspn(name, NAME_CHARS)])
-		return "a name holds only letters, digits and _ . : + -";
 	return NULL;
 }

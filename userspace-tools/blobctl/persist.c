@@ -107,17 +107,18 @@ static bool find_stable_link(dev_t device, char place[PATH_MAX])
  * Where to look at boot. A UUID alone would also match a copy of the store, in
  * an LVM snapshot or a guest's disk, so the search is as narrow as it can be.
  */
-static int choose_place(const struct bsc_msg *store, const char *typed, char place[PATH_MAX])
+static int choose_place(const struct blobstore_record *store, const char *typed,
+			char place[PATH_MAX])
 {
 	/* Disks of these kinds are named in the order in which they are found. */
 	static const char *const kinds[] = { "/dev/vd", "/dev/xvd", "/dev/sd", "/dev/nvme" };
-	const char *path = bsc_str(store, BLOBSTORE_A_PATH) ?: "";
+	const char *path = blobstore_text(store, BLOBSTORE_A_PATH) ?: "";
 
 	if (typed && starts_with(typed, "/dev/disk/by-")) {
 		snprintf(place, PATH_MAX, "%s", typed);
 		return STATUS_OK;
 	}
-	if (find_stable_link(bsc_u32(store, BLOBSTORE_A_DEVICE_NUMBER), place))
+	if (find_stable_link(blobstore_number(store, BLOBSTORE_A_DEVICE_NUMBER), place))
 		return STATUS_OK;
 	if (!realpath(path, place))
 		return fail_errno(errno, "%s", path);
@@ -131,26 +132,27 @@ static int choose_place(const struct bsc_msg *store, const char *typed, char pla
 }
 
 /* Takes over @options. */
-static int persist(const struct bsc_msg *store, const char *typed, struct json_object *options)
+static int persist(const struct blobstore_record *store, const char *typed,
+		   struct json_object *options)
 {
-	const char *name = bsc_str(store, BLOBSTORE_A_STORE) ?: "";
+	const char *name = blobstore_text(store, BLOBSTORE_A_STORE) ?: "";
 	struct json_object *record = new_object();
 	char place[PATH_MAX];
 	int status;
 
 	add_text(record, "store", name);
 	json_object_object_add(record, "options", options);
-	if (bsc_bool(store, BLOBSTORE_A_SHARED_UUID))
+	if (blobstore_number(store, BLOBSTORE_A_SHARED_UUID))
 		status = fail(STATUS_EXISTS,
 			      "%s: is a copy, and would take its original's place at boot; attach it with --new-uuid",
 			      name);
-	else if (bsc_uuid(store))
+	else if (blobstore_uuid(store))
 		status = choose_place(store, typed, place);
 	else
 		status = fail(STATUS_FAILURE, "%s: has no UUID to be recognised by at boot", name);
 	if (!status) {
 		json_object_object_add(record, "device", must(json_object_new_string(place)));
-		status = write_record(uuid_text(bsc_uuid(store)).text, record);
+		status = write_record(uuid_text(blobstore_uuid(store)).text, record);
 	}
 	json_object_put(record);
 	return status;
@@ -183,20 +185,20 @@ int detach_by_name(const char *store)
 	return status;
 }
 
-int after_attach(const struct bsc_msg *store, const struct args *args)
+int after_attach(const struct blobstore_record *store, const struct args *args)
 {
 	bool no_external = opt_flag(args, "no-external");
 	int status;
 
-	if (mark_seen(bsc_u32(store, BLOBSTORE_A_DEVICE_NUMBER), no_external))
+	if (mark_seen(blobstore_number(store, BLOBSTORE_A_DEVICE_NUMBER), no_external))
 		note("%s: %s; late external parents will not be looked for", SEEN_DIR,
 		     strerror(errno));
-	order_shutdown(bsc_str(store, BLOBSTORE_A_STORE));
+	order_shutdown(blobstore_text(store, BLOBSTORE_A_STORE));
 	if (!opt_flag(args, "persist"))
 		return STATUS_OK;
 	status = persist(store, args->argv[0], kept_options(args));
 	if (status)
-		detach_by_name(bsc_str(store, BLOBSTORE_A_STORE));
+		detach_by_name(blobstore_text(store, BLOBSTORE_A_STORE));
 	else if (opt_flag(args, "external") && (no_external || opt_flag(args, "read-only")))
 		note("--external is not kept for the next boot; use 'blobctl external provide'");
 	return status;
@@ -206,21 +208,21 @@ static int run_persist_add(const struct args *args)
 {
 	const char *name = opt_value(args, "name");
 	struct json_object *options;
-	struct bsc_reply reply;
+	struct blobstore_record *store;
 	int status;
 
-	if (name && check_name(name))
-		return fail(STATUS_USAGE, "--name '%s': %s", name, check_name(name));
-	status = get_store(args->argv[0], &reply);
+	if (name && blobstore_check_name(name))
+		return fail(STATUS_USAGE, "--name '%s': %s", name, blobstore_check_name(name));
+	status = checked(blobstore_get_store(library(), args->argv[0], &store));
 	if (status)
 		return status;
 	options = kept_options(args);
 	/* A store that is not trusted now must not choose its own paths at boot. */
 	if (!opt_flag(args, "no-external") &&
-	    device_seen(bsc_u32(reply.msg[0], BLOBSTORE_A_DEVICE_NUMBER)) == SEEN_NO_EXTERNAL)
+	    device_seen(blobstore_number(store, BLOBSTORE_A_DEVICE_NUMBER)) == SEEN_NO_EXTERNAL)
 		json_object_array_add(options, must(json_object_new_string("--no-external")));
-	status = persist(reply.msg[0], NULL, options);
-	bsc_reply_free(&reply);
+	status = persist(store, NULL, options);
+	blobstore_record_free(store);
 	return status;
 }
 
@@ -239,15 +241,15 @@ COMMAND(run_persist_add, .name = "persist add", .group = GROUP_STORES, .usage = 
 static struct json_object *record_rows(int *status)
 {
 	struct json_object *rows = new_array(), *record, *row;
-	struct bsc_reply stores = {};
+	struct blobstore_list *stores;
 	glob_t paths;
 
 	/* Without the module or the privilege, the records are all that is known. */
-	bsc_send(request_dump(BLOBSTORE_CMD_STORE_GET), &stores);
+	blobstore_list_stores(library(), NULL, &stores);
 	list_records(&paths);
 	for (size_t i = 0; i < paths.gl_pathc; i++) {
 		const char *uuid = basename(paths.gl_pathv[i]);
-		const struct bsc_msg *store = find_by_uuid(&stores, uuid);
+		const struct blobstore_record *store = find_by_uuid(stores, uuid);
 
 		record = read_record(paths.gl_pathv[i]);
 		if (!record) {
@@ -255,7 +257,7 @@ static struct json_object *record_rows(int *status)
 			continue;
 		}
 		row = new_object();
-		add_text(row, "name", store ? bsc_str(store, BLOBSTORE_A_STORE) :
+		add_text(row, "name", store ? blobstore_text(store, BLOBSTORE_A_STORE) :
 					      record_text(record, "store"));
 		add_text(row, "uuid", uuid);
 		add_text(row, "device", record_text(record, "device"));
@@ -264,18 +266,19 @@ static struct json_object *record_rows(int *status)
 		json_object_put(record);
 	}
 	globfree(&paths);
-	bsc_reply_free(&stores);
+	blobstore_list_free(stores);
 	return rows;
 }
 
-const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *uuid)
+const struct blobstore_record *find_by_uuid(const struct blobstore_list *stores, const char *uuid)
 {
-	for (size_t i = 0; i < stores->count; i++) {
-		const unsigned char *own = bsc_uuid(stores->msg[i]);
+	for (size_t i = 0; i < blobstore_list_count(stores); i++) {
+		const struct blobstore_record *store = blobstore_list_at(stores, i);
+		const unsigned char *own = blobstore_uuid(store);
 
 		if (own && !strcasecmp(uuid_text(own).text, uuid) &&
-		    !bsc_bool(stores->msg[i], BLOBSTORE_A_SHARED_UUID))
-			return stores->msg[i];
+		    !blobstore_number(store, BLOBSTORE_A_SHARED_UUID))
+			return store;
 	}
 	return NULL;
 }

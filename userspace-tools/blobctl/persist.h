@@ -19,7 +19,7 @@
 /* persist.c */
 
 /* Follows every successful attach. If --persist cannot be honoured, detaches again. */
-int after_attach(const struct bsc_msg *store, const struct args *args);
+int after_attach(const struct blobstore_record *store, const struct args *args);
 /* Runs the detach command, which also settles an SPDK store. */
 int detach_by_name(const char *store);
 
@@ -29,7 +29,7 @@ void list_records(glob_t *paths);
 struct json_object *read_record(const char *path);
 const char *record_text(struct json_object *record, const char *key);
 /* The store with that UUID in a dump of stores, and not a copy of it; or NULL. */
-const struct bsc_msg *find_by_uuid(const struct bsc_reply *stores, const char *uuid);
+const struct blobstore_record *find_by_uuid(const struct blobstore_list *stores, const char *uuid);
 
 /* persist_find.c */
 

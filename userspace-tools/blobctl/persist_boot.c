@@ -14,19 +14,6 @@
 
 #include "persist.h"
 
-/* Without the module there is nothing to list, and that is no error. */
-static int dump(enum blobstore_cmd cmd, const char *store, struct bsc_reply *reply)
-{
-	struct bsc *c = request_dump(cmd);
-	int err;
-
-	if (store)
-		bsc_put_str(c, BLOBSTORE_A_STORE, store);
-	*reply = (struct bsc_reply){};
-	err = bsc_send(c, reply);
-	return err && err != -ENOPKG ? fail_request(c, err, store ?: "stores") : STATUS_OK;
-}
-
 static int attach(struct json_object *record, char *device)
 {
 	struct json_object *options = json_object_object_get(record, "options");
@@ -81,9 +68,25 @@ static int start_record(const char *path, bool *progress)
 }
 
 /* Such an archive has the right fingerprint, and would be read until it was hashed again. */
-static bool failed_its_hash(const struct bsc_msg *external)
+static bool failed_its_hash(const struct blobstore_record *external)
 {
-	return bsc_u32(external, BLOBSTORE_A_VERDICT) == BLOBSTORE_VERDICT_DAMAGED;
+	return blobstore_number(external, BLOBSTORE_A_VERDICT) == BLOBSTORE_VERDICT_DAMAGED;
+}
+
+static int provide_again(const char *store, const struct blobstore_record *external,
+			 const char *path)
+{
+	const struct blobstore_option options[] = {
+		{ blobstore_has(external, BLOBSTORE_A_FORMAT) ? BLOBSTORE_OPT_PARENT_FORMAT :
+								BLOBSTORE_OPT_SKIP,
+		  blobstore_number(external, BLOBSTORE_A_FORMAT) },
+		{ BLOBSTORE_OPT_NO_LINKS, true },
+		{}
+	};
+
+	return checked(blobstore_provide(library(), as_typed(store).text,
+					 blobstore_text(external, BLOBSTORE_A_EXTERNAL_ID), path,
+					 options, NULL));
 }
 
 /*
@@ -92,47 +95,49 @@ static bool failed_its_hash(const struct bsc_msg *external)
  */
 static int heal_store(const char *store, bool *progress)
 {
-	struct bsc_reply externals;
-	int status = dump(BLOBSTORE_CMD_EXTERNAL_GET, store, &externals);
+	struct blobstore_list *externals;
+	int status = checked_if_loaded(blobstore_list_externals(library(), as_typed(store).text,
+								&externals));
 
-	for (size_t i = 0; i < externals.count; i++) {
-		const struct bsc_msg *external = externals.msg[i];
-		const char *path = bsc_str(external, BLOBSTORE_A_PATH);
+	for (size_t i = 0; i < blobstore_list_count(externals); i++) {
+		const struct blobstore_record *external = blobstore_list_at(externals, i);
+		const char *path = blobstore_text(external, BLOBSTORE_A_PATH);
 
-		if (bsc_bool(external, BLOBSTORE_A_PRESENT) || !path || access(path, F_OK) ||
-		    failed_its_hash(external))
+		if (blobstore_number(external, BLOBSTORE_A_PRESENT) || !path ||
+		    access(path, F_OK) || failed_its_hash(external))
 			continue;
-		request_provide_again(external);
 		/* Another disk may have the name for now: that is logged, and is no failure. */
-		if (submit(path, NULL))
+		if (provide_again(store, external, path))
 			continue;
 		*progress = true;
 		order_shutdown(store);
 	}
-	bsc_reply_free(&externals);
+	blobstore_list_free(externals);
 	return status;
 }
 
 static int start_once(bool *progress)
 {
-	struct bsc_reply stores;
-	int status = dump(BLOBSTORE_CMD_STORE_GET, NULL, &stores);
+	struct blobstore_list *stores;
+	int status = checked_if_loaded(blobstore_list_stores(library(), NULL, &stores));
 	glob_t paths;
 
 	if (status)
 		return status;
-	for (size_t i = 0; i < stores.count; i++) {
-		const struct bsc_msg *store = stores.msg[i];
+	for (size_t i = 0; i < blobstore_list_count(stores); i++) {
+		const struct blobstore_record *store = blobstore_list_at(stores, i);
+		dev_t device = blobstore_number(store, BLOBSTORE_A_DEVICE_NUMBER);
+		const char *name = blobstore_text(store, BLOBSTORE_A_STORE);
 
-		if (device_seen(bsc_u32(store, BLOBSTORE_A_DEVICE_NUMBER)) == SEEN_ATTACHED)
-			status = heal_store(bsc_str(store, BLOBSTORE_A_STORE), progress) ?: status;
+		if (device_seen(device) == SEEN_ATTACHED)
+			status = heal_store(name, progress) ?: status;
 	}
 	list_records(&paths);
 	for (size_t i = 0; i < paths.gl_pathc; i++)
-		if (!find_by_uuid(&stores, basename(paths.gl_pathv[i])))
+		if (!find_by_uuid(stores, basename(paths.gl_pathv[i])))
 			status = start_record(paths.gl_pathv[i], progress) ?: status;
 	globfree(&paths);
-	bsc_reply_free(&stores);
+	blobstore_list_free(stores);
 	return status;
 }
 
@@ -161,23 +166,23 @@ COMMAND(run_persist_start, .name = "persist start", .group = GROUP_STORES,
 
 bool has_open_blob(const char *store)
 {
-	struct bsc_reply blobs;
+	struct blobstore_list *blobs;
 	bool open = false;
 
-	dump(BLOBSTORE_CMD_BLOB_GET, store, &blobs);
-	for (size_t i = 0; i < blobs.count; i++)
-		open |= bsc_bool(blobs.msg[i], BLOBSTORE_A_OPEN);
-	bsc_reply_free(&blobs);
+	checked_if_loaded(blobstore_list_blobs(library(), as_typed(store).text, &blobs));
+	for (size_t i = 0; i < blobstore_list_count(blobs); i++)
+		open |= blobstore_number(blobstore_list_at(blobs, i), BLOBSTORE_A_OPEN);
+	blobstore_list_free(blobs);
 	return open;
 }
 
 static int stop_once(bool busy_too, bool *progress)
 {
-	struct bsc_reply stores;
-	int status = dump(BLOBSTORE_CMD_STORE_GET, NULL, &stores);
+	struct blobstore_list *stores;
+	int status = checked_if_loaded(blobstore_list_stores(library(), NULL, &stores));
 
-	for (size_t i = 0; i < stores.count; i++) {
-		const char *name = bsc_str(stores.msg[i], BLOBSTORE_A_STORE);
+	for (size_t i = 0; i < blobstore_list_count(stores); i++) {
+		const char *name = blobstore_text(blobstore_list_at(stores, i), BLOBSTORE_A_STORE);
 		int result;
 
 		if (!busy_too && has_open_blob(name))
@@ -186,7 +191,7 @@ static int stop_once(bool busy_too, bool *progress)
 		*progress |= !result;
 		status = status ?: result;
 	}
-	bsc_reply_free(&stores);
+	blobstore_list_free(stores);
 	return status;
 }
 

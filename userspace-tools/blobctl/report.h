@@ -9,21 +9,20 @@ extern const struct column store_columns[], blob_columns[], external_columns[], 
 
 /* Each is indexed by its enum in blobstore.h, and ends with NULL. */
 extern const char *const compat_names[], *const store_states[], *const blob_states[];
-extern const char *const job_kinds[];
 
 /* "unknown" for a value that a newer module added. */
 const char *enum_name(const char *const *names, uint32_t value);
-/* Why the job failed, or NULL. */
-const char *job_failure(const struct bsc_msg *job);
 
-/* By store, then by blob, with numbers in names in their order. */
-void sort_by_name(struct bsc_reply *reply);
-/* The whole of a command that takes [STORE] and prints a dump as a table. */
-int print_dump(const struct args *args, enum blobstore_cmd cmd,
-	       struct json_object *(*convert)(const struct bsc_msg *msg));
-/* Says why the blob that @text names has no device. */
-int fail_no_device(const char *text, const struct bsc_msg *blob);
-/* The blob's device, or under --json the blob. */
-void print_device(const struct args *args, const struct bsc_msg *blob);
+/* A store as a format leaves it. */
+struct json_object *geometry_json(const struct blobstore_record *store);
+/* Ends a command that prints a list as a table, sorted by name. It frees the list. */
+int print_list(const struct args *args, int status, struct blobstore_list *list,
+	       struct json_object *(*convert)(const struct blobstore_record *record));
+
+/* commands/job.c */
+
+extern const struct opt job_options[];
+/* What those say, for the library. */
+int opt_job(const struct args *args, struct blobstore_option options[3]);
 
 #endif

@@ -87,15 +87,12 @@ static bool store_needs(const char *store, const char *mount)
  */
 static int release_once(const char *mount, bool busy_too)
 {
-	struct bsc_reply stores = {};
-	int status = STATUS_OK, err;
-	struct bsc *c = request_dump(BLOBSTORE_CMD_STORE_GET);
+	struct blobstore_list *stores;
+	int status = checked_if_loaded(blobstore_list_stores(library(), NULL, &stores));
 
-	err = bsc_send(c, &stores);
-	if (err)
-		return err == -ENOPKG ? STATUS_OK : fail_request(c, err, mount);
-	for (size_t i = 0; i < stores.count; i++) {
-		const char *name = bsc_str(stores.msg[i], BLOBSTORE_A_STORE) ?: "";
+	for (size_t i = 0; i < blobstore_list_count(stores); i++) {
+		const struct blobstore_record *store = blobstore_list_at(stores, i);
+		const char *name = blobstore_text(store, BLOBSTORE_A_STORE) ?: "";
 		int result;
 
 		if (!store_needs(name, mount))
@@ -105,7 +102,7 @@ static int release_once(const char *mount, bool busy_too)
 		if (result && result != STATUS_NOT_FOUND && status != STATUS_IN_USE)
 			status = result;
 	}
-	bsc_reply_free(&stores);
+	blobstore_list_free(stores);
 	return status;
 }
 

@@ -103,7 +103,7 @@ char *escape_unless(const void *bytes, size_t length, bool (*is_plain)(uint32_t 
 		uint32_t code;
 		size_t size = utf8_decode(in, length, &code);
 
-		/* A backslash is escaped only where unescape() would misread it. */
+		/* A backslash is escaped only where blobstore_unescape() would misread it. */
 		if (size && is_plain(code) && !is_escape(in, length)) {
 			memcpy(out, in, size);
 			out += size;
@@ -131,19 +131,12 @@ void print_escaped(FILE *out, const char *text)
 	free(escaped);
 }
 
-void unescape(char *text)
+struct typed_name as_typed(const char *name)
 {
-	const char *in = text, *end = text + strlen(text);
+	char *escaped = escape(name ?: "", name ? strlen(name) : 0);
+	struct typed_name out;
 
-	while (in < end) {
-		if (is_escape(in, end - in) && strncmp(in, "\\x00", 4)) {
-			char hex[] = { in[2], in[3], '\0' };
-
-			*text++ = strtoul(hex, NULL, 16);
-			in += 4;
-		} else {
-			*text++ = *in++;
-		}
-	}
-	*text = '\0';
+	snprintf(out.text, sizeof(out.text), "%s", escaped);
+	free(escaped);
+	return out;
 }

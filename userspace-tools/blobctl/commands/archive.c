@@ -1,31 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 /* export and import. */
-#include "transfer/transfer.h"
+#include <unistd.h>
 
-static int export_to(struct source *source, const char *path, bool raw)
-{
-	struct output output;
-	int status = output_open(&output, path, 0600);
-
-	if (status)
-		return status;
-	status = raw ? export_raw(source, &output) : export_archive(source, &output);
-	return output_close(&output, status);
-}
+#include "file.h"
 
 static int run_export(const struct args *args)
 {
 	const char *since = opt_value(args, "since");
-	bool raw = opt_flag(args, "raw");
-	struct source source;
+	struct output_file output;
 	int status;
 
-	if (raw && since)
+	if (opt_flag(args, "raw") && since)
 		return fail_usage(args, "a raw image is always whole, so --raw takes no --since");
-	status = source_open(&source, args->argv[0], since);
-	status = status ?: export_to(&source, args->argv[1], raw);
-	source_close(&source);
-	return status;
+	/* Opening the output may wait for a pipe's reader, or for a lease. */
+	status = checked(blobstore_get_blob(library(), args->argv[0], NULL)) ?:
+		 output_open(&output, args->argv[1], 0600);
+	if (status)
+		return status;
+	status = blobstore_export(library(), args->argv[0], output.fd, (struct blobstore_option[]){
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_SINCE, since),
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_FILE_NAME, output.name),
+		OPT_SWITCH(BLOBSTORE_OPT_RAW, args, "raw"),
+		{}
+	});
+	return output_close(&output, checked(status));
 }
 
 COMMAND(run_export, .name = "export", .group = GROUP_ARCHIVES, .usage = "SNAPSHOT FILE|-",
@@ -41,34 +39,39 @@ COMMAND(run_export, .name = "export", .group = GROUP_ARCHIVES, .usage = "SNAPSHO
 		{}
 	});
 
-static int import_from(const struct args *args, struct target *target)
+static int fail_import(int status, const char *blob)
 {
-	struct input input;
-	int status = input_open(&input, args->argv[0]);
-
-	if (status)
-		return status;
-	if (opt_flag(args, "raw"))
-		status = import_raw(&input, target, opt_flag(args, "force"));
-	else
-		status = import_archive(&input, target);
-	input_close(&input);
-	return status;
+	if (last_cause() == BLOBSTORE_CAUSE_NOT_ARCHIVE)
+		return fail(status, "%s; for a disk image, add --raw", last_message());
+	if (last_cause() == BLOBSTORE_CAUSE_IS_COMPRESSED)
+		return fail(status, "%s | blobctl import --raw - %s", last_message(), blob);
+	return checked(status);
 }
 
 static int run_import(const struct args *args)
 {
-	struct target target;
+	struct blobstore_record *blob;
+	struct input_file input;
 	int status;
 
 	if (opt_flag(args, "force") && !opt_flag(args, "raw"))
 		return fail_usage(args, "--force applies only to --raw");
-	status = target_open(&target, args->argv[1], opt_flag(args, "checksum"));
-	status = status ?: import_from(args, &target);
-	if (!status)
-		report_new_blob(args, target.blob.msg[0]);
-	target_close(&target);
-	return status;
+	status = input_open(&input, args->argv[0]);
+	if (status)
+		return status;
+	status = blobstore_import(library(), input.fd, args->argv[1], (struct blobstore_option[]){
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_FILE_NAME, input.name),
+		OPT_SWITCH(BLOBSTORE_OPT_RAW, args, "raw"),
+		OPT_SWITCH(BLOBSTORE_OPT_FORCE, args, "force"),
+		OPT_SWITCH(BLOBSTORE_OPT_CHECKSUM, args, "checksum"),
+		{}
+	}, &blob);
+	close(input.fd);
+	if (status)
+		return fail_import(status, args->argv[1]);
+	print_device(args, blob);
+	blobstore_record_free(blob);
+	return STATUS_OK;
 }
 
 COMMAND(run_import, .name = "import", .group = GROUP_ARCHIVES, .usage = "FILE|- BLOB",

@@ -4,8 +4,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "blobctl/script.h"
-#include "transfer/transfer.h"
+#include "script.h"
+#include "file.h"
 
 static int run_line(const struct script *script)
 {

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* create, clone, resize and delete. */
 #include <inttypes.h>
-#include <stdlib.h>
-#include <string.h>
 
-#include "blobctl/blobctl.h"
+#include "blobctl.h"
 
 static int parse_size_argument(const char *text, uint64_t *size)
 {
@@ -13,54 +11,44 @@ static int parse_size_argument(const char *text, uint64_t *size)
 	return why ? fail(STATUS_USAGE, "%s: %s", text, why) : STATUS_OK;
 }
 
-static void note_rounding(const struct bsc_msg *blob, uint64_t asked)
+static void note_rounding(const struct blobstore_record *blob, uint64_t asked)
 {
-	uint64_t size = bsc_u64(blob, BLOBSTORE_A_SIZE);
+	uint64_t size = blobstore_number(blob, BLOBSTORE_A_SIZE);
 
 	if (size != asked)
 		note("%s: size rounded up to %s (%" PRIu64 " bytes), a whole number of clusters",
 		     object_name(blob).text, human_size(size).text, size);
 }
 
-/* Sends the creation begun in @c. A NULL @size means the parent's. */
-static int create(const struct args *args, struct bsc *c, const struct blob_ref *new,
-		  const uint64_t *size)
+/* Ends a command that makes a blob. A NULL @size means the parent's. */
+static int report_new_blob(const struct args *args, int status, struct blobstore_record *blob,
+			   const uint64_t *size)
 {
-	char object[2 * PATH_MAX];
-	uint32_t block_size = 0;
-	struct bsc_reply reply;
-	int status = opt_block_size(args, &block_size);
-
 	if (status)
-		return status;
-	bsc_put_str(c, BLOBSTORE_A_STORE, new->store);
-	bsc_put_str(c, BLOBSTORE_A_NEW_NAME, new->name);
+		return checked(status);
 	if (size)
-		bsc_put_u64(c, BLOBSTORE_A_SIZE, *size);
-	if (block_size)
-		bsc_put_u32(c, BLOBSTORE_A_BLOCK_SIZE, block_size);
-	if (opt_flag(args, "checksum"))
-		bsc_put_bool(c, BLOBSTORE_A_CHECKSUM, true);
-	snprintf(object, sizeof(object), "%s/%s", new->store, new->name);
-	status = submit_one(object, &reply);
-	if (status)
-		return status;
-	if (size)
-		note_rounding(reply.msg[0], *size);
-	report_new_blob(args, reply.msg[0]);
-	bsc_reply_free(&reply);
+		note_rounding(blob, *size);
+	print_device(args, blob);
+	blobstore_record_free(blob);
 	return STATUS_OK;
 }
 
 static int run_create(const struct args *args)
 {
-	struct bsc *c = request(BLOBSTORE_CMD_BLOB_CREATE);
-	struct blob_ref new;
+	struct blobstore_record *blob;
+	uint32_t block_size = 0;
 	uint64_t size;
+	int status = parse_size_argument(args->argv[1], &size) ?: opt_block_size(args, &block_size);
 
-	bsc_put_bool(c, BLOBSTORE_A_THIN, !opt_flag(args, "thick"));
-	return parse_new_name(args->argv[0], NULL, &new) ?:
-	       parse_size_argument(args->argv[1], &size) ?: create(args, c, &new, &size);
+	if (status)
+		return status;
+	status = blobstore_create(library(), args->argv[0], size, (struct blobstore_option[]){
+		{ BLOBSTORE_OPT_THIN, !opt_flag(args, "thick") },
+		{ BLOBSTORE_OPT_BLOCK_SIZE, block_size },
+		OPT_SWITCH(BLOBSTORE_OPT_CHECKSUM, args, "checksum"),
+		{}
+	}, &blob);
+	return report_new_blob(args, status, blob, &size);
 }
 
 COMMAND(run_create, .name = "create", .group = GROUP_BLOBS, .usage = "STORE/NAME SIZE",
@@ -75,43 +63,47 @@ COMMAND(run_create, .name = "create", .group = GROUP_BLOBS, .usage = "STORE/NAME
 	},
 	.example = "blobctl create pool/vm1 40G");
 
-static int run_clone(const struct args *args)
+/* A NULL @size means the parent's. */
+static int make_clone(const struct args *args, const uint64_t *size, uint32_t block_size,
+		      struct blobstore_option format)
 {
-	const char *external = opt_value(args, "external"), *id = opt_value(args, "id");
-	const uint64_t *given_size = NULL;
-	struct blob_ref parent, new;
-	uint64_t size;
-	struct bsc *c;
+	const char *external = opt_value(args, "external");
+	const struct blobstore_option options[] = {
+		{ size ? BLOBSTORE_OPT_SIZE : BLOBSTORE_OPT_SKIP, size ? *size : 0 },
+		{ BLOBSTORE_OPT_BLOCK_SIZE, block_size },
+		OPT_SWITCH(BLOBSTORE_OPT_CHECKSUM, args, "checksum"),
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_EXTERNAL_ID, opt_value(args, "id")),
+		format,
+		{}
+	};
+	struct blobstore_record *blob;
 	int status;
 
-	if (args->argc != (external ? 1 : 2) || (id && !external))
+	if (external)
+		status = blobstore_clone_external(library(), external, args->argv[0], options,
+						  &blob);
+	else
+		status = blobstore_clone(library(), args->argv[0], args->argv[1], options, &blob);
+	if (external && !status)
+		order_shutdown(blobstore_text(blob, BLOBSTORE_A_STORE));
+	return report_new_blob(args, status, blob, size);
+}
+
+static int run_clone(const struct args *args)
+{
+	bool external = opt_flag(args, "external");
+	struct blobstore_option format;
+	uint32_t block_size = 0;
+	uint64_t size;
+
+	if (args->argc != (external ? 1 : 2) || (opt_flag(args, "id") && !external))
 		return fail_usage(args,
 				  "clone: needs SNAPSHOT NEW, or --external DEVICE STORE/NAME [--id UUID]");
 	if (!external && opt_flag(args, "format"))
 		return fail_usage(args, "clone: --format goes with --external");
-	if (opt_flag(args, "size"))
-		given_size = &size;
-	status = opt_size(args, "size", &size);
-	if (status)
-		return status;
-	if (external) {
-		c = request(BLOBSTORE_CMD_BLOB_CREATE);
-		if (id)
-			bsc_put_str(c, BLOBSTORE_A_EXTERNAL_ID, id);
-		status = put_parent(args, c, external) ?:
-			 parse_new_name(args->argv[0], NULL, &new) ?:
-			 create(args, c, &new, given_size);
-		if (!status)
-			order_shutdown(new.store);
-		return status;
-	}
-	status = resolve_ref(args->argv[0], &parent) ?:
-		 parse_new_name(args->argv[1], parent.store, &new);
-	if (status)
-		return status;
-	c = request(BLOBSTORE_CMD_BLOB_CREATE);
-	put_ref(c, BLOBSTORE_A_PARENT, &parent);
-	return create(args, c, &new, given_size);
+	return opt_size(args, "size", &size) ?: opt_block_size(args, &block_size) ?:
+	       opt_parent_format(args, &format) ?:
+	       make_clone(args, opt_flag(args, "size") ? &size : NULL, block_size, format);
 }
 
 COMMAND(run_clone, .name = "clone", .group = GROUP_LINEAGE, .usage = "[SNAPSHOT] NEW",
@@ -132,41 +124,38 @@ COMMAND(run_clone, .name = "clone", .group = GROUP_LINEAGE, .usage = "[SNAPSHOT]
 	.example = "blobctl clone pool/golden vm1\n"
 		   "blobctl clone --external /srv/debian.raw --format raw pool/vm2");
 
-static int add_current_size(const char *blob, uint64_t *size)
+static int add_current_size(const char *name, uint64_t *size)
 {
-	struct bsc_reply reply;
-	int status = get_blob(blob, NULL, &reply);
+	struct blobstore_record *blob;
+	int status = checked(blobstore_get_blob(library(), name, &blob));
 
-	if (!status && __builtin_add_overflow(*size, bsc_u64(reply.msg[0], BLOBSTORE_A_SIZE), size))
-		status = fail(STATUS_USAGE, "%s: too large; a size is less than 16 EiB", blob);
-	bsc_reply_free(&reply);
+	if (!status &&
+	    __builtin_add_overflow(*size, blobstore_number(blob, BLOBSTORE_A_SIZE), size))
+		status = fail(STATUS_USAGE, "%s: too large; a size is less than 16 EiB", name);
+	blobstore_record_free(blob);
 	return status;
 }
 
 static int run_resize(const struct args *args)
 {
-	const char *blob = args->argv[0];
+	const struct blobstore_option options[] = {
+		OPT_SWITCH(BLOBSTORE_OPT_SHRINK, args, "shrink"), {}
+	};
 	bool relative = args->argv[1][0] == '+';
-	struct bsc_reply reply;
+	const char *name = args->argv[0];
+	struct blobstore_record *blob;
 	uint64_t size;
-	struct bsc *c;
 	int status = parse_size_argument(args->argv[1] + relative, &size);
 
 	if (!status && relative)
-		status = add_current_size(blob, &size);
+		status = add_current_size(name, &size);
+	status = status ?: checked(blobstore_resize(library(), name, size, options, &blob));
 	if (status)
 		return status;
-	c = request(BLOBSTORE_CMD_BLOB_RESIZE);
-	bsc_put_u64(c, BLOBSTORE_A_SIZE, size);
-	if (opt_flag(args, "shrink"))
-		bsc_put_flag(c, BLOBSTORE_A_SHRINK);
-	status = put_blob(c, BLOBSTORE_A_BLOB, blob, NULL) ?: submit_one(blob, &reply);
-	if (status)
-		return status;
-	note_rounding(reply.msg[0], size);
+	note_rounding(blob, size);
 	if (opt_flag(args, "json"))
-		print_json(blob_json(reply.msg[0]));
-	bsc_reply_free(&reply);
+		print_json(blob_json(blob));
+	blobstore_record_free(blob);
 	return STATUS_OK;
 }
 
@@ -180,72 +169,10 @@ COMMAND(run_resize, .name = "resize", .group = GROUP_BLOBS, .usage = "BLOB [+]SI
 	},
 	.example = "blobctl resize pool/vm1 +10G");
 
-struct victim {
-	const char *text;
-	struct bsc_reply blob;
-	bool sent;
-};
-
-static const char *store_of(const struct victim *victim)
-{
-	return bsc_str(victim->blob.msg[0], BLOBSTORE_A_STORE) ?: "";
-}
-
-/* Deletes the first victim, with as many others of its store as one request holds. */
-static int delete_some(struct victim *victims, int count)
-{
-	struct bsc *c = request(BLOBSTORE_CMD_BLOB_DELETE);
-	int status = STATUS_OK, items = 0;
-
-	for (int i = 0; i < count && items < BLOBSTORE_ITEMS_MAX && !status; i++) {
-		size_t nest;
-
-		if (victims[i].sent || strcmp(store_of(&victims[i]), store_of(victims)))
-			continue;
-		/* As it was named: an id may be another blob's by now. */
-		nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
-		status = put_blob(c, BLOBSTORE_A_BLOB, victims[i].text, NULL);
-		bsc_nest_end(c, nest);
-		victims[i].sent = true;
-		items++;
-	}
-	return status ?: submit(items == 1 ? victims->text : store_of(victims), NULL);
-}
-
-/* Where it takes several requests, a later one should not be refused after an earlier. */
-static int check_closed(const struct victim *victims, int count)
-{
-	bool several = count > BLOBSTORE_ITEMS_MAX;
-
-	for (int i = 0; i < count; i++)
-		several |= !!strcmp(store_of(&victims[i]), store_of(victims));
-	for (int i = 0; i < count && several; i++)
-		if (bsc_bool(victims[i].blob.msg[0], BLOBSTORE_A_OPEN))
-			return fail(STATUS_IN_USE, "%s: it is open; close or unmount it first",
-				    victims[i].text);
-	return STATUS_OK;
-}
-
 static int run_delete(const struct args *args)
 {
-	struct victim *victims = must(calloc(args->argc, sizeof(*victims)));
-	int status = STATUS_OK;
-
-	for (int i = 0; i < args->argc && !status; i++) {
-		victims[i].text = args->argv[i];
-		status = get_blob(args->argv[i], NULL, &victims[i].blob);
-	}
-	status = status ?: check_closed(victims, args->argc);
-	for (int i = 0; i < args->argc && !status; i++)
-		if (!victims[i].sent)
-			status = delete_some(victims + i, args->argc - i);
-	for (int i = 0; i < args->argc; i++) {
-		if (!status)
-			await_each(&victims[i].blob, await_unlinked);
-		bsc_reply_free(&victims[i].blob);
-	}
-	free(victims);
-	return status;
+	return checked(blobstore_delete(library(), (const char *const *)args->argv, args->argc,
+					NULL));
 }
 
 COMMAND(run_delete, .name = "delete", .group = GROUP_BLOBS, .usage = "BLOB...", .min_args = 1,

@@ -1,182 +1,79 @@
 // SPDX-License-Identifier: GPL-2.0
 /* blobctl check */
-#include <fcntl.h>
+#include "report.h"
 
-#include "blobctl/guard.h"
-#include "blobctl/image.h"
-#include "blobctl/owner.h"
+/* In the order of their enum. */
+static const char *const severities[] = { "note", "fault", "mended", "lost", NULL };
 
-static const char *const severity_names[] = {
-	[OFF_NOTICE] = "note",
-	[OFF_FAULT] = "fault",
-	[OFF_MENDED] = "mended",
-	[OFF_LOST] = "lost",
-};
-
-struct check {
-	const char *path;
-	struct off_device device;
-	struct off_lease lease;
-	struct off_store store;		/* as it was found */
-	struct json_object *findings;	/* NULL without --json */
-	u64 faults, losses;
-	bool repaired;
-};
-
-static void show_finding(struct check *check, const struct off_finding *finding)
+/* @context is the array of findings, or NULL without --json. */
+static void show_finding(void *context, const struct blobstore_record *finding)
 {
-	const char *name = offline_blob_name(&check->store.image, finding->blob);
-	bool of_blob = finding->blob != BSF_NO_BLOB;
+	const char *kind = enum_name(severities, blobstore_number(finding, BLOBSTORE_F_SEVERITY));
+	struct short_text id = id_text(blobstore_number(finding, BLOBSTORE_A_ID));
+	const char *text = blobstore_text(finding, BLOBSTORE_A_REASON);
+	const char *name = blobstore_text(finding, BLOBSTORE_A_NAME);
 	struct json_object *object;
 
-	if (!check->findings) {
-		printf("%s: ", severity_names[finding->severity]);
-		if (of_blob)
-			printf("blob %s%s", id_text(finding->blob).text, name ? " (" : ": ");
+	if (!context) {
+		printf("%s: ", kind);
+		if (is_blob(finding))
+			printf("blob %s%s", id.text, name ? " (" : ": ");
 		if (name) {
 			print_escaped(stdout, name);
 			printf("): ");
 		}
-		puts(finding->text);
+		puts(text);
 		return;
 	}
 	object = new_object();
-	add_text(object, "kind", severity_names[finding->severity]);
-	add_text(object, "id", of_blob ? id_text(finding->blob).text : NULL);
+	add_text(object, "kind", kind);
+	add_text(object, "id", is_blob(finding) ? id.text : NULL);
 	add_text(object, "name", name);
-	add_text(object, "text", finding->text);
-	json_object_array_add(check->findings, object);
+	add_text(object, "text", text);
+	json_object_array_add(context, object);
 }
 
-static void show_log(struct check *check, const struct off_log *log)
+static void print_summary(const char *path, const struct blobstore_record *summary,
+			  struct json_object *findings)
 {
-	u64 total = 0;
-
-	for (u32 i = 0; i < log->nr_findings; i++)
-		show_finding(check, &log->findings[i]);
-	for (size_t i = 0; i < ARRAY_SIZE(log->count); i++)
-		total += log->count[i];
-	if (total > log->nr_findings)
-		note("%s: %llu more findings are not shown", check->path, total - log->nr_findings);
-}
-
-static void log_descendants(struct off_store *store)
-{
-	for (u32 i = 0; i < store->image.nr_blobs; i++) {
-		struct bsf_blob *blob = store->image.blobs[i], *ancestor = blob;
-
-		while (ancestor && !ancestor->damage)
-			ancestor = ancestor->parent;
-		if (ancestor && ancestor != blob)
-			off_log_add(&store->log, OFF_NOTICE, blob->root.id,
-				    "it is unusable while its ancestor %#llx is damaged",
-				    ancestor->root.id);
-	}
-}
-
-/* The verdict comes from a fresh load, not from what the repair believes it did. */
-static int mend_store(struct check *check)
-{
-	struct off_log log = {};
-	struct off_store after;
-	int status, err = off_repair(&check->device, &log);
-
-	show_log(check, &log);
-	check->losses = log.count[OFF_LOST];
-	off_log_free(&log);
-	if (err == -EOPNOTSUPP)
-		return fail(STATUS_FAILURE, "%s: only a newer blobctl can write this store",
-			    check->path);
-	if (err == -ENOSPC)
-		return fail(STATUS_NO_SPACE,
-			    "%s: no metadata page is free for the repair; delete a blob first",
-			    check->path);
-	if (err)
-		return fail_errno(err, "%s: the repair stopped, and can be run again", check->path);
-
-	check->repaired = true;
-	status = load_offline(&after, &check->device, check->path);
-	check->faults = after.log.count[OFF_FAULT];
-	off_store_close(&after);
-	return status;
-}
-
-static void summarize(struct check *check)
-{
-	const struct bsf_image *image = &check->store.image;
+	uint64_t faults = blobstore_number(summary, BLOBSTORE_F_FAULTS);
+	uint64_t losses = blobstore_number(summary, BLOBSTORE_F_LOSSES);
+	bool repaired = blobstore_number(summary, BLOBSTORE_F_REPAIRED);
 	struct json_object *object;
 
-	if (!check->findings) {
-		if (check->faults)
+	if (!findings) {
+		if (faults)
 			return;
-		print_escaped(stdout, check->path);
-		puts(!check->repaired ? ": clean" : check->losses ? ": repaired, with losses" :
-								    ": repaired");
+		print_escaped(stdout, path);
+		puts(!repaired ? ": clean" : losses ? ": repaired, with losses" : ": repaired");
 		return;
 	}
 	object = new_object();
-	add_text(object, "device", check->path);
-	add_text(object, "name", offline_store_name(image));
-	add_bool(object, "clean", !check->faults);
-	add_bool(object, "repaired", check->repaired);
-	add_number(object, "faults", check->faults);
-	add_number(object, "losses", check->losses);
-	json_object_object_add(object, "findings", json_object_get(check->findings));
+	add_text(object, "device", path);
+	add_text(object, "name", blobstore_text(summary, BLOBSTORE_A_STORE));
+	add_bool(object, "clean", !faults);
+	add_bool(object, "repaired", repaired);
+	add_number(object, "faults", faults);
+	add_number(object, "losses", losses);
+	json_object_object_add(object, "findings", json_object_get(findings));
 	print_json(object);
-}
-
-static int check_store(struct check *check, bool may_repair)
-{
-	struct off_log *log = &check->store.log;
-	int status = STATUS_OK;
-
-	log_descendants(&check->store);
-	show_log(check, log);
-	check->faults = log->count[OFF_FAULT];
-	/* What SPDK left unfinished is no fault, but SPDK may not recover from it. */
-	if (may_repair && (check->faults || (!check->store.image.sb.extended && log->nr_findings)))
-		status = mend_store(check);
-	summarize(check);
-	if (status || !check->faults)
-		return status;
-	return fail(STATUS_DAMAGED, "%s: damaged, with %llu fault%s%s", check->path, check->faults,
-		    check->faults == 1 ? "" : "s",
-		    may_repair ? " that cannot be mended" : "; copy the device, then use --repair");
-}
-
-/* A store that is in use looks damaged, and a repair would make it so. */
-static int guard_store(struct check *check, bool may_repair)
-{
-	int err, status = refuse_attached(check->path, may_repair);
-
-	if (status || !may_repair)
-		return status;
-	status = take_lease(&check->lease, &check->device, check->path);
-	if (status)
-		return status;
-	err = off_lease_keep(&check->lease);
-	return err ? fail_errno(err, "%s: cannot keep the store's lease", check->path) : STATUS_OK;
 }
 
 static int run_check(const struct args *args)
 {
-	struct check check = { .path = args->argv[0] };
-	bool may_repair = opt_flag(args, "repair");
-	int status = open_offline(&check.device, check.path,
-				  (may_repair ? O_RDWR : O_RDONLY) | O_EXCL);
+	const struct blobstore_option options[] = {
+		OPT_SWITCH(BLOBSTORE_OPT_REPAIR, args, "repair"), {}
+	};
+	struct json_object *findings = opt_flag(args, "json") ? new_array() : NULL;
+	const char *path = args->argv[0];
+	struct blobstore_record *summary;
+	int status = blobstore_check(library(), path, options, show_finding, findings, &summary);
 
-	if (status)
-		return status;
-	check.findings = opt_flag(args, "json") ? new_array() : NULL;
-	status = guard_store(&check, may_repair) ?:
-		 load_offline(&check.store, &check.device, check.path) ?:
-		 check_owner(&check.device, check.path, may_repair) ?:
-		 check_store(&check, may_repair);
-	json_object_put(check.findings);
-	off_store_close(&check.store);
-	off_lease_release(&check.lease);
-	off_device_close(&check.device);
-	return status;
+	if (summary)
+		print_summary(path, summary, findings);
+	blobstore_record_free(summary);
+	json_object_put(findings);
+	return checked(status);
 }
 
 static const struct opt check_options[] = {

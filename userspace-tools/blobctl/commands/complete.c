@@ -3,9 +3,10 @@
  * complete: what the last word of a command line may become, for the shell.
  * It goes by the words of the command's usage, and never reports an error.
  */
+#include <inttypes.h>
 #include <string.h>
 
-#include "blobctl/command.h"
+#include "command.h"
 
 /* Tells the shell to offer file names. */
 #define FILES "<files>"
@@ -26,30 +27,67 @@ static void offer(const struct line *line, const char *start, const char *rest)
 }
 
 /* Names that were read from a disk and could mean something to a shell are left out. */
-static void offer_objects(const struct line *line, enum blobstore_cmd cmd, const char *suffix,
-			  bool only_snapshots)
+static bool is_plain_name(const struct blobstore_record *record, unsigned int field)
 {
-	struct bsc_reply reply;
+	return !blobstore_check_name(blobstore_text(record, field) ?: "");
+}
 
-	bsc_send(request_dump(cmd), &reply);
-	for (size_t i = 0; i < reply.count; i++) {
-		const struct bsc_msg *msg = reply.msg[i];
-		char number[16];
+static void offer_stores(const struct line *line, const char *suffix)
+{
+	struct blobstore_list *stores;
 
-		if (cmd == BLOBSTORE_CMD_JOB_GET) {
-			snprintf(number, sizeof(number), "%u", bsc_u32(msg, BLOBSTORE_A_JOB));
-			if (job_is_running(msg))
-				offer(line, number, "");
-		} else if (cmd == BLOBSTORE_CMD_EXTERNAL_GET) {
-			if (!check_name(bsc_str(msg, BLOBSTORE_A_EXTERNAL_ID) ?: ""))
-				offer(line, bsc_str(msg, BLOBSTORE_A_EXTERNAL_ID), "");
-		} else if (!check_name(bsc_str(msg, BLOBSTORE_A_STORE) ?: "") &&
-			   !check_name(bsc_str(msg, BLOBSTORE_A_NAME) ?: "store") &&
-			   (!only_snapshots || bsc_bool(msg, BLOBSTORE_A_READ_ONLY))) {
-			offer(line, object_name(msg).text, suffix);
-		}
+	blobstore_list_stores(library(), NULL, &stores);
+	for (size_t i = 0; i < blobstore_list_count(stores); i++)
+		if (is_plain_name(blobstore_list_at(stores, i), BLOBSTORE_A_STORE))
+			offer(line, object_name(blobstore_list_at(stores, i)).text, suffix);
+	blobstore_list_free(stores);
+}
+
+static void offer_blobs(const struct line *line, bool only_snapshots)
+{
+	struct blobstore_list *blobs;
+
+	blobstore_list_blobs(library(), NULL, &blobs);
+	for (size_t i = 0; i < blobstore_list_count(blobs); i++) {
+		const struct blobstore_record *blob = blobstore_list_at(blobs, i);
+
+		if (is_plain_name(blob, BLOBSTORE_A_STORE) &&
+		    is_plain_name(blob, BLOBSTORE_A_NAME) &&
+		    (!only_snapshots || blobstore_number(blob, BLOBSTORE_A_READ_ONLY)))
+			offer(line, object_name(blob).text, "");
 	}
-	bsc_reply_free(&reply);
+	blobstore_list_free(blobs);
+}
+
+static void offer_jobs(const struct line *line)
+{
+	struct blobstore_list *jobs;
+
+	blobstore_list_jobs(library(), NULL, &jobs);
+	for (size_t i = 0; i < blobstore_list_count(jobs); i++) {
+		const struct blobstore_record *job = blobstore_list_at(jobs, i);
+		char number[24];
+
+		snprintf(number, sizeof(number), "%" PRIu64,
+			 blobstore_number(job, BLOBSTORE_A_JOB));
+		if (job_is_running(job))
+			offer(line, number, "");
+	}
+	blobstore_list_free(jobs);
+}
+
+static void offer_externals(const struct line *line)
+{
+	struct blobstore_list *externals;
+
+	blobstore_list_externals(library(), NULL, &externals);
+	for (size_t i = 0; i < blobstore_list_count(externals); i++) {
+		const struct blobstore_record *external = blobstore_list_at(externals, i);
+
+		if (is_plain_name(external, BLOBSTORE_A_EXTERNAL_ID))
+			offer(line, blobstore_text(external, BLOBSTORE_A_EXTERNAL_ID), "");
+	}
+	blobstore_list_free(externals);
 }
 
 static void offer_commands(const struct line *line, const char *family)
@@ -73,15 +111,15 @@ static void offer_setting(const char *key, void *line)
 static void offer_kind(struct line *line, const char *kind)
 {
 	if (!strcmp(kind, "STORE"))
-		offer_objects(line, BLOBSTORE_CMD_STORE_GET, "", false);
+		offer_stores(line, "");
 	else if (!strcmp(kind, "STORE/NAME"))
-		offer_objects(line, BLOBSTORE_CMD_STORE_GET, "/", false);
+		offer_stores(line, "/");
 	else if (!strcmp(kind, "BLOB") || !strcmp(kind, "SNAPSHOT"))
-		offer_objects(line, BLOBSTORE_CMD_BLOB_GET, "", *kind == 'S');
+		offer_blobs(line, *kind == 'S');
 	else if (!strcmp(kind, "JOB"))
-		offer_objects(line, BLOBSTORE_CMD_JOB_GET, "", false);
+		offer_jobs(line);
 	else if (!strcmp(kind, "ID"))
-		offer_objects(line, BLOBSTORE_CMD_EXTERNAL_GET, "", false);
+		offer_externals(line);
 	else if (!strcmp(kind, "COMMAND"))
 		offer_commands(line, NULL);
 	else if (!strcmp(kind, "KEY=VALUE"))

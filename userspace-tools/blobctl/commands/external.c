@@ -1,10 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /* external list and external provide. */
-#include "blobctl/report.h"
+#include <stdlib.h>
+#include <string.h>
+
+#include "report.h"
 
 static int run_external_list(const struct args *args)
 {
-	return print_dump(args, BLOBSTORE_CMD_EXTERNAL_GET, external_json);
+	struct blobstore_list *externals;
+	int status = checked(blobstore_list_externals(library(), args->argv[0], &externals));
+
+	return print_list(args, status, externals, external_json);
 }
 
 COMMAND(run_external_list, .name = "external list", .group = GROUP_LINEAGE, .usage = "[STORE]",
@@ -14,21 +20,22 @@ COMMAND(run_external_list, .name = "external list", .group = GROUP_LINEAGE, .usa
 
 static int run_external_provide(const struct args *args)
 {
-	struct bsc *c = request(BLOBSTORE_CMD_EXTERNAL_PROVIDE);
-	const char *store = args->argv[0], *path = args->argv[2];
-	struct bsc_reply reply;
-	int status;
+	struct blobstore_option options[3] = { OPT_SWITCH(BLOBSTORE_OPT_FORCE, args, "force") };
+	int status = opt_parent_format(args, &options[1]);
+	struct blobstore_record *external;
+	char *id;
 
-	put_store(c, store);
-	put_unescaped(c, BLOBSTORE_A_EXTERNAL_ID, args->argv[1]);
-	if (opt_flag(args, "force"))
-		bsc_put_flag(c, BLOBSTORE_A_FORCE);
-	status = put_parent(args, c, path) ?: submit_one(store, &reply);
 	if (status)
 		return status;
-	order_shutdown(bsc_str(reply.msg[0], BLOBSTORE_A_STORE));
-	bsc_reply_free(&reply);
-	return await_store_links(store);
+	id = must(strdup(args->argv[1]));
+	blobstore_unescape(id);
+	status = checked(blobstore_provide(library(), args->argv[0], id, args->argv[2], options,
+					   &external));
+	if (!status)
+		order_shutdown(blobstore_text(external, BLOBSTORE_A_STORE));
+	blobstore_record_free(external);
+	free(id);
+	return status;
 }
 
 COMMAND(run_external_provide, .name = "external provide", .group = GROUP_LINEAGE,

@@ -1,116 +1,81 @@
 // SPDX-License-Identifier: GPL-2.0
 /* blobctl format */
-#include <fcntl.h>
+#include <inttypes.h>
+#include <string.h>
 
-#include "blobctl/blobctl.h"
-#include "blobctl/guard.h"
-#include "blobctl/image.h"
-#include "format/margins.h"
+#include "report.h"
 
-/* Zero stands for the default in struct off_options, so the user cannot ask for it. */
-static int opt_positive(const struct args *args, const char *name, bool is_size, u64 *value)
+struct geometry {
+	uint64_t cluster_size, page_size, pages, max_size;
+	uint32_t block_size;
+};
+
+/* To the library, zero stands for the default, so the user cannot ask for it. */
+static int opt_positive(const struct args *args, const char *name, bool is_size, uint64_t *value)
 {
-	uint64_t parsed = 0;
-	int status = is_size ? opt_size(args, name, &parsed) : opt_number(args, name, &parsed);
+	int status = is_size ? opt_size(args, name, value) : opt_number(args, name, value);
 
-	if (!status && opt_value(args, name) && !parsed)
+	if (!status && opt_value(args, name) && !*value)
 		return fail_usage(args, "--%s cannot be 0", name);
-	*value = parsed;
 	return status;
 }
 
-static int parse_options(const struct args *args, struct off_options *options)
+static int parse_geometry(const struct args *args, struct geometry *geometry)
 {
-	const char *compat = opt_value(args, "compat") ?: "native";
-
-	options->name = opt_value(args, "name");
-	options->type = opt_value(args, "type");
-	if (!options->name)
-		return fail_usage(args, "the store needs a name: give --name STORE");
-	if (!strcmp(compat, "spdk"))
-		options->policy = BSF_POLICY_SPDK;
-	else if (strcmp(compat, "native"))
-		return fail_usage(args, "--compat %s: choose native or spdk", compat);
-	return opt_positive(args, "cluster-size", true, &options->cluster_size) ?:
-	       opt_positive(args, "metadata-page-size", true, &options->page_size) ?:
-	       opt_positive(args, "metadata-pages", false, &options->pages) ?:
-	       opt_positive(args, "max-size", true, &options->max_size) ?:
-	       opt_block_size(args, &options->block_size);
+	return opt_positive(args, "cluster-size", true, &geometry->cluster_size) ?:
+	       opt_positive(args, "metadata-page-size", true, &geometry->page_size) ?:
+	       opt_positive(args, "metadata-pages", false, &geometry->pages) ?:
+	       opt_positive(args, "max-size", true, &geometry->max_size) ?:
+	       opt_block_size(args, &geometry->block_size);
 }
 
-static int make_way(const struct args *args, struct off_device *device)
+static void report_format(const struct args *args, const struct blobstore_record *store)
 {
-	const char *path = args->argv[0];
-	bool force = opt_flag(args, "force");
-	int err, status = force ? guard_overwrite(path) : refuse_attached(path, false);
-	char found[96];
+	uint64_t cluster_size = blobstore_number(store, BLOBSTORE_A_CLUSTER_SIZE);
+	uint64_t clusters = blobstore_number(store, BLOBSTORE_A_DATA_CLUSTERS);
 
-	if (status)
-		return status;
-	if (force) {
-		err = off_signatures_wipe(device);
-		return err ? fail_errno(err, "%s: cannot erase its signatures", path) : STATUS_OK;
+	if (opt_flag(args, "json")) {
+		print_json(geometry_json(store));
+		return;
 	}
-	err = off_signature_find(device, found, sizeof(found));
-	if (err)
-		return fail_errno(err, "%s: cannot look for signatures", path);
-	if (found[0])
-		return fail(STATUS_EXISTS, "%s: holds %s; use --force to destroy it", path, found);
-	return STATUS_OK;
-}
-
-static void report_format(const struct args *args, const struct off_device *device,
-			  const struct bsf_super *sb, const char *name)
-{
-	u64 clusters = bsf_data_clusters(sb);
-
-	if (sb->label == BSF_NO_BLOB)
-		note("%s: only an SPDK store of type LVOLSTORE keeps a name; attach it with --name",
-		     args->argv[0]);
-	if (!sb->extended && device->is_block && sb->block_size != device->sector_size)
-		note("%s: SPDK reads this store correctly only on a device with %u-byte sectors",
-		     args->argv[0], sb->block_size);
-	if (opt_flag(args, "json"))
-		print_json(super_json(sb, args->argv[0], name, sb->uuid));
-	else
-		printf("%s: %s in %llu clusters of %s, and %u metadata pages; can grow to %s\n",
-		       name, human_size(clusters * sb->cluster_size).text, clusters,
-		       human_size(sb->cluster_size).text, sb->md_len,
-		       human_size((u64)sb->max_clusters * sb->cluster_size).text);
-}
-
-static int format_device(const struct args *args, struct off_device *device,
-			 const struct off_options *options)
-{
-	const char *path = args->argv[0];
-	struct bsf_super sb;
-	char why[BSF_WHY];
-	int status, err = off_plan(&sb, device, options, why);
-
-	if (err)
-		return fail(err == -EINVAL ? STATUS_USAGE : errno_status(err), "%s: %s", path, why);
-	status = make_way(args, device);
-	if (status)
-		return status;
-	err = off_format(device, &sb, options->name);
-	if (err)
-		return fail_errno(err, "%s: cannot write the store", path);
-	report_format(args, device, &sb, options->name);
-	return STATUS_OK;
+	printf("%s: %s in %" PRIu64 " clusters of %s, ", blobstore_text(store, BLOBSTORE_A_STORE),
+	       human_size(clusters * cluster_size).text, clusters, human_size(cluster_size).text);
+	printf("and %" PRIu64 " metadata pages; can grow to %s\n",
+	       blobstore_number(store, BLOBSTORE_A_METADATA_PAGES),
+	       human_size(blobstore_number(store, BLOBSTORE_A_MAX_SIZE)).text);
 }
 
 static int run_format(const struct args *args)
 {
-	struct off_options options = {};
-	struct off_device device;
-	int status = parse_options(args, &options) ?:
-		     open_offline(&device, args->argv[0], O_RDWR | O_EXCL);
+	const char *compat = opt_value(args, "compat") ?: "native";
+	bool spdk = !strcmp(compat, "spdk");
+	struct blobstore_record *store;
+	struct geometry geometry = {};
+	int status;
 
+	if (!opt_flag(args, "name"))
+		return fail_usage(args, "the store needs a name: give --name STORE");
+	if (!spdk && strcmp(compat, "native"))
+		return fail_usage(args, "--compat %s: choose native or spdk", compat);
+	status = parse_geometry(args, &geometry);
 	if (status)
 		return status;
-	status = format_device(args, &device, &options);
-	off_device_close(&device);
-	return status;
+	status = blobstore_format(library(), args->argv[0], (struct blobstore_option[]){
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_NAME, opt_value(args, "name")),
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_TYPE, opt_value(args, "type")),
+		{ BLOBSTORE_OPT_COMPAT, spdk ? BLOBSTORE_COMPAT_SPDK : BLOBSTORE_COMPAT_NATIVE },
+		{ BLOBSTORE_OPT_CLUSTER_SIZE, geometry.cluster_size },
+		{ BLOBSTORE_OPT_METADATA_PAGE_SIZE, geometry.page_size },
+		{ BLOBSTORE_OPT_METADATA_PAGES, geometry.pages },
+		{ BLOBSTORE_OPT_MAX_SIZE, geometry.max_size },
+		{ BLOBSTORE_OPT_BLOCK_SIZE, geometry.block_size },
+		OPT_SWITCH(BLOBSTORE_OPT_FORCE, args, "force"),
+		{}
+	}, &store);
+	if (!status)
+		report_format(args, store);
+	blobstore_record_free(store);
+	return checked(status);
 }
 
 static const struct opt format_options[] = {

@@ -1,57 +1,32 @@
 // SPDX-License-Identifier: GPL-2.0
 /* snapshot, rollback, set-parent and diff. */
 #include <inttypes.h>
-#include <string.h>
+#include <stdlib.h>
 
-#include "blobctl/blobctl.h"
-
-/* Puts one pair. A bare BLOB is in @store unless it is the @first, and any other must be. */
-static int put_snapshot(struct bsc *c, char *const *pair, const char *store, bool first)
-{
-	struct blob_ref blob, new;
-	int status = parse_ref(pair[0], first ? NULL : store, &blob);
-	size_t nest;
-
-	if (status)
-		return status;
-	if (blob.store[0] && strcmp(blob.store, store))
-		return fail(STATUS_USAGE, "%s: not in %s; snapshots taken together share a store",
-			    pair[0], store);
-	status = parse_new_name(pair[1], store, &new);
-	if (status)
-		return status;
-	nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
-	put_ref(c, BLOBSTORE_A_BLOB, &blob);
-	bsc_put_str(c, BLOBSTORE_A_NEW_NAME, new.name);
-	bsc_nest_end(c, nest);
-	return STATUS_OK;
-}
+#include "blobctl.h"
 
 static int run_snapshot(const struct args *args)
 {
-	struct bsc_reply snapshots;
-	struct blob_ref first;
-	struct bsc *c;
+	struct blobstore_list *snapshots;
+	size_t count = args->argc / 2;
+	const char **blobs, **names;
 	int status;
 
 	if (args->argc % 2)
 		return fail_usage(args, "%s: needs a name for its snapshot",
 				  args->argv[args->argc - 1]);
-	if (args->argc / 2 > BLOBSTORE_ITEMS_MAX)
-		return fail(STATUS_USAGE, "snapshot: at most %d blobs at one instant",
-			    BLOBSTORE_ITEMS_MAX);
-	status = resolve_ref(args->argv[0], &first);
-	c = request(BLOBSTORE_CMD_BLOB_SNAPSHOT);
-	for (int i = 0; i < args->argc && !status; i += 2)
-		status = put_snapshot(c, args->argv + i, first.store, i == 0);
-	status = status ?: submit(args->argc == 2 ? args->argv[0] : first.store, &snapshots);
-	if (status)
-		return status;
-	await_each(&snapshots, await_links);
-	if (opt_flag(args, "json"))
-		print_json(reply_json(&snapshots, blob_json));
-	bsc_reply_free(&snapshots);
-	return STATUS_OK;
+	blobs = must(calloc(2 * count, sizeof(*blobs)));
+	names = blobs + count;
+	for (size_t i = 0; i < count; i++) {
+		blobs[i] = args->argv[2 * i];
+		names[i] = args->argv[2 * i + 1];
+	}
+	status = checked(blobstore_snapshot(library(), blobs, names, count, NULL, &snapshots));
+	if (!status && opt_flag(args, "json"))
+		print_json(list_json(snapshots, blob_json));
+	blobstore_list_free(snapshots);
+	free(blobs);
+	return status;
 }
 
 COMMAND(run_snapshot, .name = "snapshot", .group = GROUP_LINEAGE,
@@ -63,39 +38,21 @@ COMMAND(run_snapshot, .name = "snapshot", .group = GROUP_LINEAGE,
 	.example = "blobctl snapshot pool/vm1 monday\n"
 		   "blobctl snapshot pool/data data-1 pool/log log-1");
 
-/* Begins a request on @blob with a PARENT, which may be NULL or a bare name in its store. */
-static int put_lineage(struct bsc *(*begin)(enum blobstore_cmd), enum blobstore_cmd cmd,
-		       const char *blob, const char *parent, struct bsc **c)
+/* Ends a command after which the blob may read from an external parent. */
+static int finish_rebase(int status, struct blobstore_record *blob)
 {
-	struct blob_ref ref;
-	int status = resolve_ref(blob, &ref);
-
-	if (status)
-		return status;
-	*c = begin(cmd);
-	put_ref(*c, BLOBSTORE_A_BLOB, &ref);
-	return parent ? put_blob(*c, BLOBSTORE_A_PARENT, parent, ref.store) : STATUS_OK;
-}
-
-/* A degraded blob gains a device with its new parent, and any may get its device anew. */
-static int submit_rebase(const char *blob)
-{
-	struct bsc_reply reply;
-	int status = submit_one(blob, &reply);
-
-	if (!status && bsc_has(reply.msg[0], BLOBSTORE_A_EXTERNAL_ID))
-		order_shutdown(bsc_str(reply.msg[0], BLOBSTORE_A_STORE));
-	await_each(&reply, await_links);
-	bsc_reply_free(&reply);
-	return status;
+	if (blobstore_has(blob, BLOBSTORE_A_EXTERNAL_ID))
+		order_shutdown(blobstore_text(blob, BLOBSTORE_A_STORE));
+	blobstore_record_free(blob);
+	return checked(status);
 }
 
 static int run_rollback(const struct args *args)
 {
-	struct bsc *c;
+	struct blobstore_record *blob;
+	int status = blobstore_rollback(library(), args->argv[0], args->argv[1], NULL, &blob);
 
-	return put_lineage(request, BLOBSTORE_CMD_BLOB_ROLLBACK, args->argv[0], args->argv[1],
-			   &c) ?: submit_rebase(args->argv[0]);
+	return finish_rebase(status, blob);
 }
 
 COMMAND(run_rollback, .name = "rollback", .group = GROUP_LINEAGE, .usage = "BLOB SNAPSHOT",
@@ -107,7 +64,9 @@ COMMAND(run_rollback, .name = "rollback", .group = GROUP_LINEAGE, .usage = "BLOB
 static int run_set_parent(const struct args *args)
 {
 	const char *external = opt_value(args, "external"), *id = opt_value(args, "id");
-	struct bsc *c;
+	struct blobstore_option options[3] = { BLOBSTORE_TEXT(BLOBSTORE_OPT_EXTERNAL_ID, id) };
+	const char *name = args->argv[0];
+	struct blobstore_record *blob;
 	int status;
 
 	if (args->argc != (external ? 1 : 2) || (id && !external))
@@ -115,13 +74,14 @@ static int run_set_parent(const struct args *args)
 				  "set-parent: needs BLOB SNAPSHOT, or BLOB --external DEVICE [--id UUID]");
 	if (!external && opt_flag(args, "format"))
 		return fail_usage(args, "set-parent: --format goes with --external");
-	status = put_lineage(request, BLOBSTORE_CMD_BLOB_SET_PARENT, args->argv[0], args->argv[1],
-			     &c);
-	if (!status && id)
-		bsc_put_str(c, BLOBSTORE_A_EXTERNAL_ID, id);
-	if (!status && external)
-		status = put_parent(args, c, external);
-	return status ?: submit_rebase(args->argv[0]);
+	status = opt_parent_format(args, &options[1]);
+	if (status)
+		return status;
+	if (external)
+		status = blobstore_set_external_parent(library(), name, external, options, &blob);
+	else
+		status = blobstore_set_parent(library(), name, args->argv[1], NULL, &blob);
+	return finish_rebase(status, blob);
 }
 
 COMMAND(run_set_parent, .name = "set-parent", .group = GROUP_LINEAGE, .usage = "BLOB [SNAPSHOT]",
@@ -137,9 +97,17 @@ COMMAND(run_set_parent, .name = "set-parent", .group = GROUP_LINEAGE, .usage = "
 	.example = "blobctl set-parent pool/vm1 golden\n"
 		   "blobctl set-parent pool/vm1 --external /dev/nbd0 --format raw");
 
+struct range_printer {
+	const struct args *args;
+	size_t printed;
+};
+
 /* A diff may have millions of ranges, so they are printed as they come, not as a table. */
-static void print_range(const struct args *args, const struct blobstore_range *range, bool first)
+static void print_range(void *context, const struct blobstore_range *range)
 {
+	struct range_printer *printer = context;
+	const struct args *args = printer->args;
+	bool first = !printer->printed++;
 	uint64_t offset = range->offset, length = range->length;
 	bool zero = range->flags & BLOBSTORE_RANGE_ZERO;
 
@@ -153,40 +121,17 @@ static void print_range(const struct args *args, const struct blobstore_range *r
 	printf("%15" PRIu64 " %15" PRIu64 " %s\n", offset, length, zero ? "yes" : "no");
 }
 
-static void print_ranges(const struct args *args, const struct bsc_reply *reply)
-{
-	struct blobstore_range run = {}, next;
-	size_t printed = 0;
-
-	for (size_t i = 0; i < reply->count; i++) {
-		for (size_t j = 0; bsc_range(reply->msg[i], j, &next); j++) {
-			if (run.offset + run.length == next.offset && run.flags == next.flags) {
-				run.length += next.length;
-				continue;
-			}
-			if (run.length)
-				print_range(args, &run, !printed++);
-			run = next;
-		}
-	}
-	if (run.length)
-		print_range(args, &run, !printed++);
-	if (opt_flag(args, "json"))
-		puts(printed ? "\n]" : "[]");
-}
-
 static int run_diff(const struct args *args)
 {
-	struct bsc_reply reply;
-	struct bsc *c;
-	int status = put_lineage(request_dump, BLOBSTORE_CMD_BLOB_DIFF, args->argv[0],
-				 opt_value(args, "since"), &c) ?: submit(args->argv[0], &reply);
+	const struct blobstore_option options[] = {
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_SINCE, opt_value(args, "since")), {}
+	};
+	struct range_printer printer = { args };
+	int status = blobstore_diff(library(), args->argv[0], options, print_range, &printer);
 
-	if (status)
-		return status;
-	print_ranges(args, &reply);
-	bsc_reply_free(&reply);
-	return STATUS_OK;
+	if (!status && opt_flag(args, "json"))
+		puts(printer.printed ? "\n]" : "[]");
+	return checked(status);
 }
 
 COMMAND(run_diff, .name = "diff", .group = GROUP_LOOKING, .usage = "BLOB", .min_args = 1,

@@ -3,11 +3,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "blobctl/report.h"
+#include "report.h"
 
 static int run_stores(const struct args *args)
 {
-	return print_dump(args, BLOBSTORE_CMD_STORE_GET, store_json);
+	struct blobstore_list *stores;
+	int status = checked(blobstore_list_stores(library(), NULL, &stores));
+
+	return print_list(args, status, stores, store_json);
 }
 
 COMMAND(run_stores, .name = "stores", .group = GROUP_LOOKING, .columns = store_columns,
@@ -16,51 +19,55 @@ COMMAND(run_stores, .name = "stores", .group = GROUP_LOOKING, .columns = store_c
 
 /* A blob, or an external parent, which stands at the root of its clones. */
 struct node {
-	const struct bsc_msg *msg;
+	const struct blobstore_record *record;
 	struct node *parent, *first_child, *next_sibling;
 	bool shown;
 };
 
-static int compare_text(const struct bsc_msg *a, const struct bsc_msg *b, enum blobstore_attr attr)
+static int compare_text(const struct blobstore_record *a, const struct blobstore_record *b,
+			enum blobstore_attr attr)
 {
-	return strcmp(bsc_str(a, attr) ?: "", bsc_str(b, attr) ?: "");
+	return strcmp(blobstore_text(a, attr) ?: "", blobstore_text(b, attr) ?: "");
 }
 
-static bool is_parent(const struct bsc_msg *msg, const struct bsc_msg *blob, uint64_t parent_id)
+static bool is_parent(const struct blobstore_record *record, const struct blobstore_record *blob,
+		      uint64_t parent_id)
 {
-	if (bsc_u64(msg, BLOBSTORE_A_ID) != parent_id || compare_text(msg, blob, BLOBSTORE_A_STORE))
+	if (blobstore_number(record, BLOBSTORE_A_ID) != parent_id ||
+	    compare_text(record, blob, BLOBSTORE_A_STORE))
 		return false;
-	return parent_id || !compare_text(msg, blob, BLOBSTORE_A_EXTERNAL_ID);
+	return parent_id || !compare_text(record, blob, BLOBSTORE_A_EXTERNAL_ID);
 }
 
 static int compare_ids(const void *left, const void *right)
 {
-	uint64_t a = bsc_u64((*(struct node *const *)left)->msg, BLOBSTORE_A_ID);
-	uint64_t b = bsc_u64((*(struct node *const *)right)->msg, BLOBSTORE_A_ID);
+	uint64_t a = blobstore_number((*(struct node *const *)left)->record, BLOBSTORE_A_ID);
+	uint64_t b = blobstore_number((*(struct node *const *)right)->record, BLOBSTORE_A_ID);
 
 	return (a > b) - (a < b);
 }
 
 /* @by_id is sorted. External parents have no id, and so come first. */
-static struct node *find_parent(struct node **by_id, size_t count, const struct bsc_msg *blob)
+static struct node *find_parent(struct node **by_id, size_t count,
+				const struct blobstore_record *blob)
 {
+	const struct blobstore_record *parent = blobstore_nest(blob, BLOBSTORE_A_PARENT, NULL);
 	size_t low = 0, high = count;
-	struct bsc_msg parent;
 	uint64_t id;
 
-	if (!bsc_nest(blob, BLOBSTORE_A_PARENT, &parent) && !bsc_has(blob, BLOBSTORE_A_EXTERNAL_ID))
+	if (!parent && !blobstore_has(blob, BLOBSTORE_A_EXTERNAL_ID))
 		return NULL;
-	id = bsc_u64(&parent, BLOBSTORE_A_ID);
+	id = blobstore_number(parent, BLOBSTORE_A_ID);
 	while (low < high) {
 		size_t middle = (low + high) / 2;
 
-		if (bsc_u64(by_id[middle]->msg, BLOBSTORE_A_ID) < id)
+		if (blobstore_number(by_id[middle]->record, BLOBSTORE_A_ID) < id)
 			low = middle + 1;
 		else
 			high = middle;
 	}
-	for (; low < count && bsc_u64(by_id[low]->msg, BLOBSTORE_A_ID) == id; low++)
-		if (is_parent(by_id[low]->msg, blob, id))
+	for (; low < count && blobstore_number(by_id[low]->record, BLOBSTORE_A_ID) == id; low++)
+		if (is_parent(by_id[low]->record, blob, id))
 			return by_id[low];
 	return NULL;
 }
@@ -74,9 +81,9 @@ static void link_nodes(struct node *nodes, size_t count)
 	qsort(by_id, count, sizeof(*by_id), compare_ids);
 	/* Backwards, so that siblings end up in the order of @nodes. */
 	for (struct node *node = nodes + count; node != nodes;) {
-		if (!is_blob((--node)->msg))
+		if (!is_blob((--node)->record))
 			continue;
-		node->parent = find_parent(by_id, count, node->msg);
+		node->parent = find_parent(by_id, count, node->record);
 		if (node->parent) {
 			node->next_sibling = node->parent->first_child;
 			node->parent->first_child = node;
@@ -85,15 +92,15 @@ static void link_nodes(struct node *nodes, size_t count)
 	free(by_id);
 }
 
-static struct json_object *node_json(const struct bsc_msg *msg)
+static struct json_object *node_json(const struct blobstore_record *record)
 {
 	struct json_object *row;
 
-	if (is_blob(msg))
-		return blob_json(msg);
-	row = external_json(msg);
-	add_text(row, "name", bsc_str(msg, BLOBSTORE_A_EXTERNAL_ID));
-	add_text(row, "device", bsc_str(msg, BLOBSTORE_A_PATH));
+	if (is_blob(record))
+		return blob_json(record);
+	row = external_json(record);
+	add_text(row, "name", blobstore_text(record, BLOBSTORE_A_EXTERNAL_ID));
+	add_text(row, "device", blobstore_text(record, BLOBSTORE_A_PATH));
 	add_text(row, "kind", "parent");
 	return row;
 }
@@ -107,22 +114,24 @@ static void add_subtree(struct node *node, long above, struct json_object *rows,
 		return;
 	node->shown = true;
 	parents[row] = above;
-	json_object_array_add(rows, node_json(node->msg));
+	json_object_array_add(rows, node_json(node->record));
 	for (struct node *child = node->first_child; child; child = child->next_sibling)
 		add_subtree(child, row, rows, parents);
 }
 
-static int print_lineage(const struct args *args, const struct bsc_reply *blobs,
-			 const struct bsc_reply *externals)
+static int print_lineage(const struct args *args, const struct blobstore_list *blobs,
+			 const struct blobstore_list *externals)
 {
-	size_t count = blobs->count + externals->count;
+	size_t nr_blobs = blobstore_list_count(blobs);
+	size_t count = nr_blobs + blobstore_list_count(externals);
 	struct node *nodes = must(calloc(count + 1, sizeof(*nodes)));
 	long *parents = must(calloc(count + 1, sizeof(*parents)));
 	struct json_object *rows = new_array();
 	int status;
 
 	for (size_t i = 0; i < count; i++)
-		nodes[i].msg = i < blobs->count ? blobs->msg[i] : externals->msg[i - blobs->count];
+		nodes[i].record = i < nr_blobs ? blobstore_list_at(blobs, i) :
+						 blobstore_list_at(externals, i - nr_blobs);
 	link_nodes(nodes, count);
 	for (size_t i = 0; i < count; i++)
 		if (!nodes[i].parent)
@@ -138,19 +147,18 @@ static int print_lineage(const struct args *args, const struct bsc_reply *blobs,
 
 static int run_list(const struct args *args)
 {
-	struct bsc_reply blobs, externals = {};
-	int status;
+	struct blobstore_list *blobs, *externals = NULL;
+	int status = checked(blobstore_list_blobs(library(), args->argv[0], &blobs));
 
 	if (!opt_flag(args, "tree"))
-		return print_dump(args, BLOBSTORE_CMD_BLOB_GET, blob_json);
-	status = dump_store(BLOBSTORE_CMD_BLOB_GET, args->argv[0], &blobs);
+		return print_list(args, status, blobs, blob_json);
 	/* JSON stays an array of blobs, each after its parent. */
 	if (!status && !opt_flag(args, "json"))
-		status = dump_store(BLOBSTORE_CMD_EXTERNAL_GET, args->argv[0], &externals);
-	sort_by_name(&blobs);
-	status = status ?: print_lineage(args, &blobs, &externals);
-	bsc_reply_free(&blobs);
-	bsc_reply_free(&externals);
+		status = checked(blobstore_list_externals(library(), args->argv[0], &externals));
+	blobstore_list_sort(blobs);
+	status = status ?: print_lineage(args, blobs, externals);
+	blobstore_list_free(blobs);
+	blobstore_list_free(externals);
 	return status;
 }
 
@@ -166,16 +174,16 @@ COMMAND(run_list, .name = "list", .group = GROUP_LOOKING, .usage = "[STORE]", .m
 
 static int run_info(const struct args *args)
 {
-	struct bsc_reply reply;
-	int status = get_store_or_blob(args->argv[0], &reply);
+	struct blobstore_record *object;
+	int status = checked(blobstore_get(library(), args->argv[0], &object));
 
 	if (status)
 		return status;
-	if (is_blob(reply.msg[0]))
-		print_object(args, blob_json(reply.msg[0]), blob_columns);
+	if (is_blob(object))
+		print_object(args, blob_json(object), blob_columns);
 	else
-		print_object(args, store_json(reply.msg[0]), store_columns);
-	bsc_reply_free(&reply);
+		print_object(args, store_json(object), store_columns);
+	blobstore_record_free(object);
 	return STATUS_OK;
 }
 
@@ -186,16 +194,12 @@ COMMAND(run_info, .name = "info", .group = GROUP_LOOKING, .usage = "STORE|BLOB",
 
 static int run_path(const struct args *args)
 {
-	struct bsc_reply reply;
-	int status = get_blob(args->argv[0], NULL, &reply);
+	struct blobstore_record *blob;
+	int status = checked(blobstore_get_device(library(), args->argv[0], &blob));
 
-	if (status)
-		return status;
-	if (bsc_str(reply.msg[0], BLOBSTORE_A_PATH))
-		print_device(args, reply.msg[0]);
-	else
-		status = fail_no_device(args->argv[0], reply.msg[0]);
-	bsc_reply_free(&reply);
+	if (!status)
+		print_device(args, blob);
+	blobstore_record_free(blob);
 	return status;
 }
 

@@ -2,7 +2,7 @@
 /* manual: the COMMANDS section of the man page, from the same text as --help. */
 #include <string.h>
 
-#include "blobctl/command.h"
+#include "command.h"
 
 static void print_roff(const char *text, size_t length)
 {

@@ -1,43 +1,69 @@
 // SPDX-License-Identifier: GPL-2.0
 /* map pack, get, info and verify: any blobmap file, with no module. */
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <setjmp.h>
 #include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-#include "blobmap/blobmap.h"
-#include "transfer/transfer.h"
+#include "file.h"
+
+#define BUFFER_BYTES (1 << 20)
 
 /* Sizes precede values in the file, so an input of unknown size is spooled first. */
 struct pack {
 	char **paths;
 	int count;
 	struct pack_value {
-		u64 size;
+		uint64_t size;
 		bool spooled;
 	} *values;
 	FILE *spool;
-	struct blobmap_builder *builder;
-	struct output output;
-	u8 *buffer;	/* BATCH_BYTES */
+	struct blobstore_map_writer *writer;
+	char *buffer;	/* BUFFER_BYTES */
 };
 
-static int spool_input(struct pack *pack, struct input *input, struct pack_value *value)
+/* 0 if it cannot be known. Files in /proc are regular, and claim to be empty. */
+static uint64_t input_size(const struct input_file *input)
 {
-	int status = pack->spool ? STATUS_OK : open_spool(&pack->spool);
-	ssize_t got = BATCH_BYTES;
+	struct stat st;
+	off_t size;
+
+	if (fstat(input->fd, &st) || !(S_ISBLK(st.st_mode) || (S_ISREG(st.st_mode) && st.st_size)))
+		return 0;
+	size = lseek(input->fd, 0, SEEK_END);
+	return size > 0 && !lseek(input->fd, 0, SEEK_SET) ? size : 0;
+}
+
+static int open_pack_spool(struct pack *pack)
+{
+	const char *directory = getenv("TMPDIR") ?: "/var/tmp";
+	int fd = open(directory, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+
+	pack->spool = fd < 0 ? tmpfile() : fdopen(fd, "w+");
+	if (!pack->spool)
+		return fail_errno(errno, "%s: cannot make a temporary file", directory);
+	return STATUS_OK;
+}
+
+static int spool_input(struct pack *pack, const struct input_file *input, struct pack_value *value)
+{
+	int status = pack->spool ? STATUS_OK : open_pack_spool(pack);
 
 	value->spooled = true;
-	while (!status && got == BATCH_BYTES) {
-		int err;
+	while (!status) {
+		ssize_t got = TEMP_FAILURE_RETRY(read(input->fd, pack->buffer, BUFFER_BYTES));
 
-		got = input_read(input, pack->buffer, BATCH_BYTES);
 		if (got < 0)
-			return fail_errno(got, "%s", input->name);
-		err = blobmap_write_all(fileno(pack->spool), pack->buffer, got);
-		if (err)
-			return fail_errno(err, "%s: cannot copy it to $TMPDIR", input->name);
+			return fail_errno(errno, "%s", input->name);
+		if (got ? !fwrite(pack->buffer, got, 1, pack->spool) : fflush(pack->spool))
+			return fail_errno(errno, "%s: cannot copy it to $TMPDIR", input->name);
+		if (!got)
+			break;
 		value->size += got;
 	}
 	return status;
@@ -46,44 +72,41 @@ static int spool_input(struct pack *pack, struct input *input, struct pack_value
 static int declare_value(struct pack *pack, int index)
 {
 	struct pack_value *value = &pack->values[index];
-	struct input input;
+	struct input_file input;
 	int status = input_open(&input, pack->paths[index]);
-	int err;
 
 	if (status)
 		return status;
-	if (input.seekable && strcmp(pack->paths[index], "-"))
-		value->size = input.size;
-	else
+	if (strcmp(pack->paths[index], "-"))
+		value->size = input_size(&input);
+	if (!value->size)
 		status = spool_input(pack, &input, value);
-	input_close(&input);
-	err = status ? 0 : blobmap_builder_declare(pack->builder, value->size);
-	return err ? fail_errno(err, "%s", pack->output.name) : status;
+	close(input.fd);
+	return status ?: checked(blobstore_map_writer_declare(pack->writer, value->size));
 }
 
-static int copy_value(struct pack *pack, struct input *input, u64 left)
+static int copy_value(struct pack *pack, const struct input_file *input, uint64_t left)
 {
-	while (left) {
-		size_t length = min_t(u64, left, BATCH_BYTES);
-		ssize_t got = input_read(input, pack->buffer, length);
-		int err;
+	int status = STATUS_OK;
+
+	while (left && !status) {
+		size_t length = left < BUFFER_BYTES ? left : BUFFER_BYTES;
+		ssize_t got = TEMP_FAILURE_RETRY(read(input->fd, pack->buffer, length));
 
 		if (got < 0)
-			return fail_errno(got, "%s", input->name);
-		if (got < length)
+			return fail_errno(errno, "%s", input->name);
+		if (!got)
 			return fail(STATUS_FAILURE, "%s: shrank while it was read", input->name);
-		err = blobmap_builder_write(pack->builder, pack->buffer, length);
-		if (err)
-			return fail_errno(err, "%s", pack->output.name);
-		left -= length;
+		status = checked(blobstore_map_writer_write(pack->writer, pack->buffer, got));
+		left -= got;
 	}
-	return STATUS_OK;
+	return status;
 }
 
 static int write_value(struct pack *pack, int index)
 {
 	const struct pack_value *value = &pack->values[index];
-	struct input input = { .name = pack->paths[index] };
+	struct input_file input = { .name = pack->paths[index] };
 	int status;
 
 	if (value->spooled) {
@@ -93,47 +116,45 @@ static int write_value(struct pack *pack, int index)
 	status = input_open(&input, input.name);
 	if (status)
 		return status;
-	if (input.size == value->size)
+	if (input_size(&input) == value->size)
 		status = copy_value(pack, &input, value->size);
 	else
 		status = fail(STATUS_FAILURE, "%s: changed size while it was read", input.name);
-	input_close(&input);
+	close(input.fd);
 	return status;
 }
 
-static int pack_all(struct pack *pack, uint64_t first_key)
+static int pack_all(struct pack *pack, const struct output_file *output, uint64_t first_key)
 {
-	int err = blobmap_builder_new(&pack->builder, pack->output.fd, first_key, pack->count);
-	int status = STATUS_OK;
+	const struct blobstore_option options[] = {
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_FILE_NAME, output->name), {}
+	};
+	int status = checked(blobstore_map_writer_open(library(), output->fd, first_key,
+						       pack->count, options, &pack->writer));
 
-	if (err == -ERANGE)
-		return fail(STATUS_USAGE, "--first-key %" PRIu64 ": %d keys would pass 2^64 - 1",
-			    first_key, pack->count);
-	if (err)
-		return fail_errno(err, "%s", pack->output.name);
 	for (int i = 0; i < pack->count && !status; i++)
 		status = declare_value(pack, i);
 	if (pack->spool)
 		lseek(fileno(pack->spool), 0, SEEK_SET);
 	for (int i = 0; i < pack->count && !status; i++)
 		status = write_value(pack, i);
-	err = status ? 0 : blobmap_builder_finish(pack->builder);
-	return err ? fail_errno(err, "%s", pack->output.name) : status;
+	return status ?: checked(blobstore_map_writer_finish(pack->writer));
 }
 
 static int run_pack(const struct args *args)
 {
 	struct pack pack = { .paths = args->argv + 1, .count = args->argc - 1 };
+	struct output_file output;
 	uint64_t first_key = 0;
-	int status = opt_number(args, "first-key", &first_key);
+	int status = opt_number(args, "first-key", &first_key) ?:
+		     output_open(&output, args->argv[0], 0666);
 
-	status = status ?: output_open(&pack.output, args->argv[0], 0666);
 	if (status)
 		return status;
 	pack.values = must(calloc(pack.count, sizeof(*pack.values)));
-	pack.buffer = must(malloc(BATCH_BYTES));
-	status = output_close(&pack.output, pack_all(&pack, first_key));
-	blobmap_builder_free(pack.builder);
+	pack.buffer = must(malloc(BUFFER_BYTES));
+	status = output_close(&output, pack_all(&pack, &output, first_key));
+	blobstore_map_writer_close(pack.writer);
 	if (pack.spool)
 		fclose(pack.spool);
 	free(pack.buffer);
@@ -151,7 +172,7 @@ COMMAND(run_pack, .name = "map pack", .group = GROUP_ARCHIVES, .usage = "FILE IN
 		{}
 	});
 
-typedef int (*map_action)(const struct args *args, struct blobmap *map);
+typedef int (*map_action)(const struct args *args, struct blobstore_map *map);
 
 static sigjmp_buf mapping_lost;
 
@@ -160,29 +181,21 @@ static void on_bus_error(int signal)
 	siglongjmp(mapping_lost, 1);
 }
 
-static int fail_map(const char *path, const struct blobmap *map, int err)
+static int open_and_act(const struct args *args, int fd, struct blobstore_map **map,
+			map_action action)
 {
-	if (err == -EUCLEAN)
-		return fail(STATUS_DAMAGED, "%s: %s", path, map->why);
-	if (err == -ESPIPE)
-		return fail(STATUS_FAILURE, "%s: a blobmap is read in place, so it must be a file",
-			    path);
-	return fail_errno(err, "%s", path);
-}
+	const struct blobstore_option options[] = {
+		BLOBSTORE_TEXT(BLOBSTORE_OPT_FILE_NAME, args->argv[0]), {}
+	};
+	int status = blobstore_map_open(library(), fd, options, map);
 
-static int open_and_act(const struct args *args, int fd, struct blobmap *map, map_action action)
-{
-	int err = blobmap_open(map, fd);
-
-	if (err)
-		map->file = NULL;
-	else if (!opt_flag(args, "no-verify"))
-		err = blobmap_verify(map);
-	return err ? fail_map(args->argv[0], map, err) : action(args, map);
+	if (!status && !opt_flag(args, "no-verify"))
+		status = blobstore_map_verify(*map);
+	return checked(status) ?: action(args, *map);
 }
 
 /* A mapped file that shrinks, or has a bad sector, raises SIGBUS. */
-static int guard(const struct args *args, int fd, struct blobmap *map, map_action action)
+static int guard(const struct args *args, int fd, struct blobstore_map **map, map_action action)
 {
 	if (sigsetjmp(mapping_lost, 1))
 		return fail(STATUS_DAMAGED, "%s: truncated while it was read, or unreadable",
@@ -194,7 +207,7 @@ static int with_map(const struct args *args, map_action action)
 {
 	struct sigaction ours = { .sa_handler = on_bus_error }, theirs;
 	int fd = open(args->argv[0], O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-	struct blobmap map = {};
+	struct blobstore_map *map = NULL;
 	int status;
 
 	if (fd < 0)
@@ -202,41 +215,39 @@ static int with_map(const struct args *args, map_action action)
 	sigaction(SIGBUS, &ours, &theirs);
 	status = guard(args, fd, &map, action);
 	sigaction(SIGBUS, &theirs, NULL);
-	if (map.file)
-		blobmap_close(&map);
+	blobstore_map_close(map);
 	close(fd);
 	return status;
 }
 
-static uint64_t last_key(const struct blobmap *map)
+/* The kernel reports a mapping that is lost as EFAULT. */
+static int write_mapped(const char *bytes, size_t size)
 {
-	return map->first_key + (map->count - 1);
+	fflush(stdout);
+	while (size) {
+		ssize_t done = TEMP_FAILURE_RETRY(write(STDOUT_FILENO, bytes, size));
+
+		if (done < 0 && errno == EFAULT)
+			raise(SIGBUS);
+		if (done <= 0)
+			return fail_errno(done ? errno : ENOSPC, "standard output");
+		bytes += done;
+		size -= done;
+	}
+	return STATUS_OK;
 }
 
-static int print_value(const struct args *args, struct blobmap *map)
+static int print_value(const struct args *args, struct blobstore_map *map)
 {
-	const char *path = args->argv[0];
 	const void *value;
 	const char *wrong;
 	uint64_t key;
 	size_t size;
-	int err;
 
 	wrong = parse_number(args->argv[1], &key);
 	if (wrong)
 		return fail_usage(args, "key '%s': %s", args->argv[1], wrong);
-	err = blobmap_get(map, key, &value, &size);
-	if (err == -ENOENT)
-		return fail(STATUS_NOT_FOUND,
-			    "%s: no key %" PRIu64 "; its keys are %" PRIu64 " to %" PRIu64,
-			    path, key, map->first_key, last_key(map));
-	if (err)
-		return fail_map(path, map, err);
-	fflush(stdout);
-	err = blobmap_write_all(STDOUT_FILENO, value, size);
-	if (err == -EFAULT)
-		raise(SIGBUS);
-	return err ? fail_errno(err, "standard output") : STATUS_OK;
+	return checked(blobstore_map_get(map, key, &value, &size)) ?: write_mapped(value, size);
 }
 
 static int run_get(const struct args *args)
@@ -254,37 +265,47 @@ COMMAND(run_get, .name = "map get", .group = GROUP_ARCHIVES, .usage = "FILE KEY"
 	.summary = "Print one value of a blobmap",
 	.example = "blobctl map get pages.blobmap 101");
 
-static void describe_archive(struct json_object *info, const struct bsa_manifest *manifest)
+static void describe_archive(struct json_object *info, const struct blobstore_record *record)
 {
-	add_text(info, "archive", manifest->incremental ? "incremental" : "full");
-	add_text(info, "identity", uuid_text(manifest->identity).text);
-	add_text(info, "base", manifest->incremental ? uuid_text(manifest->base).text : NULL);
-	add_text(info, "base_name", manifest->incremental ? manifest->base_name : NULL);
-	add_number(info, "snapshot_size", manifest->size);
-	add_number(info, "snapshot_data", manifest->data_bytes);
+	size_t length;
+	const unsigned char *identity = blobstore_bytes(record, BLOBSTORE_F_IDENTITY, &length);
+	const unsigned char *base = blobstore_bytes(record, BLOBSTORE_F_BASE, &length);
+
+	if (!identity)
+		return;
+	add_text(info, "archive", base ? "incremental" : "full");
+	add_text(info, "identity", uuid_text(identity).text);
+	add_text(info, "base", base ? uuid_text(base).text : NULL);
+	add_text(info, "base_name", blobstore_text(record, BLOBSTORE_F_BASE_NAME));
+	add_number(info, "snapshot_size", blobstore_number(record, BLOBSTORE_A_SIZE));
+	add_number(info, "snapshot_data", blobstore_number(record, BLOBSTORE_A_WRITTEN));
 }
 
-static int print_info(const struct args *args, struct blobmap *map)
+static int print_info(const struct args *args, struct blobstore_map *map)
 {
 	static const struct column sizes[] = {
 		{ "data_size", COLUMN_SIZE }, { "file_size", COLUMN_SIZE },
 		{ "snapshot_size", COLUMN_SIZE }, { "snapshot_data", COLUMN_SIZE }, {}
 	};
-	struct json_object *info = new_object();
-	struct bsa_memory memory;
-	struct bsa_reader reader;
+	struct blobstore_record *record;
+	int status = checked(blobstore_map_describe(map, &record));
+	uint64_t count = blobstore_number(record, BLOBSTORE_F_COUNT);
+	uint64_t first_key = blobstore_number(record, BLOBSTORE_F_FIRST_KEY);
+	struct json_object *info;
 	char hash[17];
 
-	snprintf(hash, sizeof(hash), "%016" PRIx64, map->hash);
-	add_number(info, "count", map->count);
-	add_number(info, "first_key", map->first_key);
-	add_number(info, "last_key", last_key(map));
-	add_number(info, "data_size", map->data_size);
-	add_number(info, "file_size", map->file_size);
+	if (status)
+		return status;
+	info = new_object();
+	snprintf(hash, sizeof(hash), "%016" PRIx64, blobstore_number(record, BLOBSTORE_F_HASH));
+	add_number(info, "count", count);
+	add_number(info, "first_key", first_key);
+	add_number(info, "last_key", first_key + (count - 1));
+	add_number(info, "data_size", blobstore_number(record, BLOBSTORE_F_DATA_SIZE));
+	add_number(info, "file_size", blobstore_number(record, BLOBSTORE_F_FILE_SIZE));
 	add_text(info, "hash", hash);
-	if (!bsa_open(&reader, bsa_memory_source(&memory, map->file, map->file_size)))
-		describe_archive(info, &reader.manifest);
-	bsa_close(&reader);
+	describe_archive(info, record);
+	blobstore_record_free(record);
 	print_object(args, info, sizes);
 	return STATUS_OK;
 }
@@ -299,20 +320,9 @@ COMMAND(run_info, .name = "map info", .group = GROUP_ARCHIVES, .usage = "FILE",
 	.summary = "Describe a blobmap, and the snapshot in an archive",
 	.example = "blobctl map info monday.blobmap --no-verify");
 
-static int check_layout(const struct args *args, struct blobmap *map)
+static int check_layout(const struct args *args, struct blobstore_map *map)
 {
-	struct bsa_extent extent;
-	struct bsa_memory memory;
-	struct bsa_reader reader;
-	int err = bsa_open(&reader, bsa_memory_source(&memory, map->file, map->file_size));
-
-	if (!err)
-		while ((err = bsa_next(&reader, &extent)) > 0)
-			;
-	bsa_close(&reader);
-	if (err == -EUCLEAN && reader.recognized)
-		return fail(STATUS_DAMAGED, "%s: %s", args->argv[0], reader.why);
-	return err == -ENOMEM ? fail_errno(err, "%s", args->argv[0]) : STATUS_OK;
+	return checked(blobstore_map_verify_archive(map));
 }
 
 static int run_verify(const struct args *args)

@@ -4,14 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
-#include <unistd.h>
 
-#include "blobctl/report.h"
+#include "report.h"
 
 #define UNLOAD_CHECK_MS 2000
 
 struct subject {
-	struct json_object *(*json)(const struct bsc_msg *msg);
+	struct json_object *(*json)(const struct blobstore_record *record);
 	const char *brief[7];	/* the fields that a line of text shows */
 };
 
@@ -20,13 +19,13 @@ struct event_form {
 	const struct subject *subject;
 };
 
-static struct json_object *mismatch_json(const struct bsc_msg *event)
+static struct json_object *mismatch_json(const struct blobstore_record *event)
 {
 	struct json_object *out = new_object();
 
-	add_text(out, "name", bsc_str(event, BLOBSTORE_A_NAME));
-	add_text(out, "id", id_text(bsc_u64(event, BLOBSTORE_A_ID)).text);
-	add_number(out, "offset", bsc_u64(event, BLOBSTORE_A_OFFSET));
+	add_text(out, "name", blobstore_text(event, BLOBSTORE_A_NAME));
+	add_text(out, "id", id_text(blobstore_number(event, BLOBSTORE_A_ID)).text);
+	add_number(out, "offset", blobstore_number(event, BLOBSTORE_A_OFFSET));
 	return out;
 }
 
@@ -89,14 +88,14 @@ static void print_brief(const struct event_form *form, struct json_object *field
 
 /* @event is NULL for the line that says that some were lost. */
 static int print_event(struct monitor *monitor, const struct event_form *form,
-		       const struct bsc_msg *event)
+		       const struct blobstore_record *event)
 {
 	struct json_object *fields = event ? form->subject->json(event) : new_object();
 
 	if (opt_flag(monitor->args, "json")) {
 		add_text(fields, "event", form->name);
 		add_text(fields, "time", now_text().text);
-		add_text(fields, "store", event ? bsc_str(event, BLOBSTORE_A_STORE) : NULL);
+		add_text(fields, "store", event ? blobstore_text(event, BLOBSTORE_A_STORE) : NULL);
 		print_json_line(fields);
 	} else {
 		printf("%s %s ", now_text().text, form->name);
@@ -106,18 +105,17 @@ static int print_event(struct monitor *monitor, const struct event_form *form,
 		json_object_put(fields);
 	}
 	monitor->left--;
-	return fflush(stdout) ? -errno : 0;
+	return fflush(stdout) ? fail_errno(errno, "standard output") : STATUS_OK;
 }
 
-static int see_event(const struct bsc_msg *event, void *context)
+static int see_event(struct monitor *monitor, const struct blobstore_record *event)
 {
-	struct monitor *monitor = context;
 	const char *store = monitor->args->argv[0];
-	uint32_t kind = bsc_u32(event, BLOBSTORE_A_EVENT);
+	uint32_t kind = blobstore_number(event, BLOBSTORE_A_EVENT);
 
-	if (kind >= ARRAY_SIZE(forms) || !forms[kind].name || !monitor->left ||
-	    (store && strcmp(store, bsc_str(event, BLOBSTORE_A_STORE) ?: "")))
-		return 0;
+	if (kind >= ARRAY_SIZE(forms) || !forms[kind].name ||
+	    (store && strcmp(store, blobstore_text(event, BLOBSTORE_A_STORE) ?: "")))
+		return STATUS_OK;
 	return print_event(monitor, &forms[kind], event);
 }
 
@@ -125,22 +123,23 @@ static int run_monitor(const struct args *args)
 {
 	static const struct event_form lost = { "events-lost", &stores };
 	struct monitor monitor = { .args = args, .left = UINT64_MAX };
-	struct bsc events = {};
-	int status = opt_number(args, "count", &monitor.left), err;
+	struct blobstore_events *events = NULL;
+	int status = opt_number(args, "count", &monitor.left) ?:
+		     checked(blobstore_events_open(library(), NULL, &events));
 
-	if (status)
-		return status;
-	err = bsc_subscribe(&events);
-	while (!err && monitor.left) {
-		err = bsc_next_event(&events, UNLOAD_CHECK_MS, see_event, &monitor);
-		if (err == -ENOBUFS)
-			err = print_event(&monitor, &lost, NULL);
-		/* Unloading ends the subscription without a word. */
-		else if (err == -ETIMEDOUT || err == -EINTR)
-			err = access("/sys/module/blobstore", F_OK) ? -ENOPKG : 0;
+	while (!status && monitor.left) {
+		struct blobstore_record *event;
+
+		status = blobstore_events_read(events, UNLOAD_CHECK_MS, &event);
+		if (status && last_cause() == BLOBSTORE_CAUSE_EVENTS_LOST)
+			status = print_event(&monitor, &lost, NULL);
+		else if (event)
+			status = see_event(&monitor, event);
+		else
+			status = checked(status);
+		blobstore_record_free(event);
 	}
-	status = err ? fail_request(&events, err, "monitor") : STATUS_OK;
-	bsc_close(&events);
+	blobstore_events_close(events);
 	return status;
 }
 

@@ -1,107 +1,75 @@
 // SPDX-License-Identifier: GPL-2.0
 /* set and rename, of a store or of a blob. */
+#include <stdlib.h>
 #include <string.h>
 
-#include "blobctl/command.h"
-#include "blobctl/report.h"
-
-#define NO_SUPER_BLOB UINT64_MAX
+#include "command.h"
+#include "report.h"
 
 struct setting {
 	const char *key;
 	bool of_blob;
-	enum blobstore_attr attr;
-	/* Adds it to @c, which is not the process's request: a setter may send one. */
-	int (*put)(struct bsc *c, const struct setting *setting, const char *value,
-		   const struct bsc_msg *object);
+	enum blobstore_option_key option;
+	/* Fills in the option's value. Returns NULL, or what is wrong with the text. */
+	const char *(*parse)(const char *text, const struct blobstore_record *object,
+			     struct blobstore_option *option);
 };
 
-static int bad_value(const struct setting *setting, const char *value, const char *why)
+static const char *parse_switch(const char *text, const struct blobstore_record *object,
+				struct blobstore_option *option)
 {
-	return fail(STATUS_USAGE, "%s=%s: %s", setting->key, value, why);
+	bool on = false;
+	const char *why = parse_bool(text, &on);
+
+	option->number = on;
+	return why;
 }
 
-static int put_switch(struct bsc *c, const struct setting *setting, const char *value,
-		      const struct bsc_msg *blob)
+static const char *parse_compat(const char *text, const struct blobstore_record *store,
+				struct blobstore_option *option)
 {
-	bool on;
-	const char *why = parse_bool(value, &on);
-
-	if (why)
-		return bad_value(setting, value, why);
-	bsc_put_bool(c, setting->attr, on);
-	return STATUS_OK;
+	for (option->number = 0; compat_names[option->number]; option->number++)
+		if (!strcmp(text, compat_names[option->number]))
+			return NULL;
+	return "it is native or spdk";
 }
 
-static int put_compat(struct bsc *c, const struct setting *setting, const char *value,
-		      const struct bsc_msg *store)
+static const char *parse_type(const char *text, const struct blobstore_record *store,
+			      struct blobstore_option *option)
 {
-	for (uint32_t i = 0; compat_names[i]; i++) {
-		if (!strcmp(value, compat_names[i])) {
-			bsc_put_u32(c, setting->attr, i);
-			return STATUS_OK;
-		}
-	}
-	return bad_value(setting, value, "it is native or spdk");
+	option->text = text;
+	return strlen(text) > BLOBSTORE_TYPE_MAX ? "a type has at most 16 bytes" : NULL;
 }
 
-static int put_type(struct bsc *c, const struct setting *setting, const char *value,
-		    const struct bsc_msg *store)
+static const char *parse_low_space(const char *text, const struct blobstore_record *store,
+				   struct blobstore_option *option)
 {
-	if (strlen(value) > BLOBSTORE_TYPE_MAX)
-		return bad_value(setting, value, "a type has at most 16 bytes");
-	bsc_put_str(c, setting->attr, value);
-	return STATUS_OK;
+	uint64_t capacity = blobstore_number(store, BLOBSTORE_A_DATA_CLUSTERS) *
+			    blobstore_number(store, BLOBSTORE_A_CLUSTER_SIZE);
+
+	if (strchr(text, '%'))
+		return parse_share(text, capacity, &option->number);
+	if (!strcmp(text, "off") || !strcmp(text, "none"))
+		return NULL;
+	return parse_size(text, &option->number);
 }
 
-static int put_low_space(struct bsc *c, const struct setting *setting, const char *value,
-			 const struct bsc_msg *store)
+static const char *parse_super_blob(const char *text, const struct blobstore_record *store,
+				    struct blobstore_option *option)
 {
-	uint64_t capacity = bsc_u64(store, BLOBSTORE_A_DATA_CLUSTERS) *
-			    bsc_u32(store, BLOBSTORE_A_CLUSTER_SIZE);
-	const char *why = NULL;
-	uint64_t bytes = 0;
-
-	if (strchr(value, '%'))
-		why = parse_share(value, capacity, &bytes);
-	else if (strcmp(value, "off") && strcmp(value, "none"))
-		why = parse_size(value, &bytes);
-	if (why)
-		return bad_value(setting, value, why);
-	bsc_put_u64(c, setting->attr, bytes);
-	return STATUS_OK;
-}
-
-static int put_super_blob(struct bsc *c, const struct setting *setting, const char *value,
-			  const struct bsc_msg *store)
-{
-	const char *name = bsc_str(store, BLOBSTORE_A_STORE) ?: "";
-	struct bsc_reply blob;
-	int status;
-
-	if (!*value || !strcmp(value, "none")) {
-		bsc_put_u64(c, setting->attr, NO_SUPER_BLOB);
-		return STATUS_OK;
-	}
-	status = get_blob(value, name, &blob);
-	if (status)
-		return status;
-	if (strcmp(bsc_str(blob.msg[0], BLOBSTORE_A_STORE) ?: "", name))
-		status = bad_value(setting, value, "that blob is in another store");
-	bsc_put_u64(c, setting->attr, bsc_u64(blob.msg[0], BLOBSTORE_A_ID));
-	bsc_reply_free(&blob);
-	return status;
+	option->text = strcmp(text, "none") ? text : "";
+	return NULL;
 }
 
 static const struct setting settings[] = {
-	{ "compat", false, BLOBSTORE_A_COMPAT, put_compat },
-	{ "low-space", false, BLOBSTORE_A_LOW_SPACE, put_low_space },
-	{ "multihost", false, BLOBSTORE_A_MULTIHOST, put_switch },
-	{ "super-blob", false, BLOBSTORE_A_SUPER_BLOB, put_super_blob },
-	{ "type", false, BLOBSTORE_A_TYPE, put_type },
-	{ "read-only", true, BLOBSTORE_A_READ_ONLY, put_switch },
-	{ "hidden", true, BLOBSTORE_A_HIDDEN, put_switch },
-	{ "partitions", true, BLOBSTORE_A_PARTITIONS, put_switch },
+	{ "compat", false, BLOBSTORE_OPT_COMPAT, parse_compat },
+	{ "low-space", false, BLOBSTORE_OPT_LOW_SPACE, parse_low_space },
+	{ "multihost", false, BLOBSTORE_OPT_MULTIHOST, parse_switch },
+	{ "super-blob", false, BLOBSTORE_OPT_SUPER_BLOB, parse_super_blob },
+	{ "type", false, BLOBSTORE_OPT_TYPE, parse_type },
+	{ "read-only", true, BLOBSTORE_OPT_READ_ONLY, parse_switch },
+	{ "hidden", true, BLOBSTORE_OPT_HIDDEN, parse_switch },
+	{ "partitions", true, BLOBSTORE_OPT_PARTITIONS, parse_switch },
 };
 
 void each_setting(bool of_blob, void (*see)(const char *key, void *context), void *context)
@@ -111,10 +79,10 @@ void each_setting(bool of_blob, void (*see)(const char *key, void *context), voi
 			see(settings[i].key, context);
 }
 
-static int put_setting(const struct args *args, struct bsc *c, const char *pair,
-		       const struct bsc_msg *object)
+static int parse_setting(const struct args *args, const char *pair,
+			 const struct blobstore_record *object, struct blobstore_option *option)
 {
-	const char *equals = strchr(pair, '=');
+	const char *equals = strchr(pair, '='), *why;
 	char key[32];
 	struct suggestion guess = { .typed = key };
 
@@ -131,40 +99,26 @@ static int put_setting(const struct args *args, struct bsc *c, const char *pair,
 		if (s->of_blob != is_blob(object))
 			return fail_usage(args, "%s: %s is a setting of a %s", args->argv[0], key,
 					  s->of_blob ? "blob" : "store");
-		return s->put(c, s, equals + 1, object);
+		option->key = s->option;
+		why = s->parse(equals + 1, object, option);
+		return why ? fail(STATUS_USAGE, "%s=%s: %s", key, equals + 1, why) : STATUS_OK;
 	}
 	if (guess.best)
 		return fail(STATUS_USAGE, "%s: no such setting; did you mean %s?", key, guess.best);
 	return fail_usage(args, "%s: no such setting", key);
 }
 
-/* Begins in @c the request that changes the object. */
-static void begin_change(struct bsc *c, const struct bsc_msg *object)
-{
-	bsc_begin(c, is_blob(object) ? BLOBSTORE_CMD_BLOB_SET : BLOBSTORE_CMD_STORE_SET);
-	if (is_blob(object))
-		put_same_blob(c, BLOBSTORE_A_BLOB, object);
-	else
-		put_same_store(c, object);
-}
-
 static int run_set(const struct args *args)
 {
-	struct bsc_reply object, changed = {};
-	struct bsc change = {};
-	int status = get_store_or_blob(args->argv[0], &object);
+	struct blobstore_option *options = must(calloc(args->argc, sizeof(*options)));
+	struct blobstore_record *object;
+	int status = checked(blobstore_get(library(), args->argv[0], &object));
 
-	if (status)
-		return status;
-	begin_change(&change, object.msg[0]);
 	for (int i = 1; i < args->argc && !status; i++)
-		status = put_setting(args, &change, args->argv[i], object.msg[0]);
-	status = status ?: submit_on(&change, args->argv[0], &changed);
-	if (!status && is_blob(object.msg[0]))
-		await_each(&changed, await_links);
-	bsc_close(&change);
-	bsc_reply_free(&changed);
-	bsc_reply_free(&object);
+		status = parse_setting(args, args->argv[i], object, &options[i - 1]);
+	status = status ?: checked(blobstore_set(library(), args->argv[0], options, NULL));
+	blobstore_record_free(object);
+	free(options);
 	return status;
 }
 
@@ -182,57 +136,9 @@ COMMAND(run_set, .name = "set", .group = GROUP_BLOBS, .usage = "STORE|BLOB KEY=V
 		   "  partitions             the host scans it for partitions",
 	.example = "blobctl set pool low-space=10%\nblobctl set pool/golden hidden=on");
 
-static int rename_blob(const char *text, const struct bsc_msg *blob, const char *new_name)
-{
-	struct bsc *c = request(BLOBSTORE_CMD_BLOB_SET);
-	struct bsc_reply renamed;
-	struct blob_ref new;
-	int status = parse_new_name(new_name, bsc_str(blob, BLOBSTORE_A_STORE), &new);
-
-	if (status)
-		return status;
-	put_same_blob(c, BLOBSTORE_A_BLOB, blob);
-	bsc_put_str(c, BLOBSTORE_A_NEW_NAME, new.name);
-	status = submit(text, &renamed);
-	await_each(&renamed, await_links);
-	if (!status && strcmp(new.name, bsc_str(blob, BLOBSTORE_A_NAME) ?: ""))
-		await_unlinked(blob);
-	bsc_reply_free(&renamed);
-	return status;
-}
-
-static int rename_store(const char *store, const char *new_name)
-{
-	struct bsc_reply blobs;
-	struct bsc *c;
-	int status;
-
-	if (check_name(new_name))
-		return fail(STATUS_USAGE, "%s: %s", new_name, check_name(new_name));
-	status = get_linked_blobs(store, &blobs);
-	c = request(BLOBSTORE_CMD_STORE_SET);
-	put_store(c, store);
-	bsc_put_str(c, BLOBSTORE_A_NEW_NAME, new_name);
-	status = status ?: submit(store, NULL) ?: await_store_links(new_name);
-	if (!status && strcmp(store, new_name))
-		await_each(&blobs, await_unlinked);
-	bsc_reply_free(&blobs);
-	return status;
-}
-
 static int run_rename(const struct args *args)
 {
-	struct bsc_reply object;
-	int status = get_store_or_blob(args->argv[0], &object);
-
-	if (status)
-		return status;
-	if (is_blob(object.msg[0]))
-		status = rename_blob(args->argv[0], object.msg[0], args->argv[1]);
-	else
-		status = rename_store(args->argv[0], args->argv[1]);
-	bsc_reply_free(&object);
-	return status;
+	return checked(blobstore_rename(library(), args->argv[0], args->argv[1], NULL, NULL));
 }
 
 COMMAND(run_rename, .name = "rename", .group = GROUP_BLOBS, .usage = "STORE|BLOB NEW",

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "blobctl/report.h"
+#include "report.h"
 
 struct gauge {
 	const char *name;
@@ -44,14 +44,14 @@ static void print_label(const char *before, const char *value)
 }
 
 /* Two blobs that were read from a disk may have one name, so the id is a label too. */
-static void print_sample(const char *name, const struct bsc_msg *object, const char *state,
+static void print_sample(const char *name, const struct blobstore_record *object, const char *state,
 			 uint64_t value)
 {
 	printf("blobstore_%s", name);
-	print_label("{store", bsc_str(object, BLOBSTORE_A_STORE));
+	print_label("{store", blobstore_text(object, BLOBSTORE_A_STORE));
 	if (is_blob(object)) {
-		print_label(",blob", bsc_str(object, BLOBSTORE_A_NAME));
-		print_label(",id", id_text(bsc_u64(object, BLOBSTORE_A_ID)).text);
+		print_label(",blob", blobstore_text(object, BLOBSTORE_A_NAME));
+		print_label(",id", id_text(blobstore_number(object, BLOBSTORE_A_ID)).text);
 	}
 	if (state)
 		print_label(",state", state);
@@ -63,15 +63,15 @@ static void print_family(const char *name, const char *type, const char *help)
 	printf("# HELP blobstore_%s %s\n# TYPE blobstore_%s %s\n", name, help, name, type);
 }
 
-static void print_gauges(const struct gauge *gauge, const struct bsc_reply *objects,
+static void print_gauges(const struct gauge *gauge, const struct blobstore_list *objects,
 			 struct json_object *rows)
 {
 	for (; gauge->name; gauge++) {
 		print_family(gauge->name, "gauge", gauge->help);
-		for (size_t i = 0; i < objects->count; i++) {
+		for (size_t i = 0; i < blobstore_list_count(objects); i++) {
 			struct json_object *row = json_object_array_get_idx(rows, i);
 
-			print_sample(gauge->name, objects->msg[i], NULL,
+			print_sample(gauge->name, blobstore_list_at(objects, i), NULL,
 				     json_object_get_uint64(json_object_object_get(row,
 										   gauge->field)));
 		}
@@ -80,29 +80,30 @@ static void print_gauges(const struct gauge *gauge, const struct bsc_reply *obje
 }
 
 static void print_states(const char *name, const char *const *states,
-			 const struct bsc_reply *objects)
+			 const struct blobstore_list *objects)
 {
 	print_family(name, "gauge", "1 for the present state, 0 for the others.");
-	for (size_t i = 0; i < objects->count; i++)
+	for (size_t i = 0; i < blobstore_list_count(objects); i++) {
+		const struct blobstore_record *object = blobstore_list_at(objects, i);
+
 		for (uint32_t state = 0; states[state]; state++)
-			print_sample(name, objects->msg[i], states[state],
-				     bsc_u32(objects->msg[i], BLOBSTORE_A_STATE) == state);
+			print_sample(name, object, states[state],
+				     blobstore_number(object, BLOBSTORE_A_STATE) == state);
+	}
 }
 
-static bool next_counter(const struct bsc_msg *store, size_t *cursor, struct bsc_msg *counter)
+/* Moves *@counter, which starts as NULL, to the store's next one. */
+static bool next_counter(const struct blobstore_record *store,
+			 const struct blobstore_record **counter)
 {
-	struct bsc_msg one;
-
-	while (bsc_next(store, BLOBSTORE_A_COUNTER, cursor, &one))
-		if (bsc_nest(&one, BLOBSTORE_A_COUNTER, counter) &&
-		    bsc_str(counter, BLOBSTORE_A_NAME))
-			return true;
-	return false;
+	do {
+		*counter = blobstore_nest(store, BLOBSTORE_A_COUNTER, *counter);
+	} while (*counter && !blobstore_text(*counter, BLOBSTORE_A_NAME));
+	return *counter;
 }
 
-static void print_counter(const char *counter_name, const struct bsc_reply *stores)
+static void print_counter(const char *counter_name, const struct blobstore_list *stores)
 {
-	struct bsc_msg counter;
 	char name[128];
 
 	snprintf(name, sizeof(name), "%.100s_total", counter_name);
@@ -110,44 +111,50 @@ static void print_counter(const char *counter_name, const struct bsc_reply *stor
 		if (!isalnum((unsigned char)*c))
 			*c = '_';
 	print_family(name, "counter", "Counted by the module since the store was attached.");
-	for (size_t i = 0; i < stores->count; i++)
-		for (size_t cursor = 0; next_counter(stores->msg[i], &cursor, &counter);)
-			if (!strcmp(bsc_str(&counter, BLOBSTORE_A_NAME), counter_name))
-				print_sample(name, stores->msg[i], NULL,
-					     bsc_u64(&counter, BLOBSTORE_A_DONE));
+	for (size_t i = 0; i < blobstore_list_count(stores); i++) {
+		const struct blobstore_record *store = blobstore_list_at(stores, i);
+		const struct blobstore_record *counter = NULL;
+
+		while (next_counter(store, &counter))
+			if (!strcmp(blobstore_text(counter, BLOBSTORE_A_NAME), counter_name))
+				print_sample(name, store, NULL,
+					     blobstore_number(counter, BLOBSTORE_A_DONE));
+	}
 }
 
-static int print_metrics(const struct args *args, const struct bsc_reply *stores)
+static int print_metrics(const struct args *args, const struct blobstore_list *stores)
 {
-	struct bsc_reply blobs;
-	struct bsc_msg counter;
-	int status = dump_store(BLOBSTORE_CMD_BLOB_GET, args->argv[0], &blobs);
+	const struct blobstore_record *counter = NULL;
+	struct blobstore_list *blobs;
+	int status = checked(blobstore_list_blobs(library(), args->argv[0], &blobs));
 
 	if (status)
 		return status;
-	print_gauges(store_gauges, stores, reply_json(stores, store_json));
+	print_gauges(store_gauges, stores, list_json(stores, store_json));
 	print_states("store_state", store_states, stores);
 	/* Every store has the same counters. */
-	for (size_t cursor = 0; stores->count && next_counter(stores->msg[0], &cursor, &counter);)
-		print_counter(bsc_str(&counter, BLOBSTORE_A_NAME), stores);
-	print_gauges(blob_gauges, &blobs, reply_json(&blobs, blob_json));
-	print_states("blob_state", blob_states, &blobs);
-	bsc_reply_free(&blobs);
+	while (next_counter(blobstore_list_at(stores, 0), &counter))
+		print_counter(blobstore_text(counter, BLOBSTORE_A_NAME), stores);
+	print_gauges(blob_gauges, blobs, list_json(blobs, blob_json));
+	print_states("blob_state", blob_states, blobs);
+	blobstore_list_free(blobs);
 	return STATUS_OK;
 }
 
-static struct json_object *counter_rows(const struct bsc_reply *stores)
+static struct json_object *counter_rows(const struct blobstore_list *stores)
 {
 	struct json_object *rows = new_array();
-	struct bsc_msg counter;
 
-	for (size_t i = 0; i < stores->count; i++) {
-		for (size_t cursor = 0; next_counter(stores->msg[i], &cursor, &counter);) {
+	for (size_t i = 0; i < blobstore_list_count(stores); i++) {
+		const struct blobstore_record *store = blobstore_list_at(stores, i);
+		const struct blobstore_record *counter = NULL;
+
+		while (next_counter(store, &counter)) {
 			struct json_object *row = new_object();
 
-			add_text(row, "store", bsc_str(stores->msg[i], BLOBSTORE_A_STORE));
-			add_text(row, "counter", bsc_str(&counter, BLOBSTORE_A_NAME));
-			add_number(row, "value", bsc_u64(&counter, BLOBSTORE_A_DONE));
+			add_text(row, "store", blobstore_text(store, BLOBSTORE_A_STORE));
+			add_text(row, "counter", blobstore_text(counter, BLOBSTORE_A_NAME));
+			add_number(row, "value", blobstore_number(counter, BLOBSTORE_A_DONE));
 			json_object_array_add(rows, row);
 		}
 	}
@@ -157,18 +164,17 @@ static struct json_object *counter_rows(const struct bsc_reply *stores)
 static int run_stats(const struct args *args)
 {
 	bool metrics = opt_flag(args, "prometheus");
-	struct bsc_reply stores;
+	struct blobstore_list *stores;
 	int status;
 
 	if (metrics && opt_flag(args, "json"))
 		return fail_usage(args, "stats: takes --prometheus or --json, not both");
-	status = args->argc ? get_store(args->argv[0], &stores) :
-			      dump_store(BLOBSTORE_CMD_STORE_GET, NULL, &stores);
+	status = checked(blobstore_list_stores(library(), args->argv[0], &stores));
 	if (status)
 		return status;
-	sort_by_name(&stores);
-	status = metrics ? print_metrics(args, &stores) : print_table(args, counter_rows(&stores));
-	bsc_reply_free(&stores);
+	blobstore_list_sort(stores);
+	status = metrics ? print_metrics(args, stores) : print_table(args, counter_rows(stores));
+	blobstore_list_free(stores);
 	return status;
 }
 

@@ -3,44 +3,45 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "blobctl/blobctl.h"
+#include "blobctl.h"
 
-static int put_value(const struct args *args, struct bsc *c, const char *key, const char *value)
+static int parse_value(const struct args *args, const char *text, struct blobstore_xattr *xattr)
 {
-	size_t length = strlen(value);
-	char *bytes = must(strdup(value));
-	const char *why = opt_flag(args, "hex") ? parse_hex(value, bytes, &length) : NULL;
+	char *bytes = must(strdup(text));
+	const char *why;
 
-	if (!why && strlen(key) + length > BLOBSTORE_XATTR_MAX)
-		why = "a key and its value have at most 4063 bytes together";
-	bsc_put(c, BLOBSTORE_A_VALUE, bytes, length);
-	free(bytes);
-	return why ? fail(STATUS_USAGE, "%s: xattr %.64s: %s", args->argv[0], key, why) : STATUS_OK;
+	xattr->value = bytes;
+	xattr->length = strlen(text);
+	why = opt_flag(args, "hex") ? parse_hex(text, bytes, &xattr->length) : NULL;
+	if (why)
+		return fail(STATUS_USAGE, "%s: xattr %.64s: %s", args->argv[0], xattr->key, why);
+	return STATUS_OK;
 }
 
 /* The arguments after the blob are keys, each with a value if @values. */
 static int change_xattrs(const struct args *args, bool values)
 {
-	struct bsc *c = request(BLOBSTORE_CMD_XATTR_SET);
-	int status = put_blob(c, BLOBSTORE_A_BLOB, args->argv[0], NULL), step = 1 + values;
+	size_t step = 1 + values, count = (args->argc - 1) / step;
+	struct blobstore_xattr *xattrs = must(calloc(count, sizeof(*xattrs)));
+	int status = STATUS_OK;
 
-	if (!status && (args->argc - 1) / step > BLOBSTORE_ITEMS_MAX)
-		return fail(STATUS_USAGE, "%s: at most %d xattrs change at once", args->argv[0],
-			    BLOBSTORE_ITEMS_MAX);
-	for (int i = 1; i < args->argc && !status; i += step) {
-		size_t nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
+	for (size_t i = 0; i < count && !status; i++) {
+		char *key = must(strdup(args->argv[1 + i * step]));
 
-		put_unescaped(c, BLOBSTORE_A_KEY, args->argv[i]);
-		if (!*args->argv[i])
-			status = fail(STATUS_USAGE, "%s: a key cannot be empty", args->argv[0]);
-		else if (!strcmp(args->argv[i], BLOBSTORE_IDENTITY_KEY))
-			status = fail(STATUS_USAGE, "%s: the key %s is reserved for import",
-				      args->argv[0], BLOBSTORE_IDENTITY_KEY);
-		else if (values)
-			status = put_value(args, c, args->argv[i], args->argv[i + 1]);
-		bsc_nest_end(c, nest);
+		blobstore_unescape(key);
+		xattrs[i].key = key;
+		if (values)
+			status = parse_value(args, args->argv[2 + i * step], &xattrs[i]);
 	}
-	return status ?: submit(args->argv[0], NULL);
+	if (!status)
+		status = checked(blobstore_set_xattrs(library(), args->argv[0], xattrs, count,
+						      NULL));
+	for (size_t i = 0; i < count; i++) {
+		free((char *)xattrs[i].key);
+		free((void *)xattrs[i].value);
+	}
+	free(xattrs);
+	return status;
 }
 
 static int run_xattr_set(const struct args *args)
@@ -68,22 +69,21 @@ COMMAND(run_xattr_remove, .name = "xattr remove", .group = GROUP_BLOBS, .usage =
 	.min_args = 2, .max_args = ANY_NUMBER, .summary = "Remove xattrs, all or none",
 	.example = "blobctl xattr remove pool/vm1 role");
 
-static int get_xattrs(const char *blob, struct bsc_reply *xattrs)
+static bool has_key(const struct blobstore_record *xattr, const char *key)
 {
-	return put_blob(request_dump(BLOBSTORE_CMD_XATTR_GET), BLOBSTORE_A_BLOB, blob, NULL) ?:
-	       submit(blob, xattrs);
+	return !strcmp(blobstore_text(xattr, BLOBSTORE_A_KEY) ?: "", key);
 }
 
-static struct json_object *xattr_json(const struct bsc_msg *xattr)
+static struct json_object *xattr_json(const struct blobstore_record *xattr)
 {
 	struct json_object *out = new_object();
 	size_t length;
-	const unsigned char *value = bsc_bytes(xattr, BLOBSTORE_A_VALUE, &length);
+	const unsigned char *value = blobstore_bytes(xattr, BLOBSTORE_A_VALUE, &length);
 	char *hex = must(calloc(2 * length + 1, 1));
 
 	for (size_t i = 0; i < length; i++)
 		sprintf(hex + 2 * i, "%02x", value[i]);
-	add_text(out, "key", bsc_str(xattr, BLOBSTORE_A_KEY));
+	add_text(out, "key", blobstore_text(xattr, BLOBSTORE_A_KEY));
 	json_object_object_add(out, "value", json_bytes(value ?: (void *)"", length));
 	add_number(out, "length", length);
 	add_text(out, "hex", hex);
@@ -106,10 +106,10 @@ static void print_value(const char *value, size_t length)
 	}
 }
 
-static void print_xattr(const struct args *args, const struct bsc_msg *xattr)
+static void print_xattr(const struct args *args, const struct blobstore_record *xattr)
 {
 	size_t length;
-	const char *value = bsc_bytes(xattr, BLOBSTORE_A_VALUE, &length) ?: "";
+	const char *value = blobstore_bytes(xattr, BLOBSTORE_A_VALUE, &length) ?: "";
 
 	if (opt_flag(args, "json"))
 		print_json(xattr_json(xattr));
@@ -121,24 +121,24 @@ static void print_xattr(const struct args *args, const struct bsc_msg *xattr)
 
 static int run_xattr_get(const struct args *args)
 {
-	const struct bsc_msg *found = NULL;
-	struct bsc_reply xattrs;
-	int status = get_xattrs(args->argv[0], &xattrs);
+	const struct blobstore_record *found = NULL;
+	struct blobstore_list *xattrs;
+	int status = checked(blobstore_list_xattrs(library(), args->argv[0], &xattrs));
 	char *key;
 
 	if (status)
 		return status;
 	key = must(strdup(args->argv[1]));
-	unescape(key);
-	for (size_t i = 0; i < xattrs.count && !found; i++)
-		if (!strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", key))
-			found = xattrs.msg[i];
+	blobstore_unescape(key);
+	for (size_t i = 0; i < blobstore_list_count(xattrs) && !found; i++)
+		if (has_key(blobstore_list_at(xattrs, i), key))
+			found = blobstore_list_at(xattrs, i);
 	if (found)
 		print_xattr(args, found);
 	else
 		status = fail(STATUS_NOT_FOUND, "%s: no xattr %s", args->argv[0], key);
 	free(key);
-	bsc_reply_free(&xattrs);
+	blobstore_list_free(xattrs);
 	return status;
 }
 
@@ -153,17 +153,17 @@ COMMAND(run_xattr_get, .name = "xattr get", .group = GROUP_BLOBS, .usage = "BLOB
 static int run_xattr_list(const struct args *args)
 {
 	struct json_object *rows;
-	struct bsc_reply xattrs;
-	int status = get_xattrs(args->argv[0], &xattrs);
+	struct blobstore_list *xattrs;
+	int status = checked(blobstore_list_xattrs(library(), args->argv[0], &xattrs));
 
 	if (status)
 		return status;
 	rows = new_array();
 	/* So that an imported snapshot lists what its original does. */
-	for (size_t i = 0; i < xattrs.count; i++)
-		if (strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", BLOBSTORE_IDENTITY_KEY))
-			json_object_array_add(rows, xattr_json(xattrs.msg[i]));
-	bsc_reply_free(&xattrs);
+	for (size_t i = 0; i < blobstore_list_count(xattrs); i++)
+		if (!has_key(blobstore_list_at(xattrs, i), BLOBSTORE_IDENTITY_KEY))
+			json_object_array_add(rows, xattr_json(blobstore_list_at(xattrs, i)));
+	blobstore_list_free(xattrs);
 	return print_table(args, rows);
 }
 

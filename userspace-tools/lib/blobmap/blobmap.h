@@ -59,7 +59,7 @@ int blobmap_builder_write(struct blobmap_builder *builder, const void *bytes, si
 int blobmap_builder_finish(struct blobmap_builder *builder);
 void blobmap_builder_free(struct blobmap_builder *builder);
 
-/* Writes all of @bytes to a file or a pipe. */
+/* Writes all of @bytes to a file or a pipe. It raises no SIGPIPE. */
 int blobmap_write_all(int fd, const void *bytes, size_t size);
 
 #endif

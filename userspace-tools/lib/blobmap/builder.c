@@ -2,6 +2,7 @@
 /* The streaming builder. */
 #include <endian.h>
 #include <errno.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -21,7 +22,7 @@ struct blobmap_builder {
 	uint8_t buffer[BUFFER_SIZE];
 };
 
-int blobmap_write_all(int fd, const void *bytes, size_t size)
+static int write_all(int fd, const void *bytes, size_t size)
 {
 	while (size) {
 		ssize_t done = write(fd, bytes, size);
@@ -34,6 +35,22 @@ int blobmap_write_all(int fd, const void *bytes, size_t size)
 		size -= done;
 	}
 	return 0;
+}
+
+/* A pipe that has lost its reader must fail the call, and not end the process. */
+int blobmap_write_all(int fd, const void *bytes, size_t size)
+{
+	sigset_t broken_pipe, before;
+	int err;
+
+	sigemptyset(&broken_pipe);
+	sigaddset(&broken_pipe, SIGPIPE);
+	pthread_sigmask(SIG_BLOCK, &broken_pipe, &before);
+	err = write_all(fd, bytes, size);
+	if (err == -EPIPE && !sigismember(&before, SIGPIPE))
+		sigtimedwait(&broken_pipe, NULL, &(struct timespec){});
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	return err;
 }
 
 static int flush(struct blobmap_builder *builder)

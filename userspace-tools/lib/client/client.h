@@ -31,6 +31,7 @@ struct bsc {
 	size_t length, capacity;
 	int build_error;	/* reported by the next send */
 	char error[1024];	/* the kernel's words for the last failure, or empty */
+	enum blobstore_cause cause;	/* and its number for it */
 };
 
 /* The attributes of a message or a nest. Of one that repeats, the last. */
@@ -55,12 +56,12 @@ void bsc_close(struct bsc *c);
 
 void bsc_begin(struct bsc *c, enum blobstore_cmd cmd);
 void bsc_begin_dump(struct bsc *c, enum blobstore_cmd cmd);
-void bsc_put(struct bsc *c, enum blobstore_attr type, const void *data, size_t length);
-void bsc_put_str(struct bsc *c, enum blobstore_attr type, const char *value);
-void bsc_put_u32(struct bsc *c, enum blobstore_attr type, uint32_t value);
-void bsc_put_u64(struct bsc *c, enum blobstore_attr type, uint64_t value);
-void bsc_put_bool(struct bsc *c, enum blobstore_attr type, bool value);
-void bsc_put_flag(struct bsc *c, enum blobstore_attr type);
+void bsc_put(struct bsc *c, unsigned int type, const void *data, size_t length);
+void bsc_put_str(struct bsc *c, unsigned int type, const char *value);
+void bsc_put_u32(struct bsc *c, unsigned int type, uint32_t value);
+void bsc_put_u64(struct bsc *c, unsigned int type, uint64_t value);
+void bsc_put_bool(struct bsc *c, unsigned int type, bool value);
+void bsc_put_flag(struct bsc *c, unsigned int type);
 /* Pass what bsc_nest_begin() returns to bsc_nest_end(). */
 size_t bsc_nest_begin(struct bsc *c, enum blobstore_attr type);
 void bsc_nest_end(struct bsc *c, size_t nest);
@@ -79,6 +80,8 @@ int bsc_stream(struct bsc *c, bsc_handler handler, void *context);
 
 /* Use a connection for events or for requests, not both. */
 int bsc_subscribe(struct bsc *c);
+/* Unloading the module ends a subscription without a word. */
+bool bsc_is_subscribed(const struct bsc *c);
 /* Handles the next event. -ETIMEDOUT, or -ENOBUFS if some were lost. A timeout of -1 is none. */
 int bsc_next_event(struct bsc *c, int timeout_ms, bsc_handler handler, void *context);
 

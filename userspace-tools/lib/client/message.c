@@ -77,32 +77,32 @@ static size_t put(struct bsc *c, uint16_t type, const void *data, size_t length)
 	return start;
 }
 
-void bsc_put(struct bsc *c, enum blobstore_attr type, const void *data, size_t length)
+void bsc_put(struct bsc *c, unsigned int type, const void *data, size_t length)
 {
 	put(c, type, data, length);
 }
 
-void bsc_put_str(struct bsc *c, enum blobstore_attr type, const char *value)
+void bsc_put_str(struct bsc *c, unsigned int type, const char *value)
 {
 	put(c, type, value, strlen(value) + 1);
 }
 
-void bsc_put_u32(struct bsc *c, enum blobstore_attr type, uint32_t value)
+void bsc_put_u32(struct bsc *c, unsigned int type, uint32_t value)
 {
 	put(c, type, &value, sizeof(value));
 }
 
-void bsc_put_u64(struct bsc *c, enum blobstore_attr type, uint64_t value)
+void bsc_put_u64(struct bsc *c, unsigned int type, uint64_t value)
 {
 	put(c, type, &value, sizeof(value));
 }
 
-void bsc_put_bool(struct bsc *c, enum blobstore_attr type, bool value)
+void bsc_put_bool(struct bsc *c, unsigned int type, bool value)
 {
 	put(c, type, value ? "\1" : "", 1);
 }
 
-void bsc_put_flag(struct bsc *c, enum blobstore_attr type)
+void bsc_put_flag(struct bsc *c, unsigned int type)
 {
 	put(c, type, "", 0);
 }

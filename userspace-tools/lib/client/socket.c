@@ -24,7 +24,7 @@ struct answer {
 	int error;
 };
 
-static void keep_error_text(struct bsc *c, const struct nlmsghdr *header)
+static void keep_error(struct bsc *c, const struct nlmsghdr *header)
 {
 	size_t skip = header->nlmsg_type == NLMSG_DONE ? sizeof(int) : sizeof(struct nlmsgerr);
 	const struct nlattr *attr;
@@ -32,10 +32,14 @@ static void keep_error_text(struct bsc *c, const struct nlmsghdr *header)
 	/* NETLINK_CAP_ACK keeps the request from being echoed. */
 	if (!(header->nlmsg_flags & NLM_F_ACK_TLVS))
 		return;
-	mnl_attr_for_each(attr, header, skip)
+	mnl_attr_for_each(attr, header, skip) {
 		if (mnl_attr_get_type(attr) == NLMSGERR_ATTR_MSG &&
 		    !mnl_attr_validate(attr, MNL_TYPE_NUL_STRING))
 			snprintf(c->error, sizeof(c->error), "%s", mnl_attr_get_str(attr));
+		if (mnl_attr_get_type(attr) == NLMSGERR_ATTR_COOKIE &&
+		    !mnl_attr_validate(attr, MNL_TYPE_U32))
+			c->cause = mnl_attr_get_u32(attr);
+	}
 }
 
 /* After an error the rest is still read, so that the next request finds the socket empty. */
@@ -51,7 +55,7 @@ static void handle(struct bsc *c, const struct nlmsghdr *header, struct answer *
 		answer->ended = true;
 		if (length >= sizeof(int) && *(const int *)payload < 0) {
 			answer->error = *(const int *)payload;
-			keep_error_text(c, header);
+			keep_error(c, header);
 		}
 	} else if (!answer->error && answer->handler && length >= GENL_HDRLEN) {
 		bsc_parse(&msg, payload + GENL_HDRLEN, length - GENL_HDRLEN);
@@ -164,18 +168,34 @@ void bsc_close(struct bsc *c)
 	memset(c, 0, sizeof(*c));
 }
 
-int bsc_stream(struct bsc *c, bsc_handler handler, void *context)
+static int send_request(struct bsc *c, bsc_handler handler, void *context)
 {
 	struct nlmsghdr *request = (struct nlmsghdr *)c->request;
-	int err;
 
-	c->error[0] = '\0';
-	err = c->build_error ?: bsc_connect(c);
-	if (err)
-		return err;
 	request->nlmsg_type = c->family;
 	request->nlmsg_len = c->length;
 	return exchange(c, request, handler, context);
+}
+
+int bsc_stream(struct bsc *c, bsc_handler handler, void *context)
+{
+	uint16_t family;
+	int err;
+
+	c->error[0] = '\0';
+	c->cause = BLOBSTORE_CAUSE_UNKNOWN;
+	err = c->build_error ?: bsc_connect(c);
+	if (err)
+		return err;
+	err = send_request(c, handler, context);
+	if (err != -ENOENT || c->error[0])
+		return err;
+	/* That is also the answer for a family that has gone. A reloaded module has a new one. */
+	family = c->family;
+	err = find_family(c);
+	if (err)
+		return err;
+	return c->family == family ? -ENOENT : send_request(c, handler, context);
 }
 
 static int collect(const struct bsc_msg *msg, void *context)
@@ -234,6 +254,20 @@ int bsc_subscribe(struct bsc *c)
 				  sizeof(c->event_group)))
 		return -errno;
 	return 0;
+}
+
+bool bsc_is_subscribed(const struct bsc *c)
+{
+	size_t words = c->event_group / 32 + 1;
+	uint32_t *groups = calloc(words, sizeof(*groups)), bit = c->event_group - 1;
+	socklen_t length = words * sizeof(*groups);
+	bool member = true;
+
+	if (groups && !getsockopt(mnl_socket_get_fd(c->socket), SOL_NETLINK,
+				  NETLINK_LIST_MEMBERSHIPS, groups, &length))
+		member = groups[bit / 32] >> bit % 32 & 1;
+	free(groups);
+	return member;
 }
 
 int bsc_next_event(struct bsc *c, int timeout_ms, bsc_handler handler, void *context)

@@ -37,9 +37,10 @@ void off_log_free(struct off_log *log)
 
 struct off_map *off_map_of(const struct bsf_blob *blob)
 {
-	static struct off_map empty;
+	/* It has no slots, so nobody writes to it. */
+	static const struct off_map empty;
 
-	return blob->user ?: &empty;
+	return blob->user ?: (struct off_map *)&empty;
 }
 
 static struct off_map *make_map(struct bsf_blob *blob)

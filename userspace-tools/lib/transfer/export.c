@@ -16,49 +16,64 @@ struct export {
 	int entry, entries;
 };
 
-static int gather_xattrs(struct export *export)
+/* Encodes the xattrs that travel, at @at unless that is NULL. Returns their length. */
+static size_t encode_xattrs(const struct bsc_reply *reply, u8 *at)
 {
-	struct bsa_manifest *manifest = &export->manifest;
-	const char *name = export->source->name;
-	struct bsc_reply reply;
 	size_t bytes = 0;
-	u8 *all = NULL;
-	int status;
 
-	put_same_blob(request_dump(BLOBSTORE_CMD_XATTR_GET), BLOBSTORE_A_BLOB,
-		      export->source->blob.msg[0]);
-	status = submit(name, &reply);
-	for (size_t i = 0; i < reply.count; i++) {
-		struct bsa_xattr xattr = { .key = bsc_str(reply.msg[i], BLOBSTORE_A_KEY) };
+	for (size_t i = 0; i < reply->count; i++) {
+		struct bsa_xattr xattr = { .key = bsc_str(reply->msg[i], BLOBSTORE_A_KEY) };
 		size_t length = 0;
 
 		if (!xattr.key || !*xattr.key || !strcmp(xattr.key, BLOBSTORE_IDENTITY_KEY))
 			continue;
-		xattr.value = bsc_bytes(reply.msg[i], BLOBSTORE_A_VALUE, &length) ?: "";
+		xattr.value = bsc_bytes(reply->msg[i], BLOBSTORE_A_VALUE, &length) ?: "";
 		xattr.value_len = length;
 		xattr.key_len = strlen(xattr.key);
-		all = must(realloc(all, bytes + bsa_xattr_put(NULL, &xattr)));
-		bytes += bsa_xattr_put(all + bytes, &xattr);
+		bytes += bsa_xattr_put(at ? at + bytes : NULL, &xattr);
 	}
-	bsc_reply_free(&reply);
+	return bytes;
+}
+
+static int gather_xattrs(const struct source *source, struct bsa_manifest *manifest)
+{
+	struct blobstore *bs = source->bs;
+	struct bsc_reply reply;
+	u8 *all = NULL;
+	size_t bytes;
+	int status;
+
+	bsl_put_same_blob(bsl_request_dump(bs, BLOBSTORE_CMD_XATTR_GET), BLOBSTORE_A_BLOB,
+			  source->blob.msg[0]);
+	status = bsl_submit(bs, source->name, &reply);
+	bytes = encode_xattrs(&reply, NULL);
+	if (bytes > BSA_XATTRS_MAX) {
+		status = bsl_fail(bs, E2BIG, BLOBSTORE_CAUSE_LIMIT,
+				  "%s: an archive holds at most %uM of xattrs", source->name,
+				  BSA_XATTRS_MAX >> 20);
+	} else if (bytes) {
+		all = malloc(bytes);
+		if (all)
+			manifest->xattr_bytes = encode_xattrs(&reply, all);
+		else
+			status = bsl_no_memory(bs, source->name);
+	}
 	manifest->xattrs = all;
-	manifest->xattr_bytes = bytes;
-	if (bytes > BSA_XATTRS_MAX)
-		return fail(STATUS_FAILURE, "%s: an archive holds at most %s of xattrs", name,
-			    human_size(BSA_XATTRS_MAX).text);
+	bsc_reply_free(&reply);
 	return status;
 }
 
-static int describe_base(struct bsa_manifest *manifest, const struct bsc_msg *base)
+static int describe_base(struct blobstore *bs, struct bsa_manifest *manifest,
+			 const struct bsc_msg *base)
 {
-	int status = get_identity(base, manifest->base);
+	int status = get_identity(bs, base, manifest->base);
 
 	manifest->incremental = true;
 	snprintf(manifest->base_name, sizeof(manifest->base_name), "%s",
 		 bsc_str(base, BLOBSTORE_A_NAME) ?: "");
 	if (!status && uuid_is_null(manifest->base))
-		return fail(STATUS_FAILURE, "%s: has no UUID for an import to find it by; %s",
-			    object_name(base).text, "export without --since");
+		return bsl_fail(bs, ENODATA, BLOBSTORE_CAUSE_BASE_UNNAMED,
+				"%s: has no UUID for an import to find it by", bsl_name(base).text);
 	return status;
 }
 
@@ -67,7 +82,7 @@ static int describe(struct export *export)
 	struct bsa_manifest *manifest = &export->manifest;
 	const struct source *source = export->source;
 	const struct bsc_msg *blob = source->blob.msg[0];
-	int status = STATUS_OK;
+	int status = BLOBSTORE_OK;
 
 	uuid_copy(manifest->identity, source->identity);
 	if (uuid_is_null(manifest->identity))
@@ -77,8 +92,8 @@ static int describe(struct export *export)
 	manifest->data_bytes = source->data_bytes;
 	manifest->segments = bsf_ceil(source->nr_extents, BSA_TABLE_EXTENTS);
 	if (source->base.count)
-		status = describe_base(manifest, source->base.msg[0]);
-	return status ?: gather_xattrs(export);
+		status = describe_base(source->bs, manifest, source->base.msg[0]);
+	return status ?: gather_xattrs(source, manifest);
 }
 
 static int declare_segment(struct export *export)
@@ -99,9 +114,11 @@ static int declare_segment(struct export *export)
 static int write_head(struct export *export, int fd)
 {
 	size_t length = bsa_manifest_length(&export->manifest);
-	void *value = must(malloc(length));
+	void *value = malloc(length);
 	int err;
 
+	if (!value)
+		return -ENOMEM;
 	export->seed = bsa_manifest_encode(&export->manifest, value);
 	err = blobmap_builder_new(&export->builder, fd, 0, bsa_values(&export->manifest));
 	err = err ?: blobmap_builder_declare(export->builder, length);
@@ -176,17 +193,18 @@ static int write_archive(struct export *export, struct output *output)
 	export->pipeline.total = export->manifest.data_bytes + export->manifest.segments * BSA_PAGE;
 	if (!err && !pipeline_run(&export->pipeline))
 		return fail_export(&export->pipeline, export->source, output);
-	status = err ? STATUS_OK : source_confirm(export->source);
+	status = err ? BLOBSTORE_OK : source_confirm(export->source);
 	if (status)
 		return status;
 	err = err ?: write_tail(export);
-	return err ? fail_errno(err, "%s", output->name) : STATUS_OK;
+	return err ? bsl_fail_errno(export->source->bs, err, "%s", output->name) : BLOBSTORE_OK;
 }
 
-int export_archive(struct source *source, struct output *output)
+static int export_archive(struct source *source, struct output *output)
 {
 	struct export export = {
-		.pipeline = { .fill = fill, .drain = drain, .label = source->name },
+		.pipeline = { .fill = fill, .drain = drain, .bs = source->bs,
+			      .label = source->name },
 		.source = source,
 	};
 	int status = describe(&export) ?: write_archive(&export, output);
@@ -194,4 +212,27 @@ int export_archive(struct source *source, struct output *output)
 	blobmap_builder_free(export.builder);
 	free((void *)export.manifest.xattrs);
 	return status;
+}
+
+int blobstore_export(struct blobstore *bs, const char *snapshot, int fd,
+		     const struct blobstore_option *options)
+{
+	const char *since = bsl_text(options, BLOBSTORE_OPT_SINCE);
+	bool raw = bsl_number(options, BLOBSTORE_OPT_RAW);
+	struct source source;
+	struct output output;
+	int status = bsl_accept(bs, options, BSL_KEYS(BLOBSTORE_OPT_SINCE, BLOBSTORE_OPT_RAW,
+						      BLOBSTORE_OPT_FILE_NAME));
+
+	if (status)
+		return status;
+	if (raw && since)
+		return bsl_fail(bs, EINVAL, BLOBSTORE_CAUSE_BAD_OPTION,
+				"%s: a raw image is always whole, and not an increment", snapshot);
+	status = source_open(bs, &source, snapshot, since) ?:
+		 output_init(bs, &output, fd, file_name(options));
+	if (!status)
+		status = raw ? export_raw(&source, &output) : export_archive(&source, &output);
+	source_close(&source);
+	return status ?: output_sync(bs, &output);
 }

@@ -24,26 +24,28 @@ static void parse_identity(const struct bsc_msg *xattr, const u8 *owner, u8 iden
 }
 
 /* A blob that was deleted meanwhile has no xattrs. */
-int get_identity(const struct bsc_msg *blob, u8 identity[16])
+int get_identity(struct blobstore *bs, const struct bsc_msg *blob, u8 identity[16])
 {
-	struct bsc *c = request_dump(BLOBSTORE_CMD_XATTR_GET);
+	struct bsc *c = bsl_request_dump(bs, BLOBSTORE_CMD_XATTR_GET);
 	const u8 *uuid = bsc_uuid(blob);
 	struct bsc_reply xattrs;
 	int err;
 
 	uuid_clear(identity);
 	if (!uuid)
-		return STATUS_OK;
-	put_same_blob(c, BLOBSTORE_A_BLOB, blob);
+		return BLOBSTORE_OK;
+	bsl_put_same_blob(c, BLOBSTORE_A_BLOB, blob);
 	err = bsc_send(c, &xattrs);
+	if (err == -ENOENT)
+		return BLOBSTORE_OK;
 	if (err)
-		return err == -ENOENT ? STATUS_OK : fail_request(c, err, object_name(blob).text);
+		return bsl_fail_request(bs, c, err, bsl_name(blob).text);
 	uuid_copy(identity, uuid);
 	for (size_t i = 0; i < xattrs.count; i++)
 		if (!strcmp(bsc_str(xattrs.msg[i], BLOBSTORE_A_KEY) ?: "", BLOBSTORE_IDENTITY_KEY))
 			parse_identity(xattrs.msg[i], uuid, identity);
 	bsc_reply_free(&xattrs);
-	return STATUS_OK;
+	return BLOBSTORE_OK;
 }
 
 void put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[16])
@@ -70,42 +72,46 @@ static bool can_be_base(const struct bsc_msg *blob)
 	       (state == BLOBSTORE_BLOB_ONLINE || state == BLOBSTORE_BLOB_HIDDEN);
 }
 
-static int fail_no_base(const char *store, const struct bsa_manifest *manifest,
-			const char *archive, const struct bsc_reply *blobs)
+static int fail_no_base(struct blobstore *bs, const char *store,
+			const struct bsa_manifest *manifest, const char *archive,
+			const struct bsc_reply *blobs)
 {
 	const char *name = manifest->base_name;
+	char identity[UUID_STR_LEN];
 
+	uuid_unparse_lower(manifest->base, identity);
 	for (size_t i = 0; i < blobs->count; i++)
 		if (!strcmp(bsc_str(blobs->msg[i], BLOBSTORE_A_NAME) ?: "", name))
-			return fail(STATUS_NOT_FOUND,
-				    "%s: %s/%s is %s; import its base, identity %s, first",
-				    archive, store, name, can_be_base(blobs->msg[i]) ?
-				    "not the snapshot that it was made against" :
-				    "not a usable snapshot", uuid_text(manifest->base).text);
-	return fail(STATUS_NOT_FOUND, "%s: its base '%s', identity %s, is not in %s; %s", archive,
-		    name, uuid_text(manifest->base).text, store, "import that first");
+			return bsl_fail(bs, ENOENT, BLOBSTORE_CAUSE_NO_BASE,
+					"%s: %s/%s is %s; import its base, identity %s, first",
+					archive, store, name, can_be_base(blobs->msg[i]) ?
+					"not the snapshot that it was made against" :
+					"not a usable snapshot", identity);
+	return bsl_fail(bs, ENOENT, BLOBSTORE_CAUSE_NO_BASE,
+			"%s: its base '%s', identity %s, is not in %s; import that first", archive,
+			name, identity, store);
 }
 
-int find_base(const char *store, const struct bsa_manifest *manifest, const char *archive,
-	      struct bsc_reply *base)
+int find_base(struct blobstore *bs, const char *store, const struct bsa_manifest *manifest,
+	      const char *archive, struct bsc_reply *base)
 {
 	const struct bsc_msg *found = NULL;
 	struct bsc_reply blobs;
 	uuid_t identity;
-	int status = dump_store(BLOBSTORE_CMD_BLOB_GET, store, &blobs);
+	int status = bsl_dump_store(bs, BLOBSTORE_CMD_BLOB_GET, store, &blobs);
 
 	for (size_t i = 0; i < blobs.count && !status && !found; i++) {
 		if (!can_be_base(blobs.msg[i]))
 			continue;
-		status = get_identity(blobs.msg[i], identity);
+		status = get_identity(bs, blobs.msg[i], identity);
 		if (!status && !uuid_is_null(identity) && !uuid_compare(identity, manifest->base))
 			found = blobs.msg[i];
 	}
 	if (found) {
-		put_same_blob(request(BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, found);
-		status = submit_one(object_name(found).text, base);
+		bsl_put_same_blob(bsl_request(bs, BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, found);
+		status = bsl_submit_one(bs, bsl_name(found).text, base);
 	} else if (!status) {
-		status = fail_no_base(store, manifest, archive, &blobs);
+		status = fail_no_base(bs, store, manifest, archive, &blobs);
 	}
 	bsc_reply_free(&blobs);
 	return status;

@@ -68,14 +68,19 @@ static int drain(struct pipeline *pipeline, const struct batch *batch)
 static int fail_archive(const struct import *import, int err)
 {
 	const struct bsa_reader *reader = &import->reader;
+	enum blobstore_cause cause = BLOBSTORE_CAUSE_ARCHIVE_DAMAGED;
+	struct blobstore *bs = import->target->bs;
 	const char *name = import->input->name;
 
 	if (err == -ENODATA)
-		return fail(STATUS_DAMAGED, "%s: the archive is cut off", name);
+		return bsl_fail(bs, EUCLEAN, cause, "%s: the archive is cut off", name);
 	if (!reader->why)
-		return fail_errno(err, "%s", name);
-	return fail(errno_status(err), "%s: %s%s", name, reader->why,
-		    reader->recognized ? "" : "; for a disk image, add --raw");
+		return bsl_fail_errno(bs, err, "%s", name);
+	if (!reader->recognized)
+		cause = BLOBSTORE_CAUSE_NOT_ARCHIVE;
+	else if (err == -EOPNOTSUPP)
+		cause = BLOBSTORE_CAUSE_UNSUPPORTED;
+	return bsl_fail_work(bs, err, cause, "%s: %s", name, reader->why);
 }
 
 static int create(struct import *import)
@@ -87,31 +92,33 @@ static int create(struct import *import)
 
 	if (!manifest->incremental)
 		return target_create(target, NULL, manifest->size, manifest->block_size);
-	status = find_base(target->ref.store, manifest, import->input->name, &base);
+	status = find_base(target->bs, target->ref.store, manifest, import->input->name, &base);
 	status = status ?: target_create(target, base.msg[0], manifest->size, manifest->block_size);
 	bsc_reply_free(&base);
 	if (status)
 		return status;
 	/* With larger clusters here, a longer base would show past the snapshot's end. */
 	err = device_zero(&target->device, manifest->size, target_size(target) - manifest->size);
-	return err ? fail_target(target, err) : STATUS_OK;
+	return err ? fail_target(target, err) : BLOBSTORE_OK;
 }
 
 static int check_end(struct import *import)
 {
+	struct blobstore *bs = import->target->bs;
 	struct input *input = import->input;
 	ssize_t extra;
 	char byte;
 
 	if (XXH64_digest(import->hash) != import->reader.hash)
-		return fail(STATUS_DAMAGED, "%s: the archive is damaged: its hash does not match",
-			    input->name);
+		return bsl_fail(bs, EUCLEAN, BLOBSTORE_CAUSE_ARCHIVE_DAMAGED,
+				"%s: the archive is damaged: its hash does not match", input->name);
 	extra = input->device ? 0 : input_read(input, &byte, 1);
 	if (extra < 0)
-		return fail_errno(extra, "%s", input->name);
+		return bsl_fail_errno(bs, extra, "%s", input->name);
 	if (extra)
-		return fail(STATUS_DAMAGED, "%s: other bytes follow the archive", input->name);
-	return STATUS_OK;
+		return bsl_fail(bs, EUCLEAN, BLOBSTORE_CAUSE_ARCHIVE_DAMAGED,
+				"%s: other bytes follow the archive", input->name);
+	return BLOBSTORE_OK;
 }
 
 static int receive(struct import *import)
@@ -135,20 +142,54 @@ static int receive(struct import *import)
 	       target_publish(target, manifest, manifest->size);
 }
 
-int import_archive(struct input *input, struct target *target)
+static int import_archive(struct input *input, struct target *target)
 {
 	struct import import = {
-		.pipeline = { .fill = fill, .drain = drain, .label = target->name },
+		.pipeline = { .fill = fill, .drain = drain, .bs = target->bs,
+			      .label = target->name },
 		.source.read = read_next,
 		.input = input,
 		.target = target,
-		.hash = must(XXH64_createState()),
+		.hash = XXH64_createState(),
 	};
 	int status;
 
+	if (!import.hash)
+		return bsl_no_memory(target->bs, input->name);
 	XXH64_reset(import.hash, 0);
 	status = receive(&import);
 	bsa_close(&import.reader);
 	XXH64_freeState(import.hash);
 	return status;
+}
+
+static int import_into(struct target *target, int fd, const struct blobstore_option *options)
+{
+	struct input input;
+	int status = input_init(target->bs, &input, fd, file_name(options));
+
+	if (status)
+		return status;
+	if (bsl_number(options, BLOBSTORE_OPT_RAW))
+		return import_raw(&input, target, bsl_number(options, BLOBSTORE_OPT_FORCE));
+	return import_archive(&input, target);
+}
+
+int blobstore_import(struct blobstore *bs, int fd, const char *blob,
+		     const struct blobstore_option *options, struct blobstore_record **result)
+{
+	struct target target = { .device.fd = -1 };
+	int status = bsl_accept(bs, options,
+				BSL_KEYS(BLOBSTORE_OPT_RAW, BLOBSTORE_OPT_FORCE,
+					 BLOBSTORE_OPT_CHECKSUM, BLOBSTORE_OPT_FILE_NAME)) ?:
+		     target_open(bs, &target, blob, bsl_number(options, BLOBSTORE_OPT_CHECKSUM)) ?:
+		     import_into(&target, fd, options);
+
+	device_close(&target.device);
+	/* The module deletes a temporary blob when the connection that made it closes. */
+	if (status)
+		bsc_close(&bs->connection);
+	else
+		bsl_await_links(bs, &target.blob);
+	return bsl_give_record(bs, status, &target.blob, result);
 }

@@ -112,11 +112,9 @@ static void *drain_all(void *context)
 static void fill_all(struct ring *ring)
 {
 	struct pipeline *pipeline = ring->pipeline;
-	struct progress progress;
 	struct batch *batch;
 	u64 done = 0;
 
-	progress_start(&progress, pipeline->label);
 	while ((batch = next_empty(ring))) {
 		batch->used = 0;
 		batch->nr_spans = 0;
@@ -125,15 +123,18 @@ static void fill_all(struct ring *ring)
 			break;
 		done += batch->used;
 		advance(ring, &ring->filled);
-		progress_update(&progress, done, pipeline->total);
+		if (bsl_progress(pipeline->bs, pipeline->label, done, pipeline->total)) {
+			pipeline->fill_error = -ECANCELED;
+			break;
+		}
 	}
-	progress_end(&progress);
+	bsl_progress_end(pipeline->bs);
 	advance(ring, NULL);
 }
 
 bool pipeline_run(struct pipeline *pipeline)
 {
-	u8 *buffers = must(aligned_alloc(BATCH_BYTES, RING * BATCH_BYTES));
+	u8 *buffers = aligned_alloc(BATCH_BYTES, RING * BATCH_BYTES);
 	struct ring ring = {
 		.pipeline = pipeline,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
@@ -142,6 +143,10 @@ bool pipeline_run(struct pipeline *pipeline)
 	pthread_t drainer;
 	int err;
 
+	if (!buffers) {
+		pipeline->fill_error = -ENOMEM;
+		return false;
+	}
 	for (int i = 0; i < RING; i++)
 		ring.batch[i].buffer = buffers + i * BATCH_BYTES;
 	err = pthread_create(&drainer, NULL, drain_all, &ring);

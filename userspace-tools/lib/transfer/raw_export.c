@@ -74,24 +74,29 @@ static int write_image(struct raw_export *export, u64 size)
 	int err;
 
 	if (output->sparse && ftruncate(output->fd, size))
-		return fail_errno(errno, "%s", output->name);
+		return bsl_fail_errno(export->source->bs, errno, "%s", output->name);
 	if (!pipeline_run(&export->pipeline))
 		return fail_export(&export->pipeline, export->source, output);
 	err = skip_to(export, size);
-	return err ? fail_errno(err, "%s", output->name) : source_confirm(export->source);
+	if (err)
+		return bsl_fail_errno(export->source->bs, err, "%s", output->name);
+	return source_confirm(export->source);
 }
 
 int export_raw(struct source *source, struct output *output)
 {
 	struct raw_export export = {
-		.pipeline = { .fill = fill, .drain = drain, .label = source->name,
-			      .total = source->data_bytes },
+		.pipeline = { .fill = fill, .drain = drain, .bs = source->bs,
+			      .label = source->name, .total = source->data_bytes },
 		.source = source,
 		.output = output,
-		.zeros = must(calloc(1, BATCH_BYTES)),
+		.zeros = calloc(1, BATCH_BYTES),
 	};
-	int status = write_image(&export, bsc_u64(source->blob.msg[0], BLOBSTORE_A_SIZE));
+	int status;
 
+	if (!export.zeros)
+		return bsl_no_memory(source->bs, source->name);
+	status = write_image(&export, bsc_u64(source->blob.msg[0], BLOBSTORE_A_SIZE));
 	free(export.zeros);
 	return status;
 }

@@ -14,7 +14,7 @@ struct raw_import {
 	u64 position;
 	u64 data_end;	/* of the run of data that the file is in */
 	bool ended;
-	int status;	/* of a failure that is reported already */
+	int status;	/* of a failure that is recorded already */
 	u8 *head;	/* the first batch, read ahead to see what the file is */
 	ssize_t head_length;
 };
@@ -84,16 +84,18 @@ static int drain(struct pipeline *pipeline, const struct batch *batch)
 
 static int read_head(struct raw_import *import, bool force)
 {
+	struct blobstore *bs = import->target->bs;
 	struct input *input = import->input;
 
 	import->head_length = input_read(input, import->head, BATCH_BYTES);
 	if (import->head_length < 0)
-		return fail_errno(import->head_length, "%s", input->name);
+		return bsl_fail_errno(bs, import->head_length, "%s", input->name);
 	if (!import->head_length)
-		return fail(STATUS_FAILURE, "%s: is empty", input->name);
+		return bsl_fail(bs, ENODATA, BLOBSTORE_CAUSE_BAD_DEVICE, "%s: is empty",
+				input->name);
 	if (force)
-		return STATUS_OK;
-	return check_raw(input, import->target->name, import->head, import->head_length);
+		return BLOBSTORE_OK;
+	return check_raw(bs, input, import->head, import->head_length);
 }
 
 static int receive(struct raw_import *import)
@@ -108,7 +110,7 @@ static int receive(struct raw_import *import)
 	if (!pipeline_run(pipeline)) {
 		if (pipeline->fill_error)
 			return import->status ?:
-			       fail_errno(pipeline->fill_error, "%s", input->name);
+			       bsl_fail_errno(target->bs, pipeline->fill_error, "%s", input->name);
 		return fail_target(target, pipeline->drain_error);
 	}
 	return target_finish(target) ?: target_resize(target, import->position) ?:
@@ -118,14 +120,17 @@ static int receive(struct raw_import *import)
 int import_raw(struct input *input, struct target *target, bool force)
 {
 	struct raw_import import = {
-		.pipeline = { .fill = fill, .drain = drain, .label = target->name,
-			      .total = input->size },
+		.pipeline = { .fill = fill, .drain = drain, .bs = target->bs,
+			      .label = target->name, .total = input->size },
 		.input = input,
 		.target = target,
-		.head = must(malloc(BATCH_BYTES)),
+		.head = malloc(BATCH_BYTES),
 	};
-	int status = read_head(&import, force) ?: receive(&import);
+	int status;
 
+	if (!import.head)
+		return bsl_no_memory(target->bs, input->name);
+	status = read_head(&import, force) ?: receive(&import);
 	free(import.head);
 	return status;
 }

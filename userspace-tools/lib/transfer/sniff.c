@@ -13,55 +13,62 @@ static bool is_archive(const void *bytes, size_t length)
 	return reader.recognized;
 }
 
-/* So that the command in a message can be pasted. */
+/* So that the command in a message can be pasted. NULL if there is no memory. */
 static char *shell_word(const char *text)
 {
 	const char *plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_./+:-";
 	char *word, *at;
 
 	if (!text[strspn(text, plain)])
-		return must(strdup(text));
-	word = must(malloc(5 * strlen(text) + 3));
+		return strdup(text);
+	word = malloc(5 * strlen(text) + 3);
+	if (!word)
+		return NULL;
 	for (at = stpcpy(word, "'"); *text; text++)
 		at = *text == '\'' ? stpcpy(at, "'\"'\"'") : mempcpy(at, text, 1);
 	stpcpy(at, "'");
 	return word;
 }
 
-static int refuse(const struct input *input, const char *blob, const struct bsf_container *kind)
+/* Each message ends with a command, so that a program can add a pipe to it. */
+static int refuse(struct blobstore *bs, const struct input *input, const struct bsf_container *kind)
 {
 	char *file = shell_word(input->seekable ? input->name : "FILE");
+	int status;
 
+	if (!file)
+		return bsl_no_memory(bs, input->name);
 	if (kind->unpack)
-		fail(STATUS_FAILURE,
-		     "%s: compressed with %s, not raw; run: %s %s | blobctl import --raw - %s",
-		     input->name, kind->name, kind->unpack, file, blob);
+		status = bsl_fail(bs, EMEDIUMTYPE, BLOBSTORE_CAUSE_IS_COMPRESSED,
+				  "%s: compressed with %s, not raw; run: %s %s", input->name,
+				  kind->name, kind->unpack, file);
 	else
-		fail(STATUS_FAILURE,
-		     "%s: a %s image, not raw; convert it: qemu-img convert -f %s -O raw %s disk.raw",
-		     input->name, kind->name, kind->qemu_format, file);
+		status = bsl_fail(bs, EMEDIUMTYPE, BLOBSTORE_CAUSE_IS_OTHER_IMAGE,
+				  "%s: a %s image, not raw; convert it: qemu-img convert -f %s -O raw %s disk.raw",
+				  input->name, kind->name, kind->qemu_format, file);
 	free(file);
-	return STATUS_FAILURE;
+	return status;
 }
 
-/* Scripts rely on --raw to accept these, as the first release does. */
+/* Scripts rely on a raw import to accept these, as the first release does. */
 static bool is_tolerated(const struct bsf_container *kind)
 {
 	return !strcmp(kind->name, "tar") || !strcmp(kind->name, "7z") ||
 	       !strcmp(kind->name, "Parallels");
 }
 
-int check_raw(const struct input *input, const char *blob, const void *head, size_t length)
+int check_raw(struct blobstore *bs, const struct input *input, const void *head, size_t length)
 {
 	const struct bsf_container *kind = bsf_container_by_head(head, length);
 
 	if (kind && !is_tolerated(kind))
-		return refuse(input, blob, kind);
+		return refuse(bs, input, kind);
 	if (kind)
-		note("%s: looks like a %s file; importing its bytes as they are", input->name,
-		     kind->name);
+		bsl_note(bs, BLOBSTORE_CAUSE_IS_OTHER_IMAGE,
+			 "%s: looks like a %s file; importing its bytes as they are", input->name,
+			 kind->name);
 	if (is_archive(head, length))
-		return fail(STATUS_FAILURE, "%s: an archive, not a raw image; leave out --raw",
-			    input->name);
-	return STATUS_OK;
+		return bsl_fail(bs, EMEDIUMTYPE, BLOBSTORE_CAUSE_IS_ARCHIVE,
+				"%s: an archive, not a raw image", input->name);
+	return BLOBSTORE_OK;
 }

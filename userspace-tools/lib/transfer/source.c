@@ -5,7 +5,6 @@
  */
 #include <fcntl.h>
 
-#include "blobctl/report.h"
 #include "transfer/transfer.h"
 
 #define LIST_ATTEMPTS 8
@@ -59,12 +58,12 @@ static int add_ranges(const struct bsc_msg *msg, void *listing)
 
 static int list_extents(struct source *source)
 {
-	struct bsc *c = request_dump(BLOBSTORE_CMD_BLOB_DIFF);
+	struct bsc *c = bsl_request_dump(source->bs, BLOBSTORE_CMD_BLOB_DIFF);
 	int err = -EINTR;
 
-	put_same_blob(c, BLOBSTORE_A_BLOB, source->blob.msg[0]);
+	bsl_put_same_blob(c, BLOBSTORE_A_BLOB, source->blob.msg[0]);
 	if (source->base.count)
-		put_same_blob(c, BLOBSTORE_A_PARENT, source->base.msg[0]);
+		bsl_put_same_blob(c, BLOBSTORE_A_PARENT, source->base.msg[0]);
 	for (int i = 0; i < LIST_ATTEMPTS && err == -EINTR; i++) {
 		struct listing listing = { .source = source };
 
@@ -74,11 +73,12 @@ static int list_extents(struct source *source)
 		err = bsc_stream(c, add_ranges, &listing) ?: spool_last(&listing);
 	}
 	if (ferror(source->extents) || fflush(source->extents))
-		return fail_errno(err ?: errno, "%s: cannot list it in $TMPDIR", source->name);
+		return bsl_fail_errno(source->bs, err ?: errno, "%s: cannot list it in $TMPDIR",
+				      source->name);
 	if (err)
-		return fail_request(c, err, source->name);
+		return bsl_fail_request(source->bs, c, err, source->name);
 	rewind(source->extents);
-	return STATUS_OK;
+	return BLOBSTORE_OK;
 }
 
 int source_extents(struct source *source, struct bsa_extent *extents, unsigned int count)
@@ -91,13 +91,14 @@ int source_extents(struct source *source, struct bsa_extent *extents, unsigned i
 	return count;
 }
 
-static int get_snapshot(const char *name, const char *store, struct bsc_reply *reply)
+static int get_snapshot(struct blobstore *bs, const char *name, const char *store,
+			struct bsc_reply *reply)
 {
-	int status = get_blob(name, store, reply);
+	int status = bsl_get_blob(bs, name, store, reply);
 
 	if (!status && !bsc_bool(reply->msg[0], BLOBSTORE_A_READ_ONLY))
-		return fail(STATUS_FAILURE, "%s: not a snapshot; take one with 'blobctl snapshot'",
-			    name);
+		return bsl_fail(bs, EPERM, BLOBSTORE_CAUSE_NOT_SNAPSHOT, "%s: not a snapshot",
+				name);
 	return status;
 }
 
@@ -108,35 +109,37 @@ static int open_snapshot(struct source *source)
 	int err, status;
 
 	if (bsc_u32(blob, BLOBSTORE_A_STATE) != BLOBSTORE_BLOB_ONLINE)
-		return fail_no_device(source->name, blob);
+		return bsl_fail_no_device(source->bs, source->name, blob);
 	err = device_open(&source->device, blob, O_RDONLY);
 	if (err)
-		return fail_errno(err, "%s", source->name);
+		return bsl_fail_errno(source->bs, err, "%s", source->name);
 
 	/* Now that it is open it cannot be deleted, but it might have been just before. */
-	status = get_snapshot(source->name, NULL, &again);
+	status = get_snapshot(source->bs, source->name, NULL, &again);
 	if (!status && bsc_u32(again.msg[0], BLOBSTORE_A_DEVICE_NUMBER) !=
 		       bsc_u32(blob, BLOBSTORE_A_DEVICE_NUMBER))
-		status = fail(STATUS_FAILURE, "%s: it was replaced; try again", source->name);
+		status = bsl_fail(source->bs, EAGAIN, BLOBSTORE_CAUSE_CHANGED,
+				  "%s: it was replaced; try again", source->name);
 	bsc_reply_free(&source->blob);
 	source->blob = again;
 	return status;
 }
 
-int source_open(struct source *source, const char *snapshot, const char *since)
+int source_open(struct blobstore *bs, struct source *source, const char *snapshot,
+		const char *since)
 {
 	int status;
 
-	*source = (struct source){ .name = snapshot, .device.fd = -1 };
-	status = get_snapshot(snapshot, NULL, &source->blob) ?: open_snapshot(source);
+	*source = (struct source){ .bs = bs, .name = snapshot, .device.fd = -1 };
+	status = get_snapshot(bs, snapshot, NULL, &source->blob) ?: open_snapshot(source);
 	if (!status && since)
-		status = get_snapshot(since, bsc_str(source->blob.msg[0], BLOBSTORE_A_STORE),
+		status = get_snapshot(bs, since, bsc_str(source->blob.msg[0], BLOBSTORE_A_STORE),
 				      &source->base);
-	status = status ?: get_identity(source->blob.msg[0], source->identity);
+	status = status ?: get_identity(bs, source->blob.msg[0], source->identity);
 	/* An increment reads nothing from beneath its base. */
 	if (!status && !since)
-		status = await_verified(source->blob.msg[0], snapshot);
-	return status ?: open_spool(&source->extents) ?: list_extents(source);
+		status = await_verified(bs, source->blob.msg[0], snapshot);
+	return status ?: open_spool(bs, &source->extents) ?: list_extents(source);
 }
 
 /* A snapshot that was made writable, however briefly, has another identity. */
@@ -145,18 +148,19 @@ int source_confirm(struct source *source)
 	const struct bsc_msg *blob = source->blob.msg[0];
 	struct bsc_reply now;
 	u8 identity[16];
-	int status = get_identity(blob, identity);
+	int status = get_identity(source->bs, blob, identity);
 
 	if (status)
 		return status;
 	if (memcmp(identity, source->identity, sizeof(identity)))
-		return fail(STATUS_FAILURE, "%s: it was made writable during the export",
-			    source->name);
-	put_same_blob(request(BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, blob);
-	status = submit_one(source->name, &now);
+		return bsl_fail(source->bs, EAGAIN, BLOBSTORE_CAUSE_CHANGED,
+				"%s: it was made writable during the export", source->name);
+	bsl_put_same_blob(bsl_request(source->bs, BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_BLOB, blob);
+	status = bsl_submit_one(source->bs, source->name, &now);
 	if (!status && bsc_u32(now.msg[0], BLOBSTORE_A_STATE) != BLOBSTORE_BLOB_ONLINE)
-		status = fail(STATUS_DAMAGED, "%s: %s", source->name,
-			      bsc_str(now.msg[0], BLOBSTORE_A_REASON) ?: "it went offline");
+		status = bsl_fail(source->bs, EUCLEAN, BLOBSTORE_CAUSE_CHANGED, "%s: %s",
+				  source->name,
+				  bsc_str(now.msg[0], BLOBSTORE_A_REASON) ?: "it went offline");
 	bsc_reply_free(&now);
 	return status;
 }
@@ -174,6 +178,7 @@ int fail_export(const struct pipeline *pipeline, const struct source *source,
 		const struct output *output)
 {
 	if (pipeline->fill_error)
-		return fail_errno(pipeline->fill_error, "%s: cannot be read", source->name);
-	return fail_errno(pipeline->drain_error, "%s", output->name);
+		return bsl_fail_errno(source->bs, pipeline->fill_error, "%s: cannot be read",
+				      source->name);
+	return bsl_fail_errno(source->bs, pipeline->drain_error, "%s", output->name);
 }

@@ -11,49 +11,45 @@
 /* Few enough of the largest xattrs for one netlink message. */
 #define XATTRS_AT_ONCE 16
 
-int target_open(struct target *target, const char *name, bool checksum)
+int target_open(struct blobstore *bs, struct target *target, const char *name, bool checksum)
 {
 	struct bsc_reply store;
 	struct bsc *c;
 	int status;
 
-	*target = (struct target){ .name = name, .checksum = checksum, .device.fd = -1 };
-	status = parse_new_name(name, NULL, &target->ref);
+	*target = (struct target){ .bs = bs, .name = name, .checksum = checksum, .device.fd = -1 };
+	status = bsl_parse_new_name(target->bs, name, NULL, &target->ref);
 	if (status)
 		return status;
-	status = get_store(target->ref.store, &store);
+	status = bsl_get_store(target->bs, target->ref.store, &store);
 	if (status)
 		return status;
 	target->store_block_size = bsc_u32(store.msg[0], BLOBSTORE_A_BLOCK_SIZE);
 	bsc_reply_free(&store);
 
 	/* Publishing checks this too, but only after all the copying. */
-	c = request(BLOBSTORE_CMD_BLOB_GET);
-	put_ref(c, BLOBSTORE_A_BLOB, &target->ref);
+	c = bsl_request(target->bs, BLOBSTORE_CMD_BLOB_GET);
+	bsl_put_ref(c, BLOBSTORE_A_BLOB, &target->ref);
 	if (!bsc_send(c, NULL))
-		return fail(STATUS_EXISTS, "%s: already exists; choose another name", name);
-	return STATUS_OK;
-}
-
-void target_close(struct target *target)
-{
-	device_close(&target->device);
-	bsc_reply_free(&target->blob);
+		return bsl_fail(bs, EEXIST, BLOBSTORE_CAUSE_BLOB_EXISTS,
+				"%s: already exists; choose another name", name);
+	return BLOBSTORE_OK;
 }
 
 int fail_target(const struct target *target, int err)
 {
 	if (err == -ENOSPC)
-		return fail(STATUS_NO_SPACE, "%s: no space left in %s; delete blobs or grow it",
-			    target->name, target->ref.store);
-	return fail_errno(err, "%s: cannot be written", target->name);
+		return bsl_fail(target->bs, err, BLOBSTORE_CAUSE_NO_DATA_SPACE,
+				"%s: no space left in %s; delete blobs or grow it", target->name,
+				target->ref.store);
+	return bsl_fail_errno(target->bs, err, "%s: cannot be written", target->name);
 }
 
 /* Sends the request, whose reply describes the blob anew. */
 static int update(struct target *target)
 {
 	struct bsc_reply reply;
-	int status = submit_one(target->name, &reply);
+	int status = bsl_submit_one(target->bs, target->name, &reply);
 
 	if (!status) {
 		bsc_reply_free(&target->blob);
@@ -64,9 +60,9 @@ static int update(struct target *target)
 
 static struct bsc *request_on(struct target *target, enum blobstore_cmd cmd)
 {
-	struct bsc *c = request(cmd);
+	struct bsc *c = bsl_request(target->bs, cmd);
 
-	put_same_blob(c, BLOBSTORE_A_BLOB, target->blob.msg[0]);
+	bsl_put_same_blob(c, BLOBSTORE_A_BLOB, target->blob.msg[0]);
 	return c;
 }
 
@@ -80,7 +76,7 @@ int target_resize(struct target *target, u64 size)
 	struct bsc *c;
 
 	if (size == target_size(target))
-		return STATUS_OK;
+		return BLOBSTORE_OK;
 	c = request_on(target, BLOBSTORE_CMD_BLOB_RESIZE);
 	bsc_put_u64(c, BLOBSTORE_A_SIZE, size);
 	if (size < target_size(target))
@@ -90,29 +86,30 @@ int target_resize(struct target *target, u64 size)
 
 int target_create(struct target *target, const struct bsc_msg *parent, u64 size, u32 block_size)
 {
-	struct bsc *c = request(BLOBSTORE_CMD_BLOB_CREATE);
+	struct bsc *c = bsl_request(target->bs, BLOBSTORE_CMD_BLOB_CREATE);
 	int status, err;
 
-	put_store(c, target->ref.store);
+	bsl_put_store(c, target->ref.store);
 	bsc_put_flag(c, BLOBSTORE_A_TEMPORARY);
 	if (target->checksum)
 		bsc_put_bool(c, BLOBSTORE_A_CHECKSUM, true);
 	if (parent)
-		put_same_blob(c, BLOBSTORE_A_PARENT, parent);
+		bsl_put_same_blob(c, BLOBSTORE_A_PARENT, parent);
 	else
 		bsc_put_u64(c, BLOBSTORE_A_SIZE, size);
 	if (block_size >= target->store_block_size)
 		bsc_put_u32(c, BLOBSTORE_A_BLOCK_SIZE, block_size);
 	else if (block_size)
-		note("%s: has %u-byte sectors, as its store does; the original had %u",
-		     target->name, target->store_block_size, block_size);
+		bsl_note(target->bs, BLOBSTORE_CAUSE_UNKNOWN,
+			 "%s: has %u-byte sectors, as its store does; the original had %u",
+			 target->name, target->store_block_size, block_size);
 	status = update(target);
 	if (!status && parent)
 		status = target_resize(target, size);
 	if (status)
 		return status;
 	err = device_open(&target->device, target->blob.msg[0], O_WRONLY);
-	return err ? fail_target(target, err) : STATUS_OK;
+	return err ? fail_target(target, err) : BLOBSTORE_OK;
 }
 
 int target_finish(struct target *target)
@@ -120,7 +117,7 @@ int target_finish(struct target *target)
 	int err = fsync(target->device.fd) ? -errno : 0;
 
 	device_close(&target->device);
-	return err ? fail_target(target, err) : STATUS_OK;
+	return err ? fail_target(target, err) : BLOBSTORE_OK;
 }
 
 /* False for the keys that say which blob this is: an archive does not choose those. */
@@ -141,7 +138,7 @@ static bool put_xattr(struct bsc *c, const struct bsa_xattr *xattr)
 
 static int set_xattrs(struct target *target, const struct bsa_manifest *manifest)
 {
-	int status = STATUS_OK;
+	int status = BLOBSTORE_OK;
 	struct bsa_xattr xattr;
 	u32 cursor = 0;
 
@@ -153,14 +150,14 @@ static int set_xattrs(struct target *target, const struct bsa_manifest *manifest
 			count += put_xattr(c, &xattr);
 		if (!count)
 			break;
-		status = submit(target->name, NULL);
+		status = bsl_submit(target->bs, target->name, NULL);
 	}
 	return status;
 }
 
 int target_publish(struct target *target, const struct bsa_manifest *manifest, u64 size)
 {
-	int status = manifest ? set_xattrs(target, manifest) : STATUS_OK;
+	int status = manifest ? set_xattrs(target, manifest) : BLOBSTORE_OK;
 	struct bsc *c;
 
 	if (status)
@@ -173,7 +170,8 @@ int target_publish(struct target *target, const struct bsa_manifest *manifest, u
 	}
 	status = update(target);
 	if (!status && target_size(target) != size)
-		note("%s: rounded up from %llu to %llu bytes, a whole number of clusters",
-		     target->name, size, target_size(target));
+		bsl_note(target->bs, BLOBSTORE_CAUSE_UNKNOWN,
+			 "%s: rounded up from %llu to %llu bytes, a whole number of clusters",
+			 target->name, size, target_size(target));
 	return status;
 }

@@ -1,15 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Moving data into and out of a store. A function returns an exit status as in
- * blobctl.h, unless it says that it returns an errno, which is then negative.
+ * Moving data into and out of a store. A function returns a status as in
+ * core.h, unless it says that it returns an errno, which is then negative.
  */
 #ifndef TRANSFER_H
 #define TRANSFER_H
 
 #include <linux/aio_abi.h>
 
+#include "control/control.h"
 #include "format/archive.h"
-#include "blobctl/blobctl.h"
 
 /* pipeline.c: one thread fills batches while another drains them. */
 
@@ -31,10 +31,11 @@ struct batch {
 };
 
 struct pipeline {
-	/* Each returns an errno and prints nothing. A batch left empty is the end. */
+	/* Each returns an errno. A batch left empty is the end. */
 	int (*fill)(struct pipeline *pipeline, struct batch *batch);
 	int (*drain)(struct pipeline *pipeline, const struct batch *batch);
-	const char *label;	/* for the progress bar */
+	struct blobstore *bs;	/* is told of the progress, under @label */
+	const char *label;
 	u64 total;
 	int fill_error, drain_error;
 };
@@ -63,7 +64,7 @@ int device_read(struct blob_device *device, const struct batch *batch);
 int device_write(struct blob_device *device, const struct batch *batch, bool blank);
 int device_zero(struct blob_device *device, u64 offset, u64 length);
 
-/* file.c: "-" is the standard input or output. */
+/* file.c: the program's descriptors. */
 
 struct input {
 	const char *name;
@@ -73,44 +74,40 @@ struct input {
 	u64 size;	/* if seekable */
 };
 
-/* A regular file appears whole at output_close(), or not at all. */
 struct output {
 	const char *name;
 	int fd;
 	bool sparse;	/* it is new and seekable, so what is skipped reads as zeros */
-	mode_t mode;
-	char *path, *draft;
 };
 
-/* While a batch is read from it, it is refused as an input. */
-void reserve_standard_input(bool reserved);
-int input_open(struct input *input, const char *path);
-void input_close(struct input *input);
+/* What messages call the descriptor. */
+const char *file_name(const struct blobstore_option *options);
+int input_init(struct blobstore *bs, struct input *input, int fd, const char *name);
 /* Returns an errno, or the bytes read, which are fewer than @length only at the end. */
 ssize_t input_read(struct input *input, void *buf, size_t length);
-/* @mode is for a file that is new; one that is replaced keeps its own. */
-int output_open(struct output *output, const char *path, mode_t mode);
-/* Commits if @status is STATUS_OK, and closes. */
-int output_close(struct output *output, int status);
+/* Refuses the disk of a store that is in use. */
+int output_init(struct blobstore *bs, struct output *output, int fd, const char *name);
+int output_sync(struct blobstore *bs, const struct output *output);
 /* A nameless file in $TMPDIR. */
-int open_spool(FILE **spool);
+int open_spool(struct blobstore *bs, FILE **spool);
 
 /* identity.c: what makes a snapshot the same one in every store that it is copied to. */
 
 /* A blob that has no UUID has no identity, and gets zeros. */
-int get_identity(const struct bsc_msg *blob, u8 identity[16]);
+int get_identity(struct blobstore *bs, const struct bsc_msg *blob, u8 identity[16]);
 /* Adds the ITEM that gives @blob this identity. */
 void put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[16]);
 /* The snapshot of @store that an incremental archive applies to. */
-int find_base(const char *store, const struct bsa_manifest *manifest, const char *archive,
-	      struct bsc_reply *base);
+int find_base(struct blobstore *bs, const char *store, const struct bsa_manifest *manifest,
+	      const char *archive, struct bsc_reply *base);
 
 /* verify.c: if @blob descends from an archive, waits until that archive's hash has matched. */
-int await_verified(const struct bsc_msg *blob, const char *name);
+int await_verified(struct blobstore *bs, const struct bsc_msg *blob, const char *name);
 
 /* source.c: a snapshot on its way out. */
 
 struct source {
+	struct blobstore *bs;
 	const char *name;
 	struct bsc_reply blob, base;	/* the base is empty in a full export */
 	u8 identity[16];
@@ -121,7 +118,8 @@ struct source {
 };
 
 /* @since may be NULL. Close it whatever the result. */
-int source_open(struct source *source, const char *snapshot, const char *since);
+int source_open(struct blobstore *bs, struct source *source, const char *snapshot,
+		const char *since);
 void source_close(struct source *source);
 /* Reads the next @count extents. Returns an errno, or how many there were. */
 int source_extents(struct source *source, struct bsa_extent *extents, unsigned int count);
@@ -134,6 +132,7 @@ int fail_export(const struct pipeline *pipeline, const struct source *source,
 /* target.c: a blob on its way in. It is temporary until it is published. */
 
 struct target {
+	struct blobstore *bs;
 	const char *name;
 	struct blob_ref ref;
 	bool checksum;
@@ -142,9 +141,8 @@ struct target {
 	struct blob_device device;
 };
 
-/* Checks that the store is there and the name is free. Close it whatever the result. */
-int target_open(struct target *target, const char *name, bool checksum);
-void target_close(struct target *target);
+/* Checks that the store is there and the name is free. */
+int target_open(struct blobstore *bs, struct target *target, const char *name, bool checksum);
 /* @parent may be NULL, and @block_size 0. */
 int target_create(struct target *target, const struct bsc_msg *parent, u64 size, u32 block_size);
 u64 target_size(const struct target *target);
@@ -156,14 +154,12 @@ int target_finish(struct target *target);
 int target_publish(struct target *target, const struct bsa_manifest *manifest, u64 size);
 int fail_target(const struct target *target, int err);
 
-/* export.c, import.c, raw_export.c, raw_import.c */
+/* raw_export.c, raw_import.c */
 
-int export_archive(struct source *source, struct output *output);
 int export_raw(struct source *source, struct output *output);
-int import_archive(struct input *input, struct target *target);
 int import_raw(struct input *input, struct target *target, bool force);
 
 /* sniff.c: fails if the first bytes of a file show that it is not a raw image. */
-int check_raw(const struct input *input, const char *blob, const void *head, size_t length);
+int check_raw(struct blobstore *bs, const struct input *input, const void *head, size_t length);
 
 #endif

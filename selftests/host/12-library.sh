@@ -1,0 +1,94 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernels: any
+# What the built library exports, keeps and calls.
+# shellcheck source=selftests/lib/ktap.sh
+. "$(dirname "$0")/../lib/ktap.sh"
+
+require nm objdump cc
+shared=$TOP/build/lib/libblobstore.so
+static=$TOP/build/lib/libblobstore.a
+includes=(-I"$TOP/uapi" -I"$TOP/userspace-tools/lib/include")
+export LC_ALL=C
+
+# The functions that the header declares.
+declared() {
+	echo '#include "libblobstore.h"' |
+		cc "${includes[@]}" -fsyntax-only -aux-info "$WORK/prototypes" -x c -
+	sed -nE 's/.*libblobstore\.h:.*[ *](blobstore_\w+) \(.*/\1/p' "$WORK/prototypes" | sort
+}
+
+exports_are_the_header() {
+	declared >"$WORK/declared"
+	grep -qx blobstore_new "$WORK/declared"
+	nm -D --defined-only "$shared" | awk '$2 != "A" { print $3 }' | sort >"$WORK/exported"
+	sed -n 's/@@LIBBLOBSTORE_[0-9.]*$//p' "$WORK/exported" | sort | diff - "$WORK/declared"
+	assert_fails 1 '' grep -v @@LIBBLOBSTORE_ "$WORK/exported"
+	nm -g --defined-only "$static" | awk 'NF == 3 { print $3 }' | sort | diff - "$WORK/declared"
+}
+
+# A line of the record may never change or go. Add one for each new function and constant.
+the_abi_is_kept() {
+	local name kind
+
+	objdump -p "$shared" | awk '$1 == "SONAME" { print $2 }' >"$WORK/now"
+	nm -D --defined-only "$shared" | awk '$2 == "T" { print $3 }' >>"$WORK/now"
+	{
+		echo '#include <stdio.h>'
+		echo '#include "libblobstore.h"'
+		echo 'int main(void) {'
+		for kind in OPT F CAUSE FINDING DUMP; do
+			grep -ohE "^.BLOBSTORE_${kind}_\w+" "$TOP/uapi/blobstore.h" \
+				"$TOP/userspace-tools/lib/include/libblobstore.h"
+		done | while read -r name; do
+			printf 'printf("%s %%d\\n", %s);\n' "$name" "$name"
+		done
+		echo '}'
+	} | cc "${includes[@]}" -o "$WORK/constants" -x c -
+	"$WORK/constants" >>"$WORK/now"
+	sort "$WORK/now" | comm -13 - <(sort "$SELFTESTS/data/libblobstore.abi") >"$WORK/lost"
+	assert_eq "$(<"$WORK/lost")" "" "changed or gone"
+}
+
+it_has_no_variables() {
+	objdump -t "$static" >"$WORK/symbols"
+	grep -q ' O .rodata' "$WORK/symbols"
+	# Left out: the sections' own names, and constants that hold addresses.
+	sed -i '/ l    d  /d; / \.data\.rel\.ro/d' "$WORK/symbols"
+	assert_fails 1 '' grep -E ' (\.t?data|\.t?bss|\*COM\*)' "$WORK/symbols"
+}
+
+it_neither_prints_nor_exits() {
+	local prints='std(out|err)|v?[fd]?printf|f?puts|f?putc|putchar|perror|v?(err|warn)x?|error|syslog'
+	local ends='_?exit|_Exit|quick_exit|abort|assert_fail|raise|kill'
+	local process='signal|sigaction|setlocale|chdir|umask|setenv|fork|system|posix_spawnp?'
+
+	nm -u "$static" | awk '{ print $2 }' >"$WORK/called"
+	grep -qx vasprintf "$WORK/called" || grep -qx __vasprintf_chk "$WORK/called"
+	assert_fails 1 '' grep -xE "(__)?($prints|$ends|$process)(_chk)?" "$WORK/called"
+}
+
+the_header_stands_alone() {
+	echo '#include "libblobstore.h"' >"$WORK/alone.c"
+	cc "${includes[@]}" -std=c99 -pedantic -Wall -Wextra -Werror -fsyntax-only "$WORK/alone.c"
+	require clang
+	clang "${includes[@]}" -x c++ -pedantic -Wall -Wextra -Werror -fsyntax-only "$WORK/alone.c"
+}
+
+# Its include path leads to no other, but a relative path would.
+blobctl_uses_the_public_header_alone() {
+	assert_fails 1 '' grep -rn '#include ["<]\.\./' "$TOP/userspace-tools/blobctl"
+	cd "$TOP"
+	find userspace-tools/blobctl -name '*.c' | sed 's|\(.*\)\.c$|build/user/\1.d|' |
+		xargs grep -hoE '[^ ]+\.h\b' | sort -u >"$WORK/headers"
+	grep -q include/libblobstore.h "$WORK/headers"
+	assert_fails 1 '' grep -vE '^(uapi|userspace-tools/(blobctl|lib/include))/' "$WORK/headers"
+}
+
+ktap_test "it exports the header's functions, each with a version" exports_are_the_header
+ktap_test "the recorded ABI is kept" the_abi_is_kept
+ktap_test "it has no variables" it_has_no_variables
+ktap_test "it neither prints nor exits" it_neither_prints_nor_exits
+ktap_test "the header stands alone, in C and C++" the_header_stands_alone
+ktap_test "blobctl uses the public header alone" blobctl_uses_the_public_header_alone
+ktap_run

@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * library-calls CASE [ARGUMENT]
+ *
+ * Uses libblobstore as a long-lived program does, in ways that blobctl does not.
+ * The store "home" has the blob "disk", and its snapshot "snap" holds data.
+ */
+#include <err.h>
+#include <errno.h>
+#include <poll.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "libblobstore.h"
+
+#define THREADS	4
+#define ROUNDS	5
+
+#define expect(condition) do {								\
+	if (!(condition))								\
+		errx(1, "line %d: %s; the last error: %s", __LINE__, #condition,	\
+		     blobstore_error_message(blobstore_last_error(bs)));		\
+} while (0)
+
+static bool failed_with(struct blobstore *bs, int status, enum blobstore_cause cause)
+{
+	return status && blobstore_error_cause(blobstore_last_error(bs)) == cause;
+}
+
+static bool is_readable(struct blobstore_events *events)
+{
+	struct pollfd wait = { .fd = blobstore_events_fd(events), .events = POLLIN };
+
+	return poll(&wait, 1, 0) == 1;
+}
+
+/* Waits for that event of that blob. A NULL @name stands for any. */
+static void await_event(struct blobstore *bs, struct blobstore_events *events,
+			enum blobstore_event kind, const char *name)
+{
+	struct pollfd wait = { .fd = blobstore_events_fd(events), .events = POLLIN };
+	struct blobstore_record *event;
+	bool found = false;
+
+	while (!found) {
+		expect(poll(&wait, 1, -1) == 1);
+		expect(!blobstore_events_read(events, 0, &event) && event);
+		found = blobstore_number(event, BLOBSTORE_A_EVENT) == kind &&
+			(!name || !strcmp(blobstore_text(event, BLOBSTORE_A_NAME), name));
+		blobstore_record_free(event);
+	}
+}
+
+static void poll_events(struct blobstore *bs, const char *unused)
+{
+	struct blobstore_events *events;
+	struct blobstore_record *event;
+
+	expect(!blobstore_wait(bs, "home", NULL));
+	expect(!blobstore_events_open(bs, NULL, &events));
+	expect(!is_readable(events));
+	expect(!blobstore_events_read(events, 0, &event) && !event);
+	expect(!blobstore_create(bs, "home/new", 1 << 20, NULL, NULL));
+	await_event(bs, events, BLOBSTORE_EVENT_BLOB_ADDED, "new");
+	blobstore_events_close(events);
+}
+
+static bool cancel_at_once(void *calls, const char *label, uint64_t done, uint64_t total)
+{
+	*(int *)calls += !!label;
+	return true;
+}
+
+static void cancel_import(struct blobstore *bs, const char *unused)
+{
+	int fd = memfd_create("archive", 0), calls = 0;
+	struct blobstore_events *events;
+	struct blobstore_record *blob;
+
+	expect(!blobstore_export(bs, "home/snap", fd, NULL));
+	expect(!lseek(fd, 0, SEEK_SET));
+	expect(!blobstore_events_open(bs, NULL, &events));
+	blobstore_on_progress(bs, cancel_at_once, &calls);
+	expect(failed_with(bs, blobstore_import(bs, fd, "home/copy", NULL, &blob),
+			   BLOBSTORE_CAUSE_CANCELLED));
+	expect(calls == 1 && !blob);
+	/* The handle is still open, and yet the half-written blob is freed. */
+	await_event(bs, events, BLOBSTORE_EVENT_JOB_ENDED, NULL);
+	blobstore_events_close(events);
+
+	blobstore_on_progress(bs, NULL, NULL);
+	expect(!lseek(fd, 0, SEEK_SET));
+	expect(!blobstore_import(bs, fd, "home/copy", NULL, &blob));
+	expect(blobstore_number(blob, BLOBSTORE_A_READ_ONLY));
+	blobstore_record_free(blob);
+}
+
+static void break_pipe(struct blobstore *bs, const char *unused)
+{
+	int ends[2];
+
+	expect(!pipe(ends) && !close(ends[0]));
+	expect(blobstore_export(bs, "home/snap", ends[1], NULL) == BLOBSTORE_FAILED);
+	expect(blobstore_error_errno(blobstore_last_error(bs)) == EPIPE);
+}
+
+static void *clone_and_delete(void *number)
+{
+	struct blobstore *bs = blobstore_new();
+	char name[32];
+
+	snprintf(name, sizeof(name), "home/thread-%ld", (long)number);
+	for (int i = 0; i < ROUNDS; i++) {
+		expect(!blobstore_clone(bs, "home/snap", name, NULL, NULL));
+		expect(blobstore_clone(bs, "home/snap", name, NULL, NULL) == BLOBSTORE_EXISTS);
+		expect(strstr(blobstore_error_message(blobstore_last_error(bs)), name));
+		expect(!blobstore_delete(bs, (const char *[]){ name }, 1, NULL));
+	}
+	blobstore_free(bs);
+	return NULL;
+}
+
+static void use_threads(struct blobstore *bs, const char *unused)
+{
+	pthread_t threads[THREADS];
+
+	for (long i = 0; i < THREADS; i++)
+		expect(!pthread_create(&threads[i], NULL, clone_and_delete, (void *)i));
+	for (int i = 0; i < THREADS; i++)
+		expect(!pthread_join(threads[i], NULL));
+}
+
+/* @load is the shell command that loads the module. */
+static void outlast_reload(struct blobstore *bs, const char *load)
+{
+	struct blobstore_events *events;
+	struct blobstore_record *event;
+
+	expect(!blobstore_list_stores(bs, NULL, NULL));
+	expect(!blobstore_events_open(bs, NULL, &events));
+	expect(!system("rmmod blobstore"));
+	expect(failed_with(bs, blobstore_list_stores(bs, NULL, NULL), BLOBSTORE_CAUSE_NO_MODULE));
+	expect(!system(load));
+	expect(!blobstore_list_stores(bs, NULL, NULL));
+	expect(failed_with(bs, blobstore_events_read(events, 0, &event),
+			   BLOBSTORE_CAUSE_NO_MODULE));
+	blobstore_events_close(events);
+}
+
+static const struct {
+	const char *name;
+	void (*run)(struct blobstore *bs, const char *argument);
+} cases[] = {
+	{ "events", poll_events },
+	{ "cancel", cancel_import },
+	{ "pipe", break_pipe },
+	{ "threads", use_threads },
+	{ "reload", outlast_reload },
+};
+
+int main(int argc, char **argv)
+{
+	for (size_t i = 0; argc > 1 && i < sizeof(cases) / sizeof(*cases); i++) {
+		struct blobstore *bs;
+
+		if (strcmp(argv[1], cases[i].name))
+			continue;
+		bs = blobstore_new();
+		cases[i].run(bs, argv[2]);
+		blobstore_free(bs);
+		return 0;
+	}
+	errx(2, "usage: library-calls CASE [ARGUMENT]");
+}

@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The process's handle on libblobstore, and what it reports in the user's terms. */
+#include <errno.h>
+#include <signal.h>
+#include <string.h>
+
+#include "blobctl.h"
+
+static struct blobstore *handle;
+static struct progress bar;
+
+/* The library and the module know nothing of this program, so its ways out are added here. */
+static const char *way_out(enum blobstore_cause cause)
+{
+	switch (cause) {
+	case BLOBSTORE_CAUSE_STORE_NAME_TAKEN:
+		return "give this one another name with --name";
+	case BLOBSTORE_CAUSE_STORE_UNNAMED:
+		return "attach it with --name";
+	case BLOBSTORE_CAUSE_ONLY_READABLE:
+		return "attach it with --read-only";
+	case BLOBSTORE_CAUSE_NEEDS_REPAIR:
+	case BLOBSTORE_CAUSE_BLOB_DAMAGED:
+		return "run 'blobctl check' while the store is detached";
+	case BLOBSTORE_CAUSE_NO_DEVICE:
+		return "retry with 'blobctl set BLOB hidden=off'";
+	case BLOBSTORE_CAUSE_HIDDEN:
+		return "'blobctl set BLOB hidden=off' gives it a device";
+	case BLOBSTORE_CAUSE_NOT_SNAPSHOT:
+		return "take one with 'blobctl snapshot'";
+	case BLOBSTORE_CAUSE_WOULD_SHRINK:
+		return "confirm with --shrink";
+	case BLOBSTORE_CAUSE_PARENT_MISSING:
+		return "see 'blobctl external provide'";
+	case BLOBSTORE_CAUSE_FORMAT_NEEDED:
+		return "say what it is with --format raw or --format archive";
+	case BLOBSTORE_CAUSE_FORMAT_DIFFERS:
+		return "leave out --format";
+	case BLOBSTORE_CAUSE_NEEDS_IMPORT:
+		return "use 'blobctl import'";
+	case BLOBSTORE_CAUSE_CANNOT_SETTLE:
+		return "'blobctl detach --force' leaves it unsettled";
+	case BLOBSTORE_CAUSE_NO_MODULE:
+		return "'blobctl attach' loads it";
+	case BLOBSTORE_CAUSE_NOT_BLANK:
+		return "use --force to destroy it";
+	case BLOBSTORE_CAUSE_CHECK_FAILED:
+		return "copy the device, then use --repair";
+	case BLOBSTORE_CAUSE_BASE_UNNAMED:
+		return "export without --since";
+	case BLOBSTORE_CAUSE_IS_ARCHIVE:
+		return "leave out --raw";
+	default:
+		return NULL;
+	}
+}
+
+static void show_note(void *context, enum blobstore_cause cause, const char *text)
+{
+	const char *hint = way_out(cause);
+
+	progress_end(&bar);
+	note("%s%s%s", text, hint ? "; " : "", hint ?: "");
+}
+
+static bool show_progress(void *context, const char *label, uint64_t done, uint64_t total)
+{
+	if (!label) {
+		progress_end(&bar);
+		bar.label = NULL;
+		return false;
+	}
+	if (!bar.label)
+		progress_start(&bar, label);
+	progress_update(&bar, done, total);
+	return false;
+}
+
+struct blobstore *library(void)
+{
+	if (!handle) {
+		handle = must(blobstore_new());
+		blobstore_on_note(handle, show_note, NULL);
+		blobstore_on_progress(handle, show_progress, NULL);
+	}
+	return handle;
+}
+
+void close_library(void)
+{
+	blobstore_free(handle);
+	handle = NULL;
+}
+
+enum blobstore_cause last_cause(void)
+{
+	return blobstore_error_cause(blobstore_last_error(library()));
+}
+
+const char *last_message(void)
+{
+	return blobstore_error_message(blobstore_last_error(library()));
+}
+
+int checked(int status)
+{
+	const char *hint;
+
+	if (!status)
+		return STATUS_OK;
+	/* A filter whose reader has gone ends in silence. */
+	if (blobstore_error_errno(blobstore_last_error(library())) == EPIPE)
+		raise(SIGPIPE);
+	hint = way_out(last_cause());
+	return fail(status, "%s%s%s", last_message(), hint ? "; " : "", hint ?: "");
+}
+
+int checked_if_loaded(int status)
+{
+	if (status && (last_cause() == BLOBSTORE_CAUSE_NO_MODULE ||
+		       last_cause() == BLOBSTORE_CAUSE_OTHER_NAMESPACE))
+		return STATUS_OK;
+	return checked(status);
+}
