@@ -88,10 +88,10 @@ void bs_device_drain(struct bs_device *dev)
 
 	mutex_lock(&dev->drain_lock);
 	old = dev->epoch;
-	bs_gate_open(&dev->epochs[!old]);
+	bs_barrier_open(&dev->epochs[!old]);
 	WRITE_ONCE(dev->epoch, !old);
-	bs_gate_close(&dev->epochs[old]);
-	bs_gate_drain(&dev->epochs[old]);
+	bs_barrier_close(&dev->epochs[old]);
+	bs_barrier_drain(&dev->epochs[old]);
 	mutex_unlock(&dev->drain_lock);
 }
 
@@ -127,9 +127,9 @@ int bs_device_init(struct bs_device *dev, const char *path, bool writable,
 	    bioset_init(&dev->data_bios, BIO_POOL_SIZE, offsetof(struct bs_data_bio, bio),
 			BIOSET_NEED_BVECS))
 		return -ENOMEM;
-	if (bs_gate_init(&dev->epochs[0]) || bs_gate_init(&dev->epochs[1]))
+	if (bs_barrier_init(&dev->epochs[0]) || bs_barrier_init(&dev->epochs[1]))
 		return -ENOMEM;
-	bs_gate_close(&dev->epochs[1]);
+	bs_barrier_close(&dev->epochs[1]);
 	return 0;
 }
 
@@ -195,8 +195,8 @@ void bs_device_destroy(struct bs_device *dev)
 	bioset_exit(&dev->bios);
 	if (dev->relay_wq)
 		destroy_workqueue(dev->relay_wq);
-	bs_gate_destroy(&dev->epochs[0]);
-	bs_gate_destroy(&dev->epochs[1]);
+	bs_barrier_destroy(&dev->epochs[0]);
+	bs_barrier_destroy(&dev->epochs[1]);
 	free_percpu(dev->counters);
 	kfree(dev->path);
 }

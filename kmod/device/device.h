@@ -12,7 +12,7 @@
 
 #include "blobstore.h"
 #include "compat.h"
-#include "device/gate.h"
+#include "device/barrier.h"
 #include "device/report.h"
 #include "device/sender.h"
 #include "device/shrinker.h"
@@ -81,7 +81,7 @@ enum bs_news { BS_NEWS_LOW_DATA, BS_NEWS_LOW_METADATA, BS_NEWS_STATE };
 
 /* What bs_device.data_bios allocates. */
 struct bs_data_bio {
-	struct bs_pass *pass;	/* for a bio that outlives the pass of its request */
+	struct bs_inflight *inflight;	/* for a bio that outlives its request's reference */
 	struct bio bio;
 };
 
@@ -92,9 +92,9 @@ struct bs_device {
 	int cluster_shift;	/* of cluster_blocks, or -1 if it is no power of two */
 	enum blobstore_store_state state;	/* only worsens; changes under state_lock */
 	struct bs_counters __percpu *counters;
-	/* I/O holds a pass through epochs[epoch], which changes under drain_lock. */
+	/* I/O enters epochs[epoch]; the index changes under drain_lock. */
 	unsigned int epoch;
-	struct bs_gate epochs[2];
+	struct bs_barrier epochs[2];
 	struct mutex drain_lock;	/* see above */
 
 	char *path;
@@ -135,7 +135,7 @@ enum blobstore_store_state bs_device_poll(struct bs_device *dev);
 void bs_device_reason(struct bs_device *dev, char reason[BSF_WHY]);
 /* 0, or -EROFS or -EIO and the reason. */
 int bs_device_check_writable(struct bs_device *dev, struct bs_report *report);
-/* Waits for all I/O that has a pass. */
+/* Waits for all I/O that holds a reference from bs_device_enter(). */
 void bs_device_drain(struct bs_device *dev);
 
 static inline bool bs_device_is_writable(const struct bs_device *dev)
@@ -144,17 +144,17 @@ static inline bool bs_device_is_writable(const struct bs_device *dev)
 }
 
 /*
- * No cluster or external parent that is looked up after this is reused or
- * closed until the pass is returned. Its holder must not wait for a commit.
+ * Takes an in-flight reference. No cluster or external parent that is looked up after
+ * this is reused or closed until bs_inflight_put(). Its holder must not wait for a commit.
  */
-static inline struct bs_pass *bs_device_enter(struct bs_device *dev)
+static inline struct bs_inflight *bs_device_enter(struct bs_device *dev)
 {
-	struct bs_pass *pass;
+	struct bs_inflight *inflight;
 
 	do {
-		pass = bs_gate_enter(&dev->epochs[READ_ONCE(dev->epoch)]);
-	} while (unlikely(!pass));
-	return pass;
+		inflight = bs_barrier_enter(&dev->epochs[READ_ONCE(dev->epoch)]);
+	} while (unlikely(!inflight));
+	return inflight;
 }
 
 /* layout.c */

@@ -50,9 +50,9 @@ static inline struct bs_device *bs_io_device(const struct bs_io *io)
 static inline void bs_io_leave(struct bs_io *io)
 {
 	if (io->barrier)
-		bs_gate_leave(io->barrier);
+		bs_inflight_put(io->barrier);
 	if (io->in_flight)
-		bs_gate_leave(io->in_flight);
+		bs_inflight_put(io->in_flight);
 	io->barrier = NULL;
 	io->in_flight = NULL;
 }

@@ -126,7 +126,7 @@ struct bs_blob_io {
 	bool read_only;		/* becomes true only then, too */
 	bool checksummed;	/* does not change while the blob has a disk */
 	u64 id;			/* for tracepoints and mismatches */
-	struct bs_gate barrier;	/* entered by all that changes the map, apart from jobs */
+	struct bs_barrier barrier;	/* entered by all that changes the map, apart from jobs */
 };
 
 /* Requests. */
@@ -161,8 +161,8 @@ struct bs_io {
 	bool charged;		/* a bio has passed its cgroup's limits, and was then refused */
 	blk_opf_t nowait;	/* REQ_NOWAIT or 0, for this try */
 	atomic_t pending;	/* bios to the store, and one for whoever is submitting them */
-	struct bs_pass *in_flight;
-	struct bs_pass *barrier;
+	struct bs_inflight *in_flight;
+	struct bs_inflight *barrier;
 	union {
 		/* While it runs. */
 		struct {

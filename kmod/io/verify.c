@@ -64,7 +64,7 @@ int bs_block_read(struct bs_pipeline *pipeline, const struct bs_extent *extent, 
 /* A write that races with this can cause a mismatch. */
 static int block_read_unlocked(struct bs_blob_io *blob, u64 block, void *buf)
 {
-	struct bs_pass *in_flight = bs_device_enter(blob->pipeline->dev);
+	struct bs_inflight *in_flight = bs_device_enter(blob->pipeline->dev);
 	struct bs_source *source;
 	struct bs_extent extent;
 	int err;
@@ -72,11 +72,11 @@ static int block_read_unlocked(struct bs_blob_io *blob, u64 block, void *buf)
 	bs_resolve_read(&blob->layer, block, 1, &extent);
 	if (extent.place != BS_PLACE_EXTERNAL) {
 		err = bs_block_read(blob->pipeline, &extent, block, buf);
-		bs_gate_leave(in_flight);
+		bs_inflight_put(in_flight);
 		return err;
 	}
 	source = bs_external_begin_read(extent.external);
-	bs_gate_leave(in_flight);
+	bs_inflight_put(in_flight);
 	if (!source)
 		return -EIO;
 	err = bs_source_read_block(source, block, buf);

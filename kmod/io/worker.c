@@ -169,7 +169,7 @@ static void toll_end(struct bio *bio)
 {
 	struct bs_io *io = bio->bi_private;
 
-	bs_gate_leave(container_of(bio, struct bs_data_bio, bio)->pass);
+	bs_inflight_put(container_of(bio, struct bs_data_bio, bio)->inflight);
 	bio_put(bio);
 	bs_io_put(io);
 }
@@ -197,7 +197,7 @@ static u32 toll_send(struct bs_io *io, u32 bytes, bool may_wait)
 	blk_opf_t opf = REQ_OP_WRITE | REQ_SYNC | REQ_IDLE | (io->opf & URGENT_FLAGS);
 	u32 wanted = min_t(u32, bytes, TOLL_PAGES * PAGE_SIZE);
 	struct bs_device *dev = bs_io_device(io);
-	struct bs_pass *in_flight;
+	struct bs_inflight *in_flight;
 	struct bio *bio;
 	sector_t sector;
 
@@ -207,10 +207,10 @@ static u32 toll_send(struct bs_io *io, u32 bytes, bool may_wait)
 		return 0;
 	/* The table may move, and its old place must not be reused before this has landed. */
 	in_flight = bs_device_enter(dev);
-	container_of(bio, struct bs_data_bio, bio)->pass = in_flight;
+	container_of(bio, struct bs_data_bio, bio)->inflight = in_flight;
 	bytes = min(wanted, bs_sums_sink(io->blob->pipeline->sums, &sector));
 	if (!bytes) {
-		bs_gate_leave(in_flight);
+		bs_inflight_put(in_flight);
 		bio_put(bio);
 		return wanted;
 	}

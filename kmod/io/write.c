@@ -124,7 +124,8 @@ static __always_inline int write_enter(struct bs_io *io, bool may_wait)
 	struct bs_blob_io *blob = io->blob;
 	struct bs_device *dev = blob->pipeline->dev;
 
-	io->barrier = may_wait ? bs_gate_enter_wait(&blob->barrier) : bs_gate_enter(&blob->barrier);
+	io->barrier = may_wait ? bs_barrier_enter_wait(&blob->barrier) :
+		      bs_barrier_enter(&blob->barrier);
 	if (unlikely(!io->barrier))
 		return -EAGAIN;
 	if (unlikely(READ_ONCE(blob->read_only) || !bs_device_is_writable(dev)))
@@ -172,7 +173,7 @@ static int visit_edges(struct step *step, int (*action)(struct step *step, u32 i
 static int edge_fetch(struct step *step, u32 index)
 {
 	struct parent_block *edge = &step->extras->edges[!!index];
-	struct bs_pass *in_flight = bs_device_enter(step->write.pipeline->dev);
+	struct bs_inflight *in_flight = bs_device_enter(step->write.pipeline->dev);
 	u64 block = step->write.block + index, serial;
 	struct bs_source *source;
 	struct bs_extent extent;
@@ -180,12 +181,12 @@ static int edge_fetch(struct step *step, u32 index)
 
 	bs_resolve_read(&step->io->blob->layer, block, 1, &extent);
 	if (extent.place != BS_PLACE_EXTERNAL || extent.external->serial == edge->serial) {
-		bs_gate_leave(in_flight);
+		bs_inflight_put(in_flight);
 		return 0;
 	}
 	serial = extent.external->serial;
 	source = bs_external_begin_read(extent.external);
-	bs_gate_leave(in_flight);
+	bs_inflight_put(in_flight);
 	if (!source)
 		return -EIO;
 	for (unsigned int attempt = 0; !edge->data; attempt++)

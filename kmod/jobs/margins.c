@@ -69,8 +69,8 @@ static void move_page(struct mover *mover, struct bs_blob *blob, u64 first)
 	/* Reclaim must not wait for a write that is held at the barrier. */
 	unsigned int noio = memalloc_noio_save();
 
-	bs_gate_close(&blob->io.barrier);
-	bs_gate_drain(&blob->io.barrier);
+	bs_barrier_close(&blob->io.barrier);
+	bs_barrier_drain(&blob->io.barrier);
 	if (!bs_journal_commit(journal)) {
 		copy_stranded(mover, blob, first);
 		/* The commit's flush makes the copies durable first, and it carries their sums. */
@@ -78,7 +78,7 @@ static void move_page(struct mover *mover, struct bs_blob *blob, u64 first)
 		bs_layer_relocate(blob->layer, first, mover->copies);
 		bs_txn_end(journal);
 	}
-	bs_gate_open(&blob->io.barrier);
+	bs_barrier_open(&blob->io.barrier);
 	memalloc_noio_restore(noio);
 }
 

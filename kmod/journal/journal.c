@@ -30,7 +30,7 @@ int bs_journal_init(struct bs_journal *journal, struct bs_device *dev)
 	journal->dev = dev;
 	INIT_LIST_HEAD(&journal->clients);
 	mutex_init(&journal->commit_lock);
-	bs_gate_declare_inner_lock(&journal->commit_lock);
+	bs_barrier_declare_inner_lock(&journal->commit_lock);
 	xa_init(&journal->images);
 	err = bs_journal_init_workers(journal);
 	if (err)

@@ -218,7 +218,7 @@ static int need_bitmap(struct bs_map_page *page, u32 index, enum bs_need need, g
 
 	if (page->bitmaps && page->bitmaps[index])
 		return 0;
-	overflow = bs_spare_page_reserve(maps->space);
+	overflow = bs_overflow_page_reserve(maps->space);
 	if (!overflow && !bs_pages_reserve(maps->space, 1, need))
 		return -EDQUOT;
 	bitmap = bs_bitmap_add(page, index, gfp);

@@ -14,7 +14,7 @@ static void dirty_bitmap_unit(struct bs_space *space, enum bsf_mask mask, u32 in
 		space->nr_dirty++;
 }
 
-void bs_mask_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set)
+void bs_bitmap_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set)
 {
 	lockdep_assert_held(&space->journal->commit_lock);
 	if (test_bit_le(bit, space->used[mask]) == set)

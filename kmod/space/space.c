@@ -204,7 +204,7 @@ bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need)
 	return !count || reserve_pages(space, false, count, pages_held_back(space, need));
 }
 
-bool bs_spare_page_reserve(struct bs_space *space)
+bool bs_overflow_page_reserve(struct bs_space *space)
 {
 	return space->dev->sb.spare_pages && reserve_pages(space, true, 1, 0);
 }
@@ -223,7 +223,7 @@ void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow)
 
 void bs_cluster_record(struct bs_space *space, u32 cluster)
 {
-	bs_mask_change(space, BSF_MASK_CLUSTERS, cluster, true);
+	bs_bitmap_change(space, BSF_MASK_CLUSTERS, cluster, true);
 }
 
 void bs_cluster_free(struct bs_space *space, u32 cluster)
@@ -233,7 +233,7 @@ void bs_cluster_free(struct bs_space *space, u32 cluster)
 	lockdep_assert_held(&space->journal->commit_lock);
 	if (WARN_ON_ONCE(__test_and_set_bit_le(cluster, space->freed)))
 		return;
-	bs_mask_change(space, BSF_MASK_CLUSTERS, cluster, false);
+	bs_bitmap_change(space, BSF_MASK_CLUSTERS, cluster, false);
 	space->first_freed = min(space->first_freed, cluster);
 	spin_lock_irqsave(&space->lock, flags);
 	space->releasing++;
@@ -276,7 +276,7 @@ u32 bs_page_take(struct bs_space *space, bool overflow)
 		return end - 1;
 	}
 	space->first_page[overflow] = page + 1;
-	bs_mask_change(space, BSF_MASK_PAGES, page, true);
+	bs_bitmap_change(space, BSF_MASK_PAGES, page, true);
 	return page;
 }
 
@@ -285,7 +285,7 @@ void bs_page_free(struct bs_space *space, u32 page)
 	bool overflow = page >= space->dev->sb.md_len;
 	u32 *first = &space->first_page[overflow];
 
-	bs_mask_change(space, BSF_MASK_PAGES, page, false);
+	bs_bitmap_change(space, BSF_MASK_PAGES, page, false);
 	/* In an extent table 0 means no page, so once page 0 is free it stays so. */
 	if (!page)
 		return;

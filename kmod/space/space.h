@@ -90,7 +90,7 @@ void bs_clusters_released(struct bs_space *space, const struct bsf_run *run);
  * pages lie in the journal area of a borrowed store, and hold only block bitmaps.
  */
 bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need);
-bool bs_spare_page_reserve(struct bs_space *space);
+bool bs_overflow_page_reserve(struct bs_space *space);
 void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow);
 
 /* The rest need the commit lock. */
@@ -103,7 +103,7 @@ void bs_space_set_marks(struct bs_space *space);
 
 /* bitmaps.c, under the commit lock */
 
-void bs_mask_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set);
+void bs_bitmap_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set);
 /* Writes all of them straight home, past the journal. */
 int bs_space_write_bitmaps(struct bs_space *space);
 

@@ -13,7 +13,7 @@ struct bs_blob *bs_blob_alloc(struct bs_pool *pool)
 	struct bs_layer *layer = bs_layer_alloc(&pool->maps, blob);
 	u32 *chain = kzalloc(sizeof(*chain), GFP_KERNEL);
 
-	if (!layer || !blob || !chain || bs_gate_init(&blob->io.barrier)) {
+	if (!layer || !blob || !chain || bs_barrier_init(&blob->io.barrier)) {
 		if (layer)
 			bs_layer_free(layer);
 		kfree(blob);
@@ -44,7 +44,7 @@ void bs_blob_free(struct bs_blob *blob)
 	bsf_xattrs_free(blob->root.xattrs);
 	bsf_free(blob->chain);
 	bsf_free(blob->damage);
-	bs_gate_destroy(&blob->io.barrier);
+	bs_barrier_destroy(&blob->io.barrier);
 	kfree(blob);
 }
 

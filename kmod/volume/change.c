@@ -75,7 +75,7 @@ void bs_change_add(struct bs_change *change, struct bs_blob *blob)
 	unsigned int attempt = 0;
 
 	change->reserved--;
-	bs_mask_change(&pool->space, BSF_MASK_IDS, page, true);
+	bs_bitmap_change(&pool->space, BSF_MASK_IDS, page, true);
 	blob->root.id = BSF_ID_BASE + page;
 	blob->chain[0] = page;
 	blob->nr_chain = 1;
@@ -100,7 +100,7 @@ void bs_change_erase(struct bs_change *change, struct bs_blob *blob)
 	memset(pool->journal.scratch, 0, BSF_UNIT);
 	bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, bs_blob_page(blob)),
 		   pool->journal.scratch);
-	bs_mask_change(&pool->space, BSF_MASK_IDS, bs_blob_page(blob), false);
+	bs_bitmap_change(&pool->space, BSF_MASK_IDS, bs_blob_page(blob), false);
 	for (u32 i = 0; i < blob->nr_chain; i++)
 		bs_page_free(&pool->space, blob->chain[i]);
 	change->reserved += blob->page_credit;

@@ -72,7 +72,7 @@ static int check_rebase(struct bs_blob *blob, struct bs_report *report)
 	return 0;
 }
 
-/* The gate keeps a write from padding its block with the old parent's data after the change. */
+/* The barrier keeps a write from padding its block with the old parent's data after the change. */
 static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_report *report)
 {
 	struct bs_layer *former = blob->layer->parent;
@@ -84,8 +84,8 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 		beneath->limit = blob->layer->clusters;
 	if (blob->pool->rules->before_new_parent)
 		blob->pool->rules->before_new_parent(blob->layer);
-	bs_gate_close(&blob->io.barrier);
-	bs_gate_drain(&blob->io.barrier);
+	bs_barrier_close(&blob->io.barrier);
+	bs_barrier_drain(&blob->io.barrier);
 	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
 	bs_change_plan_as(&change, blob, &blob->root, blob->layer, beneath);
 	err = bs_change_reserve(&change);
@@ -94,7 +94,7 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 				beneath->limit);
 		bs_change_stage(&change, blob);
 	}
-	bs_gate_open(&blob->io.barrier);
+	bs_barrier_open(&blob->io.barrier);
 	err = bs_change_end(&change, err);
 	/* The former parent may now be made writable, so no read of it may be left. */
 	if (former && former != blob->layer->parent)

@@ -15,10 +15,10 @@ static int make_read_only(struct bs_blob *blob, struct bsf_root *root, struct bs
 {
 	int err;
 
-	bs_gate_close(&blob->io.barrier);
-	bs_gate_drain(&blob->io.barrier);
+	bs_barrier_close(&blob->io.barrier);
+	bs_barrier_drain(&blob->io.barrier);
 	err = bs_blob_update(blob, root, report);
-	bs_gate_open(&blob->io.barrier);
+	bs_barrier_open(&blob->io.barrier);
 	return err;
 }
 

@@ -77,7 +77,7 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 }
 
 /*
- * Writes wait from the closing of the gates to the swap, and reads not at all.
+ * Writes wait from the closing of the barriers to the swap, and reads not at all.
  * The roots commit after that, but before any map of the new layers, since
  * those need the commit lock. The commit's preflush covers the snapshots' data.
  */
@@ -92,9 +92,9 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 	/* Keeps the bulk of the staging out of the pause. */
 	bs_journal_commit(&pool->journal);
 	for (i = 0; i < count; i++)
-		bs_gate_close(&pairs[i].blob->io.barrier);
+		bs_barrier_close(&pairs[i].blob->io.barrier);
 	for (i = 0; i < count; i++)
-		bs_gate_drain(&pairs[i].blob->io.barrier);
+		bs_barrier_drain(&pairs[i].blob->io.barrier);
 	/* Only now, so that a write that is slow to end holds up no flush. */
 	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
 	for (i = 0; i < count; i++)
@@ -106,7 +106,7 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 		hand_over(&change, &pairs[i]);
 	bs_edit_end(pool);
 	for (i = 0; i < count; i++)
-		bs_gate_open(&pairs[i].blob->io.barrier);
+		bs_barrier_open(&pairs[i].blob->io.barrier);
 	for (i = 0; i < count && !err; i++) {
 		bs_change_stage(&change, pairs[i].snapshot);
 		bs_change_stage(&change, pairs[i].blob);
