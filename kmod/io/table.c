@@ -44,22 +44,6 @@ static void apply_to_all(struct bs_sums *sums, const struct bsf_sums *table,
 	}
 }
 
-/* Allocates up to @most of the first free run from @at on that has at least @least clusters. */
-static struct bsf_run take_run(struct bs_sums *sums, u32 at, u32 least, u32 most)
-{
-	u32 end = sums->dev->sb.nr_clusters;
-
-	while ((at = find_next_zero_bit_le(sums->space->busy, end, at)) < end) {
-		u32 count = find_next_bit_le(sums->space->busy, at + min(most, end - at), at) - at;
-
-		if (count >= least && bs_clusters_take(sums->space, at, count))
-			return (struct bsf_run){ at, count };
-		at += count;
-		cond_resched();
-	}
-	return (struct bsf_run){};
-}
-
 /* Passes over runs that are too short for the table to fit in FIRST_RUNS of them. */
 static int table_allocate(struct bs_sums *sums, struct bsf_sums *table)
 {
@@ -70,7 +54,7 @@ static int table_allocate(struct bs_sums *sums, struct bsf_sums *table)
 	while (table->clusters < wanted) {
 		u32 left = wanted - table->clusters;
 		u32 least = DIV_ROUND_UP(left, FIRST_RUNS - table->nr_runs);
-		struct bsf_run run = take_run(sums, at, least, left);
+		struct bsf_run run = bs_clusters_alloc_run(sums->space, at, least, left);
 
 		if (!run.count)
 			return -EMLINK;
@@ -165,12 +149,8 @@ void bs_table_extend(struct bs_sums *sums, struct bsf_run run)
 	table->run[table->nr_runs++] = run;
 	table->clusters += run.count;
 	sums->space->withheld = table->clusters;
-	for (u32 at = 0; at < run.count; at++) {
+	for (u32 at = 0; at < run.count; at++)
 		bs_cluster_record(sums->space, run.start + at);
-		spin_lock_irq(&sums->space->lock);
-		__set_bit_le(run.start + at, sums->space->busy);
-		spin_unlock_irq(&sums->space->lock);
-	}
 	stage_directory(sums);
 }
 
@@ -250,7 +230,8 @@ static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struc
 		return err;
 	if (table->nr_runs + 2 > BSF_SUMS_RUNS)
 		return -EMLINK;
-	to = take_run(sums, 0, DIV_ROUND_UP(from.count, MOVED_RUNS), from.count);
+	to = bs_clusters_alloc_run(sums->space, 0, DIV_ROUND_UP(from.count, MOVED_RUNS),
+				   from.count);
 	if (!to.count)
 		return READ_ONCE(sums->space->free_clusters) ? -EMLINK : -ENOSPC;
 	bs_reservation_add(&room, BS_ITEM_PAGE, BSF_SUMS_COPIES);

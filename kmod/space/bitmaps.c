@@ -156,6 +156,8 @@ void bs_growth_publish(struct bs_growth *growth, u32 taken)
 	struct bs_space *space = growth->space;
 
 	spin_lock_irq(&space->lock);
+	for (u32 i = 0; i < taken; i++)
+		__set_bit_le(space->nr_clusters + i, space->busy);
 	space->free_clusters += growth->grown->nr_clusters - space->nr_clusters - taken;
 	space->nr_clusters = growth->grown->nr_clusters;
 	bs_margins_place(space);

@@ -159,7 +159,8 @@ struct bsf_run bs_clusters_hold(struct bs_space *space, u32 from, u32 most)
 	return run;
 }
 
-bool bs_clusters_take(struct bs_space *space, u32 first, u32 count)
+/* Allocates just these, if they are all free. */
+static bool take_clusters(struct bs_space *space, u32 first, u32 count)
 {
 	bool free;
 
@@ -171,6 +172,23 @@ bool bs_clusters_take(struct bs_space *space, u32 first, u32 count)
 	spin_unlock_irq(&space->lock);
 	bs_count(space->dev, BS_ALLOCATED_CLUSTERS, free ? count : 0);
 	return free;
+}
+
+/* The search takes no lock, since it may be long; only what it has found is checked again. */
+struct bsf_run bs_clusters_alloc_run(struct bs_space *space, u32 at, u32 least, u32 most)
+{
+	u32 end = space->dev->sb.nr_clusters;
+
+	lockdep_assert_held(&space->journal->commit_lock);
+	while ((at = find_next_zero_bit_le(space->busy, end, at)) < end) {
+		u32 count = find_next_bit_le(space->busy, at + min(most, end - at), at) - at;
+
+		if (count >= least && take_clusters(space, at, count))
+			return (struct bsf_run){ at, count };
+		at += count;
+		cond_resched();
+	}
+	return (struct bsf_run){};
 }
 
 void bs_clusters_released(struct bs_space *space, const struct bsf_run *run)

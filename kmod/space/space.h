@@ -82,8 +82,6 @@ u32 bs_cluster_alloc(struct bs_space *space, u32 previous);
 void bs_cluster_unalloc(struct bs_space *space, u32 cluster);
 /* Keeps the next free run from the allocator, as if it had just been freed. */
 struct bsf_run bs_clusters_hold(struct bs_space *space, u32 from, u32 most);
-/* Allocates just these, if they are all free. */
-bool bs_clusters_take(struct bs_space *space, u32 first, u32 count);
 void bs_clusters_released(struct bs_space *space, const struct bsf_run *run);
 /*
  * Any context. Pages are counted here, and chosen when they are first staged. Overflow
@@ -94,6 +92,9 @@ bool bs_overflow_page_reserve(struct bs_space *space);
 void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow);
 
 /* The rest need the commit lock. */
+
+/* Allocates up to @most of the first free run from @at on that has at least @least clusters. */
+struct bsf_run bs_clusters_alloc_run(struct bs_space *space, u32 at, u32 least, u32 most);
 void bs_cluster_record(struct bs_space *space, u32 cluster);
 void bs_cluster_free(struct bs_space *space, u32 cluster);
 u32 bs_page_take(struct bs_space *space, bool overflow);
@@ -120,7 +121,7 @@ int bs_growth_prepare(struct bs_growth *growth, struct bs_space *space,
 		      const struct bsf_super *grown);
 /* Gives the bitmaps and the superblock in memory their new size. The caller stages the latter. */
 void bs_growth_stage(struct bs_growth *growth);
-/* After the commit, lets the allocator have the new clusters, but for @taken busy ones. */
+/* After the commit, lets the allocator have the new clusters, but for the first @taken. */
 void bs_growth_publish(struct bs_growth *growth, u32 taken);
 void bs_growth_end(struct bs_growth *growth);
 
