@@ -5,7 +5,7 @@
 #include "blk/blk.h"
 #include "io/io.h"
 #include "netlink/netlink.h"
-#include "store/power.h"
+#include "store/store.h"
 
 module_param_named(queue_depth, bs_queue_depth, uint, 0644);
 MODULE_PARM_DESC(queue_depth, "Requests in each hardware queue of a new device (default 128)");

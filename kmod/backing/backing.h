@@ -22,7 +22,7 @@ struct bs_fetch;
 
 /* An open device or file. Once its format is chosen, only the path and the last group change. */
 struct bs_source {
-	char *path;		/* changes under its store's locks; reads do not use it */
+	char *path;		/* changes under its command locks; reads do not use it */
 	u64 serial;		/* never reused */
 	u64 size;		/* bytes; beyond them it reads as zeros */
 	u32 block_size;

@@ -38,8 +38,8 @@ static int read_as(struct bs_source *found, enum bs_parent_format format,
 }
 
 /* A file is refused. A device is more likely a guest's disk, and is taken as it is. */
-static int doubt(struct bs_source *found, const char *what, const char *remedy,
-		 struct bs_report *report)
+static int doubt_raw(struct bs_source *found, const char *what, const char *remedy,
+		     struct bs_report *report)
 {
 	if (found->file)
 		return bs_fail(report, -EMEDIUMTYPE,
@@ -60,7 +60,7 @@ static int doubt_container(struct bs_source *found, const struct bsf_container *
 			 kind->qemu_format);
 	else if (kind->unpack)
 		snprintf(remedy, sizeof(remedy), "unpack it with '%s'", kind->unpack);
-	return doubt(found, kind->name, remedy, report);
+	return doubt_raw(found, kind->name, remedy, report);
 }
 
 /* For a source that is about to be read as raw, though nobody has said that it is. */
@@ -85,13 +85,13 @@ static int check_looks_raw(struct bs_source *found, struct bs_report *report)
 	if (kind)
 		err = doubt_container(found, kind, report);
 	else if (bsa_is_head(head))
-		err = doubt(found, "an archive", "--format archive", report);
+		err = doubt_raw(found, "an archive", "--format archive", report);
 out:
 	kfree(head);
 	return err;
 }
 
-static int guess(struct bs_source *found, struct bs_report *report)
+static int guess_format(struct bs_source *found, struct bs_report *report)
 {
 	int err = bs_archive_open(found, report);
 
@@ -111,7 +111,7 @@ static int guess(struct bs_source *found, struct bs_report *report)
 int bs_format_choose(struct bs_source *found, enum bs_parent_format format,
 		     struct bs_report *report)
 {
-	return format ? read_as(found, format, report) : guess(found, report);
+	return format ? read_as(found, format, report) : guess_format(found, report);
 }
 
 void bs_recall_init(struct bs_recall *recall, const struct bs_external *external,

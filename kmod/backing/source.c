@@ -396,8 +396,8 @@ int bs_source_read_bytes(struct bs_source *source, u64 offset, void *buf, size_t
 	return bs_source_read_raw(source, offset, &to);
 }
 
-static int sample(struct bs_source *source, struct xxh64_state *state, void *buf, u64 offset,
-		  size_t length)
+static int hash_sample(struct bs_source *source, struct xxh64_state *state, void *buf, u64 offset,
+		       size_t length)
 {
 	int err = bs_source_read_bytes(source, offset, buf, length);
 
@@ -419,12 +419,12 @@ int bs_source_fingerprint(struct bs_source *source, struct bs_report *report)
 	if (!buf)
 		return -ENOMEM;
 	xxh64_reset(&state, size);
-	err = sample(source, &state, buf, 0, SAMPLED_END) ?:
-	      sample(source, &state, buf, size - min_t(u64, size, SAMPLED_END), SAMPLED_END);
+	err = hash_sample(source, &state, buf, 0, SAMPLED_END) ?:
+	      hash_sample(source, &state, buf, size - min_t(u64, size, SAMPLED_END), SAMPLED_END);
 	for (u32 i = 0; !err && i < SAMPLES; i++) {
 		u64 block = i * part + mul_u64_u32_shr(part, i * 0x9e3779b9U, 32);
 
-		err = sample(source, &state, buf, block * BSF_UNIT, BSF_UNIT);
+		err = hash_sample(source, &state, buf, block * BSF_UNIT, BSF_UNIT);
 	}
 	source->fingerprint = xxh64_digest(&state);
 	kvfree(buf);

@@ -3,7 +3,7 @@
 #ifndef BS_DISK_H
 #define BS_DISK_H
 
-#include "volume/volume.h"
+#include "store/store.h"
 
 extern const struct bs_device_ops bs_disk_ops;
 /* The queue's data is the blob's struct bs_blob_io, and a request's a struct bs_io. */
@@ -23,7 +23,7 @@ void bs_disk_stack_limits(struct bs_blob *blob, struct bs_disk_limits *limits);
 
 int bs_disks_init(void);
 void bs_disks_exit(void);
-/* "blobN", for a blob that has a disk. The pool is locked. */
+/* "blobN", for a blob that has a disk. The store is locked. */
 const char *bs_disk_name(const struct bs_disk *disk);
 
 #endif

@@ -19,11 +19,11 @@ struct bs_disk {
 	struct gendisk *gendisk;
 	struct blk_mq_tag_set tags;	/* its own, since one blob may lie on another */
 	struct lock_class_key dispatch_key;
-	struct bs_pool *pool;		/* only compared */
+	struct bs_catalog *catalog;		/* only compared */
 	int minor;
 	struct work_struct add_queues;
 	bool partitions;
-	bool one_queue;		/* it was added as a snapshot; under the pool's lock */
+	bool one_queue;		/* it was added as a snapshot; under the command lock */
 	bool linked;		/* as a holder of the store's device */
 	bool shared_uuid;
 	struct bs_pause pause;
@@ -136,12 +136,12 @@ static const struct attribute_group *disk_groups[] = { &disk_group, NULL };
 static bool copy_names(struct bs_disk *disk, struct bs_blob *blob)
 {
 	const char *name = blob->temporary ? "" : bs_blob_name(blob);
-	bool changed = strcmp(disk->name, name) || strcmp(disk->store, blob->pool->name);
+	bool changed = strcmp(disk->name, name) || strcmp(disk->store, blob->catalog->name);
 	u8 uuid[16];
 
 	spin_lock(&disk->lock);
 	disk->sealed = false;
-	strscpy(disk->store, blob->pool->name, sizeof(disk->store));
+	strscpy(disk->store, blob->catalog->name, sizeof(disk->store));
 	strscpy(disk->name, name, sizeof(disk->name));
 	if (changed && bsf_xattrs_uuid(blob->root.xattrs, uuid))
 		snprintf(disk->uuid, sizeof(disk->uuid), "%pUb", uuid);
@@ -151,7 +151,7 @@ static bool copy_names(struct bs_disk *disk, struct bs_blob *blob)
 
 static bool is_read_only(struct bs_blob *blob)
 {
-	return blob->root.read_only || !blob->pool->dev.writable;
+	return blob->root.read_only || !blob->catalog->dev->writable;
 }
 
 static void free_tags(struct bs_disk *disk)
@@ -175,7 +175,7 @@ static void add_queues_work(struct work_struct *work)
 	memalloc_noio_restore(flags);
 }
 
-/* It takes a freeze of the queue, and the pool's lock must not wait for an opener's requests. */
+/* It takes a freeze of the queue, and the command lock must not wait for an opener's requests. */
 static void add_queues(struct bs_disk *disk)
 {
 	disk->one_queue = false;
@@ -192,7 +192,7 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	int err;
 
 	disk->tags.ops = &bs_mq_ops;
-	disk->tags.driver_data = &blob->pool->flush_key;
+	disk->tags.driver_data = &bs_store_of(blob->catalog)->flush_key;
 	/* Snapshots are many, and are mostly read through their clones. */
 	disk->one_queue = blob->root.read_only;
 	disk->tags.nr_hw_queues = disk->one_queue ? 1 : writable_queues();
@@ -217,7 +217,7 @@ static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
 	return gendisk;
 }
 
-static void describe(struct gendisk *gendisk, struct bs_disk *disk, struct bs_blob *blob)
+static void describe_disk(struct gendisk *gendisk, struct bs_disk *disk, struct bs_blob *blob)
 {
 	gendisk->major = major;
 	gendisk->first_minor = disk->minor;
@@ -236,14 +236,14 @@ static void describe(struct gendisk *gendisk, struct bs_disk *disk, struct bs_bl
 /* Workers add and remove disks for the holder of the command lock, so this is no edit. */
 static void set_disk(struct bs_blob *blob, struct bs_disk *disk)
 {
-	mutex_lock(&blob->pool->query_lock);
+	mutex_lock(&blob->catalog->query_lock);
 	blob->disk = disk;
 	blob->devt = disk ? disk_devt(disk->gendisk) : 0;
-	mutex_unlock(&blob->pool->query_lock);
+	mutex_unlock(&blob->catalog->query_lock);
 }
 
 /* Takes over the minor number. */
-static int add(struct bs_blob *blob, int minor)
+static int add_blob_disk(struct bs_blob *blob, int minor)
 {
 	struct bs_disk *disk = kzalloc(sizeof(*disk), GFP_KERNEL);
 	struct gendisk *gendisk = disk ? alloc_gendisk(disk, blob) : ERR_PTR(-ENOMEM);
@@ -253,13 +253,13 @@ static int add(struct bs_blob *blob, int minor)
 		goto free;
 	spin_lock_init(&disk->lock);
 	disk->gendisk = gendisk;
-	disk->pool = blob->pool;
+	disk->catalog = blob->catalog;
 	disk->minor = minor;
 	disk->partitions = blob->root.flags & BSF_BLOB_PARTITIONS;
-	disk->shared_uuid = blob->pool->identity.shared;
+	disk->shared_uuid = bs_store_of(blob->catalog)->identity.shared;
 	copy_names(disk, blob);
-	describe(gendisk, disk, blob);
-	bs_pause_register(&disk->pause, gendisk, blob->pool);
+	describe_disk(gendisk, disk, blob);
+	bs_pause_register(&disk->pause, gendisk, blob->catalog);
 	err = device_add_disk(NULL, gendisk, disk_groups);
 	if (err) {
 		bs_pause_unregister(&disk->pause);
@@ -271,7 +271,7 @@ static int add(struct bs_blob *blob, int minor)
 	if (disk->partitions)
 		flush_delayed_fput();
 	/* The link only lets lsblk draw the tree; the disk works without it. */
-	disk->linked = !bd_link_disk_holder(blob->pool->dev.bdev, gendisk);
+	disk->linked = !bd_link_disk_holder(blob->catalog->dev->bdev, gendisk);
 	set_disk(blob, disk);
 	return 0;
 free:
@@ -281,14 +281,14 @@ free:
 }
 
 /* Once the disk is deleted no request reaches the blob, whoever has it open. */
-static void remove(struct bs_blob *blob)
+static void remove_blob_disk(struct bs_blob *blob)
 {
 	struct bs_disk *disk = blob->disk;
 	struct gendisk *gendisk = disk->gendisk;
 
 	cancel_work_sync(&disk->add_queues);
 	if (disk->linked)
-		bd_unlink_disk_holder(blob->pool->dev.bdev, gendisk);
+		bd_unlink_disk_holder(blob->catalog->dev->bdev, gendisk);
 	del_gendisk(gendisk);
 	bs_pause_unregister(&disk->pause);
 	free_tags(disk);
@@ -296,7 +296,7 @@ static void remove(struct bs_blob *blob)
 	put_disk(gendisk);
 }
 
-static void update(struct bs_blob *blob)
+static void update_blob_disk(struct bs_blob *blob)
 {
 	struct gendisk *gendisk = blob->disk->gendisk;
 	sector_t sectors = bs_blob_size(blob) >> SECTOR_SHIFT;
@@ -323,16 +323,16 @@ static int disk_sync(struct bs_blob *blob)
 	/* Whether a disk can have partitions is fixed when it is added. */
 	if (blob->disk &&
 	    (!wanted || blob->disk->partitions != !!(blob->root.flags & BSF_BLOB_PARTITIONS)))
-		remove(blob);
+		remove_blob_disk(blob);
 	if (blob->disk)
-		update(blob);
+		update_blob_disk(blob);
 	if (blob->disk || !wanted)
 		return 0;
 	minor = new_minor();
-	return minor < 0 ? minor : add(blob, minor);
+	return minor < 0 ? minor : add_blob_disk(blob, minor);
 }
 
-/* The pool's lock is held for the workers, and each touches only its own blob. */
+/* The command lock is held for the workers, and each touches only its own blob. */
 struct disk_task {
 	struct work_struct work;
 	struct list_head node;
@@ -346,12 +346,12 @@ static void run_task(struct work_struct *work)
 	struct disk_task *task = container_of(work, struct disk_task, work);
 
 	if (task->blob->disk)
-		remove(task->blob);
+		remove_blob_disk(task->blob);
 	else
-		task->err = task->minor < 0 ? task->minor : add(task->blob, task->minor);
+		task->err = task->minor < 0 ? task->minor : add_blob_disk(task->blob, task->minor);
 }
 
-static int disk_sync_all(struct bs_pool *pool)
+static int disk_sync_all(struct bs_catalog *catalog)
 {
 	struct disk_task *task, *next;
 	struct bs_blob *blob;
@@ -359,10 +359,13 @@ static int disk_sync_all(struct bs_pool *pool)
 	LIST_HEAD(tasks);
 	int err = 0;
 
-	xa_for_each(&pool->blobs, page, blob) {
+	xa_for_each(&catalog->blobs, page, blob) {
 		bool changes = bs_blob_wants_device(blob) == !blob->disk;
 
-		/* One at a time, or a worker might leave another's disk open; see add(). */
+		/*
+		 * One at a time, or a worker might leave another's disk open; see
+		 * add_blob_disk().
+		 */
 		if (!blob->disk && blob->root.flags & BSF_BLOB_PARTITIONS)
 			changes = false;
 		task = changes ? kzalloc(sizeof(*task), GFP_KERNEL) : NULL;
@@ -410,7 +413,7 @@ static struct bs_freeze *disk_prepare_freeze(struct bs_blob *blob, struct bs_rep
 	if (bs_disk_has_other_holder(blob->disk->gendisk))
 		bs_note(report,
 			"%s/%s is held by something that cannot be frozen from here, such as btrfs, LVM or md; unless you froze it, what it has not written yet is left out",
-			blob->pool->name, bs_blob_name(blob));
+			blob->catalog->name, bs_blob_name(blob));
 	return bs_freeze_new(blob->disk->gendisk);
 }
 
@@ -423,14 +426,14 @@ static void disk_invalidate(struct bs_blob *blob)
 	invalidate_bdev(disk->gendisk->part0);
 	/* The next sync adds it again, and so reads the partition table afresh. */
 	if (disk->partitions && !disk_seal(blob))
-		remove(blob);
+		remove_blob_disk(blob);
 }
 
-static bool disk_is_own(const void *pool, struct block_device *bdev)
+static bool disk_is_own(const void *catalog, struct block_device *bdev)
 {
 	struct bs_disk *disk = bdev->bd_disk->private_data;
 
-	return bdev->bd_disk->fops == &disk_fops && disk->pool == pool;
+	return bdev->bd_disk->fops == &disk_fops && disk->catalog == catalog;
 }
 
 const struct bs_device_ops bs_disk_ops = {

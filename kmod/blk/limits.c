@@ -45,7 +45,7 @@ static void stack_topology(struct bs_disk_limits *limits, struct block_device *l
 
 void bs_disk_stack_limits(struct bs_blob *blob, struct bs_disk_limits *limits)
 {
-	struct bs_device *dev = &blob->pool->dev;
+	struct bs_device *dev = blob->catalog->dev;
 	struct block_device *lower = dev->bdev;
 
 	*limits = (struct bs_disk_limits) {

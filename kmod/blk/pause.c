@@ -4,9 +4,9 @@
  * the kernel's storage targets are not. Their requests wait in blk-mq's queues.
  */
 #include "blk/users.h"
-#include "store/power.h"
+#include "store/store.h"
 
-/* Not the pool's lock: a command may hold that while it waits for a paused disk. */
+/* Not the command lock: a command may hold that while it waits for a paused disk. */
 static DEFINE_MUTEX(pause_lock);
 static LIST_HEAD(disks);
 
@@ -27,10 +27,10 @@ static void await_submitters(struct work_struct *work)
 	blk_mq_unquiesce_queue(q);
 }
 
-void bs_pause_register(struct bs_pause *pause, struct gendisk *gendisk, struct bs_pool *pool)
+void bs_pause_register(struct bs_pause *pause, struct gendisk *gendisk, struct bs_catalog *catalog)
 {
 	pause->gendisk = gendisk;
-	pause->pool = pool;
+	pause->catalog = catalog;
 	INIT_WORK(&pause->grace, await_submitters);
 	mutex_lock(&pause_lock);
 	list_add_tail(&pause->node, &disks);
@@ -56,13 +56,13 @@ void bs_pause_opened(struct bs_pause *pause)
 	mutex_unlock(&pause_lock);
 }
 
-void bs_disks_pause(struct bs_pool *pool)
+void bs_disks_pause(struct bs_catalog *catalog)
 {
 	struct bs_pause *pause;
 
 	mutex_lock(&pause_lock);
 	list_for_each_entry(pause, &disks, node) {
-		if (pause->pool != pool || pause->paused)
+		if (pause->catalog != catalog || pause->paused)
 			continue;
 		pause->paused = true;
 		blk_mq_quiesce_queue_nowait(pause->gendisk->queue);
@@ -87,14 +87,14 @@ static bool disk_has_requests(struct bs_pause *pause)
 	return busy;
 }
 
-bool bs_disks_drained(struct bs_pool *pool)
+bool bs_disks_drained(struct bs_catalog *catalog)
 {
 	struct bs_pause *pause;
 	bool busy = false;
 
 	mutex_lock(&pause_lock);
 	list_for_each_entry(pause, &disks, node)
-		busy = busy || (pause->pool == pool && disk_has_requests(pause));
+		busy = busy || (pause->catalog == catalog && disk_has_requests(pause));
 	mutex_unlock(&pause_lock);
 	return !busy;
 }
@@ -109,13 +109,13 @@ static bool may_carry_image(struct bs_pause *pause)
 	return pause->takes_image || bs_disk_has_other_holder(gendisk);
 }
 
-void bs_disks_unpause(struct bs_pool *pool, bool swap_only)
+void bs_disks_unpause(struct bs_catalog *catalog, bool swap_only)
 {
 	struct bs_pause *pause;
 
 	mutex_lock(&pause_lock);
 	list_for_each_entry(pause, &disks, node) {
-		if (pause->pool != pool)
+		if (pause->catalog != catalog)
 			continue;
 		if (!swap_only)
 			pause->takes_image = false;

@@ -19,19 +19,19 @@ bool bs_disk_has_other_holder(struct gendisk *gendisk);
 struct bs_pause {
 	struct list_head node;
 	struct gendisk *gendisk;
-	struct bs_pool *pool;	/* only compared */
+	struct bs_catalog *catalog;	/* only compared */
 	struct work_struct grace;
 	bool paused;
 	bool takes_image;	/* hibernation has opened it */
 };
 
 /* From before the disk is added until after it is deleted. */
-void bs_pause_register(struct bs_pause *pause, struct gendisk *gendisk, struct bs_pool *pool);
+void bs_pause_register(struct bs_pause *pause, struct gendisk *gendisk, struct bs_catalog *catalog);
 void bs_pause_unregister(struct bs_pause *pause);
 void bs_pause_opened(struct bs_pause *pause);
 /* As in struct bs_device_ops. */
-void bs_disks_pause(struct bs_pool *pool);
-bool bs_disks_drained(struct bs_pool *pool);
-void bs_disks_unpause(struct bs_pool *pool, bool swap_only);
+void bs_disks_pause(struct bs_catalog *catalog);
+bool bs_disks_drained(struct bs_catalog *catalog);
+void bs_disks_unpause(struct bs_catalog *catalog, bool swap_only);
 
 #endif

@@ -29,7 +29,7 @@ struct bs_sums {
 	struct bs_journal_client client;
 	struct bs_shrinker shrinker;	/* for the idle pages */
 
-	struct bsf_sums *table;	/* or NULL; changes under the store's lock and the commit lock */
+	struct bsf_sums *table;	/* or NULL; changes under the command lock and the commit lock */
 	struct xarray pages;	/* changes under the lock, and is read under RCU */
 	struct xarray deferred;	/* the newest block of each unit; read under RCU */
 	wait_queue_head_t wait;	/* for credit, or for a page to be read */
@@ -207,7 +207,7 @@ void bs_io_complete_bio(struct bs_io *io, blk_status_t status);
  */
 int bs_block_verify(struct bs_blob_io *blob, u64 block, void *buf);
 
-/* Copies. The caller holds the store's lock, which keeps the blob's ancestors as they are. */
+/* Copies. The caller holds the command lock, which keeps the blob's ancestors as they are. */
 
 #define BS_COPY_BLOCKS	256U
 

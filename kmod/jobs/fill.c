@@ -7,8 +7,7 @@
  */
 #include <linux/hash.h>
 
-#include "jobs/jobs.h"
-#include "volume/internal.h"
+#include "jobs/internal.h"
 
 #define RUNS_PER_STEP	1024
 #define BYTES_PER_STEP	SZ_1M
@@ -43,7 +42,7 @@ static int copy_some(struct bs_job *job, const struct bs_layer *beneath, u64 end
 {
 	bool whole = !beneath->parent && !beneath->external;
 	unsigned int flags = whole ? BS_COPY_EXTERNAL : BS_COPY_ZEROS;
-	struct bs_device *dev = &job->pool->dev;
+	struct bs_device *dev = job->catalog->dev;
 	struct bs_layer *layer = job->blob->layer;
 	int err = 0;
 
@@ -64,7 +63,7 @@ static int copy_some(struct bs_job *job, const struct bs_layer *beneath, u64 end
 }
 
 /* The change begins by staging the copied blocks, so they commit no later than the root. */
-static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_report *report)
+static int finish_fill(struct bs_job *job, const struct bs_layer *beneath, struct bs_report *report)
 {
 	struct bs_blob *blob = job->blob;
 	struct bs_layer *layer = blob->layer, *parent = layer->parent;
@@ -72,12 +71,12 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, job->pool, BS_NEED_FREEING, report);
+	bs_change_begin(&change, job->catalog, BS_NEED_FREEING, report);
 	bs_change_plan_as(&change, blob, &blob->root, layer, beneath);
 	err = bs_change_reserve(&change);
 	if (err)
 		return bs_change_end(&change, err);
-	bs_layer_relink(job->pool, layer, beneath->parent, beneath->external, beneath->limit);
+	bs_layer_relink(job->catalog, layer, beneath->parent, beneath->external, beneath->limit);
 	bs_layer_new_version(layer);
 	if (job->kind != BLOBSTORE_JOB_DECOUPLE)
 		layer->thin = job->kind == BLOBSTORE_JOB_FLATTEN;
@@ -86,15 +85,15 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 	bs_change_stage(&change, blob);
 	if (was_thick && layer->thin) {
 		bs_layer_trim(layer);
-		bs_maps_stage(&job->pool->maps);
+		bs_maps_stage(job->catalog->maps);
 	}
 	bs_layer_reap(parent);
 	err = bs_change_end(&change, 0);
 	/* A read may have looked up a former ancestor's cluster, which a merge can now pass on. */
 	if (parent)
-		bs_device_drain(&job->pool->dev);
+		bs_device_drain(job->catalog->dev);
 	if (layer->nr_children)
-		bs_pool_refresh_hints(job->pool);
+		bs_catalog_refresh_hints(job->catalog);
 	if (!err && bs_blob_is_listed(blob))
 		bs_blob_event(blob, BLOBSTORE_EVENT_BLOB_CHANGED);
 	return err ?: BS_STEP_DONE;
@@ -102,9 +101,9 @@ static int finish(struct bs_job *job, const struct bs_layer *beneath, struct bs_
 
 static int fill_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_pool *pool = job->pool;
+	struct bs_catalog *catalog = job->catalog;
 	struct bs_blob *blob = job->blob;
-	u64 end = blob->layer->clusters * pool->dev.cluster_blocks;
+	u64 end = blob->layer->clusters * catalog->dev->cluster_blocks;
 	struct bs_layer beneath;
 	u64 lineage = find_target(job, &beneath);
 	int err = bs_verify_await(job, report);
@@ -125,17 +124,17 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 	job->total = bs_blob_size(blob);
 	job->done = job->cursor << BSF_UNIT_SHIFT;
 	if (job->cursor >= end)
-		return finish(job, &beneath, report);
+		return finish_fill(job, &beneath, report);
 
 	err = copy_some(job, &beneath, end);
 	if (err == -ENOSPC || err == -EDQUOT)
-		err = bs_space_sync(&pool->space) ?: copy_some(job, &beneath, end);
-	return bs_fail_no_space(job->pool, err, report) ?: BS_STEP_AGAIN;
+		err = bs_space_sync(catalog->space) ?: copy_some(job, &beneath, end);
+	return bs_fail_no_space(job->catalog, err, report) ?: BS_STEP_AGAIN;
 }
 
-static struct bs_job *queue(struct bs_blob *blob)
+static struct bs_job *queue_fill(struct bs_blob *blob)
 {
-	struct bs_job *job = bs_job_new(blob->pool, blob->root.job, fill_step);
+	struct bs_job *job = bs_job_new(blob->catalog, blob->root.job, fill_step);
 
 	job->rate = blob->root.job_rate;
 	job->total = bs_blob_size(blob);
@@ -152,7 +151,7 @@ static bool is_fill(enum blobstore_job_kind kind)
 void bs_fill_resume(struct bs_blob *blob)
 {
 	if (is_fill(blob->root.job))
-		queue(blob);
+		queue_fill(blob);
 }
 
 int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
@@ -160,7 +159,7 @@ int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
+	bs_change_begin(&change, blob->catalog, BS_NEED_MERGING, report);
 	bs_change_plan(&change, blob);
 	err = bs_change_reserve(&change);
 	if (err)
@@ -170,7 +169,7 @@ int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
 	blob->root.job_rate = 0;
 	bs_change_stage(&change, blob);
 	bs_layer_trim(blob->layer);
-	bs_maps_stage(&blob->pool->maps);
+	bs_maps_stage(blob->catalog->maps);
 	return bs_change_end(&change, 0);
 }
 
@@ -184,12 +183,12 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 		return bs_fail(report, -EPERM, "a temporary blob cannot have a job");
 	if (kind == BLOBSTORE_JOB_DECOUPLE && !layer->parent && !layer->external)
 		return bs_fail(report, -ENOLINK, "%s/%s has no parent to decouple from",
-			       blob->pool->name, bs_blob_name(blob));
+			       blob->catalog->name, bs_blob_name(blob));
 	if (kind == BLOBSTORE_JOB_DECOUPLE)
-		return bs_rules_check(blob->pool, check_decouple, blob, report);
+		return bs_rules_check(blob->catalog, check_decouple, blob, report);
 	if (kind != BLOBSTORE_JOB_INFLATE)
 		return 0;
-	return bs_check_free_clusters(blob->pool, layer->clusters - bs_layer_clusters(layer),
+	return bs_check_free_clusters(blob->catalog, layer->clusters - bs_layer_clusters(layer),
 				      report);
 }
 
@@ -201,8 +200,36 @@ struct bs_job *bs_fill_start(struct bs_blob *blob, enum blobstore_job_kind kind,
 
 	root.job = kind;
 	root.job_rate = rate;
-	err = bs_blob_check_changeable(blob, report) ?: bs_blob_check_readable(blob, report) ?:
-	      bs_blob_check_idle(blob, report) ?: check_job(blob, kind, report) ?:
-	      bs_blob_update(blob, &root, report);
-	return err ? ERR_PTR(err) : queue(blob);
+	err = bs_blob_check_changeable(blob, report);
+	if (!err)
+		err = bs_blob_check_readable(blob, report);
+	if (!err)
+		err = bs_blob_check_idle(blob, report);
+	if (!err)
+		err = check_job(blob, kind, report);
+	if (!err)
+		err = bs_blob_update(blob, &root, report);
+	return err ? ERR_PTR(err) : queue_fill(blob);
+}
+
+/*
+ * A decouple drops the nearest named ancestor, and without that would drop the
+ * next. One that a snapshot has taken over serves the snapshot's clones.
+ */
+int bs_fill_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
+{
+	struct bs_catalog *catalog = blobs[0]->catalog;
+	struct bs_job *job;
+	int err = 0;
+
+	bs_edit_begin(catalog);
+	list_for_each_entry(job, &catalog->jobs->running, node) {
+		if (err || job->kind != BLOBSTORE_JOB_DECOUPLE)
+			continue;
+		if (bs_blob_is_among(job->blob, blobs, count) ? job->blob->layer->nr_children :
+		    bs_blob_is_among(bs_blob_parent(job->blob), blobs, count))
+			err = bs_blob_check_idle(job->blob, report);
+	}
+	bs_edit_end(catalog);
+	return err;
 }

@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Running a pool's jobs: turns, rates, and the record of those that ended. */
-#include "backing/backing.h"
-#include "jobs/jobs.h"
-#include "jobs/margins.h"
-#include "volume/internal.h"
+/* Running a store's jobs: turns, rates, and the record of those that ended. */
+#include "jobs/internal.h"
 
 #define ENDED_JOBS_KEPT	128
 /* While guests are busy, a job without a rate rests this many times as long as it worked. */
@@ -20,12 +17,12 @@
 
 static atomic_t last_id;
 
-struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,
+struct bs_job *bs_job_new(struct bs_catalog *catalog, enum blobstore_job_kind kind,
 			  int (*step)(struct bs_job *job, struct bs_report *report))
 {
 	struct bs_job *job = kzalloc(sizeof(*job), GFP_KERNEL | __GFP_NOFAIL);
 
-	job->pool = pool;
+	job->catalog = catalog;
 	job->kind = kind;
 	job->step = step;
 	job->blob_id = BSF_NO_BLOB;
@@ -34,17 +31,18 @@ struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,
 
 static void job_event(struct bs_job *job, enum blobstore_event kind)
 {
-	bs_query_event(job->pool, (struct bs_event){ .kind = kind, .job = job });
+	bs_query_event(job->catalog, (struct bs_event){ .kind = kind, .job = job });
 }
 
 void bs_job_assign(struct bs_job *job, struct bs_blob *blob)
 {
-	lockdep_assert_held(&job->pool->query_lock);
+	lockdep_assert_held(&job->catalog->query_lock);
 	if (job->blob)
 		job->blob->job = NULL;
 	job->blob = blob;
 	if (blob) {
 		blob->job = job;
+		blob->job_id = job->id;
 		job->blob_id = blob->root.id;
 		strscpy(job->blob_name, bs_blob_name(blob), sizeof(job->blob_name));
 	}
@@ -53,26 +51,26 @@ void bs_job_assign(struct bs_job *job, struct bs_blob *blob)
 /* Under the query lock. */
 static void job_add(struct bs_job *job)
 {
-	struct bs_pool *pool = job->pool;
+	struct bs_catalog *catalog = job->catalog;
 
-	job->id = atomic_inc_return(&last_id);
-	list_add_tail(&job->node, &pool->jobs);
+	list_add_tail(&job->node, &catalog->jobs->running);
 	job_event(job, BLOBSTORE_EVENT_JOB_STARTED);
-	mod_delayed_work(system_unbound_wq, &pool->job_work, 0);
+	mod_delayed_work(system_unbound_wq, &catalog->jobs->work, 0);
 }
 
 void bs_job_queue(struct bs_job *job, struct bs_blob *blob)
 {
-	bs_edit_begin(job->pool);
+	bs_edit_begin(job->catalog);
+	job->id = atomic_inc_return(&last_id);
 	bs_job_assign(job, blob);
 	job_add(job);
-	bs_edit_end(job->pool);
+	bs_edit_end(job->catalog);
 }
 
 /* The blob may have been published or deleted since, and its id reused. */
 static int abandon_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_blob *blob = bs_blob_by_id(job->pool, job->blob_id);
+	struct bs_blob *blob = bs_blob_by_id(job->catalog, job->blob_id);
 
 	if (blob && blob->temporary == job->cursor)
 		bs_blob_abandon(blob);
@@ -80,17 +78,18 @@ static int abandon_step(struct bs_job *job, struct bs_report *report)
 }
 
 /* They are jobs from this moment on, so that whoever waits for an idle store waits for them. */
-void bs_jobs_abandon(struct bs_pool *pool, u32 client)
+void bs_jobs_abandon(struct bs_catalog *catalog, u32 client)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each(&pool->blobs, page, blob) {
+	xa_for_each(&catalog->blobs, page, blob) {
 		struct bs_job *job;
 
 		if (blob->temporary != client)
 			continue;
-		job = bs_job_new(pool, BLOBSTORE_JOB_DELETE, abandon_step);
+		job = bs_job_new(catalog, BLOBSTORE_JOB_DELETE, abandon_step);
+		job->id = atomic_inc_return(&last_id);
 		job->cursor = client;
 		job->blob_id = blob->root.id;
 		strscpy(job->blob_name, bs_blob_name(blob), sizeof(job->blob_name));
@@ -125,8 +124,8 @@ int bs_job_copy(struct bs_job *job, struct bs_layer *layer, struct bs_layer *sto
 	int err;
 
 	job->copier = (struct bs_copier){
-		.buffer = job->pool->job_buffer,
-		.sums = bs_job_sums(job->pool),
+		.buffer = job->catalog->jobs->buffer,
+		.sums = bs_job_sums(job->catalog),
 		.read_parent = job_read_parent,
 	};
 	err = bs_copy_inherited(&job->copier, &layer->owner->io, stop, block, end, flags);
@@ -138,7 +137,7 @@ struct bs_external *bs_job_external(struct bs_job *job)
 {
 	struct bs_external *external;
 
-	list_for_each_entry(external, &job->pool->externals, node)
+	list_for_each_entry(external, &job->catalog->externals, node)
 		if (external->serial == READ_ONCE(job->parent))
 			return external;
 	return NULL;
@@ -146,36 +145,36 @@ struct bs_external *bs_job_external(struct bs_job *job)
 
 void bs_job_end(struct bs_job *job, enum blobstore_job_state state)
 {
-	struct bs_pool *pool = job->pool;
+	struct bs_catalog *catalog = job->catalog;
 
 	bs_fetch_drop(job->fetch);
 	job->fetch = NULL;
-	bs_edit_begin(pool);
+	bs_edit_begin(catalog);
 	bs_job_assign(job, NULL);
 	job->state = state;
 	if (state != BLOBSTORE_JOB_FAILED)
 		job->error = 0;
 	if (state == BLOBSTORE_JOB_DONE)
 		job->done = job->total;
-	list_move_tail(&job->node, &pool->ended_jobs);
+	list_move_tail(&job->node, &catalog->jobs->ended);
 	job_event(job, BLOBSTORE_EVENT_JOB_ENDED);
-	if (++pool->nr_ended_jobs > ENDED_JOBS_KEPT) {
-		job = list_first_entry(&pool->ended_jobs, struct bs_job, node);
+	if (++catalog->jobs->nr_ended > ENDED_JOBS_KEPT) {
+		job = list_first_entry(&catalog->jobs->ended, struct bs_job, node);
 		list_del(&job->node);
 		kfree(job);
-		pool->nr_ended_jobs--;
+		catalog->jobs->nr_ended--;
 	}
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 }
 
 static void show_error(struct bs_job *job, int err, struct bs_report *report)
 {
-	if (!report->error[0] && !bs_device_check_writable(&job->pool->dev, report))
+	if (!report->error[0] && !bs_device_check_writable(job->catalog->dev, report))
 		bs_fail(report, err, "reading or writing failed with error %d", -err);
-	bs_edit_begin(job->pool);
+	bs_edit_begin(job->catalog);
 	job->error = err;
 	strscpy(job->reason, report->error, sizeof(job->reason));
-	bs_edit_end(job->pool);
+	bs_edit_end(job->catalog);
 }
 
 static void fail_job(struct bs_job *job, int err, struct bs_report *report)
@@ -193,7 +192,7 @@ static void retry_later(struct bs_job *job, int err, struct bs_report *report)
 	if (++job->failures > QUIET_RETRIES) {
 		if (!job->error)
 			pr_warn("blobstore: job %u cannot merge a deleted snapshot of store %s (%pe); it will keep trying\n",
-				job->id, job->pool->name, ERR_PTR(err));
+				job->id, job->catalog->name, ERR_PTR(err));
 		show_error(job, err, report);
 		shift = min(job->failures - QUIET_RETRIES, RETRY_MAX_SHIFT);
 	}
@@ -206,23 +205,23 @@ static void forget_failures(struct bs_job *job)
 		return;
 	job->failures = 0;
 	job->due = 0;
-	bs_edit_begin(job->pool);
+	bs_edit_begin(job->catalog);
 	job->error = 0;
-	bs_edit_end(job->pool);
+	bs_edit_end(job->catalog);
 }
 
-void bs_jobs_retry(struct bs_pool *pool)
+void bs_jobs_retry(struct bs_catalog *catalog)
 {
 	struct bs_job *job;
 
-	bs_edit_begin(pool);
-	list_for_each_entry(job, &pool->jobs, node) {
+	bs_edit_begin(catalog);
+	list_for_each_entry(job, &catalog->jobs->running, node) {
 		if (!job->error)
 			continue;
 		forget_failures(job);
-		mod_delayed_work(system_unbound_wq, &pool->job_work, 0);
+		mod_delayed_work(system_unbound_wq, &catalog->jobs->work, 0);
 	}
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 }
 
 static u64 guest_requests(struct bs_device *dev)
@@ -231,7 +230,7 @@ static u64 guest_requests(struct bs_device *dev)
 }
 
 /* A late wake-up is made up for, as far as a tenth of a second. */
-static void pace(struct bs_job *job, u64 start)
+static void pace_job(struct bs_job *job, u64 start)
 {
 	u64 slack = job->due ? min_t(u64, start, NSEC_PER_SEC / 10) : 0;
 
@@ -246,32 +245,33 @@ static bool changes_store(const struct bs_job *job)
 
 static void run_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_pool *pool = job->pool;
-	u64 requests = guest_requests(&pool->dev), start = ktime_get_ns(), now;
+	struct bs_catalog *catalog = job->catalog;
+	u64 requests = guest_requests(catalog->dev), start = ktime_get_ns(), now;
 	int result = 0;
 
 	job->moved = 0;
 	job->patience = jiffies + PATIENCE;
 	if (changes_store(job))
-		result = bs_device_check_writable(&pool->dev, report);
+		result = bs_device_check_writable(catalog->dev, report);
 	if (!result)
 		result = job->step(job, report);
 	now = ktime_get_ns();
 	if (job->rate)
-		pace(job, start);
-	else if (guest_requests(&pool->dev) != pool->guest_requests)
-		pool->yield_until = now + min_t(u64, (now - start) * YIELD_FACTOR, YIELD_MAX_NS);
-	pool->guest_requests = requests;
+		pace_job(job, start);
+	else if (guest_requests(catalog->dev) != catalog->jobs->guest_requests)
+		catalog->jobs->yield_until = now +
+					     min_t(u64, (now - start) * YIELD_FACTOR, YIELD_MAX_NS);
+	catalog->jobs->guest_requests = requests;
 
 	if (result == BS_STEP_DONE)
 		bs_job_end(job, BLOBSTORE_JOB_DONE);
 	else if (result == BS_STEP_AGAIN || result == -EINPROGRESS)
 		forget_failures(job);
-	else if (job->kind == BLOBSTORE_JOB_DELETE && bs_device_is_writable(&pool->dev))
+	else if (job->kind == BLOBSTORE_JOB_DELETE && bs_device_is_writable(catalog->dev))
 		retry_later(job, result, report);
 	else
 		fail_job(job, result, report);
-	bs_externals_prune(pool);
+	bs_externals_prune(catalog);
 }
 
 /* Guests gain nothing from a pause in freeing the space that they are about to need. */
@@ -279,7 +279,7 @@ static bool yields_to_guests(struct bs_job *job)
 {
 	if (job->rate || job->step == abandon_step)
 		return false;
-	return job->kind != BLOBSTORE_JOB_DELETE || !bs_space_is_short(&job->pool->space);
+	return job->kind != BLOBSTORE_JOB_DELETE || !bs_space_is_short(job->catalog->space);
 }
 
 /* Nanoseconds until the job may take a step. */
@@ -291,61 +291,63 @@ static u64 time_to_turn(struct bs_job *job, u64 now)
 	if (job->fetch && bs_fetch_is_busy(job->fetch))
 		return jiffies_to_nsecs(clamp_t(long, jiffies - job->patience, 8, 2 * HZ) / 8);
 	if (yields_to_guests(job))
-		due = max(due, job->pool->yield_until);
+		due = max(due, job->catalog->jobs->yield_until);
 	return due > now ? due - now : 0;
 }
 
 /* The first job whose time has come, which goes to the back; or else NULL, and *wait. */
-static struct bs_job *next_turn(struct bs_pool *pool, u64 *wait)
+static struct bs_job *next_turn(struct bs_catalog *catalog, u64 *wait)
 {
 	struct bs_job *job, *found = NULL;
 	u64 now = ktime_get_ns();
 
 	*wait = U64_MAX;
-	bs_edit_begin(pool);
-	list_for_each_entry(job, &pool->jobs, node) {
+	bs_edit_begin(catalog);
+	list_for_each_entry(job, &catalog->jobs->running, node) {
 		*wait = min(*wait, time_to_turn(job, now));
 		if (!*wait) {
 			found = job;
-			list_move_tail(&job->node, &pool->jobs);
+			list_move_tail(&job->node, &catalog->jobs->running);
 			break;
 		}
 	}
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 	return found;
 }
 
-void bs_jobs_watch_margins(struct bs_pool *pool)
+void bs_jobs_watch_margins(struct bs_catalog *catalog)
 {
-	if (!pool->detached && bs_pool_margins_pending(pool))
-		queue_delayed_work(system_unbound_wq, &pool->job_work, HZ);
+	if (!catalog->detached && bs_jobs_margins_pending(catalog))
+		queue_delayed_work(system_unbound_wq, &catalog->jobs->work, HZ);
 }
 
 static void job_work(struct work_struct *work)
 {
-	struct bs_pool *pool = container_of(to_delayed_work(work), struct bs_pool, job_work);
+	struct bs_catalog *catalog = container_of(to_delayed_work(work), struct bs_jobs, work)
+					     ->catalog;
 	struct bs_report *report = kzalloc(sizeof(*report), GFP_KERNEL);
 	u64 wait = NSEC_PER_SEC / 10;
 	struct bs_job *job = NULL;
 
-	bs_pool_relock(pool, NULL);
-	if (!pool->job_buffer && !list_empty(&pool->jobs))
-		pool->job_buffer = bsf_alloc_units(BS_JOB_BLOCKS + 1);
-	if (report && pool->job_buffer && !pool->detached && !READ_ONCE(pool->dev.sleep.resting))
-		job = next_turn(pool, &wait);
+	bs_catalog_relock(catalog, NULL);
+	if (!catalog->jobs->buffer && !list_empty(&catalog->jobs->running))
+		catalog->jobs->buffer = bsf_alloc_units(BS_JOB_BLOCKS + 1);
+	if (report && catalog->jobs->buffer && !catalog->detached &&
+	    !READ_ONCE(catalog->dev->sleep.resting))
+		job = next_turn(catalog, &wait);
 	if (job)
 		run_step(job, report);
-	if (!pool->detached && !READ_ONCE(pool->dev.sleep.resting))
-		bs_pool_tend_margins(pool);
-	if (list_empty(&pool->jobs)) {
-		bsf_free(pool->job_buffer);
-		pool->job_buffer = NULL;
-		bs_jobs_watch_margins(pool);
-	} else if (!pool->detached) {
-		queue_delayed_work(system_unbound_wq, &pool->job_work,
+	if (!catalog->detached && !READ_ONCE(catalog->dev->sleep.resting))
+		bs_jobs_tend_margins(catalog);
+	if (list_empty(&catalog->jobs->running)) {
+		bsf_free(catalog->jobs->buffer);
+		catalog->jobs->buffer = NULL;
+		bs_jobs_watch_margins(catalog);
+	} else if (!catalog->detached) {
+		queue_delayed_work(system_unbound_wq, &catalog->jobs->work,
 				   job ? 0 : nsecs_to_jiffies(min_t(u64, wait, NSEC_PER_SEC)) + 1);
 	}
-	bs_pool_unlock(pool);
+	bs_catalog_unlock(catalog);
 	kfree(report);
 }
 
@@ -375,31 +377,69 @@ static struct bs_job *least_from(struct list_head *jobs, u32 id, struct bs_job *
 	return least;
 }
 
-struct bs_job *bs_job_next(struct bs_pool *pool, u32 id)
+struct bs_job *bs_job_next(struct bs_catalog *catalog, u32 id)
 {
-	return least_from(&pool->jobs, id, least_from(&pool->ended_jobs, id, NULL));
+	return least_from(&catalog->jobs->running, id, least_from(&catalog->jobs->ended, id, NULL));
 }
 
-void bs_jobs_init(struct bs_pool *pool)
+void bs_jobs_resume(struct bs_catalog *catalog)
 {
-	INIT_LIST_HEAD(&pool->jobs);
-	INIT_LIST_HEAD(&pool->ended_jobs);
-	INIT_DELAYED_WORK(&pool->job_work, job_work);
+	struct bs_blob *blob;
+	unsigned long page;
+
+	if (!catalog->dev->writable)
+		return;
+	xa_for_each(&catalog->blobs, page, blob) {
+		if (bs_blob_is_dead(blob))
+			bs_layer_reap(blob->layer);
+		else
+			bs_fill_resume(blob);
+	}
+	bs_jobs_watch_margins(catalog);
 }
 
-void bs_jobs_destroy(struct bs_pool *pool)
+static void job_restart(struct bs_job *job)
+{
+	job->cursor = 0;
+}
+
+static void job_drop(struct bs_job *job)
+{
+	bs_job_end(job, BLOBSTORE_JOB_CANCELLED);
+}
+
+static const struct bs_job_ops job_ops = {
+	.reap = bs_reap_start,
+	.verify = bs_verify_start,
+	.check_delete = bs_fill_check_delete,
+	.assign = bs_job_assign,
+	.restart = job_restart,
+	.cancel = job_drop,
+};
+
+void bs_jobs_init(struct bs_jobs *jobs, struct bs_catalog *catalog)
+{
+	jobs->catalog = catalog;
+	catalog->jobs = jobs;
+	catalog->job_ops = &job_ops;
+	INIT_LIST_HEAD(&catalog->jobs->running);
+	INIT_LIST_HEAD(&catalog->jobs->ended);
+	INIT_DELAYED_WORK(&catalog->jobs->work, job_work);
+}
+
+void bs_jobs_destroy(struct bs_catalog *catalog)
 {
 	struct bs_job *job, *next;
 
-	cancel_delayed_work_sync(&pool->job_work);
-	mutex_lock(&pool->query_lock);
-	list_splice_init(&pool->ended_jobs, &pool->jobs);
-	list_for_each_entry_safe(job, next, &pool->jobs, node) {
+	cancel_delayed_work_sync(&catalog->jobs->work);
+	mutex_lock(&catalog->query_lock);
+	list_splice_init(&catalog->jobs->ended, &catalog->jobs->running);
+	list_for_each_entry_safe(job, next, &catalog->jobs->running, node) {
 		bs_job_assign(job, NULL);
 		list_del(&job->node);
 		bs_fetch_drop(job->fetch);
 		kfree(job);
 	}
-	mutex_unlock(&pool->query_lock);
-	bsf_free(pool->job_buffer);
+	mutex_unlock(&catalog->query_lock);
+	bsf_free(catalog->jobs->buffer);
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Background jobs. A pool's jobs take turns at short steps, each of which runs
- * under the pool's lock. That lock covers everything here.
+ * Background jobs. A store's jobs take turns at short steps, each of which runs
+ * under the command lock. That lock covers everything here.
  */
 #ifndef BS_JOB_H
 #define BS_JOB_H
@@ -10,7 +10,7 @@
 
 #include "volume/volume.h"
 
-#define BS_JOB_BLOCKS	BS_COPY_BLOCKS	/* in pool->job_buffer */
+#define BS_JOB_BLOCKS	BS_COPY_BLOCKS	/* in catalog->jobs->buffer */
 
 /*
  * What a step returns, unless it fails with a negative errno and a report.
@@ -19,8 +19,8 @@
 enum bs_step { BS_STEP_DONE, BS_STEP_AGAIN };
 
 struct bs_job {
-	struct list_head node;	/* in the pool's jobs or ended_jobs */
-	struct bs_pool *pool;
+	struct list_head node;	/* in the list of running or of ended jobs */
+	struct bs_catalog *catalog;
 	u32 id;
 	enum blobstore_job_kind kind;
 	enum blobstore_job_state state;
@@ -51,10 +51,26 @@ struct bs_job {
 	u64 due;		/* ktime_get_ns() */
 };
 
+/* The jobs of one store. */
+struct bs_jobs {
+	struct bs_catalog *catalog;
+	struct delayed_work work;
+
+	/* Under the query lock. Only the holder of the command lock takes a job off them. */
+	struct list_head running;	/* in the order of their turns */
+	struct list_head ended;
+	u32 nr_ended;
+
+	/* Under the command lock. */
+	void *buffer;		/* BS_JOB_BLOCKS and their sums, while there are jobs */
+	u64 guest_requests;	/* when the last step began */
+	u64 yield_until;	/* ktime_get_ns(); for jobs that have no rate */
+};
+
 /* A checksum for each block of the job buffer. */
-static inline u64 *bs_job_sums(struct bs_pool *pool)
+static inline u64 *bs_job_sums(struct bs_catalog *catalog)
 {
-	return pool->job_buffer + BS_JOB_BLOCKS * BSF_UNIT;
+	return catalog->jobs->buffer + BS_JOB_BLOCKS * BSF_UNIT;
 }
 
 /* What a user can ask for. @stop is a UUID, or NULL. */
@@ -64,27 +80,19 @@ struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
 			      struct bs_report *report);
 int bs_job_cancel(struct bs_job *job, struct bs_report *report);
 /* The running or ended job with the least id from @id on, or NULL. */
-struct bs_job *bs_job_next(struct bs_pool *pool, u32 id);
+struct bs_job *bs_job_next(struct bs_catalog *catalog, u32 id);
 
 /* Under the query lock: has jobs delete the temporary blobs of a client that has gone. */
-void bs_jobs_abandon(struct bs_pool *pool, u32 client);
+void bs_jobs_abandon(struct bs_catalog *catalog, u32 client);
 /* Has the merges that keep failing try again now. */
-void bs_jobs_retry(struct bs_pool *pool);
+void bs_jobs_retry(struct bs_catalog *catalog);
 /* The external parent that the job is reading, or NULL. Either lock will do. */
 struct bs_external *bs_job_external(struct bs_job *job);
 
 /* verify.c */
 
-/* Starts a verify job if @external is an archive that has not been hashed. */
-void bs_verify_start(struct bs_pool *pool, struct bs_external *external);
 /* Under the query lock: the verify job that is running for it, or NULL. */
-struct bs_job *bs_verify_job(struct bs_pool *pool, const struct bs_external *external);
-/*
- * For a job that copies from its blob's external parent, which it must not do
- * from an archive before the hash has matched. Returns 0 if it may, an error if
- * it never will, and otherwise hashes some more and returns as a step does.
- */
-int bs_verify_await(struct bs_job *job, struct bs_report *report);
+struct bs_job *bs_verify_job(struct bs_catalog *catalog, const struct bs_external *external);
 
 /* As bs_fetch_read(), for a step. */
 int bs_job_fetch(struct bs_job *job, struct bs_external *external, bool raw, u64 block, u32 count,
@@ -94,17 +102,30 @@ int bs_job_fetch(struct bs_job *job, struct bs_external *external, bool raw, u64
 int bs_job_copy(struct bs_job *job, struct bs_layer *layer, struct bs_layer *stop, u64 *block,
 		u64 end, unsigned int flags);
 
-/* For the blob layer. Making a job cannot fail, since its root may have committed. */
-struct bs_job *bs_job_new(struct bs_pool *pool, enum blobstore_job_kind kind,
+/* Making a job cannot fail, since its root may have committed. */
+struct bs_job *bs_job_new(struct bs_catalog *catalog, enum blobstore_job_kind kind,
 			  int (*step)(struct bs_job *job, struct bs_report *report));
 void bs_job_queue(struct bs_job *job, struct bs_blob *blob);
 /* These two in memory alone. @blob may be NULL. */
 void bs_job_assign(struct bs_job *job, struct bs_blob *blob);
 void bs_job_end(struct bs_job *job, enum blobstore_job_state state);
 /* While the margins are not empty, the jobs' worker looks at them every second. */
-void bs_jobs_watch_margins(struct bs_pool *pool);
-void bs_jobs_init(struct bs_pool *pool);
-/* Without the lock, once the pool is detached. */
-void bs_jobs_destroy(struct bs_pool *pool);
+void bs_jobs_watch_margins(struct bs_catalog *catalog);
+void bs_jobs_init(struct bs_jobs *jobs, struct bs_catalog *catalog);
+/* Restarts the jobs that a detach or a crash cut short. */
+void bs_jobs_resume(struct bs_catalog *catalog);
+/* Without the lock, once the store is detached. */
+void bs_jobs_destroy(struct bs_catalog *catalog);
+
+/* margins.c: moving data out of the margins. Trouble is told in notes. */
+
+/* Call whenever they have been placed: at a writable attach, a grow and a conversion. */
+void bs_jobs_guard_margins(struct bs_catalog *catalog, struct bs_report *report);
+/* Whether something is left there to move or erase. */
+bool bs_jobs_margins_pending(struct bs_catalog *catalog);
+/* Goes on with that, if space has been freed. It costs nothing otherwise. */
+void bs_jobs_tend_margins(struct bs_catalog *catalog);
+/* The same before a detach, with all that has been freed so far. */
+void bs_jobs_finish_margins(struct bs_catalog *catalog);
 
 #endif

@@ -7,12 +7,10 @@
  */
 #include <linux/sched/mm.h>
 
-#include "jobs/jobs.h"
-#include "jobs/margins.h"
-#include "volume/internal.h"
+#include "jobs/internal.h"
 
 struct mover {
-	struct bs_pool *pool;
+	struct bs_catalog *catalog;
 	struct bs_copier copier;
 	u64 sums[BS_COPY_BLOCKS];
 	u32 copies[BS_MAP_PAGE_CLUSTERS];	/* for the present map page; 0 for none */
@@ -23,7 +21,7 @@ struct mover {
 /* Moves to the first stranded cluster from cluster->index on, and before @end. */
 static bool find_stranded(struct bs_blob *blob, struct bs_cluster *cluster, u64 end)
 {
-	const struct bs_margins *margins = &blob->pool->space.margins;
+	const struct bs_margins *margins = &blob->catalog->space->margins;
 
 	for (; bs_layer_next_cluster(blob->layer, cluster, end); cluster->index++) {
 		if (cluster->number && bs_margins_contain(margins, cluster->number))
@@ -37,8 +35,8 @@ static bool find_stranded(struct bs_blob *blob, struct bs_cluster *cluster, u64 
 static void copy_stranded(struct mover *mover, struct bs_blob *blob, u64 first)
 {
 	struct bs_cluster cluster = { .index = first };
-	struct bs_space *space = &mover->pool->space;
-	struct bs_device *dev = &mover->pool->dev;
+	struct bs_space *space = mover->catalog->space;
+	struct bs_device *dev = mover->catalog->dev;
 	u32 copy = 0;
 
 	memset(mover->copies, 0, sizeof(mover->copies));
@@ -65,7 +63,7 @@ static void copy_stranded(struct mover *mover, struct bs_blob *blob, u64 first)
 /* Once the barrier is drained and the map committed, nobody else changes the map page. */
 static void move_page(struct mover *mover, struct bs_blob *blob, u64 first)
 {
-	struct bs_journal *journal = &mover->pool->journal;
+	struct bs_journal *journal = mover->catalog->journal;
 	/* Reclaim must not wait for a write that is held at the barrier. */
 	unsigned int noio = memalloc_noio_save();
 
@@ -87,14 +85,14 @@ static void move_blobs(struct mover *mover)
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each(&mover->pool->blobs, page, blob) {
+	xa_for_each(&mover->catalog->blobs, page, blob) {
 		struct bs_cluster cluster = {};
 
 		while (find_stranded(blob, &cluster, U64_MAX)) {
 			u64 first = round_down(cluster.index, BS_MAP_PAGE_CLUSTERS);
 
 			move_page(mover, blob, first);
-			if (mover->full || !bs_device_is_writable(&mover->pool->dev))
+			if (mover->full || !bs_device_is_writable(mover->catalog->dev))
 				return;
 			cluster.index = first + BS_MAP_PAGE_CLUSTERS;
 		}
@@ -102,27 +100,27 @@ static void move_blobs(struct mover *mover)
 }
 
 /* What is stranded after a result of 0 belongs to a damaged blob, or to none. */
-static int move_all(struct bs_pool *pool)
+static int move_all(struct bs_catalog *catalog)
 {
 	struct mover *mover = kzalloc(sizeof(*mover), GFP_KERNEL);
 	void *buffer = bsf_alloc_units(BS_COPY_BLOCKS);
 	int err = -ENOMEM;
 
 	if (mover && buffer) {
-		mover->pool = pool;
+		mover->catalog = catalog;
 		mover->copier.buffer = buffer;
 		mover->copier.sums = mover->sums;
 		move_blobs(mover);
-		err = mover->full ? -ENOSPC : bs_table_leave_margins(&pool->sums) ?: mover->err;
+		err = mover->full ? -ENOSPC : bs_table_leave_margins(catalog->sums) ?: mover->err;
 	}
 	bsf_free(buffer);
 	kfree(mover);
-	return bs_space_sync(&pool->space) ?: err;
+	return bs_space_sync(catalog->space) ?: err;
 }
 
-static void note_stranded(struct bs_pool *pool, int err, struct bs_report *report)
+static void note_stranded(struct bs_catalog *catalog, int err, struct bs_report *report)
 {
-	u32 count = bs_margins_stranded(&pool->space);
+	u32 count = bs_margins_stranded(catalog->space);
 	const char *way_out;
 
 	if (!count)
@@ -135,68 +133,66 @@ static void note_stranded(struct bs_pool *pool, int err, struct bs_report *repor
 		way_out = "no sound blob owns them, so detach it and run blobctl check";
 	bs_note(report,
 		"store %s has %u clusters of data where blkid and mdadm look for signatures; %s",
-		pool->name, count, way_out);
+		catalog->name, count, way_out);
 }
 
-static void move_and_erase(struct bs_pool *pool, bool move, struct bs_report *report)
+static void move_and_erase(struct bs_catalog *catalog, bool move, struct bs_report *report)
 {
-	struct bs_space *space = &pool->space;
+	struct bs_space *space = catalog->space;
 	int err;
 
-	if (move && bs_margins_stranded(&pool->space)) {
-		err = move_all(pool);
+	if (move && bs_margins_stranded(catalog->space)) {
+		err = move_all(catalog);
 		space->margins.retry_above = 0;
 		if (err != -ENOSPC && err != -ENOMEM)
 			space->margins.retry_above = READ_ONCE(space->free_clusters);
-		note_stranded(pool, err, report);
+		note_stranded(catalog, err, report);
 	}
-	if (!bs_device_is_writable(&pool->dev))
+	if (!bs_device_is_writable(catalog->dev))
 		return;
-	err = bs_margins_erase(&pool->space);
+	err = bs_margins_erase(catalog->space);
 	if (err)
 		bs_note(report, "cannot erase old signatures on %s: error %d; attach tries again",
-			pool->dev.path, -err);
+			catalog->dev->path, -err);
 }
 
-void bs_pool_guard_margins(struct bs_pool *pool, struct bs_report *report)
+void bs_jobs_guard_margins(struct bs_catalog *catalog, struct bs_report *report)
 {
-	int err = bs_journal_avoid_margins(&pool->journal, bs_pool_journal_slack(pool));
+	int err = bs_journal_avoid_margins(catalog->journal, bs_catalog_journal_slack(catalog));
 
-	bs_pool_set_limits(pool);
+	bs_catalog_set_limits(catalog);
 	if (err)
-		bs_note(report, "cannot erase old journal records on %s: error %d", pool->dev.path,
-			-err);
-	if (pool->journal.exposed && pool->sums.table)
+		bs_note(report, "cannot erase old journal records on %s: error %d",
+			catalog->dev->path, -err);
+	if (catalog->journal->exposed && catalog->sums->table)
 		bs_note(report,
 			"writes to the checksummed blobs of store %s pass through places where blkid looks for signatures; move them to a larger store",
-			pool->name);
-	move_and_erase(pool, true, report);
-	if (pool->attached)
-		bs_jobs_watch_margins(pool);
+			catalog->name);
+	move_and_erase(catalog, true, report);
 }
 
-bool bs_pool_margins_pending(struct bs_pool *pool)
+bool bs_jobs_margins_pending(struct bs_catalog *catalog)
 {
-	struct bs_margins *margins = &pool->space.margins;
+	struct bs_margins *margins = &catalog->space->margins;
 	bool pending;
 
-	spin_lock_irq(&pool->space.lock);
-	pending = bs_margins_stranded(&pool->space) || margins->unerased;
-	spin_unlock_irq(&pool->space.lock);
-	return pending && bs_device_is_writable(&pool->dev);
+	spin_lock_irq(&catalog->space->lock);
+	pending = bs_margins_stranded(catalog->space) || margins->unerased;
+	spin_unlock_irq(&catalog->space->lock);
+	return pending && bs_device_is_writable(catalog->dev);
 }
 
-void bs_pool_tend_margins(struct bs_pool *pool)
+void bs_jobs_tend_margins(struct bs_catalog *catalog)
 {
-	struct bs_space *space = &pool->space;
+	struct bs_space *space = catalog->space;
 
-	if (bs_pool_margins_pending(pool))
-		move_and_erase(pool, READ_ONCE(space->free_clusters) > space->margins.retry_above,
-			       NULL);
+	if (bs_jobs_margins_pending(catalog))
+		move_and_erase(catalog,
+			       READ_ONCE(space->free_clusters) > space->margins.retry_above, NULL);
 }
 
-void bs_pool_finish_margins(struct bs_pool *pool)
+void bs_jobs_finish_margins(struct bs_catalog *catalog)
 {
-	if (bs_pool_margins_pending(pool) && !bs_space_sync(&pool->space))
-		bs_pool_tend_margins(pool);
+	if (bs_jobs_margins_pending(catalog) && !bs_space_sync(catalog->space))
+		bs_jobs_tend_margins(catalog);
 }

@@ -5,15 +5,14 @@
  * where it has none, it adopts the snapshot's. The child reads the same before
  * and after each transaction, so a crash only interrupts the job.
  */
-#include "jobs/jobs.h"
-#include "volume/internal.h"
+#include "jobs/internal.h"
 
 #define RETRY_NS	(10 * NSEC_PER_MSEC)
 
 /* Copies one piece, or else leaves the cursor at @end. */
 static int copy_some(struct bs_job *job, struct bs_layer *child, u64 end)
 {
-	struct bs_device *dev = &job->pool->dev;
+	struct bs_device *dev = job->catalog->dev;
 	int err = 0;
 
 	while (job->cursor < end && !job->moved && !err) {
@@ -40,7 +39,7 @@ static int move_page(struct bs_job *job, struct bs_layer *child, u64 first,
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, job->pool, BS_NEED_MERGING, report);
+	bs_change_begin(&change, job->catalog, BS_NEED_MERGING, report);
 	bs_change_plan(&change, child->owner);
 	bs_change_plan(&change, job->blob);
 	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 2);
@@ -48,17 +47,17 @@ static int move_page(struct bs_job *job, struct bs_layer *child, u64 first,
 	if (err)
 		return bs_change_end(&change, err);
 	err = bs_merge_page(child, first, &moved);
-	job->done += (u64)moved.clusters * job->pool->dev.sb.cluster_size;
+	job->done += (u64)moved.clusters * job->catalog->dev->sb.cluster_size;
 	if (err == -EBUSY || err == -ENOMEM || moved.progress) {
 		if (err)
 			job->due = ktime_get_ns() + RETRY_NS;
 		err = 0;
 	}
-	return bs_change_end(&change, bs_fail_no_space(job->pool, err, report));
+	return bs_change_end(&change, bs_fail_no_space(job->catalog, err, report));
 }
 
 /* The child comes to lie on what the snapshot lay on, and sees no more of that than it did. */
-static int finish(struct bs_job *job, struct bs_layer *child, struct bs_report *report)
+static int finish_merge(struct bs_job *job, struct bs_layer *child, struct bs_report *report)
 {
 	struct bs_layer *layer = child->parent;
 	struct bs_layer beneath = {
@@ -69,30 +68,30 @@ static int finish(struct bs_job *job, struct bs_layer *child, struct bs_report *
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, job->pool, BS_NEED_MERGING, report);
+	bs_change_begin(&change, job->catalog, BS_NEED_MERGING, report);
 	bs_change_plan_as(&change, child->owner, &child->owner->root, child, &beneath);
 	bs_change_plan(&change, job->blob);
 	err = bs_change_reserve(&change);
 	if (!err) {
-		bs_edit_begin(job->pool);
+		bs_edit_begin(job->catalog);
 		bs_layer_link(child, beneath.parent, beneath.external, beneath.limit);
 		bs_layer_link(layer, NULL, NULL, BSF_NO_LIMIT);
-		bs_edit_end(job->pool);
+		bs_edit_end(job->catalog);
 		bs_change_erase(&change, job->blob);
 		bs_change_stage(&change, child->owner);
 	}
 	return bs_change_end(&change, err) ?: BS_STEP_DONE;
 }
 
-int bs_merge_step(struct bs_job *job, struct bs_report *report)
+static int merge_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_layer *layer = job->blob->layer;
 	struct bs_layer *child = list_first_entry(&layer->children, struct bs_layer, sibling);
-	u64 blocks = job->pool->dev.cluster_blocks, first, end;
+	u64 blocks = job->catalog->dev->cluster_blocks, first, end;
 	int err;
 
 	if (!bs_layer_first_page(layer, &first))
-		return finish(job, child, report);
+		return finish_merge(job, child, report);
 	end = min(first + BS_MAP_PAGE_CLUSTERS, bs_merge_visible(child));
 	job->cursor = max(job->cursor, first * blocks);
 	err = copy_some(job, child, end * blocks);
@@ -100,4 +99,28 @@ int bs_merge_step(struct bs_job *job, struct bs_report *report)
 		return err ?: BS_STEP_AGAIN;
 	job->cursor = 0;
 	return move_page(job, child, first, report) ?: BS_STEP_AGAIN;
+}
+
+static int reap_step(struct bs_job *job, struct bs_report *report)
+{
+	u32 cluster_size = job->catalog->dev->sb.cluster_size;
+	struct bs_blob *blob = job->blob;
+	struct bs_change change;
+	bool gone;
+
+	if (!job->total)
+		job->total = bs_layer_clusters(blob->layer) * cluster_size;
+	if (blob->layer->nr_children)
+		return merge_step(job, report);
+
+	bs_change_begin(&change, job->catalog, BS_NEED_MERGING, report);
+	gone = bs_change_free_some(&change, blob);
+	job->done = min(job->total,
+			job->done + (u64)BS_FREE_STEP_PAGES * BS_MAP_PAGE_CLUSTERS * cluster_size);
+	return bs_change_end(&change, 0) ?: gone ? BS_STEP_DONE : BS_STEP_AGAIN;
+}
+
+void bs_reap_start(struct bs_blob *dead)
+{
+	bs_job_queue(bs_job_new(dead->catalog, BLOBSTORE_JOB_DELETE, reap_step), dead);
 }

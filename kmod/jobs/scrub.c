@@ -3,14 +3,12 @@
  * Scrubbing: verifying the blocks that a blob reads from the store. It changes
  * no blob, so it runs on a read-only store too, and is not resumed after a crash.
  */
-#include "jobs/jobs.h"
-#include "volume/internal.h"
-#include "volume/sums.h"
+#include "jobs/internal.h"
 
 #define RUNS_PER_STEP	1024
 
 /* A block keeps its offset in every blob that sees it. */
-static void tell_all_who_see(struct bs_pool *pool, u64 block, u64 unit)
+static void tell_all_who_see(struct bs_catalog *catalog, u64 block, u64 unit)
 {
 	struct bs_event event = {
 		.kind = BLOBSTORE_EVENT_CHECKSUM_MISMATCH,
@@ -19,13 +17,13 @@ static void tell_all_who_see(struct bs_pool *pool, u64 block, u64 unit)
 	struct bs_extent extent;
 	unsigned long page;
 
-	bs_count(&pool->dev, BS_CHECKSUM_ERRORS, 1);
-	xa_for_each(&pool->blobs, page, event.blob) {
+	bs_count(catalog->dev, BS_CHECKSUM_ERRORS, 1);
+	xa_for_each(&catalog->blobs, page, event.blob) {
 		if (!bs_blob_is_listed(event.blob) || event.offset >= bs_blob_size(event.blob))
 			continue;
 		bs_resolve(event.blob->layer, NULL, block, 1, &extent);
 		if (extent.place == BS_PLACE_STORE && extent.unit == unit)
-			bs_pool_event(pool, event);
+			bs_catalog_event(catalog, event);
 		cond_resched();
 	}
 }
@@ -37,30 +35,30 @@ static void mend_table(struct bs_job *job, const struct bs_extent *extent)
 
 	for (u64 index = extent->unit / BSF_UNIT_SUMS; index <= last; index++) {
 		if (job->mended != index + 1)
-			bs_sums_mend(&job->pool->sums, index * BSF_UNIT_SUMS,
-				     job->pool->job_buffer);
+			bs_sums_mend(job->catalog->sums, index * BSF_UNIT_SUMS,
+				     job->catalog->jobs->buffer);
 		job->mended = index + 1;
 	}
 }
 
 /* It holds nothing, since whatever fails is looked at again. An unreadable block is damaged too. */
-static int verify(struct bs_job *job, const struct bs_extent *extent)
+static int scrub_extent(struct bs_job *job, const struct bs_extent *extent)
 {
-	struct bs_pool *pool = job->pool;
-	u64 *sums = bs_job_sums(job->pool);
-	void *buf = job->pool->job_buffer;
-	int err = bs_sums_read(&pool->sums, extent->unit, extent->count, buf, sums, 0);
+	struct bs_catalog *catalog = job->catalog;
+	u64 *sums = bs_job_sums(job->catalog);
+	void *buf = job->catalog->jobs->buffer;
+	int err = bs_sums_read(catalog->sums, extent->unit, extent->count, buf, sums, 0);
 
 	for (u32 i = 0; i < extent->count; i++, buf += BSF_UNIT) {
 		u64 block = job->cursor + i;
 
-		if ((!err && bsf_block_sum(&pool->dev.sb, block, buf) == sums[i]) ||
+		if ((!err && bsf_block_sum(&catalog->dev->sb, block, buf) == sums[i]) ||
 		    !bs_block_verify(&job->blob->io, block, buf))
 			continue;
-		if (bs_device_poll(&pool->dev) == BLOBSTORE_STORE_FAILED)
+		if (bs_device_poll(catalog->dev) == BLOBSTORE_STORE_FAILED)
 			return -EIO;
 		job->damaged++;
-		tell_all_who_see(job->pool, block, extent->unit + i);
+		tell_all_who_see(job->catalog, block, extent->unit + i);
 	}
 	job->moved += extent->count << BSF_UNIT_SHIFT;
 	return 0;
@@ -94,7 +92,7 @@ static int scrub_step(struct bs_job *job, struct bs_report *report)
 		if (extent.place == BS_PLACE_STORE) {
 			extent.count = min(extent.count, bsf_ceil(budget - job->moved, BSF_UNIT));
 			mend_table(job, &extent);
-			err = verify(job, &extent);
+			err = scrub_extent(job, &extent);
 		}
 		job->cursor += extent.count;
 	}
@@ -118,12 +116,12 @@ struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
 		err = bs_blob_check_readable(blob, report);
 	if (!err && !bs_blob_has_sums(blob))
 		err = bs_fail(report, -EOPNOTSUPP, "%s/%s has no checksums to verify",
-			      blob->pool->name, bs_blob_name(blob));
+			      blob->catalog->name, bs_blob_name(blob));
 	if (!err && blob->temporary)
 		err = bs_fail(report, -EPERM, "a temporary blob cannot have a job");
 	if (err)
 		return ERR_PTR(err);
-	job = bs_job_new(blob->pool, BLOBSTORE_JOB_SCRUB, scrub_step);
+	job = bs_job_new(blob->catalog, BLOBSTORE_JOB_SCRUB, scrub_step);
 	job->rate = rate;
 	if (stop)
 		import_uuid(&job->stop, stop);

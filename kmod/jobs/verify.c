@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Hashing an archive that is an external parent, while its clones already run. */
-#include "jobs/jobs.h"
-#include "volume/internal.h"
+#include "jobs/internal.h"
 
 static struct bs_archive *archive_of(const struct bs_external *external)
 {
@@ -41,14 +40,14 @@ static int hash_some(struct bs_job *job, struct bs_external *external, struct bs
 	hashed = bs_archive_hashed(archive, &total);
 	length = min_t(u64, total - hashed, BS_JOB_BLOCKS * BSF_UNIT);
 	err = bs_job_fetch(job, external, true, hashed >> BSF_UNIT_SHIFT,
-			   DIV_ROUND_UP(length, BSF_UNIT), job->pool->job_buffer);
+			   DIV_ROUND_UP(length, BSF_UNIT), job->catalog->jobs->buffer);
 	if (err)
 		return bs_fail(report, err, "%s: cannot be read (%pe), so its hash is unchecked",
 			       external->source->path, ERR_PTR(err));
-	bs_archive_hash(archive, job->pool->job_buffer, length);
+	bs_archive_hash(archive, job->catalog->jobs->buffer, length);
 	job->moved += length;
 	if (bs_archive_verdict(archive) == BLOBSTORE_VERDICT_DAMAGED)
-		bs_external_condemn(job->pool, external,
+		bs_external_condemn(job->catalog, external,
 				    "the archive is damaged: its hash does not match");
 	return check_not_damaged(external, report) ?: BS_STEP_AGAIN;
 }
@@ -63,29 +62,29 @@ static int verify_step(struct bs_job *job, struct bs_report *report)
 	return hash_some(job, external, report) ?: BS_STEP_DONE;
 }
 
-struct bs_job *bs_verify_job(struct bs_pool *pool, const struct bs_external *external)
+struct bs_job *bs_verify_job(struct bs_catalog *catalog, const struct bs_external *external)
 {
 	struct bs_job *job;
 
-	lockdep_assert_held(&pool->query_lock);
-	list_for_each_entry(job, &pool->jobs, node)
+	lockdep_assert_held(&catalog->query_lock);
+	list_for_each_entry(job, &catalog->jobs->running, node)
 		if (job->kind == BLOBSTORE_JOB_VERIFY && job->parent == external->serial)
 			return job;
 	return NULL;
 }
 
-void bs_verify_start(struct bs_pool *pool, struct bs_external *external)
+void bs_verify_start(struct bs_catalog *catalog, struct bs_external *external)
 {
 	struct bs_job *job;
 
-	bs_edit_begin(pool);
-	if (needs_hashing(external) && !bs_verify_job(pool, external)) {
-		job = bs_job_new(pool, BLOBSTORE_JOB_VERIFY, verify_step);
+	bs_edit_begin(catalog);
+	if (needs_hashing(external) && !bs_verify_job(catalog, external)) {
+		job = bs_job_new(catalog, BLOBSTORE_JOB_VERIFY, verify_step);
 		job->parent = external->serial;
 		job->done = bs_archive_hashed(archive_of(external), &job->total);
 		bs_job_queue(job, NULL);
 	}
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 }
 
 int bs_verify_await(struct bs_job *job, struct bs_report *report)

@@ -58,7 +58,7 @@ struct bs_maps {
 	 */
 	seqcount_t generation;
 	u32 max_pages;		/* in a layer, so that its root fits the journal */
-	u64 last_version;	/* under the store's lock */
+	u64 last_version;	/* under the command lock */
 	wait_queue_head_t range_wait;
 
 	/* The look-up cache. */
@@ -78,7 +78,7 @@ enum bs_encoding { BS_ENCODING_PLAIN, BS_ENCODING_CHECKSUMMED };
 /*
  * A map and what lies beneath it. A snapshot hands a blob's layer to a new blob,
  * so it costs the same whatever the map's size. Fields change under both the
- * store's lock and the commit lock; I/O reads the first group under RCU.
+ * command lock and the commit lock; I/O reads the first group under RCU.
  */
 struct bs_layer {
 	struct xarray pages;		/* private to map/ */
@@ -97,7 +97,7 @@ struct bs_layer {
 	struct list_head children;
 	struct list_head sibling;
 	u32 nr_children;
-	u64 version;		/* under the store's lock: new whenever a job adds to it */
+	u64 version;		/* under the command lock: new whenever a job adds to it */
 
 	/* The rest is private to map/. */
 	u32 nr_pages;		/* under the xarray's lock */
@@ -132,7 +132,7 @@ enum bs_place {
 
 /*
  * Where some consecutive blocks read from. The unit or the external parent stays
- * valid while the holder has an in-flight reference, or the store's lock.
+ * valid while the holder has an in-flight reference, or the command lock.
  */
 struct bs_extent {
 	enum bs_place place;
@@ -259,7 +259,7 @@ void bs_cow_abort(struct bs_range *range, struct bs_cow *cow);
 /* Call once it is written. The old space is freed by the commit that stops using it. */
 void bs_cow_commit(struct bs_range *range, struct bs_cow *cow);
 
-/* Layers. The caller holds the store's lock. */
+/* Layers. The caller holds the command lock. */
 
 /* Empty and thin, with nothing beneath. */
 struct bs_layer *bs_layer_alloc(struct bs_maps *maps, struct bs_blob *owner);

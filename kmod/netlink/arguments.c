@@ -2,7 +2,6 @@
 /* From a request's attributes to stores, blobs and lists. The policies have checked the types. */
 #include <linux/uuid.h>
 
-#include "netlink/parent_format.h"
 #include "netlink/request.h"
 
 const struct nla_policy bs_ref_policy[BS_ATTRS] = {
@@ -44,112 +43,113 @@ int bs_check_path(struct bs_request *req, const struct nlattr *path)
 }
 
 /* Takes over the reference. */
-static int enter_pool(struct bs_request *req, struct bs_pool *pool)
+static int enter_store(struct bs_request *req, struct bs_store *store)
 {
 	int err;
 
 	if (req->changes)
-		err = bs_pool_lock(pool, &req->report);
+		err = bs_catalog_lock(&store->catalog, &req->report);
 	else
-		err = bs_query_begin(pool) ? 0 : -ENOENT;
+		err = bs_query_begin(&store->catalog) ? 0 : -ENOENT;
 	if (err)
-		bs_pool_put(pool);
+		bs_store_put(store);
 	else
-		req->pool = pool;
+		req->catalog = &store->catalog;
 	return err;
 }
 
-void bs_request_release_pool(struct bs_request *req)
+void bs_request_release_store(struct bs_request *req)
 {
-	if (!req->pool)
+	if (!req->catalog)
 		return;
 	if (req->changes)
-		bs_pool_unlock(req->pool);
+		bs_catalog_unlock(req->catalog);
 	else
-		bs_query_end(req->pool);
-	bs_pool_put(req->pool);
-	req->pool = NULL;
+		bs_query_end(req->catalog);
+	bs_store_put(bs_store_of(req->catalog));
+	req->catalog = NULL;
 }
 
-static int lock_pool(struct bs_request *req, const char *name)
+static int lock_store(struct bs_request *req, const char *name)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 	int err;
 
-	if (req->pool && strcmp(req->pool->name, name))
+	if (req->catalog && strcmp(req->catalog->name, name))
 		return bs_fail(&req->report, -EXDEV,
 			       "%.128s and %s are different stores; export and import copy between them",
-			       name, req->pool->name);
-	if (req->pool)
+			       name, req->catalog->name);
+	if (req->catalog)
 		return 0;
-	pool = bs_pool_find(name);
-	err = pool ? enter_pool(req, pool) : -ENOENT;
+	store = bs_store_find(name);
+	err = store ? enter_store(req, store) : -ENOENT;
 	if (err == -ENOENT)
 		return bs_fail(&req->report, err, "no store named %s is attached", name);
 	return err;
 }
 
-int bs_request_pool(struct bs_request *req)
+int bs_request_store(struct bs_request *req)
 {
-	return lock_pool(req, bs_attr_string(req->attrs[BLOBSTORE_A_STORE]));
+	return lock_store(req, bs_attr_string(req->attrs[BLOBSTORE_A_STORE]));
 }
 
-/* With a reference: the first pool from *serial on for which @holds is true, or NULL. */
-static struct bs_pool *search_pools(u32 *serial, bool (*holds)(struct bs_pool *pool, void *key),
-				    void *key)
+/* With a reference: the first store from *serial on for which @holds is true, or NULL. */
+static struct bs_store *search_stores(u32 *serial,
+				      bool (*holds)(struct bs_catalog *catalog, void *key),
+				      void *key)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 
-	for (; (pool = bs_pool_next(serial)); ++*serial) {
+	for (; (store = bs_store_next(serial)); ++*serial) {
 		bool found = false;
 
-		if (bs_query_begin(pool)) {
-			found = holds(pool, key);
-			bs_query_end(pool);
+		if (bs_query_begin(&store->catalog)) {
+			found = holds(&store->catalog, key);
+			bs_query_end(&store->catalog);
 		}
 		if (found)
 			break;
-		bs_pool_put(pool);
+		bs_store_put(store);
 	}
-	return pool;
+	return store;
 }
 
-int bs_request_search(struct bs_request *req, bool (*holds)(struct bs_pool *pool, void *key),
+int bs_request_search(struct bs_request *req, bool (*holds)(struct bs_catalog *catalog, void *key),
 		      void *key)
 {
 	u32 serial = 0;
-	struct bs_pool *pool = search_pools(&serial, holds, key);
+	struct bs_store *store = search_stores(&serial, holds, key);
 
-	return pool ? enter_pool(req, pool) : -ENOENT;
+	return store ? enter_store(req, store) : -ENOENT;
 }
 
-int bs_dump_pools(struct bs_request *req, int (*dump)(struct bs_request *req))
+int bs_dump_stores(struct bs_request *req, int (*dump)(struct bs_request *req))
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 	int err = 0;
 
 	if (req->attrs[BLOBSTORE_A_STORE])
-		return bs_request_pool(req) ?: dump(req);
-	for (u32 serial = req->serial; !err && (pool = bs_pool_next(&serial)); serial++) {
-		if (enter_pool(req, pool))
+		return bs_request_store(req) ?: dump(req);
+	for (u32 serial = req->serial; !err && (store = bs_store_next(&serial)); serial++) {
+		if (enter_store(req, store))
 			continue;
 		if (req->serial != serial)
 			req->cursor = 0;
 		req->serial = serial;
 		err = dump(req);
-		bs_request_release_pool(req);
+		bs_request_release_store(req);
 	}
 	return err;
 }
 
 /* @key is a UUID or a DEVICE_NUMBER. */
-static struct bs_blob *search_pool(struct bs_pool *pool, const struct nlattr *key)
+static struct bs_blob *search_store(struct bs_catalog *catalog, const struct nlattr *key)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 	u8 uuid[UUID_SIZE];
 
-	xa_for_each(&pool->blobs, page, blob) {
+	xa_for_each(&catalog->blobs, page, blob) {
 		if (nla_type(key) == BLOBSTORE_A_DEVICE_NUMBER) {
 			if (blob->disk && blob->devt == new_decode_dev(nla_get_u32(key)))
 				return blob;
@@ -167,43 +167,44 @@ struct blob_search {
 };
 
 /* Stops at the second. */
-static bool note_holder(struct bs_pool *pool, void *argument)
+static bool note_holder(struct bs_catalog *catalog, void *argument)
 {
 	struct blob_search *search = argument;
 	bool second = search->found[0][0];
 
-	if (!search_pool(pool, search->key))
+	if (!search_store(catalog, search->key))
 		return false;
-	strscpy(search->found[second], pool->name, sizeof(search->found[0]));
+	strscpy(search->found[second], catalog->name, sizeof(search->found[0]));
 	return second;
 }
 
 /* A copy of a store can be attached beside it, so a UUID may fit several blobs. */
-static int lock_pool_of(struct bs_request *req, const struct nlattr *key)
+static int lock_store_of(struct bs_request *req, const struct nlattr *key)
 {
 	struct blob_search search = { key };
-	struct bs_pool *second;
+	struct bs_store *second;
 	u32 serial = 0;
 
-	second = search_pools(&serial, note_holder, &search);
+	second = search_stores(&serial, note_holder, &search);
 	if (second)
-		bs_pool_put(second);
+		bs_store_put(second);
 	if (second && nla_type(key) == BLOBSTORE_A_UUID)
 		return bs_fail(&req->report, -ENOTUNIQ,
 			       "%pUb: both %s and %s have a blob with this UUID; write STORE/NAME",
 			       nla_data(key), search.found[0], search.found[1]);
-	return search.found[0][0] ? lock_pool(req, search.found[!!second]) : 0;
+	return search.found[0][0] ? lock_store(req, search.found[!!second]) : 0;
 }
 
 static int find_by_key(struct bs_request *req, const struct nlattr *key, struct bs_blob **blob)
 {
-	const char *in = req->pool ? " in " : "", *store = req->pool ? req->pool->name : "";
-	int err = req->pool ? 0 : lock_pool_of(req, key);
+	const char *in = req->catalog ? " in " : "",
+		   *store = req->catalog ? req->catalog->name : "";
+	int err = req->catalog ? 0 : lock_store_of(req, key);
 	dev_t devt;
 
 	if (err)
 		return err;
-	*blob = req->pool ? search_pool(req->pool, key) : NULL;
+	*blob = req->catalog ? search_store(req->catalog, key) : NULL;
 	if (*blob)
 		return 0;
 	if (nla_type(key) == BLOBSTORE_A_UUID)
@@ -217,20 +218,20 @@ static int find_by_key(struct bs_request *req, const struct nlattr *key, struct 
 static int find_in_store(struct bs_request *req, const struct nlattr *ref, struct bs_blob **blob)
 {
 	const char *name = bs_attr_string(nla_find_nested(ref, BLOBSTORE_A_NAME));
-	int err = lock_pool(req, bs_attr_string(nla_find_nested(ref, BLOBSTORE_A_STORE)));
+	int err = lock_store(req, bs_attr_string(nla_find_nested(ref, BLOBSTORE_A_STORE)));
 	u64 id;
 
 	if (err)
 		return err;
 	if (name) {
-		*blob = bs_blob_by_name(req->pool, name);
+		*blob = bs_blob_by_name(req->catalog, name);
 		return *blob ? 0 : bs_fail(&req->report, -ENOENT, "%s/%.200s: no such blob",
-					   req->pool->name, name);
+					   req->catalog->name, name);
 	}
 	id = nla_get_u64(nla_find_nested(ref, BLOBSTORE_A_ID));
-	*blob = bs_blob_by_id(req->pool, id);
+	*blob = bs_blob_by_id(req->catalog, id);
 	return *blob ? 0 : bs_fail(&req->report, -ENOENT, "%s/%#llx: no such blob",
-				   req->pool->name, id);
+				   req->catalog->name, id);
 }
 
 struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref)
@@ -238,7 +239,8 @@ struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref
 	struct bs_blob *blob = NULL;
 	int err;
 
-	if (nest_is(ref, BS_ATTR(STORE), BS_ATTR(NAME)) || nest_is(ref, BS_ATTR(STORE), BS_ATTR(ID)))
+	if (nest_is(ref, BS_ATTR(STORE), BS_ATTR(NAME)) ||
+	    nest_is(ref, BS_ATTR(STORE), BS_ATTR(ID)))
 		err = find_in_store(req, ref, &blob);
 	else if (nest_is(ref, BS_ATTR(UUID), BS_ATTR(UUID)) ||
 		 nest_is(ref, BS_ATTR(DEVICE_NUMBER), BS_ATTR(DEVICE_NUMBER)))
@@ -268,7 +270,7 @@ int bs_request_origin(struct bs_request *req, struct bs_origin *origin)
 	if (IS_ERR(origin->snapshot))
 		return PTR_ERR(origin->snapshot);
 	origin->source = NULL;
-	err = bs_origin_probe(req->pool, origin, &req->report);
+	err = bs_origin_probe(req->catalog, origin, &req->report);
 	req->source = origin->source;
 	return err;
 }

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands that make, show, change and delete blobs. */
-#include "netlink/parent_format.h"
 #include "netlink/request.h"
 
-static int create(struct bs_request *req)
+static int blob_create_handler(struct bs_request *req)
 {
 	struct nlattr **attrs = req->attrs;
 	bool temporary = attrs[BLOBSTORE_A_TEMPORARY];
@@ -24,10 +23,10 @@ static int create(struct bs_request *req)
 		return bs_fail(&req->report, -EINVAL, "a new blob needs a size or a parent");
 	if (attrs[BLOBSTORE_A_BLOCK_SIZE])
 		args.block_size = nla_get_u32(attrs[BLOBSTORE_A_BLOCK_SIZE]);
-	err = bs_request_pool(req) ?: bs_request_origin(req, &args.origin);
+	err = bs_request_store(req) ?: bs_request_origin(req, &args.origin);
 	if (err)
 		return err;
-	blob = bs_blob_create(req->pool, &args, &req->report);
+	blob = bs_blob_create(req->catalog, &args, &req->report);
 	return PTR_ERR_OR_ZERO(blob) ?: bs_reply(req, bs_put_blob, blob);
 }
 
@@ -45,10 +44,10 @@ const struct bs_command bs_cmd_blob_create = {
 		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
 	},
-	.doit = { create, BS_LIST(BS_ATTR(STORE)) },
+	.doit = { blob_create_handler, BS_LIST(BS_ATTR(STORE)) },
 };
 
-static int publish(struct bs_request *req)
+static int blob_publish_handler(struct bs_request *req)
 {
 	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
 	struct bs_xattr_change *xattrs;
@@ -74,7 +73,7 @@ const struct bs_command bs_cmd_blob_publish = {
 		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(bs_xattr_policy),
 	},
-	.doit = { publish, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)) },
+	.doit = { blob_publish_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)) },
 };
 
 static int parse_victim(struct bs_request *req, const struct nlattr *item, void *array,
@@ -86,7 +85,7 @@ static int parse_victim(struct bs_request *req, const struct nlattr *item, void 
 	return PTR_ERR_OR_ZERO(blobs[index]);
 }
 
-static int delete(struct bs_request *req)
+static int blob_delete_handler(struct bs_request *req)
 {
 	struct bs_blob **blobs;
 	unsigned int count;
@@ -108,10 +107,10 @@ const struct bs_command bs_cmd_blob_delete = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(victim_policy),
 	},
-	.doit = { delete, BS_LIST(BS_ATTR(ITEM)) },
+	.doit = { blob_delete_handler, BS_LIST(BS_ATTR(ITEM)) },
 };
 
-static int get(struct bs_request *req)
+static int blob_get_handler(struct bs_request *req)
 {
 	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
 
@@ -122,12 +121,12 @@ static int get(struct bs_request *req)
  * A blob never changes its page, so one that exists throughout is sent exactly
  * once. The dump is never marked interrupted: on a busy store none would finish.
  */
-static int dump_pool(struct bs_request *req)
+static int dump_store(struct bs_request *req)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each_start(&req->pool->blobs, page, blob, req->cursor) {
+	xa_for_each_start(&req->catalog->blobs, page, blob, req->cursor) {
 		int err = bs_blob_is_listed(blob) ? bs_reply(req, bs_put_blob, blob) : 0;
 
 		req->cursor = page;
@@ -138,9 +137,9 @@ static int dump_pool(struct bs_request *req)
 	return 0;
 }
 
-static int dump(struct bs_request *req)
+static int blob_dump_handler(struct bs_request *req)
 {
-	return bs_dump_pools(req, dump_pool);
+	return bs_dump_stores(req, dump_store);
 }
 
 const struct bs_command bs_cmd_blob_get = {
@@ -148,12 +147,12 @@ const struct bs_command bs_cmd_blob_get = {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_STORE] = BS_STRING,
 	},
-	.doit = { get, BS_LIST(BS_ATTR(BLOB)), .refuses = BS_LIST(BS_ATTR(STORE)) },
-	.dump = { dump, .refuses = BS_LIST(BS_ATTR(BLOB)) },
+	.doit = { blob_get_handler, BS_LIST(BS_ATTR(BLOB)), .refuses = BS_LIST(BS_ATTR(STORE)) },
+	.dump = { blob_dump_handler, .refuses = BS_LIST(BS_ATTR(BLOB)) },
 	.query = true,
 };
 
-static int set(struct bs_request *req)
+static int blob_set_handler(struct bs_request *req)
 {
 	struct nlattr **attrs = req->attrs;
 	struct bs_blob *blob = bs_request_blob(req, attrs[BLOBSTORE_A_BLOB]);
@@ -177,10 +176,10 @@ const struct bs_command bs_cmd_blob_set = {
 		[BLOBSTORE_A_HIDDEN] = BS_BOOL,
 		[BLOBSTORE_A_PARTITIONS] = BS_BOOL,
 	},
-	.doit = { set, BS_LIST(BS_ATTR(BLOB)) },
+	.doit = { blob_set_handler, BS_LIST(BS_ATTR(BLOB)) },
 };
 
-static int resize(struct bs_request *req)
+static int blob_resize_handler(struct bs_request *req)
 {
 	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
 
@@ -196,5 +195,5 @@ const struct bs_command bs_cmd_blob_resize = {
 		[BLOBSTORE_A_SIZE] = BS_U64,
 		[BLOBSTORE_A_SHRINK] = BS_FLAG,
 	},
-	.doit = { resize, BS_LIST(BS_ATTR(BLOB), BS_ATTR(SIZE)) },
+	.doit = { blob_resize_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(SIZE)) },
 };

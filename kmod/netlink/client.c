@@ -13,7 +13,6 @@
 #include <linux/notifier.h>
 #include <net/sock.h>
 
-#include "jobs/jobs.h"
 #include "netlink/request.h"
 
 struct bs_client {
@@ -51,16 +50,16 @@ u32 bs_client_own_blobs(struct bs_client *client)
 
 static void abandon_blobs(struct bs_client *client)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 
 	if (!READ_ONCE(client->owns_blobs))
 		return;
-	for (u32 serial = 0; (pool = bs_pool_next(&serial)); serial++) {
-		if (bs_query_begin(pool)) {
-			bs_jobs_abandon(pool, client->id);
-			bs_query_end(pool);
+	for (u32 serial = 0; (store = bs_store_next(&serial)); serial++) {
+		if (bs_query_begin(&store->catalog)) {
+			bs_jobs_abandon(&store->catalog, client->id);
+			bs_query_end(&store->catalog);
 		}
-		bs_pool_put(pool);
+		bs_store_put(store);
 	}
 }
 

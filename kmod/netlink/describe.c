@@ -3,7 +3,6 @@
 #include <linux/uuid.h>
 
 #include "blk/blk.h"
-#include "jobs/jobs.h"
 #include "netlink/request.h"
 
 static bool put_u32(struct sk_buff *skb, int type, u32 value)
@@ -38,45 +37,45 @@ static bool put_node(struct sk_buff *skb, dev_t devt, const char *path)
 	       put_string(skb, BLOBSTORE_A_PATH, path);
 }
 
-static bool put_store_space(struct sk_buff *skb, struct bs_pool *pool)
+static bool put_store_space(struct sk_buff *skb, struct bs_catalog *catalog)
 {
-	const struct bsf_super *sb = &pool->dev.sb;
+	const struct bsf_super *sb = &catalog->dev->sb;
 
 	return put_u32(skb, BLOBSTORE_A_CLUSTER_SIZE, sb->cluster_size) &&
 	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, sb->block_size) &&
-	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(&pool->space)) &&
-	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, bs_space_free_clusters(&pool->space)) &&
+	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(catalog->space)) &&
+	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, bs_space_free_clusters(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, sb->md_len) &&
-	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(&pool->space)) &&
+	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_SIZE, sb->size) &&
 	       put_u64(skb, BLOBSTORE_A_MAX_SIZE, (u64)sb->max_clusters * sb->cluster_size) &&
 	       put_u64(skb, BLOBSTORE_A_LOW_SPACE, (u64)sb->low_space * sb->cluster_size);
 }
 
-static bool put_store_summary(struct sk_buff *skb, struct bs_pool *pool)
+static bool put_store_summary(struct sk_buff *skb, struct bs_catalog *catalog)
 {
-	enum blobstore_store_state state = bs_device_poll(&pool->dev);
-	const struct bsf_super *sb = &pool->dev.sb;
+	enum blobstore_store_state state = bs_device_poll(catalog->dev);
+	const struct bsf_super *sb = &catalog->dev->sb;
 	char type[sizeof(sb->type) + 1] = "", reason[BSF_WHY] = "";
 	u8 uuid[UUID_SIZE];
 
 	memcpy(type, sb->type, sizeof(sb->type));
 	if (state != BLOBSTORE_STORE_READ_WRITE)
-		bs_device_reason(&pool->dev, reason);
-	return put_string(skb, BLOBSTORE_A_STORE, pool->name) &&
-	       (!bs_pool_uuid(pool, uuid) || put_uuid(skb, uuid)) &&
-	       put_node(skb, pool->dev.bdev->bd_dev, pool->dev.path) &&
-	       put_u32(skb, BLOBSTORE_A_COMPAT, bs_layout(&pool->dev)->compat) &&
+		bs_device_reason(catalog->dev, reason);
+	return put_string(skb, BLOBSTORE_A_STORE, catalog->name) &&
+	       (!bs_store_uuid(bs_store_of(catalog), uuid) || put_uuid(skb, uuid)) &&
+	       put_node(skb, catalog->dev->bdev->bd_dev, catalog->dev->path) &&
+	       put_u32(skb, BLOBSTORE_A_COMPAT, bs_layout(catalog->dev)->compat) &&
 	       put_u32(skb, BLOBSTORE_A_STATE, state) &&
 	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
 	       put_string(skb, BLOBSTORE_A_TYPE, type) &&
 	       put_bool(skb, BLOBSTORE_A_MULTIHOST, bsf_is_multihost(sb)) &&
-	       put_bool(skb, BLOBSTORE_A_SHARED_UUID, pool->identity.shared) &&
-	       put_store_space(skb, pool) &&
+	       put_bool(skb, BLOBSTORE_A_SHARED_UUID, bs_store_of(catalog)->identity.shared) &&
+	       put_store_space(skb, catalog) &&
 	       put_bool(skb, BLOBSTORE_A_INLINE_SUBMIT, bs_submits_inline()) &&
 	       (sb->super_blob == BSF_NO_BLOB || sb->super_blob == sb->label ||
 		put_u64(skb, BLOBSTORE_A_SUPER_BLOB, sb->super_blob)) &&
-	       put_u32(skb, BLOBSTORE_A_BLOBS, pool->nr_listed);
+	       put_u32(skb, BLOBSTORE_A_BLOBS, catalog->nr_listed);
 }
 
 static bool put_named_number(struct sk_buff *skb, int nest_type, const char *name, int type,
@@ -90,20 +89,20 @@ static bool put_named_number(struct sk_buff *skb, int nest_type, const char *nam
 
 bool bs_put_store(struct sk_buff *skb, void *object)
 {
-	struct bs_pool *pool = object;
+	struct bs_catalog *catalog = object;
 
-	if (!put_store_summary(skb, pool))
+	if (!put_store_summary(skb, catalog))
 		return false;
 	for (unsigned int counter = 0; counter < BS_COUNTERS; counter++)
 		if (!put_named_number(skb, BLOBSTORE_A_COUNTER, bs_counter_name(counter),
-				      BLOBSTORE_A_DONE, bs_counter_read(&pool->dev, counter)))
+				      BLOBSTORE_A_DONE, bs_counter_read(catalog->dev, counter)))
 			return false;
 	return true;
 }
 
 static bool put_blob_identity(struct sk_buff *skb, struct bs_blob *blob)
 {
-	return put_string(skb, BLOBSTORE_A_STORE, blob->pool->name) &&
+	return put_string(skb, BLOBSTORE_A_STORE, blob->catalog->name) &&
 	       put_string(skb, BLOBSTORE_A_NAME, bs_blob_name(blob)) &&
 	       put_u64(skb, BLOBSTORE_A_ID, blob->root.id);
 }
@@ -116,7 +115,7 @@ static bool put_blob_device(struct sk_buff *skb, struct bs_blob *blob)
 		return put_bool(skb, BLOBSTORE_A_OPEN, false);
 	snprintf(path, sizeof(path), "/dev/%s", bs_disk_name(blob->disk));
 	return put_node(skb, blob->devt, path) &&
-	       put_bool(skb, BLOBSTORE_A_OPEN, blob->pool->devices->is_open(blob));
+	       put_bool(skb, BLOBSTORE_A_OPEN, blob->catalog->devices->is_open(blob));
 }
 
 /* Says so, and why, if reads of @external get no answer. It may be NULL. */
@@ -157,7 +156,8 @@ static bool put_blob_summary(struct sk_buff *skb, struct bs_blob *blob)
 	bs_blob_usage(blob, &clusters, &written);
 	return put_blob_identity(skb, blob) &&
 	       (!bsf_xattrs_uuid(root->xattrs, uuid) || put_uuid(skb, uuid)) &&
-	       (!blob->pool->identity.shared || put_bool(skb, BLOBSTORE_A_SHARED_UUID, true)) &&
+	       (!bs_store_of(blob->catalog)->identity.shared ||
+		put_bool(skb, BLOBSTORE_A_SHARED_UUID, true)) &&
 	       put_blob_device(skb, blob) &&
 	       put_u32(skb, BLOBSTORE_A_STATE, bs_blob_state(blob, reason)) &&
 	       (*reason ? put_string(skb, BLOBSTORE_A_REASON, reason) :
@@ -169,8 +169,7 @@ static bool put_blob_summary(struct sk_buff *skb, struct bs_blob *blob)
 	       put_bool(skb, BLOBSTORE_A_CHECKSUM, root->flags & BSF_BLOB_CHECKSUM) &&
 	       put_bool(skb, BLOBSTORE_A_HIDDEN, root->flags & BSF_BLOB_HIDDEN) &&
 	       put_bool(skb, BLOBSTORE_A_PARTITIONS, root->flags & BSF_BLOB_PARTITIONS) &&
-	       put_blob_origin(skb, blob) &&
-	       put_u64(skb, BLOBSTORE_A_CLUSTERS, clusters) &&
+	       put_blob_origin(skb, blob) && put_u64(skb, BLOBSTORE_A_CLUSTERS, clusters) &&
 	       put_u64(skb, BLOBSTORE_A_WRITTEN, written);
 }
 
@@ -180,9 +179,10 @@ bool bs_put_blob(struct sk_buff *skb, void *blob)
 	       put_u64(skb, BLOBSTORE_A_RECLAIMABLE, bs_blob_reclaimable(blob));
 }
 
-static bool put_verdict(struct sk_buff *skb, struct bs_pool *pool, struct bs_external *external)
+static bool put_verdict(struct sk_buff *skb, struct bs_catalog *catalog,
+			struct bs_external *external)
 {
-	struct bs_job *job = bs_verify_job(pool, external);
+	struct bs_job *job = bs_verify_job(catalog, external);
 
 	return put_u32(skb, BLOBSTORE_A_VERDICT, bs_archive_verdict(external->source->archive)) &&
 	       (!job || put_u32(skb, BLOBSTORE_A_JOB, job->id));
@@ -198,7 +198,7 @@ bool bs_put_external(struct sk_buff *skb, void *object)
 	u64 size = bs_external_size(external);
 	enum bs_parent_format format = bs_external_format(external);
 
-	return put_string(skb, BLOBSTORE_A_STORE, subject->pool->name) &&
+	return put_string(skb, BLOBSTORE_A_STORE, subject->catalog->name) &&
 	       put_string(skb, BLOBSTORE_A_EXTERNAL_ID, external->name) &&
 	       put_string(skb, BLOBSTORE_A_PATH, source ? source->path : record->place) &&
 	       (!size || put_u64(skb, BLOBSTORE_A_SIZE, size)) &&
@@ -207,7 +207,7 @@ bool bs_put_external(struct sk_buff *skb, void *object)
 	       put_bool(skb, BLOBSTORE_A_PRESENT, !trouble) &&
 	       put_string(skb, BLOBSTORE_A_REASON, trouble) &&
 	       put_stall(skb, external) &&
-	       (!source || !source->archive || put_verdict(skb, subject->pool, external)) &&
+	       (!source || !source->archive || put_verdict(skb, subject->catalog, external)) &&
 	       put_u32(skb, BLOBSTORE_A_BLOBS, external->descendants);
 }
 
@@ -224,7 +224,7 @@ bool bs_put_job(struct sk_buff *skb, void *object)
 	struct bs_job *job = object;
 
 	return put_u32(skb, BLOBSTORE_A_JOB, job->id) &&
-	       put_string(skb, BLOBSTORE_A_STORE, job->pool->name) &&
+	       put_string(skb, BLOBSTORE_A_STORE, job->catalog->name) &&
 	       put_u32(skb, BLOBSTORE_A_JOB_KIND, job->kind) &&
 	       (job->blob_id == BSF_NO_BLOB || (put_string(skb, BLOBSTORE_A_NAME, job->blob_name) &&
 						put_u64(skb, BLOBSTORE_A_ID, job->blob_id))) &&
@@ -249,5 +249,5 @@ bool bs_put_event(struct sk_buff *skb, void *object)
 	if (event->external)
 		return bs_put_external(skb, object);
 	return event->blob ? put_blob_summary(skb, event->blob) :
-			     put_store_summary(skb, event->pool);
+			     put_store_summary(skb, event->catalog);
 }

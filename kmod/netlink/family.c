@@ -97,7 +97,7 @@ static int run_handler(struct bs_request *req, const struct bs_handler *handler)
 
 	if (!err)
 		err = handler->run(req);
-	bs_request_release_pool(req);
+	bs_request_release_store(req);
 	bs_source_put(req->source);
 	return err;
 }
@@ -130,7 +130,7 @@ void bs_request_end(struct bs_request *req, struct sk_buff *in, int err)
 }
 
 /* -EINTR tells the core that the acknowledgment is ours to send. */
-static int doit(struct sk_buff *skb, struct genl_info *info)
+static int family_doit(struct sk_buff *skb, struct genl_info *info)
 {
 	struct bs_request *req = request_new(skb, info->nlhdr, info->attrs, info->extack);
 	int err;
@@ -166,7 +166,7 @@ static int dump_start(struct netlink_callback *cb)
 	return 0;
 }
 
-static int dump(struct sk_buff *skb, struct netlink_callback *cb)
+static int family_dump(struct sk_buff *skb, struct netlink_callback *cb)
 {
 	struct bs_request *req = *request_of(cb);
 	int err;
@@ -199,10 +199,10 @@ static void __init add_op(u8 cmd, const struct bs_command *command)
 	op->policy = command->policy;
 	op->maxattr = BLOBSTORE_A_MAX;
 	if (command->doit.run)
-		op->doit = doit;
+		op->doit = family_doit;
 	if (command->dump.run) {
 		op->start = dump_start;
-		op->dumpit = dump;
+		op->dumpit = family_dump;
 		op->done = dump_done;
 	}
 }

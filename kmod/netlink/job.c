@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands on background jobs. */
-#include "jobs/jobs.h"
 #include "netlink/request.h"
 
-static int start(struct bs_request *req)
+static int job_start_handler(struct bs_request *req)
 {
 	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
 	const struct nlattr *rate = req->attrs[BLOBSTORE_A_RATE];
@@ -31,19 +30,19 @@ const struct bs_command bs_cmd_job_start = {
 		[BLOBSTORE_A_RATE] = BS_U64,
 		[BLOBSTORE_A_UUID] = NLA_POLICY_EXACT_LEN(UUID_SIZE),
 	},
-	.doit = { start, BS_LIST(BS_ATTR(JOB_KIND), BS_ATTR(BLOB)) },
+	.doit = { job_start_handler, BS_LIST(BS_ATTR(JOB_KIND), BS_ATTR(BLOB)) },
 };
 
-static struct bs_job *job_in(struct bs_pool *pool, u32 id)
+static struct bs_job *job_in(struct bs_catalog *catalog, u32 id)
 {
-	struct bs_job *job = bs_job_next(pool, id);
+	struct bs_job *job = bs_job_next(catalog, id);
 
 	return job && job->id == id ? job : NULL;
 }
 
-static bool has_job(struct bs_pool *pool, void *id)
+static bool has_job(struct bs_catalog *catalog, void *id)
 {
-	return job_in(pool, *(u32 *)id);
+	return job_in(catalog, *(u32 *)id);
 }
 
 static struct bs_job *find_job(struct bs_request *req)
@@ -53,29 +52,29 @@ static struct bs_job *find_job(struct bs_request *req)
 	struct bs_job *job = NULL;
 
 	if (!err && req->changes) {
-		bs_edit_begin(req->pool);
-		job = job_in(req->pool, id);
-		bs_edit_end(req->pool);
+		bs_edit_begin(req->catalog);
+		job = job_in(req->catalog, id);
+		bs_edit_end(req->catalog);
 	} else if (!err) {
-		job = job_in(req->pool, id);
+		job = job_in(req->catalog, id);
 	} else if (err != -ENOENT) {
 		return ERR_PTR(err);
 	}
 	return job ?: ERR_PTR(bs_fail(&req->report, -ENOENT, "job %u: no such job", id));
 }
 
-static int get(struct bs_request *req)
+static int job_get_handler(struct bs_request *req)
 {
 	struct bs_job *job = find_job(req);
 
 	return PTR_ERR_OR_ZERO(job) ?: bs_reply(req, bs_put_job, job);
 }
 
-static int dump_pool(struct bs_request *req)
+static int dump_store(struct bs_request *req)
 {
 	struct bs_job *job;
 
-	while (req->cursor <= U32_MAX && (job = bs_job_next(req->pool, req->cursor))) {
+	while (req->cursor <= U32_MAX && (job = bs_job_next(req->catalog, req->cursor))) {
 		int err = bs_reply(req, bs_put_job, job);
 
 		if (err)
@@ -85,9 +84,9 @@ static int dump_pool(struct bs_request *req)
 	return 0;
 }
 
-static int dump(struct bs_request *req)
+static int job_dump_handler(struct bs_request *req)
 {
-	return bs_dump_pools(req, dump_pool);
+	return bs_dump_stores(req, dump_store);
 }
 
 const struct bs_command bs_cmd_job_get = {
@@ -95,12 +94,12 @@ const struct bs_command bs_cmd_job_get = {
 		[BLOBSTORE_A_JOB] = BS_U32,
 		[BLOBSTORE_A_STORE] = BS_STRING,
 	},
-	.doit = { get, BS_LIST(BS_ATTR(JOB)), .refuses = BS_LIST(BS_ATTR(STORE)) },
-	.dump = { dump, .refuses = BS_LIST(BS_ATTR(JOB)) },
+	.doit = { job_get_handler, BS_LIST(BS_ATTR(JOB)), .refuses = BS_LIST(BS_ATTR(STORE)) },
+	.dump = { job_dump_handler, .refuses = BS_LIST(BS_ATTR(JOB)) },
 	.query = true,
 };
 
-static int cancel(struct bs_request *req)
+static int job_cancel_handler(struct bs_request *req)
 {
 	struct bs_job *job = find_job(req);
 
@@ -111,5 +110,5 @@ const struct bs_command bs_cmd_job_cancel = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_JOB] = BS_U32,
 	},
-	.doit = { cancel, BS_LIST(BS_ATTR(JOB)) },
+	.doit = { job_cancel_handler, BS_LIST(BS_ATTR(JOB)) },
 };

@@ -3,7 +3,6 @@
 #include <linux/jhash.h>
 #include <linux/uuid.h>
 
-#include "netlink/parent_format.h"
 #include "netlink/request.h"
 
 #define MESSAGE_RANGES	1024
@@ -18,14 +17,14 @@ static int parse_pair(struct bs_request *req, const struct nlattr *item, void *a
 	return PTR_ERR_OR_ZERO(pairs[index].blob);
 }
 
-static int snapshot(struct bs_request *req)
+static int blob_snapshot_handler(struct bs_request *req)
 {
 	struct bs_snapshot_pair *pairs;
 	unsigned int count;
 	int err;
 
-	pairs = bs_request_items(req, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)), sizeof(*pairs), &count,
-				 parse_pair);
+	pairs = bs_request_items(req, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)), sizeof(*pairs),
+				 &count, parse_pair);
 	if (IS_ERR(pairs))
 		return PTR_ERR(pairs);
 	err = bs_blobs_snapshot(pairs, count, &req->report);
@@ -44,10 +43,10 @@ const struct bs_command bs_cmd_blob_snapshot = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(pair_policy),
 	},
-	.doit = { snapshot, BS_LIST(BS_ATTR(ITEM)) },
+	.doit = { blob_snapshot_handler, BS_LIST(BS_ATTR(ITEM)) },
 };
 
-/* The first look-up locks the pool. The blob may go while an external parent is opened. */
+/* The first look-up locks the store. The blob may go while an external parent is opened. */
 static int find_relatives(struct bs_request *req, struct bs_blob **blob, struct bs_origin *origin)
 {
 	const struct nlattr *ref = req->attrs[BLOBSTORE_A_BLOB];
@@ -68,7 +67,7 @@ static const struct nla_policy relatives_policy[BS_ATTRS] = {
 	[BLOBSTORE_A_PARENT] = BS_REF,
 };
 
-static int rollback(struct bs_request *req)
+static int blob_rollback_handler(struct bs_request *req)
 {
 	struct bs_origin origin;
 	struct bs_blob *blob;
@@ -80,7 +79,7 @@ static int rollback(struct bs_request *req)
 
 const struct bs_command bs_cmd_blob_rollback = {
 	.policy = relatives_policy,
-	.doit = { rollback, BS_LIST(BS_ATTR(BLOB), BS_ATTR(PARENT)) },
+	.doit = { blob_rollback_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(PARENT)) },
 };
 
 static int set_parent(struct bs_request *req)
@@ -135,10 +134,11 @@ static u32 identity_hash(struct bs_blob *blob, u32 seed)
 	if (!blob)
 		return seed;
 	bsf_xattrs_uuid(blob->root.xattrs, uuid);
-	return jhash(uuid, sizeof(uuid), jhash_2words(blob->pool->serial, blob->root.id, seed));
+	return jhash(uuid, sizeof(uuid),
+		     jhash_2words(bs_store_of(blob->catalog)->serial, blob->root.id, seed));
 }
 
-static int diff(struct bs_request *req)
+static int blob_diff_handler(struct bs_request *req)
 {
 	struct bs_origin origin;
 	struct diff diff;
@@ -160,5 +160,5 @@ static int diff(struct bs_request *req)
 
 const struct bs_command bs_cmd_blob_diff = {
 	.policy = relatives_policy,
-	.dump = { diff, BS_LIST(BS_ATTR(BLOB)) },
+	.dump = { blob_diff_handler, BS_LIST(BS_ATTR(BLOB)) },
 };

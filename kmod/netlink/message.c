@@ -34,7 +34,7 @@ static bool put_notes(struct sk_buff *skb, struct bs_report *report)
 	return true;
 }
 
-static bool append(struct sk_buff *skb, const struct message *message)
+static bool append_message(struct sk_buff *skb, const struct message *message)
 {
 	void *header = put_header(skb, message->req);
 
@@ -50,12 +50,12 @@ static bool append(struct sk_buff *skb, const struct message *message)
 }
 
 /* Nearly every message fits a page, which can be had when larger buffers cannot. */
-static struct sk_buff *build(const struct message *message)
+static struct sk_buff *build_message(const struct message *message)
 {
 	for (size_t size = NLMSG_DEFAULT_SIZE; size <= LARGEST_MESSAGE; size *= 2) {
 		struct sk_buff *skb = nlmsg_new(size, GFP_KERNEL);
 
-		if (!skb || append(skb, message))
+		if (!skb || append_message(skb, message))
 			return skb;
 		nlmsg_free(skb);
 	}
@@ -85,14 +85,14 @@ int bs_reply(struct bs_request *req, bs_put_fn *put, void *object)
 	const struct message message = { put, object, req };
 	int err;
 
-	if (req->out && append(req->out, &message))
+	if (req->out && append_message(req->out, &message))
 		return 0;
 	if (req->dump)
 		return -EMSGSIZE;
 	err = bs_reply_flush(req);
 	if (err)
 		return err;
-	req->out = build(&message);
+	req->out = build_message(&message);
 	return req->out ? 0 : fail_reply(req, -ENOMEM);
 }
 
@@ -103,7 +103,7 @@ void bs_control_event(const struct bs_event *event)
 
 	if (!genl_has_listeners(&bs_family, &init_net, 0))
 		return;
-	skb = build(&message);
+	skb = build_message(&message);
 	if (skb)
 		genlmsg_multicast(&bs_family, skb, 0, 0, GFP_KERNEL);
 	else

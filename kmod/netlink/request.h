@@ -5,7 +5,7 @@
 
 #include <net/genetlink.h>
 
-#include "volume/volume.h"
+#include "store/store.h"
 
 struct bs_client;
 
@@ -15,10 +15,10 @@ struct bs_request {
 	struct nlattr **attrs;
 	u32 port;
 	struct bs_client *client;	/* NULL unless it runs in a worker */
-	bool changes;			/* it takes a pool's command lock, not the query lock */
+	bool changes;			/* it takes a store's command lock, not the query lock */
 	struct netlink_callback *dump;	/* NULL unless it is one */
 	struct sk_buff *out;		/* replies that are not yet sent */
-	struct bs_pool *pool;		/* locked; released when the handler returns */
+	struct bs_catalog *catalog;		/* locked; released when the handler returns */
 	struct bs_source *source;	/* that an origin has opened; put then too */
 	struct bs_report report;
 
@@ -103,21 +103,32 @@ static inline const u64 *bs_optional_u64(const struct nlattr *attr, u64 *value)
 	return attr ? value : NULL;
 }
 
+/* FORMAT goes with the PATH of an external parent in every command that has one. */
+#define BS_FORMAT	NLA_POLICY_MAX(NLA_U32, BLOBSTORE_PARENT_ARCHIVE)
+
+/* @attr may be NULL. */
+static inline enum bs_parent_format bs_attr_format(const struct nlattr *attr)
+{
+	if (!attr)
+		return BS_PARENT_UNNAMED;
+	return nla_get_u32(attr) == BLOBSTORE_PARENT_RAW ? BS_PARENT_RAW : BS_PARENT_ARCHIVE;
+}
+
 /* arguments.c */
 
 int bs_check_path(struct bs_request *req, const struct nlattr *path);
-/* Locks the pool that STORE names, as req->pool. */
-int bs_request_pool(struct bs_request *req);
-void bs_request_release_pool(struct bs_request *req);
+/* Locks the store that STORE names, as req->catalog. */
+int bs_request_store(struct bs_request *req);
+void bs_request_release_store(struct bs_request *req);
 /*
- * Locks, as req->pool, the first pool for which @holds is true. The search takes only
- * query locks, so it waits for no other pool; look again once the pool is locked.
+ * Locks, as req->catalog, the first store for which @holds is true. The search takes only
+ * query locks, so it waits for no other store; look again once the store is locked.
  */
-int bs_request_search(struct bs_request *req, bool (*holds)(struct bs_pool *pool, void *key),
+int bs_request_search(struct bs_request *req, bool (*holds)(struct bs_catalog *catalog, void *key),
 		      void *key);
-/* Locks the blob's pool as req->pool; if that is set already, the blob must be in it. */
+/* Locks the blob's store as req->catalog; if that is set already, the blob must be in it. */
 struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref);
-/* From PARENT, or from PATH and EXTERNAL_ID; for that it lets go of req->pool for a while. */
+/* From PARENT, or from PATH and EXTERNAL_ID; for that it lets go of req->catalog for a while. */
 int bs_request_origin(struct bs_request *req, struct bs_origin *origin);
 /*
  * Turns the ITEMs, which must have the attributes @needs, into an array for
@@ -127,8 +138,8 @@ void *bs_request_items(struct bs_request *req, const u16 *needs, size_t size,
 		       unsigned int *count,
 		       int (*parse)(struct bs_request *req, const struct nlattr *item,
 				    void *array, unsigned int index));
-/* Runs a dump over the pool that STORE names, or over all. Each starts with a cursor of 0. */
-int bs_dump_pools(struct bs_request *req, int (*dump)(struct bs_request *req));
+/* Runs a dump over the store that STORE names, or over all. Each starts with a cursor of 0. */
+int bs_dump_stores(struct bs_request *req, int (*dump)(struct bs_request *req));
 
 /* xattr.c */
 
@@ -145,10 +156,10 @@ int bs_reply(struct bs_request *req, bs_put_fn *put, void *object);
 int bs_reply_flush(struct bs_request *req);
 void bs_control_event(const struct bs_event *event);
 
-/* describe.c. The object's pool is locked. */
+/* describe.c. The object's store is locked. */
 
 bs_put_fn bs_put_store, bs_put_blob, bs_put_job, bs_put_event;
-/* Of a struct bs_event that has the pool and the parent. Call bs_externals_count() first. */
+/* Of a struct bs_event that has the store and the parent. Call bs_externals_count() first. */
 bs_put_fn bs_put_external;
 
 /* family.c */

@@ -1,14 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands on stores. */
 #include "blk/blk.h"
-#include "jobs/jobs.h"
-#include "netlink/parent_format.h"
 #include "netlink/request.h"
-#include "store/twins.h"
 
 static int reply_store(struct bs_request *req)
 {
-	return bs_reply(req, bs_put_store, req->pool);
+	return bs_reply(req, bs_put_store, req->catalog);
 }
 
 static int parse_hint(struct bs_request *req, const struct nlattr *item, void *array,
@@ -23,7 +20,7 @@ static int parse_hint(struct bs_request *req, const struct nlattr *item, void *a
 	return bs_check_path(req, path);
 }
 
-static int attach(struct bs_request *req)
+static int store_attach_handler(struct bs_request *req)
 {
 	struct bs_attach_args args = {
 		.path = bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
@@ -36,18 +33,18 @@ static int attach(struct bs_request *req)
 		.devices = &bs_disk_ops,
 		.event = bs_control_event,
 	};
-	struct bs_pool *pool;
+	struct bs_store *store;
 
 	bs_optional_u64(req->attrs[BLOBSTORE_A_LEASE], &args.lease);
 	args.hints = bs_request_items(req, BS_LIST(BS_ATTR(EXTERNAL_ID), BS_ATTR(PATH)),
 				      sizeof(*args.hints), &args.nr_hints, parse_hint);
 	if (IS_ERR(args.hints))
 		return PTR_ERR(args.hints);
-	pool = bs_pool_attach(&args, &req->report);
+	store = bs_store_attach(&args, &req->report);
 	kfree(args.hints);
-	if (IS_ERR(pool))
-		return PTR_ERR(pool);
-	req->pool = pool;
+	if (IS_ERR(store))
+		return PTR_ERR(store);
+	req->catalog = &store->catalog;
 	return reply_store(req);
 }
 
@@ -69,7 +66,7 @@ const struct bs_command bs_cmd_store_attach = {
 		[BLOBSTORE_A_LEASE] = BS_U64,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(hint_policy),
 	},
-	.doit = { attach, BS_LIST(BS_ATTR(PATH)) },
+	.doit = { store_attach_handler, BS_LIST(BS_ATTR(PATH)) },
 };
 
 static int check_path(struct bs_request *req)
@@ -91,11 +88,12 @@ static bool put_nothing(struct sk_buff *skb, void *object)
 	return true;
 }
 
-static int detach(struct bs_request *req)
+static int store_detach_handler(struct bs_request *req)
 {
 	struct bs_job *job = NULL;
-	int err = bs_request_pool(req) ?:
-		  bs_pool_detach(req->pool, req->attrs[BLOBSTORE_A_FORCE], &job, &req->report);
+	int err = bs_request_store(req) ?:
+			  bs_store_detach(bs_store_of(req->catalog), req->attrs[BLOBSTORE_A_FORCE],
+					  &job, &req->report);
 
 	if (err || job)
 		return err ?: bs_reply(req, bs_put_job, job);
@@ -107,33 +105,34 @@ const struct bs_command bs_cmd_store_detach = {
 		[BLOBSTORE_A_STORE] = BS_STRING,
 		[BLOBSTORE_A_FORCE] = BS_FLAG,
 	},
-	.doit = { detach, BS_LIST(BS_ATTR(STORE)) },
+	.doit = { store_detach_handler, BS_LIST(BS_ATTR(STORE)) },
 };
 
-static int get(struct bs_request *req)
+static int store_get_handler(struct bs_request *req)
 {
-	return bs_request_pool(req) ?: reply_store(req);
+	return bs_request_store(req) ?: reply_store(req);
 }
 
-static int dump(struct bs_request *req)
+static int store_dump_handler(struct bs_request *req)
 {
-	return bs_dump_pools(req, reply_store);
+	return bs_dump_stores(req, reply_store);
 }
 
 const struct bs_command bs_cmd_store_get = {
 	.policy = bs_store_policy,
-	.doit = { get, BS_LIST(BS_ATTR(STORE)) },
-	.dump = { dump, .refuses = BS_LIST(BS_ATTR(STORE)) },
+	.doit = { store_get_handler, BS_LIST(BS_ATTR(STORE)) },
+	.dump = { store_dump_handler, .refuses = BS_LIST(BS_ATTR(STORE)) },
 	.query = true,
 };
 
-static int set(struct bs_request *req)
+static int store_set_handler(struct bs_request *req)
 {
 	struct nlattr **attrs = req->attrs;
 	enum blobstore_compat compat;
 	u64 low_space, super_blob;
 	bool multihost;
-	struct bs_pool_settings to = {
+	int err;
+	struct bs_store_settings to = {
 		.name = bs_attr_string(attrs[BLOBSTORE_A_NEW_NAME]),
 		.type = bs_attr_string(attrs[BLOBSTORE_A_TYPE]),
 		.low_space = bs_optional_u64(attrs[BLOBSTORE_A_LOW_SPACE], &low_space),
@@ -145,8 +144,9 @@ static int set(struct bs_request *req)
 		compat = nla_get_u32(attrs[BLOBSTORE_A_COMPAT]);
 		to.compat = &compat;
 	}
-	return bs_request_pool(req) ?: bs_pool_set(req->pool, &to, &req->report) ?:
-	       reply_store(req);
+	return bs_request_store(req)						  ?:
+		       bs_store_set(bs_store_of(req->catalog), &to, &req->report) ?:
+										    reply_store(req);
 }
 
 const struct bs_command bs_cmd_store_set = {
@@ -159,31 +159,33 @@ const struct bs_command bs_cmd_store_set = {
 		[BLOBSTORE_A_SUPER_BLOB] = BS_U64,
 		[BLOBSTORE_A_MULTIHOST] = BS_BOOL,
 	},
-	.doit = { set, BS_LIST(BS_ATTR(STORE)) },
+	.doit = { store_set_handler, BS_LIST(BS_ATTR(STORE)) },
 };
 
-static int grow(struct bs_request *req)
+static int store_grow_handler(struct bs_request *req)
 {
-	return bs_request_pool(req) ?: bs_pool_grow(req->pool, &req->report) ?: reply_store(req);
+	return bs_request_store(req)					      ?:
+		       bs_store_grow(bs_store_of(req->catalog), &req->report) ?:
+										reply_store(req);
 }
 
 const struct bs_command bs_cmd_store_grow = {
 	.policy = bs_store_policy,
-	.doit = { grow, BS_LIST(BS_ATTR(STORE)) },
+	.doit = { store_grow_handler, BS_LIST(BS_ATTR(STORE)) },
 };
 
-static int sync(struct bs_request *req)
+static int store_sync_handler(struct bs_request *req)
 {
-	int err = bs_request_pool(req);
+	int err = bs_request_store(req);
 
 	if (err)
 		return err;
-	bs_jobs_retry(req->pool);
-	err = bs_space_sync(&req->pool->space);
-	return err ? bs_device_check_writable(&req->pool->dev, &req->report) ?: err : 0;
+	bs_jobs_retry(req->catalog);
+	err = bs_space_sync(req->catalog->space);
+	return err ? bs_device_check_writable(req->catalog->dev, &req->report) ?: err : 0;
 }
 
 const struct bs_command bs_cmd_store_sync = {
 	.policy = bs_store_policy,
-	.doit = { sync, BS_LIST(BS_ATTR(STORE)) },
+	.doit = { store_sync_handler, BS_LIST(BS_ATTR(STORE)) },
 };

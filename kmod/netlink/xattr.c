@@ -27,7 +27,7 @@ struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, const u16 *nee
 	return bs_request_items(req, needs, sizeof(struct bs_xattr_change), count, parse_xattr);
 }
 
-static int set(struct bs_request *req)
+static int xattr_set_handler(struct bs_request *req)
 {
 	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
 	struct bs_xattr_change *changes;
@@ -49,7 +49,7 @@ const struct bs_command bs_cmd_xattr_set = {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(bs_xattr_policy),
 	},
-	.doit = { set, BS_LIST(BS_ATTR(BLOB), BS_ATTR(ITEM)) },
+	.doit = { xattr_set_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(ITEM)) },
 };
 
 /* The dump sends copies, so that it shows a transaction whole or not at all. */
@@ -80,7 +80,7 @@ static bool put_xattr(struct sk_buff *skb, void *object)
 	       !nla_put(skb, BLOBSTORE_A_VALUE, xattr->value_len, bsf_xattr_value(xattr));
 }
 
-static int dump(struct bs_request *req)
+static int xattr_dump_handler(struct bs_request *req)
 {
 	int err = req->resumed ? 0 : copy_xattrs(req);
 
@@ -100,5 +100,5 @@ const struct bs_command bs_cmd_xattr_get = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 	},
-	.dump = { dump, BS_LIST(BS_ATTR(BLOB)) },
+	.dump = { xattr_dump_handler, BS_LIST(BS_ATTR(BLOB)) },
 };

@@ -109,7 +109,7 @@ u32 bs_margins_stranded(struct bs_space *space)
 	return margins->nr_clusters - READ_ONCE(margins->nr_fenced);
 }
 
-/* The store's lock keeps a fenced cluster fenced. */
+/* The command lock keeps a fenced cluster fenced. */
 static bool unit_has_no_owner(struct bs_space *space, u64 unit)
 {
 	struct bs_margins *margins = &space->margins;

@@ -20,7 +20,7 @@ enum bs_need {
  * fenced once it has been released.
  */
 struct bs_margins {
-	/* Under the allocator's lock. The first three change under the store's lock too. */
+	/* Under the allocator's lock. The first three change under the command lock too. */
 	struct bsf_run runs[BSF_MARGINS];
 	u32 nr_runs;
 	u32 nr_clusters;	/* in the runs, less the journal area */
@@ -29,7 +29,7 @@ struct bs_margins {
 	bool unerased;		/* a fenced cluster may still hold data */
 	bool clean;		/* none is stranded or unerased; the superblock follows it */
 
-	/* Under the store's lock: another try at moving needs more free clusters than this. */
+	/* Under the command lock: another try at moving needs more free clusters than this. */
 	u32 retry_above;
 };
 
@@ -139,7 +139,7 @@ void bs_space_abort_waits(struct bs_space *space);
 /* Under the commit lock. Changes the store's layout, and with it where the margins are. */
 void bs_space_set_policy(struct bs_space *space, enum bsf_policy policy);
 
-/* The rest need the store's lock, and take the others. */
+/* The rest need the command lock, and take the others. */
 
 bool bs_margins_contain(const struct bs_margins *margins, u32 cluster);
 u32 bs_margins_stranded(struct bs_space *space);

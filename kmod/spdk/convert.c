@@ -5,11 +5,9 @@
  */
 #include <linux/uuid.h>
 
-#include "backing/backing.h"
 #include "format/ondisk.h"
-#include "jobs/margins.h"
+#include "jobs/jobs.h"
 #include "spdk/spdk.h"
-#include "volume/internal.h"
 
 static const char hidden_parent[] =
 	"SPDK would show a parent's data where it must read as zeros; flatten it first";
@@ -23,9 +21,10 @@ static bool is_lvstore_type(const char *type)
 	return !strncmp(type, BSF_LVOL_TYPE, BLOBSTORE_TYPE_MAX);
 }
 
-static int refuse(struct bs_pool *pool, const char *name, const char *why, struct bs_report *report)
+static int refuse_misfit(struct bs_catalog *catalog, const char *name, const char *why,
+			 struct bs_report *report)
 {
-	return why ? bs_fail(report, -EOPNOTSUPP, "%s/%s: %s", pool->name, name ?: "", why) :
+	return why ? bs_fail(report, -EOPNOTSUPP, "%s/%s: %s", catalog->name, name ?: "", why) :
 		     0;
 }
 
@@ -41,9 +40,9 @@ static const char *features_misfit(const struct bsf_super *sb, u32 flags, u32 bl
 					      NULL;
 }
 
-static u64 external_clusters(struct bs_pool *pool, const struct bs_external *external)
+static u64 external_clusters(struct bs_catalog *catalog, const struct bs_external *external)
 {
-	return div_u64(bs_external_size(external), pool->dev.sb.cluster_size) ?: U64_MAX;
+	return div_u64(bs_external_size(external), catalog->dev->sb.cluster_size) ?: U64_MAX;
 }
 
 static bool is_lvol_uuid(const struct bsf_external *record)
@@ -57,10 +56,10 @@ static bool is_lvol_uuid(const struct bsf_external *record)
 	return !memcmp(text, record->id, sizeof(text));
 }
 
-static const char *parent_misfit(struct bs_pool *pool, const struct bs_external *external,
+static const char *parent_misfit(struct bs_catalog *catalog, const struct bs_external *external,
 				 u64 clusters, bool lvstore)
 {
-	const struct bsf_super *sb = &pool->dev.sb;
+	const struct bsf_super *sb = &catalog->dev->sb;
 	u32 rest;
 
 	div_u64_rem(bs_external_size(external), sb->cluster_size, &rest);
@@ -72,7 +71,7 @@ static const char *parent_misfit(struct bs_pool *pool, const struct bs_external 
 		return "SPDK needs an external parent whose sector is no larger than the store's";
 	if (lvstore && !is_lvol_uuid(&external->record))
 		return "SPDK needs a UUID as an external parent's id";
-	return clusters > external_clusters(pool, external) ? past_the_end : NULL;
+	return clusters > external_clusters(catalog, external) ? past_the_end : NULL;
 }
 
 /* The blobs that a command is about to take out of their chains. */
@@ -102,7 +101,7 @@ static const char *chain_misfit(const struct bs_layer *layer, u64 clusters, u64 
 	if (layer->parent)
 		beneath = layer->parent->clusters;
 	if (layer->external)
-		beneath = external_clusters(layer->owner->pool, layer->external);
+		beneath = external_clusters(layer->owner->catalog, layer->external);
 	if (limit < min(clusters, beneath))
 		return hidden_parent;
 	/* SPDK itself lets a volume outgrow such a parent. That is only kept from getting worse. */
@@ -130,26 +129,28 @@ static int mark_ancestors(struct bs_blob *blob, const struct leaving *leaving, s
 	return 0;
 }
 
-static int spdk_check_features(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
-			       struct bs_report *report)
+static int spdk_check_features(struct bs_catalog *catalog, const char *name, u32 flags,
+			       u32 block_size, struct bs_report *report)
 {
-	return refuse(pool, name, features_misfit(&pool->dev.sb, flags, block_size), report);
+	return refuse_misfit(catalog, name, features_misfit(&catalog->dev->sb, flags, block_size),
+			     report);
 }
 
-static int spdk_check_external(struct bs_pool *pool, const char *name, u64 clusters,
+static int spdk_check_external(struct bs_catalog *catalog, const char *name, u64 clusters,
 			       const struct bs_external *external, struct bs_report *report)
 {
 	if (!external)
 		return 0;
-	return refuse(pool, name,
-		      parent_misfit(pool, external, clusters, is_lvstore_type(pool->dev.sb.type)),
-		      report);
+	return refuse_misfit(catalog, name,
+			     parent_misfit(catalog, external, clusters,
+					   is_lvstore_type(catalog->dev->sb.type)),
+			     report);
 }
 
-static int spdk_check_replacement(struct bs_pool *pool, const struct bs_external *external,
+static int spdk_check_replacement(struct bs_catalog *catalog, const struct bs_external *external,
 				  const struct bs_source *found, struct bs_report *report)
 {
-	const struct bsf_super *sb = &pool->dev.sb;
+	const struct bsf_super *sb = &catalog->dev->sb;
 	u32 rest;
 
 	div_u64_rem(found->size, sb->cluster_size, &rest);
@@ -174,7 +175,7 @@ static int spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_repor
 		why = hidden_parent;
 	else
 		why = chain_misfit(layer, clusters, layer->clusters, &(struct leaving){});
-	return refuse(blob->pool, bs_blob_name(blob), why, report);
+	return refuse_misfit(blob->catalog, bs_blob_name(blob), why, report);
 }
 
 static int spdk_check_decouple(struct bs_blob *blob, struct bs_report *report)
@@ -185,8 +186,8 @@ static int spdk_check_decouple(struct bs_blob *blob, struct bs_report *report)
 
 	if (!parent)
 		return 0;
-	return refuse(blob->pool, bs_blob_name(blob),
-		      chain_misfit(layer, layer->clusters, layer->limit, &leaving), report);
+	return refuse_misfit(blob->catalog, bs_blob_name(blob),
+			     chain_misfit(layer, layer->clusters, layer->limit, &leaving), report);
 }
 
 static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struct xarray *heirs,
@@ -198,11 +199,13 @@ static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struc
 	int err = mark_ancestors(heir, leaving, heirs, &shared);
 
 	if (err || shared)
-		return err ?: refuse(heir->pool, bs_blob_name(shared), several_clones, report);
+		return err   ?:
+			       refuse_misfit(heir->catalog, bs_blob_name(shared), several_clones,
+					     report);
 	if (why)
 		return bs_fail(report, -EOPNOTSUPP,
 			       "%s/%s: its snapshot cannot be deleted, for then %s",
-			       heir->pool->name, bs_blob_name(heir), why);
+			       heir->catalog->name, bs_blob_name(heir), why);
 	return 0;
 }
 
@@ -212,8 +215,8 @@ static int check_affected(struct bs_blob *blob, const struct leaving *leaving, s
 	struct bs_layer *parent = blob->layer->parent;
 
 	if (is_leaving(leaving, blob->layer))
-		return refuse(blob->pool, bs_blob_name(blob),
-			      blob->has_damaged_child ? unusable_clone : NULL, report);
+		return refuse_misfit(blob->catalog, bs_blob_name(blob),
+				     blob->has_damaged_child ? unusable_clone : NULL, report);
 	/* What such a job leads to was checked for the chain as it is. */
 	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE && blob->job)
 		for (struct bs_layer *above = parent; above; above = above->parent)
@@ -225,14 +228,14 @@ static int check_affected(struct bs_blob *blob, const struct leaving *leaving, s
 static int spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
 {
 	const struct leaving leaving = { blobs, count };
-	struct bs_pool *pool = blobs[0]->pool;
+	struct bs_catalog *catalog = blobs[0]->catalog;
 	struct bs_blob *blob;
 	struct xarray heirs;
 	unsigned long page;
 	int err = 0;
 
 	xa_init(&heirs);
-	xa_for_each(&pool->blobs, page, blob) {
+	xa_for_each(&catalog->blobs, page, blob) {
 		err = check_affected(blob, &leaving, &heirs, report);
 		if (err)
 			break;
@@ -298,18 +301,19 @@ static int list_blob(struct obstacles *list, struct bs_blob *blob, bool lvstore,
 	else if (lvstore && !blob->temporary)
 		add_obstacle(list, name, identity_misfit(bsf_xattrs_name(root->xattrs), blob));
 	add_obstacle(list, name,
-		     features_misfit(&blob->pool->dev.sb, root->flags, root->block_size));
+		     features_misfit(&blob->catalog->dev->sb, root->flags, root->block_size));
 	if (shared)
 		add_obstacle(list, name, "it shares a deleted snapshot; flatten it");
 	add_obstacle(list, name, chain_misfit(layer, layer->clusters, layer->limit, &none));
 	if (external)
-		add_obstacle(list, name, parent_misfit(blob->pool, external, layer->clusters, lvstore));
+		add_obstacle(list, name,
+			     parent_misfit(blob->catalog, external, layer->clusters, lvstore));
 	if (root->job == BLOBSTORE_JOB_DECOUPLE)
 		add_obstacle(list, name, "it is being decoupled; wait for that");
 	return err;
 }
 
-static int list_blobs(struct obstacles *list, struct bs_pool *pool, bool lvstore)
+static int list_blobs(struct obstacles *list, struct bs_catalog *catalog, bool lvstore)
 {
 	struct bs_blob *blob;
 	struct xarray heirs;
@@ -317,8 +321,8 @@ static int list_blobs(struct obstacles *list, struct bs_pool *pool, bool lvstore
 	int err = 0;
 
 	xa_init(&heirs);
-	xa_for_each(&pool->blobs, page, blob) {
-		if (!err && blob != pool->label && !bs_blob_is_dead(blob))
+	xa_for_each(&catalog->blobs, page, blob) {
+		if (!err && blob != catalog->label && !bs_blob_is_dead(blob))
 			err = list_blob(list, blob, lvstore, &heirs);
 		cond_resched();
 	}
@@ -327,10 +331,10 @@ static int list_blobs(struct obstacles *list, struct bs_pool *pool, bool lvstore
 }
 
 /* To SPDK the blob that names a store is the super blob of an lvstore, and else a volume. */
-static const char *store_misfit(struct bs_pool *pool, const struct bs_pool_settings *to)
+static const char *store_misfit(struct bs_catalog *catalog, const struct bs_store_settings *to)
 {
-	const struct bsf_super *sb = &pool->dev.sb;
-	struct bs_blob *label = pool->label;
+	const struct bsf_super *sb = &catalog->dev->sb;
+	struct bs_blob *label = catalog->label;
 
 	if (!label)
 		return to->type && is_lvstore_type(to->type) ?
@@ -338,93 +342,94 @@ static const char *store_misfit(struct bs_pool *pool, const struct bs_pool_setti
 	if (!is_lvstore_type(to->type ?: sb->type))
 		return "SPDK needs the type LVOLSTORE in a store that has a name";
 	if (to->super_blob && *to->super_blob != label->root.id &&
-	    (*to->super_blob != BSF_NO_BLOB || bs_is_spdk(&pool->dev)))
+	    (*to->super_blob != BSF_NO_BLOB || bs_is_spdk(catalog->dev)))
 		return "SPDK keeps an lvstore's name in its super blob";
 	if (!to->super_blob && sb->super_blob != label->root.id && sb->super_blob != BSF_NO_BLOB)
 		return "SPDK keeps an lvstore's name in its super blob; set super-blob=none";
 	return identity_misfit(to->name ?: bsf_xattrs_name(label->root.xattrs), label);
 }
 
-static int check_conversion(struct bs_pool *pool, const struct bs_pool_settings *to,
+static int check_conversion(struct bs_catalog *catalog, const struct bs_store_settings *to,
 			    struct obstacles *list, struct bs_report *report)
 {
 	int err;
 
-	add_obstacle(list, pool->name, store_misfit(pool, to));
-	err = list_blobs(list, pool, is_lvstore_type(to->type ?: pool->dev.sb.type));
-	if (!list->length && bsf_has_sums(&pool->dev.sb))
-		add_obstacle(list, pool->name,
+	add_obstacle(list, catalog->name, store_misfit(catalog, to));
+	err = list_blobs(list, catalog, is_lvstore_type(to->type ?: catalog->dev->sb.type));
+	if (!list->length && bsf_has_sums(&catalog->dev->sb))
+		add_obstacle(list, catalog->name,
 			     "a checksummed blob is still being freed; wait for it");
 	if (err || !list->length)
 		return err;
 	if (list->unlisted)
 		return bs_fail(report, -EOPNOTSUPP, "%.20s: cannot convert:%.*s and %u more",
-			       pool->name, list->length, list->text, list->unlisted);
-	return bs_fail(report, -EOPNOTSUPP, "%.40s: cannot convert:%s", pool->name, list->text);
+			       catalog->name, list->length, list->text, list->unlisted);
+	return bs_fail(report, -EOPNOTSUPP, "%.40s: cannot convert:%s", catalog->name, list->text);
 }
 
-static int prepare_for_spdk(struct bs_pool *pool, const struct bs_pool_settings *to,
+static int prepare_for_spdk(struct bs_catalog *catalog, const struct bs_store_settings *to,
 			    struct bs_report *report)
 {
 	struct obstacles *list = kzalloc(sizeof(*list), GFP_KERNEL);
-	int err = list ? check_conversion(pool, to, list, report) : -ENOMEM;
+	int err = list ? check_conversion(catalog, to, list, report) : -ENOMEM;
 	u64 needed;
 
 	kfree(list);
 	if (err)
 		return err;
-	if (bs_space_sync(&pool->space))
-		return bs_device_check_writable(&pool->dev, report) ?: -EIO;
-	needed = bs_zeros_unbacked(pool);
-	if (needed > bs_space_free_clusters(&pool->space))
+	if (bs_space_sync(catalog->space))
+		return bs_device_check_writable(catalog->dev, report) ?: -EIO;
+	needed = bs_zeros_unbacked(catalog);
+	if (needed > bs_space_free_clusters(catalog->space))
 		return bs_fail(report, -ENOSPC,
 			       "%s: cannot convert: SPDK needs %llu free data clusters for zeros that lie over parents",
-			       pool->name, needed);
-	return bs_zeros_back(pool, report);
+			       catalog->name, needed);
+	return bs_zeros_back(catalog, report);
 }
 
-static bool will_be_spdk(struct bs_pool *pool, const struct bs_pool_settings *to)
+static bool will_be_spdk(struct bs_catalog *catalog, const struct bs_store_settings *to)
 {
-	return to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_is_spdk(&pool->dev);
+	return to->compat ? *to->compat == BLOBSTORE_COMPAT_SPDK : bs_is_spdk(catalog->dev);
 }
 
-int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
+int bs_convert_prepare(struct bs_catalog *catalog, const struct bs_store_settings *to,
 		       struct bs_report *report)
 {
 	const char *why;
 
-	if (!will_be_spdk(pool, to))
+	if (!will_be_spdk(catalog, to))
 		return 0;
-	if (!bs_is_spdk(&pool->dev))
-		return prepare_for_spdk(pool, to, report);
-	why = store_misfit(pool, to);
-	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", pool->name, why) : 0;
+	if (!bs_is_spdk(catalog->dev))
+		return prepare_for_spdk(catalog, to, report);
+	why = store_misfit(catalog, to);
+	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", catalog->name, why) : 0;
 }
 
-void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to)
+void bs_convert(struct bs_catalog *catalog, const struct bs_store_settings *to)
 {
-	struct bsf_super *sb = &pool->dev.sb;
+	struct bsf_super *sb = &catalog->dev->sb;
 
-	lockdep_assert_held(&pool->journal.commit_lock);
-	if (!will_be_spdk(pool, to)) {
-		bs_space_set_policy(&pool->space, BSF_POLICY_NATIVE);
+	lockdep_assert_held(&catalog->journal->commit_lock);
+	if (!will_be_spdk(catalog, to)) {
+		bs_space_set_policy(catalog->space, BSF_POLICY_NATIVE);
 		return;
 	}
 	if (sb->policy == BSF_POLICY_NATIVE)
 		sb->state |= BSF_STATE_UNCLEARED;
-	if (pool->label)
-		sb->super_blob = pool->label->root.id;
-	bs_space_set_policy(&pool->space, BSF_POLICY_SPDK);
+	if (catalog->label)
+		sb->super_blob = catalog->label->root.id;
+	bs_space_set_policy(catalog->space, BSF_POLICY_SPDK);
 }
 
 /* Catches up with the writes and discards that ran under the old policy. */
-void bs_convert_finish(struct bs_pool *pool, struct bs_report *report)
+void bs_convert_finish(struct bs_catalog *catalog, struct bs_report *report)
 {
-	bs_device_drain(&pool->dev);
-	bs_pool_guard_margins(pool, report);
-	if (!bs_is_spdk(&pool->dev))
+	bs_device_drain(catalog->dev);
+	bs_jobs_guard_margins(catalog, report);
+	bs_jobs_watch_margins(catalog);
+	if (!bs_is_spdk(catalog->dev))
 		return;
-	if (bs_zeros_back(pool, NULL) || bs_journal_commit(&pool->journal))
+	if (bs_zeros_back(catalog, NULL) || bs_journal_commit(catalog->journal))
 		bs_note(report, "store %s ran out of space meanwhile; free some before detach",
-			pool->name);
+			catalog->name);
 }

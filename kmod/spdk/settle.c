@@ -10,7 +10,6 @@
 
 #include "jobs/jobs.h"
 #include "spdk/spdk.h"
-#include "volume/internal.h"
 
 #define STEP_BYTES	SZ_8M
 #define STEP_CLUSTERS	256U
@@ -44,13 +43,13 @@ static bool seek_in_layer(struct spot *spot)
 	return false;
 }
 
-/* The same in a pool. The cursor is a root's page and an index, and is left after the spot. */
-static bool next_spot(struct bs_pool *pool, u64 *cursor, struct spot *spot)
+/* The same in a store. The cursor is a root's page and an index, and is left after the spot. */
+static bool next_spot(struct bs_catalog *catalog, u64 *cursor, struct spot *spot)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each_start(&pool->blobs, page, blob, upper_32_bits(*cursor)) {
+	xa_for_each_start(&catalog->blobs, page, blob, upper_32_bits(*cursor)) {
 		cond_resched();
 		spot->layer = blob->layer;
 		spot->index = page == upper_32_bits(*cursor) ? lower_32_bits(*cursor) : 0;
@@ -78,30 +77,30 @@ static int lock_spot(struct bs_range *range, const struct spot *spot, unsigned i
 			     bs_range_full(spot->layer->maps), BSF_WRITTEN, flags | BS_RANGE_KEEP);
 }
 
-u64 bs_zeros_unbacked(struct bs_pool *pool)
+u64 bs_zeros_unbacked(struct bs_catalog *catalog)
 {
 	u64 cursor = 0, count = 0;
 	struct spot spot;
 
-	while (next_spot(pool, &cursor, &spot))
+	while (next_spot(catalog, &cursor, &spot))
 		count += !spot.allocated && hides_parent(&spot);
 	return count;
 }
 
-int bs_zeros_back(struct bs_pool *pool, struct bs_report *report)
+int bs_zeros_back(struct bs_catalog *catalog, struct bs_report *report)
 {
 	struct bs_range range;
 	struct spot spot;
 	u64 cursor = 0;
 
-	while (next_spot(pool, &cursor, &spot)) {
+	while (next_spot(catalog, &cursor, &spot)) {
 		int err;
 
 		if (spot.allocated || !hides_parent(&spot))
 			continue;
 		err = lock_spot(&range, &spot, BS_RANGE_ALLOCATE);
 		if (err)
-			return bs_fail_no_space(pool, err, report);
+			return bs_fail_no_space(catalog, err, report);
 		bs_range_unlock(&range);
 	}
 	return 0;
@@ -156,7 +155,7 @@ static int fill_cluster(struct bs_job *job, const struct spot *spot, u64 unit,
 	if (err)
 		return bs_fail(report, err,
 			       "%s/%s: cannot fill a cluster (%pe); try detach --force",
-			       blob->pool->name, bs_blob_name(blob), ERR_PTR(err));
+			       blob->catalog->name, bs_blob_name(blob), ERR_PTR(err));
 	return 0;
 }
 
@@ -169,7 +168,7 @@ static int settle_spot(struct bs_job *job, const struct spot *spot, struct bs_re
 	int err = lock_spot(&range, spot, allocate ? BS_RANGE_ALLOCATE : 0);
 
 	if (err) {
-		err = bs_fail_no_space(spot->layer->owner->pool, err, report);
+		err = bs_fail_no_space(spot->layer->owner->catalog, err, report);
 		goto out;
 	}
 	if (range.unit) {
@@ -192,7 +191,7 @@ static int next_phase(struct bs_job *job)
 	return BS_STEP_AGAIN;
 }
 
-static void advance(struct bs_job *job, u64 bytes)
+static void count_settled(struct bs_job *job, u64 bytes)
 {
 	job->done = min(job->done + bytes, job->total);
 	job->moved += bytes;
@@ -200,7 +199,7 @@ static void advance(struct bs_job *job, u64 bytes)
 
 static int fill_step(struct bs_job *job, struct bs_report *report)
 {
-	u32 cluster_size = job->pool->dev.sb.cluster_size;
+	u32 cluster_size = job->catalog->dev->sb.cluster_size;
 	u32 budget = clamp(STEP_BYTES / cluster_size, 1U, STEP_CLUSTERS);
 	void *buf = bsf_alloc_units(BS_COPY_BLOCKS);
 	int err = buf ? 0 : -ENOMEM;
@@ -208,12 +207,12 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 
 	job->copier = (struct bs_copier){ .buffer = buf, .read_parent = settle_read_parent };
 	while (!err && budget--) {
-		if (!next_spot(job->pool, &job->cursor, &spot)) {
+		if (!next_spot(job->catalog, &job->cursor, &spot)) {
 			next_phase(job);
 			break;
 		}
 		err = settle_spot(job, &spot, report);
-		advance(job, cluster_size);
+		count_settled(job, cluster_size);
 	}
 	bsf_free(buf);
 	return err ?: BS_STEP_AGAIN;
@@ -221,65 +220,65 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 
 static int clear_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_pool *pool = job->pool;
+	struct bs_catalog *catalog = job->catalog;
 	bool pages = job->phase == CLEAR_PAGES;
 	u32 cursor = job->cursor;
 	s64 bytes;
 
-	if (!(pool->dev.sb.state & BSF_STATE_UNCLEARED))
+	if (!(catalog->dev->sb.state & BSF_STATE_UNCLEARED))
 		return BS_STEP_DONE;
-	bytes = pages ? bs_clear_free_pages(&pool->space, &cursor) :
-			bs_clear_free_clusters(&pool->space, &cursor);
+	bytes = pages ? bs_clear_free_pages(catalog->space, &cursor) :
+			bs_clear_free_clusters(catalog->space, &cursor);
 	job->cursor = cursor;
 	if (bytes > 0) {
-		advance(job, bytes);
+		count_settled(job, bytes);
 		return BS_STEP_AGAIN;
 	}
 	if (!bytes && !pages)
 		return next_phase(job);
-	if (bytes || bs_spdk_mark_cleared(&pool->space))
-		return bs_device_check_writable(&pool->dev, report) ?: -EIO;
+	if (bytes || bs_spdk_mark_cleared(catalog->space))
+		return bs_device_check_writable(catalog->dev, report) ?: -EIO;
 	return BS_STEP_DONE;
 }
 
 /* One that is failing, if there is a choice. */
-static struct bs_job *running_job(struct bs_pool *pool, enum blobstore_job_kind kind)
+static struct bs_job *running_job(struct bs_catalog *catalog, enum blobstore_job_kind kind)
 {
 	struct bs_job *job, *found = NULL;
 
-	bs_edit_begin(pool);
-	list_for_each_entry(job, &pool->jobs, node)
+	bs_edit_begin(catalog);
+	list_for_each_entry(job, &catalog->jobs->running, node)
 		if (job->kind == kind && (!found || job->error))
 			found = job;
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 	return found;
 }
 
-static u64 bytes_to_settle(struct bs_pool *pool)
+static u64 bytes_to_settle(struct bs_catalog *catalog)
 {
 	u64 cursor = 0, clusters = 0, pages = 0;
 	struct spot spot;
 
-	while (next_spot(pool, &cursor, &spot))
+	while (next_spot(catalog, &cursor, &spot))
 		clusters++;
-	if (pool->dev.sb.state & BSF_STATE_UNCLEARED) {
-		clusters += bs_space_free_clusters(&pool->space);
-		pages = bs_space_free_pages(&pool->space);
+	if (catalog->dev->sb.state & BSF_STATE_UNCLEARED) {
+		clusters += bs_space_free_clusters(catalog->space);
+		pages = bs_space_free_pages(catalog->space);
 	}
-	return clusters * pool->dev.sb.cluster_size + pages * pool->dev.sb.page_size;
+	return clusters * catalog->dev->sb.cluster_size + pages * catalog->dev->sb.page_size;
 }
 
 static int settle_step(struct bs_job *job, struct bs_report *report)
 {
-	struct bs_pool *pool = job->pool;
-	int err = bs_device_check_writable(&pool->dev, report);
+	struct bs_catalog *catalog = job->catalog;
+	int err = bs_device_check_writable(catalog->dev, report);
 	struct bs_job *merge;
 
-	if (err || !bs_is_spdk(&pool->dev))
+	if (err || !bs_is_spdk(catalog->dev))
 		return err ?: BS_STEP_DONE;
 	switch (job->phase) {
 	case AWAIT_DELETIONS:
-		merge = running_job(job->pool, BLOBSTORE_JOB_DELETE);
+		merge = running_job(job->catalog, BLOBSTORE_JOB_DELETE);
 		if (merge && merge->error)
 			return bs_fail(report, merge->error,
 				       "job %u cannot merge a deleted snapshot, which SPDK would refuse: %.300s",
@@ -289,8 +288,8 @@ static int settle_step(struct bs_job *job, struct bs_report *report)
 			return BS_STEP_AGAIN;
 		}
 		/* Frees the clusters that were emptied. A failure shows at the next step. */
-		bs_space_sync(&pool->space);
-		job->total = bytes_to_settle(job->pool);
+		bs_space_sync(catalog->space);
+		job->total = bytes_to_settle(job->catalog);
 		return next_phase(job);
 	case FILL_CLUSTERS:
 		return fill_step(job, report);
@@ -309,36 +308,36 @@ static int drop_limit(struct bs_blob *blob, struct bs_report *report)
 	if (layer->limit < layer->clusters)
 		return bs_fail(report, -EOPNOTSUPP,
 			       "%s/%s hides data that SPDK would show; flatten it",
-			       blob->pool->name, bs_blob_name(blob));
-	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
+			       blob->catalog->name, bs_blob_name(blob));
+	bs_change_begin(&change, blob->catalog, BS_NEED_MERGING, report);
 	bs_change_plan(&change, blob);
 	err = bs_change_reserve(&change);
 	if (!err) {
-		bs_layer_relink(blob->pool, layer, layer->parent, layer->external, BSF_NO_LIMIT);
+		bs_layer_relink(blob->catalog, layer, layer->parent, layer->external, BSF_NO_LIMIT);
 		bs_change_stage(&change, blob);
 	}
 	return bs_change_end(&change, err);
 }
 
-static int settle_roots(struct bs_pool *pool, struct bs_report *report)
+static int settle_roots(struct bs_catalog *catalog, struct bs_report *report)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each(&pool->blobs, page, blob) {
+	xa_for_each(&catalog->blobs, page, blob) {
 		int err = 0;
 
 		if (blob->temporary)
 			err = bs_fail(report, -EBUSY, "store %s is in use by an import",
-				      pool->name);
+				      catalog->name);
 		else if (blob->needs_repair)
 			err = bs_fail(report, -EUCLEAN,
 				      "store %s cannot settle while %s is damaged; use detach --force, then check --repair",
-				      pool->name, bs_blob_name(blob));
+				      catalog->name, bs_blob_name(blob));
 		else if (bs_blob_is_dead(blob))
 			err = bs_fail(report, -EBUSY,
 				      "store %s has a deleted blob that could not be freed, and SPDK would refuse it; see blobctl jobs, or use detach --force",
-				      pool->name);
+				      catalog->name);
 		else if (blob->layer->limit != BSF_NO_LIMIT)
 			err = drop_limit(blob, report);
 		if (err)
@@ -347,24 +346,24 @@ static int settle_roots(struct bs_pool *pool, struct bs_report *report)
 	return 0;
 }
 
-int bs_pool_settle(struct bs_pool *pool, struct bs_job **job, struct bs_report *report)
+int bs_spdk_settle(struct bs_catalog *catalog, struct bs_job **job, struct bs_report *report)
 {
-	u64 most = max_t(u64, INLINE_BYTES, (u64)INLINE_CLUSTERS * pool->dev.sb.cluster_size);
+	u64 most = max_t(u64, INLINE_BYTES, (u64)INLINE_CLUSTERS * catalog->dev->sb.cluster_size);
 	struct bs_job *new;
 	int err;
 
-	*job = running_job(pool, BLOBSTORE_JOB_SETTLE);
+	*job = running_job(catalog, BLOBSTORE_JOB_SETTLE);
 	if (*job)
 		return 0;
-	new = bs_job_new(pool, BLOBSTORE_JOB_SETTLE, settle_step);
-	new->total = bytes_to_settle(pool);
-	if (new->total > most || running_job(pool, BLOBSTORE_JOB_DELETE)) {
-		bs_jobs_retry(pool);
+	new = bs_job_new(catalog, BLOBSTORE_JOB_SETTLE, settle_step);
+	new->total = bytes_to_settle(catalog);
+	if (new->total > most || running_job(catalog, BLOBSTORE_JOB_DELETE)) {
+		bs_jobs_retry(catalog);
 		bs_job_queue(new, NULL);
 		*job = new;
 		return 0;
 	}
-	err = settle_roots(pool, report) ?: BS_STEP_AGAIN;
+	err = settle_roots(catalog, report) ?: BS_STEP_AGAIN;
 	while (err == BS_STEP_AGAIN)
 		err = settle_step(new, report);
 	bs_fetch_drop(new->fetch);

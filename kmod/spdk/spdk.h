@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The spdk policy. The caller holds the pool's lock, and not the commit lock. */
+/* The spdk policy. The caller holds the command lock, and not the commit lock. */
 #ifndef BS_SPDK_H
 #define BS_SPDK_H
 
@@ -19,12 +19,12 @@ extern const struct bs_layout_rules bs_spdk_rules;
  * Call before the transaction that applies @to, in any store. Checks the result
  * as a whole if that is an SPDK store, and readies a native one to become that.
  */
-int bs_convert_prepare(struct bs_pool *pool, const struct bs_pool_settings *to,
+int bs_convert_prepare(struct bs_catalog *catalog, const struct bs_store_settings *to,
 		       struct bs_report *report);
 /* Within that transaction; the caller stages the superblock. */
-void bs_convert(struct bs_pool *pool, const struct bs_pool_settings *to);
+void bs_convert(struct bs_catalog *catalog, const struct bs_store_settings *to);
 /* After it, if it set the policy. */
-void bs_convert_finish(struct bs_pool *pool, struct bs_report *report);
+void bs_convert_finish(struct bs_catalog *catalog, struct bs_report *report);
 
 /* borrow.c. A failed write turns the store read-only. */
 
@@ -40,14 +40,14 @@ int bs_spdk_mark_cleared(struct bs_space *space);
 /* settle.c */
 
 /* Clusters that it takes to put one behind all the zeros that hide a parent's data. */
-u64 bs_zeros_unbacked(struct bs_pool *pool);
-int bs_zeros_back(struct bs_pool *pool, struct bs_report *report);
+u64 bs_zeros_unbacked(struct bs_catalog *catalog);
+int bs_zeros_back(struct bs_catalog *catalog, struct bs_report *report);
 /* Before a layer gets another parent: turns zeros that own no cluster into holes. */
 void bs_zeros_forget(struct bs_layer *layer);
 /*
  * With every device sealed. Sets *job to NULL if the blobs are now as SPDK needs
  * them, and otherwise to the job that will make them so.
  */
-int bs_pool_settle(struct bs_pool *pool, struct bs_job **job, struct bs_report *report);
+int bs_spdk_settle(struct bs_catalog *catalog, struct bs_job **job, struct bs_report *report);
 
 #endif

@@ -13,7 +13,7 @@
 #include <linux/random.h>
 #include <linux/utsname.h>
 
-#include "store/lease.h"
+#include "store/internal.h"
 
 static int read_lease(struct bs_lease *lease, struct bsf_lease *found)
 {

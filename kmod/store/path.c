@@ -11,6 +11,7 @@
 #include <linux/random.h>
 
 #include "format/ondisk.h"
+#include "store/internal.h"
 #include "store/path.h"
 
 /* A device's cache knows nothing of its other paths. A file's is shared with its loop devices. */

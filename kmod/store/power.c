@@ -27,8 +27,7 @@
 #include <linux/sched/mm.h>
 #include <linux/suspend.h>
 
-#include "store/power.h"
-#include "store/store.h"
+#include "store/internal.h"
 
 #define WRITE_BACK_TIMEOUT	(60 * HZ)
 #define HOLD_TIMEOUT		(20 * HZ)
@@ -43,10 +42,10 @@ static struct task_struct *sleeper;	/* who began the sleep; also read without th
 static bool image_taken;		/* false in the image itself; the same */
 static bool thawed;			/* the devices have been stopped only for that image */
 
-static bool has_work_above_journal(struct bs_pool *pool)
+static bool has_work_above_journal(struct bs_store *store)
 {
-	return work_busy(&pool->space.release_work) ||
-	       work_busy(&pool->lease.work.work) & WORK_BUSY_RUNNING;
+	return work_busy(&store->space.release_work) ||
+	       work_busy(&store->lease.work.work) & WORK_BUSY_RUNNING;
 }
 
 /*
@@ -54,10 +53,10 @@ static bool has_work_above_journal(struct bs_pool *pool)
  * that the store's own work has yet to end. Work that starts after work_busy() has looked
  * sees the flag, since the two share a lock.
  */
-static bool stop_own_work(struct bs_pool *pool)
+static bool stop_own_work(struct bs_store *store)
 {
-	WRITE_ONCE(pool->dev.sleep.asleep, true);
-	return !has_work_above_journal(pool) && bs_journal_try_hold(&pool->journal);
+	WRITE_ONCE(store->dev.sleep.asleep, true);
+	return !has_work_above_journal(store) && bs_journal_try_hold(&store->journal);
 }
 
 /*
@@ -67,67 +66,67 @@ static bool stop_own_work(struct bs_pool *pool)
  * the maps of the swap that took the image. A checkpoint voids those records. A
  * crash before it ends replays them, which is sound: nothing has been written since.
  */
-static int verify_after_sleep(struct bs_pool *pool)
+static int verify_after_sleep(struct bs_store *store)
 {
 	unsigned int flags;
 	int err;
 
-	if (!READ_ONCE(pool->dev.sleep.held) ||
-	    bs_device_poll(&pool->dev) == BLOBSTORE_STORE_FAILED)
+	if (!READ_ONCE(store->dev.sleep.held) ||
+	    bs_device_poll(&store->dev) == BLOBSTORE_STORE_FAILED)
 		return 0;
 	flags = memalloc_noio_save();
-	lock_map_acquire(&pool->dev.sleep.wake_map);
-	err = bs_lease_renew(&pool->lease);
-	mutex_lock(&pool->journal.commit_lock);
+	lock_map_acquire(&store->dev.sleep.wake_map);
+	err = bs_lease_renew(&store->lease);
+	mutex_lock(&store->journal.commit_lock);
 	if (!err)
-		err = bs_journal_verify_super(&pool->journal);
+		err = bs_journal_verify_super(&store->journal);
 	if (!err)
-		bs_journal_checkpoint(&pool->journal);
-	mutex_unlock(&pool->journal.commit_lock);
-	lock_map_release(&pool->dev.sleep.wake_map);
+		bs_journal_checkpoint(&store->journal);
+	mutex_unlock(&store->journal.commit_lock);
+	lock_map_release(&store->dev.sleep.wake_map);
 	memalloc_noio_restore(flags);
 	if (err != -ESTALE)
 		return err;
-	bs_device_fence(&pool->dev, "it was attached or changed while this host slept");
+	bs_device_fence(&store->dev, "it was attached or changed while this host slept");
 	return 0;
 }
 
 /* From whichever step the store had reached. */
-static void end_sleep(struct bs_pool *pool)
+static void end_sleep(struct bs_store *store)
 {
-	WRITE_ONCE(pool->dev.sleep.asleep, false);
-	lock_map_acquire(&pool->dev.sleep.wake_map);
-	bs_lease_renew(&pool->lease);
-	lock_map_release(&pool->dev.sleep.wake_map);
-	WRITE_ONCE(pool->dev.sleep.resting, false);
-	bs_journal_unhold(&pool->journal);
-	bs_journal_commit_soon(&pool->journal);
+	WRITE_ONCE(store->dev.sleep.asleep, false);
+	lock_map_acquire(&store->dev.sleep.wake_map);
+	bs_lease_renew(&store->lease);
+	lock_map_release(&store->dev.sleep.wake_map);
+	WRITE_ONCE(store->dev.sleep.resting, false);
+	bs_journal_unhold(&store->journal);
+	bs_journal_commit_soon(&store->journal);
 }
 
 static void write_back_work(struct work_struct *work)
 {
-	bs_journal_write_back(&container_of(work, struct bs_pool, power.write_back)->journal);
+	bs_journal_write_back(&container_of(work, struct bs_store, power.write_back)->journal);
 }
 
 static void wake_work(struct work_struct *work)
 {
-	struct bs_pool *pool = container_of(to_delayed_work(work), struct bs_pool, power.wake);
+	struct bs_store *store = container_of(to_delayed_work(work), struct bs_store, power.wake);
 
-	if (verify_after_sleep(pool)) {
-		if (++pool->power.attempts < WAKE_ATTEMPTS) {
-			queue_delayed_work(pool->journal.wq, &pool->power.wake, HZ);
+	if (verify_after_sleep(store)) {
+		if (++store->power.attempts < WAKE_ATTEMPTS) {
+			queue_delayed_work(store->journal.wq, &store->power.wake, HZ);
 			return;
 		}
-		bs_device_fence(&pool->dev, "its device could not be read after the host woke");
+		bs_device_fence(&store->dev, "its device could not be read after the host woke");
 	}
-	end_sleep(pool);
-	pool->devices->unpause(pool, false);
+	end_sleep(store);
+	store->catalog.devices->unpause(&store->catalog, false);
 }
 
-static bool await_pool(struct bs_pool *pool, bool (*done)(struct bs_pool *pool),
-		       unsigned long deadline)
+static bool await_store(struct bs_store *store, bool (*done)(struct bs_store *store),
+			unsigned long deadline)
 {
-	while (!done(pool)) {
+	while (!done(store)) {
 		if (time_after(jiffies, deadline))
 			return false;
 		msleep(POLL_MS);
@@ -135,84 +134,84 @@ static bool await_pool(struct bs_pool *pool, bool (*done)(struct bs_pool *pool),
 	return true;
 }
 
-static bool is_written_back(struct bs_pool *pool)
+static bool is_written_back(struct bs_store *store)
 {
-	return !work_busy(&pool->power.write_back);
+	return !work_busy(&store->power.write_back);
 }
 
-/* A step holds the pool's lock, and the next will see that the store rests. */
-static bool is_between_steps(struct bs_pool *pool)
+/* A step holds the command lock, and the next will see that the store rests. */
+static bool is_between_steps(struct bs_store *store)
 {
-	if (!mutex_trylock(&pool->lock))
+	if (!mutex_trylock(&store->catalog.lock))
 		return false;
-	mutex_unlock(&pool->lock);
+	mutex_unlock(&store->catalog.lock);
 	return true;
 }
 
-static bool has_woken(struct bs_pool *pool)
+static bool has_woken(struct bs_store *store)
 {
-	return !work_busy(&pool->power.wake.work);
+	return !work_busy(&store->power.wake.work);
 }
 
-static bool try_hold(struct bs_pool *pool)
+static bool try_hold(struct bs_store *store)
 {
-	return is_written_back(pool) && is_between_steps(pool) && pool->devices->is_drained(pool) &&
-	       stop_own_work(pool);
+	return is_written_back(store) && is_between_steps(store) &&
+	       store->catalog.devices->is_drained(&store->catalog) && stop_own_work(store);
 }
 
 static void write_back_all(bool jobs_too)
 {
 	unsigned long deadline = jiffies + WRITE_BACK_TIMEOUT;
-	struct bs_pool *pool;
+	struct bs_store *store;
 
-	list_for_each_entry(pool, &watched, power.node) {
-		WRITE_ONCE(pool->dev.sleep.resting, true);
-		queue_work(pool->journal.wq, &pool->power.write_back);
+	list_for_each_entry(store, &watched, power.node) {
+		WRITE_ONCE(store->dev.sleep.resting, true);
+		queue_work(store->journal.wq, &store->power.write_back);
 	}
-	list_for_each_entry(pool, &watched, power.node) {
-		if (!await_pool(pool, is_written_back, deadline))
+	list_for_each_entry(store, &watched, power.node) {
+		if (!await_store(store, is_written_back, deadline))
 			pr_err("blobstore: %pg does not answer; its unflushed writes may be lost\n",
-			       pool->dev.bdev);
+			       store->dev.bdev);
 		if (jobs_too)
-			await_pool(pool, is_between_steps, deadline);
+			await_store(store, is_between_steps, deadline);
 	}
 }
 
-static int hold(struct bs_pool *pool, unsigned long deadline)
+static int hold_store(struct bs_store *store, unsigned long deadline)
 {
-	if (!await_pool(pool, has_woken, deadline))
+	if (!await_store(store, has_woken, deadline))
 		return -EBUSY;
-	WRITE_ONCE(pool->dev.sleep.resting, true);
-	pool->devices->pause(pool);
-	return await_pool(pool, try_hold, deadline) ? 0 : -EBUSY;
+	WRITE_ONCE(store->dev.sleep.resting, true);
+	store->catalog.devices->pause(&store->catalog);
+	return await_store(store, try_hold, deadline) ? 0 : -EBUSY;
 }
 
 static void wake_all(void)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 
-	list_for_each_entry(pool, &watched, power.node) {
-		if (!has_woken(pool))
+	list_for_each_entry(store, &watched, power.node) {
+		if (!has_woken(store))
 			continue;
-		pool->power.attempts = 0;
-		queue_delayed_work(pool->journal.wq, &pool->power.wake, 0);
+		store->power.attempts = 0;
+		queue_delayed_work(store->journal.wq, &store->power.wake, 0);
 	}
 }
 
-/* A pool comes after those that it lies on, and may need them in order to drain. */
+/* A store comes after those that it lies on, and may need them in order to drain. */
 static int power_prepare(struct device *dev)
 {
 	unsigned long deadline = jiffies + HOLD_TIMEOUT;
-	struct bs_pool *pool;
+	struct bs_store *store;
 	int err = 0;
 
 	mutex_lock(&power_lock);
 	thawed = false;
-	list_for_each_entry_reverse(pool, &watched, power.node) {
-		err = hold(pool, deadline);
+	list_for_each_entry_reverse(store, &watched, power.node) {
+		err = hold_store(store, deadline);
 		if (err) {
 			pr_err("blobstore: I/O to %pg does not end, so the host cannot sleep\n",
-			       pool->dev.bdev);
+			       store->dev.bdev);
 			break;
 		}
 	}
@@ -234,7 +233,7 @@ static int power_thaw(struct device *dev)
 
 static void power_complete(struct device *dev)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 
 	mutex_lock(&power_lock);
 	/*
@@ -245,9 +244,9 @@ static void power_complete(struct device *dev)
 		WRITE_ONCE(image_taken, false);
 		wake_all();
 	} else if (image_taken) {
-		list_for_each_entry(pool, &watched, power.node) {
-			bs_journal_unhold(&pool->journal);
-			pool->devices->unpause(pool, true);
+		list_for_each_entry(store, &watched, power.node) {
+			bs_journal_unhold(&store->journal);
+			store->catalog.devices->unpause(&store->catalog, true);
 		}
 	}
 	mutex_unlock(&power_lock);
@@ -290,30 +289,30 @@ bool bs_power_saves_image(void)
 	return READ_ONCE(image_taken) && READ_ONCE(sleeper) == current;
 }
 
-void bs_power_watch(struct bs_pool *pool)
+void bs_power_watch(struct bs_store *store)
 {
-	INIT_WORK(&pool->power.write_back, write_back_work);
-	INIT_DELAYED_WORK(&pool->power.wake, wake_work);
+	INIT_WORK(&store->power.write_back, write_back_work);
+	INIT_DELAYED_WORK(&store->power.wake, wake_work);
 	mutex_lock(&power_lock);
-	pool->dev.sleep.resting = sleeper;
-	list_add_tail(&pool->power.node, &watched);
+	store->dev.sleep.resting = sleeper;
+	list_add_tail(&store->power.node, &watched);
 	mutex_unlock(&power_lock);
 }
 
-void bs_power_unwatch(struct bs_pool *pool)
+void bs_power_unwatch(struct bs_store *store)
 {
-	if (!pool->power.node.next)
+	if (!store->power.node.next)
 		return;
 	mutex_lock(&power_lock);
-	list_del(&pool->power.node);
+	list_del(&store->power.node);
 	mutex_unlock(&power_lock);
-	cancel_delayed_work_sync(&pool->power.wake);
+	cancel_delayed_work_sync(&store->power.wake);
 	/* Whatever is still waiting for the store finds it failed. */
-	if (READ_ONCE(pool->dev.sleep.held)) {
-		bs_device_fence(&pool->dev, "it was detached before it had woken");
-		bs_journal_unhold(&pool->journal);
+	if (READ_ONCE(store->dev.sleep.held)) {
+		bs_device_fence(&store->dev, "it was detached before it had woken");
+		bs_journal_unhold(&store->journal);
 	}
-	cancel_work_sync(&pool->power.write_back);
+	cancel_work_sync(&store->power.write_back);
 }
 
 /* Before the devices beneath, such as md's, prepare for the same event. */

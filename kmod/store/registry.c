@@ -1,92 +1,92 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The attached pools, by name and by serial. */
-#include "volume/internal.h"
+/* The attached stores, by name and by serial. */
+#include "store/internal.h"
 
-/* Inside a pool's locks. Covers the table and every pool's name. */
+/* Inside a command locks. Covers the table and every store's name. */
 static DEFINE_MUTEX(registry_lock);
-static DEFINE_XARRAY_ALLOC1(pools);
+static DEFINE_XARRAY_ALLOC1(stores);
 
-static struct bs_pool *by_name(const char *name)
+static struct bs_store *by_name(const char *name)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 	unsigned long serial;
 
-	xa_for_each(&pools, serial, pool)
-		if (!strcmp(pool->name, name))
-			return pool;
+	xa_for_each(&stores, serial, store)
+		if (!strcmp(store->catalog.name, name))
+			return store;
 	return NULL;
 }
 
-int bs_pool_register(struct bs_pool *pool, const char *name, struct bs_report *report)
+int bs_store_register(struct bs_store *store, const char *name, struct bs_report *report)
 {
-	struct bs_pool *other;
+	struct bs_store *other;
 	int err = 0;
 
-	bs_edit_begin(pool);
+	bs_edit_begin(&store->catalog);
 	mutex_lock(&registry_lock);
 	other = by_name(name);
-	if (other && other != pool)
+	if (other && other != store)
 		err = bs_fail(report, -EEXIST, "a store named %s already exists%s", name,
-			      pool->serial ? "" : "; give this one another name with --name");
-	else if (!pool->serial)
-		err = xa_alloc(&pools, &pool->serial, pool, xa_limit_31b, GFP_KERNEL);
+			      store->serial ? "" : "; give this one another name with --name");
+	else if (!store->serial)
+		err = xa_alloc(&stores, &store->serial, store, xa_limit_31b, GFP_KERNEL);
 	if (!err)
-		strscpy(pool->name, name, sizeof(pool->name));
+		strscpy(store->catalog.name, name, sizeof(store->catalog.name));
 	mutex_unlock(&registry_lock);
-	bs_edit_end(pool);
+	bs_edit_end(&store->catalog);
 	return err;
 }
 
-void bs_pool_unregister(struct bs_pool *pool)
+void bs_store_unregister(struct bs_store *store)
 {
 	mutex_lock(&registry_lock);
 	/* A failed xa_alloc() may have set the serial. */
-	xa_cmpxchg(&pools, pool->serial, pool, NULL, 0);
+	xa_cmpxchg(&stores, store->serial, store, NULL, 0);
 	mutex_unlock(&registry_lock);
 }
 
-static void free_pool(struct kref *ref)
+static void free_store(struct kref *ref)
 {
-	kvfree(container_of(ref, struct bs_pool, ref));
+	kvfree(container_of(ref, struct bs_store, ref));
 }
 
-void bs_pool_put(struct bs_pool *pool)
+void bs_store_put(struct bs_store *store)
 {
-	kref_put(&pool->ref, free_pool);
+	kref_put(&store->ref, free_store);
 }
 
-/* A pool that is still attaching is passed over, not waited for. */
-static struct bs_pool *get_if_attached(struct bs_pool *pool)
+/* A store that is still attaching is passed over, not waited for. */
+static struct bs_store *get_if_attached(struct bs_store *store)
 {
 	lockdep_assert_held(&registry_lock);
-	if (!pool || !READ_ONCE(pool->attached))
+	if (!store || !READ_ONCE(store->attached))
 		return NULL;
-	kref_get(&pool->ref);
-	return pool;
+	kref_get(&store->ref);
+	return store;
 }
 
-struct bs_pool *bs_pool_find(const char *name)
+struct bs_store *bs_store_find(const char *name)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 
 	mutex_lock(&registry_lock);
-	pool = get_if_attached(by_name(name));
+	store = get_if_attached(by_name(name));
 	mutex_unlock(&registry_lock);
-	return pool;
+	return store;
 }
 
-struct bs_pool *bs_pool_next(u32 *serial)
+struct bs_store *bs_store_next(u32 *serial)
 {
-	struct bs_pool *pool;
+	struct bs_store *store;
 	unsigned long at;
 
 	mutex_lock(&registry_lock);
-	xa_for_each_start(&pools, at, pool, *serial) {
-		if (get_if_attached(pool)) {
+	xa_for_each_start(&stores, at, store, *serial) {
+		if (get_if_attached(store)) {
 			*serial = at;
 			break;
 		}
 	}
 	mutex_unlock(&registry_lock);
-	return pool;
+	return store;
 }

@@ -6,24 +6,24 @@
  */
 #include <linux/uuid.h>
 
-#include "store/twins.h"
-#include "volume/internal.h"
+#include "store/internal.h"
 
 /* "IDENTITY OWNER" */
 #define IDENTITY_LENGTH	(2 * UUID_STRING_LEN + 1)
 
-int bs_twins_check_renewal(struct bs_pool *pool, const char *name, struct bs_report *report)
+int bs_twins_check_renewal(struct bs_store *store, const char *name, struct bs_report *report)
 {
-	const char *why = name ? bsf_name_check(name, bs_layout(&pool->dev)->policy) : NULL;
+	const char *why = name ? bsf_name_check(name, bs_layout(&store->dev)->policy) : NULL;
 
-	if (!pool->dev.writable)
+	if (!store->dev.writable)
 		return bs_fail(report, -EINVAL, "a store that is only read cannot get new UUIDs");
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", name, why);
-	if (pool->label ? !!pool->label->damage : bs_layout(&pool->dev)->has_identity)
+	if (store->catalog.label ? !!store->catalog.label->damage :
+				   bs_layout(&store->dev)->has_identity)
 		return bs_fail(report, -EUCLEAN,
 			       "the store on %s has lost the record of its name and UUID; repair it with blobctl check first",
-			       pool->dev.path);
+			       store->dev.path);
 	return 0;
 }
 
@@ -63,25 +63,25 @@ static int renew_blob(struct bs_blob *blob, const char *name, bool with_identity
 	return bs_blob_update(blob, &root, report);
 }
 
-static int set_compat(struct bs_pool *pool, u32 compat, struct bs_report *report)
+static int set_compat(struct bs_store *store, u32 compat, struct bs_report *report)
 {
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	bs_change_begin(&change, &store->catalog, BS_NEED_NORMAL, report);
 	bs_reservation_add(&change.room, BS_ITEM_SUPERBLOCK, 1);
 	err = bs_change_reserve(&change);
 	if (!err) {
-		pool->dev.sb.compat = compat;
-		bs_txn_put_super(&pool->journal);
+		store->dev.sb.compat = compat;
+		bs_txn_put_super(&store->journal);
 	}
 	return bs_change_end(&change, err);
 }
 
-int bs_twins_renew(struct bs_pool *pool, const struct bs_attach_args *args,
+int bs_twins_renew(struct bs_store *store, const struct bs_attach_args *args,
 		   struct bs_report *report)
 {
-	u32 compat = pool->dev.sb.compat | BSF_COMPAT_NEW_UUID;
+	u32 compat = store->dev.sb.compat | BSF_COMPAT_NEW_UUID;
 	struct bs_blob *blob;
 	bool cramped = false;
 	unsigned long page;
@@ -89,11 +89,12 @@ int bs_twins_renew(struct bs_pool *pool, const struct bs_attach_args *args,
 
 	if (!args->new_uuid && !(compat & BSF_COMPAT_RENEWING))
 		return 0;
-	err = set_compat(pool, compat | BSF_COMPAT_RENEWING, report);
+	err = set_compat(store, compat | BSF_COMPAT_RENEWING, report);
 	if (err)
 		return err;
-	xa_for_each(&pool->blobs, page, blob) {
-		const char *name = blob == pool->label && args->new_uuid ? args->name : NULL;
+	xa_for_each(&store->catalog.blobs, page, blob) {
+		const char *name = blob == store->catalog.label && args->new_uuid ? args->name :
+										    NULL;
 
 		if (blob->damage || bs_blob_is_dead(blob))
 			continue;
@@ -104,11 +105,11 @@ int bs_twins_renew(struct bs_pool *pool, const struct bs_attach_args *args,
 			if (!cramped)
 				bs_note(report,
 					"%s has no free metadata pages, so some snapshots lost their identity, and its new name may not be kept",
-					pool->name);
+					store->catalog.name);
 			cramped = true;
 		}
 		if (err)
 			return err;
 	}
-	return set_compat(pool, compat & ~BSF_COMPAT_RENEWING, report);
+	return set_compat(store, compat & ~BSF_COMPAT_RENEWING, report);
 }

@@ -3,14 +3,12 @@
 #include <linux/jhash.h>
 #include <linux/uuid.h>
 
-#include "backing/backing.h"
-#include "jobs/jobs.h"
 #include "volume/internal.h"
 
-struct bs_blob *bs_blob_alloc(struct bs_pool *pool)
+struct bs_blob *bs_blob_alloc(struct bs_catalog *catalog)
 {
 	struct bs_blob *blob = kzalloc(sizeof(*blob), GFP_KERNEL);
-	struct bs_layer *layer = bs_layer_alloc(&pool->maps, blob);
+	struct bs_layer *layer = bs_layer_alloc(catalog->maps, blob);
 	u32 *chain = kzalloc(sizeof(*chain), GFP_KERNEL);
 
 	if (!layer || !blob || !chain || bs_barrier_init(&blob->io.barrier)) {
@@ -20,12 +18,12 @@ struct bs_blob *bs_blob_alloc(struct bs_pool *pool)
 		kfree(chain);
 		return NULL;
 	}
-	blob->io.pipeline = &pool->pipeline;
+	blob->io.pipeline = catalog->pipeline;
 	blob->layer = layer;
-	blob->pool = pool;
+	blob->catalog = catalog;
 	blob->chain = chain;
 	blob->root.id = BSF_NO_BLOB;
-	blob->root.block_size = pool->dev.sb.block_size;
+	blob->root.block_size = catalog->dev->sb.block_size;
 	return blob;
 }
 
@@ -33,13 +31,13 @@ void bs_blob_free(struct bs_blob *blob)
 {
 	if (!blob)
 		return;
-	bs_edit_begin(blob->pool);
+	bs_edit_begin(blob->catalog);
 	if (blob->root.id != BSF_NO_BLOB)
-		xa_erase(&blob->pool->blobs, bs_blob_page(blob));
+		xa_erase(&blob->catalog->blobs, bs_blob_page(blob));
 	if (blob->job)
-		blob->job->blob = NULL;
+		blob->catalog->job_ops->assign(blob->job, NULL);
 	bs_blob_unlist(blob);
-	bs_edit_end(blob->pool);
+	bs_edit_end(blob->catalog);
 	bs_layer_free(blob->layer);
 	bsf_xattrs_free(blob->root.xattrs);
 	bsf_free(blob->chain);
@@ -55,24 +53,24 @@ const char *bs_blob_name(const struct bs_blob *blob)
 	return name && !blob->name_is_taken ? name : blob->id_name;
 }
 
-static struct hlist_head *bucket(struct bs_pool *pool, const char *name)
+static struct hlist_head *name_bucket(struct bs_catalog *catalog, const char *name)
 {
-	return &pool->names[jhash(name, strlen(name), 0) % BS_NAME_BUCKETS];
+	return &catalog->names[jhash(name, strlen(name), 0) % BS_NAME_BUCKETS];
 }
 
-struct bs_blob *bs_blob_by_name(struct bs_pool *pool, const char *name)
+struct bs_blob *bs_blob_by_name(struct bs_catalog *catalog, const char *name)
 {
 	struct bs_blob *blob;
 
-	hlist_for_each_entry(blob, bucket(pool, name), name_node)
+	hlist_for_each_entry(blob, name_bucket(catalog, name), name_node)
 		if (!strcmp(bs_blob_name(blob), name))
 			return blob;
 	return NULL;
 }
 
-struct bs_blob *bs_blob_by_id(struct bs_pool *pool, u64 id)
+struct bs_blob *bs_blob_by_id(struct bs_catalog *catalog, u64 id)
 {
-	struct bs_blob *blob = id >> 32 == 1 ? xa_load(&pool->blobs, (u32)id) : NULL;
+	struct bs_blob *blob = id >> 32 == 1 ? xa_load(&catalog->blobs, (u32)id) : NULL;
 
 	return blob && (bs_blob_is_listed(blob) || blob->temporary) ? blob : NULL;
 }
@@ -82,7 +80,7 @@ void bs_blob_unlist(struct bs_blob *blob)
 	if (hlist_unhashed(&blob->name_node))
 		return;
 	hlist_del_init(&blob->name_node);
-	blob->pool->nr_listed--;
+	blob->catalog->nr_listed--;
 }
 
 static void blob_update_io(struct bs_blob *blob)
@@ -101,7 +99,7 @@ static void blob_update_io(struct bs_blob *blob)
 void bs_blob_list(struct bs_blob *blob)
 {
 	const char *name = bsf_xattrs_name(blob->root.xattrs);
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 
 	blob_update_io(blob);
 	snprintf(blob->id_name, sizeof(blob->id_name), "%#llx", blob->root.id);
@@ -109,9 +107,9 @@ void bs_blob_list(struct bs_blob *blob)
 		return;
 	/* Another program's store may hold any name, and hold it twice. */
 	blob->name_is_taken = name && (strlen(name) > BLOBSTORE_NAME_MAX ||
-				       bs_blob_by_name(pool, name));
-	hlist_add_head(&blob->name_node, bucket(pool, bs_blob_name(blob)));
-	pool->nr_listed++;
+				       bs_blob_by_name(catalog, name));
+	hlist_add_head(&blob->name_node, name_bucket(catalog, bs_blob_name(blob)));
+	catalog->nr_listed++;
 }
 
 struct bsf_xattr *bs_name_xattr(const char *name)
@@ -138,14 +136,14 @@ int bs_blob_christen(struct bs_blob *blob, const char *name)
 	return 0;
 }
 
-int bs_name_check_new(struct bs_pool *pool, const char *name, struct bs_report *report)
+int bs_name_check_new(struct bs_catalog *catalog, const char *name, struct bs_report *report)
 {
-	const char *why = bsf_name_check(name, bs_layout(&pool->dev)->policy);
+	const char *why = bsf_name_check(name, bs_layout(catalog->dev)->policy);
 
 	if (why)
 		return bs_fail(report, -EINVAL, "cannot name a blob '%.140s': %s", name, why);
-	if (bs_blob_by_name(pool, name))
-		return bs_fail(report, -EEXIST, "%s/%s already exists", pool->name, name);
+	if (bs_blob_by_name(catalog, name))
+		return bs_fail(report, -EEXIST, "%s/%s already exists", catalog->name, name);
 	return 0;
 }
 
@@ -180,7 +178,7 @@ enum blobstore_blob_state bs_blob_state(const struct bs_blob *blob, char reason[
 
 bool bs_blob_wants_device(const struct bs_blob *blob)
 {
-	return !blob->pool->detached && (bs_blob_is_listed(blob) || blob->temporary) &&
+	return !blob->catalog->detached && (bs_blob_is_listed(blob) || blob->temporary) &&
 	       bs_blob_state(blob, NULL) == BLOBSTORE_BLOB_ONLINE;
 }
 
@@ -202,8 +200,8 @@ struct bs_external *bs_blob_external(const struct bs_blob *blob)
 	return layer->external;
 }
 
-bool bs_limit_matters(struct bs_pool *pool, struct bs_layer *parent, struct bs_external *external,
-		      u64 limit)
+bool bs_limit_matters(struct bs_catalog *catalog, struct bs_layer *parent,
+		      struct bs_external *external, u64 limit)
 {
 	if (limit == BSF_NO_LIMIT)
 		return false;
@@ -211,7 +209,7 @@ bool bs_limit_matters(struct bs_pool *pool, struct bs_layer *parent, struct bs_e
 		return limit < parent->clusters || parent->owner->damage;
 	if (!external || !bs_external_is_present(external))
 		return external;
-	return limit < bsf_ceil(external->source->size, pool->dev.sb.cluster_size);
+	return limit < bsf_ceil(external->source->size, catalog->dev->sb.cluster_size);
 }
 
 void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
@@ -221,25 +219,25 @@ void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_ex
 		layer->external->users--;
 	if (external)
 		external->users++;
-	if (!bs_limit_matters(layer->owner->pool, parent, external, limit))
+	if (!bs_limit_matters(layer->owner->catalog, parent, external, limit))
 		limit = BSF_NO_LIMIT;
 	bs_layer_set_parent(layer, parent, external, limit);
 }
 
-void bs_layer_relink(struct bs_pool *pool, struct bs_layer *layer, struct bs_layer *parent,
+void bs_layer_relink(struct bs_catalog *catalog, struct bs_layer *layer, struct bs_layer *parent,
 		     struct bs_external *external, u64 limit)
 {
-	bs_edit_begin(pool);
+	bs_edit_begin(catalog);
 	bs_layer_link(layer, parent, external, limit);
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 }
 
-void bs_pool_refresh_hints(struct bs_pool *pool)
+void bs_catalog_refresh_hints(struct bs_catalog *catalog)
 {
 	struct bs_blob *blob;
 	unsigned long page;
 
-	xa_for_each(&pool->blobs, page, blob) {
+	xa_for_each(&catalog->blobs, page, blob) {
 		bs_layer_refresh_hints(blob->layer);
 		cond_resched();
 	}
@@ -256,12 +254,12 @@ void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b)
 
 int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report)
 {
-	int err = bs_device_check_writable(&blob->pool->dev, report);
+	int err = bs_device_check_writable(blob->catalog->dev, report);
 
 	if (!err && blob->damage)
 		return bs_fail(report, -EUCLEAN,
 			       "%s/%s is unusable (%s); detach the store and run blobctl check",
-			       blob->pool->name, bs_blob_name(blob), blob->damage);
+			       blob->catalog->name, bs_blob_name(blob), blob->damage);
 	return err;
 }
 
@@ -271,12 +269,12 @@ int bs_blob_check_readable(struct bs_blob *blob, struct bs_report *report)
 
 	switch (bs_blob_state(blob, reason)) {
 	case BLOBSTORE_BLOB_DAMAGED:
-		return bs_fail(report, -EUCLEAN, "%s/%s is damaged: %s", blob->pool->name,
+		return bs_fail(report, -EUCLEAN, "%s/%s is damaged: %s", blob->catalog->name,
 			       bs_blob_name(blob), reason);
 	case BLOBSTORE_BLOB_DEGRADED:
 		return bs_fail(report, -ENXIO,
 			       "%s/%s is degraded: it %s; see blobctl external provide",
-			       blob->pool->name, bs_blob_name(blob), reason);
+			       blob->catalog->name, bs_blob_name(blob), reason);
 	default:
 		return 0;
 	}
@@ -287,7 +285,7 @@ int bs_blob_check_parent(struct bs_blob *snapshot, struct bs_report *report)
 	if (!snapshot->root.read_only || !bs_blob_is_listed(snapshot))
 		return bs_fail(report, -EPERM,
 			       "%s/%s is not a snapshot; take one with blobctl snapshot",
-			       snapshot->pool->name, bs_blob_name(snapshot));
+			       snapshot->catalog->name, bs_blob_name(snapshot));
 	return bs_blob_check_depth(snapshot, report) ?: bs_blob_check_readable(snapshot, report);
 }
 
@@ -297,14 +295,14 @@ int bs_blob_check_depth(struct bs_blob *blob, struct bs_report *report)
 		return 0;
 	return bs_fail(report, -EMLINK,
 		       "%s/%s has %d ancestors, the limit of a chain; delete snapshots or flatten it",
-		       blob->pool->name, bs_blob_name(blob), BLOBSTORE_CHAIN_MAX);
+		       blob->catalog->name, bs_blob_name(blob), BLOBSTORE_CHAIN_MAX);
 }
 
 int bs_blob_check_writable(struct bs_blob *blob, struct bs_report *report)
 {
 	if (blob->root.read_only)
 		return bs_fail(report, -EROFS, "%s/%s is a read-only snapshot; clone it instead",
-			       blob->pool->name, bs_blob_name(blob));
+			       blob->catalog->name, bs_blob_name(blob));
 	return bs_blob_check_changeable(blob, report);
 }
 
@@ -313,24 +311,24 @@ int bs_blob_check_idle(struct bs_blob *blob, struct bs_report *report)
 	if (!blob->job)
 		return 0;
 	return bs_fail(report, -EBUSY, "%s/%s is in use by job %u; wait for it or cancel it",
-		       blob->pool->name, bs_blob_name(blob), blob->job->id);
+		       blob->catalog->name, bs_blob_name(blob), blob->job_id);
 }
 
 int bs_blob_seal(struct bs_blob *blob, struct bs_report *report)
 {
 	if (blob->pins)
 		return bs_fail(report, -EBUSY, "%s/%s is in use: a snapshot waits for a filesystem",
-			       blob->pool->name, bs_blob_name(blob));
-	if (!blob->pool->devices->seal(blob))
+			       blob->catalog->name, bs_blob_name(blob));
+	if (!blob->catalog->devices->seal(blob))
 		return 0;
 	return bs_fail(report, -EBUSY, "%s/%s is in use: its device is open",
-		       blob->pool->name, bs_blob_name(blob));
+		       blob->catalog->name, bs_blob_name(blob));
 }
 
 int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
 		     struct bs_report *report)
 {
-	int device_err = blob->pool->devices->sync(blob);
+	int device_err = blob->catalog->devices->sync(blob);
 
 	if (err)
 		return err;
@@ -339,18 +337,19 @@ int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
 	if (device_err)
 		return bs_fail(report, device_err,
 			       "%s/%s is saved, but its device could not be made (error %d); retry with blobctl set hidden=0",
-			       blob->pool->name, bs_blob_name(blob), -device_err);
+			       blob->catalog->name, bs_blob_name(blob), -device_err);
 	return 0;
 }
 
-int bs_size_to_clusters(struct bs_pool *pool, u64 size, u64 *clusters, struct bs_report *report)
+int bs_size_to_clusters(struct bs_catalog *catalog, u64 size, u64 *clusters,
+			struct bs_report *report)
 {
-	u32 cluster_size = pool->dev.sb.cluster_size;
+	u32 cluster_size = catalog->dev->sb.cluster_size;
 	u64 most = min(BSF_MAX_BLOB_CLUSTERS, div_u64(BSF_MAX_BLOB_BYTES, cluster_size));
 
 	if (size > most * cluster_size)
 		return bs_fail(report, -EFBIG, "a blob of store %s can have at most %llu bytes",
-			       pool->name, most * cluster_size);
+			       catalog->name, most * cluster_size);
 	*clusters = bsf_ceil(size, cluster_size);
 	return 0;
 }

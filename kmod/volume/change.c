@@ -5,29 +5,28 @@
  * of its roots or none.
  */
 #include "volume/internal.h"
-#include "volume/sums.h"
 
-int bs_fail_no_space(struct bs_pool *pool, int err, struct bs_report *report)
+int bs_fail_no_space(struct bs_catalog *catalog, int err, struct bs_report *report)
 {
 	if (err == -ENOSPC)
 		return bs_fail(report, -ENOSPC,
 			       "store %s has too few free data clusters; delete or trim blobs, or grow it",
-			       pool->name);
+			       catalog->name);
 	if (err == -EDQUOT)
 		return bs_fail(report, -ENOSPC,
 			       "store %s has no free metadata pages; delete blobs or snapshots",
-			       pool->name);
+			       catalog->name);
 	return err;
 }
 
-void bs_change_begin(struct bs_change *change, struct bs_pool *pool, enum bs_need need,
+void bs_change_begin(struct bs_change *change, struct bs_catalog *catalog, enum bs_need need,
 		     struct bs_report *report)
 {
-	lockdep_assert_held(&pool->lock);
-	*change = (struct bs_change){ .pool = pool, .report = report, .need = need };
-	change->room = bs_reservation(&pool->journal);
-	bs_txn_begin(&pool->journal);
-	bs_maps_stage(&pool->maps);
+	lockdep_assert_held(&catalog->lock);
+	*change = (struct bs_change){ .catalog = catalog, .report = report, .need = need };
+	change->room = bs_reservation(catalog->journal);
+	bs_txn_begin(catalog->journal);
+	bs_maps_stage(catalog->maps);
 }
 
 void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const struct bsf_root *root,
@@ -38,7 +37,7 @@ void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const str
 	if (pages > blob->nr_chain) {
 		change->pages += pages - blob->nr_chain;
 		/* A chain that only takes over another's map is no worse than that one. */
-		change->too_long |= pages > change->pool->max_chain &&
+		change->too_long |= pages > change->catalog->max_chain &&
 				    (map->owner == blob || pages > map->owner->nr_chain + 1);
 	}
 	bs_reservation_add(&change->room, BS_ITEM_ROOT_PAGE, max(pages, blob->nr_chain) + 1);
@@ -51,39 +50,39 @@ void bs_change_plan(struct bs_change *change, struct bs_blob *blob)
 
 int bs_change_reserve(struct bs_change *change)
 {
-	struct bs_pool *pool = change->pool;
+	struct bs_catalog *catalog = change->catalog;
 	int err = change->too_long ? -E2BIG : bs_reservation_take(&change->room);
 
 	if (err == -E2BIG)
 		return bs_fail(change->report, -ENOSPC,
 			       "the journal of store %s is too small for so much metadata at once; use fewer blobs or xattrs",
-			       pool->name);
+			       catalog->name);
 	if (err)
-		return bs_device_check_writable(&pool->dev, change->report) ?: err;
-	if (!bs_pages_reserve(&pool->space, change->pages, change->need))
-		return bs_fail_no_space(pool, -EDQUOT, change->report);
+		return bs_device_check_writable(catalog->dev, change->report) ?: err;
+	if (!bs_pages_reserve(catalog->space, change->pages, change->need))
+		return bs_fail_no_space(catalog, -EDQUOT, change->report);
 	change->reserved += change->pages;
 	change->pages = 0;
-	change->room = bs_reservation(&pool->journal);
+	change->room = bs_reservation(catalog->journal);
 	return 0;
 }
 
 void bs_change_add(struct bs_change *change, struct bs_blob *blob)
 {
-	struct bs_pool *pool = change->pool;
-	u32 page = bs_page_take(&pool->space, false);
+	struct bs_catalog *catalog = change->catalog;
+	u32 page = bs_page_take(catalog->space, false);
 	unsigned int attempt = 0;
 
 	change->reserved--;
-	bs_bitmap_change(&pool->space, BSF_MASK_IDS, page, true);
+	bs_bitmap_change(catalog->space, BSF_MASK_IDS, page, true);
 	blob->root.id = BSF_ID_BASE + page;
 	blob->chain[0] = page;
 	blob->nr_chain = 1;
-	bs_edit_begin(pool);
-	while (xa_is_err(xa_store(&pool->blobs, page, blob, bs_patient_gfp(attempt++, true))))
+	bs_edit_begin(catalog);
+	while (xa_is_err(xa_store(&catalog->blobs, page, blob, bs_patient_gfp(attempt++, true))))
 		;
 	bs_blob_list(blob);
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 }
 
 void bs_change_stage(struct bs_change *change, struct bs_blob *blob)
@@ -95,14 +94,14 @@ void bs_change_stage(struct bs_change *change, struct bs_blob *blob)
 /* The root is zeroed, or else a scan would bring the blob back. */
 void bs_change_erase(struct bs_change *change, struct bs_blob *blob)
 {
-	struct bs_pool *pool = change->pool;
+	struct bs_catalog *catalog = change->catalog;
 
-	memset(pool->journal.scratch, 0, BSF_UNIT);
-	bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, bs_blob_page(blob)),
-		   pool->journal.scratch);
-	bs_bitmap_change(&pool->space, BSF_MASK_IDS, bs_blob_page(blob), false);
+	memset(catalog->journal->scratch, 0, BSF_UNIT);
+	bs_txn_put(catalog->journal, bsf_page_unit(&catalog->dev->sb, bs_blob_page(blob)),
+		   catalog->journal->scratch);
+	bs_bitmap_change(catalog->space, BSF_MASK_IDS, bs_blob_page(blob), false);
 	for (u32 i = 0; i < blob->nr_chain; i++)
-		bs_page_free(&pool->space, blob->chain[i]);
+		bs_page_free(catalog->space, blob->chain[i]);
 	change->reserved += blob->page_credit;
 	change->prune_sums |= bs_blob_has_sums(blob);
 	bs_blob_free(blob);
@@ -110,13 +109,13 @@ void bs_change_erase(struct bs_change *change, struct bs_blob *blob)
 
 int bs_change_end(struct bs_change *change, int err)
 {
-	struct bs_pool *pool = change->pool;
+	struct bs_catalog *catalog = change->catalog;
 
-	bs_pages_unreserve(&pool->space, change->reserved, false);
+	bs_pages_unreserve(catalog->space, change->reserved, false);
 	if (change->prune_sums)
-		bs_pool_prune_sums(change->pool);
-	if (bs_txn_end(&pool->journal) && !err)
-		return bs_device_check_writable(&pool->dev, change->report) ?: -EIO;
+		bs_catalog_prune_sums(change->catalog);
+	if (bs_txn_end(catalog->journal) && !err)
+		return bs_device_check_writable(catalog->dev, change->report) ?: -EIO;
 	return err;
 }
 
@@ -126,16 +125,16 @@ int bs_blob_update(struct bs_blob *blob, const struct bsf_root *root, struct bs_
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
+	bs_change_begin(&change, blob->catalog, BS_NEED_NORMAL, report);
 	bs_change_plan_as(&change, blob, root, blob->layer, blob->layer);
 	err = bs_change_reserve(&change);
 	if (!err) {
 		unused = blob->root.xattrs;
-		bs_edit_begin(blob->pool);
+		bs_edit_begin(blob->catalog);
 		bs_blob_unlist(blob);
 		blob->root = *root;
 		bs_blob_list(blob);
-		bs_edit_end(blob->pool);
+		bs_edit_end(blob->catalog);
 		bs_change_stage(&change, blob);
 	}
 	if (unused != blob->root.xattrs)

@@ -1,11 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* New blobs and clones. */
-#include "backing/backing.h"
 #include "volume/internal.h"
-#include "volume/sums.h"
 
-int bs_origin_open(struct bs_pool *pool, const struct bs_origin *origin, struct bs_layer *beneath,
-		   struct bs_report *report)
+int bs_origin_open(struct bs_catalog *catalog, const struct bs_origin *origin,
+		   struct bs_layer *beneath, struct bs_report *report)
 {
 	struct bs_external *external;
 
@@ -16,7 +14,7 @@ int bs_origin_open(struct bs_pool *pool, const struct bs_origin *origin, struct 
 	}
 	if (!origin->path)
 		return 0;
-	external = bs_external_open(pool, origin, report);
+	external = bs_external_open(catalog, origin, report);
 	if (IS_ERR(external))
 		return PTR_ERR(external);
 	beneath->external = external;
@@ -37,9 +35,9 @@ static int choose_size(struct bs_blob *blob, const struct bs_create_args *args,
 		size = beneath->external->source->size;
 	if (!size)
 		return bs_fail(report, -EINVAL, "a blob cannot have a size of 0");
-	err = bs_size_to_clusters(blob->pool, size, &blob->layer->clusters, report);
+	err = bs_size_to_clusters(blob->catalog, size, &blob->layer->clusters, report);
 	/* What a smaller clone leaves out must not appear when it grows. */
-	if (!err && bs_limit_matters(blob->pool, beneath->parent, beneath->external,
+	if (!err && bs_limit_matters(blob->catalog, beneath->parent, beneath->external,
 				     blob->layer->clusters))
 		beneath->limit = blob->layer->clusters;
 	return err;
@@ -48,7 +46,7 @@ static int choose_size(struct bs_blob *blob, const struct bs_create_args *args,
 static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_layer *beneath,
 			     struct bs_report *report)
 {
-	struct bs_device *dev = &blob->pool->dev;
+	struct bs_device *dev = blob->catalog->dev;
 	u32 least = max(dev->sb.block_size, bdev_logical_block_size(dev->bdev));
 	u32 parents = 0;
 
@@ -62,7 +60,7 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 	if (asked && asked < least)
 		return bs_fail(report, -EOPNOTSUPP,
 			       "store %s has %u-byte sectors, so its blobs cannot have smaller ones",
-			       blob->pool->name, least);
+			       blob->catalog->name, least);
 	blob->root.block_size = asked ?: clamp(parents, least, BSF_UNIT);
 	if (bs_layout(dev)->one_sector_size)
 		blob->root.block_size = dev->sb.block_size;
@@ -84,28 +82,37 @@ static int choose_checksums(struct bs_blob *blob, const struct bs_create_args *a
 		return 0;
 	blob->root.flags |= BSF_BLOB_CHECKSUM;
 	return bs_sums_check_parent(true, snapshot, report) ?:
-	       bs_pool_need_sums(blob->pool, report);
+	       bs_catalog_need_sums(blob->catalog, report);
 }
 
-static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
-		   struct bs_layer *beneath, struct bs_report *report)
+static int prepare_blob(struct bs_blob *blob, const struct bs_create_args *args,
+			struct bs_layer *beneath, struct bs_report *report)
 {
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 	int err;
 
 	if (!args->thin && (args->origin.snapshot || args->origin.path))
 		return bs_fail(report, -EINVAL, "a clone starts out thin; inflate it afterwards");
-	err = bs_device_check_writable(&pool->dev, report) ?:
-	      (args->name ? bs_name_check_new(pool, args->name, report) : 0) ?:
-	      bs_origin_open(pool, &args->origin, beneath, report) ?:
-	      choose_size(blob, args, beneath, report) ?:
-	      choose_block_size(blob, args->block_size, beneath, report) ?:
-	      bs_rules_check(pool, check_external, pool, args->name, blob->layer->clusters,
-			     beneath->external, report) ?:
-	      bs_rules_check(pool, check_features, pool, args->name,
-			     args->checksum ? BSF_BLOB_CHECKSUM : 0,
-			     args->block_size ?: pool->dev.sb.block_size, report) ?:
-	      bs_blob_christen(blob, args->name) ?: choose_checksums(blob, args, report);
+	err = bs_device_check_writable(catalog->dev, report);
+	if (!err && args->name)
+		err = bs_name_check_new(catalog, args->name, report);
+	if (!err)
+		err = bs_origin_open(catalog, &args->origin, beneath, report);
+	if (!err)
+		err = choose_size(blob, args, beneath, report);
+	if (!err)
+		err = choose_block_size(blob, args->block_size, beneath, report);
+	if (!err)
+		err = bs_rules_check(catalog, check_external, catalog, args->name,
+				     blob->layer->clusters, beneath->external, report);
+	if (!err)
+		err = bs_rules_check(catalog, check_features, catalog, args->name,
+				     args->checksum ? BSF_BLOB_CHECKSUM : 0,
+				     args->block_size ?: catalog->dev->sb.block_size, report);
+	if (!err)
+		err = bs_blob_christen(blob, args->name);
+	if (!err)
+		err = choose_checksums(blob, args, report);
 	if (err)
 		return err;
 
@@ -116,23 +123,24 @@ static int prepare(struct bs_blob *blob, const struct bs_create_args *args,
 	if (args->thin)
 		return 0;
 	blob->root.job = BLOBSTORE_JOB_INFLATE;
-	return bs_check_free_clusters(pool, blob->layer->clusters, report);
+	return bs_check_free_clusters(catalog, blob->layer->clusters, report);
 }
 
-/* Frees the blob unless it got its place in the pool. */
-static int commit(struct bs_blob *blob, const struct bs_layer *beneath, bool *added,
-		  struct bs_report *report)
+/* Frees the blob unless it got its place in the store. */
+static int commit_blob(struct bs_blob *blob, const struct bs_layer *beneath, bool *added,
+		       struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
 	bs_change_plan_as(&change, blob, &blob->root, layer, beneath);
 	err = bs_change_reserve(&change);
 	if (!err && !layer->thin)
-		err = bs_fail_no_space(pool, bs_layer_provision(layer, 0, layer->clusters), report);
+		err = bs_fail_no_space(catalog, bs_layer_provision(layer, 0, layer->clusters),
+				       report);
 	if (err) {
 		bs_layer_unprovision(layer, 0);
 		bs_blob_free(blob);
@@ -140,7 +148,7 @@ static int commit(struct bs_blob *blob, const struct bs_layer *beneath, bool *ad
 	}
 
 	*added = true;
-	bs_layer_relink(pool, layer, beneath->parent, beneath->external, beneath->limit);
+	bs_layer_relink(catalog, layer, beneath->parent, beneath->external, beneath->limit);
 	bs_change_add(&change, blob);
 	bs_change_stage(&change, blob);
 	if (!layer->thin)
@@ -149,29 +157,29 @@ static int commit(struct bs_blob *blob, const struct bs_layer *beneath, bool *ad
 }
 
 /* It may have been made for a blob that then could not be. */
-static void give_up_table(struct bs_pool *pool)
+static void give_up_table(struct bs_catalog *catalog)
 {
-	bs_txn_begin(&pool->journal);
-	bs_pool_prune_sums(pool);
-	bs_txn_end(&pool->journal);
+	bs_txn_begin(catalog->journal);
+	bs_catalog_prune_sums(catalog);
+	bs_txn_end(catalog->journal);
 }
 
-struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args *args,
+struct bs_blob *bs_blob_create(struct bs_catalog *catalog, const struct bs_create_args *args,
 			       struct bs_report *report)
 {
-	struct bs_blob *blob = bs_blob_alloc(pool);
+	struct bs_blob *blob = bs_blob_alloc(catalog);
 	struct bs_layer beneath;
 	bool added = false;
-	int err = blob ? prepare(blob, args, &beneath, report) : -ENOMEM;
+	int err = blob ? prepare_blob(blob, args, &beneath, report) : -ENOMEM;
 
 	if (err)
 		bs_blob_free(blob);
 	else
-		err = commit(blob, &beneath, &added, report);
+		err = commit_blob(blob, &beneath, &added, report);
 	if (added)
 		err = bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_ADDED, err, report);
-	else if (args->checksum && pool->sums.table)
-		give_up_table(pool);
-	bs_externals_prune(pool);
+	else if (args->checksum && catalog->sums->table)
+		give_up_table(catalog);
+	bs_externals_prune(catalog);
 	return err ? ERR_PTR(err) : blob;
 }

@@ -1,11 +1,53 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Deleting blobs. One transaction makes them dead; reap.c frees or merges what
- * they own, and goes on doing so after a crash.
+ * Deleting blobs. One transaction marks them dead. A dead blob with no child is then
+ * freed, one with a single child is merged into it, and one with more stays. Each later
+ * transaction leaves a valid dead blob with less in it, so attach can go on after a crash.
  */
-#include "backing/backing.h"
-#include "jobs/jobs.h"
 #include "volume/internal.h"
+
+struct bs_blob *bs_tombstone_alloc(struct bs_catalog *catalog)
+{
+	struct bs_blob *tomb = bs_blob_alloc(catalog);
+
+	if (tomb)
+		tomb->root.flags = BSF_BLOB_DELETED;
+	return tomb;
+}
+
+bool bs_change_free_some(struct bs_change *change, struct bs_blob *blob)
+{
+	struct bs_layer *layer = blob->layer, *parent = layer->parent;
+
+	bs_layer_make_room(layer);
+	bs_layer_relink(blob->catalog, layer, NULL, NULL, BSF_NO_LIMIT);
+	blob->root_dirty = true;
+	bs_layer_reap(parent);
+	if (!bs_layer_free_some(layer, BS_FREE_STEP_PAGES)) {
+		bs_root_refresh(blob);
+		return false;
+	}
+	bs_change_erase(change, blob);
+	return true;
+}
+
+static bool is_reapable(const struct bs_blob *blob)
+{
+	return bs_blob_is_dead(blob) && !blob->job && !blob->has_damaged_child &&
+	       blob->layer->nr_children <= 1;
+}
+
+void bs_layer_reap(struct bs_layer *layer)
+{
+	if (layer && is_reapable(layer->owner))
+		layer->owner->catalog->job_ops->reap(layer->owner);
+}
+
+void bs_change_reap(struct bs_change *change, struct bs_blob *blob)
+{
+	if (!is_reapable(blob) || blob->layer->nr_children || !bs_change_free_some(change, blob))
+		bs_layer_reap(blob->layer);
+}
 
 static void mark_dead(struct bs_blob *blob)
 {
@@ -18,31 +60,31 @@ static void mark_dead(struct bs_blob *blob)
 
 static void stage_dead(struct bs_change *change, struct bs_blob *blob)
 {
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 
 	bs_change_stage(change, blob);
-	if (pool->dev.sb.super_blob == blob->root.id) {
-		pool->dev.sb.super_blob = BSF_NO_BLOB;
-		bs_txn_put_super(&pool->journal);
+	if (catalog->dev->sb.super_blob == blob->root.id) {
+		catalog->dev->sb.super_blob = BSF_NO_BLOB;
+		bs_txn_put_super(catalog->journal);
 	}
 }
 
 /* The blobs have no devices. */
-static int reap(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
+static int reap_deleted(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
 {
-	struct bs_pool *pool = blobs[0]->pool;
+	struct bs_catalog *catalog = blobs[0]->catalog;
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, pool, BS_NEED_MERGING, report);
+	bs_change_begin(&change, catalog, BS_NEED_MERGING, report);
 	for (unsigned int i = 0; i < count; i++)
 		bs_change_reap(&change, blobs[i]);
 	err = bs_change_end(&change, 0);
-	bs_externals_prune(pool);
+	bs_externals_prune(catalog);
 	return err;
 }
 
-static bool is_among(struct bs_blob *blob, struct bs_blob **blobs, unsigned int count)
+bool bs_blob_is_among(const struct bs_blob *blob, struct bs_blob **blobs, unsigned int count)
 {
 	while (count && blobs[count - 1] != blob)
 		count--;
@@ -54,41 +96,19 @@ static unsigned int drop_repeats(struct bs_blob **blobs, unsigned int count)
 	unsigned int kept = 0;
 
 	for (unsigned int i = 0; i < count; i++)
-		if (!is_among(blobs[i], blobs, kept))
+		if (!bs_blob_is_among(blobs[i], blobs, kept))
 			blobs[kept++] = blobs[i];
 	return kept;
 }
 
-/*
- * A decouple drops the nearest named ancestor, and without that would drop the
- * next. One that a snapshot has taken over serves the snapshot's clones.
- */
-static int check_decouples(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
-{
-	struct bs_pool *pool = blobs[0]->pool;
-	struct bs_job *job;
-	int err = 0;
-
-	bs_edit_begin(pool);
-	list_for_each_entry(job, &pool->jobs, node) {
-		if (err || job->kind != BLOBSTORE_JOB_DECOUPLE)
-			continue;
-		if (is_among(job->blob, blobs, count) ? job->blob->layer->nr_children :
-		    is_among(bs_blob_parent(job->blob), blobs, count))
-			err = bs_blob_check_idle(job->blob, report);
-	}
-	bs_edit_end(pool);
-	return err;
-}
-
 static void sync_devices(struct bs_blob **blobs, unsigned int count)
 {
-	struct bs_pool *pool = blobs[0]->pool;
+	struct bs_catalog *catalog = blobs[0]->catalog;
 
 	if (count > 1)
-		pool->devices->sync_all(pool);
+		catalog->devices->sync_all(catalog);
 	else
-		pool->devices->sync(blobs[0]);
+		catalog->devices->sync(blobs[0]);
 }
 
 int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
@@ -99,22 +119,22 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 	int err;
 
 	count = drop_repeats(blobs, count);
-	err = check_decouples(blobs, count, report) ?:
-	      bs_rules_check(blobs[0]->pool, check_delete, blobs, count, report);
+	err = blobs[0]->catalog->job_ops->check_delete(blobs, count, report) ?:
+	      bs_rules_check(blobs[0]->catalog, check_delete, blobs, count, report);
 	for (i = 0; i < count && !err; i++)
 		err = bs_blob_check_changeable(blobs[i], report) ?: bs_blob_seal(blobs[i], report);
 	if (!err) {
-		bs_change_begin(&change, blobs[0]->pool, BS_NEED_MERGING, report);
+		bs_change_begin(&change, blobs[0]->catalog, BS_NEED_MERGING, report);
 		bs_reservation_add(&change.room, BS_ITEM_SUPERBLOCK, 1);
 		for (i = 0; i < count; i++)
 			bs_change_plan(&change, blobs[i]);
 		err = bs_change_reserve(&change);
-		bs_edit_begin(change.pool);
+		bs_edit_begin(change.catalog);
 		for (i = 0; i < count && !err; i++) {
 			__assign_bit(i, listed, bs_blob_is_listed(blobs[i]));
 			mark_dead(blobs[i]);
 		}
-		bs_edit_end(change.pool);
+		bs_edit_end(change.catalog);
 		for (i = 0; i < count && !err; i++)
 			stage_dead(&change, blobs[i]);
 		err = bs_change_end(&change, err);
@@ -125,22 +145,22 @@ int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report
 
 	for (i = 0; i < count; i++) {
 		if (blobs[i]->job)
-			bs_job_end(blobs[i]->job, BLOBSTORE_JOB_CANCELLED);
+			blobs[i]->catalog->job_ops->cancel(blobs[i]->job);
 		if (test_bit(i, listed))
 			bs_blob_event(blobs[i], BLOBSTORE_EVENT_BLOB_REMOVED);
 	}
-	return reap(blobs, count, report);
+	return reap_deleted(blobs, count, report);
 }
 
 /* On the device it is dead already. */
 void bs_blob_abandon(struct bs_blob *blob)
 {
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 
-	bs_edit_begin(pool);
+	bs_edit_begin(catalog);
 	blob->temporary = 0;
-	bs_edit_end(pool);
-	pool->devices->sync(blob);
-	if (bs_device_is_writable(&pool->dev))
-		reap(&blob, 1, NULL);
+	bs_edit_end(catalog);
+	catalog->devices->sync(blob);
+	if (bs_device_is_writable(catalog->dev))
+		reap_deleted(&blob, 1, NULL);
 }

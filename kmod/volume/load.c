@@ -1,25 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Turning what the format layer has verified into blobs in memory. */
-#include "backing/backing.h"
-#include "jobs/jobs.h"
-#include "jobs/margins.h"
 #include "volume/internal.h"
 
 struct loader {
 	struct bsf_sink sink;
-	struct bs_pool *pool;
+	struct bs_catalog *catalog;
 };
 
-static struct bs_blob *blob_for(struct bs_pool *pool, struct bsf_blob *found)
+static struct bs_blob *blob_for(struct bs_catalog *catalog, struct bsf_blob *found)
 {
 	struct bs_blob *blob = found->user;
 
 	if (blob)
 		return blob;
-	blob = bs_blob_alloc(pool);
+	blob = bs_blob_alloc(catalog);
 	if (!blob)
 		return NULL;
-	if (xa_insert(&pool->blobs, found->root.id - BSF_ID_BASE, blob, GFP_KERNEL)) {
+	if (xa_insert(&catalog->blobs, found->root.id - BSF_ID_BASE, blob, GFP_KERNEL)) {
 		bs_blob_free(blob);
 		return NULL;
 	}
@@ -31,7 +28,7 @@ static struct bs_blob *blob_for(struct bs_pool *pool, struct bsf_blob *found)
 static int load_page(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
 		     const struct bsf_slot *map)
 {
-	struct bs_blob *blob = blob_for(container_of(sink, struct loader, sink)->pool, found);
+	struct bs_blob *blob = blob_for(container_of(sink, struct loader, sink)->catalog, found);
 
 	if (!blob)
 		return -ENOMEM;
@@ -46,9 +43,9 @@ static int load_bitmap(struct bsf_sink *sink, struct bsf_blob *found, const stru
 	return bs_layer_load_bitmap(blob->layer, at, map);
 }
 
-static int take_root(struct bs_pool *pool, struct bsf_blob *found)
+static int take_root(struct bs_catalog *catalog, struct bsf_blob *found)
 {
-	struct bs_blob *blob = blob_for(pool, found);
+	struct bs_blob *blob = blob_for(catalog, found);
 
 	if (!blob)
 		return -ENOMEM;
@@ -64,16 +61,17 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 	if (blob->damage) {
 		/* Its clusters stay in the mask. Listing it shows that something is there. */
 		bs_layer_clear(blob->layer);
-		blob->needs_repair = pool->dev.sb.extended && !found->unsupported;
+		blob->needs_repair = catalog->dev->sb.extended && !found->unsupported;
 		blob->root.flags &= ~BSF_BLOB_DELETED;
 		blob->root.job = BLOBSTORE_JOB_NONE;
-		blob->root.block_size = pool->dev.sb.block_size;
+		blob->root.block_size = catalog->dev->sb.block_size;
 		blob->layer->clusters = min(found->root.clusters,
-					    div_u64(BSF_MAX_BLOB_BYTES, pool->dev.sb.cluster_size));
+					    div_u64(BSF_MAX_BLOB_BYTES,
+						    catalog->dev->sb.cluster_size));
 	}
 	bs_layer_load_done(blob->layer);
-	if (blob->root.id == pool->dev.sb.label) {
-		pool->label = blob;
+	if (blob->root.id == catalog->dev->sb.label) {
+		catalog->label = blob;
 		blob->root.flags &= ~BSF_BLOB_DELETED;
 		blob->root.job = BLOBSTORE_JOB_NONE;
 	}
@@ -82,7 +80,7 @@ static int take_root(struct bs_pool *pool, struct bsf_blob *found)
 }
 
 /* A damaged blob's links prove nothing and may form a cycle, so it gets none. */
-static int link_blob(struct bs_pool *pool, struct bsf_blob *found, bool orphans)
+static int link_blob(struct bs_catalog *catalog, struct bsf_blob *found, bool orphans)
 {
 	struct bs_blob *blob = found->user;
 	struct bs_blob *parent = found->parent ? found->parent->user : NULL;
@@ -96,7 +94,7 @@ static int link_blob(struct bs_pool *pool, struct bsf_blob *found, bool orphans)
 	/* Any snapshot may be the parent that a lost root named. */
 	blob->has_damaged_child |= orphans && blob->root.read_only;
 	if (found->root.external) {
-		external = bs_external_load(pool, found->root.external);
+		external = bs_external_load(catalog, found->root.external);
 		if (!external)
 			return -ENOMEM;
 	}
@@ -104,16 +102,16 @@ static int link_blob(struct bs_pool *pool, struct bsf_blob *found, bool orphans)
 	return 0;
 }
 
-int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report)
+int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct bs_report *report)
 {
-	struct loader loader = { { .slot = load_page, .chunk = load_bitmap }, pool };
+	struct loader loader = { { .slot = load_page, .chunk = load_bitmap }, catalog };
 	int err = bsf_load(image, &loader.sink);
 	bool orphans = false;
 	u32 damaged = 0;
 
 	if (err && err != -ENOMEM)
-		return bs_fail(report, err, "%s: %s", pool->dev.path, image->why);
-	pool->dev.sb.label = image->sb.label;
+		return bs_fail(report, err, "%s: %s", catalog->dev->path, image->why);
+	catalog->dev->sb.label = image->sb.label;
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		struct bsf_blob *found = image->blobs[i];
 
@@ -121,7 +119,7 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 		orphans |= found->damage && !found->dropped && !found->parent &&
 			   !found->unsupported;
 		if (!found->dropped) {
-			err = take_root(pool, found);
+			err = take_root(catalog, found);
 		} else {
 			bs_blob_free(found->user);
 			found->user = NULL;
@@ -129,9 +127,9 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 	}
 	for (u32 i = 0; !err && i < image->nr_blobs; i++)
 		if (image->blobs[i]->user)
-			err = link_blob(pool, image->blobs[i], orphans);
+			err = link_blob(catalog, image->blobs[i], orphans);
 	if (!err)
-		bs_pool_refresh_hints(pool);
+		bs_catalog_refresh_hints(catalog);
 	if (damaged)
 		bs_note(report, "%u of the blobs cannot be used; blobctl info says why", damaged);
 	if (image->from_copy)
@@ -140,14 +138,14 @@ int bs_pool_load(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 }
 
 /* Gives a blob an extent table, or the map that settling a marker left it with. */
-static int rewrite(struct bs_blob *blob, struct bs_report *report)
+static int rewrite_blob(struct bs_blob *blob, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
 	u32 pages = bs_layer_rewrite_pages(layer);
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, blob->pool, BS_NEED_MERGING, report);
+	bs_change_begin(&change, blob->catalog, BS_NEED_MERGING, report);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
 	change.pages += pages;
 	err = bs_change_reserve(&change);
@@ -158,34 +156,35 @@ static int rewrite(struct bs_blob *blob, struct bs_report *report)
 	change.reserved = 0;
 	blob->root_dirty = true;
 	bs_layer_rewrite(layer);
-	bs_maps_stage(&blob->pool->maps);
+	bs_maps_stage(blob->catalog->maps);
 	bs_root_refresh(blob);
 	return bs_change_end(&change, 0);
 }
 
 /* First of all: a dropped root whose chain had been reused would load as a damaged blob. */
-static int zero_dropped_roots(struct bs_pool *pool, struct bsf_image *image)
+static int zero_dropped_roots(struct bs_catalog *catalog, struct bsf_image *image)
 {
 	int err = 0;
 
-	bs_txn_begin(&pool->journal);
+	bs_txn_begin(catalog->journal);
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		u32 page = image->blobs[i]->root.id - BSF_ID_BASE;
 
-		if (!image->blobs[i]->dropped || bsf_bit(pool->space.used[BSF_MASK_PAGES], page))
+		if (!image->blobs[i]->dropped ||
+		    bsf_bit(catalog->space->used[BSF_MASK_PAGES], page))
 			continue;
-		err = bs_txn_reserve(&pool->journal, BS_ITEM_PAGE, 1);
-		memset(pool->journal.scratch, 0, BSF_UNIT);
-		bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, page),
-			   pool->journal.scratch);
+		err = bs_txn_reserve(catalog->journal, BS_ITEM_PAGE, 1);
+		memset(catalog->journal->scratch, 0, BSF_UNIT);
+		bs_txn_put(catalog->journal, bsf_page_unit(&catalog->dev->sb, page),
+			   catalog->journal->scratch);
 	}
-	return bs_txn_end(&pool->journal) ?: err;
+	return bs_txn_end(catalog->journal) ?: err;
 }
 
 /* A crash part of the way leaves markers that settle the same way again. */
-int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report *report)
+int bs_catalog_mend(struct bs_catalog *catalog, struct bsf_image *image, struct bs_report *report)
 {
-	int err = zero_dropped_roots(pool, image);
+	int err = zero_dropped_roots(catalog, image);
 	struct bs_change change;
 
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
@@ -194,42 +193,23 @@ int bs_pool_mend(struct bs_pool *pool, struct bsf_image *image, struct bs_report
 
 		if (!blob || blob->damage)
 			continue;
-		if (blob->nr_chain > pool->max_chain * 3 / 2 + 1)
+		if (blob->nr_chain > catalog->max_chain * 3 / 2 + 1)
 			return bs_fail(report, -EROFS,
 				       "the metadata of %s/%s is too large for the store's journal; attach it with --read-only",
-				       blob->pool->name, bs_blob_name(blob));
+				       blob->catalog->name, bs_blob_name(blob));
 		if (found->run_list || found->rewrite)
-			err = rewrite(blob, report);
+			err = rewrite_blob(blob, report);
 	}
 	if (err)
 		return err;
 
-	bs_change_begin(&change, pool, BS_NEED_MERGING, report);
+	bs_change_begin(&change, catalog, BS_NEED_MERGING, report);
 	/* A crash may have come between the table and its first or last blob. */
 	change.prune_sums = true;
-	if (pool->dev.sb.state & BSF_STATE_SCAN) {
-		err = bs_txn_reserve(&pool->journal, BS_ITEM_SUPERBLOCK, 1);
-		pool->dev.sb.state &= ~BSF_STATE_SCAN;
-		bs_txn_put_super(&pool->journal);
+	if (catalog->dev->sb.state & BSF_STATE_SCAN) {
+		err = bs_txn_reserve(catalog->journal, BS_ITEM_SUPERBLOCK, 1);
+		catalog->dev->sb.state &= ~BSF_STATE_SCAN;
+		bs_txn_put_super(catalog->journal);
 	}
-	err = bs_change_end(&change, 0) ?: err;
-	if (!err)
-		bs_pool_guard_margins(pool, report);
-	return err;
-}
-
-void bs_pool_resume(struct bs_pool *pool)
-{
-	struct bs_blob *blob;
-	unsigned long page;
-
-	if (!pool->dev.writable)
-		return;
-	xa_for_each(&pool->blobs, page, blob) {
-		if (bs_blob_is_dead(blob))
-			bs_layer_reap(blob->layer);
-		else
-			bs_fill_resume(blob);
-	}
-	bs_jobs_watch_margins(pool);
+	return bs_change_end(&change, 0) ?: err;
 }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A pool's two locks.
+ * A store's two locks.
  *
- * The command lock lets one command, or one step of a job, change the pool at a
+ * The command lock lets one command, or one step of a job, change the store at a
  * time. Its holder may wait for the store's own device, which every other command
  * would need too. It never waits for an external parent or a filesystem: the lock
  * is let go first.
@@ -18,11 +18,13 @@
 
 #include "volume/internal.h"
 
-void bs_pool_init_locks(struct bs_pool *pool)
+void bs_catalog_init(struct bs_catalog *catalog)
 {
-	mutex_init(&pool->lock);
-	mutex_init(&pool->query_lock);
-	sema_init(&pool->queue, 1);
+	xa_init(&catalog->blobs);
+	INIT_LIST_HEAD(&catalog->externals);
+	mutex_init(&catalog->lock);
+	mutex_init(&catalog->query_lock);
+	sema_init(&catalog->queue, 1);
 }
 
 static bool sender_gave_up(const struct bs_report *report)
@@ -30,106 +32,106 @@ static bool sender_gave_up(const struct bs_report *report)
 	return report && report->sender && READ_ONCE(report->sender->gave_up);
 }
 
-static int check_attached(struct bs_pool *pool, struct bs_report *report)
+static int check_attached(struct bs_catalog *catalog, struct bs_report *report)
 {
-	if (pool->detached)
-		return bs_fail(report, -ENOENT, "no store named %s is attached", pool->name);
+	if (catalog->detached)
+		return bs_fail(report, -ENOENT, "no store named %s is attached", catalog->name);
 	return 0;
 }
 
-int bs_pool_relock(struct bs_pool *pool, struct bs_report *report)
+int bs_catalog_relock(struct bs_catalog *catalog, struct bs_report *report)
 {
 	/* Workers get no signals. This only says that a stalled disk is no hung task of ours. */
-	if (mutex_lock_killable(&pool->lock))
-		mutex_lock(&pool->lock);
-	return sender_gave_up(report) ? -EINTR : check_attached(pool, report);
+	if (mutex_lock_killable(&catalog->lock))
+		mutex_lock(&catalog->lock);
+	return sender_gave_up(report) ? -EINTR : check_attached(catalog, report);
 }
 
 /*
  * A command that is killed while it waits must not run hours later, nor keep its
  * worker until then. So only the first in the queue waits for the lock itself.
  */
-int bs_pool_lock(struct bs_pool *pool, struct bs_report *report)
+int bs_catalog_lock(struct bs_catalog *catalog, struct bs_report *report)
 {
 	int err;
 
-	if (mutex_trylock(&pool->lock)) {
-		err = check_attached(pool, report);
+	if (mutex_trylock(&catalog->lock)) {
+		err = check_attached(catalog, report);
 	} else {
-		while (down_timeout(&pool->queue, HZ))
+		while (down_timeout(&catalog->queue, HZ))
 			if (sender_gave_up(report))
 				return -EINTR;
-		err = bs_pool_relock(pool, report);
-		up(&pool->queue);
+		err = bs_catalog_relock(catalog, report);
+		up(&catalog->queue);
 	}
 	if (err)
-		bs_pool_unlock(pool);
+		bs_catalog_unlock(catalog);
 	return err;
 }
 
-void bs_pool_unlock(struct bs_pool *pool)
+void bs_catalog_unlock(struct bs_catalog *catalog)
 {
-	WARN_ON_ONCE(pool->edits);
-	mutex_unlock(&pool->lock);
+	WARN_ON_ONCE(catalog->edits);
+	mutex_unlock(&catalog->lock);
 }
 
 /* Reclaim could wait for a write, which waits for a commit, which waits for this lock. */
-static void lock_queries(struct bs_pool *pool)
+static void lock_queries(struct bs_catalog *catalog)
 {
-	mutex_lock(&pool->query_lock);
-	pool->query_noio = memalloc_noio_save();
+	mutex_lock(&catalog->query_lock);
+	catalog->query_noio = memalloc_noio_save();
 }
 
-bool bs_query_begin(struct bs_pool *pool)
+bool bs_query_begin(struct bs_catalog *catalog)
 {
-	lock_queries(pool);
-	if (!pool->detached)
+	lock_queries(catalog);
+	if (!catalog->detached)
 		return true;
-	bs_query_end(pool);
+	bs_query_end(catalog);
 	return false;
 }
 
-void bs_query_end(struct bs_pool *pool)
+void bs_query_end(struct bs_catalog *catalog)
 {
-	memalloc_noio_restore(pool->query_noio);
-	mutex_unlock(&pool->query_lock);
+	memalloc_noio_restore(catalog->query_noio);
+	mutex_unlock(&catalog->query_lock);
 }
 
-void bs_edit_begin(struct bs_pool *pool)
+void bs_edit_begin(struct bs_catalog *catalog)
 {
-	lockdep_assert_held(&pool->lock);
-	if (!pool->edits++)
-		lock_queries(pool);
+	lockdep_assert_held(&catalog->lock);
+	if (!catalog->edits++)
+		lock_queries(catalog);
 }
 
-void bs_edit_end(struct bs_pool *pool)
+void bs_edit_end(struct bs_catalog *catalog)
 {
-	if (!--pool->edits)
-		bs_query_end(pool);
+	if (!--catalog->edits)
+		bs_query_end(catalog);
 }
 
-void bs_pool_mark_detached(struct bs_pool *pool)
+void bs_catalog_mark_detached(struct bs_catalog *catalog)
 {
-	bs_edit_begin(pool);
-	pool->detached = true;
-	bs_edit_end(pool);
+	bs_edit_begin(catalog);
+	catalog->detached = true;
+	bs_edit_end(catalog);
 }
 
-void bs_query_event(struct bs_pool *pool, struct bs_event event)
+void bs_query_event(struct bs_catalog *catalog, struct bs_event event)
 {
-	lockdep_assert_held(&pool->query_lock);
-	event.pool = pool;
-	pool->event(&event);
+	lockdep_assert_held(&catalog->query_lock);
+	event.catalog = catalog;
+	catalog->event(&event);
 }
 
-void bs_pool_event(struct bs_pool *pool, struct bs_event event)
+void bs_catalog_event(struct bs_catalog *catalog, struct bs_event event)
 {
-	bs_edit_begin(pool);
-	bs_query_event(pool, event);
-	bs_edit_end(pool);
+	bs_edit_begin(catalog);
+	bs_query_event(catalog, event);
+	bs_edit_end(catalog);
 }
 
 void bs_blob_event(struct bs_blob *blob, enum blobstore_event kind)
 {
-	bs_pool_event(blob->pool, (struct bs_event){ .kind = kind, .blob = blob });
+	bs_catalog_event(blob->catalog, (struct bs_event){ .kind = kind, .blob = blob });
 }

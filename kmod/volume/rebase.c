@@ -1,14 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Putting a blob on another parent: with an empty map (rollback), or with its own. */
-#include "backing/backing.h"
 #include "volume/internal.h"
-#include "volume/sums.h"
 
 /* The old map passes to a tombstone in the same transaction. */
 static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report)
 {
 	const struct bs_layer beneath = { .parent = snapshot->layer, .limit = BSF_NO_LIMIT };
-	struct bs_blob *tomb = bs_tombstone_alloc(blob->pool);
+	struct bs_blob *tomb = bs_tombstone_alloc(blob->catalog);
 	struct bs_layer *parent = blob->layer->parent;
 	struct bs_change change;
 	int err;
@@ -16,7 +14,7 @@ static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_r
 	if (!tomb)
 		return -ENOMEM;
 	tomb->layer->clusters = snapshot->layer->clusters;
-	bs_change_begin(&change, blob->pool, BS_NEED_FREEING, report);
+	bs_change_begin(&change, blob->catalog, BS_NEED_FREEING, report);
 	bs_change_plan_as(&change, tomb, &tomb->root, blob->layer, tomb->layer);
 	bs_change_plan_as(&change, blob, &blob->root, tomb->layer, &beneath);
 	err = bs_change_reserve(&change);
@@ -26,13 +24,13 @@ static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_r
 	}
 
 	if (!blob->layer->thin)
-		bs_note(report, "%s/%s was thick and is now thin", blob->pool->name,
+		bs_note(report, "%s/%s was thick and is now thin", blob->catalog->name,
 			bs_blob_name(blob));
-	bs_edit_begin(blob->pool);
+	bs_edit_begin(blob->catalog);
 	bs_layer_link(tomb->layer, snapshot->layer, NULL, BSF_NO_LIMIT);
 	bs_blobs_swap_layers(blob, tomb);
 	bs_layer_link(tomb->layer, NULL, NULL, BSF_NO_LIMIT);
-	bs_edit_end(blob->pool);
+	bs_edit_end(blob->catalog);
 	bs_change_add(&change, tomb);
 	bs_change_stage(&change, tomb);
 	bs_change_stage(&change, blob);
@@ -43,16 +41,22 @@ static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_r
 
 int bs_blob_rollback(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report)
 {
-	int err = bs_blob_check_writable(blob, report) ?: bs_blob_check_idle(blob, report) ?:
-		  bs_blob_check_parent(snapshot, report) ?:
-		  bs_sums_check_parent(bs_blob_has_sums(blob), snapshot, report) ?:
-		  bs_blob_seal(blob, report);
+	int err;
 
+	err = bs_blob_check_writable(blob, report);
+	if (!err)
+		err = bs_blob_check_idle(blob, report);
+	if (!err)
+		err = bs_blob_check_parent(snapshot, report);
+	if (!err)
+		err = bs_sums_check_parent(bs_blob_has_sums(blob), snapshot, report);
+	if (!err)
+		err = bs_blob_seal(blob, report);
 	if (err)
 		return err;
 	err = roll_back(blob, snapshot, report);
-	blob->pool->devices->invalidate(blob);
-	bs_externals_prune(blob->pool);
+	blob->catalog->devices->invalidate(blob);
+	bs_externals_prune(blob->catalog);
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
 }
 
@@ -63,34 +67,35 @@ static int check_rebase(struct bs_blob *blob, struct bs_report *report)
 	if (!blob->layer->thin)
 		return bs_fail(report, -EPERM,
 			       "%s/%s is thick, and so cannot have a parent; flatten it first",
-			       blob->pool->name, bs_blob_name(blob));
+			       blob->catalog->name, bs_blob_name(blob));
 	/* A merge moves that one's data into the blob, so the result would depend on timing. */
 	if (parent && bs_blob_is_dead(parent->owner))
 		return bs_fail(report, -EBUSY,
 			       "%s/%s still reads from a deleted snapshot; wait for the merge, or decouple it",
-			       blob->pool->name, bs_blob_name(blob));
+			       blob->catalog->name, bs_blob_name(blob));
 	return 0;
 }
 
 /* The barrier keeps a write from padding its block with the old parent's data after the change. */
-static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_report *report)
+static int rebase_blob(struct bs_blob *blob, struct bs_layer *beneath, struct bs_report *report)
 {
 	struct bs_layer *former = blob->layer->parent;
 	struct bs_change change;
 	int err;
 
 	/* What lies past its end must not appear when it grows. */
-	if (bs_limit_matters(blob->pool, beneath->parent, beneath->external, blob->layer->clusters))
+	if (bs_limit_matters(blob->catalog, beneath->parent, beneath->external,
+			     blob->layer->clusters))
 		beneath->limit = blob->layer->clusters;
-	if (blob->pool->rules->before_new_parent)
-		blob->pool->rules->before_new_parent(blob->layer);
+	if (blob->catalog->rules->before_new_parent)
+		blob->catalog->rules->before_new_parent(blob->layer);
 	bs_barrier_close(&blob->io.barrier);
 	bs_barrier_drain(&blob->io.barrier);
-	bs_change_begin(&change, blob->pool, BS_NEED_NORMAL, report);
+	bs_change_begin(&change, blob->catalog, BS_NEED_NORMAL, report);
 	bs_change_plan_as(&change, blob, &blob->root, blob->layer, beneath);
 	err = bs_change_reserve(&change);
 	if (!err) {
-		bs_layer_relink(blob->pool, blob->layer, beneath->parent, beneath->external,
+		bs_layer_relink(blob->catalog, blob->layer, beneath->parent, beneath->external,
 				beneath->limit);
 		bs_change_stage(&change, blob);
 	}
@@ -98,7 +103,7 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 	err = bs_change_end(&change, err);
 	/* The former parent may now be made writable, so no read of it may be left. */
 	if (former && former != blob->layer->parent)
-		bs_device_drain(&blob->pool->dev);
+		bs_device_drain(blob->catalog->dev);
 	return err;
 }
 
@@ -106,18 +111,28 @@ static int rebase(struct bs_blob *blob, struct bs_layer *beneath, struct bs_repo
 int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 		       struct bs_report *report)
 {
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 	struct bs_layer beneath;
-	int err = bs_blob_check_writable(blob, report) ?: bs_blob_check_idle(blob, report) ?:
-		  check_rebase(blob, report) ?: bs_origin_open(pool, origin, &beneath, report) ?:
-		  (beneath.external ? bs_blob_seal(blob, report) : 0) ?:
-		  bs_rules_check(pool, check_external, pool, bs_blob_name(blob),
-				 blob->layer->clusters, beneath.external, report) ?:
-		  bs_sums_check_parent(bs_blob_has_sums(blob), origin->snapshot, report) ?:
-		  rebase(blob, &beneath, report);
+	int err;
 
-	bs_externals_prune(pool);
+	err = bs_blob_check_writable(blob, report);
 	if (!err)
-		pool->devices->invalidate(blob);
+		err = bs_blob_check_idle(blob, report);
+	if (!err)
+		err = check_rebase(blob, report);
+	if (!err)
+		err = bs_origin_open(catalog, origin, &beneath, report);
+	if (!err && beneath.external)
+		err = bs_blob_seal(blob, report);
+	if (!err)
+		err = bs_rules_check(catalog, check_external, catalog, bs_blob_name(blob),
+				     blob->layer->clusters, beneath.external, report);
+	if (!err)
+		err = bs_sums_check_parent(bs_blob_has_sums(blob), origin->snapshot, report);
+	if (!err)
+		err = rebase_blob(blob, &beneath, report);
+	bs_externals_prune(catalog);
+	if (!err)
+		catalog->devices->invalidate(blob);
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
 }

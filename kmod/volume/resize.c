@@ -2,34 +2,34 @@
 /* Growing and shrinking a blob. */
 #include "volume/internal.h"
 
-static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 	u64 old = layer->clusters, limit = layer->limit;
 	struct bs_change change;
 	int err = 0;
 
 	if (!layer->thin)
 		err = bs_blob_check_idle(blob, report) ?:
-		      bs_check_free_clusters(pool, clusters - old, report);
+		      bs_check_free_clusters(catalog, clusters - old, report);
 	if (err)
 		return err;
 
-	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
 	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */
-	if (limit > old && bs_limit_matters(pool, layer->parent, layer->external, old))
-		bs_layer_relink(pool, layer, layer->parent, layer->external, old);
+	if (limit > old && bs_limit_matters(catalog, layer->parent, layer->external, old))
+		bs_layer_relink(catalog, layer, layer->parent, layer->external, old);
 	WRITE_ONCE(layer->clusters, clusters);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
 	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 1);
 	err = bs_change_reserve(&change);
 	if (!err && !layer->thin)
-		err = bs_fail_no_space(pool, bs_layer_provision(layer, old, clusters), report);
+		err = bs_fail_no_space(catalog, bs_layer_provision(layer, old, clusters), report);
 	if (err) {
 		bs_layer_unprovision(layer, old);
 		WRITE_ONCE(layer->clusters, old);
-		bs_layer_relink(pool, layer, layer->parent, layer->external, limit);
+		bs_layer_relink(catalog, layer, layer->parent, layer->external, limit);
 		return bs_change_end(&change, err);
 	}
 
@@ -46,18 +46,18 @@ static int grow(struct bs_blob *blob, u64 clusters, struct bs_report *report)
  * What is cut off may be too much for one transaction. So it passes to a
  * tombstone, which commits with the new size and is then freed at leisure.
  */
-static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+static int shrink_blob(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
-	struct bs_pool *pool = blob->pool;
-	struct bs_blob *tomb = bs_tombstone_alloc(pool);
+	struct bs_catalog *catalog = blob->catalog;
+	struct bs_blob *tomb = bs_tombstone_alloc(catalog);
 	struct bs_change change;
 	int err;
 
 	if (!tomb)
 		return -ENOMEM;
 	tomb->layer->clusters = layer->clusters;
-	bs_change_begin(&change, pool, BS_NEED_FREEING, report);
+	bs_change_begin(&change, catalog, BS_NEED_FREEING, report);
 	err = bs_layer_split_begin(layer, tomb->layer, clusters);
 	if (!err) {
 		bs_change_plan_as(&change, tomb, &tomb->root, tomb->layer, tomb->layer);
@@ -74,7 +74,8 @@ static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 	bs_layer_split_commit(layer, tomb->layer);
 	bs_layer_unprovision(layer, clusters);
 	WRITE_ONCE(layer->clusters, clusters);
-	bs_layer_relink(pool, layer, layer->parent, layer->external, min(layer->limit, clusters));
+	bs_layer_relink(catalog, layer, layer->parent, layer->external,
+			min(layer->limit, clusters));
 	bs_layer_stage_end(layer, clusters);
 	bs_change_add(&change, tomb);
 	bs_change_stage(&change, tomb);
@@ -86,25 +87,28 @@ static int shrink(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_report *report)
 {
 	u64 clusters;
-	int err = bs_blob_check_writable(blob, report) ?:
-		  bs_size_to_clusters(blob->pool, size, &clusters, report) ?:
-		  bs_rules_check(blob->pool, check_resize, blob, clusters, report);
+	int err;
 
+	err = bs_blob_check_writable(blob, report);
+	if (!err)
+		err = bs_size_to_clusters(blob->catalog, size, &clusters, report);
+	if (!err)
+		err = bs_rules_check(blob->catalog, check_resize, blob, clusters, report);
 	if (err || clusters == blob->layer->clusters)
 		return err;
 	if (!clusters)
 		return bs_fail(report, -EINVAL, "a blob cannot have a size of 0");
 	if (clusters > blob->layer->clusters)
-		err = grow(blob, clusters, report);
+		err = grow_blob(blob, clusters, report);
 	else if (!may_shrink)
 		return bs_fail(report, -EPERM,
 			       "%s/%s has %llu bytes, and would lose those past %llu; confirm with --shrink",
-			       blob->pool->name, bs_blob_name(blob), bs_blob_size(blob),
-			       clusters * blob->pool->dev.sb.cluster_size);
+			       blob->catalog->name, bs_blob_name(blob), bs_blob_size(blob),
+			       clusters * blob->catalog->dev->sb.cluster_size);
 	else
 		err = bs_blob_check_idle(blob, report) ?: bs_blob_seal(blob, report) ?:
-		      shrink(blob, clusters, report);
+		      shrink_blob(blob, clusters, report);
 	if (!err && may_shrink)
-		blob->pool->devices->invalidate(blob);
+		blob->catalog->devices->invalidate(blob);
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
 }

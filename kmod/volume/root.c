@@ -18,7 +18,7 @@ static bool next_map_page(struct bsf_root_writer *writer, u32 *index, u32 *page)
 static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)
 {
 	struct bs_blob *blob = container_of(writer, struct root_writer, writer)->blob;
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 	u32 *chain = NULL;
 
 	if (sequence < blob->nr_chain)
@@ -26,8 +26,8 @@ static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)
 	/* In an SPDK store a flag can lengthen a root; the last pages are kept for such. */
 	if (blob->page_credit) {
 		blob->page_credit--;
-	} else if (!bs_pages_reserve(&pool->space, 1, BS_NEED_MERGING)) {
-		bs_device_fail(&pool->dev, -ENOSPC, "extending a blob's metadata");
+	} else if (!bs_pages_reserve(catalog->space, 1, BS_NEED_MERGING)) {
+		bs_device_fail(catalog->dev, -ENOSPC, "extending a blob's metadata");
 		return blob->chain[0];
 	}
 	for (unsigned int attempt = 0; !chain; attempt++)
@@ -36,15 +36,16 @@ static u32 chain_page(struct bsf_root_writer *writer, u32 sequence)
 	memcpy(chain, blob->chain, blob->nr_chain * sizeof(*chain));
 	bsf_free(blob->chain);
 	blob->chain = chain;
-	chain[blob->nr_chain] = bs_page_take(&pool->space, false);
+	chain[blob->nr_chain] = bs_page_take(catalog->space, false);
 	return chain[blob->nr_chain++];
 }
 
 static void emit_page(struct bsf_root_writer *writer, u32 page, const void *unit)
 {
-	struct bs_pool *pool = container_of(writer, struct root_writer, writer)->blob->pool;
+	struct bs_catalog *catalog = container_of(writer, struct root_writer, writer)
+					     ->blob->catalog;
 
-	bs_txn_put(&pool->journal, bsf_page_unit(&pool->dev.sb, page), unit);
+	bs_txn_put(catalog->journal, bsf_page_unit(&catalog->dev->sb, page), unit);
 }
 
 static u32 encode_root(struct root_writer *w, const struct bsf_root *from,
@@ -72,19 +73,19 @@ u32 bs_root_pages(const struct bsf_root *root, struct bs_layer *map, const struc
 
 u32 bs_root_stage(struct bs_blob *blob)
 {
-	struct bs_pool *pool = blob->pool;
+	struct bs_catalog *catalog = blob->catalog;
 	struct root_writer w = {
 		.writer = { .chain_page = chain_page, .emit = emit_page,
-			  .unit = pool->journal.scratch },
+			  .unit = catalog->journal->scratch },
 		.list.layer = blob->layer,
 		.blob = blob,
 	};
 	u32 pages, credit;
 
-	lockdep_assert_held(&pool->journal.commit_lock);
+	lockdep_assert_held(&catalog->journal->commit_lock);
 	pages = encode_root(&w, &blob->root, blob->layer);
 	while (blob->nr_chain > pages)
-		bs_page_free(&pool->space, blob->chain[--blob->nr_chain]);
+		bs_page_free(catalog->space, blob->chain[--blob->nr_chain]);
 	credit = blob->page_credit;
 	blob->page_credit = 0;
 	blob->root_dirty = false;
@@ -95,15 +96,15 @@ u32 bs_root_stage(struct bs_blob *blob)
 void bs_root_refresh(struct bs_blob *blob)
 {
 	if (blob->root_dirty)
-		bs_pages_unreserve(&blob->pool->space, bs_root_stage(blob), false);
+		bs_pages_unreserve(blob->catalog->space, bs_root_stage(blob), false);
 }
 
 void bs_layer_make_room(struct bs_layer *layer)
 {
-	struct bs_pool *pool = layer->owner->pool;
+	struct bs_catalog *catalog = layer->owner->catalog;
 	struct bs_blob *blob = layer->owner;
 	u32 pages = blob->nr_chain + blob->page_credit / BS_PAGE_SLOTS + 2;
-	struct bs_reservation room = bs_reservation(&pool->journal);
+	struct bs_reservation room = bs_reservation(catalog->journal);
 	int err;
 
 	bs_reservation_add(&room, BS_ITEM_MAP_PAGE, 1);
@@ -115,7 +116,7 @@ void bs_layer_make_room(struct bs_layer *layer)
 		bs_root_refresh(blob);
 	err = bs_reservation_take(&room);
 	if (err)
-		bs_device_fail(&pool->dev, err, "making room in the journal");
+		bs_device_fail(catalog->dev, err, "making room in the journal");
 }
 
 static u64 root_id(struct bs_layer *layer)
@@ -150,9 +151,50 @@ const struct bs_root_ops bs_root_ops = {
 /* The map pages may take several transactions. After a crash among them, the job goes on. */
 void bs_blob_stage_thick(struct bs_blob *blob)
 {
-	bs_maps_stage(&blob->pool->maps);
+	bs_maps_stage(blob->catalog->maps);
 	bs_layer_make_room(blob->layer);
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root_dirty = true;
 	bs_root_refresh(blob);
+}
+
+/* What must fit the journal at once, and the limits on blobs that follow from it. */
+
+/* A merge stages two slots and two roots at once. */
+void bs_catalog_set_limits(struct bs_catalog *catalog)
+{
+	catalog->max_chain = bs_journal_longest_root(catalog->journal);
+	/* Half of a chain is for the table. */
+	WRITE_ONCE(catalog->maps->max_pages, catalog->max_chain / 2 * BS_PAGE_SLOTS);
+}
+
+u32 bs_catalog_journal_slack(struct bs_catalog *catalog)
+{
+	struct bs_reservation merge = bs_reservation(catalog->journal);
+	u32 longest = BS_LEAST_ROOT_PAGES;
+	struct bs_blob *blob;
+	unsigned long page;
+
+	xa_for_each(&catalog->blobs, page, blob)
+		longest = max3(longest, blob->nr_chain,
+			       bs_layer_nr_pages(blob->layer) / BS_PAGE_SLOTS * 2);
+	for (unsigned int side = 0; side < 2; side++) {
+		bs_reservation_add(&merge, BS_ITEM_MAP_PAGE, 1);
+		bs_reservation_add(&merge, BS_ITEM_ROOT_PAGE, longest + 2);
+	}
+	return bs_reservation_slack(&merge);
+}
+
+int bs_check_free_clusters(struct bs_catalog *catalog, u64 needed, struct bs_report *report)
+{
+	u64 free;
+
+	if (bs_space_sync(catalog->space))
+		return bs_device_check_writable(catalog->dev, report) ?: -EIO;
+	free = bs_space_free_clusters(catalog->space);
+	if (needed <= free)
+		return 0;
+	return bs_fail(report, -ENOSPC,
+		       "store %s has %llu free data clusters, and this needs %llu; delete or trim blobs, or grow it",
+		       catalog->name, free, needed);
 }

@@ -32,9 +32,9 @@ static int check_settings(struct bs_blob *blob, const struct bs_blob_settings *t
 			       "a temporary blob has no settings; publish it first");
 	if (!root->read_only && (blob->layer->nr_children || blob->has_damaged_child))
 		return bs_fail(report, -EBUSY, "%s/%s has clones, so it must stay read-only",
-			       blob->pool->name, bs_blob_name(blob));
+			       blob->catalog->name, bs_blob_name(blob));
 	if (to->name && strcmp(to->name, bs_blob_name(blob))) {
-		int err = bs_name_check_new(blob->pool, to->name, report);
+		int err = bs_name_check_new(blob->catalog, to->name, report);
 
 		if (err)
 			return err;
@@ -74,10 +74,12 @@ int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct 
 	set_flag(&root, BSF_BLOB_PARTITIONS, to->partitions);
 	if (to->read_only)
 		root.read_only = *to->read_only;
-	err = bs_blob_check_changeable(blob, report) ?:
-	      bs_rules_check(blob->pool, check_features, blob->pool, bs_blob_name(blob), root.flags,
-			     root.block_size, report) ?:
-	      check_settings(blob, to, &root, report);
+	err = bs_blob_check_changeable(blob, report);
+	if (!err)
+		err = bs_rules_check(blob->catalog, check_features, blob->catalog,
+				     bs_blob_name(blob), root.flags, root.block_size, report);
+	if (!err)
+		err = check_settings(blob, to, &root, report);
 	err = err ?: edit_xattrs(blob, to->name, &root, report);
 	if (!err && root.read_only && !blob->root.read_only)
 		err = make_read_only(blob, &root, report);
@@ -94,15 +96,120 @@ int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
 	int err;
 
 	if (!blob->temporary)
-		return bs_fail(report, -EPERM, "%s/%s is not temporary", blob->pool->name,
+		return bs_fail(report, -EPERM, "%s/%s is not temporary", blob->catalog->name,
 			       bs_blob_name(blob));
 	root.flags &= ~BSF_BLOB_DELETED;
 	root.read_only = read_only;
-	err = bs_blob_check_changeable(blob, report) ?:
-	      bs_name_check_new(blob->pool, name, report) ?: bs_blob_seal(blob, report) ?:
-	      bs_xattrs_edit(blob, name, xattrs, count, &root.xattrs, report) ?:
-	      bs_blob_update(blob, &root, report);
+	err = bs_blob_check_changeable(blob, report);
+	if (!err)
+		err = bs_name_check_new(blob->catalog, name, report);
+	if (!err)
+		err = bs_blob_seal(blob, report);
+	if (!err)
+		err = bs_xattrs_edit(blob, name, xattrs, count, &root.xattrs, report);
+	if (!err)
+		err = bs_blob_update(blob, &root, report);
 	if (bs_blob_is_listed(blob))
 		blob->temporary = 0;
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_ADDED, err, report);
+}
+
+/* Changing a blob's xattrs. The list is copied, so that a failure leaves the old one. */
+
+static bool is_reserved(const char *key)
+{
+	return !strcmp(key, "name") || !strcmp(key, "uuid");
+}
+
+bool bs_xattr_is_users(const struct bsf_xattr *xattr)
+{
+	return !xattr->internal && !is_reserved(xattr->name);
+}
+
+/* NULL removes. */
+static void replace_xattr(struct bsf_xattr **link, struct bsf_xattr *xattr)
+{
+	struct bsf_xattr *old = *link, *next = old ? old->next : NULL;
+
+	if (xattr)
+		xattr->next = next;
+	*link = xattr ?: next;
+	bsf_free(old);
+}
+
+static int apply_xattr(struct bs_blob *blob, struct bsf_xattr **list,
+		       const struct bs_xattr_change *change, struct bs_report *report)
+{
+	struct bsf_xattr **link = bsf_xattr_link(list, false, change->key), *xattr = NULL;
+	size_t length = strlen(change->key);
+
+	if (!length)
+		return bs_fail(report, -EINVAL, "an xattr's key cannot be empty");
+	if (is_reserved(change->key))
+		return bs_fail(report, -EPERM,
+			       "the xattr '%s' is reserved: it is part of the blob's identity",
+			       change->key);
+	if (!change->value && !*link)
+		return bs_fail(report, -ENOENT, "%s/%s has no xattr '%.64s'",
+			       blob->catalog->name, bs_blob_name(blob), change->key);
+	if (change->value) {
+		if (length + change->length > BLOBSTORE_XATTR_MAX)
+			return bs_fail(report, -E2BIG,
+				       "the xattr '%.64s' is too long: key and value hold %d bytes together",
+				       change->key, BLOBSTORE_XATTR_MAX);
+		xattr = bsf_xattr_new(false, change->key, length, change->value, change->length);
+		if (!xattr)
+			return -ENOMEM;
+	}
+	replace_xattr(link, xattr);
+	return 0;
+}
+
+static int copy_list(const struct bsf_xattr *from, struct bsf_xattr **link)
+{
+	for (*link = NULL; from; from = from->next, link = &(*link)->next) {
+		*link = bsf_xattr_new(from->internal, from->name, from->name_len,
+				      bsf_xattr_value(from), from->value_len);
+		if (!*link)
+			return -ENOMEM;
+	}
+	return 0;
+}
+
+static int set_name(struct bsf_xattr **list, const char *name)
+{
+	struct bsf_xattr *xattr = bs_name_xattr(name);
+
+	if (!xattr)
+		return -ENOMEM;
+	replace_xattr(bsf_xattr_link(list, false, "name"), NULL);
+	xattr->next = *list;
+	*list = xattr;
+	return 0;
+}
+
+int bs_xattrs_edit(struct bs_blob *blob, const char *name, const struct bs_xattr_change *changes,
+		   unsigned int count, struct bsf_xattr **result, struct bs_report *report)
+{
+	int err = copy_list(blob->root.xattrs, result) ?: name ? set_name(result, name) : 0;
+
+	for (unsigned int i = 0; i < count && !err; i++)
+		err = apply_xattr(blob, result, &changes[i], report);
+	if (err)
+		bsf_xattrs_free(*result);
+	return err;
+}
+
+int bs_blob_set_xattrs(struct bs_blob *blob, const struct bs_xattr_change *changes,
+		       unsigned int count, struct bs_report *report)
+{
+	struct bsf_root root = blob->root;
+	int err;
+
+	err = bs_blob_check_changeable(blob, report);
+	if (!err)
+		err = bs_xattrs_edit(blob, NULL, changes, count, &root.xattrs, report);
+	if (!err)
+		err = bs_blob_update(blob, &root, report);
+	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
 }

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Taking snapshots: each takes its blob's layer, and the blob gets an empty one on top. */
-#include "jobs/jobs.h"
 #include "volume/internal.h"
 
 static int check_pair(struct bs_snapshot_pair *pairs, unsigned int index, struct bs_report *report)
@@ -10,7 +9,7 @@ static int check_pair(struct bs_snapshot_pair *pairs, unsigned int index, struct
 	for (unsigned int i = 0; i < index; i++) {
 		if (pairs[i].blob == blob)
 			return bs_fail(report, -EINVAL, "%s/%s is named twice",
-				       blob->pool->name, bs_blob_name(blob));
+				       blob->catalog->name, bs_blob_name(blob));
 		if (!strcmp(pairs[i].name, pairs[index].name))
 			return bs_fail(report, -EEXIST, "two snapshots cannot both be named %s",
 				       pairs[i].name);
@@ -19,12 +18,12 @@ static int check_pair(struct bs_snapshot_pair *pairs, unsigned int index, struct
 		return bs_fail(report, -EPERM, "a temporary blob cannot have snapshots");
 	return bs_blob_check_writable(blob, report) ?: bs_blob_check_readable(blob, report) ?:
 	       bs_blob_check_depth(blob, report) ?:
-	       bs_name_check_new(blob->pool, pairs[index].name, report);
+	       bs_name_check_new(blob->catalog, pairs[index].name, report);
 }
 
-static int prepare(struct bs_snapshot_pair *pair)
+static int prepare_snapshot(struct bs_snapshot_pair *pair)
 {
-	struct bs_blob *blob = pair->blob, *snapshot = bs_blob_alloc(blob->pool);
+	struct bs_blob *blob = pair->blob, *snapshot = bs_blob_alloc(blob->catalog);
 
 	pair->snapshot = snapshot;
 	if (!snapshot)
@@ -41,7 +40,7 @@ static int prepare(struct bs_snapshot_pair *pair)
 	return bs_blob_christen(snapshot, pair->name);
 }
 
-static void plan(struct bs_change *change, struct bs_snapshot_pair *pair)
+static void plan_snapshot(struct bs_change *change, struct bs_snapshot_pair *pair)
 {
 	struct bs_blob *blob = pair->blob, *snapshot = pair->snapshot;
 	const struct bs_layer beneath = { .parent = blob->layer, .limit = BSF_NO_LIMIT };
@@ -58,10 +57,10 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 	if (!layer->thin)
 		bs_note(change->report,
 			"%s/%s was thick and is now thin: its clusters went to the snapshot, so writes need free space",
-			blob->pool->name, bs_blob_name(blob));
+			blob->catalog->name, bs_blob_name(blob));
 	if (blob->job && blob->root.job && !snapshot->root.job) {
 		/* The job starts again on the new layer, and may have left holes in this one. */
-		blob->job->cursor = 0;
+		blob->catalog->job_ops->restart(blob->job);
 		layer->thin |= blob->root.job == BLOBSTORE_JOB_INFLATE;
 	}
 	bs_layer_link(snapshot->layer, layer, NULL, BSF_NO_LIMIT);
@@ -72,7 +71,7 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 		blob->root.job = BLOBSTORE_JOB_NONE;
 		blob->root.job_rate = 0;
 		if (blob->job)
-			bs_job_assign(blob->job, snapshot);
+			blob->catalog->job_ops->assign(blob->job, snapshot);
 	}
 }
 
@@ -81,30 +80,30 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
  * The roots commit after that, but before any map of the new layers, since
  * those need the commit lock. The commit's preflush covers the snapshots' data.
  */
-static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
-		struct bs_report *report)
+static int take_snapshots(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
+			  struct bs_report *report)
 {
-	struct bs_pool *pool = pairs[0].blob->pool;
+	struct bs_catalog *catalog = pairs[0].blob->catalog;
 	struct bs_change change;
 	unsigned int i;
 	int err;
 
 	/* Keeps the bulk of the staging out of the pause. */
-	bs_journal_commit(&pool->journal);
+	bs_journal_commit(catalog->journal);
 	for (i = 0; i < count; i++)
 		bs_barrier_close(&pairs[i].blob->io.barrier);
 	for (i = 0; i < count; i++)
 		bs_barrier_drain(&pairs[i].blob->io.barrier);
 	/* Only now, so that a write that is slow to end holds up no flush. */
-	bs_change_begin(&change, pool, BS_NEED_NORMAL, report);
+	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
 	for (i = 0; i < count; i++)
-		plan(&change, &pairs[i]);
+		plan_snapshot(&change, &pairs[i]);
 	err = bs_change_reserve(&change);
 	*taken = !err;
-	bs_edit_begin(pool);
+	bs_edit_begin(catalog);
 	for (i = 0; i < count && !err; i++)
 		hand_over(&change, &pairs[i]);
-	bs_edit_end(pool);
+	bs_edit_end(catalog);
 	for (i = 0; i < count; i++)
 		bs_barrier_open(&pairs[i].blob->io.barrier);
 	for (i = 0; i < count && !err; i++) {
@@ -116,18 +115,19 @@ static int take(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
 
 /*
  * A freeze may take for ever, as on a full store, so it is done without the lock.
- * The pins keep the blobs from being deleted, and the pool from being detached.
+ * The pins keep the blobs from being deleted, and the store from being detached.
  */
 static int freeze_pairs(struct bs_snapshot_pair *pairs, unsigned int count,
 			struct bs_report *report)
 {
-	struct bs_pool *pool = pairs[0].blob->pool;
+	struct bs_catalog *catalog = pairs[0].blob->catalog;
 	bool any_open = false;
 	int err = 0, lock_err;
 	unsigned int i;
 
 	for (i = 0; i < count; i++) {
-		pairs[i].freeze = err ? NULL : pool->devices->prepare_freeze(pairs[i].blob, report);
+		pairs[i].freeze = err ? NULL :
+					catalog->devices->prepare_freeze(pairs[i].blob, report);
 		if (IS_ERR(pairs[i].freeze)) {
 			err = PTR_ERR(pairs[i].freeze);
 			pairs[i].freeze = NULL;
@@ -138,21 +138,21 @@ static int freeze_pairs(struct bs_snapshot_pair *pairs, unsigned int count,
 	if (err || !any_open)
 		return err;
 
-	bs_pool_unlock(pool);
+	bs_catalog_unlock(catalog);
 	for (i = 0; i < count && !err; i++)
 		if (pairs[i].freeze)
-			err = pool->devices->freeze(pairs[i].freeze);
-	lock_err = bs_pool_relock(pool, report);
+			err = catalog->devices->freeze(pairs[i].freeze);
+	lock_err = bs_catalog_relock(catalog, report);
 	if (err)
 		return bs_fail(report, err, "cannot write back and freeze %s/%s: error %d",
-			       pool->name, bs_blob_name(pairs[i - 1].blob), -err);
+			       catalog->name, bs_blob_name(pairs[i - 1].blob), -err);
 	return lock_err;
 }
 
 /* Follows freeze_pairs(), whatever its result. A thaw writes, and may wait as a freeze does. */
 static void thaw_pairs(struct bs_snapshot_pair *pairs, unsigned int count, bool taken)
 {
-	struct bs_pool *pool = pairs[0].blob->pool;
+	struct bs_catalog *catalog = pairs[0].blob->catalog;
 	bool any_open = false;
 	unsigned int i;
 
@@ -162,11 +162,11 @@ static void thaw_pairs(struct bs_snapshot_pair *pairs, unsigned int count, bool 
 			pairs[i].snapshot->pins++;
 	}
 	if (any_open) {
-		bs_pool_unlock(pool);
+		bs_catalog_unlock(catalog);
 		for (i = count; i--;)
 			if (pairs[i].freeze)
-				pool->devices->thaw(pairs[i].freeze);
-		bs_pool_relock(pool, NULL);
+				catalog->devices->thaw(pairs[i].freeze);
+		bs_catalog_relock(catalog, NULL);
 	}
 	for (i = 0; i < count; i++) {
 		pairs[i].blob->pins--;
@@ -202,9 +202,9 @@ static int take_frozen(struct bs_snapshot_pair *pairs, unsigned int count, bool 
 	if (!err)
 		err = check_pairs(pairs, count, report);
 	for (unsigned int i = 0; i < count && !err; i++)
-		err = prepare(&pairs[i]);
+		err = prepare_snapshot(&pairs[i]);
 	if (!err)
-		err = take(pairs, count, taken, report);
+		err = take_snapshots(pairs, count, taken, report);
 	thaw_pairs(pairs, count, *taken);
 	return err;
 }

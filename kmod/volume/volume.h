@@ -1,20 +1,19 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The blob layer, as commands see it. A pool is an attached store with its
- * blobs. Unless a function says otherwise, its caller holds the pool's lock,
- * which I/O never takes. A command that returns 0 is durable, has brought the
- * devices up to date and has raised its events; any other fills in the report.
+ * A store's catalog: its blobs, their names and lineage, and the commands that change them.
+ *
+ * Unless a function says otherwise, its caller holds the command lock, which I/O never
+ * takes. Functions that only describe a blob may be called under the query lock instead.
+ * A command that returns 0 is durable, has brought the devices up to date and has raised
+ * its events. One that fails fills in the report.
  */
-#ifndef BS_BLOB_H
-#define BS_BLOB_H
+#ifndef BS_VOLUME_H
+#define BS_VOLUME_H
 
-#include <linux/kfifo.h>
-#include <linux/kref.h>
 #include <linux/semaphore.h>
 
 #include "backing/backing.h"
 #include "io/io.h"
-#include "store/lease.h"
 
 #define BS_NAME_BUCKETS	4096
 
@@ -22,12 +21,13 @@ struct bs_blob;
 struct bs_disk;
 struct bs_freeze;
 struct bs_job;
-struct bs_pool;
+struct bs_jobs;
+struct bs_catalog;
 
 struct bs_blob {
 	struct bs_blob_io io;	/* follows the layer and the root; see bs_blob_list() */
 	struct bs_layer *layer;
-	struct bs_pool *pool;
+	struct bs_catalog *catalog;
 	struct bs_disk *disk;	/* belongs to the disk layer; NULL if there is no device */
 	dev_t devt;		/* of that disk */
 
@@ -43,7 +43,7 @@ struct bs_blob {
 	bool root_dirty;
 	bool run_list;		/* its root on disk does not point to its map pages */
 
-	/* Under the pool's lock. */
+	/* Under the command lock. */
 	char id_name[20];	/* its name if it has none */
 	bool name_is_taken;	/* by another blob, so this one goes by its id */
 	struct hlist_node name_node;
@@ -51,8 +51,9 @@ struct bs_blob {
 	bool needs_repair;	/* damaged, and its map may hold what only this module reads */
 	bool has_damaged_child;	/* which is not linked to it, but keeps it from going */
 	u32 temporary;		/* the client that it dies with, or 0 */
-	u32 pins;		/* commands that have let go of the lock, and will come back to it */
-	struct bs_job *job;
+	u32 pins;		/* commands that have let go of the lock, and still need it */
+	struct bs_job *job;	/* or NULL */
+	u32 job_id;
 };
 
 /* The layer above keeps each blob's device. */
@@ -60,7 +61,7 @@ struct bs_device_ops {
 	/* Adds, removes or updates the device, as bs_blob_wants_device() says. */
 	int (*sync)(struct bs_blob *blob);
 	/* The same for every blob, in parallel. */
-	int (*sync_all)(struct bs_pool *pool);
+	int (*sync_all)(struct bs_catalog *catalog);
 	/* Keeps the device from being opened until the next sync; -EBUSY if it is open. */
 	int (*seal)(struct bs_blob *blob);
 	bool (*is_open)(struct bs_blob *blob);
@@ -72,14 +73,14 @@ struct bs_device_ops {
 	void (*thaw)(struct bs_freeze *freeze);
 	/* Drops what the cache has read from the device. */
 	void (*invalidate)(struct bs_blob *blob);
-	/* True if @bdev is one of the pool's blobs, or a partition of one. */
-	bool (*is_own)(const void *pool, struct block_device *bdev);
+	/* True if @bdev is one of the store's blobs, or a partition of one. */
+	bool (*is_own)(const void *catalog, struct block_device *bdev);
 
-	/* These go without the pool's lock. The first keeps new requests in their queues. */
-	void (*pause)(struct bs_pool *pool);
-	bool (*is_drained)(struct bs_pool *pool);
+	/* These go without the command lock. The first keeps new requests in their queues. */
+	void (*pause)(struct bs_catalog *catalog);
+	bool (*is_drained)(struct bs_catalog *catalog);
 	/* Every device, or only those that a hibernation image may be saved through. */
-	void (*unpause)(struct bs_pool *pool, bool swap_only);
+	void (*unpause)(struct bs_catalog *catalog, bool swap_only);
 };
 
 /*
@@ -88,13 +89,13 @@ struct bs_device_ops {
  */
 struct bs_layout_rules {
 	/* For a blob that will have these BSF_BLOB_* flags and this sector size. */
-	int (*check_features)(struct bs_pool *pool, const char *name, u32 flags, u32 block_size,
-			      struct bs_report *report);
+	int (*check_features)(struct bs_catalog *catalog, const char *name, u32 flags,
+			      u32 block_size, struct bs_report *report);
 	/* For a blob of @clusters that will lie directly on @external, which may be NULL. */
-	int (*check_external)(struct bs_pool *pool, const char *name, u64 clusters,
+	int (*check_external)(struct bs_catalog *catalog, const char *name, u64 clusters,
 			      const struct bs_external *external, struct bs_report *report);
 	/* For @found, which is forced upon the clones of @external. */
-	int (*check_replacement)(struct bs_pool *pool, const struct bs_external *external,
+	int (*check_replacement)(struct bs_catalog *catalog, const struct bs_external *external,
 				 const struct bs_source *found, struct bs_report *report);
 	int (*check_resize)(struct bs_blob *blob, u64 clusters, struct bs_report *report);
 	int (*check_decouple)(struct bs_blob *blob, struct bs_report *report);
@@ -103,121 +104,87 @@ struct bs_layout_rules {
 };
 
 /* The result of a check of the store's rules, or 0 if they have none such. */
-#define bs_rules_check(pool, check, ...) ({			\
-	__auto_type __check = (pool)->rules[0].check;		\
+#define bs_rules_check(catalog, check, ...) ({			\
+	__auto_type __check = (catalog)->rules[0].check;		\
 								\
 	__check ? __check(__VA_ARGS__) : 0;			\
 })
 
-/* The pool is locked. Of the three pointers, those that the event concerns are set. */
+/* The store is locked. Of the three pointers, those that the event concerns are set. */
 struct bs_event {
 	enum blobstore_event kind;
-	struct bs_pool *pool;
+	struct bs_catalog *catalog;
 	struct bs_blob *blob;
 	struct bs_external *external;
 	struct bs_job *job;
 	u64 offset;
 };
 
-struct bs_mismatch {
-	u64 blob_id;
-	u64 offset;
+/* The jobs, which lie above this layer. All are called under the command lock. */
+struct bs_job_ops {
+	/* Starts the job that frees a dead blob, or merges it into its child. */
+	void (*reap)(struct bs_blob *dead);
+	/* Starts a job that hashes @external, if that is an archive that needs it. */
+	void (*verify)(struct bs_catalog *catalog, struct bs_external *external);
+	/* Refuses a deletion that would change what a running job leads to. */
+	int (*check_delete)(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+	/* Within an edit. Hands a job to another blob, or to none. */
+	void (*assign)(struct bs_job *job, struct bs_blob *blob);
+	/* Its blob has a new layer, so it starts over. */
+	void (*restart)(struct bs_job *job);
+	void (*cancel)(struct bs_job *job);
 };
 
-/* Belongs to power.c. */
-struct bs_power {
-	struct list_head node;
-	struct work_struct write_back;
-	struct delayed_work wake;
-	unsigned int attempts;	/* of the wake */
-};
-
-/* Belongs to twins.c, and is under its lock. */
-struct bs_identity {
-	struct list_head node;
-	struct bsf_super *sb;	/* as it was at attach, or NULL until it is listed */
-	u64 order;
-	struct mutex stamp_lock;	/* held while a path is compared; outside the pool's */
-	u8 uuid[16];
-	bool has_uuid;		/* and nobody had it before */
-	bool shared;		/* it is a copy that has the UUIDs of its original; never changes */
-};
-
-struct bs_pool {
-	struct bs_device dev;
-	struct bs_journal journal;
-	struct bs_space space;
-	struct bs_maps maps;
-	struct bs_sums sums;
-	struct bs_pipeline pipeline;
-	struct bs_lease lease;
-	unsigned long news;	/* a bit for each enum bs_news that has yet to raise its event */
-	struct work_struct news_work;
-
-	u32 max_chain;		/* pages in a root's chain, so that it fits the journal */
-	struct lock_class_key flush_key;	/* for its disks' flush queues */
-
-	/* Checksum mismatches that I/O has seen, until their events are raised. */
-	spinlock_t mismatch_lock;
-	DECLARE_KFIFO(mismatches, struct bs_mismatch, 256);
-	struct work_struct mismatch_work;
-
-	struct bs_power power;
-	struct bs_identity identity;
-
-	struct kref ref;
-	u32 serial;		/* its index among the pools */
+struct bs_catalog {
+	/* The store sets these up, and they do not change. */
+	struct bs_device *dev;
+	struct bs_journal *journal;
+	struct bs_space *space;
+	struct bs_maps *maps;
+	struct bs_sums *sums;
+	struct bs_pipeline *pipeline;
+	struct bs_jobs *jobs;		/* belongs to jobs/ */
+	const struct bs_job_ops *job_ops;
 	const struct bs_device_ops *devices;
 	void (*event)(const struct bs_event *event);
 
-	/* See lock.c. What follows changes under both, and is read under either. */
-	struct mutex lock;
+	/* See lock.c. */
+	struct mutex lock;		/* the command lock */
 	struct mutex query_lock;
 	struct semaphore queue;		/* of commands that wait for the first */
 	unsigned int edits;		/* under the first: how deeply it has taken the second */
 	unsigned int query_noio;	/* under the second */
-	char name[BLOBSTORE_NAME_MAX + 1];	/* changes under the registry's lock too */
+
+	/* Under the command lock. */
 	const struct bs_layout_rules *rules;
+	u32 max_chain;			/* pages in a root's chain, so that it fits the journal */
+
+	/* These change under both locks, and are read under either. */
+	char name[BLOBSTORE_NAME_MAX + 1];	/* changes under the registry's lock too */
 	bool detached;
-	bool attached;		/* false until attach has succeeded */
-	struct xarray blobs;	/* by the page of the root; deleted ones and the label too */
+	struct xarray blobs;		/* by the root's page; dead ones and the label too */
 	u32 nr_listed;
 	struct hlist_head names[BS_NAME_BUCKETS];
-	struct bs_blob *label;	/* holds the store's name, or is NULL */
+	struct bs_blob *label;		/* holds the store's name, or is NULL */
 	struct list_head externals;
-	struct list_head jobs;		/* running, in turn; the query lock alone may add one */
-	struct list_head ended_jobs;
-	u32 nr_ended_jobs;
-	struct delayed_work job_work;
-	void *job_buffer;	/* BS_JOB_BLOCKS and their sums, while there are jobs */
-	u64 guest_requests;	/* when the last step began */
-	u64 yield_until;	/* ktime_get_ns(); for jobs that have no rate */
 };
-
-/* registry.c. No lock is held. A pool is returned with a reference, and may be detached. */
-
-struct bs_pool *bs_pool_find(const char *name);
-/* The pool with the least serial from *serial on, which is updated; or NULL. */
-struct bs_pool *bs_pool_next(u32 *serial);
-void bs_pool_put(struct bs_pool *pool);
 
 /* lock.c */
 
+void bs_catalog_init(struct bs_catalog *catalog);
 /* Takes the command lock. -ENOENT if it is detached, or -EINTR if the sender has given up. */
-int bs_pool_lock(struct bs_pool *pool, struct bs_report *report);
+int bs_catalog_lock(struct bs_catalog *catalog, struct bs_report *report);
 /* The same in the middle of a command: it returns with the lock whatever the result. */
-int bs_pool_relock(struct bs_pool *pool, struct bs_report *report);
-void bs_pool_unlock(struct bs_pool *pool);
-/* Takes the query lock. False, without it, if the pool is detached. */
-bool bs_query_begin(struct bs_pool *pool);
-void bs_query_end(struct bs_pool *pool);
+int bs_catalog_relock(struct bs_catalog *catalog, struct bs_report *report);
+void bs_catalog_unlock(struct bs_catalog *catalog);
+/* Takes the query lock. False, without it, if the store is detached. */
+bool bs_query_begin(struct bs_catalog *catalog);
+void bs_query_end(struct bs_catalog *catalog);
 /* Under the command lock, around a change that queries could see. These nest. */
-void bs_edit_begin(struct bs_pool *pool);
-void bs_edit_end(struct bs_pool *pool);
-/* Under the query lock. bs_pool_event() is for the holder of the command lock. */
-void bs_query_event(struct bs_pool *pool, struct bs_event event);
-
-/* attach.c */
+void bs_edit_begin(struct bs_catalog *catalog);
+void bs_edit_end(struct bs_catalog *catalog);
+/* Under the query lock. bs_catalog_event() is for the holder of the command lock. */
+void bs_query_event(struct bs_catalog *catalog, struct bs_event event);
 
 struct bs_external_hint {
 	const char *id;
@@ -225,30 +192,9 @@ struct bs_external_hint {
 	enum bs_parent_format format;
 };
 
-struct bs_attach_args {
-	const char *path;
-	const char *name;	/* or NULL */
-	const char *type;	/* or NULL */
-	bool read_only;
-	bool no_external;
-	bool new_uuid;
-	bool shared_uuid;	/* the sender knows it for a copy */
-	u64 lease;		/* the sender's token, or 0 */
-	const struct bs_external_hint *hints;
-	unsigned int nr_hints;
-	const struct bs_device_ops *devices;
-	void (*event)(const struct bs_event *event);
-};
+/* settings.c, and store/settings.c. What is NULL is left as it is. */
 
-/* No lock is held. The pool is returned with a reference and its command lock. */
-struct bs_pool *bs_pool_attach(const struct bs_attach_args *args, struct bs_report *report);
-/* Sets *job if the store must settle first, and to NULL if it is gone. */
-int bs_pool_detach(struct bs_pool *pool, bool force, struct bs_job **job,
-		   struct bs_report *report);
-
-/* pool_settings.c, settings.c. What is NULL is left as it is. */
-
-struct bs_pool_settings {
+struct bs_store_settings {
 	const char *name;
 	const char *type;
 	const enum blobstore_compat *compat;
@@ -256,10 +202,6 @@ struct bs_pool_settings {
 	const u64 *super_blob;
 	const bool *multihost;
 };
-
-int bs_pool_set(struct bs_pool *pool, const struct bs_pool_settings *to, struct bs_report *report);
-int bs_pool_grow(struct bs_pool *pool, struct bs_report *report);
-bool bs_pool_uuid(struct bs_pool *pool, u8 uuid[16]);
 
 struct bs_blob_settings {
 	const char *name;
@@ -286,8 +228,8 @@ bool bs_xattr_is_users(const struct bsf_xattr *xattr);
 /* blob.c */
 
 /* Both find listed blobs; an id finds a temporary one too. NULL if there is none. */
-struct bs_blob *bs_blob_by_name(struct bs_pool *pool, const char *name);
-struct bs_blob *bs_blob_by_id(struct bs_pool *pool, u64 id);
+struct bs_blob *bs_blob_by_name(struct bs_catalog *catalog, const char *name);
+struct bs_blob *bs_blob_by_id(struct bs_catalog *catalog, u64 id);
 const char *bs_blob_name(const struct bs_blob *blob);
 /* @reason may be NULL. */
 enum blobstore_blob_state bs_blob_state(const struct bs_blob *blob, char reason[BSF_WHY]);
@@ -300,7 +242,7 @@ struct bs_external *bs_blob_external(const struct bs_blob *blob);
 /* Not the label, not deleted and not temporary. */
 static inline bool bs_blob_is_listed(const struct bs_blob *blob)
 {
-	return !(blob->root.flags & BSF_BLOB_DELETED) && blob != blob->pool->label;
+	return !(blob->root.flags & BSF_BLOB_DELETED) && blob != blob->catalog->label;
 }
 
 static inline bool bs_blob_has_sums(const struct bs_blob *blob)
@@ -310,12 +252,12 @@ static inline bool bs_blob_has_sums(const struct bs_blob *blob)
 
 static inline u64 bs_blob_size(const struct bs_blob *blob)
 {
-	return blob->layer->clusters * blob->pool->dev.sb.cluster_size;
+	return blob->layer->clusters * blob->catalog->dev->sb.cluster_size;
 }
 
 /* create.c, resize.c, snapshot.c, rebase.c, delete.c */
 
-/* A snapshot in the same pool, or the path of an external parent, or neither. */
+/* A snapshot in the same store, or the path of an external parent, or neither. */
 struct bs_origin {
 	struct bs_blob *snapshot;
 	const char *path;
@@ -341,7 +283,7 @@ struct bs_snapshot_pair {
 	struct bs_freeze *freeze;	/* for bs_blobs_snapshot() itself */
 };
 
-struct bs_blob *bs_blob_create(struct bs_pool *pool, const struct bs_create_args *args,
+struct bs_blob *bs_blob_create(struct bs_catalog *catalog, const struct bs_create_args *args,
 			       struct bs_report *report);
 int bs_blob_resize(struct bs_blob *blob, u64 size, bool shrink, struct bs_report *report);
 int bs_blobs_snapshot(struct bs_snapshot_pair *pairs, unsigned int count,
@@ -349,7 +291,7 @@ int bs_blobs_snapshot(struct bs_snapshot_pair *pairs, unsigned int count,
 int bs_blob_rollback(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report);
 int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 		       struct bs_report *report);
-/* The blobs are of one pool, and may be gone afterwards. */
+/* The blobs are of one store, and may be gone afterwards. */
 int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
 /* Deletes a temporary blob, open or not. */
 void bs_blob_abandon(struct bs_blob *blob);
@@ -360,28 +302,29 @@ void bs_blob_abandon(struct bs_blob *blob);
  * Opens the origin's path, if it has one. It lets go of the lock meanwhile, so
  * look blobs up afterwards. Put origin->source when the command is over.
  */
-int bs_origin_probe(struct bs_pool *pool, struct bs_origin *origin, struct bs_report *report);
+int bs_origin_probe(struct bs_catalog *catalog, struct bs_origin *origin, struct bs_report *report);
 /* The parent that a root names, added as missing if it is new. NULL without memory. */
-struct bs_external *bs_external_load(struct bs_pool *pool, const struct bsf_external *record);
+struct bs_external *bs_external_load(struct bs_catalog *catalog, const struct bsf_external *record);
 /* Looks for the missing ones, before the blobs get their devices. */
-int bs_externals_attach(struct bs_pool *pool, const struct bs_attach_args *args,
-			struct bs_report *report);
+int bs_externals_attach(struct bs_catalog *catalog, const struct bs_external_hint *hints,
+			unsigned int nr_hints, bool follow_records, struct bs_report *report);
 /* Once attach cannot fail: records where they were found, and reports those missing. */
-void bs_externals_announce(struct bs_pool *pool, struct bs_report *report);
+void bs_externals_announce(struct bs_catalog *catalog, struct bs_report *report);
 /* Drains the store, then closes and frees those that have no user. Not under the commit lock. */
-void bs_externals_prune(struct bs_pool *pool);
-struct bs_external *bs_external_find(struct bs_pool *pool, const char *id);
+void bs_externals_prune(struct bs_catalog *catalog);
+struct bs_external *bs_external_find(struct bs_catalog *catalog, const char *id);
 /* It lets go of the lock while it opens @path. */
-int bs_external_provide(struct bs_pool *pool, struct bs_external *external, const char *path,
+int bs_external_provide(struct bs_catalog *catalog, struct bs_external *external, const char *path,
 			enum bs_parent_format format, bool force, struct bs_report *report);
 /* Makes it missing, and so degrades its descendants, until another source is provided. */
-void bs_external_condemn(struct bs_pool *pool, struct bs_external *external, const char *reason);
+void bs_external_condemn(struct bs_catalog *catalog, struct bs_external *external,
+			 const char *reason);
 /* NULL if it can be read, or else why not. Either lock will do. */
 const char *bs_external_trouble(const struct bs_external *external);
 /* Under the query lock. */
-void bs_externals_count(struct bs_pool *pool);
+void bs_externals_count(struct bs_catalog *catalog);
 
-/* usage.c, diff.c */
+/* usage.c */
 
 /* Clusters owned, and bytes written in them. */
 void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written);
@@ -391,5 +334,128 @@ int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_re
 /* The first range at or after @offset, a multiple of 4096; false if there is none. */
 bool bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, u64 offset,
 		       struct blobstore_range *range);
+
+/* The parts that commands are made of, which jobs and attach use too. */
+
+/* lock.c */
+
+/* From now on no command and no query finds it. */
+void bs_catalog_mark_detached(struct bs_catalog *catalog);
+void bs_catalog_event(struct bs_catalog *catalog, struct bs_event event);
+void bs_blob_event(struct bs_blob *blob, enum blobstore_event kind);
+
+/* load.c */
+
+int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct bs_report *report);
+/* Writes what loading found to be out of date. */
+int bs_catalog_mend(struct bs_catalog *catalog, struct bsf_image *image, struct bs_report *report);
+
+/* blob.c */
+
+/* With an empty, thin layer; it is in no table yet. */
+struct bs_blob *bs_blob_alloc(struct bs_catalog *catalog);
+/* In memory alone; takes NULL. Unless the whole store goes, it has no links and no device. */
+void bs_blob_free(struct bs_blob *blob);
+/* Call within one edit, around a change to its root. The second passes that on to I/O. */
+void bs_blob_unlist(struct bs_blob *blob);
+void bs_blob_list(struct bs_blob *blob);
+/* The store is writable, and the blob is not damaged. */
+int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report);
+/* That, and it is no snapshot. */
+int bs_blob_check_writable(struct bs_blob *blob, struct bs_report *report);
+/* Neither damaged nor degraded. */
+int bs_blob_check_readable(struct bs_blob *blob, struct bs_report *report);
+int bs_blob_check_idle(struct bs_blob *blob, struct bs_report *report);
+int bs_blob_seal(struct bs_blob *blob, struct bs_report *report);
+/* Works out every layer's depth and outside again, after a change further down its chain. */
+void bs_catalog_refresh_hints(struct bs_catalog *catalog);
+/* These need the commit lock as well, once the blob has a root. */
+void bs_layer_relink(struct bs_catalog *catalog, struct bs_layer *layer, struct bs_layer *parent,
+		     struct bs_external *external, u64 limit);
+/* The same before the store can be queried. */
+void bs_layer_link(struct bs_layer *layer, struct bs_layer *parent, struct bs_external *external,
+		   u64 limit);
+void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b);
+
+static inline bool bs_blob_is_dead(const struct bs_blob *blob)
+{
+	return (blob->root.flags & BSF_BLOB_DELETED) && !blob->temporary;
+}
+
+static inline u32 bs_blob_page(const struct bs_blob *blob)
+{
+	return blob->root.id - BSF_ID_BASE;
+}
+
+/*
+ * change.c. A command goes: begin; plan each root that it will touch; reserve;
+ * change memory; stage the roots; end. Up to the reservation it may fail, and
+ * then ends all the same.
+ */
+struct bs_change {
+	struct bs_catalog *catalog;
+	struct bs_report *report;
+	enum bs_need need;
+	u32 pages;	/* that the chains will grow by */
+	struct bs_reservation room;
+	u32 reserved;	/* pages that no chain has taken yet */
+	bool too_long;	/* a chain would outgrow the journal */
+	bool prune_sums;	/* the checksum table may have lost its last user */
+};
+
+/* Takes the commit lock, and stages what I/O has changed so far. */
+void bs_change_begin(struct bs_change *change, struct bs_catalog *catalog, enum bs_need need,
+		     struct bs_report *report);
+/* @blob's root will be like @root, with the slots and size of @map, on @beneath. */
+void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const struct bsf_root *root,
+		       struct bs_layer *map, const struct bs_layer *beneath);
+/* The same for a root that will be no longer than it is in memory now. */
+void bs_change_plan(struct bs_change *change, struct bs_blob *blob);
+int bs_change_reserve(struct bs_change *change);
+void bs_change_stage(struct bs_change *change, struct bs_blob *blob);
+/* Frees the root of a blob that has no slots and no links left, and the blob. */
+void bs_change_erase(struct bs_change *change, struct bs_blob *blob);
+/* Commits and unlocks. Returns @err, or else the commit's. */
+int bs_change_end(struct bs_change *change, int err);
+/* A whole command: gives the blob @root, whose xattrs it owns from then on, even if it fails. */
+int bs_blob_update(struct bs_blob *blob, const struct bsf_root *root, struct bs_report *report);
+/* Explains -ENOSPC and -EDQUOT from a claim, as -ENOSPC. Other errors pass through. */
+int bs_fail_no_space(struct bs_catalog *catalog, int err, struct bs_report *report);
+
+/* root.c */
+
+/* Slots that a page of a root surely lists: one, with the holes before it, takes 16 bytes. */
+#define BS_PAGE_SLOTS	250
+
+/* Derives the longest chain and map from the journal's capacity. */
+void bs_catalog_set_limits(struct bs_catalog *catalog);
+/* Patches that are left beside a merge of the largest blobs. */
+u32 bs_catalog_journal_slack(struct bs_catalog *catalog);
+/* Commits, so that freed clusters count; then -ENOSPC if fewer than @needed are free. */
+int bs_check_free_clusters(struct bs_catalog *catalog, u64 needed, struct bs_report *report);
+
+/* root.c: these need the commit lock, and not the store's. */
+
+extern const struct bs_root_ops bs_root_ops;
+
+/* Makes room for one map page of the layer and its root, or else fails the store. */
+void bs_layer_make_room(struct bs_layer *layer);
+/* Stages it if its table has changed. */
+void bs_root_refresh(struct bs_blob *blob);
+
+/* settings.c */
+
+/* A copy of a blob's xattrs with these changes, and the name unless that is NULL. */
+int bs_xattrs_edit(struct bs_blob *blob, const char *name, const struct bs_xattr_change *changes,
+		   unsigned int count, struct bsf_xattr **result, struct bs_report *report);
+
+/* delete.c */
+
+/* Starts a job for a dead blob that can be freed or merged. Takes NULL. */
+void bs_layer_reap(struct bs_layer *layer);
+#define BS_FREE_STEP_PAGES	64
+/* Frees up to that many map pages of such a blob. True once the blob is gone. */
+bool bs_change_free_some(struct bs_change *change, struct bs_blob *blob);
+bool bs_blob_is_among(const struct bs_blob *blob, struct bs_blob **blobs, unsigned int count);
 
 #endif

@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef BS_JOBS_INTERNAL_H
+#define BS_JOBS_INTERNAL_H
+
+#include "jobs/jobs.h"
+
+/* fill.c */
+
+/* Starts the job that a loaded root names. */
+void bs_fill_resume(struct bs_blob *blob);
+/* Takes the job out of the root, when it has failed or is cancelled. */
+int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report);
+/* See struct bs_job_ops. */
+int bs_fill_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+
+/* merge.c */
+
+void bs_reap_start(struct bs_blob *dead);
+
+/* verify.c */
+
+/* Starts a verify job if @external is an archive that has not been hashed. */
+void bs_verify_start(struct bs_catalog *catalog, struct bs_external *external);
+/*
+ * For a job that copies from its blob's external parent, which it must not do
+ * from an archive before the hash has matched. Returns 0 if it may, an error if
+ * it never will, and otherwise hashes some more and returns as a step does.
+ */
+int bs_verify_await(struct bs_job *job, struct bs_report *report);
+
+#endif
