@@ -1,0 +1,250 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernels: any
+# A stalled disk, parent or filesystem holds up no query, no other command and no other program.
+# A command that must not wait is simply run: if it does wait, the file times out.
+# shellcheck source=selftests/lib/blobs.sh
+. "$(dirname "$0")/../lib/blobs.sh"
+
+require_guest
+require dmsetup
+
+# new_stallable NAME SIZE: /dev/mapper/NAME over a new disk, which is left in $BENEATH.
+new_stallable() {
+	BENEATH=$(new_device loop "$2")
+	SECTORS=$(blockdev --getsz "$BENEATH")
+	dmsetup create "$1" --noudevsync --table "0 $SECTORS linear $BENEATH 0"
+	defer dmsetup remove --noudevsync --retry "$1"
+	dmsetup mknodes
+}
+
+# stall NAME: until `resume NAME`, or the end of the case.
+stall() {
+	dmsetup suspend --noudevsync --nolockfs "$1"
+	defer resume "$1"
+}
+
+resume() {
+	dmsetup resume --noudevsync --nolockfs "$1"
+}
+
+# A worker of the module is inside this function.
+a_worker_is_in() {
+	grep -qs "$1" /proc/[0-9]*/stack
+}
+
+no_worker_is_in() {
+	! a_worker_is_in "$1"
+}
+
+awaits_answer() {
+	grep -qs netlink_recvmsg "/proc/$1/stack"
+}
+
+# start_command ARGUMENT...: a blobctl that is left waiting for the module's answer.
+start_command() {
+	background blobctl "$@"
+	await awaits_answer "$STARTED"
+}
+
+kill_command() {
+	kill -KILL "$1"
+	await process_has_ended "$1"
+}
+
+ask_everything() {
+	commands stores "list tank" "info tank" "info tank/a" "jobs --all" "external list" \
+		"xattr list tank/a" "diff tank/a" "stats --prometheus" >/dev/null
+}
+
+# Registering a family takes, for writing, the lock under which every handler runs.
+assert_netlink_works() {
+	modprobe nbd nbds_max=0
+	rmmod nbd
+}
+
+says_stalled() {
+	[[ $(blobctl "$@" --json) == *"has not answered for"* ]]
+}
+
+# tank/a, a clone of /dev/mapper/parent, which holds pattern 7.
+new_clone_of_stallable() {
+	new_stallable parent 4M
+	blobio /dev/mapper/parent write 0 4M 7 flush
+	new_tank 64M "$@"
+	blobctl clone --external /dev/mapper/parent --format raw tank/a
+}
+
+stalled_disk() {
+	local stuck queued
+
+	new_store other "$(new_device loop 64M)"
+	new_stallable disk 64M
+	tank_on /dev/mapper/disk
+	blobctl create tank/a 4M
+	stall disk
+	start_command create tank/b 4M
+	stuck=$STARTED
+	await a_worker_is_in bs_batch_wait
+	start_command delete tank/a
+	queued=$STARTED
+	await a_worker_is_in bs_pool_lock
+	ask_everything
+	assert_netlink_works
+	commands "create other/c 4M" "snapshot other/c s" "delete other/s" "wait other"
+
+	kill_command "$stuck"
+	kill_command "$queued"
+	resume disk
+	await no_worker_is_in bs_pool_lock
+	# The first had begun, so it ends. The second was still waiting, so it never runs.
+	reattach
+	assert_list name "a b"
+}
+
+stalled_job() {
+	local job
+
+	new_clone_of_stallable
+	stall parent
+	job=$(blobctl flatten tank/a --background)
+	await says_stalled jobs tank
+	says_stalled external list tank || fail "the parent is not shown as stalled"
+	says_stalled info tank/a || fail "its clone is not shown as stalled"
+	ask_everything
+	assert_netlink_works
+	commands "snapshot tank/a s" "create tank/b 4M" "snapshot tank/b t"
+	io b write 0 1M 1 flush
+	commands "delete tank/t" "cancel $job" "wait tank"
+
+	resume parent
+	await eval '! says_stalled external list tank'
+	blobctl flatten tank/a
+	io a expect 0 4M 7
+}
+
+detach_under_stalled_job() {
+	new_clone_of_stallable
+	stall parent
+	blobctl flatten tank/a --background
+	await a_worker_is_in bs_source_read
+	blobctl detach tank
+	resume parent
+	blobctl attach "$TANK"
+	blobctl wait tank
+	assert_fields tank/a parent=-
+	io a expect 0 4M 7
+}
+
+stalled_opening() {
+	local clone ends
+
+	# blobctl looks at its ends first, so only some of the middle stalls.
+	new_stallable middle 4M
+	ends=$(new_device loop 4M)
+	printf '%s\n' "0 2560 linear $ends 0" "2560 1024 linear /dev/mapper/middle 2560" \
+		"3584 4608 linear $ends 3584" >"$WORK/table"
+	dmsetup create parent --noudevsync "$WORK/table"
+	defer dmsetup remove --noudevsync --retry parent
+	dmsetup mknodes
+	new_tank
+	blobctl create tank/a 4M
+	stall middle
+	start_command clone --external /dev/mapper/parent --format raw tank/killed
+	await a_worker_is_in bs_source_fingerprint
+	kill_command "$STARTED"
+	start_command clone --external /dev/mapper/parent --format raw tank/late
+	clone=$STARTED
+	ask_everything
+	commands "snapshot tank/a s" "delete tank/s" "wait tank"
+	resume middle
+	wait "$clone"
+	await no_worker_is_in bs_origin_probe
+	assert_list name "a late"
+}
+
+stalled_at_attach() {
+	new_clone_of_stallable
+	blobctl create tank/b 4M
+	blobctl detach tank
+	stall parent
+	blobctl attach "$TANK" 2>"$WORK/notes"
+	assert_match "$(<"$WORK/notes")" "does not answer"
+	assert_fields tank/a state=degraded
+	io b write 0 1M 1 flush
+	resume parent
+	blobctl external provide tank "$(rows external list tank --output id)" /dev/mapper/parent
+	io a expect 0 4M 7
+}
+
+# XFS tries a failed write of metadata for ever, so its freeze ends only when there is space.
+freeze_on_full_store() {
+	local device dir snapshot
+
+	require mkfs.xfs
+	new_store tank "$(new_device virtio 256M)"
+	device=$(blobctl create tank/a 512M)
+	mkfs.xfs -q "$device"
+	dir=$(new_mount "$device")
+	blobctl snapshot tank/a old
+	mkdir "$dir/first"
+	sync -f "$dir"
+	blobctl create tank/big "$(field tank free)" --thick
+	mkdir "$dir"/{1..8}
+	start_command snapshot tank/a new
+	snapshot=$STARTED
+	await a_worker_is_in xfs_ail_push_all_sync
+	ask_everything
+	assert_fails 5 "in use" blobctl delete tank/a
+	blobctl delete tank/big
+	wait "$snapshot"
+	touch "$dir/thawed"
+	assert_list name "a new old"
+}
+
+# load_table NAME TARGET...
+load_table() {
+	dmsetup reload "$1" --table "0 $SECTORS ${*:2}"
+	resume "$1"
+}
+
+failing_merge() {
+	new_stallable disk 64M
+	tank_on /dev/mapper/disk
+	blobctl create tank/a 4M
+	io a write 0 1M 1
+	blobctl snapshot tank/a s
+	io a write 0 4k 2 flush
+	load_table disk flakey "$BENEATH" 0 0 1000 1 error_reads
+	defer load_table disk linear "$BENEATH" 0
+	blobctl delete tank/s
+	assert_fails 1 "job [0-9]+ .*error 5" blobctl wait tank
+	assert_match "$(rows jobs tank --output state,reason)" "^running:.*error:5"
+	assert_match "$(dmesg)" "cannot merge a deleted snapshot of store tank"
+
+	load_table disk linear "$BENEATH" 0
+	assert_used 16
+	io a expect 0 4k 2 expect 4k 1020k 1
+}
+
+# A worker opens the path, and must see what the sender sees.
+senders_namespace() {
+	new_tank
+	mkdir "$WORK/private"
+	# shellcheck disable=SC2016
+	unshare --mount sh -ec 'mount -t tmpfs none "$1"
+		head -c 1M /dev/urandom | tee "$1/image" >"$1/../copy"
+		blobctl clone --external "$1/image" --format raw tank/a' sh "$WORK/private"
+	[[ ! -e $WORK/private/image ]] || fail "the mount was not private"
+	cmp "$(field tank/a device)" "$WORK/copy"
+}
+
+ktap_test "a stalled disk holds up only its own store's commands, which can be killed" stalled_disk
+ktap_test "a job's stalled parent is reported, and the job can be cancelled" stalled_job
+ktap_test "a store detaches while its job's parent is stalled" detach_under_stalled_job
+ktap_test "opening a stalled parent holds up nobody else" stalled_opening
+ktap_test "a store attaches without a parent that is stalled" stalled_at_attach
+ktap_test "a delete frees the space that a freeze waits for" freeze_on_full_store
+ktap_test "a merge that fails says so, and ends once the disk works" failing_merge
+ktap_test "paths are those of the sender's mount namespace" senders_namespace
+ktap_run
