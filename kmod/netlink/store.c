@@ -144,9 +144,10 @@ static int store_set_handler(struct bs_request *req)
 		compat = nla_get_u32(attrs[BLOBSTORE_A_COMPAT]);
 		to.compat = &compat;
 	}
-	return bs_request_store(req)						  ?:
-		       bs_store_set(bs_store_of(req->catalog), &to, &req->report) ?:
-										    reply_store(req);
+	err = bs_request_store(req);
+	if (!err)
+		err = bs_store_set(bs_store_of(req->catalog), &to, &req->report);
+	return err ?: reply_store(req);
 }
 
 const struct bs_command bs_cmd_store_set = {
