@@ -110,6 +110,7 @@ stalled_job() {
 	job=$(blobctl flatten tank/a --background)
 	await says_stalled jobs tank
 	says_stalled external list tank || fail "the parent is not shown as stalled"
+	assert_match "$(blobctl external list tank --json)" '"stalled": ?true'
 	says_stalled info tank/a || fail "its clone is not shown as stalled"
 	ask_everything
 	assert_netlink_works

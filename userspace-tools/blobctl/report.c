@@ -64,6 +64,7 @@ const struct column external_columns[] = {
 	{ "id", COLUMN_TEXT, true },
 	{ "state", COLUMN_TEXT, true },
 	{ "present", COLUMN_BOOL, false },
+	{ "stalled", COLUMN_BOOL, false },
 	{ "format", COLUMN_TEXT, false },
 	{ "size", COLUMN_SIZE, true },
 	{ "blobs", COLUMN_NUMBER, true },
@@ -271,10 +272,11 @@ struct json_object *external_json(const struct blobstore_record *external)
 
 	add_text(out, "state",
 		 blobstore_number(external, BLOBSTORE_A_PRESENT) ? "present" : "missing");
+	add_bool(out, "stalled", blobstore_number(external, BLOBSTORE_A_STALLED));
 	return out;
 }
 
-/* Why the job failed, or NULL. */
+/* Why the job failed or is held up, or NULL. */
 static const char *job_failure(const struct blobstore_record *job)
 {
 	uint32_t err = blobstore_number(job, BLOBSTORE_A_ERROR);

@@ -211,11 +211,46 @@ static bool sum_running(const struct bsc_reply *jobs, u64 *done, u64 *total)
 	return running;
 }
 
+/* A merge that keeps failing, if all running jobs are such. */
+static const struct bsc_msg *only_failing(const struct bsc_reply *jobs)
+{
+	const struct bsc_msg *failing = NULL;
+
+	for (size_t i = 0; i < jobs->count; i++) {
+		if (!bsl_job_is_running(jobs->msg[i]))
+			continue;
+		if (!bsc_u32(jobs->msg[i], BLOBSTORE_A_ERROR))
+			return NULL;
+		failing = jobs->msg[i];
+	}
+	return failing;
+}
+
+/* That also has failing merges try again at once. */
+static int sync_store(struct blobstore *bs, const char *store)
+{
+	bsl_put_store(bsl_request(bs, BLOBSTORE_CMD_STORE_SYNC), store);
+	return bsl_submit(bs, store, NULL);
+}
+
+/* Its error may be minutes old, so it gets one more chance. */
+static int retry_or_fail(struct blobstore *bs, const char *store, const struct bsc_msg *job,
+			 bool *retried)
+{
+	if (*retried)
+		return bsl_fail_work(bs, bsc_u32(job, BLOBSTORE_A_ERROR), BLOBSTORE_CAUSE_JOB_FAILED,
+				     "%s: job %u cannot free a deleted blob, and will keep trying: %s",
+				     store, bsc_u32(job, BLOBSTORE_A_JOB), bsl_job_failure(job));
+	*retried = true;
+	return sync_store(bs, store);
+}
+
 int blobstore_wait(struct blobstore *bs, const char *store, const struct blobstore_option *options)
 {
 	int status = bsl_accept(bs, options, NULL);
 	struct bsc_reply jobs, earlier = {};
 	unsigned int pause = FIRST_PAUSE_US;
+	bool retried = false;
 	u64 done, total;
 
 	while (!status) {
@@ -226,7 +261,9 @@ int blobstore_wait(struct blobstore *bs, const char *store, const struct blobsto
 		earlier = jobs;
 		if (!sum_running(&jobs, &done, &total))
 			break;
-		if (bsl_progress(bs, store, done, total))
+		if (only_failing(&jobs))
+			status = retry_or_fail(bs, store, only_failing(&jobs), &retried);
+		else if (bsl_progress(bs, store, done, total))
 			status = stop_waiting(bs, store);
 		else
 			usleep(pause);
@@ -235,8 +272,5 @@ int blobstore_wait(struct blobstore *bs, const char *store, const struct blobsto
 	}
 	bsl_progress_end(bs);
 	bsc_reply_free(&earlier);
-	if (status)
-		return status;
-	bsl_put_store(bsl_request(bs, BLOBSTORE_CMD_STORE_SYNC), store);
-	return bsl_submit(bs, store, NULL);
+	return status ?: sync_store(bs, store);
 }

@@ -290,7 +290,10 @@ int blobstore_run_job(struct blobstore *bs, enum blobstore_job_kind kind, const 
 		      const struct blobstore_option *options, struct blobstore_record **result);
 /* Returns once the job has ended. */
 int blobstore_cancel_job(struct blobstore *bs, uint32_t job);
-/* Waits until the store has no job left, and its freed space can be allocated. */
+/*
+ * Waits until the store has no job left, and its freed space can be allocated. It
+ * fails if only merges are left that keep failing; the module goes on trying those.
+ */
 int blobstore_wait(struct blobstore *bs, const char *store, const struct blobstore_option *options);
 /*
  * Verifies a blob, or each checksummed blob of a store. The result has the damaged
