@@ -246,6 +246,16 @@ static bool rollback(struct plan *plan)
 	return plan_send(plan);
 }
 
+static int flush(const struct blob *blob)
+{
+	struct gendisk *disk = device_open(blob->devt);
+	int err = guest_flush(disk, blob->now);
+
+	sim_disk_close(disk);
+	return err;
+}
+
+/* It is no flush: naming the parent that a blob already has commits nothing. */
 static bool set_parent(struct plan *plan)
 {
 	const struct external *external = sim_one_in(3) ? &externals[sim_below(EXTERNALS)] : NULL;
@@ -255,7 +265,7 @@ static bool set_parent(struct plan *plan)
 
 	if (blob && !external)
 		parent = plan_claim(plan, READ_ONLY | LIKE_FIRST);
-	if (!blob || (!external && !parent))
+	if (!blob || (!external && !parent) || flush(blob))
 		return false;
 	content = content_freeze(blob->now->content);
 	content->beneath = external ? external->stamps : parent->now->content->base;

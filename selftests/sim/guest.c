@@ -129,13 +129,15 @@ static void zero(struct io *io)
 			    false);
 }
 
-static void flush(struct io *io)
+int guest_flush(struct gendisk *disk, const struct version *version)
 {
+	struct io io = { disk, version, .opf = REQ_OP_FLUSH | REQ_PREFLUSH };
 	u64 start = tick();
+	int err = send(&io, "flush", NULL);
 
-	*io = (struct io){ io->disk, io->version, .opf = REQ_OP_FLUSH | REQ_PREFLUSH };
-	if (!send(io, "flush", NULL))
-		content_flushed(io->version->content, start);
+	if (!err)
+		content_flushed(version->content, start);
+	return err;
 }
 
 static void pick_range(struct io *io, const struct window *window)
@@ -164,7 +166,7 @@ void guest_request(struct gendisk *disk, const struct version *version)
 	} else if (dice < 25) {
 		read_gap(&io);
 	} else if (dice < 35) {
-		flush(&io);
+		guest_flush(disk, version);
 	} else if (dice < 47) {
 		zero(&io);
 	} else if (dice < 99) {

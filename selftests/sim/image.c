@@ -109,19 +109,43 @@ static void store(const void **link, u64 base, u32 bits, const struct range *ran
 		store(&node->links[(at >> bits) % FAN], at, bits, range, owner);
 }
 
+static void repeat(u8 *to, const u8 *sector, u64 count)
+{
+	if (sector == zero_sector || sector == garbage_sector()) {
+		memset(to, *sector, count * SECTOR_SIZE);
+		return;
+	}
+	for (; count; count--, to += SECTOR_SIZE)
+		memcpy(to, sector, SECTOR_SIZE);
+}
+
+/* Sectors that were written together lie together, and are copied at once. */
+static void load_leaves(const struct node *node, u64 first, u64 end, u8 *to)
+{
+	for (u64 at = first, count; at < end; at += count, to += count * SECTOR_SIZE) {
+		const void *const *links = &node->links[at % FAN];
+
+		for (count = 1; at + count < end; count++)
+			if (links[count] != links[0] + count * SECTOR_SIZE)
+				break;
+		memcpy(to, links[0], count * SECTOR_SIZE);
+	}
+}
+
 static void load(const void *link, u64 base, u32 bits, const struct range *range)
 {
 	u64 first = max(base, range->first), end = min(base + BIT(bits), range->end);
+	u8 *to = range->data + (first - range->first) * SECTOR_SIZE;
 	const struct node *node = node_of(link);
 
-	if (!node) {
-		for (u64 at = first; at < end; at++)
-			memcpy(range->data + (at - range->first) * SECTOR_SIZE, link, SECTOR_SIZE);
-		return;
-	}
 	bits -= FAN_BITS;
-	for (u64 at = round_down(first, BIT(bits)); at < end; at += BIT(bits))
-		load(node->links[(at >> bits) % FAN], at, bits, range);
+	if (!node)
+		repeat(to, link, end - first);
+	else if (!bits)
+		load_leaves(node, first, end, to);
+	else
+		for (u64 at = round_down(first, BIT(bits)); at < end; at += BIT(bits))
+			load(node->links[(at >> bits) % FAN], at, bits, range);
 }
 
 void image_write(struct image *image, u64 sector, u64 count, const u8 *data, bool repeated)

@@ -81,5 +81,6 @@ int verify_blob(const struct version *version, dev_t devt);
 
 /* One random request. */
 void guest_request(struct gendisk *disk, const struct version *version);
+int guest_flush(struct gendisk *disk, const struct version *version);
 
 #endif
