@@ -4,6 +4,10 @@
 
 #define POLL_NS (20 * NSEC_PER_USEC)
 
+static bool suspending;
+static u32 nr_running;
+static wait_queue_head_t turn_ended;
+
 static bool suits(const struct blob *blob, const void *context)
 {
 	const struct plan *plan = context;
@@ -183,8 +187,31 @@ static void conclude(struct plan *plan, int err)
 	}
 }
 
+static bool may_fail(const struct plan *plan, int err)
+{
+	if (err == -ENOSPC && plan->frees)
+		return false;
+	return is_excused(err) || -err == plan->refusals[0] || -err == plan->refusals[1] ||
+	       (err == -EOPNOTSUPP && setting.profile->spdk);
+}
+
+bool plan_suspend(struct plan *plan)
+{
+	int err;
+
+	if (suspending)
+		return false;
+	suspending = true;
+	sim_wait(&turn_ended, nr_running == 1);
+	err = sim_suspend();
+	suspending = false;
+	plan->sent = true;
+	return !err;
+}
+
 bool plan_send(struct plan *plan)
 {
+	bool killed = !plan->needs_socket && sim_one_in(16);
 	int err;
 
 	*plan->command = (struct command){ tick(), NEVER };
@@ -196,13 +223,13 @@ bool plan_send(struct plan *plan)
 		if (plan->versions[i])
 			plan->blobs[i]->latest = plan->versions[i];
 	}
-	err = call_send(&plan->call);
+	err = killed ? call_abort(&plan->call) : call_send(&plan->call);
+	counts.kills += killed;
 	plan->sent = true;
 	sim_trace("the command of tick %llu returns %d %s", plan->command->start, err,
 		  plan->call.error);
-	sim_assert(!err || is_excused(err) || -err == plan->refusals[0] ||
-		   -err == plan->refusals[1] || (err == -EOPNOTSUPP && setting.profile->spdk),
-		   "a command fails with error %d: %s", -err, plan->call.error);
+	sim_assert(!err || killed || may_fail(plan, err), "a command fails with error %d: %s", -err,
+		   plan->call.error);
 	conclude(plan, err);
 	return !err;
 }
@@ -230,6 +257,8 @@ void admin_task(void *unused)
 		struct plan plan = { .command = arena_zalloc(sizeof(*plan.command)) };
 		u32 kind = draw_kind();
 
+		sim_wait(&turn_ended, !suspending);
+		nr_running++;
 		sim_socket_open(&plan.call.socket);
 		sim_trace("%s", kinds[kind].name);
 		counts.succeeded[kind] += kinds[kind].run(&plan);
@@ -238,6 +267,8 @@ void admin_task(void *unused)
 			plan.blobs[i]->claimed = false;
 			plan.blobs[i]->reserved = false;
 		}
+		nr_running--;
+		sim_wake_all(&turn_ended);
 		if (plan.sent)
 			life_step();
 		sim_sleep(plan.sent ? sim_some_time() : POLL_NS);

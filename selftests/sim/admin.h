@@ -24,6 +24,8 @@ struct plan {
 	u32 count;
 	u32 needs;		/* of the blob that is being picked */
 	int refusals[2];	/* errors that the model cannot foresee */
+	bool needs_socket;	/* so its sender is never killed */
+	bool frees;		/* so it must work on a full store */
 	bool sent;
 };
 
@@ -44,6 +46,8 @@ struct version *plan_change(struct plan *plan, struct blob *blob);
 struct version *plan_create(struct plan *plan);
 void plan_rename(struct version *version, u32 index);
 struct call *plan_call(struct plan *plan, enum blobstore_cmd cmd, int flags);
+/* Waits until no other command runs, and suspends the host. */
+bool plan_suspend(struct plan *plan);
 /* Sends it, and checks that it did all or nothing. True if it returned success. */
 bool plan_send(struct plan *plan);
 

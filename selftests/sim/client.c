@@ -74,6 +74,21 @@ int call_send(struct call *call)
 	return result;
 }
 
+int call_abort(struct call *call)
+{
+	struct sock *sock = call->socket.sock;
+
+	sim_send(call->request);
+	sim_sleep(sim_some_time());
+	sock_hold(sock);
+	sim_socket_close(&call->socket);
+	for (u64 pause = NSEC_PER_USEC; sock->users > 1; pause += pause / 2)
+		sim_sleep(pause);
+	sock_put(sock);
+	sim_socket_open(&call->socket);
+	return -EINTR;
+}
+
 int call_expect(struct call *call)
 {
 	u8 cmd = ((struct genlmsghdr *)nlmsg_data(nlmsg_hdr(call->request)))->cmd;

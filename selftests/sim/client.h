@@ -20,6 +20,8 @@ void call_again(struct call *call, enum blobstore_cmd cmd, int flags);
 int call_send(struct call *call);
 /* The same, and fails the run at an error that has no excuse. */
 int call_expect(struct call *call);
+/* Closes the socket in mid-command, and returns -EINTR once the module has let go of it. */
+int call_abort(struct call *call);
 void call_end(struct call *call);
 
 #define put_text(call, type, text)	nla_put_string((call)->request, BLOBSTORE_A_##type, text)

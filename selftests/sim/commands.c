@@ -90,6 +90,7 @@ static bool publish(struct plan *plan)
 	plan_call(plan, BLOBSTORE_CMD_BLOB_PUBLISH, 0);
 	ref = nla_nest_start(call->request, BLOBSTORE_A_BLOB);
 	put_text(call, STORE, STORE_NAME);
+	plan->needs_socket = true;
 	put_u64(call, ID, id);
 	end_nest(call, ref);
 	put_text(call, NEW_NAME, version->name);
@@ -188,6 +189,7 @@ static bool delete(struct plan *plan)
 		end_nest(&plan->call, item);
 		plan_change(plan, plan->blobs[i])->exists = false;
 	}
+	plan->frees = true;
 	plan->refusals[0] = EBUSY;
 	return plan_send(plan);
 }
@@ -395,6 +397,26 @@ static bool sync_store(struct plan *plan)
 	return plan_send(plan);
 }
 
+static bool set_store(struct plan *plan)
+{
+	put_text(plan_call(plan, BLOBSTORE_CMD_STORE_SET, 0), STORE, STORE_NAME);
+	put_u64(&plan->call, LOW_SPACE, sim_below(4) * cluster_size());
+	return plan_send(plan);
+}
+
+/* It may write a stamp into the journal of the store that is in use. */
+static bool check_path(struct plan *plan)
+{
+	bool own = sim_one_in(2), is_free;
+
+	put_text(plan_call(plan, BLOBSTORE_CMD_PATH_CHECK, 0), PATH,
+		 own ? STORE_PATH : externals[sim_below(EXTERNALS)].path);
+	plan->refusals[0] = own ? EBUSY : 0;
+	is_free = plan_send(plan);
+	sim_assert(!own || !is_free || is_excused(-EIO), "the store's own disk passes for free");
+	return is_free;
+}
+
 static bool grow_store(struct plan *plan)
 {
 	sector_t first = setting.profile->disk_size / SECTOR_SIZE;
@@ -434,6 +456,7 @@ static bool diff(struct plan *plan)
 		return false;
 	put_ref(plan_call(plan, BLOBSTORE_CMD_BLOB_DIFF, NLM_F_DUMP), BLOBSTORE_A_BLOB,
 		blob->now->name);
+	plan->needs_socket = true;
 	if (since) {
 		put_ref(call, BLOBSTORE_A_PARENT, since->now->name);
 		plan->refusals[0] = ENOLINK;
@@ -479,4 +502,7 @@ const struct kind kinds[MAX_KINDS] = {
 	{ "sync", 1, sync_store },
 	{ "grow-store", 1, grow_store },
 	{ "diff", 4, diff },
+	{ "set-store", 1, set_store },
+	{ "check-path", 1, check_path },
+	{ "suspend", 1, plan_suspend },
 };

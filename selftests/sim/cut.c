@@ -79,7 +79,7 @@ static void judge_blob(struct verdict *verdict, u32 index)
 		   "wrong blob after a cut: the command of tick %llu is half done", running->start);
 }
 
-static struct verdict *judge_store(u64 when)
+static struct verdict *judge_store(u64 when, bool writable)
 {
 	struct verdict *verdict = arena_alloc(sizeof(*verdict));
 
@@ -91,12 +91,12 @@ static struct verdict *judge_store(u64 when)
 		struct sighting *sighting = &verdict->sightings[index];
 
 		verdict->stamps[index] = NULL;
-		if (sighting->hidden) {
+		if (sighting->hidden && writable) {
 			sighting->devt = unhide(sighting);
 			verdict->changed = true;
 		}
-		sim_assert(!sighting->exists || sighting->devt, "%s has no device", sighting->name);
-		if (sighting->exists) {
+		if (sighting->exists && (writable || !sighting->hidden)) {
+			sim_assert(sighting->devt, "%s has no device", sighting->name);
 			verdict->stamps[index] = arena_alloc(nr_indexes * sizeof(u64));
 			device_read_stamps(sighting->devt, sighting->size, verdict->stamps[index]);
 		}
@@ -107,9 +107,17 @@ static struct verdict *judge_store(u64 when)
 	return verdict;
 }
 
+static enum attach_manner draw_manner(void)
+{
+	if (sim_one_in(32) && !setting.profile->spdk && !setting.profile->tight)
+		return WITH_NEW_UUIDS;
+	return sim_one_in(16) ? FOR_READING : sim_one_in(16) ? PARENTS_LATER : PLAINLY;
+}
+
 /* Recovery, and whatever jobs it resumes, may be cut in turn. */
 static void judge_image(const struct image *image, u64 when)
 {
+	enum attach_manner manner = draw_manner();
 	struct record recovery;
 	u64 from = tick();
 	bool changed;
@@ -117,15 +125,16 @@ static void judge_image(const struct image *image, u64 when)
 	if (sim_one_in(4))
 		check_image(image, "after a cut");
 	disk_load(&store_disk, image, &recovery);
-	store_attach();
+	store_attach(manner);
 	if (sim_one_in(8))
 		store_await_jobs();
-	changed = judge_store(when)->changed;
-	if (sim_one_in(32)) {
+	changed = judge_store(when, manner != FOR_READING)->changed;
+	if (manner != FOR_READING && sim_one_in(32)) {
 		store_empty();
 		changed = true;
 	}
-	store_detach(!sim_one_in(8));
+	store_detach(manner == FOR_READING || !sim_one_in(8));
+	sim_assert(manner != FOR_READING || !recovery.count, "a read-only store is written to");
 	if (sim_one_in(8))
 		check_image(&store_disk.image, "after recovery");
 	if (!changed && sim_one_in(6)) {
@@ -195,8 +204,8 @@ void cut_and_go_on(struct record *record, u64 when)
 	disk_load(&store_disk, &image, record);
 	if (sim_one_in(4))
 		attach_in_trouble();
-	store_attach();
-	verdict = judge_store(when);
+	store_attach(PLAINLY);
+	verdict = judge_store(when, true);
 	for_each_blob()
 		adopt(blob, &verdict->sightings[blob - blobs], verdict->stamps[blob - blobs]);
 }

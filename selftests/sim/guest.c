@@ -114,6 +114,8 @@ static void zero(struct io *io)
 	const struct profile *profile = setting.profile;
 	struct content *content = io->version->content;
 	struct write *write;
+	u64 owned = 0;
+	int err;
 
 	io->opf = kinds[sim_below(ARRAY_SIZE(kinds))];
 	/* An SPDK store needs a cluster for zeros over a parent. */
@@ -124,9 +126,16 @@ static void zero(struct io *io)
 	else if (profile->tight && io->opf == REQ_OP_DISCARD)
 		widen(io, BLOCK_SECTORS, 0);
 	write = content_write(content, io->sector, io->count, true);
-	content_write_ended(content, write,
-			    !send(io, io->opf == REQ_OP_DISCARD ? "discard" : "zeroing", NULL),
-			    false);
+	err = send(io, io->opf == REQ_OP_DISCARD ? "discard" : "zeroing", NULL);
+	content_write_ended(content, write, !err, false);
+	for (u64 at = 0; at < io->window->count && err == -ENOSPC; at++) {
+		u64 sector = io->window->sector + at;
+
+		if (sector >= io->sector && sector < io->sector + io->count)
+			owned += content_owns(content, io->window->index + at, write->start);
+	}
+	sim_assert(owned < io->count, "zeroing what %s has written finds no space",
+		   io->version->name);
 }
 
 int guest_flush(struct gendisk *disk, const struct version *version)
@@ -185,6 +194,14 @@ static bool can_open(const struct blob *blob, const void *writable)
 	return blob->devt && !blob->reserved && !(writable && blob->now->read_only);
 }
 
+static void check_sysfs(struct gendisk *disk)
+{
+	char page[PAGE_SIZE];
+
+	sim_disk_show(disk, "store", page);
+	sim_assert(!strcmp(page, STORE_NAME "\n"), "%s is of store %s", disk->disk_name, page);
+}
+
 void guest_task(void *unused)
 {
 	while (!life_is_over()) {
@@ -197,6 +214,7 @@ void guest_task(void *unused)
 		}
 		blob->users++;
 		disk = device_open(blob->devt);
+		check_sysfs(disk);
 		do {
 			guest_request(disk, blob->now);
 		} while (!sim_one_in(8) && !blob->reserved && !life_is_over());

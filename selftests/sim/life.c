@@ -122,7 +122,7 @@ void attach_in_trouble(void)
 
 	for (u32 odds = 8; err; odds += odds / 2) {
 		sim_memory_fails = odds;
-		err = store_attach();
+		err = store_attach(PLAINLY);
 		/* Only its reply may have been lost. */
 		if (store_disk.gendisk->part0->holders)
 			break;
@@ -215,7 +215,7 @@ void run_seed(void)
 	windows_place();
 	image = store_create();
 	disk_load(&store_disk, &image, &record);
-	store_attach();
+	store_attach(PLAINLY);
 	for (u32 life = 0; life < setting.lives; life++) {
 		u64 from = tick(), to;
 

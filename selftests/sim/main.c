@@ -176,6 +176,7 @@ static bool all_was_tried(void)
 		     happened("a torn write", total.torn_writes) &&
 		     happened("a full store", total.no_space) &&
 		     happened("a failed store", total.failed_stores) &&
+		     happened("a killed command", total.kills) &&
 		     happened("a stall", total.stalls) && happened("a job", total.jobs);
 
 	for (u32 kind = 0; command_name(kind); kind++)

@@ -8,7 +8,7 @@
 			.window_size = SZ_32K, .steps = 600, .cuts = 40
 #define ROOMY		SMALL, .disk_size = SZ_64M, .pages = 512
 #define TIGHT		SMALL, .tight = true, .blobs = 8
-#define DEFAULT		.cluster_size = SZ_1M, .disk_size = GIB(32), .span = GIB(64), \
+#define DEFAULT		.cluster_size = SZ_1M, .disk_size = GIB(8), .span = GIB(64), \
 			.windows = 8, .window_size = SZ_32K, .blobs = 6, .steps = 500, .cuts = 12
 
 const struct profile profiles[] = {

@@ -3,7 +3,6 @@
 #include "offline.h"
 #include "store.h"
 
-#define STORE_PATH	"/dev/store"
 /* Stamps of external parents have ids that no write reaches. */
 #define EXTERNAL_ID	BIT_ULL(36)
 
@@ -93,7 +92,23 @@ void store_destroy(void)
 		disk_destroy(&externals[i].disk);
 }
 
-int store_attach(void)
+static void provide_parents(void)
+{
+	for (int i = 0; i < EXTERNALS; i++) {
+		struct call call;
+		int err;
+
+		call_start(&call, BLOBSTORE_CMD_EXTERNAL_PROVIDE, 0);
+		put_text(&call, STORE, STORE_NAME);
+		put_text(&call, EXTERNAL_ID, externals[i].id);
+		put_text(&call, PATH, externals[i].path);
+		err = call_send(&call);
+		sim_assert(!err || err == -ENOENT, "a parent cannot be provided: %s", call.error);
+		call_end(&call);
+	}
+}
+
+int store_attach(enum attach_manner manner)
 {
 	struct call call;
 	int err;
@@ -101,13 +116,27 @@ int store_attach(void)
 	call_start(&call, BLOBSTORE_CMD_STORE_ATTACH, 0);
 	put_text(&call, PATH, STORE_PATH);
 	put_text(&call, STORE, STORE_NAME);
+	put_bool(&call, READ_ONLY, manner == FOR_READING);
+	if (manner == PARENTS_LATER)
+		put_flag(&call, NO_EXTERNAL);
+	if (manner == WITH_NEW_UUIDS)
+		put_flag(&call, NEW_UUID);
 	err = call_send(&call);
 	sim_assert(!err || (err != -ENOSPC && is_excused(err)), "attach fails with error %d: %s",
 		   -err, call.error);
 	if (!err && !pages_when_empty)
 		pages_when_empty = get_number(call.replies[0], FREE_METADATA_PAGES);
 	call_end(&call);
+	if (manner == PARENTS_LATER)
+		provide_parents();
 	return err;
+}
+
+/* A merge goes on trying for as long as the disk is dead. */
+static bool will_end(const struct nlmsghdr *job)
+{
+	return get_number(job, STATE) == BLOBSTORE_JOB_RUNNING &&
+	       !(store_disk.dead && get_number(job, ERROR));
 }
 
 int store_await_jobs(void)
@@ -122,7 +151,7 @@ int store_await_jobs(void)
 		err = call_expect(&call);
 		running = false;
 		for (u32 i = 0; i < call.count; i++)
-			running |= get_number(call.replies[i], STATE) == BLOBSTORE_JOB_RUNNING;
+			running |= will_end(call.replies[i]);
 		call_end(&call);
 		if (running)
 			sim_sleep(pause);

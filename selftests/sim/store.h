@@ -6,7 +6,8 @@
 #include "disk.h"
 #include "model.h"
 
-#define EXTERNALS 2
+#define STORE_PATH	"/dev/store"
+#define EXTERNALS	2
 
 struct external {
 	struct disk disk;
@@ -20,11 +21,13 @@ extern struct external externals[EXTERNALS];
 
 /* store.c */
 
+enum attach_manner { PLAINLY, FOR_READING, PARENTS_LATER, WITH_NEW_UUIDS };
+
 /* Makes the disks, and returns a new store's image. */
 struct image store_create(void);
 void store_destroy(void);
 /* Each of these returns 0 or an error that is excused. */
-int store_attach(void);
+int store_attach(enum attach_manner manner);
 /* An SPDK store settles first, unless @force or it cannot. */
 int store_detach(bool force);
 int store_await_jobs(void);

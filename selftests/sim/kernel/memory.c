@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Allocations that can fail, and a table of them that finds leaks and wrong frees. */
+#include <sanitizer/asan_interface.h>
 #include <stdlib.h>
 
 #include "kernel.h"
@@ -7,12 +8,16 @@
 #define BUCKET_BITS	12
 /* What is not zeroed must still be the same in each run. */
 #define JUNK		0xa5
+/* ASan would map each block of this size afresh, so the last few are kept, poisoned. */
+#define LARGE		SZ_64K
+#define KEPT_BLOCKS	32
 
 struct allocation {
 	struct allocation *next;
 	const void *memory;
 	const char *where;
 	u64 serial;
+	size_t size;
 };
 
 const char sim_zero_page[PAGE_SIZE] __aligned(PAGE_SIZE);
@@ -20,6 +25,7 @@ unsigned int sim_memory_fails;
 u64 sim_memory_failures;
 
 static struct allocation *buckets[1 << BUCKET_BITS];
+static struct allocation kept[KEPT_BLOCKS];
 static u64 last_serial;
 static LIST_HEAD(shrinkers);
 static DEFINE_MUTEX(shrinker_lock);
@@ -63,6 +69,35 @@ bool sim_no_memory(gfp_t gfp, const char *where)
 	return true;
 }
 
+static void *get_block(size_t size)
+{
+	for (unsigned int i = 0; size >= LARGE && i < KEPT_BLOCKS; i++) {
+		struct allocation *block = &kept[i];
+		void *memory = (void *)block->memory;
+
+		if (block->size == size) {
+			*block = (struct allocation){};
+			ASAN_UNPOISON_MEMORY_REGION(memory, size);
+			return memory;
+		}
+	}
+	return size && size % PAGE_SIZE == 0 ? aligned_alloc(PAGE_SIZE, size) : malloc(size ?: 1);
+}
+
+static void put_block(struct allocation block)
+{
+	struct allocation *oldest = kept;
+
+	if (block.size >= LARGE) {
+		for (struct allocation *other = kept; other < kept + KEPT_BLOCKS; other++)
+			if (other->serial < oldest->serial)
+				oldest = other;
+		ASAN_POISON_MEMORY_REGION(block.memory, block.size);
+		swap(block, *oldest);
+	}
+	sim_free(block.memory);
+}
+
 void *sim_kmalloc(size_t size, gfp_t gfp, const char *where)
 {
 	struct allocation *entry;
@@ -70,10 +105,10 @@ void *sim_kmalloc(size_t size, gfp_t gfp, const char *where)
 
 	if (size > INT_MAX || sim_no_memory(gfp, where))
 		return NULL;
-	memory = size && size % PAGE_SIZE == 0 ? aligned_alloc(PAGE_SIZE, size) : malloc(size ?: 1);
+	memory = get_block(size);
 	sim_assert(memory, "the simulator is out of memory");
 	entry = sim_realloc(NULL, sizeof(*entry));
-	*entry = (struct allocation){ NULL, memory, where, ++last_serial };
+	*entry = (struct allocation){ NULL, memory, where, ++last_serial, size };
 	*link_of(memory) = entry;
 	return memset(memory, gfp & __GFP_ZERO ? 0 : JUNK, size);
 }
@@ -95,8 +130,8 @@ void kfree(const void *memory)
 	entry = *link;
 	sim_assert(entry, "memory is freed that is not allocated");
 	*link = entry->next;
+	put_block(*entry);
 	free(entry);
-	free((void *)memory);
 }
 
 u64 sim_serial_of(const void *memory)

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The module, its parameters and tracepoints, and devices. The simulated host never sleeps. */
+/* The module, its parameters and tracepoints, devices, and suspend. */
 #ifndef SIM_MODULE_H
 #define SIM_MODULE_H
 
@@ -55,15 +55,13 @@ enum {
 	PM_RESTORE_PREPARE, PM_POST_RESTORE,
 };
 
-static inline int sim_ignore_notifier(struct notifier_block *block)
-{
-	return 0;
-}
+int register_pm_notifier(struct notifier_block *block);
+int unregister_pm_notifier(struct notifier_block *block);
+/* Suspends the host for a moment; 0, or the error of the device that refused. */
+int sim_suspend(void);
 
-#define register_pm_notifier		sim_ignore_notifier
-#define unregister_pm_notifier		sim_ignore_notifier
-#define register_reboot_notifier	sim_ignore_notifier
-#define unregister_reboot_notifier	sim_ignore_notifier
+#define register_reboot_notifier(block)		((void)(block))
+#define unregister_reboot_notifier(block)	((void)(block))
 
 struct device {
 	const char *init_name;
@@ -101,8 +99,8 @@ struct attribute_group {
 
 struct device *get_device(struct device *dev);
 void put_device(struct device *dev);
+int device_register(struct device *dev);
 
-#define device_register(dev)		((dev)->users = 1, 0)
 #define device_unregister		put_device
 #define kobject_get_unless_zero(dev)	((dev)->users ? get_device(dev) : NULL)
 
