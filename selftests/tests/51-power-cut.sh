@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
+# guest: --cpus 1
 # Power cuts at every flush of recorded workloads.
 # timeout: 900
 # shellcheck source=selftests/lib/ktap.sh

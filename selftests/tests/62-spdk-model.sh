@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
+# guest: --cpus 1
 # The model and the power cuts under the spdk policy. Every plain store goes to spdk-check.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
