@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
+# timeout: 900
 # Persisted stores across a reboot, under the real systemd. The cases build on each other.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
@@ -100,7 +101,7 @@ come_back() {
 	udevadm settle
 	blobctl persist start
 	assert_eq "$(names)" "tank upper"
-	assert_eq "$(systemctl --failed --no-legend 'blobstore*')" ""
+	assert_eq "$(systemctl list-units --failed --no-legend 'blobstore*')" ""
 	guestctl shutdown
 }
 
