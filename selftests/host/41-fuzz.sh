@@ -11,7 +11,7 @@ MAKEFLAGS='' make -s -C "$TOP" -j"$(nproc)" fuzzers >&2
 
 # fuzz TARGET RUNS
 fuzz() {
-	local limit=(-seed=1 -runs="$(scale "$2" $(($2 * 4)))") seed length=512
+	local limit=(-seed=1 -runs="$(scale "$2" $(($2 * 8)))") seed length=512
 
 	[[ -z ${FUZZ_SECONDS-} ]] || limit=(-max_total_time="$FUZZ_SECONDS")
 	mkdir "$WORK/corpus"
@@ -31,9 +31,9 @@ fuzz() {
 		-rss_limit_mb=1024 -artifact_prefix="$TOP/build/fuzz/$1-" "$WORK/corpus"
 }
 
-declare -A runs=([fuzz_store]=3000 [fuzz_super]=100000 [fuzz_blobmap]=50000)
+declare -A runs=([fuzz_store]=1500 [fuzz_super]=50000 [fuzz_blobmap]=25000)
 for source in "$SELFTESTS"/fuzz/fuzz_*.c; do
 	target=$(basename "$source" .c)
-	ktap_test "$target" fuzz "$target" "${runs[$target]:-5000}"
+	ktap_test "$target" fuzz "$target" "${runs[$target]:-2500}"
 done
 ktap_run

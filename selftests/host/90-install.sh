@@ -76,7 +76,8 @@ dkms_builds() {
 	release=$(<"$kernel/release")
 	mkdir -p "$root/tree"
 	dpkg-deb -x "$clone"/build/deb/blobstore-dkms_*.deb "$root"
-	dkms build "blobstore/$version" -k "$release" --sourcetree "$root/usr/src" \
+	# Debugging information is a good part of the time, and DKMS strips it.
+	KCFLAGS=-g0 dkms build "blobstore/$version" -k "$release" --sourcetree "$root/usr/src" \
 		--dkmstree "$root/tree" --kernelsourcedir "$kernel/build"
 	assert_fails 1 '^$' grep 'slower path' "$root/tree/blobstore/$version/$release"/*/log/make.log
 	cp "$root/tree/blobstore/$version/$release"/*/module/blobstore.ko "$root/"

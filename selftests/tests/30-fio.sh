@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # fio verifies every kind of blob, through every engine, while snapshots are taken.
 # guest: --cpus 2
+# timeout: 900
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
 

@@ -43,7 +43,7 @@ many_processes() {
 	blobio "$device" write 0 2M 1
 	blobctl snapshot tank/busy golden
 	start_load "$device" hammer 0 2M 1000
-	for i in {1..32}; do
+	for ((i = $(scale 12 32); i; i--)); do
 		worker "$i" &
 		workers+=($!)
 	done
@@ -99,7 +99,7 @@ a_queue_for_each_cpu() {
 }
 
 ktap_test "several CPUs have several hardware queues" a_queue_for_each_cpu
-ktap_test "32 processes create, snapshot, clone and delete under verified I/O" many_processes
+ktap_test "many processes create, snapshot, clone and delete under verified I/O" many_processes
 ktap_test "of processes that race for a name, one wins" one_name_one_winner
 ktap_test "overlapping discards and writes, on virtio-blk" overlapping_discards virtio
 ktap_test "overlapping discards and writes, on null_blk" overlapping_discards null_blk

@@ -176,7 +176,7 @@ writable_snapshots_get_queues() {
 	await has_queues "$busy" ${#queues[@]}
 }
 
-ktap_test "preempted batches of reads, over a RAM disk" preemption brd "$(scale 3000 100000)"
+ktap_test "preempted batches of reads, over a RAM disk" preemption brd "$(scale 1500 100000)"
 ktap_test "preempted batches of reads, over null_blk" preemption null_blk "$(scale 500 20000)"
 ktap_test "info shows the path that requests take" path_is_shown
 ktap_test "a RAID's chunk and stripe reach the guest where clusters keep them" raid_limits

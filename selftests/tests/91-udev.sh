@@ -18,7 +18,11 @@ assert_link() {
 }
 
 field() {
-	blobctl info "$1" --json | jq -r ".$2"
+	local info
+
+	info=$(blobctl info "$1" --json)
+	[[ $info =~ \"$2\":\ *\"([^\"]*) ]] || fail "$1 has no $2"
+	echo "${BASH_REMATCH[1]//\\\///}"
 }
 
 in_state() {
