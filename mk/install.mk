@@ -14,10 +14,10 @@ RULES := $(wildcard userspace-tools/system/udev/*.rules)
 SERVICES := $(notdir $(wildcard userspace-tools/system/systemd/*.service))
 # These do nothing until a store is attached or persisted, so they are always enabled.
 WANTS := multi-user.target.wants/blobstore-late.service final.target.wants/blobstore-stop.service
-HEADERS := userspace-tools/lib/include/libblobstore.h uapi/blobstore.h
+LIB_HEADERS := userspace-tools/lib/include/libblobstore.h uapi/blobstore.h
 INSTALLED = $(BINDIR)/blobctl $(MANDIR)/man8/blobctl.8 $(COMPLETIONDIR)/blobctl \
 	$(addprefix $(LIBDIR)/,$(SONAME) libblobstore.so libblobstore.a pkgconfig/libblobstore.pc) \
-	$(addprefix $(INCLUDEDIR)/blobstore/,$(notdir $(HEADERS))) $(MANDIR)/man3/libblobstore.3 \
+	$(addprefix $(INCLUDEDIR)/blobstore/,$(notdir $(LIB_HEADERS))) $(MANDIR)/man3/libblobstore.3 \
 	$(addprefix $(UDEVDIR)/,$(notdir $(RULES))) $(addprefix $(UNITDIR)/,$(SERVICES) $(WANTS))
 
 .PHONY: install install-tools install-library install-headers install-module uninstall deb
@@ -46,7 +46,7 @@ install-library: library
 
 # All that it takes to build a program.
 install-headers: library man
-	install -Dm644 -t '$(DESTDIR)$(INCLUDEDIR)/blobstore' $(HEADERS)
+	install -Dm644 -t '$(DESTDIR)$(INCLUDEDIR)/blobstore' $(LIB_HEADERS)
 	install -Dm644 -t '$(DESTDIR)$(MANDIR)/man3' build/man/libblobstore.3
 	install -Dm644 -t '$(DESTDIR)$(LIBDIR)' build/lib/libblobstore.a
 	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libblobstore.so'
