@@ -24,7 +24,7 @@ the_example_backs_up() {
 	(($(stat -c %s increment) < 20 * 4096)) || fail "the increment is not small"
 	blobctl import increment away/tuesday
 	same_content home/disk away/tuesday
-	assert_fails 4 "a name of its own" ./backup home/disk monday
+	assert_fails 4 "already exists" ./backup home/disk monday
 }
 
 with_a_snapshot() {
