@@ -87,7 +87,8 @@ usage_errors() {
 }
 
 batch_errors() {
-	refused "line 2: a quote is not closed" batch <(printf '# x\ncreate "a\n')
+	printf '# x\ncreate "a\n' >"$WORK/unclosed"
+	refused "line 2: a quote is not closed" batch "$WORK/unclosed"
 	assert_fails 2 "line 3: lst: no such command" blobctl batch - <<<$'\r\n\r\nlst\r'
 	assert_fails 2 "line 1: batch: cannot run within" blobctl batch - <<<"batch -"
 	assert_fails 2 "line 1: .*holds the batch" blobctl batch - <<<"map pack $WORK/out -"

@@ -23,7 +23,7 @@ exports_are_the_header() {
 	grep -qx blobstore_new "$WORK/declared"
 	nm -D --defined-only "$shared" | awk '$2 != "A" { print $3 }' | sort >"$WORK/exported"
 	sed -n 's/@@LIBBLOBSTORE_[0-9.]*$//p' "$WORK/exported" | sort | diff - "$WORK/declared"
-	assert_fails 1 '' grep -v @@LIBBLOBSTORE_ "$WORK/exported"
+	assert_fails 1 '^$' grep -v @@LIBBLOBSTORE_ "$WORK/exported"
 	nm -g --defined-only "$static" | awk 'NF == 3 { print $3 }' | sort | diff - "$WORK/declared"
 }
 
@@ -55,7 +55,7 @@ it_has_no_variables() {
 	grep -q ' O .rodata' "$WORK/symbols"
 	# Left out: the sections' own names, and constants that hold addresses.
 	sed -i '/ l    d  /d; / \.data\.rel\.ro/d' "$WORK/symbols"
-	assert_fails 1 '' grep -E ' (\.t?data|\.t?bss|\*COM\*)' "$WORK/symbols"
+	assert_fails 1 '^$' grep -E ' (\.t?data|\.t?bss|\*COM\*)' "$WORK/symbols"
 }
 
 it_neither_prints_nor_exits() {
@@ -65,7 +65,7 @@ it_neither_prints_nor_exits() {
 
 	nm -u "$static" | awk '{ print $2 }' >"$WORK/called"
 	grep -qx vasprintf "$WORK/called" || grep -qx __vasprintf_chk "$WORK/called"
-	assert_fails 1 '' grep -xE "(__)?($prints|$ends|$process)(_chk)?" "$WORK/called"
+	assert_fails 1 '^$' grep -xE "(__)?($prints|$ends|$process)(_chk)?" "$WORK/called"
 }
 
 the_header_stands_alone() {
@@ -77,12 +77,12 @@ the_header_stands_alone() {
 
 # Its include path leads to no other, but a relative path would.
 blobctl_uses_the_public_header_alone() {
-	assert_fails 1 '' grep -rn '#include ["<]\.\./' "$TOP/userspace-tools/blobctl"
+	assert_fails 1 '^$' grep -rn '#include ["<]\.\./' "$TOP/userspace-tools/blobctl"
 	cd "$TOP"
 	find userspace-tools/blobctl -name '*.c' | sed 's|\(.*\)\.c$|build/user/\1.d|' |
 		xargs grep -hoE '[^ ]+\.h\b' | sort -u >"$WORK/headers"
 	grep -q include/libblobstore.h "$WORK/headers"
-	assert_fails 1 '' grep -vE '^(uapi|userspace-tools/(blobctl|lib/include))/' "$WORK/headers"
+	assert_fails 1 '^$' grep -vE '^(uapi|userspace-tools/(blobctl|lib/include))/' "$WORK/headers"
 }
 
 ktap_test "it exports the header's functions, each with a version" exports_are_the_header
