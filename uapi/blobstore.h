@@ -347,7 +347,8 @@ enum blobstore_event {
 
 /*
  * Why a command failed. The text of an error may change from one version to the
- * next; these numbers do not. Treat one that you do not know as UNKNOWN.
+ * next; these numbers do not. Treat one that you do not know as UNKNOWN, and
+ * a missing one too: older kernels drop the cookie from the error of a dump.
  */
 enum blobstore_cause {
 	BLOBSTORE_CAUSE_UNKNOWN,		/* only the errno and the text tell */
@@ -414,6 +415,7 @@ enum blobstore_cause {
 	BLOBSTORE_CAUSE_NEEDS_IMPORT,		/* the archive cannot serve as a parent */
 	BLOBSTORE_CAUSE_SPDK_MISFIT,		/* SPDK could not read the result */
 	BLOBSTORE_CAUSE_CANNOT_SETTLE,		/* only FORCE detaches this SPDK store */
+	BLOBSTORE_CAUSE_BLOB_BUSY,		/* another command is using it */
 
 	/* Only libblobstore reports these. The module's causes are appended above. */
 	BLOBSTORE_CAUSE_NO_MODULE = 0x1000,	/* it is not loaded */

@@ -65,10 +65,11 @@ static int check_usable(struct opening *opening, struct bs_report *report)
 	const char *why;
 
 	if (size > source->raw_size)
-		return bs_fail(report, -EUCLEAN, "%s: the archive is cut off", source->path);
+		return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_ARCHIVE_DAMAGED,
+			       "%s: the archive is cut off", source->path);
 	if (size < source->raw_size && source->file)
-		return bs_fail(report, -EUCLEAN, "%s: other bytes follow the archive",
-			       source->path);
+		return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_ARCHIVE_DAMAGED,
+			       "%s: other bytes follow the archive", source->path);
 	if (manifest->incremental)
 		why = "an incremental archive cannot be read in place";
 	else if (manifest->segments > MAX_EXTENTS / BSA_TABLE_EXTENTS)
@@ -77,7 +78,8 @@ static int check_usable(struct opening *opening, struct bs_report *report)
 		why = "SPDK cannot read a clone of an archive";
 	else
 		return 0;
-	return bs_fail(report, -EOPNOTSUPP, "%s: %s; use 'blobctl import'", source->path, why);
+	return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_NEEDS_IMPORT,
+		       "%s: %s; import it instead", source->path, why);
 }
 
 static int load_extents(struct opening *opening)
@@ -118,7 +120,8 @@ static int open_archive(struct opening *opening, struct bs_report *report)
 	if (err == -EUCLEAN && !reader->recognized) {
 		err = resembles_archive(opening);
 		if (err > 0)
-			return bs_fail(report, -EUCLEAN, "%s: the archive's head is damaged", path);
+			return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_ARCHIVE_DAMAGED,
+				       "%s: the archive's head is damaged", path);
 		reader->why = NULL;
 	} else if (!err) {
 		err = check_usable(opening, report);
@@ -127,8 +130,10 @@ static int open_archive(struct opening *opening, struct bs_report *report)
 		err = load_extents(opening);
 	}
 	if (err && reader->why)
-		return bs_fail(report, err, "%s: %s", path, reader->why);
-	return err ? bs_fail(report, err, "%s: cannot be read (%pe)", path, ERR_PTR(err)) : 0;
+		return bs_fail(report, err, BLOBSTORE_CAUSE_ARCHIVE_DAMAGED, "%s: %s", path,
+			       reader->why);
+	return err ? bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR, "%s: cannot be read (%pe)",
+			     path, ERR_PTR(err)) : 0;
 }
 
 int bs_archive_open(struct bs_source *source, struct bs_report *report)

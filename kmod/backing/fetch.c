@@ -99,7 +99,8 @@ struct bs_source *bs_source_recall_or_time_out(const char *path,
 		*report = opener->report;
 		source = opener->err ? ERR_PTR(opener->err) : xchg(&opener->source, NULL);
 	} else {
-		source = ERR_PTR(bs_fail(report, -ETIMEDOUT, "%.100s: it does not answer", path));
+		source = ERR_PTR(bs_fail(report, -ETIMEDOUT, BLOBSTORE_CAUSE_IO_ERROR,
+					 "%.100s: it does not answer", path));
 	}
 	kref_put(&opener->ref, opener_free);
 	return source;

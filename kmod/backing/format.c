@@ -8,8 +8,6 @@
 #include "format/archive.h"
 #include "format/foreign.h"
 
-#define SAY_RAW	"if it is a raw disk, give --format raw"
-
 static const char *format_name(enum bs_parent_format format)
 {
 	return format == BS_PARENT_ARCHIVE ? "archive" : "raw";
@@ -33,7 +31,8 @@ static int read_as(struct bs_source *found, enum bs_parent_format format,
 		return bs_source_fingerprint(found, report);
 	err = bs_archive_open(found, report);
 	if (!err && !found->archive)
-		return bs_fail(report, -EMEDIUMTYPE, "%s: not an archive; " SAY_RAW, found->path);
+		return bs_fail(report, -EMEDIUMTYPE, BLOBSTORE_CAUSE_NOT_ARCHIVE,
+			       "%s: not an archive", found->path);
 	return err;
 }
 
@@ -42,10 +41,10 @@ static int doubt_raw(struct bs_source *found, const char *what, const char *reme
 		     struct bs_report *report)
 {
 	if (found->file)
-		return bs_fail(report, -EMEDIUMTYPE,
-			       "%.200s: looks like %s; " SAY_RAW ", and otherwise %s", found->path,
-			       what, remedy);
-	bs_note(report, "%.200s: looks like %s, but is read as a raw disk; --format raw says so",
+		return bs_fail(report, -EMEDIUMTYPE, BLOBSTORE_CAUSE_FORMAT_NEEDED,
+			       "%.200s: looks like %s%s%s", found->path, what,
+			       remedy ? "; if so, " : "", remedy ?: "");
+	bs_note(report, "%.200s: looks like %s, but is read as a raw disk; name its format",
 		found->path, what);
 	return 0;
 }
@@ -78,14 +77,15 @@ static int check_looks_raw(struct bs_source *found, struct bs_report *report)
 	if (!err)
 		err = bs_source_read_bytes(found, footer, tail, BSA_PAGE);
 	if (err) {
-		bs_fail(report, err, "%s: cannot be read (%pe)", found->path, ERR_PTR(err));
+		bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR, "%s: cannot be read (%pe)",
+			found->path, ERR_PTR(err));
 		goto out;
 	}
 	kind = bsf_container_by_head(head, BSA_PAGE) ?: bsf_container_by_footer(tail);
 	if (kind)
 		err = doubt_container(found, kind, report);
 	else if (bsa_is_head(head))
-		err = doubt_raw(found, "an archive", "--format archive", report);
+		err = doubt_raw(found, "an archive", NULL, report);
 out:
 	kfree(head);
 	return err;
@@ -96,14 +96,14 @@ static int guess_format(struct bs_source *found, struct bs_report *report)
 	int err = bs_archive_open(found, report);
 
 	if (report && (err == -EUCLEAN || err == -EOPNOTSUPP))
-		strlcat(report->error, "; " SAY_RAW, sizeof(report->error));
+		report->cause = BLOBSTORE_CAUSE_FORMAT_NEEDED;
 	if (err)
 		return err;
 	if (!found->archive)
 		return check_looks_raw(found, report) ?: read_as(found, BS_PARENT_RAW, report);
 	if (!found->file)
 		bs_note(report,
-			"%.200s: this device is taken for an archive, since it begins with one; a guest can write that, so give --format archive or --format raw",
+			"%.200s: this device is taken for an archive, since it begins with one; a guest can write that, so name its format",
 			found->path);
 	return 0;
 }
@@ -147,8 +147,8 @@ int bs_format_recall(struct bs_source *found, const struct bs_recall *recall,
 	int err;
 
 	if (recorded && format != recorded && !force)
-		return bs_fail(report, -EMEDIUMTYPE,
-			       "%.200s: the format of the external parent %.64s is %s, not %s; leave out --format",
+		return bs_fail(report, -EMEDIUMTYPE, BLOBSTORE_CAUSE_FORMAT_DIFFERS,
+			       "%.200s: the format of the external parent %.64s is %s, not %s",
 			       found->path, recall->name, format_name(recorded),
 			       format_name(format));
 	if (recorded == BS_PARENT_RAW && !force)

@@ -39,9 +39,11 @@ static int fail_open(const char *path, int err, struct bs_report *report)
 	switch (err) {
 	case -ENOENT:
 	case -ENOTDIR:
-		return bs_fail(report, -ENOENT, "%s: no such file or device", path);
+		return bs_fail(report, -ENOENT, BLOBSTORE_CAUSE_NO_PATH,
+			       "%s: no such file or device", path);
 	case -ETXTBSY:
-		return bs_fail(report, -EBUSY, "%s: it is open for writing", path);
+		return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_DEVICE_IN_USE,
+			       "%s: it is open for writing", path);
 	case -EBUSY:
 		why = "it is mounted, or claimed by something else";
 		break;
@@ -50,9 +52,10 @@ static int fail_open(const char *path, int err, struct bs_report *report)
 		why = "permission denied";
 		break;
 	default:
-		return bs_fail(report, err, "%s: cannot be opened (%pe)", path, ERR_PTR(err));
+		return bs_fail(report, err, bs_open_cause(err), "%s: cannot be opened (%pe)", path,
+			       ERR_PTR(err));
 	}
-	return bs_fail(report, err, "%s: %s", path, why);
+	return bs_fail(report, err, bs_open_cause(err), "%s: %s", path, why);
 }
 
 static int open_device(struct bs_source *source, const struct path *found,
@@ -66,20 +69,21 @@ static int open_device(struct bs_source *source, const struct path *found,
 	if (err)
 		return fail_open(path, err, report);
 	if (devt == user->devt)
-		return bs_fail(report, -EBUSY, "%s: it holds the store %s itself", path,
-			       user->name);
+		return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_PARENT_LOOP,
+			       "%s: it holds the store %s itself", path, user->name);
 	err = bs_bdev_open(&source->dev, devt, false, &holder);
 	if (err)
 		return fail_open(path, err, report);
 	bdev = source->dev.bdev;
 	if (user->owns(user->owner, bdev))
-		return bs_fail(report, -ELOOP, "%s: it is a blob of %s; snapshot it and clone that",
-			       path, user->name);
+		return bs_fail(report, -ELOOP, BLOBSTORE_CAUSE_PARENT_LOOP,
+			       "%s: it is a blob of %s; snapshot it and clone that", path,
+			       user->name);
 	source->raw_size = bdev_nr_bytes(bdev);
 	source->block_size = bdev_logical_block_size(bdev);
 	if (source->block_size > BSF_UNIT)
-		return bs_fail(report, -EOPNOTSUPP, "%s: its sectors are larger than %u bytes",
-			       path, BSF_UNIT);
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_BAD_DEVICE,
+			       "%s: its sectors are larger than %u bytes", path, BSF_UNIT);
 	/* Reads pass the page cache by. */
 	err = sync_blockdev(bdev);
 	return err ? fail_open(path, err, report) : 0;
@@ -94,8 +98,8 @@ static int open_file(struct bs_source *source, const struct path *found,
 	struct file *file;
 
 	if (beneath && user->owns(user->owner, beneath))
-		return bs_fail(report, -ELOOP, "%s: it lies on a blob of %s itself", path,
-			       user->name);
+		return bs_fail(report, -ELOOP, BLOBSTORE_CAUSE_PARENT_LOOP,
+			       "%s: it lies on a blob of %s itself", path, user->name);
 	file = err ? ERR_PTR(err) :
 		     dentry_open(found, O_RDONLY | O_NOATIME | O_LARGEFILE, current_cred());
 	if (IS_ERR(file))
@@ -128,13 +132,14 @@ static int open_path(struct bs_source *source, const struct bs_source_user *user
 	else if (d_is_reg(found.dentry))
 		err = open_file(source, &found, user, report);
 	else
-		err = bs_fail(report, -ENOTBLK, "%s: neither a block device nor a regular file",
-			      source->path);
+		err = bs_fail(report, -ENOTBLK, BLOBSTORE_CAUSE_BAD_DEVICE,
+			      "%s: neither a block device nor a regular file", source->path);
 	path_put(&found);
 	if (err)
 		return err;
 	source->size = source->raw_size;
-	return source->size ? 0 : bs_fail(report, -ENODATA, "%s: it is empty", source->path);
+	return source->size ? 0 : bs_fail(report, -ENODATA, BLOBSTORE_CAUSE_BAD_DEVICE,
+					  "%s: it is empty", source->path);
 }
 
 /* A look-up in the map may still be reading the archive's extents. */
@@ -173,7 +178,7 @@ struct bs_source *bs_source_open(const char *path, const struct bs_source_user *
 	int err = -ENOMEM;
 
 	if (path[0] != '/' || strlen(path) > BLOBSTORE_PLACE_MAX)
-		return ERR_PTR(bs_fail(report, -EINVAL,
+		return ERR_PTR(bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
 				       "%.64s: the path must be absolute, and at most %u bytes long",
 				       path, BLOBSTORE_PLACE_MAX));
 	source = kzalloc(sizeof(*source), GFP_KERNEL);
@@ -429,6 +434,7 @@ int bs_source_fingerprint(struct bs_source *source, struct bs_report *report)
 	source->fingerprint = xxh64_digest(&state);
 	kvfree(buf);
 	if (err)
-		bs_fail(report, err, "%s: cannot be read (%pe)", source->path, ERR_PTR(err));
+		bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR, "%s: cannot be read (%pe)",
+			source->path, ERR_PTR(err));
 	return err;
 }

@@ -75,9 +75,9 @@ int bs_device_check_writable(struct bs_device *dev, struct bs_report *report)
 		return 0;
 	bs_device_reason(dev, reason);
 	if (state == BLOBSTORE_STORE_FAILED)
-		return bs_fail(report, -EIO, "the store on %s has failed: %s; detach it",
-			       dev->path, reason);
-	return bs_fail(report, -EROFS,
+		return bs_fail(report, -EIO, BLOBSTORE_CAUSE_STORE_FAILED,
+			       "the store on %s has failed: %s; detach it", dev->path, reason);
+	return bs_fail(report, -EROFS, BLOBSTORE_CAUSE_STORE_READ_ONLY,
 		       "the store on %s is read-only: %s; detach and attach it again", dev->path,
 		       reason);
 }
@@ -114,7 +114,7 @@ int bs_device_init(struct bs_device *dev, const char *path, bool writable,
 	dev->writable = writable;
 	if (!writable) {
 		dev->state = BLOBSTORE_STORE_READ_ONLY;
-		strscpy(dev->reason, "it was attached with --read-only", BSF_WHY);
+		strscpy(dev->reason, "it was attached read-only", BSF_WHY);
 	}
 
 	dev->path = kstrdup(path, GFP_KERNEL);
@@ -140,29 +140,33 @@ int bs_device_open(struct bs_device *dev, struct bs_report *report)
 	int err = bs_sender_lookup_device(report->sender, path, &devt);
 
 	if (err == -ENOTBLK)
-		return bs_fail(report, err,
+		return bs_fail(report, err, BLOBSTORE_CAUSE_BAD_DEVICE,
 			       "%s is not a block device; put a loop device over a file", path);
 	if (err == -ENOENT)
-		return bs_fail(report, err, "%s does not exist", path);
+		return bs_fail(report, err, BLOBSTORE_CAUSE_NO_PATH, "%s does not exist", path);
 	if (!err)
 		err = bs_bdev_open(&dev->handle, devt, dev->writable, dev);
 	if (err == -EBUSY)
-		return bs_fail(report, err, "%s is in use: attached, mounted or otherwise claimed",
-			       path);
+		return bs_fail(report, err, BLOBSTORE_CAUSE_DEVICE_IN_USE,
+			       "%s is in use: attached, mounted or otherwise claimed", path);
 	if (err)
-		return bs_fail(report, err, "cannot open %s: error %d", path, -err);
+		return bs_fail(report, err, bs_open_cause(err), "cannot open %s: error %d", path,
+			       -err);
 	dev->bdev = dev->handle.bdev;
 	dev->reader.read = read_for_loader;
 	if (dev->writable && bdev_read_only(dev->bdev))
-		return bs_fail(report, -EROFS, "%s is write-protected; attach it with --read-only",
-			       path);
+		return bs_fail(report, -EROFS, BLOBSTORE_CAUSE_ONLY_READABLE,
+			       "%s is write-protected", path);
 	if (bdev_is_zoned(dev->bdev))
-		return bs_fail(report, -EOPNOTSUPP, "%s is a zoned device", path);
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_BAD_DEVICE,
+			       "%s is a zoned device", path);
 	if (bdev_logical_block_size(dev->bdev) > BSF_UNIT)
-		return bs_fail(report, -EOPNOTSUPP, "%s has sectors of more than 4096 bytes", path);
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_BAD_DEVICE,
+			       "%s has sectors of more than 4096 bytes", path);
 	/* An image may have just been copied here, and our bios bypass the cache. */
 	err = sync_blockdev(dev->bdev);
-	return err ? bs_fail(report, err, "cannot write back the cache of %s", path) : 0;
+	return err ? bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
+			     "cannot write back the cache of %s", path) : 0;
 }
 
 int bs_device_set_super(struct bs_device *dev, const struct bsf_super *sb, struct bs_report *report)
@@ -174,13 +178,12 @@ int bs_device_set_super(struct bs_device *dev, const struct bsf_super *sb, struc
 	if (!dev->writable)
 		return 0;
 	if (!bsf_writable(sb))
-		return bs_fail(report, -EROFS,
-			       "the store on %s has a feature that this version can only read; attach it with --read-only",
+		return bs_fail(report, -EROFS, BLOBSTORE_CAUSE_ONLY_READABLE,
+			       "the store on %s has a feature that this version can only read",
 			       dev->path);
 	if (sb->cluster_size > BSF_MAX_WRITABLE_CLUSTER)
-		return bs_fail(report, -EROFS,
-			       "the store on %s has clusters of more than 64 MiB; attach it with --read-only",
-			       dev->path);
+		return bs_fail(report, -EROFS, BLOBSTORE_CAUSE_ONLY_READABLE,
+			       "the store on %s has clusters of more than 64 MiB", dev->path);
 	return 0;
 }
 

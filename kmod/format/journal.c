@@ -154,7 +154,7 @@ static int find_end(struct bsf_image *image)
 		}
 	}
 	if (image->journal_damage && !image->salvage)
-		return bsf_fail(image, -EUCLEAN, "%s; run blobctl check", image->journal_damage);
+		return bsf_fail(image, -EUCLEAN, "%s", image->journal_damage);
 	return 0;
 }
 

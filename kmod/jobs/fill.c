@@ -178,12 +178,15 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 	struct bs_layer *layer = blob->layer;
 
 	if (!is_fill(kind))
-		return bs_fail(report, -EINVAL, "a job of kind %u cannot be asked for", kind);
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "a job of kind %u cannot be asked for", kind);
 	if (blob->temporary)
-		return bs_fail(report, -EPERM, "a temporary blob cannot have a job");
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_TEMPORARY,
+			       "a temporary blob cannot have a job");
 	if (kind == BLOBSTORE_JOB_DECOUPLE && !layer->parent && !layer->external)
-		return bs_fail(report, -ENOLINK, "%s/%s has no parent to decouple from",
-			       blob->catalog->name, bs_blob_name(blob));
+		return bs_fail(report, -ENOLINK, BLOBSTORE_CAUSE_NOT_ANCESTOR,
+			       "%s/%s has no parent to decouple from", blob->catalog->name,
+			       bs_blob_name(blob));
 	if (kind == BLOBSTORE_JOB_DECOUPLE)
 		return bs_rules_check(blob->catalog, check_decouple, blob, report);
 	if (kind != BLOBSTORE_JOB_INFLATE)

@@ -170,7 +170,8 @@ void bs_job_end(struct bs_job *job, enum blobstore_job_state state)
 static void show_error(struct bs_job *job, int err, struct bs_report *report)
 {
 	if (!report->error[0] && !bs_device_check_writable(job->catalog->dev, report))
-		bs_fail(report, err, "reading or writing failed with error %d", -err);
+		bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
+			"reading or writing failed with error %d", -err);
 	bs_edit_begin(job->catalog);
 	job->error = err;
 	strscpy(job->reason, report->error, sizeof(job->reason));
@@ -356,9 +357,10 @@ int bs_job_cancel(struct bs_job *job, struct bs_report *report)
 	int err = 0;
 
 	if (job->state != BLOBSTORE_JOB_RUNNING)
-		return bs_fail(report, -EALREADY, "job %u has already ended", job->id);
+		return bs_fail(report, -EALREADY, BLOBSTORE_CAUSE_JOB_ENDED,
+			       "job %u has already ended", job->id);
 	if (job->kind == BLOBSTORE_JOB_DELETE)
-		return bs_fail(report, -EPERM,
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_JOB_REQUIRED,
 			       "job %u frees a deleted blob, and cannot be cancelled", job->id);
 	if (job->blob && job->blob->root.job == job->kind)
 		err = bs_fill_abandon(job->blob, report);

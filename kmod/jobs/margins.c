@@ -130,7 +130,7 @@ static void note_stranded(struct bs_catalog *catalog, int err, struct bs_report 
 	else if (err)
 		way_out = "moving them failed, and the next attach tries again";
 	else
-		way_out = "no sound blob owns them, so detach it and run blobctl check";
+		way_out = "no sound blob owns them, so detach it and check it";
 	bs_note(report,
 		"store %s has %u clusters of data where blkid and mdadm look for signatures; %s",
 		catalog->name, count, way_out);

@@ -102,7 +102,8 @@ static int scrub_step(struct bs_job *job, struct bs_report *report)
 		return err ?: BS_STEP_AGAIN;
 	if (!job->damaged)
 		return BS_STEP_DONE;
-	return bs_fail(report, -EUCLEAN, "%llu of its blocks are damaged", job->damaged);
+	return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_DATA_DAMAGED,
+		       "%llu of its blocks are damaged", job->damaged);
 }
 
 struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
@@ -115,10 +116,12 @@ struct bs_job *bs_scrub_start(struct bs_blob *blob, u64 rate, const u8 *stop,
 	if (!err && bs_blob_state(blob, NULL) == BLOBSTORE_BLOB_DAMAGED)
 		err = bs_blob_check_readable(blob, report);
 	if (!err && !bs_blob_has_sums(blob))
-		err = bs_fail(report, -EOPNOTSUPP, "%s/%s has no checksums to verify",
-			      blob->catalog->name, bs_blob_name(blob));
+		err = bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_CHECKSUMS,
+			      "%s/%s has no checksums to verify", blob->catalog->name,
+			      bs_blob_name(blob));
 	if (!err && blob->temporary)
-		err = bs_fail(report, -EPERM, "a temporary blob cannot have a job");
+		err = bs_fail(report, -EPERM, BLOBSTORE_CAUSE_TEMPORARY,
+			      "a temporary blob cannot have a job");
 	if (err)
 		return ERR_PTR(err);
 	job = bs_job_new(blob->catalog, BLOBSTORE_JOB_SCRUB, scrub_step);

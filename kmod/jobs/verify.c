@@ -19,8 +19,8 @@ static int check_not_damaged(const struct bs_external *external, struct bs_repor
 
 	if (!archive || bs_archive_verdict(archive) != BLOBSTORE_VERDICT_DAMAGED)
 		return 0;
-	return bs_fail(report, -EUCLEAN,
-		       "%s: the archive is damaged: its hash does not match; use 'external provide' with a sound copy",
+	return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_ARCHIVE_DAMAGED,
+		       "%s: the archive is damaged: its hash does not match; provide a sound copy",
 		       external->source->path);
 }
 
@@ -42,7 +42,8 @@ static int hash_some(struct bs_job *job, struct bs_external *external, struct bs
 	err = bs_job_fetch(job, external, true, hashed >> BSF_UNIT_SHIFT,
 			   DIV_ROUND_UP(length, BSF_UNIT), job->catalog->jobs->buffer);
 	if (err)
-		return bs_fail(report, err, "%s: cannot be read (%pe), so its hash is unchecked",
+		return bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
+			       "%s: cannot be read (%pe), so its hash is unchecked",
 			       external->source->path, ERR_PTR(err));
 	bs_archive_hash(archive, job->catalog->jobs->buffer, length);
 	job->moved += length;

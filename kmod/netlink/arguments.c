@@ -38,7 +38,8 @@ int bs_check_path(struct bs_request *req, const struct nlattr *path)
 	const char *text = bs_attr_string(path);
 
 	if (text && text[0] != '/')
-		return bs_fail(&req->report, -EINVAL, "'%.200s': the path must be absolute", text);
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
+			       "'%.200s': the path must be absolute", text);
 	return 0;
 }
 
@@ -76,7 +77,7 @@ static int lock_store(struct bs_request *req, const char *name)
 	int err;
 
 	if (req->catalog && strcmp(req->catalog->name, name))
-		return bs_fail(&req->report, -EXDEV,
+		return bs_fail(&req->report, -EXDEV, BLOBSTORE_CAUSE_OTHER_STORE,
 			       "%.128s and %s are different stores; export and import copy between them",
 			       name, req->catalog->name);
 	if (req->catalog)
@@ -84,7 +85,8 @@ static int lock_store(struct bs_request *req, const char *name)
 	store = bs_store_find(name);
 	err = store ? enter_store(req, store) : -ENOENT;
 	if (err == -ENOENT)
-		return bs_fail(&req->report, err, "no store named %s is attached", name);
+		return bs_fail(&req->report, err, BLOBSTORE_CAUSE_NO_STORE,
+			       "no store named %s is attached", name);
 	return err;
 }
 
@@ -189,7 +191,7 @@ static int lock_store_of(struct bs_request *req, const struct nlattr *key)
 	if (second)
 		bs_store_put(second);
 	if (second && nla_type(key) == BLOBSTORE_A_UUID)
-		return bs_fail(&req->report, -ENOTUNIQ,
+		return bs_fail(&req->report, -ENOTUNIQ, BLOBSTORE_CAUSE_AMBIGUOUS_UUID,
 			       "%pUb: both %s and %s have a blob with this UUID; write STORE/NAME",
 			       nla_data(key), search.found[0], search.found[1]);
 	return search.found[0][0] ? lock_store(req, search.found[!!second]) : 0;
@@ -208,11 +210,11 @@ static int find_by_key(struct bs_request *req, const struct nlattr *key, struct 
 	if (*blob)
 		return 0;
 	if (nla_type(key) == BLOBSTORE_A_UUID)
-		return bs_fail(&req->report, -ENOENT, "%pUb: no such blob%s%s", nla_data(key), in,
-			       store);
+		return bs_fail(&req->report, -ENOENT, BLOBSTORE_CAUSE_NO_BLOB,
+			       "%pUb: no such blob%s%s", nla_data(key), in, store);
 	devt = new_decode_dev(nla_get_u32(key));
-	return bs_fail(&req->report, -ENOENT, "device %u:%u: not a blob%s%s", MAJOR(devt),
-		       MINOR(devt), in, store);
+	return bs_fail(&req->report, -ENOENT, BLOBSTORE_CAUSE_NO_BLOB,
+		       "device %u:%u: not a blob%s%s", MAJOR(devt), MINOR(devt), in, store);
 }
 
 static int find_in_store(struct bs_request *req, const struct nlattr *ref, struct bs_blob **blob)
@@ -225,13 +227,13 @@ static int find_in_store(struct bs_request *req, const struct nlattr *ref, struc
 		return err;
 	if (name) {
 		*blob = bs_blob_by_name(req->catalog, name);
-		return *blob ? 0 : bs_fail(&req->report, -ENOENT, "%s/%.200s: no such blob",
-					   req->catalog->name, name);
+		return *blob ? 0 : bs_fail(&req->report, -ENOENT, BLOBSTORE_CAUSE_NO_BLOB,
+					   "%s/%.200s: no such blob", req->catalog->name, name);
 	}
 	id = nla_get_u64(nla_find_nested(ref, BLOBSTORE_A_ID));
 	*blob = bs_blob_by_id(req->catalog, id);
-	return *blob ? 0 : bs_fail(&req->report, -ENOENT, "%s/%#llx: no such blob",
-				   req->catalog->name, id);
+	return *blob ? 0 : bs_fail(&req->report, -ENOENT, BLOBSTORE_CAUSE_NO_BLOB,
+				   "%s/%#llx: no such blob", req->catalog->name, id);
 }
 
 struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref)
@@ -246,7 +248,7 @@ struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref
 		 nest_is(ref, BS_ATTR(DEVICE_NUMBER), BS_ATTR(DEVICE_NUMBER)))
 		err = find_by_key(req, nla_data(ref), &blob);
 	else
-		err = bs_fail(&req->report, -EINVAL,
+		err = bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
 			      "a blob is picked by store and name, store and id, UUID, or device");
 	return err ? ERR_PTR(err) : blob;
 }
@@ -260,11 +262,13 @@ int bs_request_origin(struct bs_request *req, struct bs_origin *origin)
 	origin->id = bs_attr_string(req->attrs[BLOBSTORE_A_EXTERNAL_ID]);
 	origin->format = bs_attr_format(req->attrs[BLOBSTORE_A_FORMAT]);
 	if (origin->format && !origin->path)
-		return bs_fail(&req->report, -EINVAL, "only an external parent has a format");
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "only an external parent has a format");
 	if (origin->id && !origin->path)
-		return bs_fail(&req->report, -EINVAL, "an external parent's id needs its path");
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "an external parent's id needs its path");
 	if (parent && origin->path)
-		return bs_fail(&req->report, -EINVAL,
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
 			       "a parent is either a snapshot or external, not both");
 	origin->snapshot = parent ? bs_request_blob(req, parent) : NULL;
 	if (IS_ERR(origin->snapshot))
@@ -292,11 +296,11 @@ static int count_items(struct bs_request *req, const u16 *needs, unsigned int *c
 	for (*count = 0; (item = next_item(req, item)); ++*count) {
 		for (const u16 *type = needs; *type; type++)
 			if (!nest_has(item, *type))
-				return bs_fail(&req->report, -EINVAL, "item %u lacks attribute %u",
-					       *count + 1, *type);
+				return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+					       "item %u lacks attribute %u", *count + 1, *type);
 		if (*count == BLOBSTORE_ITEMS_MAX)
-			return bs_fail(&req->report, -EINVAL, "one command takes at most %u items",
-				       BLOBSTORE_ITEMS_MAX);
+			return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_LIMIT,
+				       "one command takes at most %u items", BLOBSTORE_ITEMS_MAX);
 	}
 	return 0;
 }

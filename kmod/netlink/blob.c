@@ -18,9 +18,11 @@ static int blob_create_handler(struct bs_request *req)
 	int err;
 
 	if (temporary == !!args.name)
-		return bs_fail(&req->report, -EINVAL, "a new blob is either named or temporary");
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "a new blob is either named or temporary");
 	if (!args.size && !attrs[BLOBSTORE_A_PARENT] && !attrs[BLOBSTORE_A_PATH])
-		return bs_fail(&req->report, -EINVAL, "a new blob needs a size or a parent");
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "a new blob needs a size or a parent");
 	if (attrs[BLOBSTORE_A_BLOCK_SIZE])
 		args.block_size = nla_get_u32(attrs[BLOBSTORE_A_BLOCK_SIZE]);
 	err = bs_request_store(req) ?: bs_request_origin(req, &args.origin);

@@ -47,8 +47,8 @@ static int external_provide_handler(struct bs_request *req)
 		return err;
 	external = bs_external_find(req->catalog, id);
 	if (!external)
-		return bs_fail(&req->report, -ENOENT, "%s: no external parent has the id %.200s",
-			       req->catalog->name, id);
+		return bs_fail(&req->report, -ENOENT, BLOBSTORE_CAUSE_NO_EXTERNAL,
+			       "%s: no external parent has the id %.200s", req->catalog->name, id);
 	err = bs_external_provide(req->catalog, external,
 				  bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
 				  bs_attr_format(req->attrs[BLOBSTORE_A_FORMAT]),

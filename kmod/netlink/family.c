@@ -58,6 +58,12 @@ static const struct bs_command *command_of(const struct bs_request *req)
 	return commands[genl->cmd];
 }
 
+static void put_cause(struct netlink_ext_ack *extack, u32 cause)
+{
+	memcpy(extack->cookie, &cause, sizeof(cause));
+	extack->cookie_len = sizeof(cause);
+}
+
 static struct bs_request *request_new(struct sk_buff *skb, const struct nlmsghdr *header,
 				      struct nlattr **attrs, struct netlink_ext_ack *extack)
 {
@@ -65,6 +71,7 @@ static struct bs_request *request_new(struct sk_buff *skb, const struct nlmsghdr
 
 	if (!netlink_capable(skb, CAP_SYS_ADMIN)) {
 		NL_SET_ERR_MSG(extack, "managing stores needs CAP_SYS_ADMIN");
+		put_cause(extack, BLOBSTORE_CAUSE_NOT_PRIVILEGED);
 		return ERR_PTR(-EPERM);
 	}
 	req = kzalloc(sizeof(*req), GFP_KERNEL);
@@ -82,11 +89,11 @@ static int check_attrs(struct bs_request *req, const struct bs_handler *handler)
 
 	for (type = handler->needs; type && *type; type++)
 		if (!req->attrs[*type])
-			return bs_fail(&req->report, -EINVAL, "the request lacks attribute %u",
-				       *type);
+			return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+				       "the request lacks attribute %u", *type);
 	for (type = handler->refuses; type && *type; type++)
 		if (req->attrs[*type])
-			return bs_fail(&req->report, -EINVAL,
+			return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
 				       "the request does not take attribute %u", *type);
 	return bs_check_path(req, req->attrs[BLOBSTORE_A_PATH]);
 }
@@ -114,8 +121,10 @@ int bs_request_run(struct bs_request *req)
 
 static void put_error(struct netlink_ext_ack *extack, const struct bs_report *report)
 {
-	if (report->error[0])
-		extack->_msg = report->error;
+	if (!report->error[0])
+		return;
+	extack->_msg = report->error;
+	put_cause(extack, report->cause);
 }
 
 void bs_request_end(struct bs_request *req, struct sk_buff *in, int err)

@@ -14,7 +14,8 @@ static int job_start_handler(struct bs_request *req)
 	if (IS_ERR(blob))
 		return PTR_ERR(blob);
 	if (stop && kind != BLOBSTORE_JOB_SCRUB)
-		return bs_fail(&req->report, -EINVAL, "only a scrub takes a UUID");
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "only a scrub takes a UUID");
 	if (kind == BLOBSTORE_JOB_SCRUB)
 		job = bs_scrub_start(blob, bytes, stop ? nla_data(stop) : NULL, &req->report);
 	else
@@ -60,7 +61,8 @@ static struct bs_job *find_job(struct bs_request *req)
 	} else if (err != -ENOENT) {
 		return ERR_PTR(err);
 	}
-	return job ?: ERR_PTR(bs_fail(&req->report, -ENOENT, "job %u: no such job", id));
+	return job ?: ERR_PTR(bs_fail(&req->report, -ENOENT, BLOBSTORE_CAUSE_NO_JOB,
+				      "job %u: no such job", id));
 }
 
 static int job_get_handler(struct bs_request *req)

@@ -88,7 +88,8 @@ static int set_parent(struct bs_request *req)
 	struct bs_blob *blob;
 
 	if (!req->attrs[BLOBSTORE_A_PARENT] && !req->attrs[BLOBSTORE_A_PATH])
-		return bs_fail(&req->report, -EINVAL, "the request names no parent");
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "the request names no parent");
 	return find_relatives(req, &blob, &origin) ?:
 	       bs_blob_set_parent(blob, &origin, &req->report) ?: bs_reply(req, bs_put_blob, blob);
 }

@@ -64,7 +64,8 @@ static struct sk_buff *build_message(const struct message *message)
 
 static int fail_reply(struct bs_request *req, int err)
 {
-	return bs_fail(&req->report, err, "the command was carried out, but its reply was lost");
+	return bs_fail(&req->report, err, BLOBSTORE_CAUSE_REPLY_LOST,
+		       "the command was carried out, but its reply was lost");
 }
 
 int bs_reply_flush(struct bs_request *req)

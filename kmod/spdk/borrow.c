@@ -18,8 +18,8 @@ static int place_journal_area(struct bs_space *space, struct bsf_image *image,
 	u32 need, nr_free = sb->nr_clusters - bsf_bits_count(used, sb->nr_clusters);
 
 	if (bsf_annex_place(sb, used, &need))
-		return bs_fail(report, -ENOSPC,
-			       "the SPDK store on %s is too full to lend a journal: it takes %u free clusters in at most %u runs, and %u are free; attach it with --read-only",
+		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_ONLY_READABLE,
+			       "the SPDK store on %s is too full to lend a journal: it takes %u free clusters in at most %u runs, and %u are free",
 			       space->dev->path, need, BSF_ANNEX_RUNS, nr_free);
 	bsf_mark_reserved(sb, used);
 	return 0;
@@ -70,8 +70,8 @@ int bs_spdk_borrow(struct bs_space *space, struct bsf_image *image, struct bs_re
 	bs_journal_start(space->journal, 1);
 	err = bs_journal_reset(space->journal);
 	if (err)
-		return bs_fail(report, err, "cannot write to %s: error %d; try --read-only",
-			       space->dev->path, -err);
+		return bs_fail(report, err, BLOBSTORE_CAUSE_ONLY_READABLE,
+			       "cannot write to %s: error %d", space->dev->path, -err);
 	return 0;
 }
 

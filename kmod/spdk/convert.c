@@ -24,7 +24,8 @@ static bool is_lvstore_type(const char *type)
 static int refuse_misfit(struct bs_catalog *catalog, const char *name, const char *why,
 			 struct bs_report *report)
 {
-	return why ? bs_fail(report, -EOPNOTSUPP, "%s/%s: %s", catalog->name, name ?: "", why) :
+	return why ? bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_SPDK_MISFIT, "%s/%s: %s",
+			     catalog->name, name ?: "", why) :
 		     0;
 }
 
@@ -156,7 +157,7 @@ static int spdk_check_replacement(struct bs_catalog *catalog, const struct bs_ex
 	div_u64_rem(found->size, sb->cluster_size, &rest);
 	if (!rest && found->size >= bs_external_size(external))
 		return 0;
-	return bs_fail(report, -EOPNOTSUPP,
+	return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_SPDK_MISFIT,
 		       "%s: SPDK needs an external parent of whole clusters, and no smaller than before",
 		       found->path);
 }
@@ -203,7 +204,7 @@ static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struc
 			       refuse_misfit(heir->catalog, bs_blob_name(shared), several_clones,
 					     report);
 	if (why)
-		return bs_fail(report, -EOPNOTSUPP,
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_SPDK_MISFIT,
 			       "%s/%s: its snapshot cannot be deleted, for then %s",
 			       heir->catalog->name, bs_blob_name(heir), why);
 	return 0;
@@ -362,9 +363,11 @@ static int check_conversion(struct bs_catalog *catalog, const struct bs_store_se
 	if (err || !list->length)
 		return err;
 	if (list->unlisted)
-		return bs_fail(report, -EOPNOTSUPP, "%.20s: cannot convert:%.*s and %u more",
-			       catalog->name, list->length, list->text, list->unlisted);
-	return bs_fail(report, -EOPNOTSUPP, "%.40s: cannot convert:%s", catalog->name, list->text);
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_SPDK_MISFIT,
+			       "%.20s: cannot convert:%.*s and %u more", catalog->name,
+			       list->length, list->text, list->unlisted);
+	return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_SPDK_MISFIT, "%.40s: cannot convert:%s",
+		       catalog->name, list->text);
 }
 
 static int prepare_for_spdk(struct bs_catalog *catalog, const struct bs_store_settings *to,
@@ -381,7 +384,7 @@ static int prepare_for_spdk(struct bs_catalog *catalog, const struct bs_store_se
 		return bs_device_check_writable(catalog->dev, report) ?: -EIO;
 	needed = bs_zeros_unbacked(catalog);
 	if (needed > bs_space_free_clusters(catalog->space))
-		return bs_fail(report, -ENOSPC,
+		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,
 			       "%s: cannot convert: SPDK needs %llu free data clusters for zeros that lie over parents",
 			       catalog->name, needed);
 	return bs_zeros_back(catalog, report);
@@ -402,7 +405,8 @@ int bs_convert_prepare(struct bs_catalog *catalog, const struct bs_store_setting
 	if (!bs_is_spdk(catalog->dev))
 		return prepare_for_spdk(catalog, to, report);
 	why = store_misfit(catalog, to);
-	return why ? bs_fail(report, -EOPNOTSUPP, "%s: %s", catalog->name, why) : 0;
+	return why ? bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_SPDK_MISFIT, "%s: %s",
+			     catalog->name, why) : 0;
 }
 
 void bs_convert(struct bs_catalog *catalog, const struct bs_store_settings *to)

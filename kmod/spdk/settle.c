@@ -153,9 +153,9 @@ static int fill_cluster(struct bs_job *job, const struct spot *spot, u64 unit,
 		err = bs_copy_unwritten(&job->copier, &blob->io, block, unit + at, &run.count);
 	}
 	if (err)
-		return bs_fail(report, err,
-			       "%s/%s: cannot fill a cluster (%pe); try detach --force",
-			       blob->catalog->name, bs_blob_name(blob), ERR_PTR(err));
+		return bs_fail(report, err, BLOBSTORE_CAUSE_CANNOT_SETTLE,
+			       "%s/%s: cannot fill a cluster (%pe)", blob->catalog->name,
+			       bs_blob_name(blob), ERR_PTR(err));
 	return 0;
 }
 
@@ -280,7 +280,7 @@ static int settle_step(struct bs_job *job, struct bs_report *report)
 	case AWAIT_DELETIONS:
 		merge = running_job(job->catalog, BLOBSTORE_JOB_DELETE);
 		if (merge && merge->error)
-			return bs_fail(report, merge->error,
+			return bs_fail(report, merge->error, BLOBSTORE_CAUSE_CANNOT_SETTLE,
 				       "job %u cannot merge a deleted snapshot, which SPDK would refuse: %.300s",
 				       merge->id, merge->reason);
 		if (merge) {
@@ -306,7 +306,7 @@ static int drop_limit(struct bs_blob *blob, struct bs_report *report)
 	int err;
 
 	if (layer->limit < layer->clusters)
-		return bs_fail(report, -EOPNOTSUPP,
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_CANNOT_SETTLE,
 			       "%s/%s hides data that SPDK would show; flatten it",
 			       blob->catalog->name, bs_blob_name(blob));
 	bs_change_begin(&change, blob->catalog, BS_NEED_MERGING, report);
@@ -328,15 +328,15 @@ static int settle_roots(struct bs_catalog *catalog, struct bs_report *report)
 		int err = 0;
 
 		if (blob->temporary)
-			err = bs_fail(report, -EBUSY, "store %s is in use by an import",
-				      catalog->name);
+			err = bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_STORE_IN_USE,
+				      "store %s is in use by an import", catalog->name);
 		else if (blob->needs_repair)
-			err = bs_fail(report, -EUCLEAN,
-				      "store %s cannot settle while %s is damaged; use detach --force, then check --repair",
+			err = bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_CANNOT_SETTLE,
+				      "store %s cannot settle while %s is damaged; repair it once it is detached",
 				      catalog->name, bs_blob_name(blob));
 		else if (bs_blob_is_dead(blob))
-			err = bs_fail(report, -EBUSY,
-				      "store %s has a deleted blob that could not be freed, and SPDK would refuse it; see blobctl jobs, or use detach --force",
+			err = bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_CANNOT_SETTLE,
+				      "store %s has a deleted blob that could not be freed, and SPDK would refuse it",
 				      catalog->name);
 		else if (blob->layer->limit != BSF_NO_LIMIT)
 			err = drop_limit(blob, report);

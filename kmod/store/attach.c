@@ -78,8 +78,9 @@ static int check_type(struct bs_store *store, const char *type, struct bs_report
 	if (!type || (strlen(type) <= BLOBSTORE_TYPE_MAX &&
 		      !strncmp(type, actual, BLOBSTORE_TYPE_MAX)))
 		return 0;
-	return bs_fail(report, -EMEDIUMTYPE, "the store on %s is of type '%.16s', not '%s'",
-		       store->dev.path, actual, type);
+	return bs_fail(report, -EMEDIUMTYPE, BLOBSTORE_CAUSE_WRONG_TYPE,
+		       "the store on %s is of type '%.16s', not '%s'", store->dev.path, actual,
+		       type);
 }
 
 static int take_name(struct bs_store *store, const char *name, struct bs_report *report)
@@ -87,13 +88,13 @@ static int take_name(struct bs_store *store, const char *name, struct bs_report 
 	const char *why = name ? bsf_name_check(name, BSF_POLICY_NATIVE) : NULL;
 
 	if (why)
-		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", name, why);
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_NAME,
+			       "cannot name a store '%.140s': %s", name, why);
 	if (!name && store->catalog.label)
 		name = bsf_xattrs_name(store->catalog.label->root.xattrs);
 	if (!name || strlen(name) > BLOBSTORE_NAME_MAX || strchr(name, '/'))
-		return bs_fail(report, -ENODATA,
-			       "the store on %s has no usable name; give it one with --name",
-			       store->dev.path);
+		return bs_fail(report, -ENODATA, BLOBSTORE_CAUSE_STORE_UNNAMED,
+			       "the store on %s has no usable name", store->dev.path);
 	return bs_store_register(store, name, report);
 }
 
@@ -149,11 +150,10 @@ static int bring_up(struct bs_store *store, const struct bs_attach_args *args,
 	store->catalog.devices->sync_all(&store->catalog);
 	/* Somebody may have written to the devices that did appear. */
 	bs_store_stop(store);
-	return bs_fail(report, err, "cannot make the devices of store %s: error %d%s",
-		       store->catalog.name, -err,
+	return bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
+		       "cannot make the devices of store %s: error %d%s", store->catalog.name, -err,
 		       store->dev.writable && bs_layout(&store->dev)->is_borrowed ?
-			       "; " STILL_BORROWED :
-			       "");
+		       "; " STILL_BORROWED : "");
 }
 
 struct bs_store *bs_store_attach(const struct bs_attach_args *args, struct bs_report *report)
@@ -203,7 +203,8 @@ static int seal_all(struct bs_store *store, struct bs_report *report)
 	if (!open)
 		return 0;
 	store->catalog.devices->sync_all(&store->catalog);
-	return bs_fail(report, -EBUSY, "store %s is in use; %s open: %s%s", store->catalog.name,
+	return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_STORE_IN_USE,
+		       "store %s is in use; %s open: %s%s", store->catalog.name,
 		       open == 1 ? "this blob is" : "these blobs are", names,
 		       open > NAMES_IN_ERROR ? " and more" : "");
 }
@@ -227,11 +228,11 @@ int bs_store_detach(struct bs_store *store, bool force, struct bs_job **job,
 	store->catalog.devices->sync_all(&store->catalog);
 	bs_jobs_finish_margins(&store->catalog);
 	if (was_writable && (bs_store_stop(store) || !bs_device_is_writable(&store->dev)))
-		err = bs_fail(report, -EIO,
+		err = bs_fail(report, -EIO, BLOBSTORE_CAUSE_STORE_FAILED,
 			      "store %s is detached, but its device failed; writes since its last flush may be lost",
 			      store->catalog.name);
 	else if (settle && bs_spdk_give_back(&store->space))
-		err = bs_fail(report, -EIO,
+		err = bs_fail(report, -EIO, BLOBSTORE_CAUSE_IO_ERROR,
 			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
 			      store->catalog.name);
 	else if (bs_layout(&store->dev)->is_borrowed && store->dev.sb.extended)

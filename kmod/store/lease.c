@@ -157,10 +157,12 @@ int bs_lease_adopt(struct bs_lease *lease, u64 token, struct bs_report *report)
 		return 0;
 	}
 	if (!err && found.token != token)
-		return bs_fail(report, -EBUSY, "%s: host %s has just taken the store",
-			       lease->dev->path, found.host);
+		return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_LEASE_HELD,
+			       "%s: host %s has just taken the store", lease->dev->path,
+			       found.host);
 	if (err || start_holding(lease, &found))
-		return bs_fail(report, -EIO, "cannot renew the lease on %s", lease->dev->path);
+		return bs_fail(report, -EIO, BLOBSTORE_CAUSE_IO_ERROR,
+			       "cannot renew the lease on %s", lease->dev->path);
 	return 0;
 }
 
@@ -172,7 +174,8 @@ int bs_lease_create(struct bs_lease *lease, struct bs_report *report)
 	};
 
 	if (start_holding(lease, &first))
-		return bs_fail(report, -EIO, "cannot write a lease to %s", lease->dev->path);
+		return bs_fail(report, -EIO, BLOBSTORE_CAUSE_IO_ERROR, "cannot write a lease to %s",
+			       lease->dev->path);
 	return 0;
 }
 

@@ -26,8 +26,10 @@ int bs_store_register(struct bs_store *store, const char *name, struct bs_report
 	mutex_lock(&registry_lock);
 	other = by_name(name);
 	if (other && other != store)
-		err = bs_fail(report, -EEXIST, "a store named %s already exists%s", name,
-			      store->serial ? "" : "; give this one another name with --name");
+		err = bs_fail(report, -EEXIST,
+			      store->serial ? BLOBSTORE_CAUSE_STORE_EXISTS :
+			      BLOBSTORE_CAUSE_STORE_NAME_TAKEN, "a store named %s already exists",
+			      name);
 	else if (!store->serial)
 		err = xa_alloc(&stores, &store->serial, store, xa_limit_31b, GFP_KERNEL);
 	if (!err)

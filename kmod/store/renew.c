@@ -16,13 +16,15 @@ int bs_twins_check_renewal(struct bs_store *store, const char *name, struct bs_r
 	const char *why = name ? bsf_name_check(name, bs_layout(&store->dev)->policy) : NULL;
 
 	if (!store->dev.writable)
-		return bs_fail(report, -EINVAL, "a store that is only read cannot get new UUIDs");
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "a store that is only read cannot get new UUIDs");
 	if (why)
-		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", name, why);
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_NAME,
+			       "cannot name a store '%.140s': %s", name, why);
 	if (store->catalog.label ? !!store->catalog.label->damage :
 				   bs_layout(&store->dev)->has_identity)
-		return bs_fail(report, -EUCLEAN,
-			       "the store on %s has lost the record of its name and UUID; repair it with blobctl check first",
+		return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_NEEDS_REPAIR,
+			       "the store on %s has lost the record of its name and UUID",
 			       store->dev.path);
 	return 0;
 }

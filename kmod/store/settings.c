@@ -29,16 +29,17 @@ static int check_store_settings(struct bs_store *store, const struct bs_store_se
 	const char *why = to->name ? bsf_name_check(to->name, bs_layout(dev)->policy) : NULL;
 
 	if (why)
-		return bs_fail(report, -EINVAL, "cannot name a store '%.140s': %s", to->name, why);
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_NAME,
+			       "cannot name a store '%.140s': %s", to->name, why);
 	if (to->type && strlen(to->type) > BLOBSTORE_TYPE_MAX)
-		return bs_fail(report, -EINVAL, "a store's type has at most %d bytes",
-			       BLOBSTORE_TYPE_MAX);
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
+			       "a store's type has at most %d bytes", BLOBSTORE_TYPE_MAX);
 	if (to->super_blob && *to->super_blob != BSF_NO_BLOB && (!super || super->temporary))
-		return bs_fail(report, -ENOENT, "store %s has no blob %#llx", store->catalog.name,
-			       *to->super_blob);
+		return bs_fail(report, -ENOENT, BLOBSTORE_CAUSE_NO_BLOB,
+			       "store %s has no blob %#llx", store->catalog.name, *to->super_blob);
 	if (would_lack_lease(dev, to))
-		return bs_fail(report, -EOPNOTSUPP,
-			       "store %s cannot have both multihost=on and compat=spdk: SPDK takes no lease",
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_SPDK_MISFIT,
+			       "store %s cannot be both multihost and for SPDK: SPDK takes no lease",
 			       store->catalog.name);
 	if (to->name && store->catalog.label)
 		return bs_blob_check_changeable(store->catalog.label, report);

@@ -34,6 +34,13 @@ void bs_store_select_rules(struct bs_store *store)
 	store->catalog.rules = rules[bs_layout(&store->dev)->compat];
 }
 
+static enum blobstore_cause load_cause(const struct bsf_image *image, int err)
+{
+	if (err == -EUCLEAN && image->journal_damage)
+		return BLOBSTORE_CAUSE_NEEDS_REPAIR;
+	return bs_open_cause(err);
+}
+
 int bs_store_read(struct bs_store *store, u64 lease, struct bsf_image *image,
 		  struct bs_report *report)
 {
@@ -44,11 +51,11 @@ int bs_store_read(struct bs_store *store, u64 lease, struct bsf_image *image,
 	err = bsf_open(image, &dev->reader);
 	/* Before any other error: a journal that another host is writing may look damaged. */
 	if (dev->writable && !lease && bsf_is_multihost(&image->sb))
-		return bs_fail(report, -ENOLCK,
-			       "the store on %s has multihost=on, and this program has not taken its lease; use a newer one",
+		return bs_fail(report, -ENOLCK, BLOBSTORE_CAUSE_LEASE_NEEDED,
+			       "the store on %s is multihost, and this program has not taken its lease; use a newer one",
 			       dev->path);
 	if (err)
-		return bs_fail(report, err, "%s: %s", dev->path,
+		return bs_fail(report, err, load_cause(image, err), "%s: %s", dev->path,
 			       err == -ENOMEM ? "out of memory" : image->why);
 	err = bs_device_set_super(dev, &image->sb, report);
 	bs_store_select_rules(store);
@@ -95,8 +102,8 @@ int bs_store_start(struct bs_store *store, struct bsf_image *image, struct bs_re
 		bs_device_fail(dev, err, "recovery");
 	bs_txn_end(&store->journal);
 	if (err)
-		return bs_fail(report, err, "cannot write to %s: error %d; try --read-only",
-			       dev->path, -err);
+		return bs_fail(report, err, BLOBSTORE_CAUSE_ONLY_READABLE,
+			       "cannot write to %s: error %d", dev->path, -err);
 	return 0;
 }
 
@@ -166,15 +173,17 @@ int bs_store_extend(struct bs_store *store, u32 slack, struct bs_report *report)
 	bs_txn_end(&store->journal);
 	kfree(grown);
 	if (err == -EFBIG)
-		return bs_fail(report, err,
+		return bs_fail(report, err, BLOBSTORE_CAUSE_JOURNAL_TOO_SMALL,
 			       "the journal on %s is too small for a store of that size; enlarge the device by less",
 			       store->dev.path);
 	if (err == -EMLINK)
-		return bs_fail(report, err, "the checksum table on %s has been extended too often",
+		return bs_fail(report, err, BLOBSTORE_CAUSE_LIMIT,
+			       "the checksum table on %s has been extended too often",
 			       store->dev.path);
 	if (err && err != -ENOMEM)
 		return bs_device_check_writable(&store->dev, report) ?:
-		       bs_fail(report, err, "cannot write to %s: error %d", store->dev.path, -err);
+		       bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
+			       "cannot write to %s: error %d", store->dev.path, -err);
 	return err;
 }
 

@@ -95,14 +95,15 @@ static int check_against(struct bs_store *other, struct bs_path *path, bool may_
 	if (!same || rival.interrupted || !lock_if_attached(&rival))
 		return rival.interrupted ? -EINTR : 0;
 	if (same > 0 && !strcmp(path->name, other->dev.path))
-		same = bs_fail(report, -EBUSY, "%s is busy: store %s is attached there", path->name,
+		same = bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_DEVICE_ATTACHED,
+			       "%s is busy: store %s is attached there", path->name,
 			       other->catalog.name);
 	else if (same > 0)
-		same = bs_fail(report, -EBUSY,
+		same = bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_DEVICE_ATTACHED,
 			       "%s is the same disk as %s, where store %s is attached; use that store, or detach it first",
 			       path->name, other->dev.path, other->catalog.name);
 	else
-		same = bs_fail(report, -EIO,
+		same = bs_fail(report, -EIO, BLOBSTORE_CAUSE_IO_ERROR,
 			       "%s cannot be told from the disk of store %s: reading or writing it failed with error %d",
 			       path->name, other->catalog.name, -same);
 	mutex_unlock(&other->catalog.lock);
@@ -124,7 +125,7 @@ static int check_alike(struct bs_path *path, u64 end, bool may_write, struct bs_
 
 static int fail_open(const char *name, int err, struct bs_report *report)
 {
-	return bs_fail(report, err, "cannot open %s: error %d", name, -err);
+	return bs_fail(report, err, bs_open_cause(err), "cannot open %s: error %d", name, -err);
 }
 
 int bs_twins_check_path(const char *name, bool may_write, struct bs_report *report)
@@ -173,8 +174,8 @@ int bs_twins_read_store(struct bs_store *store, u64 lease, struct bsf_image *ima
 	if (!err)
 		err = bs_store_read(store, lease, image, report);
 	if (!err && !store->identity.sb)
-		return bs_fail(report, -EIO, "%s did not read the same twice; try again",
-			       store->dev.path);
+		return bs_fail(report, -EIO, BLOBSTORE_CAUSE_IO_ERROR,
+			       "%s did not read the same twice; try again", store->dev.path);
 	return err;
 }
 
@@ -211,6 +212,6 @@ void bs_twins_claim_uuid(struct bs_store *store, bool known_copy, struct bs_repo
 	mutex_unlock(&twins_lock);
 	if (identity->shared)
 		bs_note(report,
-			"%s: this is a copy, and its UUIDs clash with the original's; it gets no /dev/disk/by-id links and cannot be persisted until it is attached with --new-uuid",
+			"%s: this is a copy, and its UUIDs clash with the original's; it gets no /dev/disk/by-id links and cannot be persisted until it is attached with new UUIDs",
 			store->catalog.name);
 }

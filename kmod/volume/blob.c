@@ -141,9 +141,11 @@ int bs_name_check_new(struct bs_catalog *catalog, const char *name, struct bs_re
 	const char *why = bsf_name_check(name, bs_layout(catalog->dev)->policy);
 
 	if (why)
-		return bs_fail(report, -EINVAL, "cannot name a blob '%.140s': %s", name, why);
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_NAME,
+			       "cannot name a blob '%.140s': %s", name, why);
 	if (bs_blob_by_name(catalog, name))
-		return bs_fail(report, -EEXIST, "%s/%s already exists", catalog->name, name);
+		return bs_fail(report, -EEXIST, BLOBSTORE_CAUSE_BLOB_EXISTS, "%s/%s already exists",
+			       catalog->name, name);
 	return 0;
 }
 
@@ -257,9 +259,9 @@ int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report)
 	int err = bs_device_check_writable(blob->catalog->dev, report);
 
 	if (!err && blob->damage)
-		return bs_fail(report, -EUCLEAN,
-			       "%s/%s is unusable (%s); detach the store and run blobctl check",
-			       blob->catalog->name, bs_blob_name(blob), blob->damage);
+		return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_BLOB_DAMAGED,
+			       "%s/%s is unusable (%s)", blob->catalog->name, bs_blob_name(blob),
+			       blob->damage);
 	return err;
 }
 
@@ -269,12 +271,13 @@ int bs_blob_check_readable(struct bs_blob *blob, struct bs_report *report)
 
 	switch (bs_blob_state(blob, reason)) {
 	case BLOBSTORE_BLOB_DAMAGED:
-		return bs_fail(report, -EUCLEAN, "%s/%s is damaged: %s", blob->catalog->name,
-			       bs_blob_name(blob), reason);
+		return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_BLOB_DAMAGED,
+			       "%s/%s is damaged: %s", blob->catalog->name, bs_blob_name(blob),
+			       reason);
 	case BLOBSTORE_BLOB_DEGRADED:
-		return bs_fail(report, -ENXIO,
-			       "%s/%s is degraded: it %s; see blobctl external provide",
-			       blob->catalog->name, bs_blob_name(blob), reason);
+		return bs_fail(report, -ENXIO, BLOBSTORE_CAUSE_PARENT_MISSING,
+			       "%s/%s is degraded: it %s", blob->catalog->name, bs_blob_name(blob),
+			       reason);
 	default:
 		return 0;
 	}
@@ -283,9 +286,9 @@ int bs_blob_check_readable(struct bs_blob *blob, struct bs_report *report)
 int bs_blob_check_parent(struct bs_blob *snapshot, struct bs_report *report)
 {
 	if (!snapshot->root.read_only || !bs_blob_is_listed(snapshot))
-		return bs_fail(report, -EPERM,
-			       "%s/%s is not a snapshot; take one with blobctl snapshot",
-			       snapshot->catalog->name, bs_blob_name(snapshot));
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_NOT_SNAPSHOT,
+			       "%s/%s is not a snapshot", snapshot->catalog->name,
+			       bs_blob_name(snapshot));
 	return bs_blob_check_depth(snapshot, report) ?: bs_blob_check_readable(snapshot, report);
 }
 
@@ -293,7 +296,7 @@ int bs_blob_check_depth(struct bs_blob *blob, struct bs_report *report)
 {
 	if (bs_layer_depth(blob->layer) < BLOBSTORE_CHAIN_MAX)
 		return 0;
-	return bs_fail(report, -EMLINK,
+	return bs_fail(report, -EMLINK, BLOBSTORE_CAUSE_LIMIT,
 		       "%s/%s has %d ancestors, the limit of a chain; delete snapshots or flatten it",
 		       blob->catalog->name, bs_blob_name(blob), BLOBSTORE_CHAIN_MAX);
 }
@@ -301,7 +304,8 @@ int bs_blob_check_depth(struct bs_blob *blob, struct bs_report *report)
 int bs_blob_check_writable(struct bs_blob *blob, struct bs_report *report)
 {
 	if (blob->root.read_only)
-		return bs_fail(report, -EROFS, "%s/%s is a read-only snapshot; clone it instead",
+		return bs_fail(report, -EROFS, BLOBSTORE_CAUSE_IS_SNAPSHOT,
+			       "%s/%s is a read-only snapshot; clone it instead",
 			       blob->catalog->name, bs_blob_name(blob));
 	return bs_blob_check_changeable(blob, report);
 }
@@ -310,19 +314,22 @@ int bs_blob_check_idle(struct bs_blob *blob, struct bs_report *report)
 {
 	if (!blob->job)
 		return 0;
-	return bs_fail(report, -EBUSY, "%s/%s is in use by job %u; wait for it or cancel it",
-		       blob->catalog->name, bs_blob_name(blob), blob->job_id);
+	return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_JOB_RUNNING,
+		       "%s/%s is in use by job %u; wait for it or cancel it", blob->catalog->name,
+		       bs_blob_name(blob), blob->job_id);
 }
 
 int bs_blob_seal(struct bs_blob *blob, struct bs_report *report)
 {
 	if (blob->pins)
-		return bs_fail(report, -EBUSY, "%s/%s is in use: a snapshot waits for a filesystem",
+		return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_BLOB_BUSY,
+			       "%s/%s is in use: a snapshot waits for a filesystem",
 			       blob->catalog->name, bs_blob_name(blob));
 	if (!blob->catalog->devices->seal(blob))
 		return 0;
-	return bs_fail(report, -EBUSY, "%s/%s is in use: its device is open",
-		       blob->catalog->name, bs_blob_name(blob));
+	return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_BLOB_OPEN,
+		       "%s/%s is in use: its device is open", blob->catalog->name,
+		       bs_blob_name(blob));
 }
 
 int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
@@ -335,8 +342,8 @@ int bs_blob_announce(struct bs_blob *blob, enum blobstore_event kind, int err,
 	if (bs_blob_is_listed(blob))
 		bs_blob_event(blob, kind);
 	if (device_err)
-		return bs_fail(report, device_err,
-			       "%s/%s is saved, but its device could not be made (error %d); retry with blobctl set hidden=0",
+		return bs_fail(report, device_err, BLOBSTORE_CAUSE_NO_DEVICE,
+			       "%s/%s is saved, but its device could not be made (error %d)",
 			       blob->catalog->name, bs_blob_name(blob), -device_err);
 	return 0;
 }
@@ -348,8 +355,9 @@ int bs_size_to_clusters(struct bs_catalog *catalog, u64 size, u64 *clusters,
 	u64 most = min(BSF_MAX_BLOB_CLUSTERS, div_u64(BSF_MAX_BLOB_BYTES, cluster_size));
 
 	if (size > most * cluster_size)
-		return bs_fail(report, -EFBIG, "a blob of store %s can have at most %llu bytes",
-			       catalog->name, most * cluster_size);
+		return bs_fail(report, -EFBIG, BLOBSTORE_CAUSE_LIMIT,
+			       "a blob of store %s can have at most %llu bytes", catalog->name,
+			       most * cluster_size);
 	*clusters = bsf_ceil(size, cluster_size);
 	return 0;
 }

@@ -9,11 +9,11 @@
 int bs_fail_no_space(struct bs_catalog *catalog, int err, struct bs_report *report)
 {
 	if (err == -ENOSPC)
-		return bs_fail(report, -ENOSPC,
+		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,
 			       "store %s has too few free data clusters; delete or trim blobs, or grow it",
 			       catalog->name);
 	if (err == -EDQUOT)
-		return bs_fail(report, -ENOSPC,
+		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_METADATA_SPACE,
 			       "store %s has no free metadata pages; delete blobs or snapshots",
 			       catalog->name);
 	return err;
@@ -54,7 +54,7 @@ int bs_change_reserve(struct bs_change *change)
 	int err = change->too_long ? -E2BIG : bs_reservation_take(&change->room);
 
 	if (err == -E2BIG)
-		return bs_fail(change->report, -ENOSPC,
+		return bs_fail(change->report, -ENOSPC, BLOBSTORE_CAUSE_JOURNAL_TOO_SMALL,
 			       "the journal of store %s is too small for so much metadata at once; use fewer blobs or xattrs",
 			       catalog->name);
 	if (err)

@@ -34,7 +34,8 @@ static int choose_size(struct bs_blob *blob, const struct bs_create_args *args,
 	else if (beneath->external)
 		size = beneath->external->source->size;
 	if (!size)
-		return bs_fail(report, -EINVAL, "a blob cannot have a size of 0");
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
+			       "a blob cannot have a size of 0");
 	err = bs_size_to_clusters(blob->catalog, size, &blob->layer->clusters, report);
 	/* What a smaller clone leaves out must not appear when it grows. */
 	if (!err && bs_limit_matters(blob->catalog, beneath->parent, beneath->external,
@@ -55,10 +56,10 @@ static int choose_block_size(struct bs_blob *blob, u32 asked, const struct bs_la
 	else if (beneath->external)
 		parents = beneath->external->source->block_size;
 	if (asked && asked != 512 && asked != BSF_UNIT)
-		return bs_fail(report, -EINVAL, "a blob's block size is 512 or 4096, not %u",
-			       asked);
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
+			       "a blob's block size is 512 or 4096, not %u", asked);
 	if (asked && asked < least)
-		return bs_fail(report, -EOPNOTSUPP,
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_UNSUPPORTED,
 			       "store %s has %u-byte sectors, so its blobs cannot have smaller ones",
 			       blob->catalog->name, least);
 	blob->root.block_size = asked ?: clamp(parents, least, BSF_UNIT);
@@ -92,7 +93,8 @@ static int prepare_blob(struct bs_blob *blob, const struct bs_create_args *args,
 	int err;
 
 	if (!args->thin && (args->origin.snapshot || args->origin.path))
-		return bs_fail(report, -EINVAL, "a clone starts out thin; inflate it afterwards");
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_THICK,
+			       "a clone starts out thin; inflate it afterwards");
 	err = bs_device_check_writable(catalog->dev, report);
 	if (!err && args->name)
 		err = bs_name_check_new(catalog, args->name, report);

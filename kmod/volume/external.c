@@ -87,11 +87,11 @@ static int check_identity(const struct bs_external *external, const struct bs_so
 	if (!present && !record->place)
 		return 0;
 	if (found->size != size)
-		return bs_fail(report, -EMEDIUMTYPE,
+		return bs_fail(report, -EMEDIUMTYPE, BLOBSTORE_CAUSE_PARENT_DIFFERS,
 			       "%s: not the external parent %.64s: it has %llu bytes, not %llu",
 			       found->path, external->name, found->size, size);
 	if (found->fingerprint != fingerprint)
-		return bs_fail(report, -EMEDIUMTYPE,
+		return bs_fail(report, -EMEDIUMTYPE, BLOBSTORE_CAUSE_PARENT_DIFFERS,
 			       "%s: not the external parent %.64s: its content has another fingerprint",
 			       found->path, external->name);
 	return 0;
@@ -122,11 +122,11 @@ static struct bs_external *find_twin(struct bs_catalog *catalog, struct bs_sourc
 	}
 	twin = bs_external_find(catalog, id);
 	if (twin && bs_external_trouble(twin))
-		return ERR_PTR(bs_fail(report, -EEXIST,
-				       "%s: the external parent %.64s is missing; use 'external provide' first",
-				       catalog->name, id));
+		return ERR_PTR(bs_fail(report, -EEXIST, BLOBSTORE_CAUSE_PARENT_MISSING,
+				       "%s: the external parent %.64s is missing", catalog->name,
+				       id));
 	if (twin && !bs_source_same(twin->source, found))
-		return ERR_PTR(bs_fail(report, -EEXIST,
+		return ERR_PTR(bs_fail(report, -EEXIST, BLOBSTORE_CAUSE_PARENT_DIFFERS,
 				       "%s: the id %.64s belongs to another external parent, %s",
 				       catalog->name, id, twin->source->path));
 	return twin;
@@ -180,7 +180,7 @@ int bs_origin_probe(struct bs_catalog *catalog, struct bs_origin *origin, struct
 	if (!origin->path)
 		return 0;
 	if (origin->id && (!*origin->id || strlen(origin->id) >= BLOBSTORE_EXTERNAL_ID_MAX))
-		return bs_fail(report, -EINVAL,
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
 			       "%s: an external parent's id has 1 to %u characters", origin->path,
 			       BLOBSTORE_EXTERNAL_ID_MAX - 1);
 	source_user_init(&user, catalog);
@@ -465,8 +465,9 @@ static struct bs_source *recall_unlocked(struct bs_catalog *catalog, struct bs_e
 	found = bs_source_recall(path, &user, &recall, report);
 	err = bs_catalog_relock(catalog, report);
 	if (!catalog->detached && !--external->users) {
-		err = bs_fail(report, -ENOENT, "%s: the external parent %s has no clones left",
-			      catalog->name, recall.name);
+		err = bs_fail(report, -ENOENT, BLOBSTORE_CAUSE_NO_EXTERNAL,
+			      "%s: the external parent %s has no clones left", catalog->name,
+			      recall.name);
 		bs_externals_prune(catalog);
 	}
 	if (!err)
@@ -499,7 +500,7 @@ int bs_external_provide(struct bs_catalog *catalog, struct bs_external *external
 		announce_descendants(catalog, external);
 	catalog->job_ops->verify(catalog, external);
 	if (device_err)
-		return bs_fail(report, device_err,
+		return bs_fail(report, device_err, BLOBSTORE_CAUSE_NO_DEVICE,
 			       "%s: not every blob could be given its device (%pe)", catalog->name,
 			       ERR_PTR(device_err));
 	return 0;

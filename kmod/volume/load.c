@@ -110,7 +110,8 @@ int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct 
 	u32 damaged = 0;
 
 	if (err && err != -ENOMEM)
-		return bs_fail(report, err, "%s: %s", catalog->dev->path, image->why);
+		return bs_fail(report, err, bs_open_cause(err), "%s: %s", catalog->dev->path,
+			       image->why);
 	catalog->dev->sb.label = image->sb.label;
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		struct bsf_blob *found = image->blobs[i];
@@ -131,7 +132,7 @@ int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct 
 	if (!err)
 		bs_catalog_refresh_hints(catalog);
 	if (damaged)
-		bs_note(report, "%u of the blobs cannot be used; blobctl info says why", damaged);
+		bs_note(report, "%u of the blobs cannot be used; each gives its reason", damaged);
 	if (image->from_copy)
 		bs_note(report, "the superblock was damaged, and its copy was used");
 	return err;
@@ -194,8 +195,8 @@ int bs_catalog_mend(struct bs_catalog *catalog, struct bsf_image *image, struct 
 		if (!blob || blob->damage)
 			continue;
 		if (blob->nr_chain > catalog->max_chain * 3 / 2 + 1)
-			return bs_fail(report, -EROFS,
-				       "the metadata of %s/%s is too large for the store's journal; attach it with --read-only",
+			return bs_fail(report, -EROFS, BLOBSTORE_CAUSE_ONLY_READABLE,
+				       "the metadata of %s/%s is too large for the store's journal",
 				       blob->catalog->name, bs_blob_name(blob));
 		if (found->run_list || found->rewrite)
 			err = rewrite_blob(blob, report);

@@ -35,7 +35,8 @@ static bool sender_gave_up(const struct bs_report *report)
 static int check_attached(struct bs_catalog *catalog, struct bs_report *report)
 {
 	if (catalog->detached)
-		return bs_fail(report, -ENOENT, "no store named %s is attached", catalog->name);
+		return bs_fail(report, -ENOENT, BLOBSTORE_CAUSE_NO_STORE,
+			       "no store named %s is attached", catalog->name);
 	return 0;
 }
 

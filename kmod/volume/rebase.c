@@ -65,12 +65,12 @@ static int check_rebase(struct bs_blob *blob, struct bs_report *report)
 	struct bs_layer *parent = blob->layer->parent;
 
 	if (!blob->layer->thin)
-		return bs_fail(report, -EPERM,
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_THICK,
 			       "%s/%s is thick, and so cannot have a parent; flatten it first",
 			       blob->catalog->name, bs_blob_name(blob));
 	/* A merge moves that one's data into the blob, so the result would depend on timing. */
 	if (parent && bs_blob_is_dead(parent->owner))
-		return bs_fail(report, -EBUSY,
+		return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_JOB_RUNNING,
 			       "%s/%s still reads from a deleted snapshot; wait for the merge, or decouple it",
 			       blob->catalog->name, bs_blob_name(blob));
 	return 0;

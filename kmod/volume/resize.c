@@ -97,12 +97,13 @@ int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_re
 	if (err || clusters == blob->layer->clusters)
 		return err;
 	if (!clusters)
-		return bs_fail(report, -EINVAL, "a blob cannot have a size of 0");
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
+			       "a blob cannot have a size of 0");
 	if (clusters > blob->layer->clusters)
 		err = grow_blob(blob, clusters, report);
 	else if (!may_shrink)
-		return bs_fail(report, -EPERM,
-			       "%s/%s has %llu bytes, and would lose those past %llu; confirm with --shrink",
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_WOULD_SHRINK,
+			       "%s/%s has %llu bytes, and would lose those past %llu",
 			       blob->catalog->name, bs_blob_name(blob), bs_blob_size(blob),
 			       clusters * blob->catalog->dev->sb.cluster_size);
 	else

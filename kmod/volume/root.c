@@ -194,7 +194,7 @@ int bs_check_free_clusters(struct bs_catalog *catalog, u64 needed, struct bs_rep
 	free = bs_space_free_clusters(catalog->space);
 	if (needed <= free)
 		return 0;
-	return bs_fail(report, -ENOSPC,
+	return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,
 		       "store %s has %llu free data clusters, and this needs %llu; delete or trim blobs, or grow it",
 		       catalog->name, free, needed);
 }

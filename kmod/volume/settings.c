@@ -28,11 +28,12 @@ static int check_settings(struct bs_blob *blob, const struct bs_blob_settings *t
 	u32 changed = root->flags ^ blob->root.flags;
 
 	if (blob->temporary)
-		return bs_fail(report, -EPERM,
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_TEMPORARY,
 			       "a temporary blob has no settings; publish it first");
 	if (!root->read_only && (blob->layer->nr_children || blob->has_damaged_child))
-		return bs_fail(report, -EBUSY, "%s/%s has clones, so it must stay read-only",
-			       blob->catalog->name, bs_blob_name(blob));
+		return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_HAS_CLONES,
+			       "%s/%s has clones, so it must stay read-only", blob->catalog->name,
+			       bs_blob_name(blob));
 	if (to->name && strcmp(to->name, bs_blob_name(blob))) {
 		int err = bs_name_check_new(blob->catalog, to->name, report);
 
@@ -96,8 +97,8 @@ int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
 	int err;
 
 	if (!blob->temporary)
-		return bs_fail(report, -EPERM, "%s/%s is not temporary", blob->catalog->name,
-			       bs_blob_name(blob));
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_TEMPORARY, "%s/%s is not temporary",
+			       blob->catalog->name, bs_blob_name(blob));
 	root.flags &= ~BSF_BLOB_DELETED;
 	root.read_only = read_only;
 	err = bs_blob_check_changeable(blob, report);
@@ -144,17 +145,19 @@ static int apply_xattr(struct bs_blob *blob, struct bsf_xattr **list,
 	size_t length = strlen(change->key);
 
 	if (!length)
-		return bs_fail(report, -EINVAL, "an xattr's key cannot be empty");
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_VALUE,
+			       "an xattr's key cannot be empty");
 	if (is_reserved(change->key))
-		return bs_fail(report, -EPERM,
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_RESERVED_KEY,
 			       "the xattr '%s' is reserved: it is part of the blob's identity",
 			       change->key);
 	if (!change->value && !*link)
-		return bs_fail(report, -ENOENT, "%s/%s has no xattr '%.64s'",
-			       blob->catalog->name, bs_blob_name(blob), change->key);
+		return bs_fail(report, -ENOENT, BLOBSTORE_CAUSE_NO_XATTR,
+			       "%s/%s has no xattr '%.64s'", blob->catalog->name,
+			       bs_blob_name(blob), change->key);
 	if (change->value) {
 		if (length + change->length > BLOBSTORE_XATTR_MAX)
-			return bs_fail(report, -E2BIG,
+			return bs_fail(report, -E2BIG, BLOBSTORE_CAUSE_LIMIT,
 				       "the xattr '%.64s' is too long: key and value hold %d bytes together",
 				       change->key, BLOBSTORE_XATTR_MAX);
 		xattr = bsf_xattr_new(false, change->key, length, change->value, change->length);

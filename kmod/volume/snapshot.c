@@ -8,14 +8,16 @@ static int check_pair(struct bs_snapshot_pair *pairs, unsigned int index, struct
 
 	for (unsigned int i = 0; i < index; i++) {
 		if (pairs[i].blob == blob)
-			return bs_fail(report, -EINVAL, "%s/%s is named twice",
-				       blob->catalog->name, bs_blob_name(blob));
+			return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+				       "%s/%s is named twice", blob->catalog->name,
+				       bs_blob_name(blob));
 		if (!strcmp(pairs[i].name, pairs[index].name))
-			return bs_fail(report, -EEXIST, "two snapshots cannot both be named %s",
-				       pairs[i].name);
+			return bs_fail(report, -EEXIST, BLOBSTORE_CAUSE_BLOB_EXISTS,
+				       "two snapshots cannot both be named %s", pairs[i].name);
 	}
 	if (blob->temporary)
-		return bs_fail(report, -EPERM, "a temporary blob cannot have snapshots");
+		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_TEMPORARY,
+			       "a temporary blob cannot have snapshots");
 	return bs_blob_check_writable(blob, report) ?: bs_blob_check_readable(blob, report) ?:
 	       bs_blob_check_depth(blob, report) ?:
 	       bs_name_check_new(blob->catalog, pairs[index].name, report);
@@ -144,8 +146,9 @@ static int freeze_pairs(struct bs_snapshot_pair *pairs, unsigned int count,
 			err = catalog->devices->freeze(pairs[i].freeze);
 	lock_err = bs_catalog_relock(catalog, report);
 	if (err)
-		return bs_fail(report, err, "cannot write back and freeze %s/%s: error %d",
-			       catalog->name, bs_blob_name(pairs[i - 1].blob), -err);
+		return bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
+			       "cannot write back and freeze %s/%s: error %d", catalog->name,
+			       bs_blob_name(pairs[i - 1].blob), -err);
 	return lock_err;
 }
 

@@ -6,7 +6,7 @@ int bs_sums_check_parent(bool checksum, struct bs_blob *snapshot, struct bs_repo
 {
 	if (!snapshot || checksum == bs_blob_has_sums(snapshot))
 		return 0;
-	return bs_fail(report, -EOPNOTSUPP,
+	return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_CHECKSUMS,
 		       "%s/%s has %schecksums, so it cannot be the parent of a blob %s them",
 		       snapshot->catalog->name, bs_blob_name(snapshot), checksum ? "no " : "",
 		       checksum ? "with" : "without");
@@ -28,11 +28,10 @@ int bs_catalog_need_sums(struct bs_catalog *catalog, struct bs_report *report)
 	if (catalog->sums->table)
 		return 0;
 	if (bsf_has_sums(&catalog->dev->sb))
-		return bs_fail(report, -EUCLEAN,
-			       "store %s has lost its checksum table; detach it and run blobctl check",
-			       catalog->name);
+		return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_NEEDS_REPAIR,
+			       "store %s has lost its checksum table", catalog->name);
 	if (!journal_has_room(catalog))
-		return bs_fail(report, -EOPNOTSUPP,
+		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_JOURNAL_TOO_SMALL,
 			       "the journal of store %s is too small for checksums", catalog->name);
 	err = bs_check_free_clusters(catalog, bsf_sums_clusters(&catalog->dev->sb), report);
 	if (err)
@@ -42,7 +41,7 @@ int bs_catalog_need_sums(struct bs_catalog *catalog, struct bs_report *report)
 	err = bs_table_create(catalog->sums);
 	bs_catalog_set_limits(catalog);
 	if (err == -EMLINK || err == -E2BIG)
-		err = bs_fail(report, -ENOSPC,
+		err = bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,
 			      "the free space of store %s is too scattered for a checksum table; delete blobs, or grow it",
 			      catalog->name);
 	else if (err)

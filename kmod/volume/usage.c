@@ -40,9 +40,9 @@ int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_re
 	while (since && layer && layer != since->layer)
 		layer = layer->parent;
 	if (!layer)
-		return bs_fail(report, -ENOLINK, "%s/%s is not an ancestor of %s/%s",
-			       since->catalog->name, bs_blob_name(since), blob->catalog->name,
-			       bs_blob_name(blob));
+		return bs_fail(report, -ENOLINK, BLOBSTORE_CAUSE_NOT_ANCESTOR,
+			       "%s/%s is not an ancestor of %s/%s", since->catalog->name,
+			       bs_blob_name(since), blob->catalog->name, bs_blob_name(blob));
 	return bs_blob_check_readable(blob, report);
 }
 

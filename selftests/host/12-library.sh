@@ -85,10 +85,16 @@ blobctl_uses_the_public_header_alone() {
 	assert_fails 1 '^$' grep -vE '^(uapi|userspace-tools/(blobctl|lib/include))/' "$WORK/headers"
 }
 
+the_module_and_the_library_name_no_flag() {
+	assert_fails 1 '' grep -rnE --include='*.[ch]' '"[^"]*(blobctl| --[a-z])' "$TOP/kmod" \
+		"$TOP/userspace-tools/lib" --exclude=foreign.h
+}
+
 ktap_test "it exports the header's functions, each with a version" exports_are_the_header
 ktap_test "the recorded ABI is kept" the_abi_is_kept
 ktap_test "it has no variables" it_has_no_variables
 ktap_test "it neither prints nor exits" it_neither_prints_nor_exits
 ktap_test "the header stands alone, in C and C++" the_header_stands_alone
 ktap_test "blobctl uses the public header alone" blobctl_uses_the_public_header_alone
+ktap_test "only blobctl names its flags" the_module_and_the_library_name_no_flag
 ktap_run

@@ -24,7 +24,7 @@ the_example_backs_up() {
 	(($(stat -c %s increment) < 20 * 4096)) || fail "the increment is not small"
 	blobctl import increment away/tuesday
 	same_content home/disk away/tuesday
-	assert_fails 4 "already exists" ./backup home/disk monday
+	assert_fails 4 "a name of its own" ./backup home/disk monday
 }
 
 with_a_snapshot() {
@@ -39,6 +39,7 @@ a_handle_outlasts_a_reload() {
 }
 
 ktap_test "the example builds, and backs up a blob" the_example_backs_up
+ktap_test "each refusal has its cause" with_a_snapshot causes
 ktap_test "events can be polled for" with_a_snapshot events
 ktap_test "a cancelled import is freed while its handle lives" with_a_snapshot cancel
 ktap_test "an export to a broken pipe fails, and the program goes on" with_a_snapshot pipe

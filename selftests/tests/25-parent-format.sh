@@ -122,7 +122,7 @@ other_images_are_refused() {
 	for kind in qcow2 vmdk vdi vhdx vpc "vpc -o subformat=fixed"; do
 		# shellcheck disable=SC2086
 		qemu-img create -qf $kind image 1M
-		assert_fails 1 "--format raw.*qemu-img convert -f ${kind%% *} " \
+		assert_fails 1 "qemu-img convert -f ${kind%% *} .*--format raw" \
 			blobctl clone --external image tank/b
 	done
 	for kind in gzip xz zstd; do

@@ -69,6 +69,35 @@ static void poll_events(struct blobstore *bs, const char *unused)
 	blobstore_events_close(events);
 }
 
+#define expect_cause(call, cause) expect(failed_with(bs, call, BLOBSTORE_CAUSE_##cause))
+
+/* Several of these share an errno, and a status. */
+static void tell_causes_apart(struct blobstore *bs, const char *unused)
+{
+	const struct blobstore_option *thick =
+		BLOBSTORE_OPTIONS(BLOBSTORE_NUMBER(BLOBSTORE_OPT_THIN, false));
+	const struct blobstore_xattr absent = { .key = "absent" };
+	struct blobstore_record *blob;
+
+	expect_cause(blobstore_get_store(bs, "nowhere", NULL), NO_STORE);
+	expect_cause(blobstore_list_blobs(bs, "nowhere", NULL), NO_STORE);
+	expect_cause(blobstore_get_blob(bs, "home/nothing", NULL), NO_BLOB);
+	expect_cause(blobstore_get_job(bs, 1 << 30, NULL), NO_JOB);
+	expect_cause(blobstore_set_xattrs(bs, "home/disk", &absent, 1, NULL), NO_XATTR);
+	expect_cause(blobstore_attach(bs, "/dev/nothing", NULL, NULL), NO_PATH);
+	expect_cause(blobstore_create(bs, "home/disk", 1, NULL, NULL), BLOB_EXISTS);
+	expect_cause(blobstore_rename(bs, "home", "away", NULL, NULL), STORE_EXISTS);
+	expect_cause(blobstore_create(bs, "home/big", 1 << 30, thick, NULL), NO_DATA_SPACE);
+	expect_cause(blobstore_clone(bs, "home/disk", "copy", NULL, NULL), NOT_SNAPSHOT);
+	expect_cause(blobstore_resize(bs, "home/disk", 1, NULL, NULL), WOULD_SHRINK);
+	expect_cause(blobstore_resize(bs, "home/snap", 1 << 30, NULL, NULL), IS_SNAPSHOT);
+	expect(!blobstore_get_device(bs, "home/disk", &blob));
+	expect(fopen(blobstore_text(blob, BLOBSTORE_A_PATH), "r"));
+	blobstore_record_free(blob);
+	expect_cause(blobstore_rollback(bs, "home/disk", "snap", NULL, NULL), BLOB_OPEN);
+	expect_cause(blobstore_detach(bs, "home", NULL), STORE_IN_USE);
+}
+
 static bool cancel_at_once(void *calls, const char *label, uint64_t done, uint64_t total)
 {
 	*(int *)calls += !!label;
@@ -156,6 +185,7 @@ static const struct {
 	void (*run)(struct blobstore *bs, const char *argument);
 } cases[] = {
 	{ "events", poll_events },
+	{ "causes", tell_causes_apart },
 	{ "cancel", cancel_import },
 	{ "pipe", break_pipe },
 	{ "threads", use_threads },

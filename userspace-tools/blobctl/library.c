@@ -33,11 +33,13 @@ static const char *way_out(enum blobstore_cause cause)
 	case BLOBSTORE_CAUSE_PARENT_MISSING:
 		return "see 'blobctl external provide'";
 	case BLOBSTORE_CAUSE_FORMAT_NEEDED:
-		return "say what it is with --format raw or --format archive";
+		return "to take it as it is, give --format raw or --format archive";
 	case BLOBSTORE_CAUSE_FORMAT_DIFFERS:
 		return "leave out --format";
 	case BLOBSTORE_CAUSE_NEEDS_IMPORT:
-		return "use 'blobctl import'";
+		return "see 'blobctl import --help'";
+	case BLOBSTORE_CAUSE_NOT_ARCHIVE:
+		return "if it is a raw disk, give --format raw";
 	case BLOBSTORE_CAUSE_CANNOT_SETTLE:
 		return "'blobctl detach --force' leaves it unsettled";
 	case BLOBSTORE_CAUSE_NO_MODULE:

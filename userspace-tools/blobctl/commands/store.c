@@ -108,6 +108,8 @@ static int greet_blobs(const struct blobstore_record *store)
 		degraded += state == BLOBSTORE_BLOB_DEGRADED;
 		damaged += state == BLOBSTORE_BLOB_DAMAGED;
 	}
+	if (blobstore_number(store, BLOBSTORE_A_SHARED_UUID))
+		note("%s: to make this copy independent, attach it with --new-uuid", name);
 	if (degraded)
 		note("%s: %zu %s degraded by a missing parent; see 'blobctl external list'", name,
 		     degraded, degraded == 1 ? "blob is" : "blobs are");

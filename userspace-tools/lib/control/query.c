@@ -45,10 +45,15 @@ int bsl_dump_store(struct blobstore *bs, enum blobstore_cmd cmd, const char *sto
 		   struct bsc_reply *reply)
 {
 	struct bsc *c = bsl_request_dump(bs, cmd);
+	int status;
 
 	if (store)
 		bsl_put_store(c, store);
-	return bsl_submit(bs, store ?: "all stores", reply);
+	status = bsl_submit(bs, store ?: "all stores", reply);
+	/* Older kernels drop the cause from the error of a dump. */
+	if (status == BLOBSTORE_NOT_FOUND)
+		bs->error.cause = BLOBSTORE_CAUSE_NO_STORE;
+	return status;
 }
 
 int bsl_dump_same_store(struct blobstore *bs, enum blobstore_cmd cmd, const struct bsc_msg *msg,
