@@ -86,7 +86,7 @@ blobctl_uses_the_public_header_alone() {
 }
 
 the_module_and_the_library_name_no_flag() {
-	assert_fails 1 '' grep -rnE --include='*.[ch]' '"[^"]*(blobctl| --[a-z])' "$TOP/kmod" \
+	assert_fails 1 '^$' grep -rnE --include='*.[ch]' '"[^"]*(blobctl| --[a-z])' "$TOP/kmod" \
 		"$TOP/userspace-tools/lib" --exclude=foreign.h
 }
 
