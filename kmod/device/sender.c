@@ -44,7 +44,8 @@ void bs_sender_put(struct bs_sender *sender)
 static char *name_for_worker(const struct bs_sender *sender, const char *name)
 {
 	if (str_has_prefix(name, "/proc/self/"))
-		return kasprintf(GFP_KERNEL, "/proc/%d%s", sender->pid, name + strlen("/proc/self"));
+		return kasprintf(GFP_KERNEL, "/proc/%d%s", sender->pid,
+				 name + strlen("/proc/self"));
 	if (str_has_prefix(name, "/dev/fd/"))
 		return kasprintf(GFP_KERNEL, "/proc/%d%s", sender->pid, name + strlen("/dev"));
 	return kstrdup(name, GFP_KERNEL);
