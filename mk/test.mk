@@ -32,7 +32,7 @@ demo:
 	$(Q)BLOBSTORE_KERNEL=$(lastword $(KERNELS)) selftests/demo/run
 
 ## test: unit tests, then the suite on 6.12 and parts on others (T=regex K=6.1|6.12|newest J=guests)
-test: sim packages-test packages-deb man $(KERNELS:%=guest-%)
+test: $(if $(T),,sim) packages-test packages-deb man $(KERNELS:%=guest-%)
 	$(Q)$(RUN_TESTS) --unit $(KERNELS:%=--kernel %)
 
 ## test-unit: only the unit tests (T=regex)

@@ -424,8 +424,6 @@ static bool grow_store(struct plan *plan)
 
 	if (now > first + 2 * more)
 		return false;
-	/* What SPDK takes to be free must be zeros, and that is the module's to see to. */
-	image_write(&store_disk.image, now, more, garbage_sector(), true);
 	set_capacity(store_disk.gendisk, now + more);
 	put_text(plan_call(plan, BLOBSTORE_CMD_STORE_GROW, 0), STORE, STORE_NAME);
 	return plan_send(plan);

@@ -102,7 +102,6 @@ static struct verdict *judge_store(u64 when, bool writable)
 		}
 		judge_blob(verdict, index);
 	}
-	counts.cuts++;
 	life_progress();
 	return verdict;
 }
@@ -114,36 +113,43 @@ static enum attach_manner draw_manner(void)
 	return sim_one_in(16) ? FOR_READING : sim_one_in(16) ? PARENTS_LATER : PLAINLY;
 }
 
-/* Recovery, and whatever jobs it resumes, may be cut in turn. */
-static void judge_image(const struct image *image, u64 when)
+/*
+ * Recovery, the jobs that it resumes, and a change of layout may be cut in turn. With @converted
+ * the layout is not known, so nothing is done that depends on it.
+ */
+static void judge_image(const struct image *image, u64 when, bool converted)
 {
-	enum attach_manner manner = draw_manner();
+	enum attach_manner manner = converted ? PLAINLY : draw_manner();
+	bool writable = manner != FOR_READING, changed;
 	struct record recovery;
 	u64 from = tick();
-	bool changed;
 
-	if (sim_one_in(4))
+	if (sim_one_in(4) || converted)
 		check_image(image, "after a cut");
 	disk_load(&store_disk, image, &recovery);
 	store_attach(manner);
 	if (sim_one_in(8))
 		store_await_jobs();
-	changed = judge_store(when, manner != FOR_READING)->changed;
-	if (manner != FOR_READING && sim_one_in(32)) {
+	changed = judge_store(when, writable)->changed;
+	if (writable && !converted && sim_one_in(32)) {
 		store_empty();
 		changed = true;
+	} else if (writable && !converted && !changed && sim_one_in(32)) {
+		converted = store_convert();
+		judge_store(when, true);
 	}
-	store_detach(manner == FOR_READING || !sim_one_in(8));
-	sim_assert(manner != FOR_READING || !recovery.count, "a read-only store is written to");
-	if (sim_one_in(8))
+	store_detach(!writable || converted || !sim_one_in(8));
+	sim_assert(writable || !recovery.count, "a read-only store is written to");
+	if (sim_one_in(8) || converted)
 		check_image(&store_disk.image, "after recovery");
-	if (!changed && sim_one_in(6)) {
+	counts.cuts++;
+	if (!changed && sim_one_in(converted ? 2 : 6)) {
 		u64 again = record_pick(&recovery, from, tick());
 		struct image left = record_cut(&recovery, again);
 
 		sim_trace("recovery is cut before tick %llu", again);
 		counts.recovery_cuts++;
-		judge_image(&left, when);
+		judge_image(&left, when, converted);
 	}
 	record_free(&recovery);
 }
@@ -168,7 +174,7 @@ void cut_many(struct record *record, u64 from, u64 to, u32 count)
 		mark = arena_mark();
 		sim_trace("the power is cut before tick %llu", ticks[i]);
 		image = record_cut(record, ticks[i]);
-		judge_image(&image, ticks[i]);
+		judge_image(&image, ticks[i], false);
 		arena_release(mark);
 	}
 	record_rewind(record);
@@ -206,6 +212,7 @@ void cut_and_go_on(struct record *record, u64 when)
 		attach_in_trouble();
 	store_attach(PLAINLY);
 	verdict = judge_store(when, true);
+	counts.cuts++;
 	for_each_blob()
 		adopt(blob, &verdict->sightings[blob - blobs], verdict->stamps[blob - blobs]);
 }

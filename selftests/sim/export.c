@@ -34,6 +34,7 @@ void check_with_program(const struct image *image)
 	char paths[1 + EXTERNALS][PATH_BYTES] = {};
 	char *argv[2 + EXTERNALS + 1] = { (char *)setting.spdk_checker, paths[0] };
 	FILE *files[1 + EXTERNALS];
+	posix_spawn_file_actions_t quiet;
 	int status = -1;
 	pid_t child;
 
@@ -43,8 +44,11 @@ void check_with_program(const struct image *image)
 		sprintf(paths[1 + i], "%s=", externals[i].id);
 		files[1 + i] = export(&externals[i].disk.image, &externals[i].disk, paths[1 + i]);
 	}
-	if (!posix_spawnp(&child, argv[0], NULL, NULL, argv, environ))
+	posix_spawn_file_actions_init(&quiet);
+	posix_spawn_file_actions_addopen(&quiet, STDOUT_FILENO, "/dev/null", O_WRONLY, 0);
+	if (!posix_spawnp(&child, argv[0], &quiet, NULL, argv, environ))
 		waitpid(child, &status, 0);
+	posix_spawn_file_actions_destroy(&quiet);
 	sim_assert(!status, "%s refuses a settled store, or cannot be run", argv[0]);
 	for (u32 i = 0; i < ARRAY_SIZE(files); i++)
 		fclose(files[i]);

@@ -43,6 +43,7 @@ struct counts counts;
 static u64 nr_seeds = 1, min_steps, min_cuts, nr_jobs = 1, seeds_run, seeds_failed;
 static const char *only_profile;
 static bool is_check, keep_going;
+static volatile sig_atomic_t stopped;
 static struct result *results;	/* shared with the children */
 static struct counts total;
 
@@ -59,6 +60,11 @@ const char *__ubsan_default_options(void)
 static void out_of_time(int signal)
 {
 	sim_fail("hang: %s spins", current->name);
+}
+
+static void stop(int signal)
+{
+	stopped = true;
 }
 
 static void main_task(void *argument)
@@ -122,7 +128,7 @@ static struct result *reap(void)
 
 static bool wants_more(u64 started)
 {
-	return (keep_going || !seeds_failed) &&
+	return !stopped && (keep_going || !seeds_failed) &&
 	       (started < nr_seeds || total.steps < min_steps || total.cuts < min_cuts);
 }
 
@@ -177,6 +183,7 @@ static bool all_was_tried(void)
 		     happened("a full store", total.no_space) &&
 		     happened("a failed store", total.failed_stores) &&
 		     happened("a killed command", total.kills) &&
+		     happened("a change of layout", total.conversions) &&
 		     happened("a stall", total.stalls) && happened("a job", total.jobs);
 
 	for (u32 kind = 0; command_name(kind); kind++)
@@ -255,7 +262,7 @@ static void parse(int argc, char **argv)
 		else if (option == 'C')
 			min_cuts = number(0, S64_MAX);
 		else if (option == 'j')
-			nr_jobs = number(1, MOST_JOBS);
+			nr_jobs = min(number(1, INT_MAX), MOST_JOBS);
 		else if (option == 'k')
 			keep_going = true;
 		else if (option == 't')
@@ -287,8 +294,11 @@ int main(int argc, char **argv)
 		perror("mmap");
 		return 2;
 	}
+	/* The seeds that are running end first, and the counts are still shown. */
+	signal(SIGINT, stop);
+	signal(SIGTERM, stop);
 	run_seeds();
 	passed = !is_check || (!seeds_failed && all_was_tried() && replays(setting.seed));
 	report();
-	return !passed || seeds_failed;
+	return !passed || seeds_failed || stopped;
 }

@@ -27,7 +27,7 @@ const struct profile profiles[] = {
 	  .cuts = 30 },
 	{ "whole-clusters", .cluster_size = SZ_1M, .disk_size = SZ_1G, .span = SZ_4M, .windows = 1,
 	  .window_size = SZ_2M, .blobs = 4, .steps = 120, .cuts = 4, .checksums = true },
-	{ "spdk-full", TIGHT, .disk_size = SZ_2M, .pages = 64, .spdk = true },
+	{ "spdk-full", TIGHT, .disk_size = 5 * SZ_256K, .pages = 64, .spdk = true },
 	{ "spdk-large", .spdk = true, .cluster_size = SZ_128K, .disk_size = SZ_1G, .pages = 512,
 	  .span = SZ_256M, .windows = 6, .window_size = SZ_32K, .blobs = 5, .steps = 400,
 	  .cuts = 10 },

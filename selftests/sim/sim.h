@@ -45,7 +45,7 @@ extern struct setting setting;
 /* All u64, so that they can be added up as an array. */
 struct counts {
 	u64 steps, cuts, recovery_cuts, torn_writes, sectors_checked;
-	u64 no_space, no_memory, disk_errors, stalls, failed_stores, jobs, kills;
+	u64 no_space, no_memory, disk_errors, stalls, failed_stores, jobs, kills, conversions;
 	u64 succeeded[MAX_KINDS];	/* commands */
 };
 

@@ -222,6 +222,24 @@ bool store_is_writable(void)
 	return writable;
 }
 
+bool store_convert(void)
+{
+	struct call call;
+	int err;
+
+	call_start(&call, BLOBSTORE_CMD_STORE_SET, 0);
+	put_text(&call, STORE, STORE_NAME);
+	put_u32(&call, COMPAT,
+		setting.profile->spdk ? BLOBSTORE_COMPAT_NATIVE : BLOBSTORE_COMPAT_SPDK);
+	err = call_send(&call);
+	sim_trace("the change of layout returns %d %s", err, call.error);
+	sim_assert(!err || err == -EOPNOTSUPP || err == -EBUSY || is_excused(err),
+		   "a change of layout fails with error %d: %s", -err, call.error);
+	counts.conversions += !err;
+	call_end(&call);
+	return !err;
+}
+
 /* Returns how many are left. An SPDK store refuses some until their clones are gone. */
 static u32 delete_some(void)
 {

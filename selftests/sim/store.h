@@ -33,6 +33,8 @@ int store_detach(bool force);
 int store_await_jobs(void);
 /* Retries until it knows. */
 bool store_is_writable(void);
+/* From the profile's layout to the other. False if its blobs or its size do not allow that. */
+bool store_convert(void);
 /* Deletes every blob, and checks that all space comes back. */
 void store_empty(void);
 void check_image(const struct image *image, const char *when);
