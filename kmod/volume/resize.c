@@ -2,6 +2,14 @@
 /* Growing and shrinking a blob. */
 #include "volume/internal.h"
 
+/* A query that walks the map needs the size to stand still. I/O reads it without a lock. */
+static void set_size(struct bs_blob *blob, u64 clusters)
+{
+	bs_edit_begin(blob->catalog);
+	WRITE_ONCE(blob->layer->clusters, clusters);
+	bs_edit_end(blob->catalog);
+}
+
 static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
@@ -20,7 +28,7 @@ static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *repor
 	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */
 	if (limit > old && bs_limit_matters(catalog, layer->parent, layer->external, old))
 		bs_layer_relink(catalog, layer, layer->parent, layer->external, old);
-	WRITE_ONCE(layer->clusters, clusters);
+	set_size(blob, clusters);
 	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
 	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 1);
 	err = bs_change_reserve(&change);
@@ -28,7 +36,7 @@ static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *repor
 		err = bs_fail_no_space(catalog, bs_layer_provision(layer, old, clusters), report);
 	if (err) {
 		bs_layer_unprovision(layer, old);
-		WRITE_ONCE(layer->clusters, old);
+		set_size(blob, old);
 		bs_layer_relink(catalog, layer, layer->parent, layer->external, limit);
 		return bs_change_end(&change, err);
 	}
@@ -71,11 +79,14 @@ static int shrink_blob(struct bs_blob *blob, u64 clusters, struct bs_report *rep
 		return bs_change_end(&change, err);
 	}
 
+	/* Queries must not see the old size without its data. */
+	bs_edit_begin(catalog);
 	bs_layer_split_commit(layer, tomb->layer);
 	bs_layer_unprovision(layer, clusters);
-	WRITE_ONCE(layer->clusters, clusters);
+	set_size(blob, clusters);
 	bs_layer_relink(catalog, layer, layer->parent, layer->external,
 			min(layer->limit, clusters));
+	bs_edit_end(catalog);
 	bs_layer_stage_end(layer, clusters);
 	bs_change_add(&change, tomb);
 	bs_change_stage(&change, tomb);
