@@ -179,10 +179,11 @@ static void add_queues_work(struct work_struct *work)
 static void add_queues(struct bs_disk *disk)
 {
 	disk->one_queue = false;
-	/* It ends before the host sleeps, since pause.c walks the tags. */
-	queue_work(system_freezable_wq, &disk->add_queues);
-	if (!READ_ONCE(disk->openers))
-		flush_work(&disk->add_queues);
+	/* Either way it ends before the host sleeps, since pause.c walks the tags. */
+	if (READ_ONCE(disk->openers))
+		queue_work(system_freezable_wq, &disk->add_queues);
+	else
+		add_queues_work(&disk->add_queues);
 }
 
 static struct gendisk *alloc_gendisk(struct bs_disk *disk, struct bs_blob *blob)
