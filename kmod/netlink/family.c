@@ -181,6 +181,7 @@ static int family_dump(struct sk_buff *skb, struct netlink_callback *cb)
 	int err;
 
 	req->out = skb;
+	req->since = jiffies;
 	err = run_handler(req, &command_of(req)->dump);
 	req->resumed = true;
 	if (err == -EMSGSIZE && skb->len)

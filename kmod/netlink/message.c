@@ -2,6 +2,11 @@
 /* Sending replies and events. */
 #include "netlink/request.h"
 
+/*
+ * A dump lets go of the query lock after so long. A command may be waiting for that lock
+ * with guests' writes held back, and a large snapshot takes a while to describe.
+ */
+#define DUMP_SLICE	(HZ / 20)
 #define LARGEST_MESSAGE	32768
 
 struct message {
@@ -86,6 +91,8 @@ int bs_reply(struct bs_request *req, bs_put_fn *put, void *object)
 	const struct message message = { put, object, req };
 	int err;
 
+	if (req->dump && req->out->len && time_after(jiffies, req->since + DUMP_SLICE))
+		return -EMSGSIZE;
 	if (req->out && append_message(req->out, &message))
 		return 0;
 	if (req->dump)

@@ -22,6 +22,8 @@ struct bs_request {
 	struct bs_source *source;	/* that an origin has opened; put then too */
 	struct bs_report report;
 
+	unsigned long since;		/* jiffies when it was queued, or its dump was last called */
+
 	/* Where a dump resumes. No lock is held between its calls. */
 	bool resumed;
 	u32 serial;
