@@ -85,13 +85,19 @@ static struct bs_request *begin_next(struct bs_client *client)
 	return req;
 }
 
+/* Its sender was killed while it waited its turn. One that has only just been sent stands. */
+static bool is_stale(const struct bs_request *req)
+{
+	return READ_ONCE(req->report.sender->gave_up) && time_after(jiffies, req->since + HZ);
+}
+
 /* What the command held is let go before the acknowledgment, which may be followed by rmmod. */
 static void serve_request(struct bs_client *client, struct bs_request *req)
 {
 	const struct cred *own = override_creds(req->report.sender->cred);
 	struct nlattr **attrs = req->attrs;
 	struct sk_buff *in = req->in;
-	int err = bs_request_run(req);
+	int err = is_stale(req) ? -EINTR : bs_request_run(req);
 
 	revert_creds(own);
 	spin_lock(&clients_lock);
@@ -169,6 +175,7 @@ int bs_client_queue(struct bs_request *req, struct sk_buff *skb)
 	req->attrs = attrs;
 	req->report.sender = sender;
 	req->in = skb_get(skb);
+	req->since = jiffies;
 
 	spin_lock(&clients_lock);
 	list_add_tail(&req->node, &client->requests);
