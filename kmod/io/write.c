@@ -173,7 +173,8 @@ static int visit_edges(struct step *step, int (*action)(struct step *step, u32 i
 static int edge_fetch(struct step *step, u32 index)
 {
 	struct parent_block *edge = &step->extras->edges[!!index];
-	struct bs_inflight *in_flight = bs_device_enter(step->write.pipeline->dev);
+	struct bs_pipeline *pipeline = step->write.pipeline;
+	struct bs_inflight *in_flight = bs_device_enter(pipeline->dev);
 	u64 block = step->write.block + index, serial;
 	struct bs_source *source;
 	struct bs_extent extent;
@@ -189,8 +190,9 @@ static int edge_fetch(struct step *step, u32 index)
 	bs_inflight_put(in_flight);
 	if (!source)
 		return -EIO;
+	/* Reclaim may be waiting for this write, and a stalled parent would drain a shared pool. */
 	for (unsigned int attempt = 0; !edge->data; attempt++)
-		edge->data = kmalloc(BSF_UNIT, bs_patient_gfp(attempt, true));
+		edge->data = kmalloc(BSF_UNIT, bs_loan_gfp(pipeline->maps->journal, attempt, true));
 	err = bs_source_read_block(source, block, edge->data);
 	bs_source_end_read(source);
 	edge->serial = err ? 0 : serial;

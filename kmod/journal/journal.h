@@ -196,7 +196,7 @@ bool bs_journal_try_hold(struct bs_journal *journal);
 /* Lets transactions through again. The store stays asleep. */
 void bs_journal_unhold(struct bs_journal *journal);
 
-/* As bs_patient_gfp(), and under any lock, for memory that the next checkpoint frees. */
+/* As bs_patient_gfp(), and under any lock, for what a checkpoint or the write's end frees. */
 gfp_t bs_loan_gfp(struct bs_journal *journal, unsigned int attempt, bool can_block);
 
 #endif
