@@ -178,6 +178,7 @@ static noinline bool read_with_parent(struct bs_io *io, struct read_position *at
 				      struct bs_external *external, bool may_wait)
 {
 	DECLARE_BITMAP(noted, BS_REQUEST_BLOCKS + 1) = {};
+	struct blk_plug *plug = current->plug;
 	int err;
 
 	io->source = bs_external_begin_read(external);
@@ -200,8 +201,16 @@ static noinline bool read_with_parent(struct bs_io *io, struct read_position *at
 	atomic_set(&io->halves, 2);
 	atomic_set(&io->parent_pending, 1);
 	bs_io_put(io);
+	/*
+	 * A driver may sleep while a plug is being emptied, as nbd does until it has
+	 * reconnected. So the parent's bios share none with the store's. The plug is ours.
+	 */
+	if (plug)
+		blk_finish_plug(plug);
 	if (read_parent_half(io, noted))
 		bs_io_set_error(io, -EIO);
+	if (plug)
+		blk_start_plug(plug);
 	bs_io_put_parent(io);
 	return false;
 }
