@@ -88,7 +88,7 @@ stalled_disk() {
 	await a_worker_is_in bs_batch_wait
 	start_command delete tank/a
 	queued=$STARTED
-	await a_worker_is_in bs_pool_lock
+	await a_worker_is_in bs_catalog_lock
 	ask_everything
 	assert_netlink_works
 	commands "create other/c 4M" "snapshot other/c s" "delete other/s" "wait other"
@@ -96,7 +96,7 @@ stalled_disk() {
 	kill_command "$stuck"
 	kill_command "$queued"
 	resume disk
-	await no_worker_is_in bs_pool_lock
+	await no_worker_is_in bs_catalog_lock
 	# The first had begun, so it ends. The second was still waiting, so it never runs.
 	reattach
 	assert_list name "a b"
