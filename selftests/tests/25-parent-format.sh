@@ -68,7 +68,7 @@ archive_on_a_device() {
 	tank_and_archive
 	device=$(device_of disk)
 	assert_match "$(blobctl clone --external "$device" tank/a 2>&1)" \
-		"taken for an archive.*--format raw"
+		"taken for an archive.*name its format"
 	io a expect 0 256k 5
 	commands "clone --external $device --format raw tank/whole" "delete tank/a" "wait tank"
 	quietly clone --external "$device" --format archive --id $ID tank/b
