@@ -132,9 +132,15 @@ int bs_write_lock(struct bs_write *write, enum bsf_state intent, unsigned int fl
 /* Says that the blocks go straight to @unit and those after it, which nothing uses. */
 int bs_write_aim(struct bs_write *write, u64 unit);
 void bs_write_start(struct bs_write *write, struct bs_batch *batch, blk_opf_t flags);
+
 /* @sums counts only with checksums. */
-void bs_write_add(struct bs_write *write, struct bs_batch *batch, u64 unit, u32 count, void *buf,
-		  const u64 *sums);
+static inline void bs_write_add(struct bs_write *write, struct bs_batch *batch, u64 unit, u32 count,
+				void *buf, const u64 *sums)
+{
+	for (u32 i = 0; write->update && i < count; i++)
+		bs_update_set(write->update, unit + i, sums[i]);
+	bs_batch_add(batch, unit, count, buf);
+}
 
 /*
  * Hands the checksums to the next commit, and gives up the credit. It comes before the

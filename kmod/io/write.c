@@ -110,14 +110,6 @@ void bs_write_start(struct bs_write *write, struct bs_batch *batch, blk_opf_t fl
 	bs_batch_start(batch, dev, REQ_OP_WRITE | REQ_SYNC | flags);
 }
 
-void bs_write_add(struct bs_write *write, struct bs_batch *batch, u64 unit, u32 count, void *buf,
-		  const u64 *sums)
-{
-	for (u32 i = 0; write->update && i < count; i++)
-		bs_update_set(write->update, unit + i, sums[i]);
-	bs_batch_add(batch, unit, count, buf);
-}
-
 /* Enters the blob's barrier, and takes an in-flight reference. */
 static __always_inline int write_enter(struct bs_io *io, bool may_wait)
 {
@@ -200,7 +192,7 @@ static int edge_fetch(struct step *step, u32 index)
 }
 
 /* What a locked block reads as. A damaged one fails, so that it never gets a new checksum. */
-static int edge_read(struct step *step, u32 index, void *buf)
+static noinline int edge_read(struct step *step, u32 index, void *buf)
 {
 	struct parent_block *edge = &step->extras->edges[!!index];
 	struct bs_pipeline *pipeline = step->write.pipeline;
@@ -386,17 +378,17 @@ static __always_inline int step_place(struct step *step, bool checksummed)
 }
 
 /* Fills @buf with the step's next block as it is to be, and hashes it. */
-static int checksummed_transform(struct step *step, u32 index, void *buf, u64 *sum)
+static __always_inline int checksummed_transform(struct step *step, u32 index, void *buf, u64 *sum)
 {
 	u32 skip = step->offset % BSF_UNIT, bytes = min(step->bytes, BSF_UNIT);
 
-	if (bytes < BSF_UNIT) {
+	if (unlikely(bytes < BSF_UNIT)) {
 		int err = edge_read(step, index, buf);
 
 		if (err)
 			return err;
 	}
-	if (step->cursor)
+	if (likely(step->cursor))
 		bs_cursor_copy(step->cursor, buf + skip, bytes, false);
 	else
 		memset(buf + skip, 0, bytes);
