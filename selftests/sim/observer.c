@@ -26,8 +26,9 @@ void observe_event(const struct nlmsghdr *event)
 		latest_job = 0;
 		break;
 	case BLOBSTORE_EVENT_CHECKSUM_MISMATCH:
-		sim_fail("wrong data: %s fails its checksum at byte %llu", get_text(event, NAME),
-			 get_number(event, OFFSET));
+		/* A scrub also reports what it cannot read. */
+		sim_assert(store_disk.errors, "wrong data: %s fails its checksum at byte %llu",
+			   get_text(event, NAME), get_number(event, OFFSET));
 	}
 }
 

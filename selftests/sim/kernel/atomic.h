@@ -3,7 +3,8 @@
 #ifndef SIM_ATOMIC_H
 #define SIM_ATOMIC_H
 
-#define READ_ONCE(x)		(sim_preempt(), *(const volatile typeof(x) *)&(x))
+/* Not a comma: the compiler would move its left side to the front of a larger expression. */
+#define READ_ONCE(x)		({ sim_preempt(); *(const volatile typeof(x) *)&(x); })
 #define WRITE_ONCE(x, value)	({ typeof(x) stored = (value); sim_preempt(); (x) = stored; })
 #define smp_load_acquire(at)		READ_ONCE(*(at))
 #define smp_store_release(at, value)	WRITE_ONCE(*(at), value)
