@@ -22,7 +22,7 @@ struct bs_request {
 	struct bs_source *source;	/* that an origin has opened; put then too */
 	struct bs_report report;
 
-	unsigned long since;		/* jiffies when it was queued, or its dump was last called */
+	unsigned long since;		/* jiffies when it was queued, or its dump last resumed */
 
 	/* Where a dump resumes. No lock is held between its calls. */
 	bool resumed;
