@@ -161,6 +161,8 @@ void bs_fetch_drop(struct bs_fetch *fetch);
  */
 int bs_fetch_read(struct bs_fetch *fetch, struct bs_external *external, u64 block, u32 count,
 		  void *buf, unsigned long deadline);
+/* True if it is busy with the source that @external has now. @external may be NULL. */
+bool bs_fetch_awaits(const struct bs_fetch *fetch, const struct bs_external *external);
 bool bs_fetch_is_busy(const struct bs_fetch *fetch);
 
 #endif

@@ -106,7 +106,7 @@ struct bs_source *bs_source_recall_or_time_out(const char *path,
 	return source;
 }
 
-/* While @busy, all of it belongs to the worker. */
+/* While @busy, all of it belongs to the worker, though the caller may read @serial. */
 struct bs_fetch {
 	struct kref ref;
 	struct work_struct work;
@@ -183,6 +183,12 @@ bool bs_fetch_is_busy(const struct bs_fetch *fetch)
 {
 	/* Pairs with fetch_work(). */
 	return smp_load_acquire(&fetch->busy);
+}
+
+bool bs_fetch_awaits(const struct bs_fetch *fetch, const struct bs_external *external)
+{
+	return bs_fetch_is_busy(fetch) && external && external->source &&
+	       external->source->serial == fetch->serial;
 }
 
 /* Moves the window unless it takes in these blocks. True if it holds them already. */

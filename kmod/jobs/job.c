@@ -100,7 +100,9 @@ void bs_jobs_abandon(struct bs_catalog *catalog, u32 client)
 int bs_job_fetch(struct bs_job *job, struct bs_external *external, bool raw, u64 block, u32 count,
 		 void *buf)
 {
-	if (!job->fetch || job->fetches_raw != raw) {
+	/* A read of a source that has been replaced may never end. */
+	if (!job->fetch || job->fetches_raw != raw ||
+	    (bs_fetch_is_busy(job->fetch) && !bs_fetch_awaits(job->fetch, external))) {
 		bs_fetch_drop(job->fetch);
 		job->fetch = bs_fetch_new(raw);
 		job->fetches_raw = raw;
@@ -289,7 +291,7 @@ static u64 time_to_turn(struct bs_job *job, u64 now)
 	u64 due = job->due;
 
 	/* The longer a parent takes, the less often it is looked at. */
-	if (job->fetch && bs_fetch_is_busy(job->fetch))
+	if (job->fetch && bs_fetch_awaits(job->fetch, bs_job_external(job)))
 		return jiffies_to_nsecs(clamp_t(long, jiffies - job->patience, 8, 2 * HZ) / 8);
 	if (yields_to_guests(job))
 		due = max(due, job->catalog->jobs->yield_until);

@@ -124,6 +124,21 @@ stalled_job() {
 	io a expect 0 4M 7
 }
 
+stalled_parent_is_replaced() {
+	local copy
+
+	new_clone_of_stallable
+	copy=$(new_device loop 4M)
+	blobio "$copy" write 0 4M 7 flush
+	stall parent
+	blobctl flatten tank/a --background
+	await a_worker_is_in bs_source_read
+	blobctl external provide tank "$(rows external list tank --output id)" "$copy"
+	blobctl wait tank
+	assert_fields tank/a parent=-
+	io a expect 0 4M 7
+}
+
 detach_under_stalled_job() {
 	new_clone_of_stallable
 	stall parent
@@ -242,6 +257,7 @@ senders_namespace() {
 
 ktap_test "a stalled disk holds up only its own store's commands, which can be killed" stalled_disk
 ktap_test "a job's stalled parent is reported, and the job can be cancelled" stalled_job
+ktap_test "a job goes on once its stalled parent is replaced" stalled_parent_is_replaced
 ktap_test "a store detaches while its job's parent is stalled" detach_under_stalled_job
 ktap_test "opening a stalled parent holds up nobody else" stalled_opening
 ktap_test "a store attaches without a parent that is stalled" stalled_at_attach
