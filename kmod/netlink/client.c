@@ -11,9 +11,13 @@
 #include <linux/hashtable.h>
 #include <linux/module.h>
 #include <linux/notifier.h>
+#include <linux/suspend.h>
 #include <net/sock.h>
 
 #include "netlink/request.h"
+
+/* After so long the freezer decides whether the host can sleep. */
+#define SLEEP_PATIENCE	(20 * HZ)
 
 struct bs_client {
 	struct sock *socket;	/* with a reference */
@@ -26,6 +30,7 @@ struct bs_client {
 	/* Under clients_lock. */
 	struct hlist_node node;		/* unhashed once the socket has closed */
 	struct list_head requests;	/* that have not begun */
+	struct list_head put_off_node;
 	struct bs_request *running;
 	bool working;
 	struct kref ref;	/* one for the table, and one for the worker */
@@ -33,6 +38,10 @@ struct bs_client {
 
 static DEFINE_SPINLOCK(clients_lock);
 static DEFINE_HASHTABLE(clients, 8);	/* by port */
+static bool host_sleeps;		/* under clients_lock, as is the list */
+static LIST_HEAD(put_off);		/* clients whose worker is queued when it wakes */
+static atomic_t nr_running;
+static DECLARE_WAIT_QUEUE_HEAD(none_running);
 static atomic_t last_id;
 /* Freezable, since a command must end before the host sleeps. */
 static struct workqueue_struct *command_wq;
@@ -77,10 +86,16 @@ static struct bs_request *begin_next(struct bs_client *client)
 
 	spin_lock(&clients_lock);
 	req = list_first_entry_or_null(&client->requests, struct bs_request, node);
-	if (req)
-		list_del(&req->node);
-	client->running = req;
 	client->working = req;
+	if (req && host_sleeps) {
+		kref_get(&client->ref);
+		list_add_tail(&client->put_off_node, &put_off);
+		req = NULL;
+	} else if (req) {
+		list_del(&req->node);
+		atomic_inc(&nr_running);
+	}
+	client->running = req;
 	spin_unlock(&clients_lock);
 	return req;
 }
@@ -118,8 +133,11 @@ static void client_work(struct work_struct *work)
 	struct bs_client *client = container_of(work, struct bs_client, work);
 	struct bs_request *req;
 
-	while ((req = begin_next(client)))
+	while ((req = begin_next(client))) {
 		serve_request(client, req);
+		if (atomic_dec_and_test(&nr_running))
+			wake_up(&none_running);
+	}
 	wake_up_all(&client->idle);
 	kref_put(&client->ref, client_free);
 }
@@ -258,7 +276,48 @@ static int socket_released(struct notifier_block *block, unsigned long event, vo
 	return NOTIFY_DONE;
 }
 
+static void set_host_sleeps(bool sleeps)
+{
+	struct bs_client *client, *next;
+
+	spin_lock(&clients_lock);
+	host_sleeps = sleeps;
+	list_for_each_entry_safe(client, next, &put_off, put_off_node) {
+		list_del(&client->put_off_node);
+		queue_work(command_wq, &client->work);
+	}
+	spin_unlock(&clients_lock);
+}
+
+/*
+ * Our workers are frozen together with those of loop devices and XFS, which a command
+ * may need in order to end. So commands end before anything is frozen, and none begins.
+ */
+static int sleep_notify(struct notifier_block *block, unsigned long event, void *unused)
+{
+	switch (event) {
+	case PM_HIBERNATION_PREPARE:
+	case PM_SUSPEND_PREPARE:
+	case PM_RESTORE_PREPARE:
+		set_host_sleeps(true);
+		wait_event_timeout(none_running, !atomic_read(&nr_running), SLEEP_PATIENCE);
+		break;
+	case PM_POST_HIBERNATION:
+	case PM_POST_SUSPEND:
+	case PM_POST_RESTORE:
+		set_host_sleeps(false);
+		break;
+	}
+	return NOTIFY_OK;
+}
+
 static struct notifier_block notifier = { .notifier_call = socket_released };
+
+/* Before the devices beneath the stores prepare for the same event. */
+static struct notifier_block sleep_notifier = {
+	.notifier_call = sleep_notify,
+	.priority = INT_MAX,
+};
 
 int bs_clients_init(void)
 {
@@ -270,6 +329,8 @@ int bs_clients_init(void)
 	err = netlink_register_notifier(&notifier);
 	if (err)
 		destroy_workqueue(command_wq);
+	else
+		register_pm_notifier(&sleep_notifier);
 	return err;
 }
 
@@ -279,6 +340,7 @@ void bs_clients_exit(void)
 	struct hlist_node *next;
 	unsigned int bucket;
 
+	unregister_pm_notifier(&sleep_notifier);
 	destroy_workqueue(command_wq);
 	netlink_unregister_notifier(&notifier);
 	hash_for_each_safe(clients, bucket, next, client, node)

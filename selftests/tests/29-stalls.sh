@@ -243,6 +243,26 @@ failing_merge() {
 	io a expect 0 4k 2 expect 4k 1020k 1
 }
 
+# The loop device's worker is frozen at the same moment as the command's.
+sleep_during_command() {
+	local clone
+
+	[[ -w /sys/power/pm_test ]] || skip "the kernel cannot rehearse a sleep"
+	modprobe dm-delay
+	new_stallable parent 4M
+	load_table parent delay "$BENEATH" 0 60
+	new_tank
+	start_command clone --external /dev/mapper/parent --format raw tank/a
+	clone=$STARTED
+	await a_worker_is_in bs_source_fingerprint
+	echo 0 >/sys/module/suspend/parameters/pm_test_delay
+	echo freezer >/sys/power/pm_test
+	echo freeze >/sys/power/state
+	echo none >/sys/power/pm_test
+	wait "$clone"
+	blobctl snapshot tank/a s
+}
+
 # A worker opens the path, and must see what the sender sees.
 senders_namespace() {
 	new_tank
@@ -263,5 +283,6 @@ ktap_test "opening a stalled parent holds up nobody else" stalled_opening
 ktap_test "a store attaches without a parent that is stalled" stalled_at_attach
 ktap_test "a delete frees the space that a freeze waits for" freeze_on_full_store
 ktap_test "a merge that fails says so, and ends once the disk works" failing_merge
+ktap_test "a command ends before the host sleeps" sleep_during_command
 ktap_test "paths are those of the sender's mount namespace" senders_namespace
 ktap_run

@@ -10,7 +10,7 @@ static struct parameter {
 	size_t size;
 } parameters[32];
 static unsigned int nr_parameters;
-static struct notifier_block *pm_notifier;
+static struct notifier_block *pm_notifiers[2];
 static struct device *pm_device;
 
 void sim_parameter_add(const char *name, void *value, size_t size)
@@ -50,26 +50,40 @@ int device_register(struct device *dev)
 
 int register_pm_notifier(struct notifier_block *block)
 {
-	pm_notifier = block;
-	return 0;
+	for (unsigned int i = 0; i < ARRAY_SIZE(pm_notifiers); i++) {
+		if (!pm_notifiers[i]) {
+			pm_notifiers[i] = block;
+			return 0;
+		}
+	}
+	sim_fail("the shim takes no more sleep notifiers");
 }
 
 int unregister_pm_notifier(struct notifier_block *block)
 {
-	pm_notifier = NULL;
+	for (unsigned int i = 0; i < ARRAY_SIZE(pm_notifiers); i++)
+		if (pm_notifiers[i] == block)
+			pm_notifiers[i] = NULL;
 	return 0;
+}
+
+static void notify_pm(unsigned long event)
+{
+	for (unsigned int i = 0; i < ARRAY_SIZE(pm_notifiers); i++)
+		if (pm_notifiers[i])
+			pm_notifiers[i]->notifier_call(pm_notifiers[i], event, NULL);
 }
 
 int sim_suspend(void)
 {
 	int err;
 
-	pm_notifier->notifier_call(pm_notifier, PM_SUSPEND_PREPARE, NULL);
+	notify_pm(PM_SUSPEND_PREPARE);
 	err = pm_device->type->pm->prepare(pm_device);
 	if (!err) {
 		sim_sleep(sim_some_time());
 		pm_device->type->pm->complete(pm_device);
 	}
-	pm_notifier->notifier_call(pm_notifier, PM_POST_SUSPEND, NULL);
+	notify_pm(PM_POST_SUSPEND);
 	return err;
 }
