@@ -266,6 +266,8 @@ static void run_step(struct bs_job *job, struct bs_report *report)
 					     min_t(u64, (now - start) * YIELD_FACTOR, YIELD_MAX_NS);
 	catalog->jobs->guest_requests = requests;
 
+	/* Whoever sees that a flatten has ended may remove its parent at once. */
+	bs_externals_prune(catalog);
 	if (result == BS_STEP_DONE)
 		bs_job_end(job, BLOBSTORE_JOB_DONE);
 	else if (result == BS_STEP_AGAIN || result == -EINPROGRESS)
@@ -274,7 +276,6 @@ static void run_step(struct bs_job *job, struct bs_report *report)
 		retry_later(job, result, report);
 	else
 		fail_job(job, result, report);
-	bs_externals_prune(catalog);
 }
 
 /* Guests gain nothing from a pause in freeing the space that they are about to need. */
