@@ -12,8 +12,7 @@ require dmsetup
 # new_stallable NAME SIZE: /dev/mapper/NAME over a new disk, which is left in $BENEATH.
 new_stallable() {
 	BENEATH=$(new_device loop "$2")
-	SECTORS=$(blockdev --getsz "$BENEATH")
-	dmsetup create "$1" --noudevsync --table "0 $SECTORS linear $BENEATH 0"
+	dmsetup create "$1" --noudevsync --table "0 $(blockdev --getsz "$BENEATH") linear $BENEATH 0"
 	defer dmsetup remove --noudevsync --retry "$1"
 	dmsetup mknodes
 }
@@ -220,7 +219,7 @@ freeze_on_full_store() {
 
 # load_table NAME TARGET...
 load_table() {
-	dmsetup reload "$1" --table "0 $SECTORS ${*:2}"
+	dmsetup reload "$1" --table "0 $(blockdev --getsz "/dev/mapper/$1") ${*:2}"
 	resume "$1"
 }
 
