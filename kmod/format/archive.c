@@ -246,17 +246,17 @@ static int read_index(struct bsa_reader *reader, u64 *manifest_length)
 	u64 previous = 0;
 
 	for (u64 i = 0; i < values; i++) {
-		u32 slot = i % (BSA_PAGE / MAP_END);
+		u32 map_page = i % (BSA_PAGE / MAP_END);
 		u64 end, fixed = i == values - 1 ? TAIL_BYTES : BSA_PAGE;
 
-		if (!slot) {
+		if (!map_page) {
 			int err = take(reader, reader->page,
 				       min_t(u64, (values - i) * MAP_END, BSA_PAGE));
 
 			if (err)
 				return err;
 		}
-		end = map_number(reader->page + slot * MAP_END);
+		end = map_number(reader->page + map_page * MAP_END);
 		if (end < previous || end > 2 * BSF_MAX_BLOB_BYTES ||
 		    (i % 2 && end - previous != fixed))
 			return damaged(reader, "not an archive, or one whose index is damaged");

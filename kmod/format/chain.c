@@ -8,7 +8,7 @@
 
 #define KNOWN_BLOB_FLAGS \
 	(BSF_BLOB_DELETED | BSF_BLOB_HIDDEN | BSF_BLOB_PARTITIONS | BSF_BLOB_CHECKSUM)
-#define MAX_SLOTS ((BSF_MAX_BLOB_CLUSTERS + 1) / BSF_SLOT_CLUSTERS)
+#define MAX_MAP_PAGES ((BSF_MAX_BLOB_CLUSTERS + 1) / BSF_MAP_PAGE_CLUSTERS)
 
 struct parser {
 	struct bsf_loader *loader;
@@ -19,7 +19,7 @@ struct parser {
 	u32 page;
 	u64 invalid;		/* SPDK's word of flags */
 	u8 map_type;		/* BSF_DESC_RUNS or BSF_DESC_TABLE; 0 before either */
-	u64 position;		/* clusters or slots so far */
+	u64 position;		/* clusters or map pages so far */
 	bool stray_reported;
 };
 
@@ -91,10 +91,10 @@ static int parse_pairs(struct parser *p, const u8 *pair, const u8 *end)
 		u32 value = get_unaligned_le32(pair), count = get_unaligned_le32(pair + 4);
 		struct bsf_extent *extents;
 
-		if (p->position + count > (table ? MAX_SLOTS : BSF_MAX_BLOB_CLUSTERS))
+		if (p->position + count > (table ? MAX_MAP_PAGES : BSF_MAX_BLOB_CLUSTERS))
 			return bad_map(p, "maps more than 2^32 - 1 clusters");
 		if (table && value && count != 1)
-			return bad_map(p, "gives several slots one extent page");
+			return bad_map(p, "lists one extent page several times");
 		if (!table && (!count || (value && (u64)value + count > sb->nr_clusters)))
 			return bad_map(p, "has a run that is empty or outside the store");
 		if (value) {
@@ -238,7 +238,7 @@ static int check_size(struct parser *p)
 		return bad_blob(p, "it is larger than a blob can be");
 	}
 	if (p->found->blob.run_list || p->found->blob.truncated ||
-	    p->position == bsf_ceil(root->clusters, BSF_SLOT_CLUSTERS))
+	    p->position == bsf_ceil(root->clusters, BSF_MAP_PAGE_CLUSTERS))
 		return 0;
 	p->found->blob.truncated = true;
 	return bad_blob(p, "its extent table does not match its size");

@@ -4,7 +4,7 @@
  *
  * Nothing says which of two owners is right, so both are damaged: the second
  * when it claims, and the first by another walk. A page is read only by the
- * blob that claims it, and a run list is given up at its first bad slot, so
+ * blob that claims it, and a run list is given up at its first bad map page, so
  * the time is linear in the metadata whatever that holds.
  */
 #include "format/internal.h"
@@ -15,18 +15,18 @@ struct walk {
 	struct bsf_found *found;
 	struct bsf_blob *blob;
 	struct bsf_place at;
-	u32 entries;	/* that the slot had on disk */
+	u32 entries;	/* that the map page had on disk */
 	u64 mapped;
 	bool recheck;	/* the second walk: only look for what is contested */
 	bool stop;
 };
 
-/* The functions below return 0 or an error, or this if the slot is damaged. */
-#define BAD_SLOT 1
+/* The functions below return 0 or an error, or this if the map page is damaged. */
+#define BAD_MAP_PAGE 1
 
 static int bad_page(struct walk *w, const char *kind, u32 page, const char *why)
 {
-	return bsf_damage(w->loader, w->blob, "%s page %u %s", kind, page, why) ?: BAD_SLOT;
+	return bsf_damage(w->loader, w->blob, "%s page %u %s", kind, page, why) ?: BAD_MAP_PAGE;
 }
 
 /* Returns 0, or 1 if the page or cluster has another owner, or -ENOMEM. */
@@ -77,42 +77,43 @@ static const struct bsf_extent *find_extent(const struct bsf_found *found, u64 i
 	return low < found->nr_extents ? &found->extents[low] : NULL;
 }
 
-static void slot_from_runs(const struct bsf_found *found, u32 index, struct bsf_slot *slot)
+static void map_page_from_runs(const struct bsf_found *found, u32 index,
+			       struct bsf_map_page *map_page)
 {
-	u64 first = (u64)index * BSF_SLOT_CLUSTERS, end = first + BSF_SLOT_CLUSTERS;
+	u64 first = (u64)index * BSF_MAP_PAGE_CLUSTERS, end = first + BSF_MAP_PAGE_CLUSTERS;
 	const struct bsf_extent *run = find_extent(found, first);
 
-	memset(slot, 0, sizeof(*slot));
+	memset(map_page, 0, sizeof(*map_page));
 	for (; run && run < found->extents + found->nr_extents && run->index < end; run++)
 		for (u64 at = max_t(u64, first, run->index);
 		     at < end && at - run->index < run->count; at++)
-			bsf_slot_set(slot, at - first, run->value + (at - run->index));
+			bsf_map_page_set(map_page, at - first, run->value + (at - run->index));
 }
 
-/* Leaves loader->parent_slot empty if the parent has no such slot, or a bad one. */
-static int read_parent_slot(struct walk *w)
+/* Leaves loader->parent_map_page empty if the parent has no such map page, or a bad one. */
+static int read_parent_map_page(struct walk *w)
 {
 	struct bsf_found *parent = bsf_found(w->blob->parent);
-	const struct bsf_extent *extent = find_extent(parent, w->at.slot);
-	struct bsf_slot *slot = &w->loader->parent_slot;
+	const struct bsf_extent *extent = find_extent(parent, w->at.map_page);
+	struct bsf_map_page *map_page = &w->loader->parent_map_page;
 	struct bsf_place at = w->at;
 	const void *unit;
 	u32 entries;
 	int err;
 
 	if (parent->blob.run_list) {
-		slot_from_runs(parent, at.slot, slot);
+		map_page_from_runs(parent, at.map_page, map_page);
 		return 0;
 	}
-	memset(slot, 0, sizeof(*slot));
-	if (!extent || extent->index != at.slot || extent->value >= w->sb->md_len)
+	memset(map_page, 0, sizeof(*map_page));
+	if (!extent || extent->index != at.map_page || extent->value >= w->sb->md_len)
 		return 0;
 	at.page = extent->value;
 	err = bsf_view(w->loader->image, bsf_page_unit(w->sb, at.page), &unit);
 	if (err)
 		return bsf_media_error(err) ? 0 : err;
-	if (bsf_slot_decode(w->sb, unit, &at, slot, &entries))
-		memset(slot, 0, sizeof(*slot));
+	if (bsf_map_page_decode(w->sb, unit, &at, map_page, &entries))
+		memset(map_page, 0, sizeof(*map_page));
 	return 0;
 }
 
@@ -129,19 +130,19 @@ static bool claimed_already(struct walk *w, u32 cluster)
  */
 static int return_to_parent(struct walk *w)
 {
-	struct bsf_slot *slot = &w->loader->slot, *parent = &w->loader->parent_slot;
-	u32 entries = bsf_slot_entries(w->blob->parent->root.clusters, w->at.slot), i = 0;
+	struct bsf_map_page *map_page = &w->loader->map_page, *parent = &w->loader->parent_map_page;
+	u32 entries = bsf_map_page_entries(w->blob->parent->root.clusters, w->at.map_page), i = 0;
 	int err;
 
-	while (i < entries && !claimed_already(w, slot->cluster[i]))
+	while (i < entries && !claimed_already(w, map_page->cluster[i]))
 		i++;
-	err = i < entries ? read_parent_slot(w) : 0;
+	err = i < entries ? read_parent_map_page(w) : 0;
 	for (; !err && i < entries; i++) {
-		if (slot->cluster[i] != parent->cluster[i] ||
-		    bsf_state_get(slot->state, i) != BSF_WRITTEN ||
+		if (map_page->cluster[i] != parent->cluster[i] ||
+		    bsf_state_get(map_page->state, i) != BSF_WRITTEN ||
 		    bsf_state_get(parent->state, i) != BSF_WRITTEN)
 			continue;
-		bsf_slot_set(slot, i, 0);
+		bsf_map_page_set(map_page, i, 0);
 		if (!w->blob->rewrite)
 			bsf_report(w->loader, true, w->blob->root.id,
 				   "clusters that SPDK left shared go back to its parent");
@@ -158,16 +159,16 @@ static int return_to_parent(struct walk *w)
 static int fit_entries(struct walk *w)
 {
 	struct bsf_root *root = &w->blob->root;
-	u32 expected = bsf_slot_entries(root->clusters, w->at.slot);
+	u32 expected = bsf_map_page_entries(root->clusters, w->at.map_page);
 
 	if (w->entries == expected)
 		return 0;
 	if (w->sb->policy != BSF_POLICY_SPDK)
 		return bad_page(w, "extent", w->at.page, "does not match the blob's size");
 	for (u32 i = expected; i < w->entries; i++)
-		bsf_slot_set(&w->loader->slot, i, 0);
+		bsf_map_page_set(&w->loader->map_page, i, 0);
 	if (w->entries < expected && !w->found->holes_allowed)
-		root->clusters = (u64)w->at.slot * BSF_SLOT_CLUSTERS + w->entries;
+		root->clusters = (u64)w->at.map_page * BSF_MAP_PAGE_CLUSTERS + w->entries;
 	if (!w->blob->rewrite)
 		bsf_report(w->loader, true, root->id,
 			   "SPDK left extent page %u with %u entries in place of %u", w->at.page,
@@ -176,20 +177,20 @@ static int fit_entries(struct walk *w)
 	return 0;
 }
 
-static int read_slot(struct walk *w)
+static int read_map_page(struct walk *w)
 {
 	const void *unit;
 	const char *why;
 	int err;
 
 	if (w->blob->run_list) {
-		slot_from_runs(w->found, w->at.slot, &w->loader->slot);
+		map_page_from_runs(w->found, w->at.map_page, &w->loader->map_page);
 		return 0;
 	}
 	err = claim_page(w, "extent", w->at.page, w->sb->md_len, &unit);
 	if (err)
 		return err;
-	why = bsf_slot_decode(w->sb, unit, &w->at, &w->loader->slot, &w->entries);
+	why = bsf_map_page_decode(w->sb, unit, &w->at, &w->loader->map_page, &w->entries);
 	return why ? bad_page(w, "extent", w->at.page, why) : fit_entries(w);
 }
 
@@ -199,8 +200,8 @@ static int claim_clusters(struct walk *w)
 	const char *why = NULL;
 	u32 culprit = 0;
 
-	for (u32 i = 0; i < BSF_SLOT_CLUSTERS; i++) {
-		u32 cluster = w->loader->slot.cluster[i];
+	for (u32 i = 0; i < BSF_MAP_PAGE_CLUSTERS; i++) {
+		u32 cluster = w->loader->map_page.cluster[i];
 		bool inside = cluster >= w->sb->first_cluster && cluster < w->sb->nr_clusters;
 		int taken = inside ? claim(w, BSF_MASK_CLUSTERS, cluster) : !!cluster;
 
@@ -223,7 +224,7 @@ static bool delivers(const struct walk *w)
 	return !w->recheck && (!w->blob->damage || w->loader->image->salvage);
 }
 
-static int read_chunk(struct walk *w, struct bsf_place *at, u32 least)
+static int read_bitmap(struct walk *w, struct bsf_place *at, u32 least)
 {
 	struct bsf_loader *loader = w->loader;
 	const void *unit;
@@ -232,19 +233,19 @@ static int read_chunk(struct walk *w, struct bsf_place *at, u32 least)
 
 	if (err)
 		return err;
-	why = bsf_chunk_decode(w->sb, unit, at, &loader->chunk);
-	if (!why && !bsf_slot_entries(w->blob->root.clusters, at->slot))
+	why = bsf_block_bitmap_decode(w->sb, unit, at, &loader->bitmap);
+	if (!why && !bsf_map_page_entries(w->blob->root.clusters, at->map_page))
 		why = "lies past the blob's end";
-	if (!why && at->chunk < least)
+	if (!why && at->bitmap < least)
 		why = "is out of order";
-	if (!why && bsf_chunks_needed(w->sb, &loader->slot, least, at->chunk))
+	if (!why && bsf_block_bitmaps_needed(w->sb, &loader->map_page, least, at->bitmap))
 		why = "comes after one that is missing";
-	if (!why && !bsf_chunk_backed(w->sb, &loader->slot, at->chunk, &loader->chunk))
+	if (!why && !bsf_block_bitmap_backed(w->sb, &loader->map_page, at->bitmap, &loader->bitmap))
 		why = "calls a block of a hole written";
 	return why ? bad_page(w, "block map", at->page, why) : 0;
 }
 
-static int walk_chunks(struct walk *w)
+static int walk_bitmaps(struct walk *w)
 {
 	struct bsf_sink *sink = w->loader->sink;
 	struct bsf_place at = w->at;
@@ -254,54 +255,55 @@ static int walk_chunks(struct walk *w)
 		int err;
 
 		at.page = at.next;
-		err = read_chunk(w, &at, least);
+		err = read_bitmap(w, &at, least);
 		if (!err && delivers(w))
-			err = sink->chunk(sink, w->blob, &at, &w->loader->chunk);
+			err = sink->bitmap(sink, w->blob, &at, &w->loader->bitmap);
 		if (err)
 			return err;
-		least = at.chunk + 1;
+		least = at.bitmap + 1;
 	}
-	if (bsf_chunks_needed(w->sb, &w->loader->slot, least, w->sb->slot_chunks))
+	if (bsf_block_bitmaps_needed(w->sb, &w->loader->map_page, least,
+				     w->sb->bitmaps_per_map_page))
 		return bad_page(w, "extent", w->at.page, "lacks a block map");
 	return 0;
 }
 
-static int lose_slots(struct walk *w, u32 slot, u32 count)
+static int lose_map_pages(struct walk *w, u32 map_page, u32 count)
 {
 	struct bsf_sink *sink = w->loader->sink;
 
-	return sink->lost && !w->recheck ? sink->lost(sink, w->blob, slot, count) : 0;
+	return sink->lost && !w->recheck ? sink->lost(sink, w->blob, map_page, count) : 0;
 }
 
-static int walk_slot(struct walk *w)
+static int walk_map_page(struct walk *w)
 {
 	struct bsf_sink *sink = w->loader->sink;
-	int err = read_slot(w);
+	int err = read_map_page(w);
 
-	if (err == BAD_SLOT)
-		return lose_slots(w, w->at.slot, 1);
+	if (err == BAD_MAP_PAGE)
+		return lose_map_pages(w, w->at.map_page, 1);
 	if (!err && w->sb->policy == BSF_POLICY_SPDK && w->blob->parent)
 		err = return_to_parent(w);
 	err = err ?: claim_clusters(w);
-	if (!err && delivers(w) && bsf_slot_entries(w->blob->root.clusters, w->at.slot))
-		err = sink->slot(sink, w->blob, &w->at, &w->loader->slot);
-	return err ?: walk_chunks(w);
+	if (!err && delivers(w) && bsf_map_page_entries(w->blob->root.clusters, w->at.map_page))
+		err = sink->map_page(sink, w->blob, &w->at, &w->loader->map_page);
+	return err ?: walk_bitmaps(w);
 }
 
-/* Moves to the first slot at or after @index that maps something. */
-static bool seek_slot(struct walk *w, u32 index)
+/* Moves to the first map page at or after @index that maps something. */
+static bool seek_map_page(struct walk *w, u32 index)
 {
-	u32 scale = w->blob->run_list ? BSF_SLOT_CLUSTERS : 1;
+	u32 scale = w->blob->run_list ? BSF_MAP_PAGE_CLUSTERS : 1;
 	const struct bsf_extent *extent = find_extent(w->found, (u64)index * scale);
 
 	if (!extent)
 		return false;
 	w->at = (struct bsf_place){
 		.page = w->blob->run_list ? BSF_NO_PAGE : extent->value,
-		.slot = max_t(u32, index, extent->index / scale),
+		.map_page = max_t(u32, index, extent->index / scale),
 		.next = BSF_NO_PAGE,
 	};
-	return bsf_slot_entries(w->blob->root.clusters, w->at.slot);
+	return bsf_map_page_entries(w->blob->root.clusters, w->at.map_page);
 }
 
 static int walk_blob(struct bsf_loader *loader, struct bsf_blob *blob, bool recheck)
@@ -314,16 +316,17 @@ static int walk_blob(struct bsf_loader *loader, struct bsf_blob *blob, bool rech
 		.recheck = recheck,
 	};
 
-	for (u32 index = 0; !w.stop && seek_slot(&w, index); index = w.at.slot + 1) {
-		int err = walk_slot(&w);
+	for (u32 index = 0; !w.stop && seek_map_page(&w, index); index = w.at.map_page + 1) {
+		int err = walk_map_page(&w);
 
 		if (err < 0)
 			return err;
 		cond_resched();
 	}
-	if (w.stop && seek_slot(&w, w.at.slot + 1))
-		return lose_slots(&w, w.at.slot,
-				  bsf_ceil(blob->root.clusters, BSF_SLOT_CLUSTERS) - w.at.slot);
+	if (w.stop && seek_map_page(&w, w.at.map_page + 1))
+		return lose_map_pages(&w, w.at.map_page,
+				      bsf_ceil(blob->root.clusters, BSF_MAP_PAGE_CLUSTERS) -
+					      w.at.map_page);
 	if (!blob->damage && !w.found->holes_allowed && w.mapped != blob->root.clusters)
 		return bsf_damage(loader, blob, "it is thick but has holes");
 	return 0;

@@ -21,12 +21,12 @@
 #define BSF_ID_BASE		(1ULL << 32)	/* plus the root's page number */
 #define BSF_NO_LIMIT		(~0ULL)
 
-#define BSF_SLOT_CLUSTERS	512U	/* clusters in an extent page */
-#define BSF_CHUNK_BLOCKS	8192U	/* blocks in a block map page */
+#define BSF_MAP_PAGE_CLUSTERS	512U	/* clusters in an extent page */
+#define BSF_BITMAP_BLOCKS	8192U	/* blocks in a block map page */
 #define BSF_MAX_BLOB_CLUSTERS	0xffffffffULL
 #define BSF_MAX_BLOB_BYTES	(1ULL << 60)
-#define BSF_MAX_WRITABLE_CLUSTER (64U << 20)	/* a slot's block maps must fit a commit */
-#define BSF_ANNEX_RUNS		32
+#define BSF_MAX_WRITABLE_CLUSTER (64U << 20)	/* a map page's block maps must fit a commit */
+#define BSF_JOURNAL_AREA_RUNS		32
 #define BSF_SUMS_COPIES		2	/* of the checksum directory */
 #define BSF_WHY			160	/* bytes in a buffer for a reason */
 
@@ -61,7 +61,7 @@ struct bsf_run {
  * sector, and a correction word there keeps the CRC in the last sector what it
  * was. So every update changes one sector, and cannot tear.
  *
- * The annex is a set of clusters that no blob owns. Read in order, its units
+ * The journal area is a set of clusters that no blob owns. Read in order, its units
  * are a copy of the superblock, the journal, and the spare pages. Spare pages
  * are numbered from md_len, are in no mask, and hold only block maps: they
  * keep those out of an SPDK store's few metadata pages.
@@ -91,8 +91,8 @@ struct bsf_super {
 	u64 journal_nonce;	/* new at each checkpoint: voids older records */
 	u32 journal_units;
 	u32 spare_pages;
-	u32 nr_annex;
-	struct bsf_run annex[BSF_ANNEX_RUNS];	/* clusters */
+	u32 nr_journal_area;
+	struct bsf_run journal_area[BSF_JOURNAL_AREA_RUNS];	/* clusters */
 	u32 sums_page[BSF_SUMS_COPIES];	/* the checksum directory; 0 without that feature */
 	bool margins_clean;	/* nothing of a guest's lies in the margins */
 
@@ -100,9 +100,9 @@ struct bsf_super {
 	u32 nr_clusters;	/* N */
 	u32 first_cluster;	/* R: those before it hold metadata */
 	u32 max_clusters;	/* as many as the cluster mask has room for */
-	u32 annex_clusters;
+	u32 journal_area_clusters;
 	u32 cluster_blocks;
-	u32 slot_chunks;	/* block map pages that one slot can have */
+	u32 bitmaps_per_map_page;	/* block map pages that one map page can have */
 	u64 seed;		/* names the store in every xxhash */
 
 	u8 raw[BSF_UNIT];	/* as last decoded or encoded */
@@ -128,17 +128,17 @@ void bsf_page_seal(void *unit);
 
 /* Where things are on the device, in units. */
 u64 bsf_page_unit(const struct bsf_super *sb, u32 page);
-u64 bsf_annex_unit(const struct bsf_super *sb, u32 index);
+u64 bsf_journal_area_unit(const struct bsf_super *sb, u32 index);
 u64 bsf_mask_unit(const struct bsf_super *sb, enum bsf_mask mask, u32 index);
 
 /*
- * Chooses an annex among the clusters clear in @used, sets the annex, journal
+ * Chooses a journal area among the clusters clear in @used, sets the journal area, journal
  * and spare page fields, and derives. -ENOSPC if too few are free; then @need
  * is the least number of clusters that would do.
  */
-int bsf_annex_place(struct bsf_super *sb, const void *used, u32 *need);
+int bsf_journal_area_place(struct bsf_super *sb, const void *used, u32 *need);
 
-/* Sets the bits of the clusters that hold metadata or the annex. */
+/* Sets the bits of the clusters that hold metadata or the journal area. */
 void bsf_mark_reserved(const struct bsf_super *sb, void *used);
 
 /* Masks. In memory one is a little-endian bitmap, padded to a whole long. */
@@ -181,20 +181,20 @@ enum bsf_state { BSF_INHERIT, BSF_WRITTEN, BSF_ZERO, BSF_PARTIAL };
 
 /*
  * An extent page. A WRITTEN cluster has a number; one in any other state may.
- * Every chunk that a PARTIAL cluster overlaps exists. Entries past the blob's
+ * Every block bitmap that a PARTIAL cluster overlaps exists. Entries past the blob's
  * size are 0 and INHERIT.
  */
-struct bsf_slot {
-	u32 cluster[BSF_SLOT_CLUSTERS];
-	u64 state[BSF_SLOT_CLUSTERS / 32];
+struct bsf_map_page {
+	u32 cluster[BSF_MAP_PAGE_CLUSTERS];
+	u64 state[BSF_MAP_PAGE_CLUSTERS / 32];
 };
 
 /*
- * A block map page: chunk k of a slot has the states of the slot's blocks from
- * k * BSF_CHUNK_BLOCKS on. They count only within PARTIAL clusters.
+ * A block map page: block bitmap k of a map page has the states of the map page's blocks from
+ * k * BSF_BITMAP_BLOCKS on. They count only within PARTIAL clusters.
  */
-struct bsf_chunk {
-	u64 state[BSF_CHUNK_BLOCKS / 32];
+struct bsf_block_bitmap {
+	u64 state[BSF_BITMAP_BLOCKS / 32];
 };
 
 /* The low bit of each state in a word; times a state, a word that is full of it. */
@@ -205,23 +205,23 @@ static inline enum bsf_state bsf_state_get(const u64 *states, u32 index)
 	return (states[index / 32] >> (index % 32 * 2)) & 3;
 }
 
-/* Where a map page stands. A slot's chunks are a list, in rising order. */
+/* Where a map page stands. A map page's block bitmaps are a list, in rising order. */
 struct bsf_place {
 	u32 page;
-	u32 slot;	/* index in the blob */
-	u32 chunk;	/* index in the slot; unused for an extent page */
-	u32 next;	/* the first or next chunk's page, or BSF_NO_PAGE */
+	u32 map_page;	/* index in the blob */
+	u32 bitmap;	/* index in the map page; unused for an extent page */
+	u32 next;	/* the first or next block bitmap's page, or BSF_NO_PAGE */
 	u64 seq;	/* the transaction that writes it */
 };
 
 /*
- * A slot whose clusters are all WRITTEN or holes, and which has no chunk, comes
+ * A map page whose clusters are all WRITTEN or holes, and which has no block bitmap, comes
  * out as a plain SPDK extent page. @blob_clusters is the blob's size.
  */
-void bsf_slot_encode(const struct bsf_super *sb, const struct bsf_place *at, u64 blob_id,
-		     u64 blob_clusters, const struct bsf_slot *slot, void *unit);
-void bsf_chunk_encode(const struct bsf_super *sb, const struct bsf_place *at,
-		      const struct bsf_chunk *chunk, void *unit);
+void bsf_map_page_encode(const struct bsf_super *sb, const struct bsf_place *at, u64 blob_id,
+			 u64 blob_clusters, const struct bsf_map_page *map_page, void *unit);
+void bsf_block_bitmap_encode(const struct bsf_super *sb, const struct bsf_place *at,
+			     const struct bsf_block_bitmap *bitmap, void *unit);
 
 /* Roots */
 
@@ -290,8 +290,8 @@ struct bsf_root {
 };
 
 struct bsf_root_writer {
-	/* The first slot at or after *index that has a page; false if none. */
-	bool (*next_slot)(struct bsf_root_writer *w, u32 *index, u32 *page);
+	/* The first map page at or after *index that has a page; false if none. */
+	bool (*next_map_page)(struct bsf_root_writer *w, u32 *index, u32 *page);
 	/* The page for this link of the chain; asked once each, from 1 upward. */
 	u32 (*chain_page)(struct bsf_root_writer *w, u32 sequence);
 	void (*emit)(struct bsf_root_writer *w, u32 page, const void *unit);
@@ -300,7 +300,7 @@ struct bsf_root_writer {
 
 /*
  * Returns the pages in the chain, the root included. It is packed greedily, so
- * one more slot adds at most one page, and one fewer adds none. With no emit,
+ * one more map page adds at most one page, and one fewer adds none. With no emit,
  * it only counts, and uses neither chain_page nor unit.
  */
 u32 bsf_root_encode(const struct bsf_super *sb, const struct bsf_root *root,
@@ -326,12 +326,12 @@ static inline u32 bsf_journal_room(const struct bsf_super *sb)
 
 static inline u64 bsf_lease_unit(const struct bsf_super *sb)
 {
-	return bsf_annex_unit(sb, sb->journal_units - 1);
+	return bsf_journal_area_unit(sb, sb->journal_units - 1);
 }
 
 static inline u64 bsf_stamp_unit(const struct bsf_super *sb)
 {
-	return bsf_annex_unit(sb, sb->journal_units);
+	return bsf_journal_area_unit(sb, sb->journal_units);
 }
 
 /* Journal units that @targets changed units take at worst, with a record that is open. */
@@ -445,9 +445,9 @@ struct bsf_blob {
 	u32 *chain;		/* its pages, the root first */
 	u32 nr_chain;
 	struct bsf_blob *parent;
-	bool run_list;		/* its slots have no pages */
+	bool run_list;		/* its map pages have no pages */
 	bool dropped;		/* by an SPDK marker: it owns nothing; zero its root */
-	bool rewrite;		/* settling a marker changed its root or its slots */
+	bool rewrite;		/* settling a marker changed its root or its map pages */
 	char *damage;		/* why it is unusable, or NULL; not set in descendants */
 	bool unsupported;	/* its damage is an unknown flag or a limit: do not repair */
 	bool truncated;		/* part of its chain could not be used */
@@ -465,7 +465,7 @@ struct bsf_image {
 	struct bsf_blob **blobs;	/* sorted by id; the label is one of them */
 	u32 nr_blobs;
 	/*
-	 * What must not be allocated: all that the blobs and the annex own,
+	 * What must not be allocated: all that the blobs and the journal area own,
 	 * and what the masks on disk say besides, unless this is an SPDK store
 	 * with no damaged blob. The page mask runs on over the spare pages.
 	 */
@@ -492,18 +492,18 @@ struct bsf_image {
 };
 
 /*
- * Takes a blob's map as it is verified: slots in rising order, each followed by
- * its chunks. A blob may yet prove damaged afterwards. An error ends the load.
+ * Takes a blob's map as it is verified: map pages in rising order, each followed by
+ * its block bitmaps. A blob may yet prove damaged afterwards. An error ends the load.
  */
 struct bsf_sink {
-	int (*slot)(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
-		    const struct bsf_slot *slot);
-	int (*chunk)(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
-		     const struct bsf_chunk *chunk);
+	int (*map_page)(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+			const struct bsf_map_page *map_page);
+	int (*bitmap)(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+		      const struct bsf_block_bitmap *bitmap);
 	/* Optional: is told of every fault, harmless ones included. */
 	void (*fault)(struct bsf_sink *sink, u64 blob_id, const char *text);
-	/* Optional, for salvage: these slots mapped something, and will not be delivered. */
-	int (*lost)(struct bsf_sink *sink, struct bsf_blob *blob, u32 slot, u32 count);
+	/* Optional, for salvage: these map pages mapped something, and will not be delivered. */
+	int (*lost)(struct bsf_sink *sink, struct bsf_blob *blob, u32 map_page, u32 count);
 	/* Optional: takes over those that a crash or SPDK leaves in a sound store. */
 	void (*notice)(struct bsf_sink *sink, u64 blob_id, const char *text);
 };

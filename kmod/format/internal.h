@@ -13,11 +13,11 @@ bool bsf_same_layout(const struct bsf_super *a, const struct bsf_super *b);
 u32 bsf_mask_pages(const struct bsf_super *sb, u32 bits);
 u64 bsf_super_hash(const struct bsf_disk_super *disk);
 
-/* annex.c */
+/* journal area.c */
 
-const char *bsf_annex_derive(struct bsf_super *sb);
-/* The inverse of bsf_annex_unit(); false if the unit is outside the annex. */
-bool bsf_annex_index(const struct bsf_super *sb, u64 unit, u64 *index);
+const char *bsf_journal_area_derive(struct bsf_super *sb);
+/* The inverse of bsf_journal_area_unit(); false if the unit is outside the journal area. */
+bool bsf_journal_area_index(const struct bsf_super *sb, u64 unit, u64 *index);
 
 /* page.c */
 
@@ -36,24 +36,25 @@ int bsf_descriptor_next(const struct bsf_disk_page *page, u32 *offset, struct bs
 
 /* map.c: each returns NULL or what is wrong, and sets at->next and at->seq. */
 
-u32 bsf_slot_entries(u64 blob_clusters, u32 slot);
+u32 bsf_map_page_entries(u64 blob_clusters, u32 map_page);
 /* Makes an entry WRITTEN, or with cluster 0 a hole. */
-void bsf_slot_set(struct bsf_slot *slot, u32 entry, u32 cluster);
+void bsf_map_page_set(struct bsf_map_page *map_page, u32 entry, u32 cluster);
 /* @entries is the count that the page has, which may not be the blob's. */
-const char *bsf_slot_decode(const struct bsf_super *sb, const void *unit, struct bsf_place *at,
-			    struct bsf_slot *slot, u32 *entries);
-/* Also sets at->chunk. */
-const char *bsf_chunk_decode(const struct bsf_super *sb, const void *unit, struct bsf_place *at,
-			     struct bsf_chunk *chunk);
-/* Whether a PARTIAL cluster overlaps any of the chunks @first to @end - 1. */
-bool bsf_chunks_needed(const struct bsf_super *sb, const struct bsf_slot *slot, u32 first, u32 end);
+const char *bsf_map_page_decode(const struct bsf_super *sb, const void *unit, struct bsf_place *at,
+				struct bsf_map_page *map_page, u32 *entries);
+/* Also sets at->bitmap. */
+const char *bsf_block_bitmap_decode(const struct bsf_super *sb, const void *unit,
+				    struct bsf_place *at, struct bsf_block_bitmap *bitmap);
+/* Whether a PARTIAL cluster overlaps any of the block bitmaps @first to @end - 1. */
+bool bsf_block_bitmaps_needed(const struct bsf_super *sb, const struct bsf_map_page *map_page,
+			      u32 first, u32 end);
 /* False if a block is WRITTEN in a PARTIAL cluster that has no number. */
-bool bsf_chunk_backed(const struct bsf_super *sb, const struct bsf_slot *slot, u32 index,
-		      const struct bsf_chunk *chunk);
+bool bsf_block_bitmap_backed(const struct bsf_super *sb, const struct bsf_map_page *map_page,
+			     u32 index, const struct bsf_block_bitmap *bitmap);
 
 u64 bsf_states_hash(const struct bsf_super *sb, const struct bsf_disk_page *page,
 		    const struct bsf_disk_states *states);
-u64 bsf_chunk_hash(const struct bsf_super *sb, const struct bsf_disk_chunk *disk);
+u64 bsf_block_bitmap_hash(const struct bsf_super *sb, const struct bsf_disk_block_bitmap *disk);
 
 /* root.c */
 
@@ -87,7 +88,7 @@ static inline bool bsf_media_error(int err)
 
 /* Loading: load.c, chain.c, lineage.c, claim.c and mask.c */
 
-/* Consecutive clusters of a run list, or one slot of an extent table and its page. */
+/* Consecutive clusters of a run list, or one map page of an extent table and its page. */
 struct bsf_extent {
 	u32 index;
 	u32 count;
@@ -121,8 +122,8 @@ struct bsf_loader {
 	void *contested[BSF_MASKS];	/* claimed twice; allocated on demand */
 	bool incomplete;		/* some space may have an owner that is unknown */
 	u32 nr_rootless;
-	struct bsf_slot slot, parent_slot;
-	struct bsf_chunk chunk;
+	struct bsf_map_page map_page, parent_map_page;
+	struct bsf_block_bitmap bitmap;
 	char text[BSF_WHY];
 };
 

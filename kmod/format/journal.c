@@ -113,7 +113,7 @@ static int read_record(struct bsf_image *image, u32 position,
 		       const struct bsf_disk_record **record)
 {
 	const void *unit;
-	int err = bsf_view(image, bsf_annex_unit(&image->sb, 1 + position), &unit);
+	int err = bsf_view(image, bsf_journal_area_unit(&image->sb, 1 + position), &unit);
 
 	*record = NULL;
 	if (bsf_media_error(err) && image->salvage) {
@@ -171,7 +171,7 @@ static int add_target(struct bsf_image *image, u64 unit, void **data)
 	u64 place;
 
 	/* Refused at once, or a patch could change the record that is being read. */
-	if (bsf_annex_index(sb, unit, &place) &&
+	if (bsf_journal_area_index(sb, unit, &place) &&
 	    (place <= sb->journal_units || place > sb->journal_units + sb->spare_pages))
 		return bad_target(image, unit);
 	if (image->nr_patched == BSF_JOURNAL_MAX_TARGETS)
@@ -240,7 +240,8 @@ int bsf_check_targets(struct bsf_image *image)
 	for (u32 i = 0; i < image->nr_patched; i++) {
 		u64 unit = image->patched[i].unit, index;
 
-		if (unit <= bsf_page_unit(sb, sb->md_len - 1) || bsf_annex_index(sb, unit, &index))
+		if (unit <= bsf_page_unit(sb, sb->md_len - 1) ||
+		    bsf_journal_area_index(sb, unit, &index))
 			continue;
 		if (!(sb->incompat & BSF_INCOMPAT_CHECKSUM) ||
 		    unit < (u64)sb->first_cluster * sb->cluster_blocks ||

@@ -73,13 +73,14 @@ u32 bsf_margin_clusters(const struct bsf_super *sb, const void *used)
 
 	for (u32 i = 0; i < nr_runs; i++)
 		for (u32 at = runs[i].start; at < runs[i].start + runs[i].count; at++)
-			count += !bsf_annex_index(sb, (u64)at * sb->cluster_blocks, &index) &&
+			count += !bsf_journal_area_index(sb, (u64)at * sb->cluster_blocks,
+							 &index) &&
 				 !(used && bsf_bit(used, at));
 	return count;
 }
 
 u32 bsf_data_clusters(const struct bsf_super *sb)
 {
-	return sb->nr_clusters - sb->first_cluster - sb->annex_clusters -
+	return sb->nr_clusters - sb->first_cluster - sb->journal_area_clusters -
 	       bsf_margin_clusters(sb, NULL);
 }

@@ -35,7 +35,7 @@ struct bsf_span bsf_margin(u64 size, u32 index);
 bool bsf_units_in_margin(const struct bsf_super *sb, u64 first, u64 count);
 /* Lists the clusters after the metadata that a margin touches. Returns the number of runs. */
 u32 bsf_margin_runs(const struct bsf_super *sb, struct bsf_run runs[BSF_MARGINS]);
-/* Counts those outside the annex; with a cluster mask in @used, only those clear in it. */
+/* Counts those outside the journal area; with a cluster mask in @used, only those clear in it. */
 u32 bsf_margin_clusters(const struct bsf_super *sb, const void *used);
 /* What is left for blobs and the checksum table. */
 u32 bsf_data_clusters(const struct bsf_super *sb);

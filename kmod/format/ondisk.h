@@ -10,7 +10,7 @@
 #define BSF_SPDK_VERSION	3
 #define BSF_VERSION		0x42530001U	/* "BS", 1: SPDK refuses it */
 #define BSF_EXTENSION_MAGIC	"BSEXTEND"
-#define BSF_CHUNK_MAGIC		"BSBLKMAP"
+#define BSF_BITMAP_MAGIC		"BSBLKMAP"
 #define BSF_RECORD_MAGIC	"BSJR"
 #define BSF_SUMS_MAGIC		"BSSUMDIR"
 #define BSF_LEASE_MAGIC		"BSLEASE1"
@@ -28,7 +28,7 @@ struct bsf_disk_extension {
 	char magic[8];
 	u8 policy;
 	u8 spdk_version;
-	u8 nr_annex;
+	u8 nr_journal_area;
 	u8 reserved1;
 	__le32 compat;
 	__le32 ro_compat;
@@ -41,7 +41,7 @@ struct bsf_disk_extension {
 	__le64 journal_nonce;
 	__le32 journal_units;
 	__le32 spare_pages;
-	struct bsf_disk_run annex[BSF_ANNEX_RUNS];
+	struct bsf_disk_run journal_area[BSF_JOURNAL_AREA_RUNS];
 	__le32 sums_page[BSF_SUMS_COPIES];
 	__le64 margins_mark;
 	u8 reserved2[52];
@@ -143,18 +143,18 @@ struct bsf_disk_states {
 	__le32 page;
 	__le32 next;
 	__le64 seq;
-	__le64 state[BSF_SLOT_CLUSTERS / 32];
+	__le64 state[BSF_MAP_PAGE_CLUSTERS / 32];
 	__le64 hash;
 } __packed;
 
-struct bsf_disk_chunk {
+struct bsf_disk_block_bitmap {
 	char magic[8];
 	__le32 page;
-	__le32 slot;
-	__le32 chunk;
+	__le32 map_page;
+	__le32 bitmap;
 	__le32 next;
 	__le64 seq;
-	__le64 state[BSF_CHUNK_BLOCKS / 32];
+	__le64 state[BSF_BITMAP_BLOCKS / 32];
 	__le64 hash;
 } __packed;
 

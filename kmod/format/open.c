@@ -37,7 +37,7 @@ static int find_copy(struct bsf_image *image, void *unit)
 		if (err && !bsf_media_error(err))
 			return err;
 		if (!err && !bsf_super_decode(sb, unit, image->dev->size) && sb->extended &&
-		    bsf_annex_unit(sb, 0) == at)
+		    bsf_journal_area_unit(sb, 0) == at)
 			return masks_survive(image, sb, unit);
 	}
 	return 0;
@@ -46,14 +46,14 @@ static int find_copy(struct bsf_image *image, void *unit)
 /* A crash between the two writes leaves a sound copy that is one update away. */
 static int compare_copy(struct bsf_image *image, struct bsf_super *copy)
 {
-	int err = bsf_read(image, bsf_annex_unit(&image->sb, 0), copy->raw);
+	int err = bsf_read(image, bsf_journal_area_unit(&image->sb, 0), copy->raw);
 
 	if (err && !bsf_media_error(err))
 		return err;
 	image->super_stale = err || memcmp(copy->raw, image->sb.raw, BSF_UNIT);
 	if (err)
 		image->super_damage = "the superblock cannot be read";
-	/* While an annex is being borrowed or given back, it has no copy. */
+	/* While a journal area is being borrowed or given back, it has no copy. */
 	else if (image->super_stale && !(image->sb.state & BSF_STATE_SCAN))
 		image->super_damage = bsf_super_decode(copy, copy->raw, image->dev->size);
 	return 0;

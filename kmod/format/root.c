@@ -190,14 +190,14 @@ static void put_pair(struct packer *p, u32 page, u32 count)
 
 static void put_table(struct packer *p)
 {
-	u32 slots = bsf_ceil(p->root->clusters, BSF_SLOT_CLUSTERS), done = 0;
+	u32 map_pages = bsf_ceil(p->root->clusters, BSF_MAP_PAGE_CLUSTERS), done = 0;
 
 	start_table(p);
-	while (done < slots) {
+	while (done < map_pages) {
 		u32 index = done, page;
 
-		if (!p->w->next_slot(p->w, &index, &page) || index >= slots) {
-			put_pair(p, 0, slots - done);
+		if (!p->w->next_map_page(p->w, &index, &page) || index >= map_pages) {
+			put_pair(p, 0, map_pages - done);
 			break;
 		}
 		if (index > done)

@@ -51,7 +51,7 @@ static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_
 	sb->clean = false;
 	sb->policy = ext->policy;
 	sb->spdk_version = ext->spdk_version;
-	sb->nr_annex = ext->nr_annex;
+	sb->nr_journal_area = ext->nr_journal_area;
 	sb->compat = le32_to_cpu(ext->compat);
 	sb->ro_compat = le32_to_cpu(ext->ro_compat);
 	sb->incompat = le32_to_cpu(ext->incompat);
@@ -63,8 +63,8 @@ static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_
 	sb->journal_nonce = le64_to_cpu(ext->journal_nonce);
 	sb->journal_units = le32_to_cpu(ext->journal_units);
 	sb->spare_pages = le32_to_cpu(ext->spare_pages);
-	for (u32 i = 0; i < sb->nr_annex && i < BSF_ANNEX_RUNS; i++)
-		sb->annex[i] = run_decode(ext->annex[i]);
+	for (u32 i = 0; i < sb->nr_journal_area && i < BSF_JOURNAL_AREA_RUNS; i++)
+		sb->journal_area[i] = run_decode(ext->journal_area[i]);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
 		sb->sums_page[i] = le32_to_cpu(ext->sums_page[i]);
 	sb->margins_clean = le64_to_cpu(ext->margins_mark) == margins_mark(sb);
@@ -150,7 +150,8 @@ static const char *derive_clusters(struct bsf_super *sb)
 	sb->nr_clusters = clusters;
 	sb->first_cluster = reserved;
 	sb->cluster_blocks = sb->cluster_size / BSF_UNIT;
-	sb->slot_chunks = bsf_ceil((u64)sb->cluster_blocks * BSF_SLOT_CLUSTERS, BSF_CHUNK_BLOCKS);
+	sb->bitmaps_per_map_page = bsf_ceil((u64)sb->cluster_blocks * BSF_MAP_PAGE_CLUSTERS,
+					    BSF_BITMAP_BLOCKS);
 	return NULL;
 }
 
@@ -190,7 +191,7 @@ static const char *derive_masks(struct bsf_super *sb)
 const char *bsf_super_derive(struct bsf_super *sb)
 {
 	sb->seed = xxh64(sb->uuid, sizeof(sb->uuid), 0);
-	return derive_clusters(sb) ?: derive_masks(sb) ?: bsf_annex_derive(sb);
+	return derive_clusters(sb) ?: derive_masks(sb) ?: bsf_journal_area_derive(sb);
 }
 
 void bsf_super_grow(struct bsf_super *sb, u64 device_size)
@@ -210,7 +211,7 @@ static void encode_extension(const struct bsf_super *sb, struct bsf_disk_super *
 	memcpy(ext->magic, BSF_EXTENSION_MAGIC, sizeof(ext->magic));
 	ext->policy = sb->policy;
 	ext->spdk_version = sb->spdk_version;
-	ext->nr_annex = sb->nr_annex;
+	ext->nr_journal_area = sb->nr_journal_area;
 	ext->compat = cpu_to_le32(sb->compat);
 	ext->ro_compat = cpu_to_le32(sb->ro_compat);
 	ext->incompat = cpu_to_le32(sb->incompat);
@@ -222,9 +223,9 @@ static void encode_extension(const struct bsf_super *sb, struct bsf_disk_super *
 	ext->journal_nonce = cpu_to_le64(sb->journal_nonce);
 	ext->journal_units = cpu_to_le32(sb->journal_units);
 	ext->spare_pages = cpu_to_le32(sb->spare_pages);
-	memset(ext->annex, 0, sizeof(ext->annex));
-	for (u32 i = 0; i < sb->nr_annex; i++)
-		ext->annex[i] = run_encode(sb->annex[i]);
+	memset(ext->journal_area, 0, sizeof(ext->journal_area));
+	for (u32 i = 0; i < sb->nr_journal_area; i++)
+		ext->journal_area[i] = run_encode(sb->journal_area[i]);
 	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
 		ext->sums_page[i] = cpu_to_le32(sb->sums_page[i]);
 	ext->margins_mark = cpu_to_le64(sb->margins_clean ? margins_mark(sb) : 0);
@@ -299,12 +300,12 @@ bool bsf_same_layout(const struct bsf_super *a, const struct bsf_super *b)
 	       a->cluster_size == b->cluster_size && a->page_size == b->page_size &&
 	       a->md_start == b->md_start && a->md_len == b->md_len &&
 	       a->journal_units == b->journal_units && a->spare_pages == b->spare_pages &&
-	       !memcmp(a->annex, b->annex, sizeof(a->annex));
+	       !memcmp(a->journal_area, b->journal_area, sizeof(a->journal_area));
 }
 
 u64 bsf_page_unit(const struct bsf_super *sb, u32 page)
 {
 	if (page >= sb->md_len)
-		return bsf_annex_unit(sb, 1 + sb->journal_units + (page - sb->md_len));
+		return bsf_journal_area_unit(sb, 1 + sb->journal_units + (page - sb->md_len));
 	return ((u64)sb->md_start + page) * (sb->page_size / BSF_UNIT);
 }

@@ -76,7 +76,7 @@ void bs_journal_destroy(struct bs_journal *journal)
 
 static u64 record_unit(const struct bs_journal *journal, u32 position)
 {
-	return bsf_annex_unit(&journal->dev->sb, 1 + position);
+	return bsf_journal_area_unit(&journal->dev->sb, 1 + position);
 }
 
 static void encode_super(struct bs_journal *journal)
@@ -103,7 +103,8 @@ int bs_journal_reset(struct bs_journal *journal)
 	journal->position = 0;
 	err = bs_device_io(journal->dev, opf | REQ_PREFLUSH, 0, 1, journal->scratch);
 	if (!err)
-		err = bs_device_io(journal->dev, opf, bsf_annex_unit(sb, 0), 1, journal->scratch);
+		err = bs_device_io(journal->dev, opf, bsf_journal_area_unit(sb, 0), 1,
+				   journal->scratch);
 	if (err)
 		bs_device_fail(journal->dev, err, "writing the superblock");
 	return err;
@@ -395,7 +396,7 @@ int bs_journal_verify_super(struct bs_journal *journal)
 	lockdep_assert_held(&journal->commit_lock);
 	/* It may have been attached from the copy, or have failed while it wrote the first. */
 	if (err && !bs_device_is_writable(dev) && dev->sb.extended)
-		return verify_super_at(journal, bsf_annex_unit(&dev->sb, 0));
+		return verify_super_at(journal, bsf_journal_area_unit(&dev->sb, 0));
 	return err;
 }
 

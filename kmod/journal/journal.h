@@ -128,7 +128,7 @@ int bs_journal_verify_super(struct bs_journal *journal);
 /* reserve.c. Room is reserved before anything is changed, by naming what will be. */
 
 /* Clusters whose bits the staging of one map page may change. */
-#define BS_STEP_CLUSTERS	(2U * BSF_SLOT_CLUSTERS)
+#define BS_STEP_CLUSTERS	(2U * BSF_MAP_PAGE_CLUSTERS)
 /* bs_journal_longest_root() is never less. */
 #define BS_LEAST_ROOT_PAGES	4U
 

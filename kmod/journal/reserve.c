@@ -40,7 +40,7 @@ static u32 bitmap_patches(const struct bsf_super *sb, enum bsf_mask bitmap, u32 
 static u32 item_patches(const struct bsf_super *sb, enum bs_item item, u32 count)
 {
 	const struct item_cost *cost = &item_costs[item];
-	u32 pages = count * (cost->pages + (cost->block_bitmaps ? sb->slot_chunks : 0));
+	u32 pages = count * (cost->pages + (cost->block_bitmaps ? sb->bitmaps_per_map_page : 0));
 	u32 patches = cost->once + count * cost->units + pages;
 
 	patches += bitmap_patches(sb, BSF_MASK_PAGES, pages);

@@ -15,7 +15,7 @@
 
 /* Under its map page's lock, apart from the two locations, which are under the commit lock. */
 struct bs_block_bitmap {
-	struct bsf_chunk map;
+	struct bsf_block_bitmap map;
 	u32 location;	/* BSF_NO_PAGE until it is staged */
 	u32 next;	/* the location of the next, as last staged */
 	bool overflow;	/* what kind of page it has reserved */
@@ -37,7 +37,7 @@ struct bs_map_page {
 	seqcount_spinlock_t seq;
 	spinlock_t lock;	/* irq-safe; covers all but the location */
 	unsigned long staged;	/* the transaction that has it as it is, or BS_UNSTAGED */
-	struct bs_block_bitmap **bitmaps;	/* sb.slot_chunks of them, or NULL */
+	struct bs_block_bitmap **bitmaps;	/* sb.bitmaps_per_map_page of them, or NULL */
 	struct hlist_head ranges;	/* that are locked */
 	struct bs_layer *layer;
 	u32 index;
@@ -52,7 +52,7 @@ struct bs_map_page {
 	struct bs_cow *retired;	/* freed when it is next staged */
 	u32 nr_cows;		/* those, and the ones that are being written */
 	struct rcu_head rcu;
-	struct bsf_slot map;
+	struct bsf_map_page map;
 };
 
 static inline struct bs_maps *bs_map_page_maps(const struct bs_map_page *page)
@@ -80,7 +80,7 @@ static inline u64 bs_entry_index(const struct bs_map_page *page, u32 entry)
 static inline u32 bs_bitmap_run(const struct bs_block_bitmap *bitmap, u32 first, u32 max,
 				enum bsf_state *state)
 {
-	u32 at = first % BSF_CHUNK_BLOCKS, end = min(at + max, BSF_CHUNK_BLOCKS);
+	u32 at = first % BSF_BITMAP_BLOCKS, end = min(at + max, BSF_BITMAP_BLOCKS);
 	u64 word = READ_ONCE(bitmap->map.state[at / 32]) >> (at % 32 * 2);
 	u32 start = at;
 	u64 pattern;

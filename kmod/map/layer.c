@@ -340,9 +340,9 @@ void bs_layer_split_commit(struct bs_layer *layer, struct bs_layer *tail)
 }
 
 int bs_layer_load_page(struct bs_layer *layer, const struct bsf_place *at,
-		       const struct bsf_slot *map, bool on_disk)
+		       const struct bsf_map_page *map, bool on_disk)
 {
-	struct bs_map_page *page = bs_map_page_alloc(layer, at->slot, GFP_KERNEL);
+	struct bs_map_page *page = bs_map_page_alloc(layer, at->map_page, GFP_KERNEL);
 
 	if (!page)
 		return -ENOMEM;
@@ -350,7 +350,7 @@ int bs_layer_load_page(struct bs_layer *layer, const struct bsf_place *at,
 	page->location = on_disk ? at->page : BSF_NO_PAGE;
 	for (u32 entry = 0; entry < BS_MAP_PAGE_CLUSTERS; entry++)
 		page->nr_clusters += !!map->cluster[entry];
-	if (xa_insert_irq(&layer->pages, at->slot, page, GFP_KERNEL)) {
+	if (xa_insert_irq(&layer->pages, at->map_page, page, GFP_KERNEL)) {
 		bs_map_page_free(page);
 		return -ENOMEM;
 	}
@@ -359,10 +359,10 @@ int bs_layer_load_page(struct bs_layer *layer, const struct bsf_place *at,
 }
 
 int bs_layer_load_bitmap(struct bs_layer *layer, const struct bsf_place *at,
-			 const struct bsf_chunk *map)
+			 const struct bsf_block_bitmap *map)
 {
-	struct bs_map_page *page = xa_load(&layer->pages, at->slot);
-	struct bs_block_bitmap *bitmap = bs_bitmap_add(page, at->chunk, GFP_KERNEL | __GFP_NOWARN);
+	struct bs_map_page *page = xa_load(&layer->pages, at->map_page);
+	struct bs_block_bitmap *bitmap = bs_bitmap_add(page, at->bitmap, GFP_KERNEL | __GFP_NOWARN);
 
 	if (!bitmap)
 		return -ENOMEM;

@@ -55,7 +55,7 @@ static __always_inline void ask_entry(struct bs_device *dev, struct bs_map_page 
 		return;
 	/* Either is NULL only in a race, and then the caller retries. */
 	bitmaps = READ_ONCE(page->bitmaps);
-	bitmap = bitmaps ? READ_ONCE(bitmaps[at / BSF_CHUNK_BLOCKS]) : NULL;
+	bitmap = bitmaps ? READ_ONCE(bitmaps[at / BSF_BITMAP_BLOCKS]) : NULL;
 	if (bitmap)
 		answer->count = bs_bitmap_run(bitmap, at, max, &answer->state);
 }
@@ -87,7 +87,7 @@ static __always_inline void ask_layer(struct bs_device *dev, struct bs_layer *la
 		answer->state = BSF_INHERIT;
 		answer->cluster = 0;
 		answer->count = min(max, bs_clusters_length(dev, BS_MAP_PAGE_CLUSTERS - entry) -
-					 answer->offset);
+						 answer->offset);
 		if (staged)
 			*staged = BS_UNSTAGED;
 		return;

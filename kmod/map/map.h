@@ -17,7 +17,7 @@
 
 #include "space/space.h"
 
-#define BS_MAP_PAGE_CLUSTERS	BSF_SLOT_CLUSTERS
+#define BS_MAP_PAGE_CLUSTERS	BSF_MAP_PAGE_CLUSTERS
 
 struct bs_blob;
 struct bs_capture;
@@ -314,9 +314,9 @@ void bs_layer_trim(struct bs_layer *layer);
 
 /* Loading. A map page comes before its block bitmaps. One from a run list is not on disk yet. */
 int bs_layer_load_page(struct bs_layer *layer, const struct bsf_place *at,
-		       const struct bsf_slot *map, bool on_disk);
+		       const struct bsf_map_page *map, bool on_disk);
 int bs_layer_load_bitmap(struct bs_layer *layer, const struct bsf_place *at,
-			 const struct bsf_chunk *map);
+			 const struct bsf_block_bitmap *map);
 void bs_layer_load_done(struct bs_layer *layer);
 /* Metadata pages to reserve before bs_layer_rewrite(), which takes them over. */
 u32 bs_layer_rewrite_pages(struct bs_layer *layer);

@@ -194,7 +194,7 @@ struct bs_block_bitmap *bs_bitmap_add(struct bs_map_page *page, u32 index, gfp_t
 	struct bs_block_bitmap *bitmap;
 
 	if (!page->bitmaps) {
-		u32 count = bs_map_page_maps(page)->dev->sb.slot_chunks;
+		u32 count = bs_map_page_maps(page)->dev->sb.bitmaps_per_map_page;
 		struct bs_block_bitmap **bitmaps = kcalloc(count, sizeof(*bitmaps), gfp);
 
 		if (!bitmaps)
@@ -247,9 +247,9 @@ static void set_in_word(u64 *word, u32 index, u32 count, enum bsf_state state)
 static void set_blocks(struct bs_map_page *page, u32 at, u32 count, enum bsf_state state)
 {
 	for (u32 end = at + count; at < end; at = round_down(at, 32) + 32) {
-		struct bs_block_bitmap *bitmap = page->bitmaps[at / BSF_CHUNK_BLOCKS];
+		struct bs_block_bitmap *bitmap = page->bitmaps[at / BSF_BITMAP_BLOCKS];
 
-		set_in_word(&bitmap->map.state[at % BSF_CHUNK_BLOCKS / 32], at, end - at, state);
+		set_in_word(&bitmap->map.state[at % BSF_BITMAP_BLOCKS / 32], at, end - at, state);
 		bitmap->dirty = true;
 	}
 }
@@ -272,7 +272,8 @@ int bs_entry_expand(struct bs_map_page *page, u32 entry, enum bs_need need, gfp_
 
 	if (state == BSF_PARTIAL)
 		return 0;
-	for (u32 i = first / BSF_CHUNK_BLOCKS; i <= (first + blocks - 1) / BSF_CHUNK_BLOCKS; i++) {
+	for (u32 i = first / BSF_BITMAP_BLOCKS; i <= (first + blocks - 1) / BSF_BITMAP_BLOCKS;
+	     i++) {
 		int err = need_bitmap(page, i, need, gfp);
 
 		if (err)
@@ -294,8 +295,8 @@ void bs_entry_collapse(struct bs_map_page *page, u32 entry)
 	if (bs_entry_state(page, entry) != BSF_PARTIAL)
 		return;
 	do {
-		at += bs_bitmap_run(page->bitmaps[at / BSF_CHUNK_BLOCKS], at, end - at, &state);
-		if ((all != BSF_PARTIAL && state != all) || (at < end && at % BSF_CHUNK_BLOCKS))
+		at += bs_bitmap_run(page->bitmaps[at / BSF_BITMAP_BLOCKS], at, end - at, &state);
+		if ((all != BSF_PARTIAL && state != all) || (at < end && at % BSF_BITMAP_BLOCKS))
 			return;
 		all = state;
 	} while (at < end);
@@ -315,9 +316,9 @@ static u32 count_written(const struct bs_map_page *page, u32 entry, u32 at, u32 
 	if (state != BSF_PARTIAL)
 		return state == BSF_WRITTEN ? count : 0;
 	for (u32 end = at + count; at < end; at = round_down(at, 32) + 32) {
-		const u64 *words = page->bitmaps[at / BSF_CHUNK_BLOCKS]->map.state;
+		const u64 *words = page->bitmaps[at / BSF_BITMAP_BLOCKS]->map.state;
 
-		written += hweight64(words[at % BSF_CHUNK_BLOCKS / 32] & BSF_STATE_LOW_BITS &
+		written += hweight64(words[at % BSF_BITMAP_BLOCKS / 32] & BSF_STATE_LOW_BITS &
 				     word_mask(at, end - at));
 	}
 	return written;
@@ -484,7 +485,7 @@ void bs_map_page_free(struct bs_map_page *page)
 {
 	struct bs_maps *maps = bs_map_page_maps(page);
 
-	for (u32 i = 0; page->bitmaps && i < maps->dev->sb.slot_chunks; i++)
+	for (u32 i = 0; page->bitmaps && i < maps->dev->sb.bitmaps_per_map_page; i++)
 		if (page->bitmaps[i])
 			bs_bitmap_free(page->bitmaps[i]);
 	bs_map_page_take_retired(page, NULL);

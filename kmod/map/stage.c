@@ -12,12 +12,12 @@ struct captured_bitmap {
 	u32 index;
 	bool needed;
 	bool changed;
-	struct bsf_chunk map;	/* only if changed */
+	struct bsf_block_bitmap map;	/* only if changed */
 };
 
 /* A map page as it was at one instant. */
 struct bs_capture {
-	struct bsf_slot map;
+	struct bsf_map_page map;
 	DECLARE_BITMAP(fresh, BS_MAP_PAGE_CLUSTERS);
 	u32 dropped[BS_STEP_CLUSTERS];	/* retired or emptied */
 	u32 nr_dropped;
@@ -27,7 +27,8 @@ struct bs_capture {
 
 int bs_capture_init(struct bs_maps *maps)
 {
-	maps->capture = kvmalloc(struct_size(maps->capture, bitmaps, maps->dev->sb.slot_chunks),
+	maps->capture = kvmalloc(struct_size(maps->capture, bitmaps,
+					     maps->dev->sb.bitmaps_per_map_page),
 				 GFP_KERNEL);
 	return maps->capture ? 0 : -ENOMEM;
 }
@@ -60,9 +61,9 @@ static void drop_emptied(struct bs_capture *capture, struct bs_map_page *page, u
 
 static bool bitmap_is_needed(const struct bs_map_page *page, u32 index, u32 blocks)
 {
-	u32 last = min(((index + 1) * BSF_CHUNK_BLOCKS - 1) / blocks, BS_MAP_PAGE_CLUSTERS - 1);
+	u32 last = min(((index + 1) * BSF_BITMAP_BLOCKS - 1) / blocks, BS_MAP_PAGE_CLUSTERS - 1);
 
-	for (u32 entry = index * BSF_CHUNK_BLOCKS / blocks; entry <= last; entry++)
+	for (u32 entry = index * BSF_BITMAP_BLOCKS / blocks; entry <= last; entry++)
 		if (bs_entry_state(page, entry) == BSF_PARTIAL)
 			return true;
 	return false;
@@ -75,7 +76,7 @@ static void capture_bitmaps(struct bs_capture *capture, struct bs_map_page *page
 	struct bs_block_bitmap *next = NULL;
 
 	capture->nr_bitmaps = 0;
-	for (u32 index = dev->sb.slot_chunks; page->bitmaps && index--;) {
+	for (u32 index = dev->sb.bitmaps_per_map_page; page->bitmaps && index--;) {
 		struct captured_bitmap *copy = &capture->bitmaps[capture->nr_bitmaps];
 		struct bs_block_bitmap *bitmap = page->bitmaps[index];
 
@@ -155,9 +156,10 @@ static void stage_bitmaps(struct bs_capture *capture, struct bs_maps *maps, stru
 			bitmap->location = bs_page_take(maps->space, bitmap->overflow);
 		if (copy->changed) {
 			at->page = bitmap->location;
-			at->chunk = copy->index;
+			at->bitmap = copy->index;
 			bitmap->next = at->next;
-			bsf_chunk_encode(&maps->dev->sb, at, &copy->map, maps->journal->scratch);
+			bsf_block_bitmap_encode(&maps->dev->sb, at, &copy->map,
+						maps->journal->scratch);
 			stage_scratch(maps, bitmap->location);
 		}
 		at->next = bitmap->location;
@@ -169,7 +171,7 @@ void bs_map_page_stage(struct bs_map_page *page)
 	struct bs_layer *layer = page->layer;
 	struct bs_maps *maps = layer->maps;
 	struct bs_capture *capture = maps->capture;
-	struct bsf_place at = { .slot = page->index, .seq = maps->journal->seq };
+	struct bsf_place at = { .map_page = page->index, .seq = maps->journal->seq };
 	unsigned long entry;
 
 	lockdep_assert_held(&maps->journal->commit_lock);
@@ -195,8 +197,8 @@ void bs_map_page_stage(struct bs_map_page *page)
 		maps->roots->list_changed(layer, BS_MAP_PAGE_RESERVE - 1);
 	}
 	at.page = page->location;
-	bsf_slot_encode(&maps->dev->sb, &at, maps->roots->id(layer), layer->clusters, &capture->map,
-			maps->journal->scratch);
+	bsf_map_page_encode(&maps->dev->sb, &at, maps->roots->id(layer), layer->clusters,
+			    &capture->map, maps->journal->scratch);
 	stage_scratch(maps, page->location);
 }
 

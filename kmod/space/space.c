@@ -35,7 +35,7 @@ static void check_low_marks(struct bs_space *space)
 static u32 pages_held_back(const struct bs_space *space, enum bs_need need)
 {
 	u32 eighth = space->dev->sb.md_len / 8;
-	u32 merging = min(space->dev->sb.slot_chunks + 4, eighth);
+	u32 merging = min(space->dev->sb.bitmaps_per_map_page + 4, eighth);
 	u32 freeing = min(clamp(space->dev->sb.md_len / 64, 4U, 256U), eighth);
 
 	switch (need) {
@@ -69,7 +69,7 @@ u64 bs_space_data_clusters(const struct bs_space *space)
 	const struct bsf_super *sb = &space->dev->sb;
 
 	/* A stranded cluster counts for as long as it has an owner. */
-	return sb->nr_clusters - sb->first_cluster - sb->annex_clusters - space->withheld -
+	return sb->nr_clusters - sb->first_cluster - sb->journal_area_clusters - space->withheld -
 	       READ_ONCE(space->margins.nr_fenced);
 }
 

@@ -17,10 +17,10 @@ static int place_journal_area(struct bs_space *space, struct bsf_image *image,
 	struct bsf_super *sb = &space->dev->sb;
 	u32 need, nr_free = sb->nr_clusters - bsf_bits_count(used, sb->nr_clusters);
 
-	if (bsf_annex_place(sb, used, &need))
+	if (bsf_journal_area_place(sb, used, &need))
 		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_ONLY_READABLE,
 			       "the SPDK store on %s is too full to lend a journal: it takes %u free clusters in at most %u runs, and %u are free",
-			       space->dev->path, need, BSF_ANNEX_RUNS, nr_free);
+			       space->dev->path, need, BSF_JOURNAL_AREA_RUNS, nr_free);
 	bsf_mark_reserved(sb, used);
 	return 0;
 }
@@ -132,10 +132,10 @@ static int free_journal_area(struct bs_space *space)
 	const struct bsf_super *sb = &space->dev->sb;
 	int err = 0;
 
-	for (u32 i = 0; !err && i < sb->nr_annex; i++) {
-		for (u32 j = 0; j < sb->annex[i].count; j++)
-			bsf_bit_clear(used[BSF_MASK_CLUSTERS], sb->annex[i].start + j);
-		err = bs_clusters_zero(space->dev, &sb->annex[i]);
+	for (u32 i = 0; !err && i < sb->nr_journal_area; i++) {
+		for (u32 j = 0; j < sb->journal_area[i].count; j++)
+			bsf_bit_clear(used[BSF_MASK_CLUSTERS], sb->journal_area[i].start + j);
+		err = bs_clusters_zero(space->dev, &sb->journal_area[i]);
 	}
 	return err ?: bs_space_write_bitmaps(space);
 }

@@ -26,7 +26,7 @@ static struct bs_blob *blob_for(struct bs_catalog *catalog, struct bsf_blob *fou
 }
 
 static int load_page(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
-		     const struct bsf_slot *map)
+		     const struct bsf_map_page *map)
 {
 	struct bs_blob *blob = blob_for(container_of(sink, struct loader, sink)->catalog, found);
 
@@ -36,7 +36,7 @@ static int load_page(struct bsf_sink *sink, struct bsf_blob *found, const struct
 }
 
 static int load_bitmap(struct bsf_sink *sink, struct bsf_blob *found, const struct bsf_place *at,
-		       const struct bsf_chunk *map)
+		       const struct bsf_block_bitmap *map)
 {
 	struct bs_blob *blob = found->user;
 
@@ -104,7 +104,7 @@ static int link_blob(struct bs_catalog *catalog, struct bsf_blob *found, bool or
 
 int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct bs_report *report)
 {
-	struct loader loader = { { .slot = load_page, .chunk = load_bitmap }, catalog };
+	struct loader loader = { { .map_page = load_page, .bitmap = load_bitmap }, catalog };
 	int err = bsf_load(image, &loader.sink);
 	bool orphans = false;
 	u32 damaged = 0;

@@ -60,7 +60,7 @@ static u32 encode_root(struct root_writer *w, const struct bsf_root *from,
 	root.limit = beneath->limit;
 	if (root.flags & BSF_BLOB_DELETED)
 		root.xattrs = NULL;
-	w->writer.next_slot = next_map_page;
+	w->writer.next_map_page = next_map_page;
 	return bsf_root_encode(&w->list.layer->maps->dev->sb, &root, &w->writer);
 }
 
@@ -103,7 +103,7 @@ void bs_layer_make_room(struct bs_layer *layer)
 {
 	struct bs_catalog *catalog = layer->owner->catalog;
 	struct bs_blob *blob = layer->owner;
-	u32 pages = blob->nr_chain + blob->page_credit / BS_PAGE_SLOTS + 2;
+	u32 pages = blob->nr_chain + blob->page_credit / BS_ROOT_PAGE_ENTRIES + 2;
 	struct bs_reservation room = bs_reservation(catalog->journal);
 	int err;
 
@@ -160,12 +160,12 @@ void bs_blob_stage_thick(struct bs_blob *blob)
 
 /* What must fit the journal at once, and the limits on blobs that follow from it. */
 
-/* A merge stages two slots and two roots at once. */
+/* A merge stages two map pages and two roots at once. */
 void bs_catalog_set_limits(struct bs_catalog *catalog)
 {
 	catalog->max_chain = bs_journal_longest_root(catalog->journal);
 	/* Half of a chain is for the table. */
-	WRITE_ONCE(catalog->maps->max_pages, catalog->max_chain / 2 * BS_PAGE_SLOTS);
+	WRITE_ONCE(catalog->maps->max_pages, catalog->max_chain / 2 * BS_ROOT_PAGE_ENTRIES);
 }
 
 u32 bs_catalog_journal_slack(struct bs_catalog *catalog)
@@ -177,7 +177,7 @@ u32 bs_catalog_journal_slack(struct bs_catalog *catalog)
 
 	xa_for_each(&catalog->blobs, page, blob)
 		longest = max3(longest, blob->nr_chain,
-			       bs_layer_nr_pages(blob->layer) / BS_PAGE_SLOTS * 2);
+			       bs_layer_nr_pages(blob->layer) / BS_ROOT_PAGE_ENTRIES * 2);
 	for (unsigned int side = 0; side < 2; side++) {
 		bs_reservation_add(&merge, BS_ITEM_MAP_PAGE, 1);
 		bs_reservation_add(&merge, BS_ITEM_ROOT_PAGE, longest + 2);

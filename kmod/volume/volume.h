@@ -406,14 +406,14 @@ struct bs_change {
 /* Takes the commit lock, and stages what I/O has changed so far. */
 void bs_change_begin(struct bs_change *change, struct bs_catalog *catalog, enum bs_need need,
 		     struct bs_report *report);
-/* @blob's root will be like @root, with the slots and size of @map, on @beneath. */
+/* @blob's root will be like @root, with the map pages and size of @map, on @beneath. */
 void bs_change_plan_as(struct bs_change *change, struct bs_blob *blob, const struct bsf_root *root,
 		       struct bs_layer *map, const struct bs_layer *beneath);
 /* The same for a root that will be no longer than it is in memory now. */
 void bs_change_plan(struct bs_change *change, struct bs_blob *blob);
 int bs_change_reserve(struct bs_change *change);
 void bs_change_stage(struct bs_change *change, struct bs_blob *blob);
-/* Frees the root of a blob that has no slots and no links left, and the blob. */
+/* Frees the root of a blob that has no map pages and no links left, and the blob. */
 void bs_change_erase(struct bs_change *change, struct bs_blob *blob);
 /* Commits and unlocks. Returns @err, or else the commit's. */
 int bs_change_end(struct bs_change *change, int err);
@@ -424,8 +424,8 @@ int bs_fail_no_space(struct bs_catalog *catalog, int err, struct bs_report *repo
 
 /* root.c */
 
-/* Slots that a page of a root surely lists: one, with the holes before it, takes 16 bytes. */
-#define BS_PAGE_SLOTS	250
+/* Map pages that a page of a root surely lists: one, with the holes before it, takes 16 bytes. */
+#define BS_ROOT_PAGE_ENTRIES	250
 
 /* Derives the longest chain and map from the journal's capacity. */
 void bs_catalog_set_limits(struct bs_catalog *catalog);

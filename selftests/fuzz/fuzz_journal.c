@@ -26,7 +26,7 @@ static struct run {
 
 static void *record(void)
 {
-	return memdev_unit(&run.mem, bsf_annex_unit(&run.sample->sb, 1 + run.position));
+	return memdev_unit(&run.mem, bsf_journal_area_unit(&run.sample->sb, 1 + run.position));
 }
 
 static void seal(bool last)

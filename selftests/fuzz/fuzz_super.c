@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A superblock that decodes can be encoded, grown and given an annex, on any size of device. */
+/*
+ * A superblock that decodes can be encoded, grown and given a journal area, on any size
+ * of device.
+ */
 #include "fuzz.h"
 
 #define MOST_BITS (1U << 16)
@@ -33,9 +36,10 @@ static void borrow(struct bsf_super *sb, u64 seed, u64 device_size)
 		       fixture_random(&seed) % (sb->nr_clusters / 8 - start + 1));
 	}
 	bsf_mark_reserved(sb, used);
-	err = bsf_annex_place(sb, used, &need);
+	err = bsf_journal_area_place(sb, used, &need);
 	expect(!err || err == -ENOSPC);
-	for (const struct bsf_run *run = sb->annex; run < sb->annex + sb->nr_annex; run++)
+	for (const struct bsf_run *run = sb->journal_area;
+	     run < sb->journal_area + sb->nr_journal_area; run++)
 		expect(bsf_bit_next(used, run->start, run->start + run->count, true) ==
 		       run->start + run->count);
 	sb->extended = !err;

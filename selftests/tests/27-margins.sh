@@ -211,7 +211,7 @@ assert_contents() {
 	done <"$IMAGES/contents"
 }
 
-# 108 clusters follow the annex. The margins take 27, and the checksum table one.
+# 108 clusters follow the journal area. The margins take 27, and the checksum table one.
 assert_moved() {
 	assert_fields tank data_clusters=80 free_clusters=42
 	assert_contents

@@ -27,7 +27,7 @@ swap_and_writeback() {
 	mkswap "$swap"
 	swapon --discard "$swap"
 	defer swapoff "$swap"
-	# Slots and chunks are of this size, and so is little else.
+	# Map pages and block bitmaps are of this size, and so is little else.
 	start_trace kmem/kmem_cache_alloc 'bytes_req > 2048 && bytes_req < 3072'
 	dd if=/dev/zero of="$dir/file" bs=1M count="$(scale 250 500)" conv=fsync &
 	writer=$!

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "fixture.h"
 
-static struct off_slot *first_slot(struct sample *s, int blob)
+static struct off_map_page *first_map_page(struct sample *s, int blob)
 {
-	return &s->blob[blob].map.slots[0];
+	return &s->blob[blob].map.map_pages[0];
 }
 
 static void flip(void *unit)
@@ -45,18 +45,18 @@ static void chain_flipped(struct sample *s)
 
 static void extents_flipped(struct sample *s)
 {
-	flip(sample_page(s, first_slot(s, BLOB_BASE)->at.page));
+	flip(sample_page(s, first_map_page(s, BLOB_BASE)->at.page));
 }
 
 static void extents_misplaced(struct sample *s)
 {
-	memcpy(sample_page(s, first_slot(s, BLOB_LEAF)->at.page),
-	       sample_page(s, first_slot(s, BLOB_MIDDLE)->at.page), BSF_UNIT);
+	memcpy(sample_page(s, first_map_page(s, BLOB_LEAF)->at.page),
+	       sample_page(s, first_map_page(s, BLOB_MIDDLE)->at.page), BSF_UNIT);
 }
 
-static void chunk_flipped(struct sample *s)
+static void bitmap_flipped(struct sample *s)
 {
-	flip(sample_page(s, first_slot(s, BLOB_MIDDLE)->chunks[1].at.page));
+	flip(sample_page(s, first_map_page(s, BLOB_MIDDLE)->bitmaps[1].at.page));
 }
 
 static void super_zeroed(struct sample *s)
@@ -66,7 +66,7 @@ static void super_zeroed(struct sample *s)
 
 static void copy_flipped(struct sample *s)
 {
-	flip(memdev_unit(&s->mem, bsf_annex_unit(&s->sb, 0)));
+	flip(memdev_unit(&s->mem, bsf_journal_area_unit(&s->sb, 0)));
 }
 
 static void zero_mask(struct sample *s, enum bsf_mask mask)
@@ -132,18 +132,18 @@ static void parent_writable(struct sample *s)
 
 static void map_cluster(struct sample *s, u32 cluster)
 {
-	bsf_slot_set(&first_slot(s, BLOB_LEAF)->slot, 9, cluster);
+	bsf_map_page_set(&first_map_page(s, BLOB_LEAF)->map_page, 9, cluster);
 	sample_put(s, BLOB_LEAF);
 }
 
 static void cluster_shared(struct sample *s)
 {
-	map_cluster(s, first_slot(s, BLOB_THICK)->slot.cluster[0]);
+	map_cluster(s, first_map_page(s, BLOB_THICK)->map_page.cluster[0]);
 }
 
 static void cluster_twice(struct sample *s)
 {
-	map_cluster(s, first_slot(s, BLOB_LEAF)->slot.cluster[3]);
+	map_cluster(s, first_map_page(s, BLOB_LEAF)->map_page.cluster[3]);
 }
 
 static void cluster_beyond(struct sample *s)
@@ -156,20 +156,20 @@ static void cluster_reserved(struct sample *s)
 	map_cluster(s, s->sb.first_cluster - 1);
 }
 
-static void cluster_in_annex(struct sample *s)
+static void cluster_in_journal_area(struct sample *s)
 {
-	map_cluster(s, s->sb.annex[0].start);
+	map_cluster(s, s->sb.journal_area[0].start);
 }
 
 static void point_table_at(struct sample *s, u32 page)
 {
-	first_slot(s, BLOB_LEAF)->at.page = page;
+	first_map_page(s, BLOB_LEAF)->at.page = page;
 	off_put_root(&s->w, &s->blob[BLOB_LEAF].root, &s->blob[BLOB_LEAF].map);
 }
 
 static void page_shared(struct sample *s)
 {
-	point_table_at(s, first_slot(s, BLOB_BASE)->at.page);
+	point_table_at(s, first_map_page(s, BLOB_BASE)->at.page);
 }
 
 static void page_is_root(struct sample *s)
@@ -231,29 +231,29 @@ static void xattr_repeats(struct sample *s)
 	sample_put(s, BLOB_THICK);
 }
 
-static void chunk_cycle(struct sample *s)
+static void bitmap_cycle(struct sample *s)
 {
-	struct off_slot *slot = first_slot(s, BLOB_MIDDLE);
+	struct off_map_page *map_page = first_map_page(s, BLOB_MIDDLE);
 
-	slot->chunks[1].at.next = slot->chunks[0].at.page;
+	map_page->bitmaps[1].at.next = map_page->bitmaps[0].at.page;
 	sample_put(s, BLOB_MIDDLE);
 }
 
-static void chunk_missing(struct sample *s)
+static void bitmap_missing(struct sample *s)
 {
-	first_slot(s, BLOB_MIDDLE)->chunks[0].at.next = BSF_NO_PAGE;
+	first_map_page(s, BLOB_MIDDLE)->bitmaps[0].at.next = BSF_NO_PAGE;
 	sample_put(s, BLOB_MIDDLE);
 }
 
 static void block_without_cluster(struct sample *s)
 {
-	first_slot(s, BLOB_MIDDLE)->slot.cluster[1] = 0;
+	first_map_page(s, BLOB_MIDDLE)->map_page.cluster[1] = 0;
 	sample_put(s, BLOB_MIDDLE);
 }
 
 static void written_hole(struct sample *s)
 {
-	first_slot(s, BLOB_LEAF)->slot.cluster[3] = 0;
+	first_map_page(s, BLOB_LEAF)->map_page.cluster[3] = 0;
 	sample_put(s, BLOB_LEAF);
 }
 
@@ -268,7 +268,7 @@ const struct damage damages[] = {
 	{ "chain-flipped", chain_flipped, OF(WIDE), "has a bad checksum", false },
 	{ "extents-flipped", extents_flipped, OF(BASE), "has a bad checksum", false },
 	{ "extents-misplaced", extents_misplaced, OF(LEAF), "another store or place", true },
-	{ "chunk-flipped", chunk_flipped, OF(MIDDLE), "has a bad checksum", true },
+	{ "chunk-flipped", bitmap_flipped, OF(MIDDLE), "has a bad checksum", true },
 	{ "super-zeroed", super_zeroed, 0, "first copy of the superblock", true },
 	{ "copy-flipped", copy_flipped, 0, "second copy of the superblock", true },
 	{ "cluster-mask-zeroed", cluster_mask_zeroed, 0, "cluster mask lacks", false },
@@ -284,7 +284,7 @@ const struct damage damages[] = {
 	{ "cluster-twice", cluster_twice, OF(LEAF), "has two owners", false },
 	{ "cluster-beyond", cluster_beyond, OF(LEAF), "is not a data cluster", false },
 	{ "cluster-reserved", cluster_reserved, OF(LEAF), "is not a data cluster", false },
-	{ "cluster-in-annex", cluster_in_annex, OF(LEAF), "has two owners", true },
+	{ "cluster-in-annex", cluster_in_journal_area, OF(LEAF), "has two owners", true },
 	{ "page-shared", page_shared, OF(LEAF) | OF(BASE), "has two owners", false },
 	{ "page-is-root", page_is_root, OF(LEAF), "has two owners", false },
 	{ "page-beyond", page_beyond, OF(LEAF), "does not exist", false },
@@ -295,8 +295,8 @@ const struct damage damages[] = {
 	{ "chain-cycle", chain_cycle, OF(THICK), "belongs to another chain", false },
 	{ "descriptor-overruns", descriptor_overruns, OF(THICK), "overruns", false },
 	{ "xattr-repeats", xattr_repeats, OF(THICK), "name repeats", false },
-	{ "chunk-cycle", chunk_cycle, OF(MIDDLE), "has two owners", true },
-	{ "chunk-missing", chunk_missing, OF(MIDDLE), "lacks a block map", true },
+	{ "chunk-cycle", bitmap_cycle, OF(MIDDLE), "has two owners", true },
+	{ "chunk-missing", bitmap_missing, OF(MIDDLE), "lacks a block map", true },
 	{ "block-without-cluster", block_without_cluster, OF(MIDDLE), "of a hole written", true },
 	{ "written-hole", written_hole, OF(LEAF), "calls a hole written", true },
 	{}

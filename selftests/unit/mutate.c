@@ -21,7 +21,7 @@ static struct base_store {
 static void make_unclean(struct sample *s)
 {
 	__le64 leaf = cpu_to_le64(s->blob[BLOB_LEAF].root.id);
-	struct bsf_run runs[] = { { s->blob[BLOB_THICK].map.slots[0].slot.cluster[0], 4 } };
+	struct bsf_run runs[] = { { s->blob[BLOB_THICK].map.map_pages[0].map_page.cluster[0], 4 } };
 
 	sample_add_xattr(&s->blob[BLOB_MIDDLE].root, true, BSF_XATTR_REMOVING, &leaf, sizeof(leaf));
 	sample_put(s, BLOB_MIDDLE);
@@ -50,7 +50,7 @@ static const struct base_store *get_base(u8 choice)
 	for (u32 page = 0; page <= s->w.next_page + 1; page++)
 		base->units[base->nr_units++] = bsf_page_unit(&s->sb, page);
 	for (u32 i = 0; s->sb.extended && i <= s->w.position; i++)
-		base->units[base->nr_units++] = bsf_annex_unit(&s->sb, i);
+		base->units[base->nr_units++] = bsf_journal_area_unit(&s->sb, i);
 	expect(base->nr_units <= MOST_UNITS);
 	return base;
 }
@@ -72,15 +72,15 @@ static void seal(const struct bsf_super *sb, u64 where, void *unit)
 {
 	struct bsf_disk_record *record = unit;
 	struct bsf_disk_super *super = unit;
-	struct bsf_disk_chunk *chunk = unit;
+	struct bsf_disk_block_bitmap *bitmap = unit;
 	struct bsf_descriptor desc;
 	u32 offset = 0;
 
 	if (!memcmp(super->signature, BSF_SIGNATURE, sizeof(super->signature))) {
 		super->ext.hash = cpu_to_le64(bsf_super_hash(super));
 		bsf_page_seal(unit);
-	} else if (!memcmp(chunk->magic, BSF_CHUNK_MAGIC, sizeof(chunk->magic))) {
-		chunk->hash = cpu_to_le64(bsf_chunk_hash(sb, chunk));
+	} else if (!memcmp(bitmap->magic, BSF_BITMAP_MAGIC, sizeof(bitmap->magic))) {
+		bitmap->hash = cpu_to_le64(bsf_block_bitmap_hash(sb, bitmap));
 	} else if (!memcmp(record->magic, BSF_RECORD_MAGIC, sizeof(record->magic))) {
 		if (le32_to_cpu(record->length) <= BSF_RECORD_BODY)
 			record->hash = cpu_to_le64(bsf_record_hash(sb, record));

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "fixture.h"
 
-#define MOST_SLOTS 4
+#define MOST_MAP_PAGES 4
 #define PARENT_UUID "0a1b2c3d-1111-4222-8333-444455556666"
 
 void sample_add_xattr(struct bsf_root *root, bool internal, const char *name, const void *value,
@@ -48,48 +48,50 @@ static void start_blob(struct sample *s, int blob, const char *name, u64 cluster
 	root->read_only = blob == BLOB_BASE || blob == BLOB_MIDDLE;
 	if (parent >= 0)
 		root->parent = s->blob[parent].root.id;
-	s->blob[blob].map.slots = bsf_alloc(MOST_SLOTS * sizeof(struct off_slot));
+	s->blob[blob].map.map_pages = bsf_alloc(MOST_MAP_PAGES * sizeof(struct off_map_page));
 }
 
-/* A blob's clusters must be added in rising order of slots. */
-static struct off_slot *add_cluster(struct sample *s, int blob, u32 index)
+/* A blob's clusters must be added in rising order of map pages. */
+static struct off_map_page *add_cluster(struct sample *s, int blob, u32 index)
 {
 	u32 cluster = bsf_bit_next(s->used[BSF_MASK_CLUSTERS], 0, s->sb.nr_clusters, false);
 	struct off_map *map = &s->blob[blob].map;
-	u32 slot = index / BSF_SLOT_CLUSTERS;
+	u32 map_page = index / BSF_MAP_PAGE_CLUSTERS;
 
 	expect(cluster < s->sb.nr_clusters);
 	bsf_bit_set(s->used[BSF_MASK_CLUSTERS], cluster);
 	for (u32 block = 0; block < s->sb.cluster_blocks; block++)
 		memset(memdev_unit(&s->mem, (u64)cluster * s->sb.cluster_blocks + block),
 		       'A' + blob, BSF_UNIT);
-	if (!map->nr_slots || map->slots[map->nr_slots - 1].at.slot != slot)
-		map->slots[map->nr_slots++].at = (struct bsf_place){
+	if (!map->nr_map_pages || map->map_pages[map->nr_map_pages - 1].at.map_page != map_page)
+		map->map_pages[map->nr_map_pages++].at = (struct bsf_place){
 			.page = BSF_NO_PAGE,
-			.slot = slot,
+			.map_page = map_page,
 			.next = BSF_NO_PAGE,
 		};
-	bsf_slot_set(&map->slots[map->nr_slots - 1].slot, index % BSF_SLOT_CLUSTERS, cluster);
-	return &map->slots[map->nr_slots - 1];
+	bsf_map_page_set(&map->map_pages[map->nr_map_pages - 1].map_page,
+			 index % BSF_MAP_PAGE_CLUSTERS, cluster);
+	return &map->map_pages[map->nr_map_pages - 1];
 }
 
 /* Clusters 1 and 300 each get a written block and a zero one, and cluster 2 is all zero. */
-static void add_partial_clusters(struct sample *s, struct off_slot *slot)
+static void add_partial_clusters(struct sample *s, struct off_map_page *map_page)
 {
 	static const u32 entries[] = { 1, 300 };
 
-	slot->chunks = bsf_alloc(ARRAY_SIZE(entries) * sizeof(*slot->chunks));
-	slot->slot.state[0] |= (u64)BSF_ZERO << 2 * 2;
-	for (u32 *link = &slot->at.next, i = 0; i < ARRAY_SIZE(entries); i++) {
-		struct off_chunk *chunk = &slot->chunks[slot->nr_chunks++];
+	map_page->bitmaps = bsf_alloc(ARRAY_SIZE(entries) * sizeof(*map_page->bitmaps));
+	map_page->map_page.state[0] |= (u64)BSF_ZERO << 2 * 2;
+	for (u32 *link = &map_page->at.next, i = 0; i < ARRAY_SIZE(entries); i++) {
+		struct off_block_bitmap *bitmap = &map_page->bitmaps[map_page->nr_bitmaps++];
 		u32 block = entries[i] * s->sb.cluster_blocks;
 
-		slot->slot.state[entries[i] / 32] |= (u64)BSF_PARTIAL << entries[i] % 32 * 2;
-		chunk->at = (struct bsf_place){ .page = off_take_page(&s->w), .next = BSF_NO_PAGE,
-						.chunk = block / BSF_CHUNK_BLOCKS };
-		chunk->chunk.state[block % BSF_CHUNK_BLOCKS / 32] = BSF_WRITTEN | BSF_ZERO << 2;
-		*link = chunk->at.page;
-		link = &chunk->at.next;
+		map_page->map_page.state[entries[i] / 32] |= (u64)BSF_PARTIAL
+							     << entries[i] % 32 * 2;
+		bitmap->at = (struct bsf_place){ .page = off_take_page(&s->w), .next = BSF_NO_PAGE,
+						.bitmap = block / BSF_BITMAP_BLOCKS };
+		bitmap->bitmap.state[block % BSF_BITMAP_BLOCKS / 32] = BSF_WRITTEN | BSF_ZERO << 2;
+		*link = bitmap->at.page;
+		link = &bitmap->at.next;
 	}
 }
 
@@ -106,7 +108,7 @@ static void add_external(struct sample *s, struct bsf_root *root)
 static void add_blobs(struct sample *s)
 {
 	static const char big[3000];
-	struct off_slot *slot;
+	struct off_map_page *map_page;
 
 	start_blob(s, BLOB_BASE, "base", 1100, -1);
 	for (u32 index = 0; index < 3; index++)
@@ -115,9 +117,9 @@ static void add_blobs(struct sample *s)
 
 	start_blob(s, BLOB_MIDDLE, "middle", 1100, BLOB_BASE);
 	add_cluster(s, BLOB_MIDDLE, 1);
-	slot = add_cluster(s, BLOB_MIDDLE, 300);
-	if (s->sb.extended && s->sb.slot_chunks > 1)
-		add_partial_clusters(s, slot);
+	map_page = add_cluster(s, BLOB_MIDDLE, 300);
+	if (s->sb.extended && s->sb.bitmaps_per_map_page > 1)
+		add_partial_clusters(s, map_page);
 
 	start_blob(s, BLOB_LEAF, "leaf", 1100, BLOB_MIDDLE);
 	add_cluster(s, BLOB_LEAF, 3);
@@ -140,10 +142,10 @@ void sample_put(struct sample *s, int blob)
 {
 	struct sample_blob *b = &s->blob[blob];
 
-	for (u32 i = 0; i < b->map.nr_slots; i++) {
-		for (u32 chunk = 0; chunk < b->map.slots[i].nr_chunks; chunk++)
-			off_put_chunk(&s->w, &b->map.slots[i].chunks[chunk]);
-		off_put_slot(&s->w, &b->root, &b->map.slots[i]);
+	for (u32 i = 0; i < b->map.nr_map_pages; i++) {
+		for (u32 bitmap = 0; bitmap < b->map.map_pages[i].nr_bitmaps; bitmap++)
+			off_put_block_bitmap(&s->w, &b->map.map_pages[i].bitmaps[bitmap]);
+		off_put_map_page(&s->w, &b->root, &b->map.map_pages[i]);
 	}
 	off_put_root(&s->w, &b->root, &b->map);
 	off_put_masks(&s->w);
@@ -220,17 +222,17 @@ void sample_put_runs(struct sample *s, int blob, const struct bsf_run *runs, u32
 		pairs[i] = (struct bsf_disk_run){ cpu_to_le32(runs[i].start),
 						  cpu_to_le32(runs[i].count) };
 	bsf_page_seal(page);
-	for (u32 i = 0; i < s->blob[blob].map.nr_slots; i++)
-		bsf_bit_clear(s->used[BSF_MASK_PAGES], s->blob[blob].map.slots[i].at.page);
+	for (u32 i = 0; i < s->blob[blob].map.nr_map_pages; i++)
+		bsf_bit_clear(s->used[BSF_MASK_PAGES], s->blob[blob].map.map_pages[i].at.page);
 	off_put_masks(&s->w);
 }
 
 void sample_free(struct sample *s)
 {
 	for (struct sample_blob *b = s->blob; b < s->blob + SAMPLE_BLOBS; b++) {
-		for (u32 i = 0; i < MOST_SLOTS; i++)
-			bsf_free(b->map.slots[i].chunks);
-		bsf_free(b->map.slots);
+		for (u32 i = 0; i < MOST_MAP_PAGES; i++)
+			bsf_free(b->map.map_pages[i].bitmaps);
+		bsf_free(b->map.map_pages);
 		bsf_xattrs_free(b->root.xattrs);
 		bsf_external_free(b->root.external);
 	}

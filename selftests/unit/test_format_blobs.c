@@ -51,7 +51,7 @@ struct spaced {
 	u32 count;
 };
 
-/* Every third slot of the first 3 * count has a page. */
+/* Every third map page of the first 3 * count has a page. */
 static bool next_spaced(struct bsf_root_writer *w, u32 *index, u32 *page)
 {
 	*index = bsf_ceil(*index, 3) * 3;
@@ -59,11 +59,11 @@ static bool next_spaced(struct bsf_root_writer *w, u32 *index, u32 *page)
 	return *index / 3 < container_of(w, struct spaced, base)->count;
 }
 
-static void a_slot_adds_at_most_a_page(void **state)
+static void a_map_page_adds_at_most_a_page(void **state)
 {
 	struct sample *s = sample_make(SAMPLE_NATIVE);
 	struct bsf_root *root = &s->blob[BLOB_LEAF].root;
-	struct spaced spaced = { .base.next_slot = next_spaced };
+	struct spaced spaced = { .base.next_map_page = next_spaced };
 	u32 pages = 1, now;
 
 	root->clusters = 1 << 24;
@@ -81,16 +81,17 @@ static void a_long_table_loads_in_few_reads(void **state)
 {
 	struct sample *s = roomy_sample();
 	struct sample_blob *blob = &s->blob[BLOB_LEAF];
-	struct off_slot first = blob->map.slots[0];
+	struct off_map_page first = blob->map.map_pages[0];
 
-	bsf_free(blob->map.slots);
-	blob->map.nr_slots = 3000;
-	blob->map.slots = bsf_alloc(blob->map.nr_slots * sizeof(first));
-	blob->map.slots[0] = first;
-	for (u32 i = 1; i < blob->map.nr_slots; i++) {
-		blob->map.slots[i].at = (struct bsf_place){ .page = BSF_NO_PAGE, .slot = i + i / 2,
-							    .next = BSF_NO_PAGE };
-		blob->map.slots[i].slot.state[i % 16] = BSF_ZERO;
+	bsf_free(blob->map.map_pages);
+	blob->map.nr_map_pages = 3000;
+	blob->map.map_pages = bsf_alloc(blob->map.nr_map_pages * sizeof(first));
+	blob->map.map_pages[0] = first;
+	for (u32 i = 1; i < blob->map.nr_map_pages; i++) {
+		blob->map.map_pages[i].at = (struct bsf_place){ .page = BSF_NO_PAGE,
+								.map_page = i + i / 2,
+								.next = BSF_NO_PAGE };
+		blob->map.map_pages[i].map_page.state[i % 16] = BSF_ZERO;
 	}
 	blob->root.clusters = 1 << 24;
 	sample_put(s, BLOB_LEAF);
@@ -199,7 +200,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(every_field_comes_back),
-		cmocka_unit_test(a_slot_adds_at_most_a_page),
+		cmocka_unit_test(a_map_page_adds_at_most_a_page),
 		cmocka_unit_test(a_long_table_loads_in_few_reads),
 		cmocka_unit_test(a_chain_has_a_limit),
 		cmocka_unit_test(full_masks_cost_bounded_memory),

@@ -86,7 +86,7 @@ static void an_unreadable_page_costs_its_blob(void **state)
 	struct damage damage = { .victims = 1 << BLOB_LEAF, .says = "cannot be read" };
 	struct sample *s = sample_make(SAMPLE_NATIVE);
 	u32 pages[] = { s->blob[BLOB_LEAF].root.id - BSF_ID_BASE,
-			s->blob[BLOB_LEAF].map.slots[0].at.page };
+			s->blob[BLOB_LEAF].map.map_pages[0].at.page };
 
 	for (size_t i = 0; i < ARRAY_SIZE(pages); i++) {
 		s->mem.bad_unit = bsf_page_unit(&s->sb, pages[i]);
@@ -125,8 +125,8 @@ static void a_bad_extent_page_loses_only_its_range(void **state)
 	struct sample *s = repaired("extents-flipped", "bytes 0 to 67108863 now read as zeros",
 				    &store);
 
-	s->blob[BLOB_BASE].map.slots[0] = s->blob[BLOB_BASE].map.slots[1];
-	s->blob[BLOB_BASE].map.nr_slots = 1;
+	s->blob[BLOB_BASE].map.map_pages[0] = s->blob[BLOB_BASE].map.map_pages[1];
+	s->blob[BLOB_BASE].map.nr_map_pages = 1;
 	assert_intact(&store, s, BLOB_BASE);
 	off_store_close(&store);
 	sample_free(s);
@@ -138,8 +138,8 @@ static void a_bad_block_map_loses_only_its_clusters(void **state)
 	struct sample *s = repaired("chunk-flipped", "bytes 39321600 to 39452671 now read as its",
 				    &store);
 
-	bsf_slot_set(&s->blob[BLOB_MIDDLE].map.slots[0].slot, 300, 0);
-	s->blob[BLOB_MIDDLE].map.slots[0].nr_chunks = 1;
+	bsf_map_page_set(&s->blob[BLOB_MIDDLE].map.map_pages[0].map_page, 300, 0);
+	s->blob[BLOB_MIDDLE].map.map_pages[0].nr_bitmaps = 1;
 	assert_intact(&store, s, BLOB_MIDDLE);
 	off_store_close(&store);
 	sample_free(s);
@@ -149,8 +149,10 @@ static void a_shared_cluster_is_copied(void **state)
 {
 	struct off_store store;
 	struct sample *s = repaired("cluster-shared", "its own copy", &store);
-	u32 clusters[] = { off_map_of(blob_of(&store, s, BLOB_LEAF))->slots[0].slot.cluster[9],
-			   off_map_of(blob_of(&store, s, BLOB_THICK))->slots[0].slot.cluster[0] };
+	u32 clusters[] = {
+		off_map_of(blob_of(&store, s, BLOB_LEAF))->map_pages[0].map_page.cluster[9],
+		off_map_of(blob_of(&store, s, BLOB_THICK))->map_pages[0].map_page.cluster[0]
+	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(clusters); i++) {
 		const u8 *last = memdev_unit(&s->mem, (clusters[i] + 1) * s->sb.cluster_blocks - 1);

@@ -19,7 +19,7 @@ static u64 first_target(const struct journal *j)
 
 static u8 *record_at(struct journal *j, u32 position)
 {
-	return memdev_unit(&j->s->mem, bsf_annex_unit(&j->s->sb, 1 + position));
+	return memdev_unit(&j->s->mem, bsf_journal_area_unit(&j->s->sb, 1 + position));
 }
 
 static void put(struct journal *j, u64 target, const void *old, const void *new)
@@ -153,7 +153,7 @@ static void an_unreadable_journal_is_an_error(void **state)
 	struct journal *j = *state;
 
 	change(j, 1, 100);
-	j->s->mem.bad_unit = bsf_annex_unit(&j->s->sb, 1);
+	j->s->mem.bad_unit = bsf_journal_area_unit(&j->s->sb, 1);
 	assert_refused(&j->s->mem, -EIO, "journal");
 	run_repair(&j->s->mem);
 	assert_all_intact(j->s);
@@ -179,8 +179,8 @@ static void only_metadata_may_be_patched(void **state)
 {
 	struct journal *j = *state;
 	struct bsf_super *sb = &j->s->sb;
-	u64 targets[] = { U64_MAX, sb->size / BSF_UNIT, bsf_annex_unit(sb, 0),
-			  bsf_annex_unit(sb, sb->journal_units), sb->size / BSF_UNIT - 1 };
+	u64 targets[] = { U64_MAX, sb->size / BSF_UNIT, bsf_journal_area_unit(sb, 0),
+			  bsf_journal_area_unit(sb, sb->journal_units), sb->size / BSF_UNIT - 1 };
 	struct bsf_image image = {};
 
 	for (size_t i = 0; i < ARRAY_SIZE(targets); i++) {
@@ -202,7 +202,7 @@ static void only_metadata_may_be_patched(void **state)
 static void the_journal_cannot_patch_itself(void **state)
 {
 	struct journal *j = *state;
-	u64 second = bsf_annex_unit(&j->s->sb, 2);
+	u64 second = bsf_journal_area_unit(&j->s->sb, 2);
 	u8 forged[BSF_UNIT] = {};
 	u32 offset = 0;
 

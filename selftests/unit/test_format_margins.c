@@ -100,7 +100,7 @@ static void the_cost_is_as_documented(void **state)
 static u32 repair_with(struct sample *s, u32 spared)
 {
 	struct off_store store;
-	u32 shared = s->blob[BLOB_THICK].map.slots[0].slot.cluster[0], copy;
+	u32 shared = s->blob[BLOB_THICK].map.map_pages[0].map_page.cluster[0], copy;
 
 	for (u32 at = 0; at < s->sb.nr_clusters; at++)
 		if (at != spared && !bsf_cluster_in_margin(&s->sb, at))
@@ -109,7 +109,7 @@ static u32 repair_with(struct sample *s, u32 spared)
 	off_put_masks(&s->w);
 	run_repair(&s->mem);
 	load_clean(&store, &s->mem);
-	copy = off_map_of(blob_of(&store, s, BLOB_THICK))->slots[0].slot.cluster[0];
+	copy = off_map_of(blob_of(&store, s, BLOB_THICK))->map_pages[0].map_page.cluster[0];
 	assert_int_not_equal(copy, shared);
 	off_store_close(&store);
 	return copy;

@@ -51,9 +51,9 @@ static u32 cluster_at(const struct bsf_blob *blob, u64 index)
 {
 	const struct off_map *map = off_map_of(blob);
 
-	for (u32 i = 0; i < map->nr_slots; i++)
-		if (map->slots[i].at.slot == index / BSF_SLOT_CLUSTERS)
-			return map->slots[i].slot.cluster[index % BSF_SLOT_CLUSTERS];
+	for (u32 i = 0; i < map->nr_map_pages; i++)
+		if (map->map_pages[i].at.map_page == index / BSF_MAP_PAGE_CLUSTERS)
+			return map->map_pages[i].map_page.cluster[index % BSF_MAP_PAGE_CLUSTERS];
 	return 0;
 }
 

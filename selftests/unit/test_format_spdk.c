@@ -38,9 +38,9 @@ static void assert_settles(struct sample *s, int dropped, int rewritten)
 	sample_free(s);
 }
 
-static struct bsf_slot *slot_of(struct sample *s, int blob)
+static struct bsf_map_page *map_page_of(struct sample *s, int blob)
 {
-	return &s->blob[blob].map.slots[0].slot;
+	return &s->blob[blob].map.map_pages[0].map_page;
 }
 
 /* It shares its volume's extent page, and has a sibling with a lower id, which crashes SPDK. */
@@ -51,7 +51,7 @@ static void a_snapshot_cut_early_is_dropped(void **state)
 
 	snapshot->root.clusters = s->blob[BLOB_LEAF].root.clusters;
 	snapshot->root.parent = s->blob[BLOB_LEAF].root.parent;
-	snapshot->map.slots[0] = s->blob[BLOB_LEAF].map.slots[0];
+	snapshot->map.map_pages[0] = s->blob[BLOB_LEAF].map.map_pages[0];
 	mark(s, BLOB_WIDE, BSF_XATTR_CREATING, s->blob[BLOB_LEAF].root.id);
 	assert_settles(s, BLOB_WIDE, 0);
 }
@@ -78,7 +78,7 @@ static void a_deletion_cut_late_is_finished(void **state)
 {
 	struct sample *s = sample_make(SAMPLE_SPDK);
 
-	bsf_slot_set(slot_of(s, BLOB_LEAF), 1, slot_of(s, BLOB_MIDDLE)->cluster[1]);
+	bsf_map_page_set(map_page_of(s, BLOB_LEAF), 1, map_page_of(s, BLOB_MIDDLE)->cluster[1]);
 	s->blob[BLOB_LEAF].root.parent = s->blob[BLOB_BASE].root.id;
 	sample_put(s, BLOB_LEAF);
 	mark(s, BLOB_MIDDLE, BSF_XATTR_REMOVING, s->blob[BLOB_LEAF].root.id);
@@ -91,9 +91,10 @@ static void shared_clusters_go_back_to_the_parent(void **state)
 	for (int marked = 0; marked < 2; marked++) {
 		struct sample *s = sample_make(SAMPLE_SPDK);
 
-		bsf_slot_set(slot_of(s, BLOB_LEAF), 300, slot_of(s, BLOB_MIDDLE)->cluster[300]);
+		bsf_map_page_set(map_page_of(s, BLOB_LEAF), 300,
+				 map_page_of(s, BLOB_MIDDLE)->cluster[300]);
 		sample_put(s, BLOB_LEAF);
-		bsf_slot_set(slot_of(s, BLOB_LEAF), 300, 0);
+		bsf_map_page_set(map_page_of(s, BLOB_LEAF), 300, 0);
 		if (marked)
 			mark(s, BLOB_MIDDLE, BSF_XATTR_REMOVING, s->blob[BLOB_LEAF].root.id);
 		assert_settles(s, -1, 1 << BLOB_LEAF | marked << BLOB_MIDDLE);
@@ -105,7 +106,7 @@ static void resize_page_only(struct sample *s, int blob, u64 clusters)
 	struct bsf_root root = s->blob[blob].root;
 
 	root.clusters = clusters;
-	off_put_slot(&s->w, &root, &s->blob[blob].map.slots[0]);
+	off_put_map_page(&s->w, &root, &s->blob[blob].map.map_pages[0]);
 }
 
 static void a_cut_resize_is_whole_or_absent(void **state)
@@ -113,19 +114,22 @@ static void a_cut_resize_is_whole_or_absent(void **state)
 	struct sample *s = sample_make(SAMPLE_SPDK);
 
 	/* The new entry names a cluster that has another owner by now. */
-	bsf_slot_set(slot_of(s, BLOB_OUTSIDE), 2, slot_of(s, BLOB_BASE)->cluster[0]);
+	bsf_map_page_set(map_page_of(s, BLOB_OUTSIDE), 2, map_page_of(s, BLOB_BASE)->cluster[0]);
 	resize_page_only(s, BLOB_OUTSIDE, 3);
-	bsf_slot_set(slot_of(s, BLOB_OUTSIDE), 2, 0);
+	bsf_map_page_set(map_page_of(s, BLOB_OUTSIDE), 2, 0);
 
 	resize_page_only(s, BLOB_BASE, 3);
 
 	resize_page_only(s, BLOB_THICK, 3);
-	bsf_slot_set(slot_of(s, BLOB_THICK), 3, 0);
+	bsf_map_page_set(map_page_of(s, BLOB_THICK), 3, 0);
 	s->blob[BLOB_THICK].root.clusters = 3;
 	assert_settles(s, -1, 1 << BLOB_OUTSIDE | 1 << BLOB_BASE | 1 << BLOB_THICK);
 }
 
-/* A thick blob ends where its entries do, which here is before the slot that has a block map. */
+/*
+ * A thick blob ends where its entries do, which here is before the map page that has a
+ * block map.
+ */
 static void a_block_map_past_the_end_is_damage(void **state)
 {
 	struct sample *s = sample_make(SAMPLE_NATIVE);
@@ -140,7 +144,7 @@ static void a_block_map_past_the_end_is_damage(void **state)
 	/* So that the root is written without settings, as in a borrowed store. */
 	s->sb.spare_pages = 1;
 	sample_put(s, BLOB_MIDDLE);
-	memset(slot_of(s, BLOB_MIDDLE), 0, sizeof(struct bsf_slot));
+	memset(map_page_of(s, BLOB_MIDDLE), 0, sizeof(struct bsf_map_page));
 	resize_page_only(s, BLOB_MIDDLE, 0);
 
 	assert_int_equal(off_store_load(&store, &s->mem.device.dev), 0);
@@ -149,10 +153,10 @@ static void a_block_map_past_the_end_is_damage(void **state)
 	sample_free(s);
 }
 
-static void run_lists_become_slots(void **state)
+static void run_lists_become_map_pages(void **state)
 {
 	struct sample *s = sample_make(SAMPLE_SPDK);
-	u32 first = slot_of(s, BLOB_BASE)->cluster[0];
+	u32 first = map_page_of(s, BLOB_BASE)->cluster[0];
 	struct bsf_run runs[] = { { first, 1 }, { first + 1, 2 }, { 0, 1096 }, { first + 3, 1 } };
 
 	sample_put_runs(s, BLOB_BASE, runs, ARRAY_SIZE(runs));
@@ -265,7 +269,7 @@ int main(void)
 		cmocka_unit_test(shared_clusters_go_back_to_the_parent),
 		cmocka_unit_test(a_cut_resize_is_whole_or_absent),
 		cmocka_unit_test(a_block_map_past_the_end_is_damage),
-		cmocka_unit_test(run_lists_become_slots),
+		cmocka_unit_test(run_lists_become_map_pages),
 		cmocka_unit_test(old_versions_are_scanned),
 		cmocka_unit_test(large_pages_and_odd_clusters_load),
 		cmocka_unit_test(leaked_bits_and_long_masks_are_accepted),

@@ -66,7 +66,7 @@ static void assert_table_lost(struct sample *s, u32 cluster, const char *why)
 	load_clean(&store, &s->mem);
 	assert_false(bsf_has_sums(&store.image.sb));
 	assert_false(blob_of(&store, s, BLOB_THICK)->root.flags & BSF_BLOB_CHECKSUM);
-	assert_int_equal(off_map_of(blob_of(&store, s, BLOB_THICK))->nr_slots, 1);
+	assert_int_equal(off_map_of(blob_of(&store, s, BLOB_THICK))->nr_map_pages, 1);
 	assert_false(bsf_bit(store.image.used[BSF_MASK_CLUSTERS], cluster));
 	off_store_close(&store);
 	sample_free(s);
@@ -111,16 +111,16 @@ static void a_copied_cluster_keeps_its_sums(void **state)
 	struct off_store store;
 	struct bsf_sums sums;
 	struct sample *s = make(&sums);
-	u32 shared = s->blob[BLOB_THICK].map.slots[0].slot.cluster[0];
+	u32 shared = s->blob[BLOB_THICK].map.map_pages[0].map_page.cluster[0];
 	u64 unit = (u64)shared * s->sb.cluster_blocks + 1;
 	u64 *table = memdev_unit(&s->mem, bsf_sums_unit(&s->sb, &sums, unit));
 
 	table[unit % BSF_UNIT_SUMS] = 42;
-	s->blob[BLOB_LEAF].map.slots[0].slot.cluster[3] = shared;
+	s->blob[BLOB_LEAF].map.map_pages[0].map_page.cluster[3] = shared;
 	sample_put(s, BLOB_LEAF);
 	run_repair(&s->mem);
 	load_clean(&store, &s->mem);
-	unit = off_map_of(blob_of(&store, s, BLOB_THICK))->slots[0].slot.cluster[0];
+	unit = off_map_of(blob_of(&store, s, BLOB_THICK))->map_pages[0].map_page.cluster[0];
 	assert_int_not_equal(unit, shared);
 	unit = unit * s->sb.cluster_blocks + 1;
 	table = memdev_unit(&s->mem, bsf_sums_unit(&s->sb, &sums, unit));

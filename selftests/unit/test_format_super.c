@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The superblock, its copy, the annex, the masks and the layout of a new store. */
+/* The superblock, its copy, the journal area, the masks and the layout of a new store. */
 #include "format_test.h"
 
 static void crc_matches_the_standard(void **state)
@@ -15,7 +15,7 @@ static void an_update_changes_one_sector(void **state)
 	u32 need;
 
 	memcpy(before, sb->raw, BSF_UNIT);
-	assert_int_equal(bsf_annex_place(sb, s->used[BSF_MASK_CLUSTERS], &need), 0);
+	assert_int_equal(bsf_journal_area_place(sb, s->used[BSF_MASK_CLUSTERS], &need), 0);
 	for (u64 seed = 0, round = 0; round < 100; round++) {
 		sb->extended = round % 3;
 		sb->journal_nonce = fixture_random(&seed);
@@ -91,9 +91,9 @@ static void absurd_geometry_is_refused(void **state)
 		{ FIELD(id_mask.start), 1, "overlaps" },
 		{ FIELD(cluster_mask.count), 0, "too short" },
 		{ FIELD(size) + 4, 1, "larger than its device" },
-		{ FIELD(ext.annex[0].start), 0, "outside the data clusters" },
-		{ FIELD(ext.annex[0].count), U32_MAX, "outside the data clusters" },
-		{ FIELD(ext.annex[0].count), 1, "too small" },
+		{ FIELD(ext.journal_area[0].start), 0, "outside the data clusters" },
+		{ FIELD(ext.journal_area[0].count), U32_MAX, "outside the data clusters" },
+		{ FIELD(ext.journal_area[0].count), 1, "too small" },
 		{ FIELD(ext.journal_units), 3, "journal's size" },
 		{ FIELD(ext.spare_pages), U32_MAX, "too many" },
 		{ FIELD(ext.state), 0x80, "unknown" },
@@ -181,7 +181,7 @@ static void layouts_meet_their_promises(void **state)
 			assert_int_equal(plan(&sb, size, options), 0);
 			assert_true(sb.max_clusters >= min_t(u64, 64 * size / cluster, U32_MAX));
 			assert_true(sb.md_len >= min_t(u64, 32768, size / 32 / BSF_UNIT));
-			assert_true(is_power_of_2(bsf_annex_unit(&sb, 0)));
+			assert_true(is_power_of_2(bsf_journal_area_unit(&sb, 0)));
 			assert_in_range(sb.journal_units, 255, BSF_MAX_JOURNAL_UNITS);
 
 			bsf_super_grow(&sb, U64_MAX);
@@ -196,7 +196,7 @@ static void layouts_meet_their_promises(void **state)
 			 -ENOSPC);
 }
 
-static void the_annex_fits_scattered_space(void **state)
+static void the_journal_area_fits_scattered_space(void **state)
 {
 	struct off_options options = { .policy = BSF_POLICY_SPDK, .cluster_size = 64 << 10 };
 	struct bsf_super sb;
@@ -207,20 +207,20 @@ static void the_annex_fits_scattered_space(void **state)
 	assert_int_equal(plan(&sb, 64 << 20, options), 0);
 	memset(used, 0x7f, sizeof(used));
 	bsf_mark_reserved(&sb, used);
-	assert_int_equal(bsf_annex_place(&sb, used, &need), 0);
-	assert_true(sb.nr_annex > 1 && sb.spare_pages && sb.journal_units >= 64);
+	assert_int_equal(bsf_journal_area_place(&sb, used, &need), 0);
+	assert_true(sb.nr_journal_area > 1 && sb.spare_pages && sb.journal_units >= 64);
 	for (u32 i = 0; i <= sb.journal_units + sb.spare_pages; i++) {
-		assert_false(bsf_bit(used, bsf_annex_unit(&sb, i) / sb.cluster_blocks));
-		assert_true(bsf_annex_index(&sb, bsf_annex_unit(&sb, i), &index));
+		assert_false(bsf_bit(used, bsf_journal_area_unit(&sb, i) / sb.cluster_blocks));
+		assert_true(bsf_journal_area_index(&sb, bsf_journal_area_unit(&sb, i), &index));
 		assert_int_equal(index, i);
 	}
 
 	memset(used, 0xff, sizeof(used));
 	for (u32 i = 1; i < need; i++)
 		bsf_bit_clear(used, 100 + 2 * i);
-	assert_int_equal(bsf_annex_place(&sb, used, &need), -ENOSPC);
+	assert_int_equal(bsf_journal_area_place(&sb, used, &need), -ENOSPC);
 	bsf_bit_clear(used, 999);
-	assert_int_equal(bsf_annex_place(&sb, used, &need), 0);
+	assert_int_equal(bsf_journal_area_place(&sb, used, &need), 0);
 }
 
 static void masks_span_units(void **state)
@@ -250,7 +250,7 @@ int main(void)
 		cmocka_unit_test(the_copy_stands_in),
 		cmocka_unit_test(an_older_store_never_returns),
 		cmocka_unit_test(layouts_meet_their_promises),
-		cmocka_unit_test(the_annex_fits_scattered_space),
+		cmocka_unit_test(the_journal_area_fits_scattered_space),
 		cmocka_unit_test(masks_span_units),
 	};
 

@@ -8,48 +8,50 @@ static void own(const struct bsf_image *image, void **owned, enum bsf_mask mask,
 	bsf_bit_set(owned[mask], bit);
 }
 
-static void verify_partial(const struct bsf_super *sb, const struct off_slot *slot, u32 entry)
+static void verify_partial(const struct bsf_super *sb, const struct off_map_page *map_page,
+			   u32 entry)
 {
 	for (u32 block = entry * sb->cluster_blocks; block < (entry + 1) * sb->cluster_blocks;
 	     block++) {
-		enum bsf_state state = off_block_state(sb, slot, block);
+		enum bsf_state state = off_block_state(sb, map_page, block);
 		bool covered = false;
 
-		for (u32 i = 0; i < slot->nr_chunks; i++)
-			covered |= slot->chunks[i].at.chunk == block / BSF_CHUNK_BLOCKS;
+		for (u32 i = 0; i < map_page->nr_bitmaps; i++)
+			covered |= map_page->bitmaps[i].at.bitmap == block / BSF_BITMAP_BLOCKS;
 		expect(covered && state != BSF_PARTIAL);
-		expect(state != BSF_WRITTEN || slot->slot.cluster[entry]);
+		expect(state != BSF_WRITTEN || map_page->map_page.cluster[entry]);
 	}
 }
 
-static void verify_slot(const struct bsf_image *image, void **owned, const struct bsf_blob *blob,
-			const struct off_slot *slot)
+static void verify_map_page(const struct bsf_image *image, void **owned,
+			    const struct bsf_blob *blob, const struct off_map_page *map_page)
 {
 	const struct bsf_super *sb = &image->sb;
 
-	expect((u64)slot->at.slot * BSF_SLOT_CLUSTERS < blob->root.clusters);
+	expect((u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS < blob->root.clusters);
 	if (!blob->run_list) {
-		expect(slot->at.page && slot->at.page < sb->md_len);
-		own(image, owned, BSF_MASK_PAGES, slot->at.page);
+		expect(map_page->at.page && map_page->at.page < sb->md_len);
+		own(image, owned, BSF_MASK_PAGES, map_page->at.page);
 	}
-	for (u32 i = 0; i < slot->nr_chunks; i++) {
-		expect(slot->chunks[i].at.page < sb->md_len + sb->spare_pages);
-		expect(slot->chunks[i].at.chunk < sb->slot_chunks);
-		expect(!i || slot->chunks[i].at.chunk > slot->chunks[i - 1].at.chunk);
-		own(image, owned, BSF_MASK_PAGES, slot->chunks[i].at.page);
+	for (u32 i = 0; i < map_page->nr_bitmaps; i++) {
+		expect(map_page->bitmaps[i].at.page < sb->md_len + sb->spare_pages);
+		expect(map_page->bitmaps[i].at.bitmap < sb->bitmaps_per_map_page);
+		expect(!i || map_page->bitmaps[i].at.bitmap > map_page->bitmaps[i - 1].at.bitmap);
+		own(image, owned, BSF_MASK_PAGES, map_page->bitmaps[i].at.page);
 	}
-	for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++) {
-		enum bsf_state state = bsf_state_get(slot->slot.state, entry);
-		u32 cluster = slot->slot.cluster[entry];
+	for (u32 entry = 0; entry < BSF_MAP_PAGE_CLUSTERS; entry++) {
+		enum bsf_state state = bsf_state_get(map_page->map_page.state, entry);
+		u32 cluster = map_page->map_page.cluster[entry];
 
 		if (!cluster && state == BSF_INHERIT)
 			continue;
-		expect((u64)slot->at.slot * BSF_SLOT_CLUSTERS + entry < blob->root.clusters);
+		expect((u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS + entry <
+		       blob->root.clusters);
 		expect(cluster < sb->nr_clusters && (cluster || state != BSF_WRITTEN));
 		if (cluster)
 			own(image, owned, BSF_MASK_CLUSTERS, cluster);
 		if (state == BSF_PARTIAL)
-			verify_partial(sb, slot, entry);
+			verify_partial(sb, map_page, entry);
 	}
 }
 
@@ -67,9 +69,9 @@ static void verify_blob(const struct bsf_image *image, void **owned, const struc
 	own(image, owned, BSF_MASK_IDS, blob->chain[0]);
 	for (u32 i = 0; i < blob->nr_chain; i++)
 		own(image, owned, BSF_MASK_PAGES, blob->chain[i]);
-	for (u32 i = 0; i < map->nr_slots; i++) {
-		expect(!i || map->slots[i].at.slot > map->slots[i - 1].at.slot);
-		verify_slot(image, owned, blob, &map->slots[i]);
+	for (u32 i = 0; i < map->nr_map_pages; i++) {
+		expect(!i || map->map_pages[i].at.map_page > map->map_pages[i - 1].at.map_page);
+		verify_map_page(image, owned, blob, &map->map_pages[i]);
 	}
 }
 
@@ -121,13 +123,15 @@ u64 blob_digest(const struct bsf_root *root, const struct off_map *map)
 	for (const struct bsf_xattr *xattr = root->xattrs; xattr; xattr = xattr->next)
 		digest = xxh64(xattr->name, xattr->name_len + 1 + xattr->value_len,
 			       digest + xattr->internal);
-	for (u32 i = 0; i < map->nr_slots; i++) {
-		const struct off_slot *slot = &map->slots[i];
+	for (u32 i = 0; i < map->nr_map_pages; i++) {
+		const struct off_map_page *map_page = &map->map_pages[i];
 
-		digest = xxh64(&slot->slot, sizeof(slot->slot), digest + slot->at.slot);
-		for (u32 chunk = 0; chunk < slot->nr_chunks; chunk++)
-			digest = xxh64(&slot->chunks[chunk].chunk, sizeof(struct bsf_chunk),
-				       digest + slot->chunks[chunk].at.chunk);
+		digest = xxh64(&map_page->map_page, sizeof(map_page->map_page),
+			       digest + map_page->at.map_page);
+		for (u32 bitmap = 0; bitmap < map_page->nr_bitmaps; bitmap++)
+			digest = xxh64(&map_page->bitmaps[bitmap].bitmap,
+				       sizeof(struct bsf_block_bitmap),
+				       digest + map_page->bitmaps[bitmap].at.bitmap);
 	}
 	return digest;
 }

@@ -49,8 +49,9 @@ static int pick(const struct model *model, u32 needs, int except)
 /* Ranges crowd around a few places, so that they overlap and straddle map pages. */
 static u32 pick_start(u32 sectors)
 {
-	static const u32 chunk = BSF_CHUNK_BLOCKS * BLOCK_SECTORS;
-	u32 places[] = { 0, sectors / 2, sectors, chunk, BSF_SLOT_CLUSTERS * cluster_sectors() };
+	static const u32 bitmap = BSF_BITMAP_BLOCKS * BLOCK_SECTORS;
+	u32 places[] = { 0, sectors / 2, sectors, bitmap,
+			 BSF_MAP_PAGE_CLUSTERS * cluster_sectors() };
 	u32 place = places[random_below(ARRAY_SIZE(places))];
 
 	if (place > sectors || one_in(3))

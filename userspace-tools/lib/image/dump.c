@@ -89,14 +89,14 @@ static void add_region(const struct dump *out, const char *kind, u64 unit, u64 u
 }
 
 /* One region for each contiguous piece. */
-static void add_annex_part(const struct dump *out, const struct bsf_super *sb,
-			   const char *kind, u32 first, u32 count)
+static void add_journal_area_part(const struct dump *out, const struct bsf_super *sb,
+				  const char *kind, u32 first, u32 count)
 {
 	for (u32 index = first + 1, start = first; index <= first + count; index++) {
 		if (index < first + count &&
-		    bsf_annex_unit(sb, index) == bsf_annex_unit(sb, index - 1) + 1)
+		    bsf_journal_area_unit(sb, index) == bsf_journal_area_unit(sb, index - 1) + 1)
 			continue;
-		add_region(out, kind, bsf_annex_unit(sb, start), index - start);
+		add_region(out, kind, bsf_journal_area_unit(sb, start), index - start);
 		start = index;
 	}
 }
@@ -115,9 +115,9 @@ static void add_regions(const struct dump *out, const struct bsf_super *sb,
 		   (u64)sb->md_len * sb->page_size / BSF_UNIT);
 	if (!sb->extended)
 		return;
-	add_annex_part(out, sb, "superblock_copy", 0, 1);
-	add_annex_part(out, sb, "journal", 1, sb->journal_units);
-	add_annex_part(out, sb, "spare_pages", 1 + sb->journal_units, sb->spare_pages);
+	add_journal_area_part(out, sb, "superblock_copy", 0, 1);
+	add_journal_area_part(out, sb, "journal", 1, sb->journal_units);
+	add_journal_area_part(out, sb, "spare_pages", 1 + sb->journal_units, sb->spare_pages);
 	for (u32 i = 0; sums && i < BSF_SUMS_COPIES; i++)
 		add_region(out, "checksum_directory", bsf_page_unit(sb, sb->sums_page[i]), 1);
 	for (u32 i = 0; sums && i < sums->nr_runs; i++)
@@ -143,10 +143,10 @@ static void add_pages(const struct dump *out, const struct bsf_super *sb,
 	begin_array(out, "pages");
 	for (u32 i = 0; i < blob->nr_chain; i++)
 		add_page(out, sb, i ? "chain" : "root", blob->chain[i]);
-	for (u32 i = 0; i < map->nr_slots && !blob->run_list; i++) {
-		add_page(out, sb, "extents", map->slots[i].at.page);
-		for (u32 chunk = 0; chunk < map->slots[i].nr_chunks; chunk++)
-			add_page(out, sb, "block_map", map->slots[i].chunks[chunk].at.page);
+	for (u32 i = 0; i < map->nr_map_pages && !blob->run_list; i++) {
+		add_page(out, sb, "extents", map->map_pages[i].at.page);
+		for (u32 bitmap = 0; bitmap < map->map_pages[i].nr_bitmaps; bitmap++)
+			add_page(out, sb, "block_map", map->map_pages[i].bitmaps[bitmap].at.page);
 	}
 	end_group(out);
 }
@@ -181,13 +181,15 @@ static bool continues(const struct extent *extent, const struct extent *next)
 	       next->cluster == (extent->cluster ? extent->cluster + extent->count : 0);
 }
 
-static u64 written_blocks(const struct bsf_super *sb, const struct off_slot *slot, u32 entry)
+static u64 written_blocks(const struct bsf_super *sb, const struct off_map_page *map_page,
+			  u32 entry)
 {
-	enum bsf_state state = bsf_state_get(slot->slot.state, entry);
+	enum bsf_state state = bsf_state_get(map_page->map_page.state, entry);
 	u64 count = state == BSF_WRITTEN ? sb->cluster_blocks : 0;
 
 	for (u32 i = 0; state == BSF_PARTIAL && i < sb->cluster_blocks; i++)
-		count += off_block_state(sb, slot, entry * sb->cluster_blocks + i) == BSF_WRITTEN;
+		count += off_block_state(sb, map_page, entry * sb->cluster_blocks + i) ==
+			 BSF_WRITTEN;
 	return count;
 }
 
@@ -196,10 +198,10 @@ static void add_totals(const struct dump *out, const struct bsf_super *sb,
 {
 	u64 clusters = 0, written = 0;
 
-	for (u32 i = 0; i < map->nr_slots; i++) {
-		for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++) {
-			clusters += !!map->slots[i].slot.cluster[entry];
-			written += written_blocks(sb, &map->slots[i], entry);
+	for (u32 i = 0; i < map->nr_map_pages; i++) {
+		for (u32 entry = 0; entry < BSF_MAP_PAGE_CLUSTERS; entry++) {
+			clusters += !!map->map_pages[i].map_page.cluster[entry];
+			written += written_blocks(sb, &map->map_pages[i], entry);
 		}
 	}
 	add_number(out, "clusters", clusters);
@@ -212,14 +214,14 @@ static void add_extents(const struct dump *out, const struct bsf_super *sb,
 	struct extent extent = {};
 
 	begin_array(out, "extents");
-	for (u32 i = 0; i < map->nr_slots; i++) {
-		const struct off_slot *slot = &map->slots[i];
+	for (u32 i = 0; i < map->nr_map_pages; i++) {
+		const struct off_map_page *map_page = &map->map_pages[i];
 
-		for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++) {
+		for (u32 entry = 0; entry < BSF_MAP_PAGE_CLUSTERS; entry++) {
 			struct extent next = {
-				.index = (u64)slot->at.slot * BSF_SLOT_CLUSTERS + entry,
-				.cluster = slot->slot.cluster[entry],
-				.state = bsf_state_get(slot->slot.state, entry),
+				.index = (u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS + entry,
+				.cluster = map_page->map_page.cluster[entry],
+				.state = bsf_state_get(map_page->map_page.state, entry),
 			};
 
 			if (!next.cluster && next.state == BSF_INHERIT)

@@ -85,7 +85,7 @@ static void plan_metadata(struct bsf_super *sb, const struct off_options *o)
 	sb->md_len = end - sb->md_start;
 }
 
-static int plan_annex(struct bsf_super *sb)
+static int plan_journal_area(struct bsf_super *sb)
 {
 	void *used = bsf_bits_alloc(sb->nr_clusters);
 	u32 need;
@@ -94,7 +94,7 @@ static int plan_annex(struct bsf_super *sb)
 	if (!used)
 		return -ENOMEM;
 	bsf_mark_reserved(sb, used);
-	err = bsf_annex_place(sb, used, &need);
+	err = bsf_journal_area_place(sb, used, &need);
 	bsf_free(used);
 	return err;
 }
@@ -139,8 +139,8 @@ int off_plan(struct bsf_super *sb, const struct off_device *device,
 	};
 	plan_identity(sb, &o);
 	plan_metadata(sb, &o);
-	/* A store for SPDK gets no annex, but must be able to lend one. */
-	err = bsf_super_derive(sb) ? -ENOSPC : plan_annex(sb);
+	/* A store for SPDK gets no journal area, but must be able to lend one. */
+	err = bsf_super_derive(sb) ? -ENOSPC : plan_journal_area(sb);
 	if (err == -ENOMEM)
 		return refuse(why, err, "not enough memory");
 	if (err || !bsf_data_clusters(sb))
@@ -155,7 +155,7 @@ int off_plan(struct bsf_super *sb, const struct off_device *device,
 		sb->margins_clean = !(sb->size % BSF_UNIT);
 		sb->low_space = bsf_data_clusters(sb) / 10;
 	} else {
-		sb->nr_annex = 0;
+		sb->nr_journal_area = 0;
 		sb->journal_units = 0;
 		sb->spare_pages = 0;
 	}

@@ -48,22 +48,22 @@ int off_signature_foreign(struct off_device *device, struct off_signature *found
 
 /* store.c: a whole store in memory */
 
-struct off_chunk {
+struct off_block_bitmap {
 	struct bsf_place at;
-	struct bsf_chunk chunk;
+	struct bsf_block_bitmap bitmap;
 };
 
-struct off_slot {
+struct off_map_page {
 	struct bsf_place at;
-	struct bsf_slot slot;
-	struct off_chunk *chunks;
-	u32 nr_chunks;
+	struct bsf_map_page map_page;
+	struct off_block_bitmap *bitmaps;
+	u32 nr_bitmaps;
 };
 
 struct off_map {
-	struct off_slot *slots;		/* in rising order */
-	u32 nr_slots;
-	struct bsf_run *lost;		/* slots that could not be read */
+	struct off_map_page *map_pages;		/* in rising order */
+	u32 nr_map_pages;
+	struct bsf_run *lost;		/* map pages that could not be read */
 	u32 nr_lost;
 };
 
@@ -99,8 +99,9 @@ int off_store_load(struct off_store *store, struct bsf_device *dev);
 void off_store_close(struct off_store *store);
 /* An empty one if the blob maps nothing. */
 struct off_map *off_map_of(const struct bsf_blob *blob);
-/* The state of a block of the slot: never BSF_PARTIAL. */
-enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_slot *slot, u32 block);
+/* The state of a block of the map page: never BSF_PARTIAL. */
+enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_map_page *map_page,
+			       u32 block);
 
 /* writer.c */
 
@@ -132,9 +133,10 @@ u32 off_take_page(struct off_writer *w);
 void off_put(struct off_writer *w, u64 unit, const void *data);
 void off_put_super(struct off_writer *w);
 void off_put_masks(struct off_writer *w);
-/* Takes a page if the slot has none. */
-void off_put_slot(struct off_writer *w, const struct bsf_root *root, struct off_slot *slot);
-void off_put_chunk(struct off_writer *w, const struct off_chunk *chunk);
+/* Takes a page if the map page has none. */
+void off_put_map_page(struct off_writer *w, const struct bsf_root *root,
+		      struct off_map_page *map_page);
+void off_put_block_bitmap(struct off_writer *w, const struct off_block_bitmap *bitmap);
 /* The rest of the chain goes to fresh pages, and then the root commits it. */
 void off_put_root(struct off_writer *w, const struct bsf_root *root, const struct off_map *map);
 /* Adds whichever of the two xattrs it lacks. @uuid may be NULL for a random one. */

@@ -32,10 +32,10 @@ static void report_loss(struct repair *r, const struct bsf_root *root, u64 first
 
 static void own_clusters(struct repair *r, const struct off_map *map)
 {
-	for (u32 i = 0; i < map->nr_slots; i++)
-		for (u32 entry = 0; entry < BSF_SLOT_CLUSTERS; entry++)
-			if (map->slots[i].slot.cluster[entry] < r->sb->nr_clusters)
-				bsf_bit_set(r->owned, map->slots[i].slot.cluster[entry]);
+	for (u32 i = 0; i < map->nr_map_pages; i++)
+		for (u32 entry = 0; entry < BSF_MAP_PAGE_CLUSTERS; entry++)
+			if (map->map_pages[i].map_page.cluster[entry] < r->sb->nr_clusters)
+				bsf_bit_set(r->owned, map->map_pages[i].map_page.cluster[entry]);
 }
 
 /* The copy verifies for the owner whose data it holds, and for no other. */
@@ -94,50 +94,57 @@ static bool is_data_cluster(const struct bsf_super *sb, u32 cluster)
 	u64 index;
 
 	return cluster >= sb->first_cluster && cluster < sb->nr_clusters &&
-	       !bsf_annex_index(sb, (u64)cluster * sb->cluster_blocks, &index);
+	       !bsf_journal_area_index(sb, (u64)cluster * sb->cluster_blocks, &index);
 }
 
 /* The block maps that were read are the first of the list. */
-static bool lacks_block_map(const struct bsf_super *sb, const struct off_slot *slot, u32 entry)
+static bool lacks_block_map(const struct bsf_super *sb, const struct off_map_page *map_page,
+			    u32 entry)
 {
-	u32 last = ((entry + 1) * sb->cluster_blocks - 1) / BSF_CHUNK_BLOCKS;
+	u32 last = ((entry + 1) * sb->cluster_blocks - 1) / BSF_BITMAP_BLOCKS;
 
-	return bsf_state_get(slot->slot.state, entry) == BSF_PARTIAL &&
-	       (!slot->nr_chunks || slot->chunks[slot->nr_chunks - 1].at.chunk < last);
+	return bsf_state_get(map_page->map_page.state, entry) == BSF_PARTIAL &&
+	       (!map_page->nr_bitmaps ||
+		map_page->bitmaps[map_page->nr_bitmaps - 1].at.bitmap < last);
 }
 
 /* Returns false if the entry has to be given up. Two owners each keep a copy. */
-static bool mend_entry(struct repair *r, const struct bsf_root *root, struct off_slot *slot,
+static bool mend_entry(struct repair *r, const struct bsf_root *root, struct off_map_page *map_page,
 		       u32 entry)
 {
-	u32 *cluster = &slot->slot.cluster[entry], shared = *cluster;
+	u32 *cluster = &map_page->map_page.cluster[entry], shared = *cluster;
 
-	if (lacks_block_map(r->sb, slot, entry) || (shared && !is_data_cluster(r->sb, shared)))
+	if (lacks_block_map(r->sb, map_page, entry) || (shared && !is_data_cluster(r->sb, shared)))
 		return false;
 	if (shared && bsf_bit(r->owned, shared)) {
 		*cluster = copy_cluster(r, shared);
 		if (!*cluster)
 			return false;
-		off_log_add(r->log, OFF_LOST, root->id,
-			    "it has its own copy of cluster %u, at byte %llu; either owner may hold the other's data",
-			    shared,
-			    ((u64)slot->at.slot * BSF_SLOT_CLUSTERS + entry) * r->sb->cluster_size);
+		off_log_add(
+			r->log, OFF_LOST, root->id,
+			"it has its own copy of cluster %u, at byte %llu; either owner may hold the other's data",
+			shared,
+			((u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS + entry) *
+				r->sb->cluster_size);
 	}
 	bsf_bit_set(r->owned, *cluster);
 	return true;
 }
 
 /* The extent page stops needing a block map before the list is cut. */
-static void mend_slot(struct repair *r, const struct bsf_blob *blob, struct off_slot *slot)
+static void mend_map_page(struct repair *r, const struct bsf_blob *blob,
+			  struct off_map_page *map_page)
 {
-	struct off_chunk *last = slot->nr_chunks ? &slot->chunks[slot->nr_chunks - 1] : NULL;
-	u64 base = (u64)slot->at.slot * BSF_SLOT_CLUSTERS;
-	struct bsf_slot before = slot->slot;
-	bool cut = !last && slot->at.next != BSF_NO_PAGE;
+	struct off_block_bitmap *last = map_page->nr_bitmaps ?
+						&map_page->bitmaps[map_page->nr_bitmaps - 1] :
+						NULL;
+	u64 base = (u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS;
+	struct bsf_map_page before = map_page->map_page;
+	bool cut = !last && map_page->at.next != BSF_NO_PAGE;
 
-	for (u32 entry = 0, run = 0; blob->damage && entry <= BSF_SLOT_CLUSTERS; entry++) {
-		if (entry < BSF_SLOT_CLUSTERS && !mend_entry(r, &blob->root, slot, entry)) {
-			bsf_slot_set(&slot->slot, entry, 0);
+	for (u32 entry = 0, run = 0; blob->damage && entry <= BSF_MAP_PAGE_CLUSTERS; entry++) {
+		if (entry < BSF_MAP_PAGE_CLUSTERS && !mend_entry(r, &blob->root, map_page, entry)) {
+			bsf_map_page_set(&map_page->map_page, entry, 0);
 			run++;
 		} else if (run) {
 			report_loss(r, &blob->root, base + entry - run, run);
@@ -145,12 +152,13 @@ static void mend_slot(struct repair *r, const struct bsf_blob *blob, struct off_
 		}
 	}
 	if (cut)
-		slot->at.next = BSF_NO_PAGE;
-	if (cut || blob->rewrite || blob->run_list || memcmp(&before, &slot->slot, sizeof(before)))
-		off_put_slot(&r->w, &blob->root, slot);
+		map_page->at.next = BSF_NO_PAGE;
+	if (cut || blob->rewrite || blob->run_list ||
+	    memcmp(&before, &map_page->map_page, sizeof(before)))
+		off_put_map_page(&r->w, &blob->root, map_page);
 	if (last && last->at.next != BSF_NO_PAGE) {
 		last->at.next = BSF_NO_PAGE;
-		off_put_chunk(&r->w, last);
+		off_put_block_bitmap(&r->w, last);
 	}
 }
 
@@ -203,8 +211,8 @@ static void mend_root(struct repair *r, struct bsf_blob *blob)
 		off_log_add(r->log, OFF_LOST, root->id,
 			    "part of its description is gone: check its size, parent, xattrs and data");
 	for (u32 i = 0; i < map->nr_lost; i++)
-		report_loss(r, root, (u64)map->lost[i].start * BSF_SLOT_CLUSTERS,
-			    (u64)map->lost[i].count * BSF_SLOT_CLUSTERS);
+		report_loss(r, root, (u64)map->lost[i].start * BSF_MAP_PAGE_CLUSTERS,
+			    (u64)map->lost[i].count * BSF_MAP_PAGE_CLUSTERS);
 	if (root->flags & BSF_BLOB_CHECKSUM && !r->store.image.sums) {
 		off_log_add(r->log, OFF_LOST, root->id, "it keeps its data, without checksums");
 		root->flags &= ~BSF_BLOB_CHECKSUM;
@@ -248,8 +256,8 @@ static void mend_blob(struct repair *r, struct bsf_blob *blob)
 	}
 	if (blob->damage)
 		mend_root(r, blob);
-	for (u32 i = 0; i < map->nr_slots; i++)
-		mend_slot(r, blob, &map->slots[i]);
+	for (u32 i = 0; i < map->nr_map_pages; i++)
+		mend_map_page(r, blob, &map->map_pages[i]);
 	off_put_root(&r->w, &blob->root, map);
 	off_log_add(r->log, OFF_MENDED, blob->root.id, "its metadata is rewritten");
 }
@@ -336,7 +344,8 @@ static void begin_round(struct repair *r)
 	if (image->from_copy && !r->w.err) {
 		struct off_device *device = r->w.device;
 
-		r->w.err = device->dev.read(&device->dev, bsf_annex_unit(r->sb, 0), 1, r->w.unit);
+		r->w.err = device->dev.read(&device->dev, bsf_journal_area_unit(r->sb, 0), 1,
+					    r->w.unit);
 		off_put(&r->w, 0, r->w.unit);
 	}
 	r->sb->state |= BSF_STATE_UNCLEARED;

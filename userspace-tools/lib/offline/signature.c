@@ -130,7 +130,7 @@ static bool is_our_page(struct off_device *device, u64 unit)
 {
 	void *page = bsf_alloc_units(1);
 	bool ours = page && !device->dev.read(&device->dev, unit, 1, page) &&
-		    (bsf_page_sealed(page) || !memcmp(page, BSF_CHUNK_MAGIC, 8) ||
+		    (bsf_page_sealed(page) || !memcmp(page, BSF_BITMAP_MAGIC, 8) ||
 		     !memcmp(page, BSF_SUMS_MAGIC, 8));
 
 	bsf_free(page);

@@ -37,7 +37,7 @@ void off_log_free(struct off_log *log)
 
 struct off_map *off_map_of(const struct bsf_blob *blob)
 {
-	/* It has no slots, so nobody writes to it. */
+	/* It has no map pages, so nobody writes to it. */
 	static const struct off_map empty;
 
 	return blob->user ?: (struct off_map *)&empty;
@@ -49,35 +49,37 @@ static struct off_map *make_map(struct bsf_blob *blob)
 	return blob->user;
 }
 
-static int take_slot(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
-		     const struct bsf_slot *slot)
+static int take_map_page(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+			 const struct bsf_map_page *map_page)
 {
 	struct off_map *map = make_map(blob);
-	struct off_slot *slots = map ? bsf_array_grow(map->slots, map->nr_slots, sizeof(*slots)) :
-				       NULL;
+	struct off_map_page *map_pages = map ? bsf_array_grow(map->map_pages, map->nr_map_pages,
+							      sizeof(*map_pages)) :
+					       NULL;
 
-	if (!slots)
+	if (!map_pages)
 		return -ENOMEM;
-	map->slots = slots;
-	slots[map->nr_slots++] = (struct off_slot){ .at = *at, .slot = *slot };
+	map->map_pages = map_pages;
+	map_pages[map->nr_map_pages++] = (struct off_map_page){ .at = *at, .map_page = *map_page };
 	return 0;
 }
 
-static int take_chunk(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
-		      const struct bsf_chunk *chunk)
+static int take_bitmap(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
+		       const struct bsf_block_bitmap *bitmap)
 {
 	struct off_map *map = blob->user;
-	struct off_slot *slot = &map->slots[map->nr_slots - 1];
-	struct off_chunk *chunks = bsf_array_grow(slot->chunks, slot->nr_chunks, sizeof(*chunks));
+	struct off_map_page *map_page = &map->map_pages[map->nr_map_pages - 1];
+	struct off_block_bitmap *bitmaps = bsf_array_grow(map_page->bitmaps, map_page->nr_bitmaps,
+							  sizeof(*bitmaps));
 
-	if (!chunks)
+	if (!bitmaps)
 		return -ENOMEM;
-	slot->chunks = chunks;
-	chunks[slot->nr_chunks++] = (struct off_chunk){ *at, *chunk };
+	map_page->bitmaps = bitmaps;
+	bitmaps[map_page->nr_bitmaps++] = (struct off_block_bitmap){ *at, *bitmap };
 	return 0;
 }
 
-static int take_lost(struct bsf_sink *sink, struct bsf_blob *blob, u32 slot, u32 count)
+static int take_lost(struct bsf_sink *sink, struct bsf_blob *blob, u32 map_page, u32 count)
 {
 	struct off_map *map = make_map(blob);
 	struct bsf_run *lost = map ? bsf_array_grow(map->lost, map->nr_lost, sizeof(*lost)) : NULL;
@@ -85,7 +87,7 @@ static int take_lost(struct bsf_sink *sink, struct bsf_blob *blob, u32 slot, u32
 	if (!lost)
 		return -ENOMEM;
 	map->lost = lost;
-	lost[map->nr_lost++] = (struct bsf_run){ slot, count };
+	lost[map->nr_lost++] = (struct bsf_run){ map_page, count };
 	return 0;
 }
 
@@ -125,8 +127,8 @@ static void log_opening(const struct bsf_image *image, struct off_log *log)
 void off_store_init(struct off_store *store)
 {
 	*store = (struct off_store){
-		.sink.slot = take_slot,
-		.sink.chunk = take_chunk,
+		.sink.map_page = take_map_page,
+		.sink.bitmap = take_bitmap,
 		.sink.lost = take_lost,
 		.sink.fault = take_fault,
 		.sink.notice = take_notice,
@@ -153,9 +155,9 @@ void off_store_close(struct off_store *store)
 
 		if (!map)
 			continue;
-		for (u32 slot = 0; slot < map->nr_slots; slot++)
-			bsf_free(map->slots[slot].chunks);
-		bsf_free(map->slots);
+		for (u32 map_page = 0; map_page < map->nr_map_pages; map_page++)
+			bsf_free(map->map_pages[map_page].bitmaps);
+		bsf_free(map->map_pages);
 		bsf_free(map->lost);
 		bsf_free(map);
 	}
@@ -163,14 +165,16 @@ void off_store_close(struct off_store *store)
 	off_log_free(&store->log);
 }
 
-enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_slot *slot, u32 block)
+enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_map_page *map_page,
+			       u32 block)
 {
-	enum bsf_state state = bsf_state_get(slot->slot.state, block / sb->cluster_blocks);
+	enum bsf_state state = bsf_state_get(map_page->map_page.state, block / sb->cluster_blocks);
 
 	if (state != BSF_PARTIAL)
 		return state;
-	for (u32 i = 0; i < slot->nr_chunks; i++)
-		if (slot->chunks[i].at.chunk == block / BSF_CHUNK_BLOCKS)
-			return bsf_state_get(slot->chunks[i].chunk.state, block % BSF_CHUNK_BLOCKS);
+	for (u32 i = 0; i < map_page->nr_bitmaps; i++)
+		if (map_page->bitmaps[i].at.bitmap == block / BSF_BITMAP_BLOCKS)
+			return bsf_state_get(map_page->bitmaps[i].bitmap.state,
+					     block % BSF_BITMAP_BLOCKS);
 	return BSF_INHERIT;
 }

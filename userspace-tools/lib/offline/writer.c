@@ -54,7 +54,7 @@ void off_put_super(struct off_writer *w)
 	bsf_super_encode(w->sb);
 	memcpy(w->records, w->sb->raw, BSF_UNIT);
 	if (w->sb->extended) {
-		write_units(w, bsf_annex_unit(w->sb, 0), 1, w->records);
+		write_units(w, bsf_journal_area_unit(w->sb, 0), 1, w->records);
 		flush(w);
 	}
 	write_units(w, 0, 1, w->records);
@@ -101,7 +101,8 @@ static void commit(struct off_writer *w, u64 unit, const void *data)
 	for (u32 i = 0; i < count; i++, w->position++) {
 		bsf_journal_seal(w->sb, records + i * BSF_UNIT, w->position, w->seq,
 				 i == count - 1);
-		write_units(w, bsf_annex_unit(w->sb, 1 + w->position), 1, records + i * BSF_UNIT);
+		write_units(w, bsf_journal_area_unit(w->sb, 1 + w->position), 1,
+			    records + i * BSF_UNIT);
 	}
 	w->seq++;
 	flush(w);
@@ -158,23 +159,25 @@ u32 off_take_page(struct off_writer *w)
 	return w->next_page;
 }
 
-void off_put_slot(struct off_writer *w, const struct bsf_root *root, struct off_slot *slot)
+void off_put_map_page(struct off_writer *w, const struct bsf_root *root,
+		      struct off_map_page *map_page)
 {
-	if (slot->at.page == BSF_NO_PAGE)
-		slot->at.page = off_take_page(w);
+	if (map_page->at.page == BSF_NO_PAGE)
+		map_page->at.page = off_take_page(w);
 	if (w->err)
 		return;
-	slot->at.seq = w->seq;
-	bsf_slot_encode(w->sb, &slot->at, root->id, root->clusters, &slot->slot, w->unit);
-	off_put(w, bsf_page_unit(w->sb, slot->at.page), w->unit);
+	map_page->at.seq = w->seq;
+	bsf_map_page_encode(w->sb, &map_page->at, root->id, root->clusters, &map_page->map_page,
+			    w->unit);
+	off_put(w, bsf_page_unit(w->sb, map_page->at.page), w->unit);
 }
 
-void off_put_chunk(struct off_writer *w, const struct off_chunk *chunk)
+void off_put_block_bitmap(struct off_writer *w, const struct off_block_bitmap *bitmap)
 {
 	if (w->err)
 		return;
-	bsf_chunk_encode(w->sb, &chunk->at, &chunk->chunk, w->unit);
-	off_put(w, bsf_page_unit(w->sb, chunk->at.page), w->unit);
+	bsf_block_bitmap_encode(w->sb, &bitmap->at, &bitmap->bitmap, w->unit);
+	off_put(w, bsf_page_unit(w->sb, bitmap->at.page), w->unit);
 }
 
 struct root_job {
@@ -186,16 +189,17 @@ struct root_job {
 	u8 root[BSF_UNIT];
 };
 
-static bool next_slot(struct bsf_root_writer *base, u32 *index, u32 *page)
+static bool next_map_page(struct bsf_root_writer *base, u32 *index, u32 *page)
 {
 	struct root_job *job = container_of(base, struct root_job, base);
 
-	while (job->cursor < job->map->nr_slots && job->map->slots[job->cursor].at.slot < *index)
+	while (job->cursor < job->map->nr_map_pages &&
+	       job->map->map_pages[job->cursor].at.map_page < *index)
 		job->cursor++;
-	if (job->cursor == job->map->nr_slots)
+	if (job->cursor == job->map->nr_map_pages)
 		return false;
-	*index = job->map->slots[job->cursor].at.slot;
-	*page = job->map->slots[job->cursor].at.page;
+	*index = job->map->map_pages[job->cursor].at.map_page;
+	*page = job->map->map_pages[job->cursor].at.page;
 	return true;
 }
 
@@ -218,7 +222,7 @@ static void emit(struct bsf_root_writer *base, u32 page, const void *unit)
 void off_put_root(struct off_writer *w, const struct bsf_root *root, const struct off_map *map)
 {
 	struct root_job job = {
-		.base = { next_slot, chain_page, emit, w->unit },
+		.base = { next_map_page, chain_page, emit, w->unit },
 		.w = w,
 		.map = map,
 	};

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The annex: the clusters that hold the superblock's copy, the journal and the spare pages. */
+/*
+ * The journal area: the clusters that hold the superblock's copy, the journal and the
+ * spare pages.
+ */
 #include "format/internal.h"
 
 #define NATIVE_JOURNAL_UNITS	255U	/* at least; with the copy, 1 MiB */
@@ -7,22 +10,22 @@
 #define MIN_SPARE_PAGES		16U
 #define MAX_SPARE_PAGES		(1U << 20)
 
-u64 bsf_annex_unit(const struct bsf_super *sb, u32 index)
+u64 bsf_journal_area_unit(const struct bsf_super *sb, u32 index)
 {
 	u32 cluster = index / sb->cluster_blocks, run = 0;
 
-	while (run + 1 < sb->nr_annex && cluster >= sb->annex[run].count)
-		cluster -= sb->annex[run++].count;
-	return ((u64)sb->annex[run].start + cluster) * sb->cluster_blocks +
+	while (run + 1 < sb->nr_journal_area && cluster >= sb->journal_area[run].count)
+		cluster -= sb->journal_area[run++].count;
+	return ((u64)sb->journal_area[run].start + cluster) * sb->cluster_blocks +
 	       index % sb->cluster_blocks;
 }
 
-bool bsf_annex_index(const struct bsf_super *sb, u64 unit, u64 *index)
+bool bsf_journal_area_index(const struct bsf_super *sb, u64 unit, u64 *index)
 {
 	*index = 0;
-	for (u32 run = 0; run < sb->nr_annex; run++) {
-		u64 first = (u64)sb->annex[run].start * sb->cluster_blocks;
-		u64 count = (u64)sb->annex[run].count * sb->cluster_blocks;
+	for (u32 run = 0; run < sb->nr_journal_area; run++) {
+		u64 first = (u64)sb->journal_area[run].start * sb->cluster_blocks;
+		u64 count = (u64)sb->journal_area[run].count * sb->cluster_blocks;
 
 		if (unit >= first && unit - first < count) {
 			*index += unit - first;
@@ -37,16 +40,16 @@ void bsf_mark_reserved(const struct bsf_super *sb, void *used)
 {
 	for (u32 cluster = 0; cluster < sb->first_cluster; cluster++)
 		bsf_bit_set(used, cluster);
-	for (u32 run = 0; run < sb->nr_annex; run++)
-		for (u32 i = 0; i < sb->annex[run].count; i++)
-			bsf_bit_set(used, sb->annex[run].start + i);
+	for (u32 run = 0; run < sb->nr_journal_area; run++)
+		for (u32 i = 0; i < sb->journal_area[run].count; i++)
+			bsf_bit_set(used, sb->journal_area[run].start + i);
 }
 
 /* Twice the largest step that cannot be split, however far the store grows. */
 static u32 least_journal(const struct bsf_super *sb)
 {
 	u32 mask_units = bsf_mask_index(sb->max_clusters - 1) + 1;
-	u32 step = min_t(u32, mask_units, 1100) + min_t(u32, sb->slot_chunks, 1024) + 16;
+	u32 step = min_t(u32, mask_units, 1100) + min_t(u32, sb->bitmaps_per_map_page, 1024) + 16;
 
 	return max_t(u32, 2 * step, BORROWED_JOURNAL_UNITS);
 }
@@ -54,7 +57,8 @@ static u32 least_journal(const struct bsf_super *sb)
 /* With the page mask, two roots that list every page, records' headers and deferred writes. */
 static u32 ample_journal(const struct bsf_super *sb)
 {
-	u32 page_mask = min_t(u32, sb->slot_chunks + 1, bsf_mask_units(sb, BSF_MASK_PAGES));
+	u32 page_mask = min_t(u32, sb->bitmaps_per_map_page + 1,
+			      bsf_mask_units(sb, BSF_MASK_PAGES));
 
 	return min_t(u32, (least_journal(sb) + 2 * page_mask + sb->md_len / 32) / 4 * 5,
 		     BSF_MAX_JOURNAL_UNITS);
@@ -65,43 +69,43 @@ static bool runs_overlap(const struct bsf_run *a, const struct bsf_run *b)
 	return a->start < b->start + b->count && b->start < a->start + a->count;
 }
 
-const char *bsf_annex_derive(struct bsf_super *sb)
+const char *bsf_journal_area_derive(struct bsf_super *sb)
 {
 	u64 units = 1ULL + sb->journal_units + sb->spare_pages;
 
-	sb->annex_clusters = 0;
-	if (!sb->extended && !sb->nr_annex)
+	sb->journal_area_clusters = 0;
+	if (!sb->extended && !sb->nr_journal_area)
 		return NULL;
-	if (sb->nr_annex > BSF_ANNEX_RUNS)
-		return "the annex has too many runs";
-	for (u32 i = 0; i < sb->nr_annex; i++) {
-		const struct bsf_run *run = &sb->annex[i];
+	if (sb->nr_journal_area > BSF_JOURNAL_AREA_RUNS)
+		return "the journal area has too many runs";
+	for (u32 i = 0; i < sb->nr_journal_area; i++) {
+		const struct bsf_run *run = &sb->journal_area[i];
 
 		if (!run->count || run->start < sb->first_cluster ||
 		    (u64)run->start + run->count > sb->nr_clusters)
-			return "the annex lies outside the data clusters";
+			return "the journal area lies outside the data clusters";
 		for (u32 j = 0; j < i; j++)
-			if (runs_overlap(run, &sb->annex[j]))
-				return "the annex overlaps itself";
-		sb->annex_clusters += run->count;
+			if (runs_overlap(run, &sb->journal_area[j]))
+				return "the journal area overlaps itself";
+		sb->journal_area_clusters += run->count;
 	}
 	if (sb->journal_units < least_journal(sb) || sb->journal_units > BSF_MAX_JOURNAL_UNITS)
 		return "the journal's size is out of range";
 	if (sb->spare_pages > MAX_SPARE_PAGES)
 		return "the store has too many spare pages";
-	if (units > (u64)sb->annex_clusters * sb->cluster_blocks)
-		return "the annex is too small for the journal and the spare pages";
+	if (units > (u64)sb->journal_area_clusters * sb->cluster_blocks)
+		return "the journal area is too small for the journal and the spare pages";
 	return NULL;
 }
 
-/* The free run from @start, cut at @most clusters and where the annex has a run already. */
+/* The free run from @start, cut at @most clusters and where the journal area has a run already. */
 static struct bsf_run free_run(const struct bsf_super *sb, const void *used, u32 start, u32 most)
 {
 	u32 end = min_t(u64, (u64)start + most, sb->nr_clusters);
 
-	for (u32 i = 0; i < sb->nr_annex; i++)
-		if (sb->annex[i].start + sb->annex[i].count > start)
-			end = min_t(u32, end, max_t(u32, start, sb->annex[i].start));
+	for (u32 i = 0; i < sb->nr_journal_area; i++)
+		if (sb->journal_area[i].start + sb->journal_area[i].count > start)
+			end = min_t(u32, end, max_t(u32, start, sb->journal_area[i].start));
 	return (struct bsf_run){ start, bsf_bit_next(used, start, end, true) - start };
 }
 
@@ -134,8 +138,8 @@ static struct bsf_run longest_run(const struct bsf_super *sb, const void *used, 
 
 static void forget_runs(struct bsf_super *sb)
 {
-	memset(sb->annex, 0, sizeof(sb->annex));
-	sb->nr_annex = 0;
+	memset(sb->journal_area, 0, sizeof(sb->journal_area));
+	sb->nr_journal_area = 0;
 }
 
 /* Returns how many of the @wanted clusters it got. */
@@ -146,12 +150,12 @@ static u32 gather_runs(struct bsf_super *sb, const void *used, u32 wanted)
 
 	forget_runs(sb);
 	run = findable_run(sb, used, wanted);
-	while (got < wanted && sb->nr_annex < BSF_ANNEX_RUNS) {
+	while (got < wanted && sb->nr_journal_area < BSF_JOURNAL_AREA_RUNS) {
 		if (!run.count)
 			run = longest_run(sb, used, wanted - got);
 		if (!run.count)
 			break;
-		sb->annex[sb->nr_annex++] = run;
+		sb->journal_area[sb->nr_journal_area++] = run;
 		got += run.count;
 		run.count = 0;
 		cond_resched();
@@ -159,12 +163,12 @@ static u32 gather_runs(struct bsf_super *sb, const void *used, u32 wanted)
 	return got;
 }
 
-int bsf_annex_place(struct bsf_super *sb, const void *used, u32 *need)
+int bsf_journal_area_place(struct bsf_super *sb, const void *used, u32 *need)
 {
 	bool borrowed = sb->policy == BSF_POLICY_SPDK;
 	u32 least = borrowed ? least_journal(sb) :
 			       max_t(u32, ample_journal(sb), NATIVE_JOURNAL_UNITS);
-	u32 least_spare = borrowed ? MIN_SPARE_PAGES + sb->cluster_blocks / BSF_CHUNK_BLOCKS : 0;
+	u32 least_spare = borrowed ? MIN_SPARE_PAGES + sb->cluster_blocks / BSF_BITMAP_BLOCKS : 0;
 	u32 journal = min_t(u64, sb->size >> (BSF_UNIT_SHIFT + 8), BSF_MAX_JOURNAL_UNITS);
 	u32 spare = borrowed ? min_t(u64, 128 + (sb->size >> 22), MAX_SPARE_PAGES) : 0;
 	u32 nr_free = sb->nr_clusters - bsf_bits_count(used, sb->nr_clusters);
