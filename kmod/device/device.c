@@ -30,10 +30,12 @@ static void worsen_state(struct bs_device *dev, enum blobstore_store_state state
 /* What is left of a device that has shrunk can still be read. */
 enum blobstore_store_state bs_device_poll(struct bs_device *dev)
 {
+	/* Before the device's size, or a grow between the two would look like a shrink. */
+	u64 needed = (u64)smp_load_acquire(&dev->sb.nr_clusters) * dev->sb.cluster_size;
+
 	if (device_is_gone(dev))
 		worsen_state(dev, BLOBSTORE_STORE_FAILED, "its device is gone");
-	else if (bdev_nr_bytes(dev->bdev) <
-		 (u64)READ_ONCE(dev->sb.nr_clusters) * dev->sb.cluster_size)
+	else if (bdev_nr_bytes(dev->bdev) < needed)
 		worsen_state(dev, BLOBSTORE_STORE_READ_ONLY,
 			     "its device has shrunk, and must get its size back");
 	return READ_ONCE(dev->state);

@@ -148,7 +148,8 @@ void bs_growth_stage(struct bs_growth *growth)
 
 	sb->size = growth->grown->size;
 	sb->mask[BSF_MASK_CLUSTERS] = growth->grown->mask[BSF_MASK_CLUSTERS];
-	sb->nr_clusters = growth->grown->nr_clusters;
+	/* Pairs with bs_device_poll(). */
+	smp_store_release(&sb->nr_clusters, growth->grown->nr_clusters);
 }
 
 void bs_growth_publish(struct bs_growth *growth, u32 taken)
