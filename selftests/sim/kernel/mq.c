@@ -4,6 +4,16 @@
 
 static LIST_HEAD(disks);
 
+/* No lock keeps the size from changing, so now and then its reader is held up for long. */
+loff_t bdev_nr_bytes(struct block_device *bdev)
+{
+	loff_t bytes = bdev_nr_sectors(bdev) << SECTOR_SHIFT;
+
+	if (sim_one_in(32))
+		sim_pause(1 + sim_below(20 * NSEC_PER_MSEC));
+	return bytes;
+}
+
 int blk_mq_alloc_tag_set(struct blk_mq_tag_set *set)
 {
 	set->tags = kzalloc(sizeof(*set->tags), GFP_KERNEL);

@@ -149,7 +149,6 @@ static inline int sim_uncached(struct block_device *bdev)
 #define bdev_get_queue(bdev)		((bdev)->bd_disk->queue)
 #define SIM_LIMITS(bdev)		(&bdev_get_queue(bdev)->limits)
 #define bdev_nr_sectors(bdev)		get_capacity((bdev)->bd_disk)
-#define bdev_nr_bytes(bdev)		((loff_t)bdev_nr_sectors(bdev) << SECTOR_SHIFT)
 #define bdev_read_only(bdev)		((bdev)->bd_disk->read_only)
 #define bdev_logical_block_size(bdev)	(SIM_LIMITS(bdev)->logical_block_size)
 #define bdev_physical_block_size(bdev)	(SIM_LIMITS(bdev)->physical_block_size)
@@ -170,6 +169,7 @@ static inline int sim_uncached(struct block_device *bdev)
 #define blk_queue_rq_alloc_time(q)	false
 #define blk_queue_flag_set(flag, q)	__set_bit(flag, &(q)->queue_flags)
 
+loff_t bdev_nr_bytes(struct block_device *bdev);
 int blk_mq_alloc_tag_set(struct blk_mq_tag_set *set);
 /* @set is NULL for a disk that takes bios. */
 struct gendisk *blk_mq_alloc_disk(struct blk_mq_tag_set *set, struct queue_limits *limits,

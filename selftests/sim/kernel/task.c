@@ -227,14 +227,17 @@ u64 sim_some_time(void)
 	return 1 + sim_below(NSEC_PER_USEC << sim_below(sim_one_in(8) ? 14 : 8));
 }
 
+void sim_pause(u64 ns)
+{
+	sim_stolen += ns;
+	sim_block("a preemption", ns);
+}
+
 /* A pause lets whole requests overtake this task, where a mere switch would not. */
 void sim_yield(void)
 {
 	if (sim_one_in(4)) {
-		u64 pause = sim_some_time();
-
-		sim_stolen += pause;
-		sim_block("a preemption", pause);
+		sim_pause(sim_some_time());
 		return;
 	}
 	runnable[nr_runnable++] = fiber_of(current);

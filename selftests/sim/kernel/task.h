@@ -85,6 +85,7 @@ extern unsigned int sim_slice;
 extern int sim_slice_left;
 /* Nanoseconds for which tasks have been kept from running, all added up. */
 extern u64 sim_stolen;
+void sim_pause(u64 ns);
 void sim_yield(void);
 
 /* A place where other CPUs may get ahead, even if this one holds a spinlock. */
