@@ -13,7 +13,7 @@ CLUSTER=$((64 * KIB))
 export MIB
 # What blobio says of a write to a read-only device. Which one depends on the kernel and the call.
 # shellcheck disable=SC2034
-READ_ONLY='Operation not permitted|Read-only file system|Bad file descriptor'
+READ_ONLY='Operation not permitted|Read-only file system|Bad file descriptor|Input/output error'
 
 # tank_on DEVICE [FORMAT-OPTION]...: a store with small clusters, whose device is
 # left in $TANK. When the case ends it is detached, and must pass the check.

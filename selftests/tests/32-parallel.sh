@@ -89,16 +89,6 @@ overlapping_discards() {
 	assert_used $((16 + 8))
 }
 
-a_queue_for_each_cpu() {
-	local device
-
-	(($(nproc) > 1)) || skip "needs two CPUs"
-	new_tank
-	device=$(blobctl create tank/a 1M)
-	[[ -d /sys/block/${device##*/}/mq/1 ]] || fail "one hardware queue for several CPUs"
-}
-
-ktap_test "several CPUs have several hardware queues" a_queue_for_each_cpu
 ktap_test "many processes create, snapshot, clone and delete under verified I/O" many_processes
 ktap_test "of processes that race for a name, one wins" one_name_one_winner
 ktap_test "overlapping discards and writes, on virtio-blk" overlapping_discards virtio

@@ -154,6 +154,15 @@ has_queues() {
 	((${#queues[@]} == $2))
 }
 
+a_queue_for_each_cpu() {
+	local device
+
+	(($(nproc) > 1)) || skip "needs two CPUs"
+	new_tank
+	device=$(blobctl create tank/a 1M)
+	[[ -d /sys/block/${device##*/}/mq/1 ]] || fail "one hardware queue for several CPUs"
+}
+
 writable_snapshots_get_queues() {
 	local device idle busy queues
 
@@ -182,5 +191,6 @@ ktap_test "info shows the path that requests take" path_is_shown
 ktap_test "a RAID's chunk and stripe reach the guest where clusters keep them" raid_limits
 ktap_test "so do a disk's physical block and a partition's alignment" alignment_limits
 ktap_test "inflight counts batched requests" batches_are_in_flight
+ktap_test "several CPUs have several hardware queues" a_queue_for_each_cpu
 ktap_test "a snapshot that becomes writable gets a queue for each CPU" writable_snapshots_get_queues
 ktap_run
