@@ -20,7 +20,6 @@ int bs_journal_commit(struct bs_journal *journal)
 /* A commit flushes the device, so a separate flush is needed only if there was none. */
 static int commit_or_flush(struct bs_journal *journal)
 {
-	bool flushed;
 	u64 seq;
 	int err;
 
@@ -30,13 +29,16 @@ static int commit_or_flush(struct bs_journal *journal)
 	seq = journal->seq;
 	bs_journal_call(journal, capture);
 	err = bs_txn_commit(journal);
-	flushed = journal->seq != seq;
+	/*
+	 * Under the lock: if this fails the cache may be lost, and a commit or a checkpoint
+	 * beside it would take its own preflush as proof that its writes were durable.
+	 */
+	if (!err && journal->seq == seq) {
+		bs_device_flush_or_fail(journal->dev);
+		err = bs_device_is_writable(journal->dev) ? 0 : -EIO;
+	}
 	bs_txn_end(journal);
-	if (err || flushed)
-		return err;
-
-	bs_device_flush_or_fail(journal->dev);
-	return bs_device_is_writable(journal->dev) ? 0 : -EIO;
+	return err;
 }
 
 /* All the flushes that arrived during the last commit share the next one. */

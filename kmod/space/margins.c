@@ -162,7 +162,11 @@ static int erase_range(struct bs_space *space, u64 first, u64 end)
 		return err;
 	/* udev may have read the old bytes into the device's cache. */
 	invalidate_bdev(space->dev->bdev);
-	return bs_device_flush_or_fail(space->dev);
+	/* No flush runs beside a commit, whose preflush would not tell that this one had failed. */
+	bs_txn_begin(space->journal);
+	err = bs_device_flush_or_fail(space->dev);
+	bs_txn_end(space->journal);
+	return err;
 }
 
 int bs_margins_erase(struct bs_space *space)
