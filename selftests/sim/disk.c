@@ -151,8 +151,13 @@ static void serve(void *argument)
 	if (bio->bi_opf & REQ_NOWAIT && sim_one_in(4))
 		bio->bi_status = BLK_STS_AGAIN;
 	if (!bio->bi_status && bio->bi_opf & REQ_PREFLUSH) {
+		/* If one failed, the other would vouch for writes that had been lost. */
+		sim_assert(!transfer.disk->flushing || !transfer.disk->record,
+			   "two flushes of the store overlap");
+		transfer.disk->flushing = true;
 		take_time(transfer.disk);
 		flush(transfer.disk, bio, transfer.submitted);
+		transfer.disk->flushing = false;
 	}
 	if (!bio->bi_status && bio_sectors(bio))
 		move_data(transfer.disk, bio);

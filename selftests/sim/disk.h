@@ -31,6 +31,7 @@ struct disk {
 	bool dead;
 	u32 stalls;			/* the same */
 	u64 stalled_until;
+	bool flushing;
 	u32 errors;			/* since the last disk_load() */
 };
 
