@@ -192,6 +192,9 @@ static void load_in_trouble(void)
 
 static void unload_module(void)
 {
+	/* A read of an external parent may outlast the detach, and keeps the module meanwhile. */
+	for (u32 seconds = 0; sim_module.users && seconds < 60; seconds++)
+		sim_sleep(NSEC_PER_SEC);
 	sim_assert(!sim_module.users, "leak: the module is still in use");
 	sim_module.exit();
 	rcu_barrier();
