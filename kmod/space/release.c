@@ -83,6 +83,9 @@ void bs_release_work(struct work_struct *work)
 					  bs_cluster_unit(space->dev, runs[i].start),
 					  bs_clusters_length(space->dev, runs[i].count));
 			clear_clusters(space->dev, &runs[i]);
+			/* If either failed, a write that is still under way must not get these. */
+			if (!bs_device_is_writable(space->dev))
+				break;
 			bs_clusters_released(space, &runs[i]);
 			cond_resched();
 		}
