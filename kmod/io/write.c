@@ -645,6 +645,12 @@ static int zero_by_writing(struct bs_io *io, u64 offset, u32 *bytes)
 
 	count = min(DIV_ROUND_UP(skip + min(*bytes, ZERO_WRITE_MAX), BSF_UNIT),
 		    bs_range_limit(io->blob->pipeline->maps, block));
+	/*
+	 * Blocks that read as zeros are left alone. But a first write that is under way
+	 * will expose whatever is in their place, and an overwrite that raced with their
+	 * discard may have put its data there.
+	 */
+	bs_range_await(io->blob->layer, block, count);
 	bs_resolve(io->blob->layer, NULL, block, count, &extent);
 	*bytes = min_t(u32, *bytes, (extent.count << BSF_UNIT_SHIFT) - skip);
 	bs_io_leave(io);

@@ -220,6 +220,8 @@ int bs_range_trylock(struct bs_range *range, struct bs_layer *layer, u64 block, 
 /* The same, but it waits for other locks and for memory. Not under the commit lock. */
 int bs_range_lock(struct bs_range *range, struct bs_layer *layer, u64 block, u32 count,
 		  enum bsf_state intent, unsigned int flags);
+/* Waits for a moment at which none of these blocks is locked. Not under the commit lock. */
+void bs_range_await(struct bs_layer *layer, u64 block, u32 count);
 /* Changes some of the blocks; to BSF_WRITTEN only once their write has completed. */
 void bs_range_mark(struct bs_range *range, u32 offset, u32 count, enum bsf_state state);
 /* Any context. Marks all the blocks, and unlocks. */

@@ -117,6 +117,12 @@ static bool range_is_busy(struct bs_layer *layer, u64 block, u32 count)
 	return busy;
 }
 
+void bs_range_await(struct bs_layer *layer, u64 block, u32 count)
+{
+	might_lock(&layer->maps->journal->commit_lock);
+	wait_event(layer->maps->range_wait, !range_is_busy(layer, block, count));
+}
+
 int bs_range_lock(struct bs_range *range, struct bs_layer *layer, u64 block, u32 count,
 		  enum bsf_state intent, unsigned int flags)
 {
