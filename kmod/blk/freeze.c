@@ -49,10 +49,11 @@ struct bs_freeze *bs_freeze_new(struct gendisk *gendisk)
 
 int bs_disk_freeze(struct bs_freeze *freeze)
 {
+	struct gendisk *gendisk = freeze->gendisk;
 	struct block_device *part;
 	int err = 0;
 
-	for (unsigned long index = 0; !err && (part = next_open(freeze->gendisk, &index)); index++) {
+	for (unsigned long index = 0; !err && (part = next_open(gendisk, &index)); index++) {
 		err = freeze_part(part, index, &freeze->frozen);
 		put_device(&part->bd_device);
 	}

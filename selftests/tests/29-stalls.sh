@@ -70,7 +70,7 @@ says_stalled() {
 new_clone_of_stallable() {
 	new_stallable parent 4M
 	blobio /dev/mapper/parent write 0 4M 7 flush
-	new_tank 64M "$@"
+	new_tank
 	blobctl clone --external /dev/mapper/parent --format raw tank/a
 }
 

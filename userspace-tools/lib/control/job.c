@@ -238,7 +238,8 @@ static int retry_or_fail(struct blobstore *bs, const char *store, const struct b
 			 bool *retried)
 {
 	if (*retried)
-		return bsl_fail_work(bs, bsc_u32(job, BLOBSTORE_A_ERROR), BLOBSTORE_CAUSE_JOB_FAILED,
+		return bsl_fail_work(bs, bsc_u32(job, BLOBSTORE_A_ERROR),
+				     BLOBSTORE_CAUSE_JOB_FAILED,
 				     "%s: job %u cannot free a deleted blob, and will keep trying: %s",
 				     store, bsc_u32(job, BLOBSTORE_A_JOB), bsl_job_failure(job));
 	*retried = true;

@@ -117,15 +117,14 @@ static bool mend_entry(struct repair *r, const struct bsf_root *root, struct off
 	if (lacks_block_map(r->sb, map_page, entry) || (shared && !is_data_cluster(r->sb, shared)))
 		return false;
 	if (shared && bsf_bit(r->owned, shared)) {
+		u64 index = (u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS + entry;
+
 		*cluster = copy_cluster(r, shared);
 		if (!*cluster)
 			return false;
-		off_log_add(
-			r->log, OFF_LOST, root->id,
-			"it has its own copy of cluster %u, at byte %llu; either owner may hold the other's data",
-			shared,
-			((u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS + entry) *
-				r->sb->cluster_size);
+		off_log_add(r->log, OFF_LOST, root->id,
+			    "it has its own copy of cluster %u, at byte %llu; either owner may hold the other's data",
+			    shared, index * r->sb->cluster_size);
 	}
 	bsf_bit_set(r->owned, *cluster);
 	return true;
