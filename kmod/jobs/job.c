@@ -173,7 +173,8 @@ static void show_error(struct bs_job *job, int err, struct bs_report *report)
 {
 	if (!report->error[0] && !bs_device_check_writable(job->catalog->dev, report))
 		bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
-			"reading or writing failed with error %d", -err);
+			"reading or writing failed with error %d; the kernel's log names the device",
+			-err);
 	bs_edit_begin(job->catalog);
 	job->error = err;
 	strscpy(job->reason, report->error, sizeof(job->reason));

@@ -125,6 +125,7 @@ static int freeze_pairs(struct bs_snapshot_pair *pairs, unsigned int count,
 	struct bs_catalog *catalog = pairs[0].blob->catalog;
 	bool any_open = false;
 	int err = 0, lock_err;
+	u64 refused;
 	unsigned int i;
 
 	for (i = 0; i < count; i++) {
@@ -140,11 +141,21 @@ static int freeze_pairs(struct bs_snapshot_pair *pairs, unsigned int count,
 	if (err || !any_open)
 		return err;
 
+	refused = bs_counter_read(catalog->dev, BS_NO_SPACE_ERRORS);
 	bs_catalog_unlock(catalog);
 	for (i = 0; i < count && !err; i++)
 		if (pairs[i].freeze)
 			err = catalog->devices->freeze(pairs[i].freeze);
 	lock_err = bs_catalog_relock(catalog, report);
+	refused = bs_counter_read(catalog->dev, BS_NO_SPACE_ERRORS) - refused;
+	if (err && refused)
+		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,
+			       "cannot write back and freeze %s/%s, since the store is full; delete or trim blobs, or grow it",
+			       catalog->name, bs_blob_name(pairs[i - 1].blob));
+	if (refused)
+		bs_note(report,
+			"store %s refused writes for lack of space during the write-back; a filesystem that did not try them again has lost them",
+			catalog->name);
 	if (err)
 		return bs_fail(report, err, BLOBSTORE_CAUSE_IO_ERROR,
 			       "cannot write back and freeze %s/%s: error %d", catalog->name,

@@ -206,13 +206,14 @@ freeze_on_full_store() {
 	sync -f "$dir"
 	blobctl create tank/big "$(field tank free)" --thick
 	mkdir "$dir"/{1..8}
-	start_command snapshot tank/a new
+	start_command snapshot tank/a new 2>"$WORK/notes"
 	snapshot=$STARTED
 	await a_worker_is_in xfs_ail_push_all_sync
 	ask_everything
 	assert_fails 5 "in use" blobctl delete tank/a
 	blobctl delete tank/big
 	wait "$snapshot"
+	assert_match "$(<"$WORK/notes")" "refused writes for lack of space"
 	touch "$dir/thawed"
 	assert_list name "a new old"
 }
