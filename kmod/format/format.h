@@ -483,6 +483,7 @@ struct bsf_image {
 	 * whatever clusters they name. With no damaged blob, @used is exact.
 	 */
 	bool salvage;
+	bool super_only;	/* set it before bsf_open(), which then leaves the journal unread */
 	const char *super_damage;	/* why a copy is bad, not merely behind */
 	bool from_copy;			/* the bad one is the first */
 	const char *journal_damage;	/* only with salvage */

@@ -128,7 +128,7 @@ int bsf_open(struct bsf_image *image, struct bsf_device *dev)
 	if (!err)
 		err = check_owner(image);
 	image->next_seq = image->sb.journal_seq;
-	if (!err && image->sb.state & BSF_STATE_OPEN)
+	if (!err && image->sb.state & BSF_STATE_OPEN && !image->super_only)
 		err = bsf_replay(image) ?: adopt_patched_super(image, scratch) ?:
 		      bsf_check_targets(image);
 	bsf_free(scratch);

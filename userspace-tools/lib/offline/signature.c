@@ -198,7 +198,7 @@ static void pick_foreign(struct off_device *device, const struct off_signature *
 /* What the module would refuse, with or without libblkid. 1 if there is a store at all. */
 static int find_label(struct off_device *device, struct off_signature *found)
 {
-	struct bsf_image image = { .salvage = true };
+	struct bsf_image image = { .salvage = true, .super_only = true };
 	const struct bsf_label *label = NULL;
 	bool opened = !bsf_open(&image, &device->dev);
 	int err = opened ? bsf_label_find(&image, &label) : 0;
