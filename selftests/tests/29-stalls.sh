@@ -101,6 +101,20 @@ stalled_disk() {
 	assert_list name "a b"
 }
 
+attach_of_stalled_disk() {
+	new_stallable disk 64M
+	tank_on /dev/mapper/disk
+	blobctl detach tank
+	stall disk
+	start_command attach "$TANK"
+	await a_worker_is_in bs_path_open
+	kill_command "$STARTED"
+	resume disk
+	await no_worker_is_in bs_request_run
+	assert_eq "$(rows stores)" ""
+	blobctl attach "$TANK"
+}
+
 stalled_job() {
 	local job
 
@@ -276,6 +290,7 @@ senders_namespace() {
 }
 
 ktap_test "a stalled disk holds up only its own store's commands, which can be killed" stalled_disk
+ktap_test "an attach that waits for a stalled disk can be killed" attach_of_stalled_disk
 ktap_test "a job's stalled parent is reported, and the job can be cancelled" stalled_job
 ktap_test "a job goes on once its stalled parent is replaced" stalled_parent_is_replaced
 ktap_test "a store detaches while its job's parent is stalled" detach_under_stalled_job

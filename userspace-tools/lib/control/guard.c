@@ -169,11 +169,31 @@ int bsl_check_owner(struct blobstore *bs, struct off_device *device, const char 
 	return report_owner(bs, &found, path, writing);
 }
 
+/*
+ * A direct read of a stalled disk cannot be interrupted, and a wait for the module can.
+ * So the module reads it first. Whatever is wrong, the request that follows will say.
+ */
+static void await_disk(const char *path)
+{
+	char *absolute = realpath(path, NULL);
+	struct bsc c = {};
+
+	if (!absolute)
+		return;
+	bsc_begin(&c, BLOBSTORE_CMD_PATH_CHECK);
+	bsc_put_bool(&c, BLOBSTORE_A_READ_ONLY, true);
+	bsc_put_str(&c, BLOBSTORE_A_PATH, absolute);
+	bsc_send(&c, NULL);
+	bsc_close(&c);
+	free(absolute);
+}
+
 int bsl_check_owner_at(struct blobstore *bs, const char *path)
 {
 	struct off_signature found = {};
 	struct off_device device;
 
+	await_disk(path);
 	/* A store that is attached changes as it is read. */
 	if (off_device_open(&device, path, O_RDONLY | O_EXCL))
 		return BLOBSTORE_OK;
