@@ -58,8 +58,11 @@ static const struct bs_command *command_of(const struct bs_request *req)
 	return commands[genl->cmd];
 }
 
+/* Older kernels give the start of a dump no @extack. */
 static void put_cause(struct netlink_ext_ack *extack, u32 cause)
 {
+	if (!extack)
+		return;
 	memcpy(extack->cookie, &cause, sizeof(cause));
 	extack->cookie_len = sizeof(cause);
 }
