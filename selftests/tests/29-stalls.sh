@@ -240,6 +240,9 @@ load_table() {
 
 failing_merge() {
 	new_stallable disk 64M
+	dmsetup create probe --noudevsync --table "0 8 flakey $BENEATH 0 1 1 1 error_reads" ||
+		skip "this kernel's dm-flakey cannot fail reads alone"
+	dmsetup remove --noudevsync --retry probe
 	tank_on /dev/mapper/disk
 	blobctl create tank/a 4M
 	io a write 0 1M 1
