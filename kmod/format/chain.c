@@ -89,7 +89,7 @@ static int parse_pairs(struct parser *p, const u8 *pair, const u8 *end)
 
 	for (; pair < end; pair += sizeof(struct bsf_disk_run)) {
 		u32 value = get_unaligned_le32(pair), count = get_unaligned_le32(pair + 4);
-		struct bsf_extent *extents;
+		struct bsf_listing *extents;
 
 		if (p->position + count > (table ? MAX_MAP_PAGES : BSF_MAX_BLOB_CLUSTERS))
 			return bad_map(p, "maps more than 2^32 - 1 clusters");
@@ -104,7 +104,7 @@ static int parse_pairs(struct parser *p, const u8 *pair, const u8 *end)
 				return -ENOMEM;
 			found->extents = extents;
 			extents[found->nr_extents++] =
-				(struct bsf_extent){ p->position, count, value };
+				(struct bsf_listing){ p->position, count, value };
 		}
 		p->position += count;
 	}
@@ -182,7 +182,7 @@ static int parse_chain(struct parser *p)
 		const void *unit;
 		int err;
 
-		if (p->page >= image->sb.md_len)
+		if (!bsf_page_exists(&image->sb, p->page))
 			return bad_map(p, "does not exist");
 		err = bsf_view(image, bsf_page_unit(&image->sb, p->page), &unit);
 		if (err)
@@ -229,6 +229,12 @@ static int check_size(struct parser *p)
 	struct bsf_root *root = p->root;
 
 	p->found->blob.run_list = p->map_type != BSF_DESC_TABLE;
+	if (p->found->blob.run_list && p->loader->image->sb.by_block) {
+		p->found->blob.run_list = false;
+		p->found->blob.truncated = true;
+		p->found->nr_extents = 0;
+		return bad_blob(p, "it has no extent table");
+	}
 	if (p->found->blob.run_list)
 		root->clusters = p->position;
 	if (root->clusters > BSF_MAX_BLOB_CLUSTERS ||

@@ -29,23 +29,26 @@ static int bad_page(struct walk *w, const char *kind, u32 page, const char *why)
 	return bsf_damage(w->loader, w->blob, "%s page %u %s", kind, page, why) ?: BAD_MAP_PAGE;
 }
 
-/* Returns 0, or 1 if the page or cluster has another owner, or -ENOMEM. */
-static int claim(struct walk *w, enum bsf_mask mask, u32 bit)
+int bsf_claim(struct bsf_loader *loader, enum bsf_mask mask, u32 bit, bool recheck)
 {
-	void **contested = &w->loader->contested[mask], *used = w->loader->image->used[mask];
-	u32 bits = mask == BSF_MASK_CLUSTERS ? w->sb->nr_clusters : bsf_total_pages(w->sb);
+	void **contested = &loader->contested[mask], *used = loader->image->used[mask];
 
-	if (w->recheck)
+	if (recheck)
 		return *contested && bsf_bit(*contested, bit);
 	if (!bsf_bit(used, bit)) {
 		bsf_bit_set(used, bit);
 		return 0;
 	}
-	*contested = *contested ?: bsf_bits_alloc(bits);
+	*contested = *contested ?: bsf_bits_alloc(bsf_bitmap_bits(&loader->image->sb, mask));
 	if (!*contested)
 		return -ENOMEM;
 	bsf_bit_set(*contested, bit);
 	return 1;
+}
+
+static int claim(struct walk *w, enum bsf_mask mask, u32 bit)
+{
+	return bsf_claim(w->loader, mask, bit, w->recheck);
 }
 
 static int claim_page(struct walk *w, const char *kind, u32 page, u32 limit, const void **unit)
@@ -62,7 +65,7 @@ static int claim_page(struct walk *w, const char *kind, u32 page, u32 limit, con
 }
 
 /* The first extent that ends after @index, or NULL. */
-static const struct bsf_extent *find_extent(const struct bsf_found *found, u64 index)
+static const struct bsf_listing *find_extent(const struct bsf_found *found, u64 index)
 {
 	u32 low = 0, high = found->nr_extents;
 
@@ -81,7 +84,7 @@ static void map_page_from_runs(const struct bsf_found *found, u32 index,
 			       struct bsf_map_page *map_page)
 {
 	u64 first = (u64)index * BSF_MAP_PAGE_CLUSTERS, end = first + BSF_MAP_PAGE_CLUSTERS;
-	const struct bsf_extent *run = find_extent(found, first);
+	const struct bsf_listing *run = find_extent(found, first);
 
 	memset(map_page, 0, sizeof(*map_page));
 	for (; run && run < found->extents + found->nr_extents && run->index < end; run++)
@@ -94,7 +97,7 @@ static void map_page_from_runs(const struct bsf_found *found, u32 index,
 static int read_parent_map_page(struct walk *w)
 {
 	struct bsf_found *parent = bsf_found(w->blob->parent);
-	const struct bsf_extent *extent = find_extent(parent, w->at.map_page);
+	const struct bsf_listing *extent = find_extent(parent, w->at.map_page);
 	struct bsf_map_page *map_page = &w->loader->parent_map_page;
 	struct bsf_place at = w->at;
 	const void *unit;
@@ -294,7 +297,7 @@ static int walk_map_page(struct walk *w)
 static bool seek_map_page(struct walk *w, u32 index)
 {
 	u32 scale = w->blob->run_list ? BSF_MAP_PAGE_CLUSTERS : 1;
-	const struct bsf_extent *extent = find_extent(w->found, (u64)index * scale);
+	const struct bsf_listing *extent = find_extent(w->found, (u64)index * scale);
 
 	if (!extent)
 		return false;

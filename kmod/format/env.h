@@ -101,6 +101,10 @@ typedef __s64 s64;
 #define __packed		__attribute__((__packed__))
 #endif
 
+#ifndef __aligned
+#define __aligned(bytes)	__attribute__((__aligned__(bytes)))
+#endif
+
 #define min_t(type, a, b) ({ type min_a = (a), min_b = (b); min_a < min_b ? min_a : min_b; })
 #define max_t(type, a, b) ({ type max_a = (a), max_b = (b); max_a > max_b ? max_a : max_b; })
 
@@ -111,6 +115,7 @@ typedef __s64 s64;
 #define le32_to_cpu	le32toh
 #define le64_to_cpu	le64toh
 #define hweight64	__builtin_popcountll
+#define __ffs64		__builtin_ctzll
 #define xxh64		XXH64
 
 static inline u16 get_unaligned_le16(const void *at)

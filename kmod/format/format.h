@@ -27,7 +27,7 @@
 #define BSF_MAX_BLOB_BYTES	(1ULL << 60)
 #define BSF_MAX_WRITABLE_CLUSTER (64U << 20)	/* a map page's block maps must fit a commit */
 #define BSF_JOURNAL_AREA_RUNS		32
-#define BSF_SUMS_COPIES		2	/* of the checksum directory */
+#define BSF_DIRECTORY_COPIES		2	
 #define BSF_WHY			160	/* bytes in a buffer for a reason */
 
 /* Superblock */
@@ -55,6 +55,18 @@ struct bsf_run {
 	u32 start;
 	u32 count;
 };
+
+#define BSF_DIRECTORY_RUNS	508U
+
+/* Lists clusters that no blob owns: those of the checksum table, or of the banks. */
+struct bsf_directory {
+	u32 clusters;
+	u32 nr_runs;
+	struct bsf_run run[BSF_DIRECTORY_RUNS];
+};
+
+/* Sets the bits of its clusters. */
+void bsf_directory_mark(const struct bsf_directory *directory, void *used);
 
 /*
  * SPDK's superblock and our extension of it. The extension lies in the first
@@ -93,8 +105,16 @@ struct bsf_super {
 	u32 spare_pages;
 	u32 nr_journal_area;
 	struct bsf_run journal_area[BSF_JOURNAL_AREA_RUNS];	/* clusters */
-	u32 sums_page[BSF_SUMS_COPIES];	/* the checksum directory; 0 without that feature */
+	u32 sums_page[BSF_DIRECTORY_COPIES];	/* the checksum directory; 0 without that feature */
 	bool margins_clean;	/* nothing of a guest's lies in the margins */
+
+	/* Format 2, in which space is owned by the block; see leaf.h. */
+	bool by_block;
+	u32 banks_page[BSF_DIRECTORY_COPIES];	/* their directory, or 0 */
+	u64 salt;			/* random: no leaf from before an upgrade matches it */
+	/* These two are set by bsf_load(), and grow with bsf_banks_add(). */
+	struct bsf_directory banks;
+	u32 nr_banks;
 
 	/* Set by bsf_super_derive(). */
 	u32 nr_clusters;	/* N */
@@ -126,6 +146,46 @@ void bsf_super_stamp(void *unit, u64 stamp);
 /* Sets the CRC of a metadata page, or of a superblock that is written whole. */
 void bsf_page_seal(void *unit);
 
+/* False in format 2 under SPDK's policy, which looks like SPDK's only once it is handed over. */
+static inline bool bsf_in_spdk_form(const struct bsf_super *sb)
+{
+	return sb->policy == BSF_POLICY_SPDK && !sb->by_block;
+}
+
+/*
+ * Banks: the metadata pages that a store of format 2 has gained. Each run of
+ * their directory is cut into banks, of which the last may be short. A bank's
+ * first unit holds its part of the page mask and of the id mask. Page numbers
+ * leave gaps, so that each bank starts at a multiple of BSF_BANK_PAGES.
+ */
+#define BSF_BANK_PAGES		16384U
+
+/* The number that the first unit of a bank would have. */
+static inline u32 bsf_bank_page(const struct bsf_super *sb, u32 bank)
+{
+	return (bsf_ceil(sb->md_len + sb->spare_pages, BSF_BANK_PAGES) + bank) * BSF_BANK_PAGES;
+}
+
+/* Every page's number is below this. */
+static inline u32 bsf_total_pages(const struct bsf_super *sb)
+{
+	return sb->nr_banks ? bsf_bank_page(sb, sb->nr_banks) : sb->md_len + sb->spare_pages;
+}
+
+/* Returns a bank's first unit, and in *units its length. */
+u64 bsf_bank_unit(const struct bsf_super *sb, u32 bank, u32 *units);
+u32 bsf_run_banks(const struct bsf_super *sb, struct bsf_run run);
+/* False if the directory or the page numbers have no room for the run. */
+bool bsf_banks_can_add(const struct bsf_super *sb, struct bsf_run run);
+void bsf_banks_add(struct bsf_super *sb, struct bsf_run run);
+void bsf_banks_encode(const struct bsf_super *sb, u32 page, u64 seq, void *unit);
+/* @masks has the bitmaps of pages and of ids, for bsf_total_pages(). */
+void bsf_bank_mask_encode(const struct bsf_super *sb, u32 bank, void *const *masks, void *unit);
+/* Whether a root, a map page or a leaf can have this number. */
+bool bsf_page_exists(const struct bsf_super *sb, u32 page);
+/* How many such there are. */
+u32 bsf_nr_pages(const struct bsf_super *sb);
+
 /* Where things are on the device, in units. */
 u64 bsf_page_unit(const struct bsf_super *sb, u32 page);
 u64 bsf_journal_area_unit(const struct bsf_super *sb, u32 index);
@@ -145,6 +205,13 @@ void bsf_mark_reserved(const struct bsf_super *sb, void *used);
 
 u32 bsf_mask_bits(const struct bsf_super *sb, enum bsf_mask mask);
 u32 bsf_mask_units(const struct bsf_super *sb, enum bsf_mask mask);
+
+/* In memory, those of pages and of ids run on over the spare pages and the banks. */
+static inline u32 bsf_bitmap_bits(const struct bsf_super *sb, enum bsf_mask mask)
+{
+	return mask == BSF_MASK_CLUSTERS ? sb->nr_clusters : bsf_total_pages(sb);
+}
+
 void bsf_mask_encode(const struct bsf_super *sb, enum bsf_mask mask, const void *bits,
 		     u32 index, void *unit);
 
@@ -362,18 +429,7 @@ void bsf_journal_reuse(void *record);
  */
 
 #define BSF_UNIT_SUMS	512U	/* in a unit of the table */
-#define BSF_SUMS_RUNS	508U
 
-struct bsf_sums {
-	u32 clusters;
-	u32 nr_runs;
-	struct bsf_run run[BSF_SUMS_RUNS];
-};
-
-static inline u32 bsf_total_pages(const struct bsf_super *sb)
-{
-	return sb->md_len + sb->spare_pages;
-}
 
 static inline bool bsf_has_sums(const struct bsf_super *sb)
 {
@@ -397,11 +453,10 @@ static inline u64 bsf_block_sum(const struct bsf_super *sb, u64 block, const voi
 }
 
 /* The unit of the table that has the sum of @unit, which lies within the store. */
-u64 bsf_sums_unit(const struct bsf_super *sb, const struct bsf_sums *sums, u64 unit);
-void bsf_sums_encode(const struct bsf_super *sb, const struct bsf_sums *sums, u32 page, u64 seq,
+u64 bsf_sums_unit(const struct bsf_super *sb, const struct bsf_directory *sums, u64 unit);
+void bsf_sums_encode(const struct bsf_super *sb, const struct bsf_directory *sums, u32 page, u64 seq,
 		     void *unit);
-/* Sets the bits of the table's clusters. */
-void bsf_sums_mark(const struct bsf_sums *sums, void *used);
+
 
 /* The lease of a multihost store. Its holder rewrites it every BSF_LEASE_BEAT seconds. */
 
@@ -447,12 +502,15 @@ struct bsf_blob {
 	struct bsf_blob *parent;
 	bool run_list;		/* its map pages have no pages */
 	bool dropped;		/* by an SPDK marker: it owns nothing; zero its root */
-	bool rewrite;		/* settling a marker changed its root or its map pages */
+	bool rewrite;		/* settling a marker changed it, or a leaf is untidy */
 	char *damage;		/* why it is unusable, or NULL; not set in descendants */
 	bool unsupported;	/* its damage is an unknown flag or a limit: do not repair */
 	bool truncated;		/* part of its chain could not be used */
 	void *user;
 };
+
+struct bsf_blocks;
+struct bsf_leaf_info;
 
 struct bsf_image {
 	struct bsf_device *dev;
@@ -471,11 +529,17 @@ struct bsf_image {
 	 */
 	void *used[BSF_MASKS];
 	bool masks_stale;	/* they differ from those on disk */
-	struct bsf_sums *sums;	/* NULL if there is no checksum table, or it is lost */
+	struct bsf_directory *sums;	/* NULL if there is no checksum table, or it is lost */
 	bool sums_stale;	/* a copy of its directory is bad */
 	bool sums_misplaced;	/* or has no page of its own */
 
-	char why[BSF_WHY];	/* set when a call fails */
+	/* Format 2 alone. */
+	struct bsf_blocks *blocks;	/* as @used; the other units of its clusters are free */
+	struct bsf_leaf_info *leaves;	/* all that were found, by anchor and then in order */
+	u32 nr_leaves;
+	bool banks_stale;		/* a copy of their directory is bad */
+
+	char why[BSF_WHY];		/* set when a call fails */
 
 	/*
 	 * For repair; set it before bsf_open(). A damaged journal is replayed
@@ -501,6 +565,12 @@ struct bsf_sink {
 			const struct bsf_map_page *map_page);
 	int (*bitmap)(struct bsf_sink *sink, struct bsf_blob *blob, const struct bsf_place *at,
 		      const struct bsf_block_bitmap *bitmap);
+	/*
+	 * Format 2 has this in place of those two: the leaves of one map page, in
+	 * order. Those of a damaged blob may leave gaps, or be none at all.
+	 */
+	int (*leaves)(struct bsf_sink *sink, struct bsf_blob *blob, u32 map_page, u32 anchor,
+		      const struct bsf_leaf_info *leaves, u32 count);
 	/* Optional: is told of every fault, harmless ones included. */
 	void (*fault)(struct bsf_sink *sink, u64 blob_id, const char *text);
 	/* Optional, for salvage: these map pages mapped something, and will not be delivered. */

@@ -56,6 +56,25 @@ u64 bsf_states_hash(const struct bsf_super *sb, const struct bsf_disk_page *page
 		    const struct bsf_disk_states *states);
 u64 bsf_block_bitmap_hash(const struct bsf_super *sb, const struct bsf_disk_block_bitmap *disk);
 
+/* leaf.c */
+
+u64 bsf_leaf_hash(const struct bsf_super *sb, const struct bsf_disk_leaf *disk);
+/* True if it is a leaf of this store that was written to @page. */
+bool bsf_leaf_identify(const struct bsf_super *sb, const void *unit, u32 page,
+		       struct bsf_leaf_place *at);
+/* The rest of bsf_leaf_decode(), for such a unit. */
+const char *bsf_leaf_extents(const struct bsf_super *sb, const void *unit, u32 end,
+			     struct bsf_extent *extents, u32 *count);
+
+/* directory.c */
+
+u64 bsf_directory_hash(const struct bsf_super *sb, const struct bsf_disk_directory *disk);
+void bsf_directory_encode(const struct bsf_super *sb, const struct bsf_directory *directory,
+			  const char *magic, u32 page, u64 seq, void *unit);
+/* Returns NULL or what is wrong. Its clusters must be clear in image->used. */
+const char *bsf_directory_decode(const struct bsf_image *image, const void *unit,
+				 const char *magic, u32 page, struct bsf_directory *directory);
+
 /* root.c */
 
 u64 bsf_fields_hash(const struct bsf_disk_fields *fields, u64 id);
@@ -89,7 +108,7 @@ static inline bool bsf_media_error(int err)
 /* Loading: load.c, chain.c, lineage.c, claim.c and mask.c */
 
 /* Consecutive clusters of a run list, or one map page of an extent table and its page. */
-struct bsf_extent {
+struct bsf_listing {
 	u32 index;
 	u32 count;
 	u32 value;
@@ -98,7 +117,7 @@ struct bsf_extent {
 /* A blob, and what only the loader needs to know about it. */
 struct bsf_found {
 	struct bsf_blob blob;
-	struct bsf_extent *extents;	/* in rising order, without the holes */
+	struct bsf_listing *extents;	/* in rising order, without the holes */
 	u32 nr_extents;
 	u32 depth;		/* ancestors, plus one; 0 until known */
 	bool rootless;
@@ -124,6 +143,9 @@ struct bsf_loader {
 	u32 nr_rootless;
 	struct bsf_map_page map_page, parent_map_page;
 	struct bsf_block_bitmap bitmap;
+	struct bsf_extent extents[BSF_LEAF_EXTENTS];
+	bool recount;			/* the blocks that were claimed on sight are not right */
+	struct bsf_blocks *shared;	/* claimed twice; allocated on demand */
 	char text[BSF_WHY];
 };
 
@@ -145,9 +167,25 @@ int bsf_maps_claim(struct bsf_loader *loader);
 int bsf_mask_read(struct bsf_loader *loader, enum bsf_mask mask);
 void bsf_mask_reconcile(struct bsf_loader *loader, enum bsf_mask mask);
 
+/* Returns 0, or 1 if the page or cluster has another owner, or -ENOMEM. */
+int bsf_claim(struct bsf_loader *loader, enum bsf_mask mask, u32 bit, bool recheck);
+
+/* banks.c: before the masks are read, and after. */
+
+int bsf_banks_load(struct bsf_loader *loader);
+int bsf_bank_masks_read(struct bsf_loader *loader);
+
+/* leaves.c */
+
+/* Notes the page if it holds a leaf. Returns 1 if so, 0 if not, or an error. */
+int bsf_leaf_found(struct bsf_loader *loader, u32 page, const void *unit);
+/* In place of bsf_maps_claim(). */
+int bsf_leaves_claim(struct bsf_loader *loader);
+/* Once all damage is known: a leaf that was lost may have owned any gap in a cluster. */
+int bsf_blocks_close_gaps(struct bsf_loader *loader);
+
 /* sums.c */
 
-u64 bsf_sums_hash(const struct bsf_super *sb, const struct bsf_disk_sums *disk);
 /* Claims the checksum table, after the chains and before the maps. */
 int bsf_sums_load(struct bsf_loader *loader);
 /* Without a table, checksummed blobs are damaged. */

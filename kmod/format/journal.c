@@ -243,7 +243,7 @@ int bsf_check_targets(struct bsf_image *image)
 		if (unit <= bsf_page_unit(sb, sb->md_len - 1) ||
 		    bsf_journal_area_index(sb, unit, &index))
 			continue;
-		if (!(sb->incompat & BSF_INCOMPAT_CHECKSUM) ||
+		if (!(sb->incompat & BSF_INCOMPAT_CHECKSUM || sb->by_block) ||
 		    unit < (u64)sb->first_cluster * sb->cluster_blocks ||
 		    unit >= (u64)sb->nr_clusters * sb->cluster_blocks)
 			return bad_target(image, unit);

@@ -155,8 +155,9 @@ static bool may_be_foreign(const struct bsf_loader *loader, u32 page)
 {
 	const struct bsf_super *sb = &loader->image->sb;
 
-	if (sb->policy != BSF_POLICY_NATIVE || !(sb->state & BSF_STATE_UNCLEARED) ||
-	    sb->spare_pages)
+	/* Nor is a bank cleared of what its clusters held. */
+	if (page < sb->md_len &&
+	    (bsf_in_spdk_form(sb) || !(sb->state & BSF_STATE_UNCLEARED) || sb->spare_pages))
 		return false;
 	return !bsf_bit(loader->disk[BSF_MASK_IDS], page) ||
 	       !bsf_bit(loader->disk[BSF_MASK_PAGES], page) || loader->image->scanned;
@@ -215,10 +216,11 @@ static int examine_page(struct bsf_loader *loader, u32 page)
 		if (!may_be_foreign(loader, page))
 			return add_rootless(loader, page, "has a bad checksum", false);
 	}
-	if (!listed && !is_label)
-		return 0;
+	err = image->sb.by_block ? bsf_leaf_found(loader, page, unit) : 0;
+	if (err < 0 || (!listed && !is_label))
+		return min_t(int, err, 0);
 	return add_rootless(loader, page, "has been overwritten",
-			    image->sb.policy == BSF_POLICY_SPDK && !is_label && is_blank(unit));
+			    bsf_in_spdk_form(&image->sb) && !is_label && is_blank(unit));
 }
 
 static bool must_scan(const struct bsf_loader *loader)
@@ -227,7 +229,7 @@ static bool must_scan(const struct bsf_loader *loader)
 	bool pages = loader->disk_sound[BSF_MASK_PAGES], ids = loader->disk_sound[BSF_MASK_IDS];
 
 	if (sb->extended)
-		return sb->state & BSF_STATE_SCAN || (!pages && !ids);
+		return sb->state & BSF_STATE_SCAN || (!pages && (!ids || sb->by_block));
 	return !sb->clean || !pages || !ids;
 }
 
@@ -235,7 +237,8 @@ static int find_roots(struct bsf_loader *loader)
 {
 	struct bsf_image *image = loader->image;
 	const void *pages = loader->disk[BSF_MASK_PAGES], *ids = loader->disk[BSF_MASK_IDS];
-	u32 end = image->sb.md_len, next_page = 0, next_id = 0;
+	u32 end = image->sb.by_block ? bsf_total_pages(&image->sb) : image->sb.md_len;
+	u32 next_page = 0, next_id = 0;
 	int err = 0;
 
 	image->scanned = must_scan(loader);
@@ -247,7 +250,7 @@ static int find_roots(struct bsf_loader *loader)
 				next_id = bsf_bit_next(ids, page, end, true);
 			page = min_t(u32, next_page, next_id);
 		}
-		if (page < end)
+		if (bsf_page_exists(&image->sb, page))
 			err = examine_page(loader, page);
 	}
 	return err;
@@ -265,13 +268,12 @@ static int claim_chains(struct bsf_loader *loader)
 	struct bsf_image *image = loader->image;
 	const struct bsf_super *sb = &image->sb;
 
-	image->used[BSF_MASK_PAGES] = bsf_bits_alloc(sb->md_len + sb->spare_pages);
-	image->used[BSF_MASK_CLUSTERS] = bsf_bits_alloc(sb->nr_clusters);
-	image->used[BSF_MASK_IDS] = bsf_bits_alloc(sb->md_len);
-	for (u32 mask = 0; mask < BSF_MASKS; mask++)
-		if (!image->used[mask])
-			return -ENOMEM;
-	bsf_mark_reserved(sb, image->used[BSF_MASK_CLUSTERS]);
+	image->used[BSF_MASK_PAGES] = bsf_bits_alloc(bsf_total_pages(sb));
+	image->used[BSF_MASK_IDS] = bsf_bits_alloc(bsf_total_pages(sb));
+	if (!image->used[BSF_MASK_PAGES] || !image->used[BSF_MASK_IDS])
+		return -ENOMEM;
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES && sb->banks_page[i]; i++)
+		bsf_bit_set(image->used[BSF_MASK_PAGES], sb->banks_page[i]);
 	for (u32 i = 0; i < image->nr_blobs; i++)
 		if (!image->blobs[i]->dropped && !bsf_found(image->blobs[i])->rootless)
 			claim_chain(loader, image->blobs[i]);
@@ -344,21 +346,37 @@ static void check_label(struct bsf_loader *loader)
 	sb->label = BSF_NO_BLOB;
 }
 
-static int run_loader(struct bsf_loader *loader)
+static int read_layout(struct bsf_loader *loader)
 {
-	int err = 0;
+	struct bsf_image *image = loader->image;
+	int err;
 
+	image->used[BSF_MASK_CLUSTERS] = bsf_bits_alloc(image->sb.nr_clusters);
+	image->blocks = image->sb.by_block ? bsf_blocks_alloc(&image->sb) : NULL;
+	if (!image->used[BSF_MASK_CLUSTERS] || (image->sb.by_block && !image->blocks))
+		return -ENOMEM;
+	bsf_mark_reserved(&image->sb, image->used[BSF_MASK_CLUSTERS]);
+	err = bsf_banks_load(loader);
 	for (u32 mask = 0; !err && mask < BSF_MASKS; mask++)
 		err = bsf_mask_read(loader, mask);
-	err = err ?: find_roots(loader) ?: bsf_lineage_link(loader) ?: claim_chains(loader) ?:
-	      bsf_sums_load(loader) ?: bsf_maps_claim(loader) ?: bsf_sums_require(loader) ?:
-	      confirm_rootless(loader);
+	return err ?: bsf_bank_masks_read(loader);
+}
+
+static int run_loader(struct bsf_loader *loader)
+{
+	bool by_block = loader->image->sb.by_block;
+	int err = read_layout(loader) ?: find_roots(loader) ?: bsf_lineage_link(loader) ?:
+		  claim_chains(loader) ?: bsf_sums_load(loader);
+
+	if (!err)
+		err = by_block ? bsf_leaves_claim(loader) : bsf_maps_claim(loader);
+	err = err ?: bsf_sums_require(loader) ?: confirm_rootless(loader);
 	if (err)
 		return err;
 	check_label(loader);
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
 		bsf_mask_reconcile(loader, mask);
-	return 0;
+	return by_block && loader->incomplete ? bsf_blocks_close_gaps(loader) : 0;
 }
 
 int bsf_load(struct bsf_image *image, struct bsf_sink *sink)
@@ -374,6 +392,7 @@ int bsf_load(struct bsf_image *image, struct bsf_sink *sink)
 			bsf_free(loader->disk[mask]);
 			bsf_free(loader->contested[mask]);
 		}
+		bsf_blocks_free(loader->shared);
 	}
 	bsf_free(loader);
 	bsf_cache_drop(image);
@@ -395,6 +414,11 @@ void bsf_close(struct bsf_image *image)
 	bsf_free(image->blobs);
 	bsf_free(image->patched);
 	bsf_free(image->sums);
+	bsf_blocks_free(image->blocks);
+	bsf_free(image->leaves);
+	image->blocks = NULL;
+	image->leaves = NULL;
+	image->nr_leaves = 0;
 	image->sums = NULL;
 	image->blobs = NULL;
 	image->patched = NULL;

@@ -39,7 +39,7 @@ struct bsf_span bsf_margin(u64 size, u32 index)
 
 bool bsf_units_in_margin(const struct bsf_super *sb, u64 first, u64 count)
 {
-	for (u32 i = 0; i < BSF_MARGINS && sb->policy == BSF_POLICY_NATIVE; i++) {
+	for (u32 i = 0; i < BSF_MARGINS && !bsf_in_spdk_form(sb); i++) {
 		struct bsf_span margin = bsf_margin(sb->size, i);
 
 		if (max_t(u64, first, margin.first) < min_t(u64, first + count, margin.end))
@@ -52,7 +52,7 @@ u32 bsf_margin_runs(const struct bsf_super *sb, struct bsf_run runs[BSF_MARGINS]
 {
 	u32 count = 0, listed = sb->first_cluster;
 
-	for (u32 i = 0; i < BSF_MARGINS && sb->policy == BSF_POLICY_NATIVE; i++) {
+	for (u32 i = 0; i < BSF_MARGINS && !bsf_in_spdk_form(sb); i++) {
 		struct bsf_span margin = bsf_margin(sb->size, i);
 		u64 first = max_t(u64, div_u64(margin.first, sb->cluster_blocks), listed);
 		u64 end = min_t(u64, bsf_ceil(margin.end, sb->cluster_blocks), sb->nr_clusters);

@@ -109,7 +109,7 @@ int bsf_mask_read(struct bsf_loader *loader, enum bsf_mask mask)
 	struct bsf_image *image = loader->image;
 	const struct bsf_super *sb = &image->sb;
 	u32 bits = bsf_mask_bits(sb, mask);
-	u8 *bitmap = bsf_bits_alloc(bits);
+	u8 *bitmap = bsf_bits_alloc(bsf_bitmap_bits(sb, mask));
 
 	if (!bitmap)
 		return -ENOMEM;
@@ -148,8 +148,9 @@ static void report_mask(struct bsf_loader *loader, enum bsf_mask mask, u32 missi
 	if (missing)
 		bsf_report(loader, false, BSF_NO_BLOB,
 			   "the %s mask lacks bits that are in use (%u)", name, missing);
-	if (leaked && !loader->incomplete)
-		bsf_report(loader, sb->policy == BSF_POLICY_SPDK, BSF_NO_BLOB,
+	/* Format 2 clears a cluster's bit only some time after its last block was freed. */
+	if (leaked && !loader->incomplete && !(sb->by_block && mask == BSF_MASK_CLUSTERS))
+		bsf_report(loader, bsf_in_spdk_form(sb), BSF_NO_BLOB,
 			   "the %s mask has bits that nothing uses (%u)", name, leaked);
 }
 
@@ -162,9 +163,11 @@ void bsf_mask_reconcile(struct bsf_loader *loader, enum bsf_mask mask)
 {
 	struct bsf_image *image = loader->image;
 	const struct bsf_super *sb = &image->sb;
-	bool exact = !loader->incomplete && (sb->policy == BSF_POLICY_SPDK || image->salvage);
+	bool leaks = bsf_in_spdk_form(sb) || (sb->by_block && mask == BSF_MASK_CLUSTERS);
+	bool exact = !loader->incomplete && (leaks || image->salvage);
 	bool keep = mask != BSF_MASK_IDS && !exact;
-	u32 bits = bsf_mask_bits(sb, mask), missing = 0, leaked = 0;
+	u32 bits = sb->nr_banks ? bsf_bitmap_bits(sb, mask) : bsf_mask_bits(sb, mask);
+	u32 missing = 0, leaked = 0;
 	u8 *used = image->used[mask], *disk = loader->disk[mask];
 
 	if (!sb->mask[mask].count)

@@ -3,16 +3,19 @@
 #ifndef BS_FORMAT_ONDISK_H
 #define BS_FORMAT_ONDISK_H
 
-#include "format/format.h"
+#include "format/leaf.h"
 
 #define BSF_SIGNATURE		"SPDKBLOB"
 #define BSF_LVOL_TYPE		"LVOLSTORE\0\0\0\0\0\0"
 #define BSF_SPDK_VERSION	3
 #define BSF_VERSION		0x42530001U	/* "BS", 1: SPDK refuses it */
+#define BSF_VERSION_2		0x42530002U
 #define BSF_EXTENSION_MAGIC	"BSEXTEND"
 #define BSF_BITMAP_MAGIC		"BSBLKMAP"
 #define BSF_RECORD_MAGIC	"BSJR"
 #define BSF_SUMS_MAGIC		"BSSUMDIR"
+#define BSF_BANKS_MAGIC		"BSBANKS2"
+#define BSF_LEAF_MAGIC		"BSLEAF02"
 #define BSF_LEASE_MAGIC		"BSLEASE1"
 
 #define BSF_MAX_PAGE_SIZE	65536U
@@ -42,9 +45,11 @@ struct bsf_disk_extension {
 	__le32 journal_units;
 	__le32 spare_pages;
 	struct bsf_disk_run journal_area[BSF_JOURNAL_AREA_RUNS];
-	__le32 sums_page[BSF_SUMS_COPIES];
+	__le32 sums_page[BSF_DIRECTORY_COPIES];
 	__le64 margins_mark;
-	u8 reserved2[52];
+	__le32 banks_page[BSF_DIRECTORY_COPIES];
+	__le64 salt;
+	u8 reserved2[36];
 	__le64 hash;
 } __packed;
 
@@ -158,16 +163,42 @@ struct bsf_disk_block_bitmap {
 	__le64 hash;
 } __packed;
 
-struct bsf_disk_sums {
+#define BSF_START_BITS		23	/* the rest of that word is for encodings */
+#define BSF_COUNT_SHIFT		40
+#define BSF_STATE_SHIFT		56
+#define BSF_ENCODING_SHIFT	58
+
+/* A slot that is not in use holds zeros. */
+struct bsf_disk_extent {
+	__le32 start;
+	__le64 word;		/* from the lowest bit: unit, count, state, encoding */
+} __packed;
+
+struct bsf_disk_leaf {
+	char magic[8];
+	__le32 page;
+	__le32 anchor;
+	__le32 map_page;
+	__le32 first;
+	__le32 end;
+	__le32 reserved;
+	__le64 seq;
+	struct bsf_disk_extent slot[BSF_LEAF_EXTENTS];
+	__le64 hash;
+} __packed;
+
+static_assert(sizeof(struct bsf_disk_leaf) <= BSF_UNIT, "one unit");
+
+struct bsf_disk_directory {
 	char magic[8];
 	__le32 page;
 	__le32 nr_runs;
 	__le64 seq;
-	struct bsf_disk_run run[BSF_SUMS_RUNS];
+	struct bsf_disk_run run[BSF_DIRECTORY_RUNS];
 	__le64 hash;
 } __packed;
 
-static_assert(sizeof(struct bsf_disk_sums) == BSF_UNIT, "one unit");
+static_assert(sizeof(struct bsf_disk_directory) == BSF_UNIT, "one unit");
 
 struct bsf_disk_lease {
 	char magic[8];

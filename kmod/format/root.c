@@ -88,7 +88,7 @@ static bool thin_on_disk(const struct bsf_root *root)
 /* A store that was formatted native keeps them, to tell its roots from an older store's. */
 static bool needs_fields(const struct bsf_super *sb, const struct bsf_root *root)
 {
-	return sb->policy == BSF_POLICY_NATIVE || (sb->extended && !sb->spare_pages) ||
+	return !bsf_in_spdk_form(sb) || (sb->extended && !sb->spare_pages) ||
 	       root->limit != BSF_NO_LIMIT || root->flags ||
 	       root->block_size != sb->block_size || root->job || root->thin != thin_on_disk(root);
 }

@@ -40,6 +40,19 @@ static u64 margins_mark(const struct bsf_super *sb)
 	return sb->journal_nonce | 1;
 }
 
+static const char *decode_format_2(struct bsf_super *sb, const struct bsf_disk_extension *ext)
+{
+	sb->salt = le64_to_cpu(ext->salt);
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++)
+		sb->banks_page[i] = le32_to_cpu(ext->banks_page[i]);
+	if (!sb->banks_page[0] && !sb->banks_page[1])
+		return NULL;
+	if (!sb->banks_page[0] || !sb->banks_page[1] || sb->banks_page[0] == sb->banks_page[1] ||
+	    sb->banks_page[0] >= sb->md_len || sb->banks_page[1] >= sb->md_len)
+		return "the banks' directory has no pages of its own";
+	return NULL;
+}
+
 static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_super *disk)
 {
 	const struct bsf_disk_extension *ext = &disk->ext;
@@ -65,7 +78,7 @@ static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_
 	sb->spare_pages = le32_to_cpu(ext->spare_pages);
 	for (u32 i = 0; i < sb->nr_journal_area && i < BSF_JOURNAL_AREA_RUNS; i++)
 		sb->journal_area[i] = run_decode(ext->journal_area[i]);
-	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++)
 		sb->sums_page[i] = le32_to_cpu(ext->sums_page[i]);
 	sb->margins_clean = le64_to_cpu(ext->margins_mark) == margins_mark(sb);
 
@@ -75,7 +88,7 @@ static const char *decode_extension(struct bsf_super *sb, const struct bsf_disk_
 		return "the superblock has an unknown policy or state";
 	if (sb->journal_seq > U64_MAX / 2)
 		return "the journal's sequence number is out of range";
-	return NULL;
+	return sb->by_block ? decode_format_2(sb, ext) : NULL;
 }
 
 static void decode_spdk_fields(struct bsf_super *sb, const struct bsf_disk_super *disk,
@@ -112,7 +125,8 @@ const char *bsf_super_decode(struct bsf_super *sb, const void *unit, u64 device_
 		return "the superblock has a bad checksum";
 
 	decode_spdk_fields(sb, disk, device_size);
-	if (sb->spdk_version == BSF_VERSION) {
+	sb->by_block = sb->spdk_version == BSF_VERSION_2;
+	if (sb->spdk_version == BSF_VERSION || sb->by_block) {
 		why = decode_extension(sb, disk);
 		if (why)
 			return why;
@@ -142,6 +156,9 @@ static const char *derive_clusters(struct bsf_super *sb)
 	reserved = bsf_ceil((u64)sb->md_start + sb->md_len, sb->cluster_size / sb->page_size);
 	if (clusters > U32_MAX || sb->size > U64_MAX / 2)
 		return "the store has more than 2^32 - 1 clusters";
+	if (sb->by_block &&
+	    (sb->size >= BSF_MAX_BLOCK_BYTES || sb->cluster_size > BSF_MAX_WRITABLE_CLUSTER))
+		return "the store or its clusters are too large for format 2";
 	if (!sb->md_len || reserved > clusters)
 		return "the metadata pages do not fit the store";
 	if ((u64)sb->md_len + sb->spare_pages >= BSF_NO_PAGE)
@@ -185,6 +202,9 @@ static const char *derive_masks(struct bsf_super *sb)
 	}
 	room = (u64)mask_room(sb, BSF_MASK_CLUSTERS) * sb->page_size - BSF_MASK_HEADER;
 	sb->max_clusters = min_t(u64, room * 8, U32_MAX);
+	if (sb->by_block)
+		sb->max_clusters = min_t(u64, sb->max_clusters,
+					 div_u64(BSF_MAX_BLOCK_BYTES - 1, sb->cluster_size));
 	return NULL;
 }
 
@@ -226,9 +246,12 @@ static void encode_extension(const struct bsf_super *sb, struct bsf_disk_super *
 	memset(ext->journal_area, 0, sizeof(ext->journal_area));
 	for (u32 i = 0; i < sb->nr_journal_area; i++)
 		ext->journal_area[i] = run_encode(sb->journal_area[i]);
-	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++)
 		ext->sums_page[i] = cpu_to_le32(sb->sums_page[i]);
 	ext->margins_mark = cpu_to_le64(sb->margins_clean ? margins_mark(sb) : 0);
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++)
+		ext->banks_page[i] = cpu_to_le32(sb->banks_page[i]);
+	ext->salt = cpu_to_le64(sb->salt);
 	ext->hash = cpu_to_le64(bsf_super_hash(disk));
 }
 
@@ -245,13 +268,14 @@ static u32 sector_residue(const struct bsf_disk_super *disk)
 void bsf_super_encode(struct bsf_super *sb)
 {
 	struct bsf_disk_super *disk = (void *)sb->raw;
-	u32 residue = sector_residue(disk);
+	u32 residue = sector_residue(disk), version = le32_to_cpu(disk->version);
 
 	/* Otherwise the reserved bytes stay: they may belong to a compatible feature. */
-	if (!sb->extended || le32_to_cpu(disk->version) != BSF_VERSION)
+	if (!sb->extended || (version != BSF_VERSION && version != BSF_VERSION_2))
 		memset(&disk->ext, 0, sizeof(disk->ext));
 	memcpy(disk->signature, BSF_SIGNATURE, sizeof(disk->signature));
-	disk->version = cpu_to_le32(sb->extended ? BSF_VERSION : sb->spdk_version);
+	version = sb->by_block ? BSF_VERSION_2 : BSF_VERSION;
+	disk->version = cpu_to_le32(sb->extended ? version : sb->spdk_version);
 	disk->length = cpu_to_le32(BSF_UNIT);
 	disk->clean = cpu_to_le32(sb->clean && !sb->extended);
 	disk->super_blob = cpu_to_le64(sb->super_blob);
@@ -305,6 +329,11 @@ bool bsf_same_layout(const struct bsf_super *a, const struct bsf_super *b)
 
 u64 bsf_page_unit(const struct bsf_super *sb, u32 page)
 {
+	u32 units;
+
+	if (page >= sb->md_len + sb->spare_pages)
+		return bsf_bank_unit(sb, (page - bsf_bank_page(sb, 0)) / BSF_BANK_PAGES, &units) +
+		       page % BSF_BANK_PAGES;
 	if (page >= sb->md_len)
 		return bsf_journal_area_unit(sb, 1 + sb->journal_units + (page - sb->md_len));
 	return ((u64)sb->md_start + page) * (sb->page_size / BSF_UNIT);

@@ -8,7 +8,7 @@
 
 #define MAX_HEADROOM	1024U
 /* The other runs are left for the store to grow by. */
-#define FIRST_RUNS	(BSF_SUMS_RUNS / 2)
+#define FIRST_RUNS	(BSF_DIRECTORY_RUNS / 2)
 #define COPY_UNITS	64U
 /* A part of the table that leaves a margin is split into runs of at least this fraction. */
 #define MOVED_RUNS	8U
@@ -22,18 +22,18 @@ u32 bs_sums_headroom(const struct bs_sums *sums)
 }
 
 /* For creating or removing it. */
-static int reserve_for_table(struct bs_sums *sums, const struct bsf_sums *table)
+static int reserve_for_table(struct bs_sums *sums, const struct bsf_directory *table)
 {
 	struct bs_reservation room = bs_reservation(sums->journal);
 
 	bs_reservation_add(&room, BS_ITEM_SUPERBLOCK, 1);
-	bs_reservation_add(&room, BS_ITEM_ALLOCATED_PAGE, BSF_SUMS_COPIES);
+	bs_reservation_add(&room, BS_ITEM_ALLOCATED_PAGE, BSF_DIRECTORY_COPIES);
 	bs_reservation_add(&room, BS_ITEM_RUN, table->nr_runs);
 	bs_reservation_add(&room, BS_ITEM_RUN_CLUSTER, table->clusters);
 	return bs_reservation_take(&room);
 }
 
-static void apply_to_all(struct bs_sums *sums, const struct bsf_sums *table,
+static void apply_to_all(struct bs_sums *sums, const struct bsf_directory *table,
 			 void (*action)(struct bs_space *space, u32 cluster))
 {
 	for (u32 i = 0; i < table->nr_runs; i++) {
@@ -45,7 +45,7 @@ static void apply_to_all(struct bs_sums *sums, const struct bsf_sums *table,
 }
 
 /* Passes over runs that are too short for the table to fit in FIRST_RUNS of them. */
-static int table_allocate(struct bs_sums *sums, struct bsf_sums *table)
+static int table_allocate(struct bs_sums *sums, struct bsf_directory *table)
 {
 	u32 wanted = bsf_sums_clusters(&sums->dev->sb), at = 0;
 
@@ -67,7 +67,7 @@ static int table_allocate(struct bs_sums *sums, struct bsf_sums *table)
 
 static void stage_directory(struct bs_sums *sums)
 {
-	for (u32 i = 0; i < BSF_SUMS_COPIES; i++) {
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++) {
 		u32 page = sums->dev->sb.sums_page[i];
 
 		bsf_sums_encode(&sums->dev->sb, sums->table, page, sums->journal->seq,
@@ -79,7 +79,7 @@ static void stage_directory(struct bs_sums *sums)
 
 int bs_table_create(struct bs_sums *sums)
 {
-	struct bsf_sums *table = bsf_alloc(sizeof(*table));
+	struct bsf_directory *table = bsf_alloc(sizeof(*table));
 	int err;
 
 	if (!table)
@@ -87,7 +87,7 @@ int bs_table_create(struct bs_sums *sums)
 	err = table_allocate(sums, table);
 	if (!err)
 		err = reserve_for_table(sums, table);
-	if (!err && !bs_pages_reserve(sums->space, BSF_SUMS_COPIES, BS_NEED_NORMAL))
+	if (!err && !bs_pages_reserve(sums->space, BSF_DIRECTORY_COPIES, BS_NEED_NORMAL))
 		err = -EDQUOT;
 	if (err) {
 		apply_to_all(sums, table, bs_cluster_unalloc);
@@ -96,7 +96,7 @@ int bs_table_create(struct bs_sums *sums)
 	}
 
 	apply_to_all(sums, table, bs_cluster_record);
-	for (u32 i = 0; i < BSF_SUMS_COPIES; i++)
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++)
 		sums->dev->sb.sums_page[i] = bs_page_take(sums->space, false);
 	sums->dev->sb.incompat |= BSF_INCOMPAT_CHECKSUM;
 	sums->table = table;
@@ -111,13 +111,13 @@ int bs_table_create(struct bs_sums *sums)
 /* The journal is emptied first, since without the feature it may not patch data. */
 void bs_table_remove(struct bs_sums *sums)
 {
-	struct bsf_sums *table = sums->table;
+	struct bsf_directory *table = sums->table;
 
 	if (bs_txn_empty(sums->journal) || reserve_for_table(sums, table))
 		return;
 	bs_sums_drop(sums);
 	apply_to_all(sums, table, bs_cluster_free);
-	for (u32 i = 0; i < BSF_SUMS_COPIES; i++) {
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++) {
 		bs_page_free(sums->space, sums->dev->sb.sums_page[i]);
 		sums->dev->sb.sums_page[i] = 0;
 	}
@@ -133,16 +133,16 @@ void bs_table_remove(struct bs_sums *sums)
 
 int bs_table_shortfall(const struct bs_sums *sums, const struct bsf_super *grown)
 {
-	const struct bsf_sums *table = sums->table;
+	const struct bsf_directory *table = sums->table;
 	u32 count = table ? bsf_sums_clusters(grown) - table->clusters : 0;
 
-	return count && table->nr_runs == BSF_SUMS_RUNS ? -EMLINK : count;
+	return count && table->nr_runs == BSF_DIRECTORY_RUNS ? -EMLINK : count;
 }
 
 /* Look-ups take no lock: none reaches the new run before the new clusters are handed out. */
 void bs_table_extend(struct bs_sums *sums, struct bsf_run run)
 {
-	struct bsf_sums *table = sums->table;
+	struct bsf_directory *table = sums->table;
 
 	if (!run.count)
 		return;
@@ -158,7 +158,7 @@ void bs_table_extend(struct bs_sums *sums, struct bsf_run run)
 static struct bsf_run find_stranded(struct bs_sums *sums, u32 *index)
 {
 	const struct bs_margins *margins = &sums->space->margins;
-	const struct bsf_sums *table = sums->table;
+	const struct bsf_directory *table = sums->table;
 
 	for (*index = 0; table && *index < table->nr_runs; ++*index) {
 		const struct bsf_run *run = &table->run[*index];
@@ -191,14 +191,14 @@ static int copy_units(struct bs_sums *sums, u64 from, u64 to, u64 count)
 	return err;
 }
 
-static void append_run(struct bsf_sums *table, u32 first, u32 end)
+static void append_run(struct bsf_directory *table, u32 first, u32 end)
 {
 	if (first < end)
 		table->run[table->nr_runs++] = (struct bsf_run){ first, end - first };
 }
 
 /* Makes @moved like @table, but with @to in place of as many clusters of run @index from @from. */
-static void table_splice(struct bsf_sums *moved, const struct bsf_sums *table, u32 index, u32 from,
+static void table_splice(struct bsf_directory *moved, const struct bsf_directory *table, u32 index, u32 from,
 			 struct bsf_run to)
 {
 	moved->clusters = table->clusters;
@@ -219,22 +219,22 @@ static void table_splice(struct bsf_sums *moved, const struct bsf_sums *table, u
  * and stay as they are. The commit's flush makes their copies durable before the
  * directory names them. Leaves the old directory in *other if it was replaced.
  */
-static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struct bsf_sums **other)
+static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struct bsf_directory **other)
 {
 	struct bs_reservation room = bs_reservation(sums->journal);
-	struct bsf_sums *table = sums->table;
+	struct bsf_directory *table = sums->table;
 	struct bsf_run to;
 	int err = bs_txn_empty(sums->journal);
 
 	if (err)
 		return err;
-	if (table->nr_runs + 2 > BSF_SUMS_RUNS)
+	if (table->nr_runs + 2 > BSF_DIRECTORY_RUNS)
 		return -EMLINK;
 	to = bs_clusters_alloc_run(sums->space, 0, DIV_ROUND_UP(from.count, MOVED_RUNS),
 				   from.count);
 	if (!to.count)
 		return READ_ONCE(sums->space->free_clusters) ? -EMLINK : -ENOSPC;
-	bs_reservation_add(&room, BS_ITEM_PAGE, BSF_SUMS_COPIES);
+	bs_reservation_add(&room, BS_ITEM_PAGE, BSF_DIRECTORY_COPIES);
 	bs_reservation_add(&room, BS_ITEM_RUN, 2);
 	err = bs_reservation_take(&room);
 	if (!err)
@@ -263,7 +263,7 @@ static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struc
 int bs_table_leave_margins(struct bs_sums *sums)
 {
 	for (;;) {
-		struct bsf_sums *other;
+		struct bsf_directory *other;
 		u32 index;
 		struct bsf_run from = find_stranded(sums, &index);
 		int err;

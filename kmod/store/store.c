@@ -114,7 +114,7 @@ static int reserve_for_growth(struct bs_journal *journal, u32 table_clusters)
 	bs_reservation_add(&room, BS_ITEM_SUPERBLOCK, 1);
 	bs_reservation_add(&room, BS_ITEM_GROWTH, 1);
 	if (table_clusters) {
-		bs_reservation_add(&room, BS_ITEM_PAGE, BSF_SUMS_COPIES);
+		bs_reservation_add(&room, BS_ITEM_PAGE, BSF_DIRECTORY_COPIES);
 		bs_reservation_add(&room, BS_ITEM_GROWN_RUN, 1);
 		bs_reservation_add(&room, BS_ITEM_RUN_CLUSTER, table_clusters);
 	}

@@ -3,13 +3,13 @@
 #include "format_test.h"
 
 /* A sample whose THICK blob has checksums. */
-static struct sample *make(struct bsf_sums *sums)
+static struct sample *make(struct bsf_directory *sums)
 {
 	struct sample *s = sample_make(SAMPLE_NATIVE);
 
-	*sums = (struct bsf_sums){ 1, 1, { { s->sb.nr_clusters - 1, 1 } } };
-	bsf_sums_mark(sums, s->used[BSF_MASK_CLUSTERS]);
-	for (u32 i = 0; i < BSF_SUMS_COPIES; i++) {
+	*sums = (struct bsf_directory){ 1, 1, { { s->sb.nr_clusters - 1, 1 } } };
+	bsf_directory_mark(sums, s->used[BSF_MASK_CLUSTERS]);
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++) {
 		u32 page = off_take_page(&s->w);
 
 		s->sb.sums_page[i] = page;
@@ -24,7 +24,7 @@ static struct sample *make(struct bsf_sums *sums)
 
 static void units_follow_the_runs(void **state)
 {
-	struct bsf_sums sums = { 3, 2, { { 100, 2 }, { 50, 1 } } };
+	struct bsf_directory sums = { 3, 2, { { 100, 2 }, { 50, 1 } } };
 	struct bsf_super sb = { .cluster_blocks = 4 };
 
 	assert_int_equal(bsf_sums_unit(&sb, &sums, 511), 400);
@@ -34,9 +34,9 @@ static void units_follow_the_runs(void **state)
 
 static void one_copy_is_enough(void **state)
 {
-	for (u32 i = 0; i < BSF_SUMS_COPIES; i++) {
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES; i++) {
 		struct off_store store;
-		struct bsf_sums sums;
+		struct bsf_directory sums;
 		struct sample *s = make(&sums);
 
 		assert_all_intact(s);
@@ -84,12 +84,12 @@ static void forged_runs_are_refused(void **state)
 	};
 
 	for (u32 i = 0; i < ARRAY_SIZE(cases); i++) {
-		struct bsf_sums sums;
+		struct bsf_directory sums;
 		struct sample *s = make(&sums);
 		u32 cluster = sums.run[0].start;
 
 		sums.run[0] = cases[i].run;
-		for (u32 copy = 0; copy < BSF_SUMS_COPIES; copy++)
+		for (u32 copy = 0; copy < BSF_DIRECTORY_COPIES; copy++)
 			bsf_sums_encode(&s->sb, &sums, s->sb.sums_page[copy], 1,
 					sample_page(s, s->sb.sums_page[copy]));
 		assert_table_lost(s, cluster, cases[i].why);
@@ -98,7 +98,7 @@ static void forged_runs_are_refused(void **state)
 
 static void a_root_is_not_taken_for_the_directory(void **state)
 {
-	struct bsf_sums sums;
+	struct bsf_directory sums;
 	struct sample *s = make(&sums);
 
 	s->sb.sums_page[1] = s->blob[BLOB_LEAF].root.id - BSF_ID_BASE;
@@ -109,7 +109,7 @@ static void a_root_is_not_taken_for_the_directory(void **state)
 static void a_copied_cluster_keeps_its_sums(void **state)
 {
 	struct off_store store;
-	struct bsf_sums sums;
+	struct bsf_directory sums;
 	struct sample *s = make(&sums);
 	u32 shared = s->blob[BLOB_THICK].map.map_pages[0].map_page.cluster[0];
 	u64 unit = (u64)shared * s->sb.cluster_blocks + 1;

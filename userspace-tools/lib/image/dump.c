@@ -102,7 +102,7 @@ static void add_journal_area_part(const struct dump *out, const struct bsf_super
 }
 
 static void add_regions(const struct dump *out, const struct bsf_super *sb,
-			const struct bsf_sums *sums)
+			const struct bsf_directory *sums)
 {
 	static const char *const masks[] = { "page_mask", "cluster_mask", "id_mask" };
 
@@ -118,7 +118,7 @@ static void add_regions(const struct dump *out, const struct bsf_super *sb,
 	add_journal_area_part(out, sb, "superblock_copy", 0, 1);
 	add_journal_area_part(out, sb, "journal", 1, sb->journal_units);
 	add_journal_area_part(out, sb, "spare_pages", 1 + sb->journal_units, sb->spare_pages);
-	for (u32 i = 0; sums && i < BSF_SUMS_COPIES; i++)
+	for (u32 i = 0; sums && i < BSF_DIRECTORY_COPIES; i++)
 		add_region(out, "checksum_directory", bsf_page_unit(sb, sb->sums_page[i]), 1);
 	for (u32 i = 0; sums && i < sums->nr_runs; i++)
 		add_region(out, "checksum_table", (u64)sums->run[i].start * sb->cluster_blocks,

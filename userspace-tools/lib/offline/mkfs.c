@@ -8,6 +8,7 @@
 
 #define MIN_DEVICE_SIZE		(1U << 20)
 #define DEFAULT_CLUSTER_SIZE	(1U << 20)
+#define DEFAULT_VERSION		1
 #define DEFAULT_GROWTH		64
 #define AMPLE_PAGES		32768U	/* three for each of 10,000 blobs */
 #define MAX_PAGES		(1U << 31)
@@ -36,6 +37,12 @@ static const char *check_options(const struct off_options *o, const struct off_d
 		return "the device's sectors are larger than 4096 bytes";
 	if (o->block_size < device->sector_size)
 		return "the block size cannot be smaller than the device's sectors";
+	if (o->version > 2)
+		return "the format version is 1 or 2";
+	if (o->version == 2 && o->policy == BSF_POLICY_SPDK)
+		return "a store for SPDK has SPDK's format, not format 2";
+	if (o->version == 2 && max_t(u64, device->dev.size, o->max_size) >= BSF_MAX_BLOCK_BYTES)
+		return "a store of format 2 is smaller than 4 PiB";
 	if (o->pages == 1 || o->pages > MAX_PAGES)
 		return "a store has from 2 to 2^31 metadata pages";
 	if (strlen(o->type) > BLOBSTORE_TYPE_MAX)
@@ -106,6 +113,7 @@ static void plan_identity(struct bsf_super *sb, const struct off_options *o)
 	memcpy(sb->type, o->type, strlen(o->type));
 	lvstore = !memcmp(sb->type, BSF_LVOL_TYPE, sizeof(sb->type));
 	uuid_generate_random(sb->uuid);
+	sb->salt = sb->by_block ? off_random() : 0;
 	sb->super_blob = lvstore ? BSF_ID_BASE : BSF_NO_BLOB;
 	sb->label = lvstore || o->policy == BSF_POLICY_NATIVE ? BSF_ID_BASE : BSF_NO_BLOB;
 }
@@ -120,6 +128,7 @@ int off_plan(struct bsf_super *sb, const struct off_device *device,
 	o.type = o.type ?: BSF_LVOL_TYPE;
 	o.cluster_size = o.cluster_size ?: DEFAULT_CLUSTER_SIZE;
 	o.page_size = o.page_size ?: BSF_UNIT;
+	o.version = o.version ?: o.policy == BSF_POLICY_NATIVE ? DEFAULT_VERSION : 1;
 	o.block_size = o.block_size ?: device->sector_size;
 	wrong = check_options(&o, device);
 	if (wrong)
@@ -135,6 +144,7 @@ int off_plan(struct bsf_super *sb, const struct off_device *device,
 		.block_size = o.block_size,
 		.page_size = o.page_size,
 		.policy = o.policy,
+		.by_block = o.version == 2,
 		.nr_clusters = device->dev.size / o.cluster_size,
 	};
 	plan_identity(sb, &o);

@@ -60,7 +60,16 @@ struct off_map_page {
 	u32 nr_bitmaps;
 };
 
+/* A map page of format 2. Its extents stay on the device. */
+struct off_family {
+	u32 map_page, anchor;
+	const struct bsf_leaf_info *leaves;	/* the image's */
+	u32 nr_leaves;
+};
+
 struct off_map {
+	struct off_family *families;		/* in rising order; only in format 2 */
+	u32 nr_families;
 	struct off_map_page *map_pages;		/* in rising order */
 	u32 nr_map_pages;
 	struct bsf_run *lost;		/* map pages that could not be read */
@@ -129,6 +138,7 @@ int off_writer_end(struct off_writer *w);
 /* Whatever the journal holds must be at home already. */
 void off_journal_start(struct off_writer *w, u64 seq);
 void off_journal_stop(struct off_writer *w);
+u64 off_random(void);
 u32 off_take_page(struct off_writer *w);
 void off_put(struct off_writer *w, u64 unit, const void *data);
 void off_put_super(struct off_writer *w);
@@ -149,6 +159,7 @@ struct off_options {
 	const char *name;
 	const char *type;
 	enum bsf_policy policy;
+	u32 version;			/* of the format; a store for SPDK has none */
 	u64 cluster_size;
 	u64 page_size;
 	u64 pages;

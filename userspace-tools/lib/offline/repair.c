@@ -41,7 +41,7 @@ static void own_clusters(struct repair *r, const struct off_map *map)
 /* The copy verifies for the owner whose data it holds, and for no other. */
 static void copy_sum(struct repair *r, u64 from, u64 to)
 {
-	const struct bsf_sums *sums = r->store.image.sums;
+	const struct bsf_directory *sums = r->store.image.sums;
 	struct bsf_device *dev = &r->w.device->dev;
 	__le64 *table = r->w.unit, sum;
 
@@ -281,7 +281,7 @@ static void mend_blobs(struct repair *r)
 		if (!image->blobs[i]->damage || image->blobs[i]->unsupported)
 			own_clusters(r, off_map_of(image->blobs[i]));
 	if (image->sums)
-		bsf_sums_mark(image->sums, r->owned);
+		bsf_directory_mark(image->sums, r->owned);
 	r->changed = false;
 	for (int marked = 0; marked < 2 && !r->changed; marked++)
 		for (u32 i = 0; i < image->nr_blobs && !r->w.err; i++)
@@ -293,12 +293,12 @@ static void mend_blobs(struct repair *r)
 /* A lost table's space is released in the next round. */
 static void mend_directory(struct repair *r)
 {
-	const struct bsf_sums *sums = r->store.image.sums;
+	const struct bsf_directory *sums = r->store.image.sums;
 
 	if (!r->store.image.sums_stale || r->w.err)
 		return;
 	r->changed = true;
-	for (u32 i = 0; sums && i < BSF_SUMS_COPIES; i++) {
+	for (u32 i = 0; sums && i < BSF_DIRECTORY_COPIES; i++) {
 		bsf_sums_encode(r->sb, sums, r->sb->sums_page[i], r->w.seq, r->w.unit);
 		off_put(&r->w, bsf_page_unit(r->sb, r->sb->sums_page[i]), r->w.unit);
 	}

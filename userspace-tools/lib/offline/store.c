@@ -79,6 +79,20 @@ static int take_bitmap(struct bsf_sink *sink, struct bsf_blob *blob, const struc
 	return 0;
 }
 
+static int take_leaves(struct bsf_sink *sink, struct bsf_blob *blob, u32 map_page, u32 anchor,
+		       const struct bsf_leaf_info *leaves, u32 count)
+{
+	struct off_map *map = make_map(blob);
+	struct off_family *families =
+		map ? bsf_array_grow(map->families, map->nr_families, sizeof(*families)) : NULL;
+
+	if (!families)
+		return -ENOMEM;
+	map->families = families;
+	families[map->nr_families++] = (struct off_family){ map_page, anchor, leaves, count };
+	return 0;
+}
+
 static int take_lost(struct bsf_sink *sink, struct bsf_blob *blob, u32 map_page, u32 count)
 {
 	struct off_map *map = make_map(blob);
@@ -129,6 +143,7 @@ void off_store_init(struct off_store *store)
 	*store = (struct off_store){
 		.sink.map_page = take_map_page,
 		.sink.bitmap = take_bitmap,
+		.sink.leaves = take_leaves,
 		.sink.lost = take_lost,
 		.sink.fault = take_fault,
 		.sink.notice = take_notice,
@@ -158,6 +173,7 @@ void off_store_close(struct off_store *store)
 		for (u32 map_page = 0; map_page < map->nr_map_pages; map_page++)
 			bsf_free(map->map_pages[map_page].bitmaps);
 		bsf_free(map->map_pages);
+		bsf_free(map->families);
 		bsf_free(map->lost);
 		bsf_free(map);
 	}

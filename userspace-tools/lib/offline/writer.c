@@ -61,13 +61,18 @@ void off_put_super(struct off_writer *w)
 	flush(w);
 }
 
-static void checkpoint(struct off_writer *w)
+u64 off_random(void)
 {
 	uuid_t random;
 
-	flush(w);
 	uuid_generate_random(random);
-	w->sb->journal_nonce = xxh64(random, sizeof(random), 0);
+	return xxh64(random, sizeof(random), 0);
+}
+
+static void checkpoint(struct off_writer *w)
+{
+	flush(w);
+	w->sb->journal_nonce = off_random();
 	w->sb->journal_seq = w->seq;
 	w->position = 0;
 	off_put_super(w);

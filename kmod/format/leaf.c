@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Encoding and verifying one leaf. */
+#include "format/internal.h"
+
+#define UNIT_MASK	((1ULL << BSF_COUNT_SHIFT) - 1)
+
+u64 bsf_leaf_hash(const struct bsf_super *sb, const struct bsf_disk_leaf *disk)
+{
+	return xxh64(disk, offsetof(struct bsf_disk_leaf, hash), sb->seed + sb->salt);
+}
+
+void bsf_leaf_assign_slots(struct bsf_extent *extents, u32 count)
+{
+	u8 taken[BSF_LEAF_EXTENTS / 8] = {};
+	u32 slot = 0;
+
+	for (u32 i = 0; i < count; i++)
+		if (extents[i].slot != BSF_NO_SLOT)
+			bsf_bit_set(taken, extents[i].slot);
+	for (u32 i = 0; i < count; i++) {
+		if (extents[i].slot != BSF_NO_SLOT)
+			continue;
+		slot = bsf_bit_next(taken, slot, BSF_LEAF_EXTENTS, false);
+		extents[i].slot = slot++;
+	}
+}
+
+void bsf_leaf_encode(const struct bsf_super *sb, const struct bsf_leaf_place *at, u64 seq,
+		     const struct bsf_extent *extents, u32 count, void *unit)
+{
+	struct bsf_disk_leaf *disk = memset(unit, 0, BSF_UNIT);
+
+	memcpy(disk->magic, BSF_LEAF_MAGIC, sizeof(disk->magic));
+	disk->page = cpu_to_le32(at->page);
+	disk->anchor = cpu_to_le32(at->anchor);
+	disk->map_page = cpu_to_le32(at->map_page);
+	disk->first = cpu_to_le32(at->first);
+	disk->end = cpu_to_le32(at->end);
+	disk->seq = cpu_to_le64(seq);
+	for (const struct bsf_extent *extent = extents; extent < extents + count; extent++) {
+		struct bsf_disk_extent *slot = &disk->slot[extent->slot];
+		u64 word = extent->unit;
+
+		if (!word && extent->state == BSF_INHERIT)
+			continue;
+		word |= (u64)extent->count << BSF_COUNT_SHIFT;
+		slot->start = cpu_to_le32(extent->start);
+		slot->word = cpu_to_le64(word | (u64)extent->state << BSF_STATE_SHIFT);
+	}
+	disk->hash = cpu_to_le64(bsf_leaf_hash(sb, disk));
+}
+
+bool bsf_leaf_identify(const struct bsf_super *sb, const void *unit, u32 page,
+		       struct bsf_leaf_place *at)
+{
+	const struct bsf_disk_leaf *disk = unit;
+
+	if (memcmp(disk->magic, BSF_LEAF_MAGIC, sizeof(disk->magic)) ||
+	    le32_to_cpu(disk->page) != page || le64_to_cpu(disk->hash) != bsf_leaf_hash(sb, disk))
+		return false;
+	*at = (struct bsf_leaf_place){
+		.page = page,
+		.anchor = le32_to_cpu(disk->anchor),
+		.map_page = le32_to_cpu(disk->map_page),
+		.first = le32_to_cpu(disk->first),
+		.end = le32_to_cpu(disk->end),
+	};
+	return true;
+}
+
+static const char *decode_extent(const struct bsf_super *sb, const struct bsf_disk_leaf *disk,
+				 u32 slot, struct bsf_extent *extent)
+{
+	u64 word = le64_to_cpu(disk->slot[slot].word), unit = word & UNIT_MASK;
+	u32 start = le32_to_cpu(disk->slot[slot].start), count = (u16)(word >> BSF_COUNT_SHIFT);
+	enum bsf_state state = word >> BSF_STATE_SHIFT & 3;
+
+	if (word >> BSF_ENCODING_SHIFT || start >> BSF_START_BITS)
+		return "has an extent of an unknown encoding";
+	if (!count || count > BSF_EXTENT_BLOCKS || start < le32_to_cpu(disk->first) ||
+	    start + count > le32_to_cpu(disk->end))
+		return "has an extent outside its range";
+	if (state == BSF_PARTIAL || (state != BSF_ZERO && !unit))
+		return "has an extent with an invalid state";
+	if (unit && (unit < (u64)sb->first_cluster * sb->cluster_blocks ||
+		     unit + count > (u64)sb->nr_clusters * sb->cluster_blocks))
+		return "has an extent outside the data clusters";
+	*extent = (struct bsf_extent){
+		.start = start, .slot = slot, .unit = unit, .count = count, .state = state,
+	};
+	return NULL;
+}
+
+static int compare_starts(const void *left, const void *right)
+{
+	return ((const struct bsf_extent *)left)->start - ((const struct bsf_extent *)right)->start;
+}
+
+const char *bsf_leaf_extents(const struct bsf_super *sb, const void *unit, u32 end,
+			     struct bsf_extent *extents, u32 *count)
+{
+	const struct bsf_disk_leaf *disk = unit;
+	u32 first = le32_to_cpu(disk->first), last = le32_to_cpu(disk->end), found = 0;
+	bool sorted = true;
+
+	if ((first | last) % BSF_ZONE_BLOCKS || first >= last || last > bsf_map_page_blocks(sb))
+		return "has an invalid range";
+	for (u32 slot = 0; slot < BSF_LEAF_EXTENTS; slot++) {
+		const char *why;
+
+		if (!disk->slot[slot].word)
+			continue;
+		why = decode_extent(sb, disk, slot, &extents[found]);
+		if (why)
+			return why;
+		if (extents[found].start >= end)
+			continue;
+		bsf_extent_clip(&extents[found], first, end);
+		sorted &= !found || extents[found - 1].start < extents[found].start;
+		found++;
+	}
+	if (!sorted)
+		bsf_sort(extents, found, sizeof(*extents), compare_starts);
+	for (u32 i = 1; i < found; i++)
+		if (bsf_extent_end(&extents[i - 1]) > extents[i].start)
+			return "has extents that overlap";
+	*count = found;
+	return NULL;
+}
+
+const char *bsf_leaf_decode(const struct bsf_super *sb, const void *unit,
+			    const struct bsf_leaf_place *at, struct bsf_extent *extents,
+			    u32 *count)
+{
+	struct bsf_leaf_place found;
+
+	if (!bsf_leaf_identify(sb, unit, at->page, &found))
+		return "has a bad checksum";
+	if (found.anchor != at->anchor || found.map_page != at->map_page ||
+	    found.first != at->first || found.end < at->end)
+		return "belongs to another place";
+	return bsf_leaf_extents(sb, unit, at->end, extents, count);
+}
