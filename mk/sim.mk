@@ -4,7 +4,8 @@
 
 SIM_ENGINE := $(patsubst kmod/%,%,$(call find,kmod,*.c))
 SIM_SHIM := $(wildcard selftests/sim/kernel/*.h)
-SIM_OWN := $(filter-out %/offline.c,$(call find,selftests/sim,*.c))
+SIM_LIFECYCLE := $(wildcard selftests/sim/lifecycle/*.c)
+SIM_OWN := $(filter-out %/offline.c $(SIM_LIFECYCLE),$(call find,selftests/sim,*.c))
 # Formatting and checking are the offline tools', with their own build of kmod/format.
 SIM_OFFLINE := $(call plain-objs,selftests/sim/offline.c $(filter kmod/format/%,$(LIB_SRCS)) \
 	$(foreach file,$(LIB_SRCS),$(if $(findstring /offline/,$(file)),$(file))))
@@ -64,6 +65,11 @@ sim-parts-$(1) := $(SIM_ENGINE:%.c=build/sim/$(1)/engine/%.o) build/sim/offline.
 build/sim/$(1)/sim: $$(sim-parts-$(1))
 	$$(call sim-link,$(1),$$^)
 
+build/sim/$(1)/lifecycle: $(SIM_ENGINE:%.c=build/sim/$(1)/engine/%.o) build/sim/offline.a \
+	$(patsubst selftests/sim/%.c,build/sim/$(1)/own/%.o,$(SIM_LIFECYCLE) \
+		$(filter selftests/sim/kernel/% %/client.c %/trace.c,$(SIM_OWN))) build/sim/sources
+	$$(call sim-link,$(1),$$^)
+
 # With build/sim/planted.c in the place of the file SIM_PLANTED.
 build/sim/$(1)/planted: $$(sim-parts-$(1)) FORCE
 	$(Q)$(CC) $(call sim-engine-flags,$(1)) -w -c -o build/sim/$(1)/engine/planted.o \
@@ -80,7 +86,7 @@ build/sim/offline.a: $(SIM_OFFLINE) build/user/sources
 	@mkdir -p $(@D)
 	$(Q)rm -f $@ && $(AR) rcs $@ $(filter %.o,$^)
 
-.PHONY: check sim sim-soak sim-coverage sim-faults
+.PHONY: check sim sim-soak sim-coverage sim-faults sim-lifecycle
 
 sim-build-%: FORCE
 	$(Q)$(MAKE) -s $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS)) build/sim/$*/sim
@@ -105,5 +111,10 @@ sim-coverage: sim-build-coverage
 ## sim-faults: plant faults in the engine, and see the simulator catch each (SIM=their names)
 sim-faults: sim-build-fast sim-build-check
 	$(Q)selftests/sim/faults $(SIM)
+
+## sim-lifecycle: space, traffic and aged reads through a life of snapshots (SIM=workload, options)
+sim-lifecycle:
+	$(Q)$(MAKE) -s $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS)) build/sim/fast/lifecycle
+	$(Q)build/sim/fast/lifecycle $(or $(SIM),random)
 
 -include $(call find,$(wildcard build/sim/*/engine build/sim/*/own),*.d)

@@ -60,7 +60,7 @@ static struct device device_of(const struct medium *medium)
 }
 
 const char *offline_format(const struct medium *medium, const char *name, bool spdk,
-			   uint32_t cluster_size, uint32_t pages)
+			   uint32_t cluster_size, uint32_t pages, uint32_t version)
 {
 	struct off_options options = {
 		.name = name, .policy = spdk ? BSF_POLICY_SPDK : BSF_POLICY_NATIVE,
@@ -70,6 +70,8 @@ const char *offline_format(const struct medium *medium, const char *name, bool s
 	struct bsf_super super;
 	int err;
 
+	if (version > 1)
+		return "there is no such format version";
 	if (off_plan(&super, &device.off, &options, why))
 		return why;
 	err = off_format(&device.off, &super, name);

@@ -17,9 +17,9 @@ struct medium {
 
 /* The caller provides it. */
 void offline_draw_uuid(unsigned char *uuid);
-/* Each returns NULL, or what is wrong. */
+/* Each returns NULL, or what is wrong. A number that is 0 takes its default. */
 const char *offline_format(const struct medium *medium, const char *name, bool spdk,
-			   uint32_t cluster_size, uint32_t pages);
+			   uint32_t cluster_size, uint32_t pages, uint32_t version);
 const char *offline_check(const struct medium *medium);
 
 #endif

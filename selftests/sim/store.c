@@ -80,7 +80,7 @@ struct image store_create(void)
 		create_external(&externals[i], i);
 	medium = medium_of(&image);
 	wrong = offline_format(&medium, STORE_NAME, profile->spdk, profile->cluster_size,
-			       profile->pages);
+			       profile->pages, 0);
 	sim_assert(!wrong, "formatting fails: %s", wrong);
 	return image;
 }
