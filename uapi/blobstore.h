@@ -62,7 +62,7 @@
  * enum blobstore_cmd - requests, and the one notification
  *
  * A "store" is STORE, UUID, PATH, DEVICE_NUMBER, COMPAT, STATE, [REASON],
- * [TYPE], CLUSTER_SIZE, BLOCK_SIZE, DATA_CLUSTERS, FREE_CLUSTERS,
+ * [TYPE], FORMAT_VERSION, CLUSTER_SIZE, BLOCK_SIZE, DATA_CLUSTERS, FREE_CLUSTERS,
  * METADATA_PAGES, FREE_METADATA_PAGES, SIZE, MAX_SIZE, LOW_SPACE, [SUPER_BLOB],
  * MULTIHOST, SHARED_UUID, INLINE_SUBMIT, BLOBS and COUNTER... (a store that
  * SPDK's library made has no UUID).
@@ -266,6 +266,7 @@ enum blobstore_attr {
 	BLOBSTORE_A_MULTIHOST,		/* bool */
 	BLOBSTORE_A_LEASE,		/* u64: the token of a multihost store's lease */
 	BLOBSTORE_A_STALLED,		/* bool: its external parent does not answer */
+	BLOBSTORE_A_FORMAT_VERSION,	/* u32: of the store on disk, 1 or 2 */
 	__BLOBSTORE_A_MAX
 };
 

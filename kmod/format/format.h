@@ -27,7 +27,7 @@
 #define BSF_MAX_BLOB_BYTES	(1ULL << 60)
 #define BSF_MAX_WRITABLE_CLUSTER (64U << 20)	/* a map page's block maps must fit a commit */
 #define BSF_JOURNAL_AREA_RUNS		32
-#define BSF_DIRECTORY_COPIES		2	
+#define BSF_DIRECTORY_COPIES	2
 #define BSF_WHY			160	/* bytes in a buffer for a reason */
 
 /* Superblock */
@@ -145,6 +145,11 @@ void bsf_super_stamp(void *unit, u64 stamp);
 
 /* Sets the CRC of a metadata page, or of a superblock that is written whole. */
 void bsf_page_seal(void *unit);
+
+static inline u32 bsf_format_version(const struct bsf_super *sb)
+{
+	return sb->by_block ? 2 : 1;
+}
 
 /* False in format 2 under SPDK's policy, which looks like SPDK's only once it is handed over. */
 static inline bool bsf_in_spdk_form(const struct bsf_super *sb)

@@ -45,7 +45,7 @@ static bool put_store_space(struct sk_buff *skb, struct bs_catalog *catalog)
 	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, sb->block_size) &&
 	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, bs_space_free_clusters(catalog->space)) &&
-	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, sb->md_len) &&
+	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, bsf_nr_pages(sb)) &&
 	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_SIZE, sb->size) &&
 	       put_u64(skb, BLOBSTORE_A_MAX_SIZE, (u64)sb->max_clusters * sb->cluster_size) &&
@@ -69,6 +69,7 @@ static bool put_store_summary(struct sk_buff *skb, struct bs_catalog *catalog)
 	       put_u32(skb, BLOBSTORE_A_STATE, state) &&
 	       put_string(skb, BLOBSTORE_A_REASON, reason) &&
 	       put_string(skb, BLOBSTORE_A_TYPE, type) &&
+	       put_u32(skb, BLOBSTORE_A_FORMAT_VERSION, bsf_format_version(sb)) &&
 	       put_bool(skb, BLOBSTORE_A_MULTIHOST, bsf_is_multihost(sb)) &&
 	       put_bool(skb, BLOBSTORE_A_SHARED_UUID, bs_store_of(catalog)->identity.shared) &&
 	       put_store_space(skb, catalog) &&

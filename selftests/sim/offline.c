@@ -64,14 +64,12 @@ const char *offline_format(const struct medium *medium, const char *name, bool s
 {
 	struct off_options options = {
 		.name = name, .policy = spdk ? BSF_POLICY_SPDK : BSF_POLICY_NATIVE,
-		.cluster_size = cluster_size, .pages = pages,
+		.cluster_size = cluster_size, .pages = pages, .version = version,
 	};
 	struct device device = device_of(medium);
 	struct bsf_super super;
 	int err;
 
-	if (version > 1)
-		return "there is no such format version";
 	if (off_plan(&super, &device.off, &options, why))
 		return why;
 	err = off_format(&device.off, &super, name);

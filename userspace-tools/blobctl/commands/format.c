@@ -6,7 +6,7 @@
 #include "report.h"
 
 struct geometry {
-	uint64_t cluster_size, page_size, pages, max_size;
+	uint64_t cluster_size, page_size, pages, max_size, version;
 	uint32_t block_size;
 };
 
@@ -26,6 +26,7 @@ static int parse_geometry(const struct args *args, struct geometry *geometry)
 	       opt_positive(args, "metadata-page-size", true, &geometry->page_size) ?:
 	       opt_positive(args, "metadata-pages", false, &geometry->pages) ?:
 	       opt_positive(args, "max-size", true, &geometry->max_size) ?:
+	       opt_positive(args, "format-version", false, &geometry->version) ?:
 	       opt_block_size(args, &geometry->block_size);
 }
 
@@ -69,6 +70,7 @@ static int run_format(const struct args *args)
 		{ BLOBSTORE_OPT_METADATA_PAGES, geometry.pages },
 		{ BLOBSTORE_OPT_MAX_SIZE, geometry.max_size },
 		{ BLOBSTORE_OPT_BLOCK_SIZE, geometry.block_size },
+		{ BLOBSTORE_OPT_FORMAT_VERSION, geometry.version },
 		OPT_SWITCH(BLOBSTORE_OPT_FORCE, args, "force"),
 		{}
 	}, &store);
@@ -87,6 +89,7 @@ static const struct opt format_options[] = {
 	{ "max-size", "SIZE", "let it grow at least this far (default: 64 times)" },
 	{ "type", "TEXT", "a label of up to 16 bytes (default LVOLSTORE)" },
 	{ "compat", "native|spdk", "spdk makes a store that SPDK can load" },
+	{ "format-version", "1|2", "1 owns space by the cluster, and 2 by the 4K block" },
 	{ "force", NULL, "destroy whatever the device holds", 'f' },
 	{}
 };
@@ -95,6 +98,7 @@ COMMAND(run_format, .name = "format", .group = GROUP_STORES, .usage = "DEVICE",
 	.min_args = 1, .max_args = 1, .flags = CMD_JSON, .options = format_options,
 	.summary = "Make a store on a device",
 	.details = "Refuses a device that is in use, or that has a signature unless forced.\n"
-		   "A first write takes a whole cluster, so scattered writes favour small ones.\n"
+		   "In format 1 a first write takes a whole cluster, so scattered writes favour\n"
+		   "small ones.\n"
 		   "--compat spdk zeroes the whole device, which is slow if it cannot unmap.",
 	.example = "blobctl format /dev/nvme0n1 --name tank");

@@ -309,13 +309,14 @@ static u32 count_free(const struct bsf_image *image, enum bsf_mask mask)
 static void add_geometry(const struct dump *out, const struct bsf_super *sb)
 {
 	add_text(out, "compat", sb->policy == BSF_POLICY_SPDK ? "spdk" : "native");
+	add_number(out, "format_version", bsf_format_version(sb));
 	add_bytes(out, "type", sb->type, strnlen(sb->type, sizeof(sb->type)));
 	add_number(out, "size", sb->size);
 	add_number(out, "max_size", (u64)sb->max_clusters * sb->cluster_size);
 	add_number(out, "cluster_size", sb->cluster_size);
 	add_number(out, "block_size", sb->block_size);
 	add_number(out, "data_clusters", bsf_data_clusters(sb));
-	add_number(out, "metadata_pages", sb->md_len);
+	add_number(out, "metadata_pages", bsf_nr_pages(sb));
 	add_number(out, "metadata_page_size", sb->page_size);
 }
 

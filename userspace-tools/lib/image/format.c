@@ -14,12 +14,13 @@ static int read_options(struct blobstore *bs, const char *path,
 					 BLOBSTORE_OPT_COMPAT, BLOBSTORE_OPT_CLUSTER_SIZE,
 					 BLOBSTORE_OPT_BLOCK_SIZE, BLOBSTORE_OPT_METADATA_PAGES,
 					 BLOBSTORE_OPT_METADATA_PAGE_SIZE, BLOBSTORE_OPT_MAX_SIZE,
-					 BLOBSTORE_OPT_FORCE));
+					 BLOBSTORE_OPT_FORMAT_VERSION, BLOBSTORE_OPT_FORCE));
 
 	*plan = (struct off_options){
 		.name = bsl_text(options, BLOBSTORE_OPT_NAME) ?: "",
 		.type = bsl_text(options, BLOBSTORE_OPT_TYPE),
 		.policy = compat == BLOBSTORE_COMPAT_SPDK ? BSF_POLICY_SPDK : BSF_POLICY_NATIVE,
+		.version = min_t(u64, bsl_number(options, BLOBSTORE_OPT_FORMAT_VERSION), U32_MAX),
 		.cluster_size = bsl_number(options, BLOBSTORE_OPT_CLUSTER_SIZE),
 		.page_size = bsl_number(options, BLOBSTORE_OPT_METADATA_PAGE_SIZE),
 		.pages = bsl_number(options, BLOBSTORE_OPT_METADATA_PAGES),
@@ -76,6 +77,7 @@ static int describe_store(struct blobstore *bs, const struct bsf_super *sb, cons
 	bsc_put_str(&draft, BLOBSTORE_A_PATH, path);
 	bsc_put_u32(&draft, BLOBSTORE_A_COMPAT, sb->policy == BSF_POLICY_SPDK ?
 		    BLOBSTORE_COMPAT_SPDK : BLOBSTORE_COMPAT_NATIVE);
+	bsc_put_u32(&draft, BLOBSTORE_A_FORMAT_VERSION, bsf_format_version(sb));
 	bsc_put_str(&draft, BLOBSTORE_A_TYPE, type);
 	bsc_put_u64(&draft, BLOBSTORE_A_SIZE, sb->size);
 	bsc_put_u64(&draft, BLOBSTORE_A_MAX_SIZE, (u64)sb->max_clusters * sb->cluster_size);

@@ -111,6 +111,7 @@ enum blobstore_option_key {
 	BLOBSTORE_OPT_METADATA_PAGE_SIZE,
 	BLOBSTORE_OPT_MAX_SIZE,
 	BLOBSTORE_OPT_REPAIR,		/* switch */
+	BLOBSTORE_OPT_FORMAT_VERSION,	/* 1 or 2; 0 for the default */
 };
 
 /*
@@ -337,7 +338,8 @@ int blobstore_import(struct blobstore *bs, int fd, const char *blob,
 
 /*
  * The result has a store's name, UUID and geometry. Options: NAME, which is required, TYPE,
- * COMPAT, CLUSTER_SIZE, BLOCK_SIZE, METADATA_PAGES, METADATA_PAGE_SIZE, MAX_SIZE, FORCE.
+ * COMPAT, CLUSTER_SIZE, BLOCK_SIZE, METADATA_PAGES, METADATA_PAGE_SIZE, MAX_SIZE,
+ * FORMAT_VERSION, FORCE.
  */
 int blobstore_format(struct blobstore *bs, const char *path, const struct blobstore_option *options,
 		     struct blobstore_record **result);
