@@ -18,6 +18,8 @@ MODULE_PARM_DESC(commit_interval_ms, "How long maps may wait for a flush (defaul
 module_param_named(checksum_cache_pages, bs_sum_cache_pages, uint, 0644);
 MODULE_PARM_DESC(checksum_cache_pages,
 		 "Unchanged 4 KiB pages of checksums kept for each store (default 8192)");
+module_param_named(read_gap_kb, bs_read_gap_kb, uint, 0644);
+MODULE_PARM_DESC(read_gap_kb, "Widest gap that a read spans to save a request (default 64)");
 
 static int __init blobstore_init(void)
 {

@@ -5,6 +5,8 @@
  * A cluster may lie anywhere on the device, at a multiple of its size. So an
  * offset in a blob keeps its alignment only to sizes that divide the cluster,
  * and nothing else is passed on. blk_stack_limits() assumes one linear range.
+ *
+ * A request may cross clusters, so that a read reaches io/gather.c whole.
  */
 #include <linux/gcd.h>
 
@@ -51,7 +53,6 @@ void bs_disk_stack_limits(struct bs_blob *blob, struct bs_disk_limits *limits)
 	*limits = (struct bs_disk_limits) {
 		.block_size = max(blob->root.block_size, bdev_logical_block_size(lower)),
 		.discard_granularity = BSF_UNIT,
-		.chunk_sectors = dev->sb.cluster_size >> SECTOR_SHIFT,
 		.max_sectors = MAX_REQUEST_SECTORS,
 		.max_zero_sectors = MAX_ZERO_SECTORS,
 		.dma_alignment = max_t(u32, bdev_dma_alignment(lower), SECTOR_SIZE - 1),

@@ -14,7 +14,6 @@ struct bs_disk_limits {
 	unsigned int io_opt;
 	unsigned int alignment_offset;
 	unsigned int discard_granularity;
-	unsigned int chunk_sectors;
 	unsigned int max_sectors;
 	unsigned int max_zero_sectors;
 	unsigned int dma_alignment;
@@ -76,7 +75,6 @@ static inline struct gendisk *bs_alloc_limited_disk(struct blk_mq_tag_set *set,
 	blk_queue_io_opt(q, lim->io_opt);
 	blk_queue_alignment_offset(q, lim->alignment_offset);
 	q->limits.discard_granularity = lim->discard_granularity;
-	blk_queue_chunk_sectors(q, lim->chunk_sectors);
 	blk_queue_max_hw_sectors(q, lim->max_hw_sectors);
 	blk_queue_max_segments(q, lim->max_segments);
 	blk_queue_max_segment_size(q, lim->max_segment_size);
@@ -97,7 +95,6 @@ static inline struct gendisk *bs_alloc_disk(struct blk_mq_tag_set *set, void *da
 		.io_opt = want->io_opt,
 		.alignment_offset = want->alignment_offset,
 		.discard_granularity = want->discard_granularity,
-		.chunk_sectors = want->chunk_sectors,
 		.max_hw_sectors = want->max_sectors,
 		.max_segments = USHRT_MAX,
 		.max_segment_size = UINT_MAX,

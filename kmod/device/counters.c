@@ -32,6 +32,9 @@ static const char *const names[BS_COUNTERS] = {
 	[BS_CHECKSUM_MISSES] = "checksum_cache_misses",
 	[BS_CHECKSUM_ERRORS] = "checksum_errors",
 	[BS_CHECKSUM_REREADS] = "checksum_rereads",
+	[BS_GATHERED_READS] = "gathered_reads",
+	[BS_GAP_BYTES] = "gap_bytes",
+	[BS_GAP_RETRIES] = "gap_retries",
 };
 
 const char *bs_counter_name(enum bs_counter counter)

@@ -14,7 +14,7 @@ struct bs_cursor {
 static inline void bs_cursor_start(struct bs_cursor *cursor, struct bs_io *io)
 {
 	cursor->bio = io->bios;
-	cursor->iter = io->bios->bi_iter;
+	cursor->iter = io->iter;
 }
 
 /* Moves on by up to @bytes within one bio, which is then cursor->bio, and returns that part. */
@@ -65,6 +65,10 @@ void bs_cursor_copy(struct bs_cursor *cursor, void *buf, u32 bytes, bool to_requ
 void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32 bytes,
 		blk_opf_t flags);
 void bs_io_send_to_parent(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32 bytes);
+/* Sends a bio that has its sector and its pages, as @original would go. @end calls bs_io_put(). */
+void bs_io_send_bio(struct bs_io *io, struct bio *bio, struct bio *original, bio_end_io_t *end);
+/* As bs_io_start(), for a write within one range, whose @iter, @whole and @nowait are set. */
+bool bs_io_start_part(struct bs_io *io, bool here);
 /* Any context. Each drops one of its count, and the last of both finishes the request. */
 void bs_io_put(struct bs_io *io);
 void bs_io_put_parent(struct bs_io *io);
@@ -75,6 +79,37 @@ void bs_io_set_error(struct bs_io *io, int err);
 int bs_io_device_error(struct bs_io *io, int err);
 /* False if a bio for this device could make the task sleep, even with REQ_NOWAIT. */
 bool bs_takes_nowait(struct block_device *bdev, blk_opf_t opf);
+
+/* gather.c */
+
+void bs_gather_add(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32 bytes);
+/* Sends what has been added, and frees io->gather, which is not NULL. */
+void bs_gather_end(struct bs_io *io);
+
+/* Reads the request's next @bytes from the store: at once if that is all, and else at its end. */
+static inline void bs_io_read_piece(struct bs_io *io, struct bs_cursor *cursor, sector_t sector,
+				    u32 bytes)
+{
+	if (likely(bytes == io->bytes))
+		bs_io_send(io, cursor, sector, bytes, 0);
+	else if (bytes)
+		bs_gather_add(io, cursor, sector, bytes);
+}
+
+/* split.c */
+
+/* The bytes from the request's start to the end of that range of the map. */
+static inline u64 bs_io_range_bytes(const struct bs_io *io)
+{
+	u64 blocks = bs_range_limit(io->blob->pipeline->maps, io->offset >> BSF_UNIT_SHIFT);
+
+	return (blocks << BSF_UNIT_SHIFT) - io->offset % BSF_UNIT;
+}
+
+/* For a write that is longer than that. bs_io_complete() will be called. */
+void bs_split_start(struct bs_io *io, bool here);
+/* Any context. A part is over. */
+void bs_split_end(struct bs_io *part);
 
 /* worker.c */
 

@@ -14,6 +14,7 @@
 
 #include "map/map.h"
 
+struct bs_gather;
 struct bs_source;
 
 /* Checksums of data, by their place on the device; sums.h explains how they commit. */
@@ -133,6 +134,9 @@ struct bs_blob_io {
 
 #define BS_REQUEST_BLOCKS	(SZ_4M / BSF_UNIT)
 
+/* The widest gap on the device that one bio of a read spans. */
+extern unsigned int bs_read_gap_kb;
+
 /*
  * A request is first tried by the task that issued it, which never waits for I/O;
  * what cannot be done so is left to a worker. It holds no barrier, in-flight reference
@@ -143,7 +147,7 @@ struct bs_blob_io {
  * never sees BLK_STS_AGAIN for a write that is partly done.
  */
 struct bs_io {
-	/* The submitter fills these in. A write lies within one full range of the map. */
+	/* The submitter fills these in. */
 	struct bs_blob_io *blob;
 	struct bio *bios;	/* linked by bi_next; NULL for a flush */
 	u64 offset;
@@ -153,12 +157,19 @@ struct bs_io {
 	blk_status_t status;	/* the result */
 
 	/* The rest is private to io/. */
+	struct bvec_iter iter;	/* where in the first bio the data starts */
+	/* A write is cut into parts that each lie within one full range of the map. */
+	struct bs_io *whole;	/* NULL unless it is one of several */
+	u32 later;		/* of the whole: the bytes that no part has taken yet, */
+	atomic_t parts;		/* the parts that are running, */
+	blk_status_t parts_status;	/* and the error of any that has ended */
 	bool bio_used;
 	bool to_worker;		/* once nothing is pending, start again there */
 	bool to_commit;		/* or end only after a commit */
 	bool to_verify;		/* or have its checksums verified */
 	bool with_parent;	/* or first wait for an external parent */
 	bool charged;		/* a bio has passed its cgroup's limits, and was then refused */
+	bool no_gaps;		/* a read with gaps has failed */
 	blk_opf_t nowait;	/* REQ_NOWAIT or 0, for this try */
 	atomic_t pending;	/* bios to the store, and one for whoever is submitting them */
 	struct bs_inflight *in_flight;
@@ -167,6 +178,7 @@ struct bs_io {
 		/* While it runs. */
 		struct {
 			struct bs_range range;
+			struct bs_gather *gather;	/* a read's unsent pieces, or NULL */
 			struct bs_source *source;
 			atomic_t parent_pending;	/* as @pending */
 			atomic_t halves;	/* of those two counts, how many are not yet 0 */

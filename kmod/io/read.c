@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Reads: each extent goes to the store, to an external parent, or is filled with zeros.
+ * The store's pieces are collected, and sent once all are known; see gather.c.
  *
  * Freed space is reused only when the in-flight references that might reach it have
  * gone, so none may wait for a parent. A read that needs one therefore has two halves.
@@ -52,13 +53,21 @@ static __always_inline int read_extent(struct bs_io *io, struct read_position *a
 	}
 	if (unlikely(extent->encoding == BS_ENCODING_CHECKSUMMED))
 		return bs_check_send(io, &at->cursor, at->offset, extent->unit, bytes, may_wait);
-	bs_io_send(io, &at->cursor, bs_unit_sector(extent->unit, at->offset % BSF_UNIT), bytes, 0);
+	bs_io_read_piece(io, &at->cursor, bs_unit_sector(extent->unit, at->offset % BSF_UNIT),
+			 bytes);
 	return 0;
 }
 
 static void read_fail(struct bs_io *io, int err, bool may_wait)
 {
 	bs_io_set_error(io, may_wait ? -EIO : err);
+}
+
+/* Every way out of a read's look-ups comes here, while it has its in-flight reference. */
+static __always_inline void read_send_pieces(struct bs_io *io)
+{
+	if (unlikely(io->gather))
+		bs_gather_end(io);
 }
 
 int bs_source_read_block(struct bs_source *source, u64 block, void *buf)
@@ -184,6 +193,7 @@ static noinline bool read_with_parent(struct bs_io *io, struct read_position *at
 	io->source = bs_external_begin_read(external);
 	if (!io->source) {
 		bs_io_set_error(io, -EIO);
+		read_send_pieces(io);
 		return true;
 	}
 	if (!may_wait && parent_needs_worker(io))
@@ -192,7 +202,8 @@ static noinline bool read_with_parent(struct bs_io *io, struct read_position *at
 		err = read_store_half(io, at, external, noted, may_wait);
 	if (err)
 		read_fail(io, err, may_wait);
-	if (err || io->to_worker) {
+	read_send_pieces(io);
+	if (err || READ_ONCE(io->to_worker)) {
 		bs_source_end_read(io->source);
 		return true;
 	}
@@ -226,6 +237,7 @@ bool bs_io_read(struct bs_io *io, bool may_wait)
 		return true;
 	}
 	io->in_flight = bs_device_enter(dev);
+	io->gather = NULL;
 	bs_cursor_start(&at.cursor, io);
 	at.offset = io->offset;
 	at.left = io->bytes;
@@ -246,5 +258,6 @@ bool bs_io_read(struct bs_io *io, bool may_wait)
 		at.offset += bytes;
 		at.left -= bytes;
 	}
+	read_send_pieces(io);
 	return true;
 }

@@ -85,12 +85,20 @@ int bs_io_device_error(struct bs_io *io, int err)
 	return err ? -EIO : 0;
 }
 
+static __always_inline void request_end(struct bs_io *io)
+{
+	if (unlikely(io->whole))
+		bs_split_end(io);
+	else
+		bs_io_complete(io);
+}
+
 static void request_flushed(struct bs_flush *flush, int err)
 {
 	struct bs_io *io = container_of(flush, struct bs_io, flush);
 
 	io->status = err ? BLK_STS_IOERR : BLK_STS_OK;
-	bs_io_complete(io);
+	request_end(io);
 }
 
 static void request_to_worker(struct bs_io *io)
@@ -166,7 +174,7 @@ static __always_inline bool request_wind_up(struct bs_io *io)
 void bs_io_finish(struct bs_io *io)
 {
 	if (request_wind_up(io))
-		bs_io_complete(io);
+		request_end(io);
 }
 
 void bs_io_put(struct bs_io *io)
@@ -223,10 +231,29 @@ static __always_inline struct bio *clone_bio(struct bs_io *io, struct bio *origi
 	return bio_init_clone(NULL, &io->bio, original, GFP_NOIO) ? NULL : &io->bio;
 }
 
+static __always_inline blk_opf_t lower_opf(const struct bs_io *io)
+{
+	return (io->opf & (REQ_OP_MASK | KEPT_FLAGS)) | io->nowait;
+}
+
+static __always_inline void submit_lower(struct bs_io *io, struct bio *bio, struct bio *original,
+					 bool to_parent)
+{
+	bio->bi_bdev = to_parent ? io->source->dev.bdev : bs_io_device(io)->bdev;
+	bio_clone_blkg_association(bio, original);
+	bio->bi_private = io;
+	if (unlikely(io->charged)) {
+		bio_set_flag(bio, BIO_BPS_THROTTLED);
+		bio_set_flag(bio, BIO_CGROUP_ACCT);
+	}
+	atomic_inc(to_parent ? &io->parent_pending : &io->pending);
+	submit_bio_noacct(bio);
+}
+
 static __always_inline void send_clones(struct bs_io *io, struct bs_cursor *cursor, sector_t sector,
 					u32 bytes, blk_opf_t flags, bool to_parent)
 {
-	blk_opf_t opf = (io->opf & (REQ_OP_MASK | KEPT_FLAGS)) | flags | io->nowait;
+	blk_opf_t opf = lower_opf(io) | flags;
 
 	while (bytes) {
 		struct bvec_iter part = bs_cursor_take(cursor, bytes);
@@ -239,18 +266,10 @@ static __always_inline void send_clones(struct bs_io *io, struct bs_cursor *curs
 			WRITE_ONCE(io->status, BLK_STS_RESOURCE);
 			continue;
 		}
-		bio->bi_bdev = to_parent ? io->source->dev.bdev : bs_io_device(io)->bdev;
-		bio_clone_blkg_association(bio, cursor->bio);
 		bio->bi_opf = opf;
 		bio->bi_iter = part;
-		bio->bi_private = io;
 		bio->bi_end_io = to_parent ? parent_bio_end : store_bio_end;
-		if (unlikely(io->charged)) {
-			bio_set_flag(bio, BIO_BPS_THROTTLED);
-			bio_set_flag(bio, BIO_CGROUP_ACCT);
-		}
-		atomic_inc(to_parent ? &io->parent_pending : &io->pending);
-		submit_bio_noacct(bio);
+		submit_lower(io, bio, cursor->bio, to_parent);
 	}
 }
 
@@ -263,6 +282,14 @@ void bs_io_send(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32
 void bs_io_send_to_parent(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32 bytes)
 {
 	send_clones(io, cursor, sector, bytes, 0, true);
+}
+
+void bs_io_send_bio(struct bs_io *io, struct bio *bio, struct bio *original, bio_end_io_t *end)
+{
+	bio->bi_opf = lower_opf(io);
+	bio->bi_ioprio = original->bi_ioprio;
+	bio->bi_end_io = end;
+	submit_lower(io, bio, original, false);
 }
 
 /* One try. True if the request is over. */
@@ -310,7 +337,7 @@ static void request_run_in_worker(struct bs_io *io)
 	io->nowait = 0;
 	blk_start_plug(&plug);
 	if (request_run(io, true))
-		bs_io_complete(io);
+		request_end(io);
 	blk_finish_plug(&plug);
 }
 
@@ -334,28 +361,52 @@ bool bs_takes_nowait(struct block_device *bdev, blk_opf_t opf)
 	return (opf & direct) == direct || !q->rq_qos;
 }
 
+static __always_inline bool request_start(struct bs_io *io, bool here)
+{
+	io->charged = false;
+	io->no_gaps = false;
+	if (likely(here))
+		return request_run(io, false);
+	request_to_worker(io);
+	return false;
+}
+
+static __always_inline void count_write(struct bs_io *io)
+{
+	bs_count(bs_io_device(io), BS_WRITES, 1);
+	bs_count(bs_io_device(io), BS_WRITE_BYTES, io->bytes);
+}
+
+bool bs_io_start_part(struct bs_io *io, bool here)
+{
+	count_write(io);
+	return request_start(io, here);
+}
+
 bool bs_io_start(struct bs_io *io, bool here, bool nowait)
 {
 	struct bs_device *dev = bs_io_device(io);
 
 	io->nowait = 0;
-	io->charged = false;
+	io->whole = NULL;
 	if (unlikely(nowait)) {
 		io->nowait = REQ_NOWAIT;
 		here = here && bs_takes_nowait(dev->bdev, io->opf);
 	}
 	if (bs_io_op(io) == REQ_OP_READ) {
+		io->iter = io->bios->bi_iter;
 		bs_count(dev, BS_READS, 1);
 		bs_count(dev, BS_READ_BYTES, io->bytes);
 	} else if (bs_io_op(io) == REQ_OP_WRITE) {
-		bs_count(dev, BS_WRITES, 1);
-		bs_count(dev, BS_WRITE_BYTES, io->bytes);
+		io->iter = io->bios->bi_iter;
+		if (unlikely(io->bytes > bs_io_range_bytes(io))) {
+			bs_split_start(io, here);
+			return false;
+		}
+		count_write(io);
 	} else if (bs_io_op(io) == REQ_OP_FLUSH) {
 		bs_count(dev, BS_FLUSHES, 1);
 		here = true;
 	}
-	if (likely(here))
-		return request_run(io, false);
-	request_to_worker(io);
-	return false;
+	return request_start(io, here);
 }

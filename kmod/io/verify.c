@@ -205,7 +205,7 @@ static int verify_send_blocks(struct bs_io *io, struct bs_cursor *cursor, u64 bl
 		expected->total += sum;
 		__set_bit(index + run, expected->sent);
 	}
-	bs_io_send(io, cursor, bs_unit_sector(unit, 0), run * BSF_UNIT, 0);
+	bs_io_read_piece(io, cursor, bs_unit_sector(unit, 0), run * BSF_UNIT);
 	*count = run ?: 1;
 	return 0;
 }
@@ -271,6 +271,7 @@ static void reread_request(struct bs_io *io)
 
 		bs_io_complete_bio(io, reread_bio(io));
 		io->bios = next;
+		io->iter = next->bi_iter;
 		io->offset += bytes;
 		io->bytes -= bytes;
 	}

@@ -48,6 +48,20 @@ backing_file() {
 	echo "$(<"/sys/block/${1##*/}/loop/backing_file")"
 }
 
+# unit_of OFFSET TAG: the unit of the store's device that holds this block of blobio's.
+unit_of() {
+	local word=$(($2 << 40 ^ $1)) pattern='' i found
+
+	for ((i = 0; i < 8; i++)); do
+		printf -v pattern '%s\\x%02x' "$pattern" $((word >> 8 * i & 255))
+	done
+	found=$(LC_ALL=C grep -obUaP "$pattern" "$(backing_file "$TANK")" | cut -d: -f1)
+	for i in $found; do
+		((i % 4096)) || { echo $((i / 4096)) && return; }
+	done
+	fail "the block at $1 with tag $2 is not on the device"
+}
+
 # enlarge LOOP-DEVICE SIZE
 enlarge() {
 	truncate -s "$2" "$(backing_file "$1")"

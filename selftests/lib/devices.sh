@@ -43,6 +43,7 @@ new_loop_device() {
 }
 
 # A blk-mq device with eight tags that completes from a timer, so submitters sleep in it.
+# $NULL_BLK may hold one more setting.
 new_null_blk_device() {
 	local configfs=/sys/kernel/config dir setting
 
@@ -53,7 +54,8 @@ new_null_blk_device() {
 	mkdir "$dir"
 	defer rmdir "$dir"
 	for setting in size=$((($1 + 1048575) >> 20)) blocksize="$2" memory_backed=1 discard=1 \
-		irqmode=2 completion_nsec=300000 hw_queue_depth=8 power=1; do
+		irqmode=2 completion_nsec=300000 hw_queue_depth=8 ${NULL_BLK:+"$NULL_BLK"} \
+		power=1; do
 		echo "${setting#*=}" >"$dir/${setting%=*}"
 	done
 	if [[ -b /dev/${dir##*/} ]]; then

@@ -189,6 +189,7 @@ void disk_create(struct disk *disk, const char *path, unsigned int mode, u64 byt
 		.features = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA | BLK_FEAT_NOWAIT,
 		.logical_block_size = sector, .physical_block_size = sector, .io_min = sector,
 		.dma_alignment = SECTOR_SIZE - 1, .max_write_zeroes_sectors = UINT_MAX,
+		.max_hw_sectors = 2560, .max_segments = 128, .max_segment_size = SZ_64K,
 		.max_hw_discard_sectors = sim_one_in(4) ? 0 : UINT_MAX,
 	};
 	struct gendisk *gendisk = blk_mq_alloc_disk(NULL, &limits, NULL);

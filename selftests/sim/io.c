@@ -62,12 +62,10 @@ static struct bio *new_bio(struct gendisk *disk, const struct bio *like, u64 sec
 	return bio;
 }
 
-static u64 request_sectors(const struct queue_limits *limits, u64 sector, u64 count, bool has_data)
+static u64 request_sectors(const struct queue_limits *limits, u64 count, bool has_data)
 {
 	if (!has_data)
 		return min(count, limits->max_hw_discard_sectors);
-	if (limits->chunk_sectors)
-		count = min(count, limits->chunk_sectors - sector % limits->chunk_sectors);
 	return min(count, limits->max_hw_sectors);
 }
 
@@ -87,7 +85,7 @@ int device_io(struct gendisk *disk, blk_opf_t opf, u64 sector, u64 count, void *
 	if (sim_one_in(16))
 		like.bi_ioprio = IOPRIO_PRIO_VALUE(IOPRIO_CLASS_IDLE, 0);
 	do {
-		u64 whole = request_sectors(&disk->queue->limits, sector, count, data);
+		u64 whole = request_sectors(&disk->queue->limits, count, data);
 		u64 first = data ? some_of(disk, whole) : whole;
 		struct bio *bio = new_bio(disk, &like, sector, first, data);
 

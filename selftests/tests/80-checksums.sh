@@ -8,20 +8,6 @@
 
 CACHE_PAGES=/sys/module/blobstore/parameters/checksum_cache_pages
 
-# unit_of OFFSET TAG: the unit of the store's device that holds this block of blobio's.
-unit_of() {
-	local word=$(($2 << 40 ^ $1)) pattern='' i found
-
-	for ((i = 0; i < 8; i++)); do
-		printf -v pattern '%s\\x%02x' "$pattern" $((word >> 8 * i & 255))
-	done
-	found=$(LC_ALL=C grep -obUaP "$pattern" "$(backing_file "$TANK")" | cut -d: -f1)
-	for i in $found; do
-		((i % 4096)) || { echo $((i / 4096)) && return; }
-	done
-	fail "the block at $1 with tag $2 is not on the device"
-}
-
 # put_unit UNIT: replace its start with standard input, behind the module's back.
 put_unit() {
 	dd of="$(backing_file "$TANK")" bs=4096 seek="$1" conv=notrunc status=none

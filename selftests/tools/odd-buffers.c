@@ -5,6 +5,8 @@
  *   odd-buffers restless DEVICE   a thread changes the buffer during writes and reads
  *   odd-buffers pieces DEVICE     blocks lie in scattered sectors, or share one page
  *   odd-buffers merged DEVICE     reads the first blocks at once; prints . or X for each
+ *   odd-buffers ragged DEVICE     prints 512 KiB, read into scattered pieces of many sizes
+ *   odd-buffers shifted DEVICE    prints 256 KiB, read to one sector past a page's start
  */
 #include <err.h>
 #include <fcntl.h>
@@ -102,12 +104,47 @@ static void merged(int fd)
 	puts(results);
 }
 
+static void print_read(int fd, const struct iovec *vec, int count, size_t bytes)
+{
+	check(preadv(fd, vec, count, 0), bytes, "read");
+	check(writev(STDOUT_FILENO, vec, count), bytes, "standard output");
+}
+
+static void ragged(int fd)
+{
+	static _Alignas(BLOCK) unsigned char space[16 * BYTES];
+	unsigned char *end = space + sizeof(space);
+	struct iovec vec[8 * BYTES / SECTOR];
+	int count = 0;
+
+	memset(space, 0xa5, sizeof(space));
+	for (size_t left = 8 * BYTES, size; left; left -= size) {
+		size = (1 + count * 7 % 19) * SECTOR;
+		if (size > left)
+			size = left;
+		end -= size + SECTOR;
+		vec[count++] = (struct iovec){ end, size };
+	}
+	print_read(fd, vec, count, 8 * BYTES);
+	while (count--)
+		for (size_t i = 0; i < SECTOR; i++)
+			if (((unsigned char *)vec[count].iov_base)[vec[count].iov_len + i] != 0xa5)
+				errx(1, "the read went past piece %d", count);
+}
+
+static void shifted(int fd)
+{
+	static _Alignas(BLOCK) unsigned char space[4 * BYTES + SECTOR];
+
+	print_read(fd, &(struct iovec){ space + SECTOR, 4 * BYTES }, 1, 4 * BYTES);
+}
+
 int main(int argc, char **argv)
 {
 	int fd;
 
 	if (argc != 3)
-		errx(2, "usage: odd-buffers restless|pieces|merged DEVICE");
+		errx(2, "usage: odd-buffers restless|pieces|merged|ragged|shifted DEVICE");
 	fd = open(argv[2], O_RDWR | O_DIRECT);
 	if (fd < 0)
 		err(1, "%s", argv[2]);
@@ -117,6 +154,10 @@ int main(int argc, char **argv)
 		pieces(fd);
 	else if (!strcmp(argv[1], "merged"))
 		merged(fd);
+	else if (!strcmp(argv[1], "ragged"))
+		ragged(fd);
+	else if (!strcmp(argv[1], "shifted"))
+		shifted(fd);
 	else
 		errx(2, "%s: no such case", argv[1]);
 	return 0;

@@ -50,6 +50,8 @@ bool bvec_iter_advance(const struct bio_vec *vecs, struct bvec_iter *iter, unsig
 #define bio_for_each_segment(vec, bio, iter) __bio_for_each_segment(vec, bio, iter, (bio)->bi_iter)
 #define bio_for_each_bvec(vec, bio, iter) \
 	SIM_EACH_BVEC(vec, (bio)->bi_io_vec, iter, (bio)->bi_iter, false)
+#define mp_bvec_iter_bvec(vecs, iter)	sim_bvec_at(vecs, iter, false)
+#define bvec_iter_advance_single	bvec_iter_advance
 #define bvec_virt(vec)			(page_address((vec)->bv_page) + (vec)->bv_offset)
 #define bvec_kmap_local			bvec_virt
 #define memcpy_to_bvec(vec, from)	memcpy(bvec_virt(vec), from, (vec)->bv_len)

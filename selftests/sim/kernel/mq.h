@@ -25,9 +25,9 @@ enum mq_rq_state { MQ_RQ_IDLE, MQ_RQ_IN_FLIGHT };
 struct queue_limits {
 	unsigned int features, flags;
 	unsigned int logical_block_size, physical_block_size, io_min, io_opt, alignment_offset;
-	unsigned int discard_granularity, chunk_sectors, max_hw_sectors, max_segments;
+	unsigned int discard_granularity, max_hw_sectors, max_segments;
 	unsigned int max_segment_size, max_hw_discard_sectors, max_write_zeroes_sectors;
-	unsigned int dma_alignment;
+	unsigned int dma_alignment, virt_boundary_mask;
 };
 
 struct blk_mq_tags {
@@ -165,6 +165,10 @@ static inline int sim_uncached(struct block_device *bdev)
 #define get_start_sect(bdev)		((sector_t)0)
 #define queue_logical_block_size(q)	((q)->limits.logical_block_size)
 #define queue_dma_alignment(q)		((q)->limits.dma_alignment)
+#define queue_max_sectors(q)		((q)->limits.max_hw_sectors)
+#define queue_max_segments(q)		((q)->limits.max_segments)
+#define queue_max_segment_size(q)	((q)->limits.max_segment_size)
+#define queue_virt_boundary(q)		((q)->limits.virt_boundary_mask)
 #define queue_is_mq(q)			true
 #define blk_queue_rq_alloc_time(q)	false
 #define blk_queue_flag_set(flag, q)	__set_bit(flag, &(q)->queue_flags)
