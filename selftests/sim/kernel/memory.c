@@ -5,7 +5,7 @@
 
 #include "kernel.h"
 
-#define BUCKET_BITS	12
+#define BUCKET_BITS	17
 /* What is not zeroed must still be the same in each run. */
 #define JUNK		0xa5
 /* ASan would map each block of this size afresh, so the last few are kept, poisoned. */

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A disk that counts its requests. It keeps metadata whole, and of data only the labels. */
 #include "../offline.h"
+#include "image.h"
 #include "lifecycle.h"
 
 #define LATENCY_NS	(50 * NSEC_PER_USEC)
@@ -36,6 +37,10 @@ static void read_block(u64 block, void *to, bool whole)
 {
 	uintptr_t slot = get_slot(block);
 
+	if (options.image) {
+		image_get(block * BLOCK, BLOCK, to);
+		return;
+	}
 	if (slot && !(slot & 1)) {
 		memcpy(to, (void *)slot, BLOCK);
 		return;
@@ -50,7 +55,11 @@ static void write_block(u64 block, const void *from)
 {
 	const struct label *label = from;
 
-	if (!from)
+	if (options.image && from && label->magic == LABEL_MAGIC)
+		return;
+	if (options.image)
+		image_put(block * BLOCK, BLOCK, from);
+	else if (!from)
 		set_slot(block, 0);
 	else if (label->magic == LABEL_MAGIC)
 		set_slot(block, 2 * label->serial + 1);
@@ -66,6 +75,10 @@ static void read_blocks(void *unused, uint64_t block, uint64_t count, void *to)
 
 static void write_blocks(void *unused, uint64_t block, uint64_t count, const void *from)
 {
+	if (options.image && !from) {
+		image_put(block * BLOCK, count * BLOCK, NULL);
+		return;
+	}
 	for (u64 i = 0; i < count; i++)
 		write_block(block + i, from ? from + i * BLOCK : NULL);
 }
@@ -147,6 +160,8 @@ void disk_format(u64 bytes)
 	const char *wrong;
 
 	groups = sim_zalloc(DIV_ROUND_UP(bytes / BLOCK, GROUP_BLOCKS) * sizeof(*groups));
+	if (options.image)
+		image_create(options.image, bytes);
 	medium = (struct medium){ bytes, BLOCK, NULL, read_blocks, write_blocks };
 	wrong = offline_format(&medium, STORE_NAME, false, options.cluster_size, 0,
 			       options.version);

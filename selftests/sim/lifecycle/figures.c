@@ -82,7 +82,8 @@ void figures_print(struct volume *volumes, u32 count)
 	print("read_bytes_per_byte", read.bytes_read, data * SZ_1M);
 	print("copied_mib_per_delete", end.usage.copied, end.tally.deleted * SZ_1M);
 	print("written_mib", end.tally.written, MIB_BLOCKS);
-	print("kept_mib", end.tally.kept, MIB_BLOCKS);
+	if (!options.image)
+		print("kept_mib", end.tally.kept, MIB_BLOCKS);
 	print("metadata_mib", end.usage.metadata, SZ_1M);
 	print("percent_full", 100.0 * end.usage.data, end.usage.capacity);
 }

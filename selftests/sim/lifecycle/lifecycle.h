@@ -20,6 +20,7 @@ struct options {
 	u32 skew;		/* the percentage of writes that go to the first fifth */
 	u32 flush_every;
 	const char *trace;
+	const char *image;	/* the disk's file. With one, no data is kept or verified. */
 };
 
 extern struct options options;
@@ -71,7 +72,7 @@ struct volume {
 	char name[16];
 	struct gendisk *disk;
 	u64 blocks;
-	u32 *serials;		/* of each block's last write, or 0 */
+	u32 *serials;		/* of each block's last write, or 0; NULL with an image */
 	u32 inherited;		/* the last serial that it has from its origin */
 	u32 frozen;		/* the last serial that a snapshot has */
 	u32 oldest, snapshots;

@@ -7,7 +7,7 @@
 #include "lifecycle.h"
 
 static const char usage[] =
-	"Usage: lifecycle [OPTION]... trace FILE|random|clones|database|ageing\n"
+	"Usage: lifecycle [OPTION]... trace FILE|random|clones|database|ageing|large\n"
 	"  --format-version N   the store's format (that of blobctl format)\n"
 	"  --cluster-size SIZE  (that of blobctl format)\n"
 	"  --store SIZE         of the disk\n"
@@ -19,6 +19,7 @@ static const char usage[] =
 	"  --write-size SIZE    of each of those writes\n"
 	"  --skew PERCENT       of them go to the first fifth of the volume\n"
 	"  --flush N            after every N writes (never)\n"
+	"  --image FILE         write the metadata to a new sparse file, and drop all data\n"
 	"  --seed N             (0)\n"
 	"A SIZE may end in K, M, G or T. The FILE - is the standard input.\n";
 
@@ -83,7 +84,7 @@ static void parse(int argc, char **argv)
 		{ "store", 1, NULL, 'S' }, { "size", 1, NULL, 'z' }, { "volumes", 1, NULL, 'v' },
 		{ "snapshots", 1, NULL, 'n' }, { "keep", 1, NULL, 'k' }, { "change", 1, NULL, 'c' },
 		{ "write-size", 1, NULL, 'w' }, { "skew", 1, NULL, 'h' }, { "flush", 1, NULL, 'f' },
-		{ "seed", 1, NULL, 's' }, {}
+		{ "image", 1, NULL, 'i' }, { "seed", 1, NULL, 's' }, {}
 	};
 	int option;
 
@@ -111,6 +112,8 @@ static void parse(int argc, char **argv)
 			options.skew = parse_whole(1, 0, 100);
 		else if (option == 'f')
 			options.flush_every = parse_whole(1, 1, U32_MAX);
+		else if (option == 'i')
+			options.image = optarg;
 		else if (option == 's')
 			setting.seed = parse_whole(1, 0, S64_MAX);
 		else

@@ -63,7 +63,8 @@ void store_start(u64 bytes)
 void store_stop(void)
 {
 	tell_store(BLOBSTORE_CMD_STORE_DETACH);
-	disk_check();
+	if (!options.image)
+		disk_check();
 }
 
 static u64 counter_of(const struct nlmsghdr *store, const char *wanted)

@@ -58,8 +58,11 @@ static struct label *label_at(u64 index)
 
 static void replace(struct volume *volume, u64 block, u32 serial)
 {
-	u32 old = volume->serials[block];
+	u32 old;
 
+	if (!volume->serials)
+		return;
+	old = volume->serials[block];
 	if (old > volume->frozen)
 		tally.kept--;
 	else if (old > volume->inherited)
@@ -102,7 +105,7 @@ u64 volume_read(struct volume *volume)
 {
 	u64 held = 0;
 
-	for (u64 block = 0; block < volume->blocks; block += MIB_BLOCKS) {
+	for (u64 block = 0; volume->serials && block < volume->blocks; block += MIB_BLOCKS) {
 		for (u32 i = 0; i < MIB_BLOCKS; i++)
 			*label_at(i) = (struct label){ U64_MAX, U64_MAX };
 		transfer(volume, REQ_OP_READ, block, MIB_BLOCKS, buffer);
@@ -146,10 +149,13 @@ void volume_create(struct volume *volume, u64 blocks, const struct volume *origi
 {
 	static u32 created;
 
-	*volume = (struct volume){ .blocks = blocks, .serials = sim_zalloc(blocks * sizeof(u32)) };
+	*volume = (struct volume){ .blocks = blocks };
 	snprintf(volume->name, sizeof(volume->name), "v%u", created++);
 	volume->disk = blob_create(volume->name, blocks * BLOCK,
 				   origin ? snapshot_name(origin, origin->snapshots - 1) : NULL);
+	if (options.image)
+		return;
+	volume->serials = sim_zalloc(blocks * sizeof(u32));
 	if (!origin)
 		return;
 	memcpy(volume->serials, origin->serials, blocks * sizeof(u32));

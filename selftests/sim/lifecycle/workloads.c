@@ -111,7 +111,7 @@ static void rotate(bool progress)
 			volume_snapshot(&volumes[i]);
 			scatter(&volumes[i]);
 		}
-		if (progress && round % interval == 0)
+		if (progress && !options.image && round % interval == 0)
 			figures_progress(volumes, nr_volumes);
 	}
 	finish(0);
@@ -161,5 +161,8 @@ const struct workload workloads[] = {
 				 .write_size = SZ_8K, .skew = 80 } },
 	{ "ageing", ageing, { .store_size = 768 * SZ_1M, .write_size = BLOCK, .volumes = 8,
 			      .snapshots = 4000, .keep = 8, .change = 1 } },
+	{ "large", nightly, { .store_size = GIB(1536), .volume_size = GIB(64), .volumes = 16,
+			      .snapshots = 2, .keep = 2, .change = 1, .write_size = BLOCK,
+			      .skew = 100 } },
 	{}
 };
