@@ -3,9 +3,10 @@
 
 .PHONY: bench bench-docs
 
-## bench: measure beside dm-thin (R='rows or groups' PEERS=regex K=6.1|6.12|newest DEVICE=/dev/X)
+## bench: measure beside dm-thin (R='rows or groups' PEERS=regex K=kernel FORMAT=1|2 DEVICE=/dev/X)
 bench: packages-guest programs
 	$(Q)selftests/bench/run $(if $(K),--kernel $(K)) $(if $(PEERS),--peers '$(PEERS)') \
+		$(if $(FORMAT),--format-version $(FORMAT)) \
 		$(if $(filter command line,$(origin DEVICE)),--device '$(DEVICE)') $(R:%='%')
 
 ## bench-docs: copy the last results of make bench into docs/performance.md

@@ -1,9 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """Every row, by group, with its goals."""
 
+from pathlib import Path
+
+import aged
 import archives
 import clock
 import cost
+import lifecycle
 import scale
 import traffic
 from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Linear, Peer, Probe, SmallClusters, Thin,
@@ -36,6 +40,17 @@ def on_newest(name: str, title: str, probe: Probe, limit: float) -> Row:
                cost.added(probe, (*ALL_PEERS, ThroughWorker)), [share(limit)])
 
 
+def lived(name: str, title: str, workload: lifecycle.Workload, figure: str, limit: float) -> Row:
+    return Row(f"{name}-{figure}", title, VIRTIO, lifecycle.figure(workload, figure), [Goal(limit)])
+
+
+def recorded(name: str, title: str, trace: Path) -> list[Row]:
+    workload = lifecycle.replay(trace)
+    return [lived(name, f"{title}: space per byte kept", workload, "space", 1.05),
+            lived(name, f"{title}: device bytes per byte written", workload, "traffic", 1.5),
+            lived(name, f"{title}: requests per MiB of an aged read", workload, "requests", 6)]
+
+
 MAIN = [
     Row("read", "Read, added instructions", COUNTED,
         cost.added(cost.steady("randread")), [share(0.3)]),
@@ -61,6 +76,35 @@ MAIN = [
         thin(traffic.synced_bytes), [share(0.1)]),
     Row("flushes-sync", "First write with fdatasync, flushes per write", VIRTIO,
         thin(traffic.flushes(fresh=True)), [share(1)]),
+]
+
+LIFE = [
+    *recorded("ext4", "Recorded ext4", lifecycle.RECORDED / "ext4.txt.zst"),
+    *recorded("xfs", "Recorded XFS", lifecycle.RECORDED / "xfs.txt.zst"),
+    *(recorded("sample", "Another ext4", lifecycle.SAMPLE) if lifecycle.SAMPLE.exists() else []),
+    lived("random", "2% random writes after each of 12 snapshots: space per byte added",
+          lifecycle.random_writes, "space", 1.05),
+    lived("random", "The same: requests per MiB of an aged read", lifecycle.random_writes,
+          "requests", 14),
+    lived("clones", "8 clones with 5% written: space per byte added", lifecycle.clones, "space",
+          1.05),
+    lived("database", "10 MiB changed a night: MiB written to delete the oldest snapshot",
+          lifecycle.database, "deletion", 12),
+]
+
+AGED = [
+    Row("aged-read", "Read of an aged volume, added instructions", COUNTED,
+        cost.added(cost.aged("randread"), (Peer, *THIN_PEERS)), [share(0.3)]),
+    Row("aged-overwrite", "Overwrite of an aged volume, added instructions", COUNTED,
+        cost.added(cost.aged("randwrite"), (Peer, *THIN_PEERS)), [share(0.3)]),
+]
+
+LARGE = [
+    Row("large-time", "Attach 1 and 10 TiB of aged data, seconds of CPU", Guest.NONE,
+        aged.attach("time")),
+    Row("large-read", "The same, MiB read", Guest.NONE, aged.attach("read")),
+    Row("large-memory", "The same, MiB resident per TiB", Guest.NONE,
+        aged.attach("memory", per_tebibyte=True), [Goal(64, subject="large")]),
 ]
 
 NEWEST = [
@@ -144,5 +188,6 @@ CHECKSUM = [
             Goal(2.3)),
 ]
 
-GROUPS = {"main": MAIN, "newest": NEWEST, "more": MORE, "clock": CLOCK, "scale": SCALE,
-          "memory": MEMORY, "archive": ARCHIVE, "checksum": CHECKSUM}
+GROUPS = {"main": MAIN, "life": LIFE, "aged": AGED, "large": LARGE, "newest": NEWEST, "more": MORE,
+          "clock": CLOCK, "scale": SCALE, "memory": MEMORY, "archive": ARCHIVE,
+          "checksum": CHECKSUM}

@@ -48,6 +48,23 @@ def chain_read(snapshots: int) -> Probe:
     return probe
 
 
+def aged(pattern: str) -> Probe:
+    """After 16 snapshots with 2% written between them, of which eight are kept."""
+    def probe(peer: Peer) -> float:
+        filled(peer, WORKING_SET)
+        chance, offsets = random.Random(1), range(0, WORKING_SET, BLOCK)
+        for night in range(0 if type(peer) is Peer else 16):
+            peer.snapshot()
+            if night >= 8:
+                peer.delete_oldest()
+            write_at(peer.device, chance.sample(offsets, len(offsets) // 50))
+        if pattern == "randwrite":
+            # Only a block of the volume's own can be overwritten. It gains them in random order.
+            spend(peer, WORKING_SET, len(offsets), rw=pattern)
+        return spend(peer, WORKING_SET, REQUESTS, rw=pattern, norandommap=1)
+    return probe
+
+
 def chain_lengths(bench: Bench) -> Figures:
     figures = {}
     for label, snapshots in ("small", 1), ("large", 1000):

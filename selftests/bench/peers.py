@@ -25,6 +25,7 @@ class Peer:
         self.disk = backing
         self.backing = backing
         self.device = backing
+        self.snapshots = self.deleted = self.clones = 0
 
     def __enter__(self: AnyPeer) -> AnyPeer:
         return self
@@ -38,7 +39,19 @@ class Peer:
     def snapshot(self) -> None:
         raise Failure(f"{self.name} has no snapshots")
 
+    def delete_oldest(self) -> None:
+        """Of the snapshots. It returns when their space is free."""
+        raise Failure(f"{self.name} has no snapshots")
+
+    def clone(self) -> str:
+        """The device of a new clone of the newest snapshot."""
+        raise Failure(f"{self.name} has no snapshots")
+
     def reserved(self) -> int:
+        raise Failure(f"{self.name} does not allocate")
+
+    def taken(self) -> int:
+        """What is reserved for data, and the metadata in use."""
         raise Failure(f"{self.name} does not allocate")
 
     @contextlib.contextmanager
@@ -71,6 +84,8 @@ class Thin(Peer):
     name = "dm-thin"
     CHUNK = 64 * KIB
     METADATA = 128 * MIB
+    FIRST_CLONE = 1 << 20
+    discards = "ignore_discard"
 
     def create(self, size: int, external: Optional[str] = None) -> None:
         self.stack(self.backing, size, external)
@@ -81,11 +96,10 @@ class Thin(Peer):
         meta = self.mapped("tmeta", self.METADATA, f"linear {lower} 0")
         data = self.mapped("tdata", room, f"linear {lower} {self.METADATA // SECTOR}")
         self.pool = self.mapped("tpool", room, f"thin-pool {meta.path} {data.path} "
-                                f"{self.CHUNK // SECTOR} 0 1 ignore_discard")
+                                f"{self.CHUNK // SECTOR} 0 1 {self.discards}")
         self.pool.message("create_thin 0")
         self.volume = self.mapped("thin", size, f"thin {self.pool.path} 0 {external or ''}")
         self.device = self.volume.path
-        self.snapshots = 0
 
     def snapshot(self) -> None:
         self.snapshots += 1
@@ -93,8 +107,26 @@ class Thin(Peer):
         self.pool.message(f"create_snap {self.snapshots} 0")
         self.volume.resume()
 
+    def delete_oldest(self) -> None:
+        self.deleted += 1
+        self.pool.message(f"delete {self.deleted}")
+
+    def clone(self) -> str:
+        self.clones += 1
+        number = self.FIRST_CLONE + self.clones
+        self.pool.message(f"create_snap {number} {self.snapshots}")
+        return self.mapped(f"clone{self.clones}", size_of(self.device),
+                           f"thin {self.pool.path} {number}").path
+
     def reserved(self) -> int:
         return int(self.pool.status()[2].split("/")[0]) * self.CHUNK
+
+    def taken(self) -> int:
+        return self.reserved() + int(self.pool.status()[1].split("/")[0]) * BLOCK
+
+
+class ThinWithDiscard(Thin):
+    discards = "no_discard_passdown"
 
 
 class ThinOnIntegrity(Thin):
@@ -122,18 +154,19 @@ class ThinOnIntegrity(Thin):
 
 class Blobstore(Peer):
     name = "blobstore"
+    version: Optional[int] = None  # of the format, for the whole run
     format_options: tuple[str, ...] = ()
     create_options: tuple[str, ...] = ()
 
     def __init__(self, backing: str) -> None:
         super().__init__(backing)
         self.attached = False
-        self.snapshots = 0
         self.batch: Optional["subprocess.Popen[str]"] = None
 
     def format(self, *options: str) -> None:
-        run("blobctl", "format", self.backing, "--name", STORE, "--force", *self.format_options,
-            *options)
+        version = ["--format-version", str(self.version)] if self.version else []
+        run("blobctl", "format", self.backing, "--name", STORE, "--force", *version,
+            *self.format_options, *options)
         self.undo.callback(self.detach)
 
     def attach(self) -> None:
@@ -178,12 +211,26 @@ class Blobstore(Peer):
         self.snapshots += 1
         self.quickly(f"snapshot {VOLUME} snapshot{self.snapshots}")
 
+    def delete_oldest(self) -> None:
+        self.deleted += 1
+        self.quickly(f"delete {STORE}/snapshot{self.deleted}")
+        self.quickly(f"wait {STORE}")
+
+    def clone(self) -> str:
+        self.clones += 1
+        return run("blobctl", "clone", f"{STORE}/snapshot{self.snapshots}", f"clone{self.clones}")
+
     def info(self) -> Any:
         return json.loads(run("blobctl", "info", STORE, "--json"))
 
     def reserved(self) -> int:
         info = self.info()
         return int((info["data_clusters"] - info["free_clusters"]) * info["cluster_size"])
+
+    def taken(self) -> int:
+        run("blobctl", "wait", STORE)
+        info = self.info()
+        return self.reserved() + int(info["metadata_pages"] - info["free_metadata_pages"]) * BLOCK
 
     @contextlib.contextmanager
     def drained(self) -> Iterator[None]:

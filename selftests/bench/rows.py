@@ -30,6 +30,7 @@ class Bench:
 
     device: Optional[str] = None
     peers: str = ""
+    kernel: str = "6.12"  # for a row that starts a guest of its own
 
     @contextlib.contextmanager
     def backing(self) -> Iterator[str]:

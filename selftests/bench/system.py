@@ -2,11 +2,13 @@
 """What the benchmarks need of the machine: commands, disks, counters and fio."""
 
 import contextlib
+import fcntl
 import json
 import mmap
 import os
 import re
 import shutil
+import struct
 import subprocess
 import time
 from dataclasses import dataclass
@@ -17,6 +19,8 @@ KIB, MIB, GIB, TIB = (1 << 10 * power for power in (1, 2, 3, 4))
 BLOCK = 4 * KIB
 SECTOR = 512
 BATCH = 16
+BLKDISCARD = 0x1277
+TOP = Path(__file__).resolve().parents[2]
 
 
 class Failure(Exception):
@@ -106,6 +110,10 @@ def write_at(device: str, offsets: Iterable[int], length: int = BLOCK, zero: boo
         for offset in offsets:
             os.pwrite(descriptor, buffer, offset)
         os.fsync(descriptor)
+
+
+def discard(descriptor: int, offset: int, length: int) -> None:
+    fcntl.ioctl(descriptor, BLKDISCARD, struct.pack("=2Q", offset, length))
 
 
 def fill(device: str, size: int) -> None:
