@@ -40,12 +40,9 @@ static void transfer(struct volume *volume, enum req_op op, u64 block, u64 count
 {
 	const struct queue_limits *limits = &volume->disk->queue->limits;
 	u32 most = data ? limits->max_hw_sectors : limits->max_hw_discard_sectors;
-	u32 chunk = data ? limits->chunk_sectors / BLOCK_SECTORS : 0;
 
 	for (u64 step; count; block += step, count -= step) {
 		step = min(count, most / BLOCK_SECTORS);
-		if (chunk)
-			step = min(step, chunk - block % chunk);
 		issue(volume, op, block, step, data);
 		data = data ? data + step * BLOCK : NULL;
 	}
