@@ -103,6 +103,10 @@ BS_ABSENT(bdev_rot);
 #define bdev_rot(bdev) (!bdev_nonrot(bdev))
 #endif
 
+#ifndef BS_HAVE_BDEV_SYNCHRONOUS
+#define bdev_synchronous(bdev) (!!(bdev)->bd_disk->fops->rw_page)
+#endif
+
 /* Of ->open() and ->release(). Older kernels call them only for a partition's first opener. */
 #ifdef BS_HAVE_BLK_MODE
 #define BS_SEES_PARTITION_OPENS	true

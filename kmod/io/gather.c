@@ -308,7 +308,8 @@ static bool gather_extend(struct bs_gather *gather, const struct piece *piece, u
 
 void bs_gather_add(struct bs_io *io, struct bs_cursor *cursor, sector_t sector, u32 bytes)
 {
-	if (!io->gather && !gather_grow(io)) {
+	/* A device in memory has no requests to save, and would copy the gaps. */
+	if (!io->gather && (bdev_synchronous(bs_io_device(io)->bdev) || !gather_grow(io))) {
 		bs_io_send(io, cursor, sector, bytes, 0);
 		return;
 	}

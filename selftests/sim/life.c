@@ -134,6 +134,12 @@ void attach_in_trouble(void)
 
 static void vary_parameters(void)
 {
+	struct queue_limits *limits = &store_disk.gendisk->queue->limits;
+
+	limits->max_hw_sectors = sim_one_in(4) ? 8 << sim_below(6) : 2560;
+	limits->max_segments = sim_one_in(4) ? 1 + sim_below(8) : 128;
+	limits->max_segment_size = sim_one_in(4) ? PAGE_SIZE : SZ_64K;
+	limits->virt_boundary_mask = sim_one_in(4) ? PAGE_SIZE - 1 : 0;
 	sim_slice = 2 << 2 * sim_below(6);
 	sim_parameter_set("inline_submit", !sim_one_in(6));
 	sim_parameter_set("commit_interval_ms", sim_one_in(2) ? 5000 : 1 + sim_below(50));

@@ -202,6 +202,14 @@ gaps_are_charged() {
 	assert_eq "$(charged "$TANK" rbytes)" $((252 * KIB))
 }
 
+in_memory() {
+	tank_on "$(new_device brd 64M)"
+	new_blob
+	make_sieve
+	check_read 0 256K
+	assert_eq "$(counter gap_bytes)" 0
+}
+
 writes_across_edges() {
 	local before
 
@@ -232,5 +240,6 @@ ktap_test "a bad sector in a gap fails only its owner" bad_sector
 ktap_test "a bad sector in a gap, with checksums" bad_sector --checksum
 ktap_test "a device that verifies what it reads" verified_beneath
 ktap_test "gaps are charged to the issuer" gaps_are_charged
+ktap_test "a RAM disk reads no gaps" in_memory
 ktap_test "a write across clusters stays inline" writes_across_edges
 ktap_run
