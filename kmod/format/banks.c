@@ -78,9 +78,22 @@ void bsf_bank_mask_encode(const struct bsf_super *sb, u32 bank, void *const *mas
 	bsf_bank_unit(sb, bank, &units);
 	copy_mask(unit, (const u8 *)masks[BSF_MASK_PAGES] + offset, units);
 	copy_mask((u8 *)unit + MASK_BYTES, (const u8 *)masks[BSF_MASK_IDS] + offset, units);
+	bsf_bit_set(unit, 0);
 }
 
-/* A mask that cannot be read leaves the roots and the leaves to a scan. */
+/*
+ * It has no room for a header, and one bad unit must not hide a root. Zeros lack
+ * the bit of the unit itself, and in other data there are ids of pages that are free.
+ */
+static bool mask_plausible(const u8 *unit)
+{
+	for (u32 i = 0; i < MASK_BYTES; i++)
+		if (unit[MASK_BYTES + i] & ~unit[i])
+			return false;
+	return bsf_bit(unit, 0) && !bsf_bit(unit + MASK_BYTES, 0);
+}
+
+/* A mask that is bad or cannot be read leaves the roots and the leaves to a scan. */
 int bsf_bank_masks_read(struct bsf_loader *loader)
 {
 	struct bsf_image *image = loader->image;
@@ -90,7 +103,7 @@ int bsf_bank_masks_read(struct bsf_loader *loader)
 		const void *unit;
 		int err = bsf_view(image, bsf_bank_unit(&image->sb, bank, &units), &unit);
 
-		if (bsf_media_error(err)) {
+		if (err ? bsf_media_error(err) : !mask_plausible(unit)) {
 			loader->disk_sound[BSF_MASK_PAGES] = false;
 			image->masks_stale = true;
 			continue;
@@ -123,6 +136,7 @@ static int read_copy(struct bsf_loader *loader, u32 page, struct bsf_directory *
 		image->banks_stale = true;
 		return 0;
 	}
+	image->banks_lost = false;
 	for (u32 i = sb->nr_banks ? banks->nr_runs : 0; i < banks->nr_runs; i++) {
 		if (!bsf_banks_can_add(sb, banks->run[i]))
 			return bsf_fail(image, -EUCLEAN, "the store has too many metadata pages");
@@ -142,10 +156,11 @@ int bsf_banks_load(struct bsf_loader *loader)
 	banks = bsf_alloc(sizeof(*banks));
 	if (!banks)
 		return -ENOMEM;
+	image->banks_lost = true;
 	for (u32 i = 0; !err && i < BSF_DIRECTORY_COPIES; i++)
 		err = read_copy(loader, image->sb.banks_page[i], banks);
 	bsf_free(banks);
-	if (!err && image->banks_stale && !image->sb.nr_banks) {
+	if (!err && image->banks_lost) {
 		if (!image->salvage)
 			return bsf_fail(image, -EUCLEAN,
 					"both copies of the banks' directory are damaged");

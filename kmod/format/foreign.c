@@ -86,8 +86,10 @@ static const struct bsf_label labels[] = {
 	{ "dos", MAGIC(510, "\x55\xaa") },
 };
 
-static const struct bsf_label *label_in(const u8 *bytes, u32 unit)
+static const struct bsf_label *label_in(u8 *bytes, u32 unit)
 {
+	if (!unit && bsf_super_has_mark(bytes))
+		memset(bytes + BSF_MARK_OFFSET, 0, sizeof(struct bsf_disk_mark));
 	for (size_t i = 0; i < ARRAY_SIZE(labels); i++) {
 		const struct bsf_magic *magic = &labels[i].magic;
 

@@ -133,7 +133,7 @@ const char *bsf_super_decode(struct bsf_super *sb, const void *unit, u64 device_
 /* Call after changing a field. Growing also needs mask[].count set: see below. */
 const char *bsf_super_derive(struct bsf_super *sb);
 
-/* Rewrites the first sector of sb->raw from the fields. */
+/* Rewrites the first sector of sb->raw from the fields, and adds or removes the mark. */
 void bsf_super_encode(struct bsf_super *sb);
 /* Sets size and the cluster mask's length, up to max_clusters, and derives. */
 void bsf_super_grow(struct bsf_super *sb, u64 device_size);
@@ -435,7 +435,6 @@ void bsf_journal_reuse(void *record);
 
 #define BSF_UNIT_SUMS	512U	/* in a unit of the table */
 
-
 static inline bool bsf_has_sums(const struct bsf_super *sb)
 {
 	return sb->incompat & BSF_INCOMPAT_CHECKSUM && sb->policy == BSF_POLICY_NATIVE;
@@ -459,9 +458,8 @@ static inline u64 bsf_block_sum(const struct bsf_super *sb, u64 block, const voi
 
 /* The unit of the table that has the sum of @unit, which lies within the store. */
 u64 bsf_sums_unit(const struct bsf_super *sb, const struct bsf_directory *sums, u64 unit);
-void bsf_sums_encode(const struct bsf_super *sb, const struct bsf_directory *sums, u32 page, u64 seq,
-		     void *unit);
-
+void bsf_sums_encode(const struct bsf_super *sb, const struct bsf_directory *sums, u32 page,
+		     u64 seq, void *unit);
 
 /* The lease of a multihost store. Its holder rewrites it every BSF_LEASE_BEAT seconds. */
 
@@ -543,6 +541,7 @@ struct bsf_image {
 	struct bsf_leaf_info *leaves;	/* all that were found, by anchor and then in order */
 	u32 nr_leaves;
 	bool banks_stale;		/* a copy of their directory is bad */
+	bool banks_lost;		/* both are; only with salvage */
 
 	char why[BSF_WHY];		/* set when a call fails */
 
@@ -555,6 +554,7 @@ struct bsf_image {
 	bool super_only;	/* set it before bsf_open(), which then leaves the journal unread */
 	const char *super_damage;	/* why a copy is bad, not merely behind */
 	bool from_copy;			/* the bad one is the first */
+	bool wiped;			/* and lacks only what wipefs erases; only with salvage */
 	const char *journal_damage;	/* only with salvage */
 	u32 journal_used;		/* units that were replayed */
 	bool scanned;			/* the roots came from a scan */

@@ -12,8 +12,12 @@ bool bsf_too_new(const char *why);
 bool bsf_same_layout(const struct bsf_super *a, const struct bsf_super *b);
 u32 bsf_mask_pages(const struct bsf_super *sb, u32 bits);
 u64 bsf_super_hash(const struct bsf_disk_super *disk);
+/* Whether it has the mark for libblkid, if perhaps without the magic number. */
+bool bsf_super_has_mark(const void *unit);
+/* Whether it lacks only that magic number, which wipefs erases. It is left as it was. */
+bool bsf_super_was_wiped(void *unit);
 
-/* journal area.c */
+/* journal_area.c */
 
 const char *bsf_journal_area_derive(struct bsf_super *sb);
 /* The inverse of bsf_journal_area_unit(); false if the unit is outside the journal area. */
@@ -179,6 +183,8 @@ int bsf_bank_masks_read(struct bsf_loader *loader);
 
 /* Notes the page if it holds a leaf. Returns 1 if so, 0 if not, or an error. */
 int bsf_leaf_found(struct bsf_loader *loader, u32 page, const void *unit);
+/* Reports a page that may have held a leaf, and notes it as one that no root lists. */
+int bsf_leaf_unusable(struct bsf_loader *loader, u32 page, const char *why);
 /* In place of bsf_maps_claim(). */
 int bsf_leaves_claim(struct bsf_loader *loader);
 /* Once all damage is known: a leaf that was lost may have owned any gap in a cluster. */

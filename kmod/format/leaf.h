@@ -69,6 +69,7 @@ struct bsf_leaf_info {
 	u32 top;			/* where its last extent ends, or 0 */
 	bool overlong;			/* on disk it reaches into the next */
 	bool listed;			/* by a root; if not, a repair is to zero its page */
+	bool shared;			/* by two roots; set in the first of a map page */
 	bool counted;			/* private to the loader */
 };
 

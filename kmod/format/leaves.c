@@ -33,26 +33,43 @@ static void summarize(struct bsf_leaf_info *info, const struct bsf_extent *exten
 	}
 }
 
+static int add_leaf(struct bsf_image *image, const struct bsf_leaf_info *info)
+{
+	struct bsf_leaf_info *leaves = bsf_array_grow(image->leaves, image->nr_leaves,
+						      sizeof(*leaves));
+
+	if (!leaves)
+		return -ENOMEM;
+	image->leaves = leaves;
+	leaves[image->nr_leaves++] = *info;
+	return 0;
+}
+
+/* It gets a place that no root can list, and an empty range. */
+int bsf_leaf_unusable(struct bsf_loader *loader, u32 page, const char *why)
+{
+	struct bsf_leaf_info info = { .at = { page, BSF_NO_PAGE, U32_MAX } };
+
+	bsf_report(loader, false, BSF_NO_BLOB, "metadata page %u %s", page, why);
+	loader->incomplete = true;
+	return add_leaf(loader->image, &info);
+}
+
 int bsf_leaf_found(struct bsf_loader *loader, u32 page, const void *unit)
 {
 	struct bsf_image *image = loader->image;
-	struct bsf_leaf_info info = {}, *leaves;
+	struct bsf_leaf_info info = {};
 	const char *why;
 	u32 count;
 
 	if (!bsf_leaf_identify(&image->sb, unit, page, &info.at))
 		return 0;
 	why = bsf_leaf_extents(&image->sb, unit, info.at.end, loader->extents, &count);
-	if (why) {
-		bsf_report(loader, false, BSF_NO_BLOB, "the leaf in page %u %s", page, why);
-		return 0;
-	}
-	leaves = bsf_array_grow(image->leaves, image->nr_leaves, sizeof(*leaves));
-	if (!leaves)
-		return -ENOMEM;
+	if (why)
+		return bsf_leaf_unusable(loader, page, why);
 	summarize(&info, loader->extents, count);
-	image->leaves = leaves;
-	leaves[image->nr_leaves++] = info;
+	if (add_leaf(image, &info))
+		return -ENOMEM;
 	for (const struct bsf_extent *at = loader->extents; at < loader->extents + count; at++) {
 		int taken = at->unit ? bsf_blocks_claim(image->blocks, at->unit, at->count) : 0;
 
@@ -94,7 +111,7 @@ static u32 find_leaves(const struct bsf_image *image, u32 anchor, u32 map_page)
 	return low;
 }
 
-static int for_each_family(struct bsf_loader *loader, family_fn *fn)
+static int visit_families(struct bsf_loader *loader, family_fn *fn)
 {
 	struct bsf_image *image = loader->image;
 
@@ -188,8 +205,10 @@ static int tile(struct bsf_loader *loader, const struct family *family)
 	struct bsf_blob *blob = family->blob;
 	int err = 0;
 
-	if (family->count && family->leaves->listed)
+	if (family->count && family->leaves->listed) {
+		family->leaves->shared = true;
 		return claim_page(loader, blob, family->anchor, false);
+	}
 	if (has_gap(loader, family))
 		err = bsf_damage(loader, blob, "a leaf of its map page %u is damaged or missing",
 				 family->anchor);
@@ -280,19 +299,10 @@ static int claim_blocks(struct bsf_loader *loader, const struct family *family, 
 	return 0;
 }
 
-static bool is_contested(const struct bsf_loader *loader, const struct family *family)
-{
-	return loader->contested[BSF_MASK_PAGES] && family->count &&
-	       bsf_page_exists(&loader->image->sb, family->anchor) &&
-	       bsf_bit(loader->contested[BSF_MASK_PAGES], family->anchor);
-}
-
 static int claim_family(struct bsf_loader *loader, const struct family *family)
 {
-	if (!family->count)
-		return 0;
-	/* Its owners are damaged, and one claim will do for all of them. */
-	if (is_contested(loader, family) && family->leaves->counted)
+	/* If it has several owners they are damaged, and one claim will do for all of them. */
+	if (!family->count || family->leaves->counted)
 		return 0;
 	family->leaves->counted = true;
 	return claim_blocks(loader, family, false);
@@ -307,7 +317,7 @@ static int recheck_family(struct bsf_loader *loader, const struct family *family
 static int keep_unlisted(struct bsf_loader *loader, const struct bsf_leaf_info *info)
 {
 	struct bsf_image *image = loader->image;
-	int count = loader->recount ? read_again(loader, info) : 0;
+	int count = loader->recount && info->at.end ? read_again(loader, info) : 0;
 
 	bsf_bit_set(image->used[BSF_MASK_PAGES], info->at.page);
 	if (bsf_page_exists(&image->sb, info->at.anchor))
@@ -315,7 +325,8 @@ static int keep_unlisted(struct bsf_loader *loader, const struct bsf_leaf_info *
 	for (int i = 0; i < count; i++) {
 		const struct bsf_extent *extent = &loader->extents[i];
 
-		if (extent->unit && bsf_blocks_claim(image->blocks, extent->unit, extent->count) < 0)
+		if (extent->unit &&
+		    bsf_blocks_claim(image->blocks, extent->unit, extent->count) < 0)
 			return -ENOMEM;
 	}
 	return min_t(int, count, 0);
@@ -330,7 +341,7 @@ static int claim_unlisted(struct bsf_loader *loader)
 	for (u32 i = 0; i < image->nr_leaves && !err; i++) {
 		if (image->leaves[i].listed)
 			continue;
-		count++;
+		count += !!image->leaves[i].at.end;
 		err = keep_unlisted(loader, &image->leaves[i]);
 	}
 	if (count) {
@@ -350,10 +361,6 @@ static u32 next_data_cluster(const struct bsf_image *image, u32 cluster)
 				       (u64)image->sb.nr_clusters * blocks, true), blocks);
 }
 
-#define for_each_data_cluster(cluster, image)						\
-	for (u32 cluster = next_data_cluster(image, 0); cluster < (image)->sb.nr_clusters;	\
-	     cluster = next_data_cluster(image, cluster + 1))
-
 static int count_again(struct bsf_loader *loader)
 {
 	struct bsf_image *image = loader->image;
@@ -361,8 +368,8 @@ static int count_again(struct bsf_loader *loader)
 
 	bsf_blocks_free(image->blocks);
 	image->blocks = bsf_blocks_alloc(&image->sb);
-	err = image->blocks ? for_each_family(loader, claim_family) : -ENOMEM;
-	return err || !loader->shared ? err : for_each_family(loader, recheck_family);
+	err = image->blocks ? visit_families(loader, claim_family) : -ENOMEM;
+	return err || !loader->shared ? err : visit_families(loader, recheck_family);
 }
 
 /* A crash can leave extents past the end of a blob that has shrunk. */
@@ -376,7 +383,7 @@ static int deliver(struct bsf_loader *loader, const struct family *family)
 	if (!size || (blob->damage && !image->salvage))
 		return 0;
 	/* Nothing says whose they are. */
-	if (is_contested(loader, family))
+	if (family->count && family->leaves->shared)
 		return loader->sink->leaves(loader->sink, blob, family->map_page, family->anchor,
 					    NULL, 0);
 	for (u32 i = 0; i < family->count; i++)
@@ -397,23 +404,25 @@ int bsf_leaves_claim(struct bsf_loader *loader)
 	int err = 0;
 
 	sort_leaves(image);
-	if (!image->scanned && for_each_family(loader, has_gap)) {
+	if (!image->scanned && visit_families(loader, has_gap)) {
 		err = search_unmarked(loader);
 		sort_leaves(image);
 	}
-	err = err ?: for_each_family(loader, tile);
+	err = err ?: visit_families(loader, tile);
 	if (!err && loader->contested[BSF_MASK_PAGES])
-		err = for_each_family(loader, recheck_pages);
-	for_each_data_cluster(cluster, image)
+		err = visit_families(loader, recheck_pages);
+	for (u32 cluster = next_data_cluster(image, 0); cluster < image->sb.nr_clusters;
+	     cluster = next_data_cluster(image, cluster + 1))
 		loader->recount |= bsf_bit(clusters, cluster);
 	if (!err && loader->recount)
 		err = count_again(loader);
 	err = err ?: claim_unlisted(loader);
 	if (err)
 		return err;
-	for_each_data_cluster(cluster, image)
+	for (u32 cluster = next_data_cluster(image, 0); cluster < image->sb.nr_clusters;
+	     cluster = next_data_cluster(image, cluster + 1))
 		bsf_bit_set(clusters, cluster);
-	return for_each_family(loader, deliver);
+	return visit_families(loader, deliver);
 }
 
 int bsf_blocks_close_gaps(struct bsf_loader *loader)
@@ -421,7 +430,8 @@ int bsf_blocks_close_gaps(struct bsf_loader *loader)
 	struct bsf_image *image = loader->image;
 	u32 blocks = image->sb.cluster_blocks;
 
-	for_each_data_cluster(cluster, image)
+	for (u32 cluster = next_data_cluster(image, 0); cluster < image->sb.nr_clusters;
+	     cluster = next_data_cluster(image, cluster + 1))
 		if (bsf_blocks_claim(image->blocks, (u64)cluster * blocks, blocks) < 0)
 			return -ENOMEM;
 	return 0;

@@ -206,7 +206,9 @@ static int examine_page(struct bsf_loader *loader, u32 page)
 		return bsf_fail(image, err, "cannot read metadata page %u", page);
 	if (err) {
 		loader->incomplete = true;
-		return listed ? add_rootless(loader, page, "cannot be read", false) : 0;
+		if (listed)
+			return add_rootless(loader, page, "cannot be read", false);
+		return image->sb.by_block ? bsf_leaf_unusable(loader, page, "cannot be read") : 0;
 	}
 
 	disk = unit;

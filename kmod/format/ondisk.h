@@ -77,6 +77,29 @@ struct bsf_disk_super {
 static_assert(offsetof(struct bsf_disk_super, ext) == 96, "SPDK's fields");
 static_assert(sizeof(struct bsf_disk_super) == 512, "one sector");
 
+/*
+ * The third sector of a superblock of format 2. To libblkid it is that of an external
+ * ext3 journal: a sign that the disk is in use, which nothing mounts or assembles.
+ */
+#define BSF_MARK_OFFSET		1024U
+#define BSF_MARK_MAGIC		0xef53
+#define BSF_MARK_JOURNAL	0x8
+#define BSF_MARK_TYPE		"jbd"
+#define BSF_MARK_LABEL		"blobstore_member"
+
+struct bsf_disk_mark {
+	u8 zeros1[56];
+	__le16 magic;
+	u8 zeros2[38];
+	__le32 incompat;
+	u8 zeros3[20];
+	char label[16];
+	u8 zeros4[372];
+	__le32 correction;
+} __packed;
+
+static_assert(sizeof(struct bsf_disk_mark) == 512, "one sector");
+
 #define BSF_PAGE_BODY		4072U
 
 struct bsf_disk_page {

@@ -75,6 +75,12 @@ static int read_super(struct bsf_image *image, struct bsf_super *scratch)
 		return bsf_fail(image, -EOPNOTSUPP, "%s", why);
 	if (err && !bsf_media_error(err))
 		return err;
+	image->wiped = !err && bsf_super_was_wiped(scratch->raw);
+	if (image->wiped)
+		why = "the store's signature was erased, as by wipefs";
+	/* Whoever erased it has given the disk up. */
+	if (image->wiped && !image->salvage)
+		return bsf_fail(image, -EUCLEAN, "%s; a repair restores it", why);
 
 	found = find_copy(image, scratch->raw);
 	if (found <= 0)

@@ -5,6 +5,7 @@
 #define KNOWN_STATE	(BSF_STATE_OPEN | BSF_STATE_SCAN | BSF_STATE_UNCLEARED)
 #define KNOWN_INCOMPAT	BSF_INCOMPAT_CHECKSUM
 #define KNOWN_RO_COMPAT	BSF_RO_COMPAT_MULTIHOST
+#define LAST_WORD	508U	/* of a sector */
 
 static const char new_version[] = "the store's format version is newer than this program";
 static const char new_feature[] = "the store uses a feature that is newer than this program";
@@ -259,10 +260,55 @@ static void encode_extension(const struct bsf_super *sb, struct bsf_disk_super *
  * A CRC takes in its last word by XOR with its register. Two sectors for which
  * this is equal therefore leave the same register, and the same final CRC.
  */
-static u32 sector_residue(const struct bsf_disk_super *disk)
+static u32 sector_residue(const void *sector)
 {
-	return bsf_crc32c(~0U, disk, offsetof(struct bsf_disk_super, correction)) ^
-	       le32_to_cpu(disk->correction);
+	return bsf_crc32c(~0U, sector, LAST_WORD) ^
+	       get_unaligned_le32((const u8 *)sector + LAST_WORD);
+}
+
+static void restore_residue(void *sector, u32 residue)
+{
+	put_unaligned_le32(bsf_crc32c(~0U, sector, LAST_WORD) ^ residue, (u8 *)sector + LAST_WORD);
+}
+
+bool bsf_super_has_mark(const void *unit)
+{
+	const struct bsf_disk_mark *mark = (const void *)((const u8 *)unit + BSF_MARK_OFFSET);
+
+	return le32_to_cpu(mark->incompat) == BSF_MARK_JOURNAL &&
+	       !memcmp(mark->label, BSF_MARK_LABEL, sizeof(mark->label));
+}
+
+bool bsf_super_was_wiped(void *unit)
+{
+	struct bsf_disk_mark *mark = (void *)((u8 *)unit + BSF_MARK_OFFSET);
+	bool wiped;
+
+	if (!bsf_super_has_mark(unit) || mark->magic)
+		return false;
+	mark->magic = cpu_to_le16(BSF_MARK_MAGIC);
+	wiped = bsf_page_sealed(unit);
+	mark->magic = 0;
+	return wiped;
+}
+
+/* The CRC is right with the mark and without it, so its sector may be written or lost alone. */
+static void encode_mark(struct bsf_super *sb)
+{
+	struct bsf_disk_mark *mark = (void *)(sb->raw + BSF_MARK_OFFSET);
+	bool wanted = sb->extended && sb->by_block;
+	u32 residue;
+
+	if (wanted == bsf_super_has_mark(sb->raw))
+		return;
+	residue = sector_residue(mark);
+	memset(mark, 0, sizeof(*mark));
+	if (wanted) {
+		mark->magic = cpu_to_le16(BSF_MARK_MAGIC);
+		mark->incompat = cpu_to_le32(BSF_MARK_JOURNAL);
+		memcpy(mark->label, BSF_MARK_LABEL, sizeof(mark->label));
+	}
+	restore_residue(mark, residue);
 }
 
 void bsf_super_encode(struct bsf_super *sb)
@@ -291,8 +337,8 @@ void bsf_super_encode(struct bsf_super *sb)
 	disk->page_size = cpu_to_le32(sb->page_size);
 	if (sb->extended)
 		encode_extension(sb, disk);
-	disk->correction = 0;
-	disk->correction = cpu_to_le32(residue ^ sector_residue(disk));
+	restore_residue(disk, residue);
+	encode_mark(sb);
 }
 
 /* Every writer begins with a checkpoint, and so with a new nonce. */
@@ -313,8 +359,7 @@ void bsf_super_stamp(void *unit, u64 stamp)
 	u32 residue = sector_residue(disk);
 
 	disk->ext.journal_nonce = cpu_to_le64(stamp);
-	disk->correction = 0;
-	disk->correction = cpu_to_le32(residue ^ sector_residue(disk));
+	restore_residue(disk, residue);
 }
 
 /* What the journal cannot change, since replay has already relied on it. */
