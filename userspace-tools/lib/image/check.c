@@ -136,18 +136,9 @@ static int check_store(struct check *check, bool may_repair, struct blobstore_re
 /* A store that is in use looks damaged, and a repair would make it so. */
 static int guard_store(struct check *check, bool may_repair)
 {
-	int err, status = bsl_refuse_attached(check->bs, check->path, may_repair);
-
-	if (status || !may_repair)
-		return status;
-	status = bsl_take_lease(check->bs, &check->lease, &check->device, check->path);
-	if (status)
-		return status;
-	err = off_lease_keep(&check->lease);
-	if (err)
-		return bsl_fail_errno(check->bs, err, "%s: cannot keep the store's lease",
-				      check->path);
-	return BLOBSTORE_OK;
+	if (may_repair)
+		return bsl_guard_writing(check->bs, &check->lease, &check->device, check->path);
+	return bsl_refuse_attached(check->bs, check->path, false);
 }
 
 int blobstore_check(struct blobstore *bs, const char *path, const struct blobstore_option *options,

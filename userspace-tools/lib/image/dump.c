@@ -118,6 +118,15 @@ static void add_regions(const struct dump *out, const struct bsf_super *sb,
 	add_journal_area_part(out, sb, "superblock_copy", 0, 1);
 	add_journal_area_part(out, sb, "journal", 1, sb->journal_units);
 	add_journal_area_part(out, sb, "spare_pages", 1 + sb->journal_units, sb->spare_pages);
+	for (u32 i = 0; i < BSF_DIRECTORY_COPIES && sb->banks_page[i]; i++)
+		add_region(out, "bank_directory", bsf_page_unit(sb, sb->banks_page[i]), 1);
+	for (u32 bank = 0; bank < sb->nr_banks; bank++) {
+		u32 units;
+		u64 unit = bsf_bank_unit(sb, bank, &units);
+
+		add_region(out, "bank_mask", unit, 1);
+		add_region(out, "bank", unit + 1, units - 1);
+	}
 	for (u32 i = 0; sums && i < BSF_DIRECTORY_COPIES; i++)
 		add_region(out, "checksum_directory", bsf_page_unit(sb, sb->sums_page[i]), 1);
 	for (u32 i = 0; sums && i < sums->nr_runs; i++)
@@ -125,14 +134,40 @@ static void add_regions(const struct dump *out, const struct bsf_super *sb,
 			   (u64)sums->run[i].count * sb->cluster_blocks);
 }
 
-static void add_page(const struct dump *out, const struct bsf_super *sb, const char *kind,
-		     u32 page)
+static void begin_page(const struct dump *out, const struct bsf_super *sb, const char *kind,
+		       u32 page)
 {
 	begin_object(out);
 	add_text(out, "kind", kind);
 	add_number(out, "page", page);
 	add_number(out, "offset", bsf_page_unit(sb, page) * BSF_UNIT);
+}
+
+static void add_page(const struct dump *out, const struct bsf_super *sb, const char *kind,
+		     u32 page)
+{
+	begin_page(out, sb, kind, page);
 	end_group(out);
+}
+
+/* An anchor is shown only if it holds no leaf. */
+static void add_leaves(const struct dump *out, const struct bsf_super *sb,
+		       const struct off_family *family)
+{
+	u64 base = (u64)family->map_page * bsf_map_page_blocks(sb);
+	bool bare = bsf_page_exists(sb, family->anchor);
+
+	for (u32 i = 0; i < family->nr_leaves; i++) {
+		const struct bsf_leaf_place *at = &family->leaves[i].at;
+
+		begin_page(out, sb, "leaf", at->page);
+		add_number(out, "start", (base + at->first) * BSF_UNIT);
+		add_number(out, "length", (u64)(at->end - at->first) * BSF_UNIT);
+		end_group(out);
+		bare &= at->page != family->anchor;
+	}
+	if (bare)
+		add_page(out, sb, "anchor", family->anchor);
 }
 
 static void add_pages(const struct dump *out, const struct bsf_super *sb,
@@ -148,37 +183,46 @@ static void add_pages(const struct dump *out, const struct bsf_super *sb,
 		for (u32 bitmap = 0; bitmap < map->map_pages[i].nr_bitmaps; bitmap++)
 			add_page(out, sb, "block_map", map->map_pages[i].bitmaps[bitmap].at.page);
 	}
+	for (u32 i = 0; i < map->nr_families; i++)
+		add_leaves(out, sb, &map->families[i]);
 	end_group(out);
 }
 
-/* Consecutive clusters of a blob that are in one state, and adjacent on the device. */
+/* Consecutive blocks of a blob that are in one state, and adjacent on the device. */
 struct extent {
-	u64 index, count;
-	u32 cluster;
+	u64 start, count;
+	u64 unit;	/* or 0 */
 	enum bsf_state state;
 };
 
-static void add_extent(const struct dump *out, const struct bsf_super *sb,
-		       const struct extent *extent)
+static void add_extent(const struct dump *out, const struct extent *extent)
 {
 	if (!extent->count)
 		return;
 	begin_object(out);
-	add_number(out, "start", extent->index * sb->cluster_size);
-	add_number(out, "length", extent->count * sb->cluster_size);
+	add_number(out, "start", extent->start * BSF_UNIT);
+	add_number(out, "length", extent->count * BSF_UNIT);
 	add_text(out, "state", state_names[extent->state]);
-	if (extent->cluster)
-		add_number(out, "offset", (u64)extent->cluster * sb->cluster_size);
+	if (extent->unit)
+		add_number(out, "offset", extent->unit * BSF_UNIT);
 	else
 		add_text(out, "offset", NULL);
 	end_group(out);
 }
 
-static bool continues(const struct extent *extent, const struct extent *next)
+/* Lengthens @extent by @next, or else shows it and starts anew. */
+static void join_extent(const struct dump *out, struct extent *extent, struct extent next)
 {
-	return extent->count && extent->index + extent->count == next->index &&
-	       extent->state == next->state &&
-	       next->cluster == (extent->cluster ? extent->cluster + extent->count : 0);
+	if (!next.unit && next.state == BSF_INHERIT)
+		return;
+	if (extent->count && extent->start + extent->count == next.start &&
+	    extent->state == next.state &&
+	    next.unit == (extent->unit ? extent->unit + extent->count : 0)) {
+		extent->count += next.count;
+		return;
+	}
+	add_extent(out, extent);
+	*extent = next;
 }
 
 static u64 written_blocks(const struct bsf_super *sb, const struct off_map_page *map_page,
@@ -196,45 +240,64 @@ static u64 written_blocks(const struct bsf_super *sb, const struct off_map_page 
 static void add_totals(const struct dump *out, const struct bsf_super *sb,
 		       const struct off_map *map)
 {
-	u64 clusters = 0, written = 0;
+	u64 owned = 0, written = 0;
 
 	for (u32 i = 0; i < map->nr_map_pages; i++) {
 		for (u32 entry = 0; entry < BSF_MAP_PAGE_CLUSTERS; entry++) {
-			clusters += !!map->map_pages[i].map_page.cluster[entry];
+			owned += map->map_pages[i].map_page.cluster[entry] ? sb->cluster_blocks : 0;
 			written += written_blocks(sb, &map->map_pages[i], entry);
 		}
 	}
-	add_number(out, "clusters", clusters);
+	for (u32 i = 0; i < map->nr_families; i++) {
+		for (u32 leaf = 0; leaf < map->families[i].nr_leaves; leaf++) {
+			owned += map->families[i].leaves[leaf].owned;
+			written += map->families[i].leaves[leaf].written;
+		}
+	}
+	add_number(out, "clusters", bsf_ceil(owned, sb->cluster_blocks));
+	add_number(out, "used", owned * BSF_UNIT);
 	add_number(out, "written", written * BSF_UNIT);
 }
 
-static void add_extents(const struct dump *out, const struct bsf_super *sb,
-			const struct off_map *map)
+static void join_clusters(const struct dump *out, const struct bsf_super *sb,
+			  const struct off_map_page *map_page, struct extent *extent)
 {
+	u64 base = (u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS;
+
+	for (u32 entry = 0; entry < BSF_MAP_PAGE_CLUSTERS; entry++)
+		join_extent(out, extent, (struct extent){
+			.start = (base + entry) * sb->cluster_blocks,
+			.count = sb->cluster_blocks,
+			.unit = (u64)map_page->map_page.cluster[entry] * sb->cluster_blocks,
+			.state = bsf_state_get(map_page->map_page.state, entry),
+		});
+}
+
+/* Returns an errno if a leaf could not be read again. */
+static int add_extents(const struct dump *out, struct bsf_image *image, const struct bsf_blob *blob)
+{
+	const struct off_map *map = off_map_of(blob);
+	struct off_extents list = {};
 	struct extent extent = {};
+	int err = 0;
 
 	begin_array(out, "extents");
-	for (u32 i = 0; i < map->nr_map_pages; i++) {
-		const struct off_map_page *map_page = &map->map_pages[i];
+	for (u32 i = 0; i < map->nr_map_pages; i++)
+		join_clusters(out, &image->sb, &map->map_pages[i], &extent);
+	for (u32 i = 0; i < map->nr_families; i++) {
+		u64 base = (u64)map->families[i].map_page * bsf_map_page_blocks(&image->sb);
 
-		for (u32 entry = 0; entry < BSF_MAP_PAGE_CLUSTERS; entry++) {
-			struct extent next = {
-				.index = (u64)map_page->at.map_page * BSF_MAP_PAGE_CLUSTERS + entry,
-				.cluster = map_page->map_page.cluster[entry],
-				.state = bsf_state_get(map_page->map_page.state, entry),
-			};
-
-			if (!next.cluster && next.state == BSF_INHERIT)
-				continue;
-			if (!continues(&extent, &next)) {
-				add_extent(out, sb, &extent);
-				extent = next;
-			}
-			extent.count++;
-		}
+		err = off_family_read(&list, image, blob, &map->families[i]) ?: err;
+		for (u32 j = 0; j < list.count; j++)
+			join_extent(out, &extent, (struct extent){
+				base + list.at[j].start, list.at[j].count, list.at[j].unit,
+				list.at[j].state,
+			});
 	}
-	add_extent(out, sb, &extent);
+	add_extent(out, &extent);
 	end_group(out);
+	bsf_free(list.at);
+	return err;
 }
 
 /* Text loses its final NUL; anything else is shown whole. */
@@ -273,10 +336,11 @@ static void add_lineage(const struct dump *out, const struct bsf_super *sb,
 		add_number(out, "inherits_below", blob->root.limit * sb->cluster_size);
 }
 
-static void add_blob(const struct dump *out, const struct bsf_super *sb,
-		     const struct bsf_blob *blob)
+static int add_blob(const struct dump *out, struct bsf_image *image, const struct bsf_blob *blob)
 {
 	const struct bsf_root *root = &blob->root;
+	const struct bsf_super *sb = &image->sb;
+	int err;
 
 	begin_object(out);
 	add_name(out, "name", blob);
@@ -293,17 +357,39 @@ static void add_blob(const struct dump *out, const struct bsf_super *sb,
 	add_bool(out, "label", root->id == sb->label);
 	add_lineage(out, sb, blob);
 	add_totals(out, sb, off_map_of(blob));
-	add_extents(out, sb, off_map_of(blob));
+	err = add_extents(out, image, blob);
 	add_pages(out, sb, blob);
 	add_xattrs(out, root->xattrs);
 	end_group(out);
+	return err;
 }
 
-static u32 count_free(const struct bsf_image *image, enum bsf_mask mask)
+/* In format 2 that includes the gaps in clusters that hold data. */
+static u64 free_blocks(const struct bsf_image *image)
 {
-	u32 bits = bsf_mask_bits(&image->sb, mask);
+	const void *used = image->used[BSF_MASK_CLUSTERS];
+	const struct bsf_super *sb = &image->sb;
+	u64 blocks = sb->cluster_blocks, end = sb->nr_clusters * blocks;
+	u64 count = (sb->nr_clusters - bsf_bits_count(used, sb->nr_clusters) -
+		     bsf_margin_clusters(sb, used)) * blocks;
 
-	return bits - bsf_bits_count(image->used[mask], bits);
+	for (u64 unit = 0; sb->by_block &&
+	     (unit = bsf_blocks_next(image->blocks, unit, end, true)) < end;) {
+		u64 last = (unit / blocks + 1) * blocks;
+
+		for (unit = last - blocks;
+		     (unit = bsf_blocks_next(image->blocks, unit, last, false)) < last; unit++)
+			count++;
+	}
+	return count;
+}
+
+static u32 free_pages(const struct bsf_image *image)
+{
+	const struct bsf_super *sb = &image->sb;
+
+	return bsf_nr_pages(sb) - bsf_bits_count(image->used[BSF_MASK_PAGES],
+						 sb->by_block ? bsf_total_pages(sb) : sb->md_len);
 }
 
 static void add_geometry(const struct dump *out, const struct bsf_super *sb)
@@ -320,18 +406,20 @@ static void add_geometry(const struct dump *out, const struct bsf_super *sb)
 	add_number(out, "metadata_page_size", sb->page_size);
 }
 
-static void add_store(const struct dump *out, const struct bsf_image *image, const char *path)
+static int add_store(const struct dump *out, struct bsf_image *image, const char *path)
 {
 	const struct bsf_super *sb = &image->sb;
+	u64 nr_free = free_blocks(image);
+	int err = 0;
 
 	begin_object(out);
 	add_text(out, "name", bsl_name_in(image, sb->label));
 	add_uuid(out, bsf_blob_find(image, sb->label));
 	add_text(out, "device", path);
 	add_geometry(out, sb);
-	add_number(out, "free_clusters", count_free(image, BSF_MASK_CLUSTERS) -
-		   bsf_margin_clusters(sb, image->used[BSF_MASK_CLUSTERS]));
-	add_number(out, "free_metadata_pages", count_free(image, BSF_MASK_PAGES));
+	add_number(out, "free_clusters", nr_free / sb->cluster_blocks);
+	add_number(out, "free", nr_free * BSF_UNIT);
+	add_number(out, "free_metadata_pages", free_pages(image));
 	add_id(out, "super_blob", sb->super_blob);
 	add_bool(out, "clean", sb->extended ? !(sb->state & BSF_STATE_OPEN) : sb->clean);
 	add_bool(out, "extended", sb->extended);
@@ -345,9 +433,10 @@ static void add_store(const struct dump *out, const struct bsf_image *image, con
 	end_group(out);
 	begin_array(out, "blobs");
 	for (u32 i = 0; i < image->nr_blobs; i++)
-		add_blob(out, sb, image->blobs[i]);
+		err = add_blob(out, image, image->blobs[i]) ?: err;
 	end_group(out);
 	end_group(out);
+	return err;
 }
 
 int blobstore_dump(struct blobstore *bs, const char *path, const struct blobstore_option *options,
@@ -355,13 +444,16 @@ int blobstore_dump(struct blobstore *bs, const char *path, const struct blobstor
 {
 	struct off_device device;
 	struct off_store store;
-	int status = bsl_accept(bs, options, NULL) ?: bsl_open_device(bs, &device, path, O_RDONLY);
+	int err, status = bsl_accept(bs, options, NULL) ?:
+			  bsl_open_device(bs, &device, path, O_RDONLY);
 
 	if (status)
 		return status;
 	status = bsl_load_store(bs, &store, &device, path);
-	if (!status)
-		add_store(&(struct dump){ fn, context }, &store.image, path);
+	err = status ? 0 : add_store(&(struct dump){ fn, context }, &store.image, path);
+	if (err)
+		status = bsl_fail_errno(bs, err, "%s: a leaf changed or could not be read again",
+					path);
 	if (!status && store.log.count[OFF_FAULT])
 		bsl_note(bs, BLOBSTORE_CAUSE_NEEDS_REPAIR, "%s: the store is damaged", path);
 	off_store_close(&store);

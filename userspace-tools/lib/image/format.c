@@ -62,7 +62,8 @@ static int check_blank(struct blobstore *bs, struct off_device *device, const ch
 		return bsl_fail_errno(bs, err, "%s: cannot look for signatures", path);
 	if (found[0])
 		return bsl_fail(bs, EEXIST, BLOBSTORE_CAUSE_NOT_BLANK, "%s: holds %s", path, found);
-	return BLOBSTORE_OK;
+	/* A store that has been wiped may still be in use on another host. */
+	return blobstore_guard_overwrite(bs, path);
 }
 
 static int describe_store(struct blobstore *bs, const struct bsf_super *sb, const char *path,

@@ -4,7 +4,7 @@
 
 #include "image/image.h"
 
-static int fail_load(struct blobstore *bs, int err, const char *path, const char *why)
+int bsl_fail_load(struct blobstore *bs, int err, const char *path, const char *why)
 {
 	if (err == -EUCLEAN)
 		return bsl_fail(bs, err, BLOBSTORE_CAUSE_BAD_STORE, "%s: %s", path, why);
@@ -20,7 +20,21 @@ int bsl_load_store(struct blobstore *bs, struct off_store *store, struct off_dev
 {
 	int err = off_store_load(store, &device->dev);
 
-	return err ? fail_load(bs, err, path, store->image.why) : BLOBSTORE_OK;
+	return err ? bsl_fail_load(bs, err, path, store->image.why) : BLOBSTORE_OK;
+}
+
+int bsl_guard_writing(struct blobstore *bs, struct off_lease *lease, struct off_device *device,
+		      const char *path)
+{
+	int err, status = bsl_refuse_attached(bs, path, true) ?:
+			  bsl_take_lease(bs, lease, device, path);
+
+	if (status)
+		return status;
+	err = off_lease_keep(lease);
+	if (err)
+		return bsl_fail_errno(bs, err, "%s: cannot keep the store's lease", path);
+	return BLOBSTORE_OK;
 }
 
 const char *bsl_name_in(const struct bsf_image *image, u64 id)
@@ -56,7 +70,7 @@ int blobstore_identify(struct blobstore *bs, const char *path, unsigned char uui
 		return status;
 	err = bsf_open(&image, &device.dev);
 	if (err)
-		status = fail_load(bs, err, path, image.why);
+		status = bsl_fail_load(bs, err, path, image.why);
 	else if (image.sb.policy == BSF_POLICY_NATIVE && !(image.sb.compat & BSF_COMPAT_NEW_UUID))
 		memcpy(uuid, image.sb.uuid, sizeof(image.sb.uuid));
 	else

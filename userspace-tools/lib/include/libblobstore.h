@@ -153,6 +153,8 @@ enum blobstore_field {
 	BLOBSTORE_F_IDENTITY,		/* 16 bytes */
 	BLOBSTORE_F_BASE,		/* 16 bytes */
 	BLOBSTORE_F_BASE_NAME,		/* text */
+	BLOBSTORE_F_UPGRADED,
+	BLOBSTORE_F_FREED,		/* bytes */
 };
 
 struct blobstore_record;
@@ -368,6 +370,14 @@ typedef void (*blobstore_finding_fn)(void *context, const struct blobstore_recor
  */
 int blobstore_check(struct blobstore *bs, const char *path, const struct blobstore_option *options,
 		    blobstore_finding_fn fn, void *context, struct blobstore_record **result);
+
+/*
+ * Converts a store to format 2, whole or not at all, and moves no data. The result is
+ * BLOBSTORE_A_PATH and _FORMAT_VERSION, BLOBSTORE_F_FREED, and BLOBSTORE_F_UPGRADED, which is
+ * false if the store had that format already. It takes no options yet.
+ */
+int blobstore_upgrade(struct blobstore *bs, const char *path,
+		      const struct blobstore_option *options, struct blobstore_record **result);
 
 enum blobstore_dump_item {
 	BLOBSTORE_DUMP_OBJECT,	/* its members follow, up to an END */

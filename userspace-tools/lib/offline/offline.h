@@ -6,6 +6,7 @@
 #ifndef OFFLINE_H
 #define OFFLINE_H
 
+#include "blobstore.h"
 #include "format/internal.h"
 
 /* device.c */
@@ -37,6 +38,7 @@ struct off_signature {
 	char type[32];	/* as blkid calls it; empty for none */
 	u64 offset;	/* of its magic number, or OFF_NOWHERE */
 	bool member;	/* of an array or the like */
+	bool ours;	/* the mark of format 2 */
 	bool certain;	/* if not, a guest may have left it in what is now free space */
 };
 
@@ -112,6 +114,44 @@ struct off_map *off_map_of(const struct bsf_blob *blob);
 enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_map_page *map_page,
 			       u32 block);
 
+/* extents.c: the maps of format 2 */
+
+/* In rising order, within one map page. Starts out zeroed; free @at with bsf_free(). */
+struct off_extents {
+	struct bsf_extent *at;
+	u32 count, room;
+};
+
+/* A thin blob has no use for a unit that is not written. */
+static inline bool off_keeps_space(const struct bsf_root *root)
+{
+	return !root->thin || root->job == BLOBSTORE_JOB_INFLATE;
+}
+
+/* The blocks of a map page that lie within the blob. */
+static inline u32 off_blocks_within(const struct bsf_super *sb, const struct bsf_root *root,
+				    u32 map_page)
+{
+	return bsf_map_page_entries(root->clusters, map_page) * sb->cluster_blocks;
+}
+
+/* Appends blocks, joined to the last extent or cut into several as the format allows. */
+int off_extents_add(struct off_extents *list, u32 start, u32 count, enum bsf_state state, u64 unit);
+/* Appends a map page of format 1, with the space that is not written if @keep_space. */
+int off_extents_convert(struct off_extents *list, const struct bsf_super *sb,
+			const struct off_map_page *map_page, bool keep_space);
+/* Appends a leaf's extents as they are, up to the block @end. */
+int off_extents_read(struct off_extents *list, struct bsf_image *image,
+		     const struct bsf_leaf_info *leaf, u32 end);
+/* Replaces the list by the extents of a map page that lie within the blob. */
+int off_family_read(struct off_extents *list, struct bsf_image *image, const struct bsf_blob *blob,
+		    const struct off_family *family);
+/* Where a leaf that starts at @first is to end, so that it has room to grow; at most @end. */
+u32 off_leaf_end(const struct off_extents *list, u32 first, u32 end);
+/* Encodes the part of the list that lies in the leaf's range, which must fit. */
+void off_leaf_encode(const struct bsf_super *sb, const struct bsf_leaf_place *at, u64 seq,
+		     const struct off_extents *list, void *unit);
+
 /* writer.c */
 
 /*
@@ -129,15 +169,28 @@ struct off_writer {
 	u64 seq;
 	u32 next_page;		/* none before it is free */
 	void *unit, *records;
+	struct bsf_patched *staged;
+	u32 nr_staged;
+	u32 targets;		/* units that were committed since the checkpoint */
 };
 
 void off_writer_init(struct off_writer *w, struct off_device *device, struct bsf_super *sb,
 		     void **used);
 /* Returns the first error. */
 int off_writer_end(struct off_writer *w);
-/* Whatever the journal holds must be at home already. */
-void off_journal_start(struct off_writer *w, u64 seq);
+/* Writes home what the image's journal holds, and starts an empty one. */
+void off_journal_start(struct off_writer *w, const struct bsf_image *image);
 void off_journal_stop(struct off_writer *w);
+/* Empties the journal, and writes both superblocks. */
+void off_checkpoint(struct off_writer *w);
+/* How many units one transaction can change. */
+u32 off_txn_room(const struct bsf_super *sb);
+/* Adds a copy of the unit to the next commit, in place of any earlier one. */
+void off_stage(struct off_writer *w, u64 unit, const void *data);
+/* Stages the unit of the page mask, or of a bank's, that has this page's bit. Uses w->unit. */
+void off_stage_page_bit(struct off_writer *w, u32 page);
+/* Makes what is staged durable, whole or not at all if there is a journal. */
+void off_commit(struct off_writer *w);
 u64 off_random(void);
 u32 off_take_page(struct off_writer *w);
 void off_put(struct off_writer *w, u64 unit, const void *data);
@@ -171,6 +224,32 @@ struct off_options {
 int off_plan(struct bsf_super *sb, const struct off_device *device,
 	     const struct off_options *options, char *why);
 int off_format(struct off_device *device, struct bsf_super *sb, const char *name);
+
+/* upgrade.c */
+
+enum off_refusal {
+	OFF_ACCEPTED,
+	OFF_REFUSED_DAMAGED,
+	OFF_REFUSED_KIND,	/* of store */
+	OFF_REFUSED_MARGINS,
+	OFF_REFUSED_PAGES,
+	OFF_REFUSED_JOURNAL,
+};
+
+struct off_upgrade {
+	/* Optional: is told how many map pages have been dealt with. */
+	void (*progress)(struct off_upgrade *upgrade, u64 done, u64 total);
+	enum off_refusal refusal;	/* with any but the first, nothing was written */
+	char why[BSF_WHY];		/* for a refusal, and for some other failures */
+	bool converted;			/* false if it was of format 2 already */
+	u64 freed;			/* bytes that blobs no longer take */
+};
+
+/*
+ * Makes a store of format 1 one of format 2. Whenever it is cut short, the store is
+ * sound and of either format. A refusal returns -EINVAL.
+ */
+int off_upgrade(struct off_device *device, struct off_upgrade *upgrade);
 
 /* repair.c */
 

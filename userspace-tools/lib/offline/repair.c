@@ -5,29 +5,25 @@
  * Space is released only at the end, when no damaged blob can still own it.
  */
 #include "format/margins.h"
-#include "offline/offline.h"
+#include "offline/repair.h"
 
-/* Mending one blob can settle another's marker, which can change a third. */
-#define MAX_ROUNDS 4
+/* Mending one blob can settle another's marker, which can change a third, and strand leaves. */
+#define MAX_ROUNDS 6
 
-struct repair {
-	struct off_store store;
-	struct off_writer w;
-	struct bsf_super *sb;
-	struct off_log *log;
-	void *owned;		/* clusters of the sound blobs, and of those mended so far */
-	void *was_used;		/* clusters in use before the repair */
-	u32 next_cluster;	/* none before it is free, outside the margins */
-	bool changed;
-};
+void repair_report_loss(struct repair *r, const struct bsf_root *root, u64 first, u64 count)
+{
+	u64 end = min_t(u64, first + count, root->clusters * r->sb->cluster_blocks);
+
+	if (first < end)
+		off_log_add(r->log, OFF_LOST, root->id, "bytes %llu to %llu now read as %s",
+			    first * BSF_UNIT, end * BSF_UNIT - 1,
+			    root->parent != BSF_NO_BLOB || root->external ? "its parent's" :
+									    "zeros");
+}
 
 static void report_loss(struct repair *r, const struct bsf_root *root, u64 first, u64 count)
 {
-	u64 end = min_t(u64, first + count, root->clusters);
-
-	off_log_add(r->log, OFF_LOST, root->id, "bytes %llu to %llu now read as %s",
-		    first * r->sb->cluster_size, end * r->sb->cluster_size - 1,
-		    root->parent != BSF_NO_BLOB || root->external ? "its parent's" : "zeros");
+	repair_report_loss(r, root, first * r->sb->cluster_blocks, count * r->sb->cluster_blocks);
 }
 
 static void own_clusters(struct repair *r, const struct off_map *map)
@@ -53,8 +49,20 @@ static void copy_sum(struct repair *r, u64 from, u64 to)
 						  table);
 }
 
-/* Rather than lose data, it takes one in a margin; the module moves that once there is room. */
-static u32 find_free_cluster(struct repair *r)
+void repair_copy_blocks(struct repair *r, u64 from, u64 to, u32 count)
+{
+	struct off_device *device = r->w.device;
+
+	for (u32 i = 0; !r->w.err && i < count; i++)
+		r->w.err = device->dev.read(&device->dev, from + i, 1, r->w.unit) ?:
+			   device->write(device, to + i, 1, r->w.unit);
+	for (u32 i = 0; r->store.image.sums && i < count; i++)
+		copy_sum(r, from + i, to + i);
+	r->w.err = r->w.err ?: device->flush(device);
+}
+
+/* Rather than lose data, format 1 takes one in a margin: the module moves that when it can. */
+u32 repair_free_cluster(struct repair *r)
 {
 	const void *used = r->store.image.used[BSF_MASK_CLUSTERS];
 	u32 end = r->sb->nr_clusters, at = bsf_bit_next(used, r->next_cluster, end, false);
@@ -62,16 +70,15 @@ static u32 find_free_cluster(struct repair *r)
 	while (at < end && bsf_cluster_in_margin(r->sb, at))
 		at = bsf_bit_next(used, at + 1, end, false);
 	r->next_cluster = at;
-	return at < end ? at : bsf_bit_next(used, 0, end, false);
+	return at < end || r->sb->by_block ? at : bsf_bit_next(used, 0, end, false);
 }
 
 /* Returns the copy, or 0 if the store is full. */
 static u32 copy_cluster(struct repair *r, u32 from)
 {
 	void *used = r->store.image.used[BSF_MASK_CLUSTERS];
-	struct off_device *device = r->w.device;
 	u64 blocks = r->sb->cluster_blocks;
-	u32 to = find_free_cluster(r);
+	u32 to = repair_free_cluster(r);
 
 	if (to == r->sb->nr_clusters)
 		return 0;
@@ -80,12 +87,7 @@ static u32 copy_cluster(struct repair *r, u32 from)
 		off_put_super(&r->w);
 	}
 	bsf_bit_set(used, to);
-	for (u32 block = 0; !r->w.err && block < blocks; block++)
-		r->w.err = device->dev.read(&device->dev, from * blocks + block, 1, r->w.unit) ?:
-			   device->write(device, to * blocks + block, 1, r->w.unit);
-	for (u32 block = 0; r->store.image.sums && block < blocks; block++)
-		copy_sum(r, from * blocks + block, to * blocks + block);
-	r->w.err = r->w.err ?: device->flush(device);
+	repair_copy_blocks(r, from * blocks, to * blocks, blocks);
 	return to;
 }
 
@@ -257,7 +259,10 @@ static void mend_blob(struct repair *r, struct bsf_blob *blob)
 		mend_root(r, blob);
 	for (u32 i = 0; i < map->nr_map_pages; i++)
 		mend_map_page(r, blob, &map->map_pages[i]);
-	off_put_root(&r->w, &blob->root, map);
+	if (r->sb->by_block)
+		repair_leaves(r, blob);
+	else
+		off_put_root(&r->w, &blob->root, map);
 	off_log_add(r->log, OFF_MENDED, blob->root.id, "its metadata is rewritten");
 }
 
@@ -283,11 +288,15 @@ static void mend_blobs(struct repair *r)
 	if (image->sums)
 		bsf_directory_mark(image->sums, r->owned);
 	r->changed = false;
+	if (r->sb->by_block)
+		repair_leaves_begin(r);
 	for (int marked = 0; marked < 2 && !r->changed; marked++)
 		for (u32 i = 0; i < image->nr_blobs && !r->w.err; i++)
 			if (needs_mending(image->blobs[i]) &&
 			    bsf_found(image->blobs[i])->unsettled == marked)
 				mend_blob(r, image->blobs[i]);
+	if (r->sb->by_block)
+		repair_leaves_end(r);
 }
 
 /* A lost table's space is released in the next round. */
@@ -310,16 +319,10 @@ static void mend_directory(struct repair *r)
 		    sums ? "directory is restored" : "table is dropped");
 }
 
-/* A crash here replays the same journal again: the superblock moves on last. */
-static void write_journal_home(struct repair *r)
+static void log_restart(struct repair *r)
 {
 	struct bsf_image *image = &r->store.image;
-	struct off_device *device = r->w.device;
 
-	for (u32 i = 0; i < image->nr_patched && !r->w.err; i++)
-		if (image->patched[i].unit)
-			r->w.err = device->write(device, image->patched[i].unit, 1,
-						 image->patched[i].data);
 	if (image->journal_damage)
 		off_log_add(r->log, OFF_LOST, BSF_NO_BLOB,
 			    "the journal is dropped from transaction %llu on: later commands and first writes are undone, and space that they reused may hold other data",
@@ -338,17 +341,8 @@ static void begin_round(struct repair *r)
 		off_put_super(&r->w);
 		return;
 	}
-	write_journal_home(r);
-	/* Until the first copy is back, the second is all there is. */
-	if (image->from_copy && !r->w.err) {
-		struct off_device *device = r->w.device;
-
-		r->w.err = device->dev.read(&device->dev, bsf_journal_area_unit(r->sb, 0), 1,
-					    r->w.unit);
-		off_put(&r->w, 0, r->w.unit);
-	}
-	r->sb->state |= BSF_STATE_UNCLEARED;
-	off_journal_start(&r->w, image->next_seq);
+	log_restart(r);
+	off_journal_start(&r->w, image);
 }
 
 /* SPDK hands out a free cluster as it is. */

@@ -10,7 +10,7 @@
 /* More than libblkid has places to look. */
 #define MAX_SIGNATURES 256
 
-/* libblkid does not know stores. This finds damaged ones too, and those with only a copy. */
+/* This finds damaged ones too, and those with only a copy, but not one that wipefs has erased. */
 static int holds_store(struct off_device *device)
 {
 	struct bsf_image image = { .salvage = true };
@@ -20,7 +20,10 @@ static int holds_store(struct off_device *device)
 
 	err = found ? 0 : bsf_read(&image, 0, unit);
 	bsf_close(&image);
-	return err ?: found || !memcmp(unit, BSF_SIGNATURE, strlen(BSF_SIGNATURE));
+	if (err || image.wiped)
+		return err;
+	return found || !memcmp(unit, BSF_SIGNATURE, strlen(BSF_SIGNATURE)) ||
+	       bsf_super_has_mark(unit);
 }
 
 /* libblkid's buffers are not aligned, so direct I/O is off until end_probe(). */
@@ -38,7 +41,8 @@ static blkid_probe start_probe(struct off_device *device)
 		posix_fadvise(device->fd, 0, 0, POSIX_FADV_DONTNEED);
 	blkid_probe_enable_superblocks(probe, true);
 	blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC |
-					  BLKID_SUBLKS_USAGE | BLKID_SUBLKS_BADCSUM);
+					  BLKID_SUBLKS_USAGE | BLKID_SUBLKS_LABEL |
+					  BLKID_SUBLKS_BADCSUM);
 	blkid_probe_enable_partitions(probe, true);
 	blkid_probe_set_partitions_flags(probe, BLKID_PARTS_MAGIC | BLKID_PARTS_FORCE_GPT);
 	return probe;
@@ -86,6 +90,15 @@ int off_signatures_wipe(struct off_device *device)
 	return end_probe(device, probe, result) ?: device->flush(device);
 }
 
+static bool is_our_mark(blkid_probe probe, const char *type)
+{
+	const char *label;
+
+	return !strcmp(type, BSF_MARK_TYPE) &&
+	       !blkid_probe_lookup_value(probe, "LABEL", &label, NULL) &&
+	       !strcmp(label, BSF_MARK_LABEL);
+}
+
 /* False after the last. A type's first signature is hidden, so that it cannot mask a second. */
 static bool next_signature(blkid_probe probe, struct off_signature *signature)
 {
@@ -101,6 +114,7 @@ static bool next_signature(blkid_probe probe, struct off_signature *signature)
 	blkid_probe_lookup_value(probe, "USAGE", &usage, NULL);
 	*signature = (struct off_signature){ .offset = OFF_NOWHERE };
 	signature->member = !strcmp(usage, "raid");
+	signature->ours = is_our_mark(probe, type);
 	snprintf(signature->type, sizeof(signature->type), "%s", type);
 	if (blkid_probe_lookup_value(probe, table ? "PTMAGIC_OFFSET" : "SBMAGIC_OFFSET", &offset,
 				     NULL) ||
@@ -120,18 +134,19 @@ static int list_signatures(struct off_device *device, struct off_signature *list
 
 	if (!probe)
 		return -EIO;
-	while (count < MAX_SIGNATURES && next_signature(probe, &list[count]))
-		count++;
+	for (int i = 0; i < MAX_SIGNATURES && next_signature(probe, &list[count]); i++)
+		count += !list[count].ours;
 	return end_probe(device, probe, 0) ?: count;
 }
 
-/* In use or not. Block maps and the checksum directory have a magic number, and no CRC. */
+/* In use or not. Block maps, leaves and directories have a magic number, and no CRC. */
 static bool is_our_page(struct off_device *device, u64 unit)
 {
 	void *page = bsf_alloc_units(1);
 	bool ours = page && !device->dev.read(&device->dev, unit, 1, page) &&
 		    (bsf_page_sealed(page) || !memcmp(page, BSF_BITMAP_MAGIC, 8) ||
-		     !memcmp(page, BSF_SUMS_MAGIC, 8));
+		     !memcmp(page, BSF_SUMS_MAGIC, 8) || !memcmp(page, BSF_LEAF_MAGIC, 8) ||
+		     !memcmp(page, BSF_BANKS_MAGIC, 8));
 
 	bsf_free(page);
 	return ours;

@@ -160,7 +160,12 @@ int off_store_load(struct off_store *store, struct bsf_device *dev)
 	if (err)
 		return err;
 	log_opening(&store->image, &store->log);
-	return bsf_load(&store->image, &store->sink);
+	err = bsf_load(&store->image, &store->sink);
+	for (u32 i = 0; !err && store->image.sb.by_block && i < store->image.nr_blobs; i++)
+		if (store->image.blobs[i]->rewrite && !store->image.blobs[i]->damage)
+			off_log_add(&store->log, OFF_NOTICE, store->image.blobs[i]->root.id,
+				    "a crash left its leaves untidy; attaching the store tidies them");
+	return err;
 }
 
 void off_store_close(struct off_store *store)
@@ -188,9 +193,16 @@ enum bsf_state off_block_state(const struct bsf_super *sb, const struct off_map_
 
 	if (state != BSF_PARTIAL)
 		return state;
-	for (u32 i = 0; i < map_page->nr_bitmaps; i++)
-		if (map_page->bitmaps[i].at.bitmap == block / BSF_BITMAP_BLOCKS)
-			return bsf_state_get(map_page->bitmaps[i].bitmap.state,
-					     block % BSF_BITMAP_BLOCKS);
+	for (u32 low = 0, high = map_page->nr_bitmaps; low < high;) {
+		u32 middle = low + (high - low) / 2;
+		const struct off_block_bitmap *bitmap = &map_page->bitmaps[middle];
+
+		if (bitmap->at.bitmap == block / BSF_BITMAP_BLOCKS)
+			return bsf_state_get(bitmap->bitmap.state, block % BSF_BITMAP_BLOCKS);
+		if (bitmap->at.bitmap < block / BSF_BITMAP_BLOCKS)
+			low = middle + 1;
+		else
+			high = middle;
+	}
 	return BSF_INHERIT;
 }

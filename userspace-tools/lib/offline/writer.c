@@ -4,9 +4,6 @@
 
 #include "offline/offline.h"
 
-/* What one whole unit takes in the journal. */
-#define STEP_RECORDS 2U
-
 static void fail_writer(struct off_writer *w, int err)
 {
 	w->err = w->err ?: err;
@@ -33,14 +30,23 @@ void off_writer_init(struct off_writer *w, struct off_device *device, struct bsf
 		.used = used,
 		.next_page = 1,	/* page 0 cannot be an extent page */
 		.unit = bsf_alloc_units(1),
-		.records = bsf_alloc_units(STEP_RECORDS),
+		.records = bsf_alloc_units(1),
 	};
 	if (!w->unit || !w->records)
 		w->err = -ENOMEM;
 }
 
+static void drop_staged(struct off_writer *w)
+{
+	while (w->nr_staged)
+		bsf_free(w->staged[--w->nr_staged].data);
+	bsf_free(w->staged);
+	w->staged = NULL;
+}
+
 int off_writer_end(struct off_writer *w)
 {
+	drop_staged(w);
 	bsf_free(w->unit);
 	bsf_free(w->records);
 	return w->err;
@@ -69,60 +75,147 @@ u64 off_random(void)
 	return xxh64(random, sizeof(random), 0);
 }
 
-static void checkpoint(struct off_writer *w)
+void off_checkpoint(struct off_writer *w)
 {
 	flush(w);
 	w->sb->journal_nonce = off_random();
 	w->sb->journal_seq = w->seq;
 	w->position = 0;
+	w->targets = 0;
 	off_put_super(w);
 }
 
-void off_journal_start(struct off_writer *w, u64 seq)
+/* A crash here replays the same journal again: the superblock moves on last. */
+void off_journal_start(struct off_writer *w, const struct bsf_image *image)
 {
+	for (u32 i = 0; i < image->nr_patched; i++)
+		if (image->patched[i].unit)
+			write_units(w, image->patched[i].unit, 1, image->patched[i].data);
+	/* Until the first copy is back, the second is all there is. */
+	if (image->from_copy && !w->err) {
+		w->err = w->device->dev.read(&w->device->dev, bsf_journal_area_unit(w->sb, 0), 1,
+					     w->unit);
+		off_put(w, 0, w->unit);
+	}
 	w->journaled = true;
-	w->seq = seq;
-	w->sb->state |= BSF_STATE_OPEN;
-	checkpoint(w);
+	w->seq = image->next_seq;
+	w->sb->state |= BSF_STATE_OPEN | BSF_STATE_UNCLEARED;
+	off_checkpoint(w);
 }
 
 void off_journal_stop(struct off_writer *w)
 {
 	w->journaled = false;
 	w->sb->state &= ~BSF_STATE_OPEN;
-	checkpoint(w);
+	off_checkpoint(w);
 }
 
-static void commit(struct off_writer *w, u64 unit, const void *data)
+u32 off_txn_room(const struct bsf_super *sb)
 {
-	u32 offset = 0, count = 1;
-	u8 *records = w->records;
+	u32 units = bsf_journal_room(sb);
 
-	if (w->position + STEP_RECORDS > bsf_journal_room(w->sb))
-		checkpoint(w);
-	memset(records, 0, STEP_RECORDS * BSF_UNIT);
-	while (!bsf_journal_put(records + (count - 1) * BSF_UNIT, unit, NULL, data, &offset))
-		count++;
-	for (u32 i = 0; i < count; i++, w->position++) {
-		bsf_journal_seal(w->sb, records + i * BSF_UNIT, w->position, w->seq,
-				 i == count - 1);
-		write_units(w, bsf_journal_area_unit(w->sb, 1 + w->position), 1,
-			    records + i * BSF_UNIT);
+	while (bsf_journal_cost(units) > bsf_journal_room(sb))
+		units--;
+	return units;
+}
+
+void off_stage(struct off_writer *w, u64 unit, const void *data)
+{
+	u32 index = 0;
+
+	if (w->err)
+		return;
+	while (index < w->nr_staged && w->staged[index].unit != unit)
+		index++;
+	if (index == w->nr_staged) {
+		struct bsf_patched *staged = bsf_array_grow(w->staged, index, sizeof(*staged));
+
+		w->staged = staged ?: w->staged;
+		if (staged)
+			staged[index] = (struct bsf_patched){ unit, bsf_alloc_units(1) };
+		if (!staged || !staged[index].data) {
+			fail_writer(w, -ENOMEM);
+			return;
+		}
+		w->nr_staged++;
 	}
+	memcpy(w->staged[index].data, data, BSF_UNIT);
+}
+
+static void write_record(struct off_writer *w, bool last)
+{
+	bsf_journal_seal(w->sb, w->records, w->position, w->seq, last);
+	write_units(w, bsf_journal_area_unit(w->sb, 1 + w->position++), 1, w->records);
+	bsf_journal_reuse(w->records);
+}
+
+static void write_transaction(struct off_writer *w)
+{
+	u32 cost = bsf_journal_cost(w->nr_staged);
+
+	if (cost > bsf_journal_room(w->sb))
+		fail_writer(w, -E2BIG);
+	if (w->position + cost > bsf_journal_room(w->sb) ||
+	    w->targets + w->nr_staged > BSF_JOURNAL_MAX_TARGETS)
+		off_checkpoint(w);
+	bsf_journal_reuse(w->records);
+	for (struct bsf_patched *at = w->staged; at < w->staged + w->nr_staged; at++)
+		for (u32 offset = 0;
+		     !bsf_journal_put(w->records, at->unit, NULL, at->data, &offset);)
+			write_record(w, false);
+	write_record(w, true);
+	w->targets += w->nr_staged;
 	w->seq++;
 	flush(w);
 }
 
+void off_commit(struct off_writer *w)
+{
+	if (w->err || !w->nr_staged)
+		return;
+	if (w->journaled)
+		write_transaction(w);
+	for (u32 i = 0; i < w->nr_staged; i++)
+		write_units(w, w->staged[i].unit, 1, w->staged[i].data);
+	if (!w->journaled)
+		flush(w);
+	drop_staged(w);
+}
+
 void off_put(struct off_writer *w, u64 unit, const void *data)
+{
+	off_stage(w, unit, data);
+	off_commit(w);
+}
+
+/* Returns where it belongs. */
+static u64 encode_bank_mask(struct off_writer *w, u32 bank)
+{
+	u32 units;
+
+	bsf_bank_mask_encode(w->sb, bank, w->used, w->unit);
+	return bsf_bank_unit(w->sb, bank, &units);
+}
+
+void off_stage_page_bit(struct off_writer *w, u32 page)
 {
 	if (w->err)
 		return;
-	if (w->journaled)
-		commit(w, unit, data);
-	memcpy(w->records, data, BSF_UNIT);
-	write_units(w, unit, 1, w->records);
-	if (!w->journaled)
-		flush(w);
+	if (page >= w->sb->md_len) {
+		off_stage(w, encode_bank_mask(w, (page - bsf_bank_page(w->sb, 0)) / BSF_BANK_PAGES),
+			  w->unit);
+		return;
+	}
+	bsf_mask_encode(w->sb, BSF_MASK_PAGES, w->used[BSF_MASK_PAGES], bsf_mask_index(page),
+			w->unit);
+	off_stage(w, bsf_mask_unit(w->sb, BSF_MASK_PAGES, bsf_mask_index(page)), w->unit);
+}
+
+/* Whether the device has w->unit there. */
+static bool is_current(struct off_writer *w, u64 unit)
+{
+	return !w->device->dev.read(&w->device->dev, unit, 1, w->records) &&
+	       !memcmp(w->unit, w->records, BSF_UNIT);
 }
 
 /*
@@ -135,8 +228,7 @@ static void put_mask(struct off_writer *w, enum bsf_mask mask)
 		u64 unit = bsf_mask_unit(w->sb, mask, index);
 
 		bsf_mask_encode(w->sb, mask, w->used[mask], index, w->unit);
-		if (!w->device->dev.read(&w->device->dev, unit, 1, w->records) &&
-		    !memcmp(w->unit, w->records, BSF_UNIT))
+		if (is_current(w, unit))
 			continue;
 		if (index) {
 			write_units(w, unit, 1, w->unit);
@@ -150,14 +242,24 @@ static void put_mask(struct off_writer *w, enum bsf_mask mask)
 
 void off_put_masks(struct off_writer *w)
 {
+	for (u32 bank = 0; bank < w->sb->nr_banks && !w->err; bank++) {
+		u64 unit = encode_bank_mask(w, bank);
+
+		if (!is_current(w, unit))
+			off_put(w, unit, w->unit);
+	}
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
 		put_mask(w, mask);
 }
 
 u32 off_take_page(struct off_writer *w)
 {
-	w->next_page = bsf_bit_next(w->used[BSF_MASK_PAGES], w->next_page, w->sb->md_len, false);
-	if (w->next_page == w->sb->md_len)
+	u32 end = w->sb->nr_banks ? bsf_total_pages(w->sb) : w->sb->md_len;
+
+	w->next_page = bsf_bit_next(w->used[BSF_MASK_PAGES], w->next_page, end, false);
+	while (w->next_page < end && !bsf_page_exists(w->sb, w->next_page))
+		w->next_page = bsf_bit_next(w->used[BSF_MASK_PAGES], w->next_page + 1, end, false);
+	if (w->next_page == end)
 		fail_writer(w, -ENOSPC);
 	else
 		bsf_bit_set(w->used[BSF_MASK_PAGES], w->next_page);
@@ -198,10 +300,19 @@ static bool next_map_page(struct bsf_root_writer *base, u32 *index, u32 *page)
 {
 	struct root_job *job = container_of(base, struct root_job, base);
 
+	for (; job->cursor < job->map->nr_families; job->cursor++) {
+		const struct off_family *family = &job->map->families[job->cursor];
+
+		if (family->map_page < *index)
+			continue;
+		*index = family->map_page;
+		*page = family->anchor;
+		return true;
+	}
 	while (job->cursor < job->map->nr_map_pages &&
 	       job->map->map_pages[job->cursor].at.map_page < *index)
 		job->cursor++;
-	if (job->cursor == job->map->nr_map_pages)
+	if (job->cursor >= job->map->nr_map_pages)
 		return false;
 	*index = job->map->map_pages[job->cursor].at.map_page;
 	*page = job->map->map_pages[job->cursor].at.page;
