@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # libFuzzer targets: each selftests/fuzz/fuzz_*.c, with the format code and its fixtures.
 
-FIXTURE_SRCS := $(patsubst %,selftests/unit/%.c,damage memdev mutate sample verify)
+FIXTURE_SRCS := $(patsubst %,selftests/unit/%.c,damage leaf_damage memdev mutate sample verify)
 FUZZED_SRCS := $(FIXTURE_SRCS) \
 	$(call find,kmod/format userspace-tools/lib/offline userspace-tools/lib/blobmap,*.c)
 FUZZERS := $(patsubst selftests/%.c,build/%,$(wildcard selftests/fuzz/fuzz_*.c))

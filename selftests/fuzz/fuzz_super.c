@@ -51,14 +51,14 @@ static void borrow(struct bsf_super *sb, u64 seed, u64 device_size)
 /* The input is XORed into a sound superblock; its first byte chooses which, and the device. */
 int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 {
-	static struct sample *samples[2];
+	static struct sample *samples[4];
 	struct bsf_super sb;
 	u64 device_size;
 
 	if (!size)
 		return 0;
-	samples[data[0] & 1] = samples[data[0] & 1] ?: sample_make(data[0] & 1);
-	sb = samples[data[0] & 1]->sb;
+	samples[data[0] & 3] = samples[data[0] & 3] ?: sample_make(data[0] & 3);
+	sb = samples[data[0] & 3]->sb;
 	device_size = 1ULL << data[0] / 4;
 	for (size_t i = 1; i < size && i < 500; i++)
 		sb.raw[7 + i] ^= data[i];

@@ -4,6 +4,9 @@
  *
  *   bad-store list                        lines of: DAMAGE native|both VICTIMS
  *   bad-store native|spdk DAMAGE|none DEVICE
+ *   bad-store list-leaves                 such lines for format 2
+ *   bad-store leaves DAMAGE|none DEVICE
+ *   bad-store scattered none DEVICE       the store that "leaves" was upgraded from
  *   bad-store mutate SEED DEVICE          random edits under right checksums
  *   bad-store seed SEED FILE              those edits, as an input for fuzz_store
  *
@@ -31,10 +34,12 @@ static void write_out(struct memdev *mem, const char *path)
 
 static void write_damaged(enum sample_kind kind, const char *name, const char *path)
 {
+	const struct damage *damage = kind == SAMPLE_LEAVES ? leaf_damage_find(name) :
+							      damage_find(name);
 	struct sample *s = sample_make(kind);
 
-	if (damage_find(name))
-		damage_find(name)->apply(s);
+	if (damage)
+		damage->apply(s);
 	else if (strcmp(name, "none"))
 		errx(2, "%s: no such damage", name);
 	write_out(&s->mem, path);
@@ -59,19 +64,28 @@ static void write_mutated(const char *seed, const char *path, bool as_input)
 	memdev_free(&mem);
 }
 
+static void list(const struct damage *damage)
+{
+	for (; damage->name; damage++)
+		printf("%s %s %u\n", damage->name, damage->native_only ? "native" : "both",
+		       damage->victims);
+}
+
 int main(int argc, char **argv)
 {
 	const char *verb = argc == 4 ? argv[1] : "";
 
 	if (argc == 2 && !strcmp(argv[1], "list"))
-		for (const struct damage *damage = damages; damage->name; damage++)
-			printf("%s %s %u\n", damage->name, damage->native_only ? "native" : "both",
-			       damage->victims);
+		list(damages);
+	else if (argc == 2 && !strcmp(argv[1], "list-leaves"))
+		list(leaf_damages);
+	else if (!strcmp(verb, "leaves") || !strcmp(verb, "scattered"))
+		write_damaged(verb[0] == 's' ? SAMPLE_SCATTERED : SAMPLE_LEAVES, argv[2], argv[3]);
 	else if (!strcmp(verb, "native") || !strcmp(verb, "spdk"))
 		write_damaged(verb[0] == 's' ? SAMPLE_SPDK : SAMPLE_NATIVE, argv[2], argv[3]);
 	else if (!strcmp(verb, "mutate") || !strcmp(verb, "seed"))
 		write_mutated(argv[2], argv[3], verb[0] == 's');
 	else
-		errx(2, "usage: list | native|spdk DAMAGE PATH | mutate|seed SEED PATH");
+		errx(2, "usage: list[-leaves] | KIND DAMAGE PATH | mutate|seed SEED PATH");
 	return 0;
 }

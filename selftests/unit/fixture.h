@@ -37,7 +37,14 @@ void memdev_crash(struct memdev *mem, u64 seed, u32 atom);
 
 /* sample.c: a small store with one of everything. */
 
-enum sample_kind { SAMPLE_NATIVE, SAMPLE_SPDK };
+enum sample_kind {
+	SAMPLE_NATIVE,
+	SAMPLE_SPDK,
+	/* Native, with nothing in the margins, many extents in MIDDLE, and few free pages. */
+	SAMPLE_SCATTERED,
+	/* That after an upgrade, which adds a bank. Its maps in memory stay those of format 1. */
+	SAMPLE_LEAVES,
+};
 
 enum {
 	BLOB_BASE,	/* read-only, with two extent pages */
@@ -61,10 +68,14 @@ struct sample {
 	void *used[BSF_MASKS];
 	struct off_writer w;
 	struct sample_blob blob[SAMPLE_BLOBS];
+	u64 banked;	/* in SAMPLE_LEAVES, the id of an empty blob whose root is in the bank */
+	bool scattered;
 };
 
 struct sample *sample_make(enum sample_kind kind);
 struct sample *sample_make_with(const struct off_options *options, u64 size);
+/* As SAMPLE_SCATTERED. The clusters must be of 128 KiB. */
+struct sample *sample_make_scattered(const struct off_options *options, u64 size);
 void sample_free(struct sample *s);
 void sample_put(struct sample *s, int blob);
 /* Renames LEAF to "renamed" and gives it a cluster, in transactions that never reach home. */
@@ -91,6 +102,27 @@ struct damage {
 extern const struct damage damages[];	/* ended by {} */
 const struct damage *damage_find(const char *name);
 
+/* leaf_damage.c: the same for SAMPLE_LEAVES. */
+
+extern const struct damage leaf_damages[];
+const struct damage *leaf_damage_find(const char *name);
+
+/* A leaf of a blob's first map page. Change it, then put it: the hash will be right. */
+struct sample_leaf {
+	struct bsf_leaf_place at;
+	struct bsf_extent extents[BSF_LEAF_EXTENTS];
+	u32 count;
+};
+
+void sample_get_leaf(struct sample *s, int blob, u32 index, struct sample_leaf *leaf);
+void sample_leaf_add(struct sample_leaf *leaf, u32 start, u32 count, u64 unit);
+/* Takes a page if it has none. */
+void sample_put_leaf(struct sample *s, struct sample_leaf *leaf);
+/* What a crash leaves: a leaf of MIDDLE is half split, and WIDE has an extent past its end. */
+void sample_leave_untidy(struct sample *s);
+/* Where that cluster of a blob's first map page is. */
+u64 sample_unit(const struct sample *s, int blob, u32 cluster);
+
 /* mutate.c */
 
 /* Builds the sample that the first byte chooses, edits it by the rest, and mends the checksums. */
@@ -101,9 +133,11 @@ size_t mutation_from_seed(u64 seed, u8 *data, size_t size);
 /* verify.c */
 
 /* Aborts unless what bsf_load() promises holds. */
-void verify_promises(const struct off_store *store);
+void verify_promises(struct off_store *store);
 /* Of all that a blob's own metadata says, apart from where its pages are. */
 u64 blob_digest(const struct bsf_root *root, const struct off_map *map);
+/* The same for a blob of a store of either format. It reads the leaves. */
+u64 loaded_digest(struct off_store *store, const struct bsf_blob *blob);
 bool log_says(const struct off_log *log, enum off_severity severity, const char *text);
 
 #endif

@@ -6,10 +6,19 @@
 #include "fixture.h"
 
 #define EDIT_HEADER	4U
-#define MOST_UNITS	64
+#define MOST_UNITS	96
 #define LEAVE_CHECKSUM	0x8000	/* in the offset */
 
-enum base { BASE_NATIVE, BASE_JOURNAL, BASE_SPDK, BASE_UNCLEAN, BASES };
+enum base {
+	BASE_NATIVE, BASE_JOURNAL, BASE_SPDK, BASE_UNCLEAN,
+	BASE_SCATTERED, BASE_LEAVES, BASE_UNTIDY, BASE_SHARED,
+	BASES
+};
+
+static const enum sample_kind kinds[BASES] = {
+	SAMPLE_NATIVE, SAMPLE_NATIVE, SAMPLE_SPDK, SAMPLE_SPDK,
+	SAMPLE_SCATTERED, SAMPLE_LEAVES, SAMPLE_LEAVES, SAMPLE_LEAVES,
+};
 
 static struct base_store {
 	struct sample *sample;
@@ -37,18 +46,25 @@ static const struct base_store *get_base(u8 choice)
 
 	if (base->sample)
 		return base;
-	s = sample_make(choice % BASES < BASE_SPDK ? SAMPLE_NATIVE : SAMPLE_SPDK);
+	s = sample_make(kinds[choice % BASES]);
 	base->sample = s;
 	if (choice % BASES == BASE_JOURNAL)
 		sample_leave_journal(s);
 	if (choice % BASES == BASE_UNCLEAN)
 		make_unclean(s);
+	if (choice % BASES == BASE_UNTIDY)
+		sample_leave_untidy(s);
+	if (choice % BASES == BASE_SHARED)
+		leaf_damage_find("blocks-shared")->apply(s);
 
 	base->units[base->nr_units++] = 0;
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
 		base->units[base->nr_units++] = bsf_mask_unit(&s->sb, mask, 0);
 	for (u32 page = 0; page <= s->w.next_page + 1; page++)
-		base->units[base->nr_units++] = bsf_page_unit(&s->sb, page);
+		if (bsf_page_exists(&s->sb, page))
+			base->units[base->nr_units++] = bsf_page_unit(&s->sb, page);
+	if (s->sb.nr_banks)
+		base->units[base->nr_units++] = bsf_page_unit(&s->sb, bsf_bank_page(&s->sb, 0));
 	for (u32 i = 0; s->sb.extended && i <= s->w.position; i++)
 		base->units[base->nr_units++] = bsf_journal_area_unit(&s->sb, i);
 	expect(base->nr_units <= MOST_UNITS);
@@ -73,6 +89,8 @@ static void seal(const struct bsf_super *sb, u64 where, void *unit)
 	struct bsf_disk_record *record = unit;
 	struct bsf_disk_super *super = unit;
 	struct bsf_disk_block_bitmap *bitmap = unit;
+	struct bsf_disk_directory *directory = unit;
+	struct bsf_disk_leaf *leaf = unit;
 	struct bsf_descriptor desc;
 	u32 offset = 0;
 
@@ -81,10 +99,15 @@ static void seal(const struct bsf_super *sb, u64 where, void *unit)
 		bsf_page_seal(unit);
 	} else if (!memcmp(bitmap->magic, BSF_BITMAP_MAGIC, sizeof(bitmap->magic))) {
 		bitmap->hash = cpu_to_le64(bsf_block_bitmap_hash(sb, bitmap));
+	} else if (!memcmp(leaf->magic, BSF_LEAF_MAGIC, sizeof(leaf->magic))) {
+		leaf->hash = cpu_to_le64(bsf_leaf_hash(sb, leaf));
+	} else if (!memcmp(directory->magic, BSF_BANKS_MAGIC, sizeof(directory->magic))) {
+		directory->hash = cpu_to_le64(bsf_directory_hash(sb, directory));
 	} else if (!memcmp(record->magic, BSF_RECORD_MAGIC, sizeof(record->magic))) {
 		if (le32_to_cpu(record->length) <= BSF_RECORD_BODY)
 			record->hash = cpu_to_le64(bsf_record_hash(sb, record));
-	} else if (where >= bsf_page_unit(sb, 0)) {
+	} else if (where >= bsf_page_unit(sb, 0) &&
+		   !(sb->nr_banks && where == bsf_page_unit(sb, bsf_bank_page(sb, 0)))) {
 		while (bsf_descriptor_next(unit, &offset, &desc) > 0)
 			seal_descriptor(sb, unit, &desc);
 		bsf_page_seal(unit);

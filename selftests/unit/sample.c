@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "fixture.h"
+#include "format/margins.h"
 
 #define MOST_MAP_PAGES 4
 #define PARENT_UUID "0a1b2c3d-1111-4222-8333-444455556666"
@@ -58,6 +59,9 @@ static struct off_map_page *add_cluster(struct sample *s, int blob, u32 index)
 	struct off_map *map = &s->blob[blob].map;
 	u32 map_page = index / BSF_MAP_PAGE_CLUSTERS;
 
+	while (s->scattered && bsf_cluster_in_margin(&s->sb, cluster))
+		cluster = bsf_bit_next(s->used[BSF_MASK_CLUSTERS], cluster + 1, s->sb.nr_clusters,
+				       false);
 	expect(cluster < s->sb.nr_clusters);
 	bsf_bit_set(s->used[BSF_MASK_CLUSTERS], cluster);
 	for (u32 block = 0; block < s->sb.cluster_blocks; block++)
@@ -138,6 +142,37 @@ static void add_blobs(struct sample *s)
 	add_external(s, &s->blob[BLOB_OUTSIDE].root);
 }
 
+static void make_partial(struct off_map_page *map_page, u32 entry, u64 states)
+{
+	map_page->map_page.state[entry / 32] |= (u64)BSF_PARTIAL << entry % 32 * 2;
+	map_page->bitmaps[0].bitmap.state[entry] = states;
+}
+
+/* A word of states is a cluster. */
+static void scatter(struct sample *s)
+{
+	struct off_map_page *middle = s->blob[BLOB_MIDDLE].map.map_pages;
+	struct off_map_page *thick = s->blob[BLOB_THICK].map.map_pages;
+
+	expect(s->sb.cluster_blocks == 32);
+	for (u32 entry = 10; entry < 200; entry++)
+		make_partial(middle, entry, 0x2222222222222222ULL << entry % 2 * 2);
+	for (u32 entry = 100; entry < 102; entry++) {
+		middle->map_page.state[entry / 32] &= ~(3ULL << entry % 32 * 2);
+		make_partial(add_cluster(s, BLOB_MIDDLE, entry), entry, 0x5500000016161615ULL);
+	}
+	/* Owned, though nothing is written. */
+	make_partial(add_cluster(s, BLOB_MIDDLE, 205), 205, 0);
+
+	thick->bitmaps = bsf_alloc(sizeof(*thick->bitmaps));
+	thick->bitmaps->at.page = off_take_page(&s->w);
+	thick->bitmaps->at.next = BSF_NO_PAGE;
+	thick->at.next = thick->bitmaps->at.page;
+	thick->nr_bitmaps = 1;
+	thick->map_page.state[0] = BSF_WRITTEN | BSF_INHERIT << 4 | BSF_ZERO << 6;
+	make_partial(thick, 1, 0x0000000000a50005ULL);
+}
+
 void sample_put(struct sample *s, int blob)
 {
 	struct sample_blob *b = &s->blob[blob];
@@ -152,13 +187,16 @@ void sample_put(struct sample *s, int blob)
 	expect(!s->w.err);
 }
 
-struct sample *sample_make_with(const struct off_options *options, u64 size)
+static struct sample *make(const struct off_options *options, u64 size, bool scattered)
 {
 	struct sample *s = bsf_alloc(sizeof(*s));
+	struct off_options first = *options;
 	char why[BSF_WHY];
 
+	s->scattered = scattered;
 	memdev_init(&s->mem, size);
-	expect(!off_plan(&s->sb, &s->mem.device, options, why));
+	first.version = 1;
+	expect(!off_plan(&s->sb, &s->mem.device, &first, why));
 	/* The same bytes in every run, so that a fuzzer's finding can be replayed. */
 	memset(s->sb.uuid, 0x5a, sizeof(s->sb.uuid));
 	expect(!bsf_super_derive(&s->sb) && !off_format(&s->mem.device, &s->sb, options->name));
@@ -169,9 +207,49 @@ struct sample *sample_make_with(const struct off_options *options, u64 size)
 	bsf_bit_set(s->used[BSF_MASK_IDS], 0);
 	off_writer_init(&s->w, &s->mem.device, &s->sb, s->used);
 	add_blobs(s);
+	if (scattered)
+		scatter(s);
 	for (int blob = 0; blob < SAMPLE_BLOBS; blob++)
 		sample_put(s, blob);
 	return s;
+}
+
+struct sample *sample_make_with(const struct off_options *options, u64 size)
+{
+	return make(options, size, false);
+}
+
+struct sample *sample_make_scattered(const struct off_options *options, u64 size)
+{
+	return make(options, size, true);
+}
+
+static void upgrade(struct sample *s)
+{
+	struct off_upgrade result = {};
+	struct off_map no_map = {};
+	struct off_store store;
+	u8 uuid[16] = { 0xba };
+	struct bsf_root root;
+
+	expect(!off_upgrade(&s->mem.device, &result));
+	expect(!off_store_load(&store, &s->mem.device.dev) && store.image.sb.nr_banks == 1);
+	s->sb = store.image.sb;
+	for (u32 mask = 0; mask < BSF_MASKS; mask++) {
+		bsf_free(s->used[mask]);
+		s->used[mask] = store.image.used[mask];
+		store.image.used[mask] = NULL;
+	}
+	off_store_close(&store);
+
+	s->w.next_page = bsf_bank_page(&s->sb, 0);
+	bsf_root_init(&root, &s->sb, off_take_page(&s->w));
+	expect(!off_root_name(&root, "banked", uuid));
+	s->banked = root.id;
+	off_put_root(&s->w, &root, &no_map);
+	off_put_masks(&s->w);
+	bsf_xattrs_free(root.xattrs);
+	expect(!s->w.err);
 }
 
 struct sample *sample_make(enum sample_kind kind)
@@ -180,10 +258,13 @@ struct sample *sample_make(enum sample_kind kind)
 		.name = "sample",
 		.policy = kind == SAMPLE_SPDK ? BSF_POLICY_SPDK : BSF_POLICY_NATIVE,
 		.cluster_size = 128 << 10,
-		.pages = 60,
+		.pages = kind < SAMPLE_SCATTERED ? 60 : 26,
 	};
+	struct sample *s = make(&options, 6 << 20, kind >= SAMPLE_SCATTERED);
 
-	return sample_make_with(&options, 6 << 20);
+	if (kind == SAMPLE_LEAVES)
+		upgrade(s);
+	return s;
 }
 
 void sample_leave_journal(struct sample *s)

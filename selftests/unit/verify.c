@@ -55,6 +55,64 @@ static void verify_map_page(const struct bsf_image *image, void **owned,
 	}
 }
 
+/* @owned has the clusters that are no blob's. */
+static void verify_leaf(struct bsf_image *image, void **owned, struct bsf_blocks *blocks,
+			const struct bsf_leaf_info *leaf)
+{
+	u32 from = leaf->at.first, nr_owned = 0, written = 0;
+	struct off_extents list = {};
+
+	expect(!off_extents_read(&list, image, leaf, U32_MAX));
+	for (const struct bsf_extent *at = list.at; at && at < list.at + list.count; at++) {
+		expect(at->start >= from && at->count && bsf_extent_end(at) <= leaf->at.end);
+		expect(at->state != BSF_PARTIAL && (at->unit || at->state == BSF_ZERO));
+		from = bsf_extent_end(at);
+		written += at->state == BSF_WRITTEN ? at->count : 0;
+		if (!at->unit)
+			continue;
+		nr_owned += at->count;
+		for (u64 unit = at->unit; unit < (u64)at->unit + at->count; unit++) {
+			u64 cluster = unit / image->sb.cluster_blocks;
+
+			expect(cluster < image->sb.nr_clusters &&
+			       !bsf_bit(owned[BSF_MASK_CLUSTERS], cluster) &&
+			       bsf_bit(image->used[BSF_MASK_CLUSTERS], cluster));
+			expect(bsf_blocks_any(image->blocks, unit, 1));
+		}
+		expect(!bsf_blocks_claim(blocks, at->unit, at->count));
+	}
+	expect(leaf->owned == nr_owned && leaf->written == written);
+	expect(leaf->top == (list.count ? from : 0));
+	bsf_free(list.at);
+}
+
+static void verify_families(struct bsf_image *image, void **owned, struct bsf_blocks *blocks,
+			    const struct bsf_blob *blob)
+{
+	const struct off_map *map = off_map_of(blob);
+
+	for (u32 i = 0; i < map->nr_families; i++) {
+		const struct off_family *family = &map->families[i];
+		u32 covered = 0;
+
+		expect(!i || family->map_page > family[-1].map_page);
+		expect((u64)family->map_page * BSF_MAP_PAGE_CLUSTERS < blob->root.clusters);
+		expect(bsf_page_exists(&image->sb, family->anchor));
+		own(image, owned, BSF_MASK_PAGES, family->anchor);
+		for (u32 j = 0; j < family->nr_leaves; j++) {
+			const struct bsf_leaf_info *leaf = &family->leaves[j];
+
+			expect(leaf->at.first == covered && leaf->at.end > covered);
+			expect(leaf->at.end % BSF_ZONE_BLOCKS == 0);
+			covered = leaf->at.end;
+			if (leaf->at.page != family->anchor)
+				own(image, owned, BSF_MASK_PAGES, leaf->at.page);
+			verify_leaf(image, owned, blocks, leaf);
+		}
+		expect(covered == bsf_map_page_blocks(&image->sb));
+	}
+}
+
 static void verify_blob(const struct bsf_image *image, void **owned, const struct bsf_blob *blob)
 {
 	const struct off_map *map = off_map_of(blob);
@@ -75,15 +133,18 @@ static void verify_blob(const struct bsf_image *image, void **owned, const struc
 	}
 }
 
-void verify_promises(const struct off_store *store)
+void verify_promises(struct off_store *store)
 {
-	const struct bsf_image *image = &store->image;
+	struct bsf_image *image = &store->image;
+	struct bsf_blocks *blocks = image->sb.by_block ? bsf_blocks_alloc(&image->sb) : NULL;
 	void *owned[BSF_MASKS];
 
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
-		owned[mask] = bsf_bits_alloc(bsf_mask_bits(&image->sb, mask) +
-					     image->sb.spare_pages);
+		owned[mask] = bsf_bits_alloc(bsf_bitmap_bits(&image->sb, mask));
 	bsf_mark_reserved(&image->sb, owned[BSF_MASK_CLUSTERS]);
+	bsf_directory_mark(&image->sb.banks, owned[BSF_MASK_CLUSTERS]);
+	if (image->sums)
+		bsf_directory_mark(image->sums, owned[BSF_MASK_CLUSTERS]);
 	for (u32 i = 0; i < image->nr_blobs; i++) {
 		const struct bsf_blob *blob = image->blobs[i];
 		u32 ancestors = 0;
@@ -95,7 +156,9 @@ void verify_promises(const struct off_store *store)
 			continue;
 		expect(ancestors <= BLOBSTORE_CHAIN_MAX);
 		verify_blob(image, owned, blob);
+		verify_families(image, owned, blocks, blob);
 	}
+	bsf_blocks_free(blocks);
 	for (u32 mask = 0; mask < BSF_MASKS; mask++)
 		bsf_free(owned[mask]);
 }
@@ -133,6 +196,31 @@ u64 blob_digest(const struct bsf_root *root, const struct off_map *map)
 				       sizeof(struct bsf_block_bitmap),
 				       digest + map_page->bitmaps[bitmap].at.bitmap);
 	}
+	return digest;
+}
+
+/* It does not matter where the leaves are cut, or what space a thin blob has reserved. */
+u64 loaded_digest(struct off_store *store, const struct bsf_blob *blob)
+{
+	const struct off_map *map = off_map_of(blob);
+	u64 digest = blob_digest(&blob->root, map);
+	struct off_extents list = {}, joined = {};
+
+	for (u32 i = 0; i < map->nr_families; i++) {
+		expect(!off_family_read(&list, &store->image, blob, &map->families[i]));
+		joined.count = 0;
+		for (const struct bsf_extent *at = list.at; at && at < list.at + list.count; at++) {
+			bool placed = at->state == BSF_WRITTEN || off_keeps_space(&blob->root);
+
+			expect(!off_extents_add(&joined, at->start, at->count, at->state,
+						placed ? at->unit : 0));
+		}
+		if (joined.count)
+			digest = xxh64(joined.at, joined.count * sizeof(*joined.at),
+				       digest + map->families[i].map_page);
+	}
+	bsf_free(list.at);
+	bsf_free(joined.at);
 	return digest;
 }
 
