@@ -27,7 +27,8 @@ def make_image(path: Path, tebibytes: int) -> None:
 
 def busy_seconds() -> float:
     """Under icount the clock jumps ahead while the guest is idle, waiting for its disk."""
-    return time.monotonic() - float(Path("/proc/uptime").read_text().split()[1])
+    idle, iowait = map(int, Path("/proc/stat").read_text().split()[4:6])
+    return time.monotonic() - (idle + iowait) / os.sysconf("SC_CLK_TCK")
 
 
 def attach_here() -> Figures:
