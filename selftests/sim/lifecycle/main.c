@@ -20,6 +20,7 @@ static const char usage[] =
 	"  --skew PERCENT       of them go to the first fifth of the volume\n"
 	"  --flush N            after every N writes (never)\n"
 	"  --image FILE         write the metadata to a new sparse file, and drop all data\n"
+	"  --parameter NAME=N   of the module\n"
 	"  --seed N             (0)\n"
 	"A SIZE may end in K, M, G or T. The FILE - is the standard input.\n";
 
@@ -77,6 +78,17 @@ static double parse_share(void)
 	return value;
 }
 
+static void set_parameter(void)
+{
+	char name[64];
+	int length = 0;
+
+	if (sscanf(optarg, "%63[^=]=%n", name, &length) != 1 || !length)
+		give_up("'%s' is not NAME=N", optarg);
+	optarg += length;
+	sim_parameter_set(name, parse_whole(1, 0, U32_MAX));
+}
+
 static void parse(int argc, char **argv)
 {
 	static const struct option known[] = {
@@ -84,7 +96,8 @@ static void parse(int argc, char **argv)
 		{ "store", 1, NULL, 'S' }, { "size", 1, NULL, 'z' }, { "volumes", 1, NULL, 'v' },
 		{ "snapshots", 1, NULL, 'n' }, { "keep", 1, NULL, 'k' }, { "change", 1, NULL, 'c' },
 		{ "write-size", 1, NULL, 'w' }, { "skew", 1, NULL, 'h' }, { "flush", 1, NULL, 'f' },
-		{ "image", 1, NULL, 'i' }, { "seed", 1, NULL, 's' }, {}
+		{ "image", 1, NULL, 'i' }, { "parameter", 1, NULL, 'p' },
+		{ "seed", 1, NULL, 's' }, {}
 	};
 	int option;
 
@@ -114,6 +127,8 @@ static void parse(int argc, char **argv)
 			options.flush_every = parse_whole(1, 1, U32_MAX);
 		else if (option == 'i')
 			options.image = optarg;
+		else if (option == 'p')
+			set_parameter();
 		else if (option == 's')
 			setting.seed = parse_whole(1, 0, S64_MAX);
 		else
