@@ -48,7 +48,9 @@ static int add_leaf(struct bsf_image *image, const struct bsf_leaf_info *info)
 /* It gets a place that no root can list, and an empty range. */
 int bsf_leaf_unusable(struct bsf_loader *loader, u32 page, const char *why)
 {
-	struct bsf_leaf_info info = { .at = { page, BSF_NO_PAGE, U32_MAX } };
+	struct bsf_leaf_info info = {
+		.at = { .page = page, .anchor = BSF_NO_PAGE, .map_page = U32_MAX },
+	};
 
 	bsf_report(loader, false, BSF_NO_BLOB, "metadata page %u %s", page, why);
 	loader->incomplete = true;
