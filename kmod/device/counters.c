@@ -35,6 +35,7 @@ static const char *const names[BS_COUNTERS] = {
 	[BS_GATHERED_READS] = "gathered_reads",
 	[BS_GAP_BYTES] = "gap_bytes",
 	[BS_GAP_RETRIES] = "gap_retries",
+	[BS_MAP_MISSES]		= "map_cache_misses",
 };
 
 const char *bs_counter_name(enum bs_counter counter)

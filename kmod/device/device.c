@@ -175,6 +175,7 @@ int bs_device_set_super(struct bs_device *dev, const struct bsf_super *sb, struc
 {
 	dev->sb = *sb;
 	bs_device_set_policy(dev, sb->policy);
+	dev->owns_blocks = bs_layout(dev)->owns_blocks;
 	dev->cluster_blocks = sb->cluster_blocks;
 	dev->cluster_shift = is_power_of_2(sb->cluster_blocks) ? ilog2(sb->cluster_blocks) : -1;
 	if (!dev->writable)

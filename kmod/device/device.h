@@ -16,7 +16,7 @@
 #include "device/report.h"
 #include "device/sender.h"
 #include "device/shrinker.h"
-#include "format/format.h"
+#include "format/leaf.h"
 
 enum bs_counter {
 	BS_READS,
@@ -48,6 +48,7 @@ enum bs_counter {
 	BS_GATHERED_READS,
 	BS_GAP_BYTES,
 	BS_GAP_RETRIES,
+	BS_MAP_MISSES,
 	BS_COUNTERS
 };
 
@@ -59,6 +60,7 @@ struct bs_counters {
 struct bs_layout {
 	enum blobstore_compat compat;	/* its name in the protocol */
 	enum bsf_policy policy;		/* and on disk; it decides which names are valid */
+	bool owns_blocks;		/* and keeps clusters only as a rule of placement */
 	/* It has no mark for zeros: they are a hole, or over a parent's data a cluster. */
 	bool zeros_need_cluster;
 	bool free_clusters_hold_zeros;
@@ -93,6 +95,7 @@ struct bs_device {
 	struct block_device *bdev;
 	u32 cluster_blocks;
 	int cluster_shift;	/* of cluster_blocks, or -1 if it is no power of two */
+	bool owns_blocks;	/* as its layout says; it never changes */
 	enum blobstore_store_state state;	/* only worsens; changes under state_lock */
 	struct bs_counters __percpu *counters;
 	/* I/O enters epochs[epoch]; the index changes under drain_lock. */

@@ -21,6 +21,27 @@ static const struct bs_layout layouts[] = {
 	},
 };
 
+/* Format 2. Under SPDK's policy it keeps its own form until it is handed over. */
+static const struct bs_layout block_layouts[] = {
+	[BLOBSTORE_COMPAT_NATIVE] = {
+		.compat			= BLOBSTORE_COMPAT_NATIVE,
+		.policy			= BSF_POLICY_NATIVE,
+		.owns_blocks		= true,
+		.keeps_margins		= true,
+		.has_identity		= true,
+		.has_lease		= true,
+		.reads_archives		= true,
+	},
+	[BLOBSTORE_COMPAT_SPDK] = {
+		.compat			= BLOBSTORE_COMPAT_SPDK,
+		.policy			= BSF_POLICY_SPDK,
+		.owns_blocks		= true,
+		.keeps_margins		= true,
+		.one_sector_size	= true,
+		.is_borrowed		= true,
+	},
+};
+
 const struct bs_layout *bs_layout_find(enum blobstore_compat compat)
 {
 	return &layouts[compat];
@@ -33,5 +54,5 @@ void bs_device_set_policy(struct bs_device *dev, enum bsf_policy policy)
 	if (policy == BSF_POLICY_SPDK)
 		compat = BLOBSTORE_COMPAT_SPDK;
 	WRITE_ONCE(dev->sb.policy, policy);
-	WRITE_ONCE(dev->layout, &layouts[compat]);
+	WRITE_ONCE(dev->layout, dev->sb.by_block ? &block_layouts[compat] : &layouts[compat]);
 }

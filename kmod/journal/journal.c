@@ -51,6 +51,7 @@ void bs_journal_start(struct bs_journal *journal, u64 seq)
 {
 	journal->seq = seq;
 	journal->durable = seq - 1;
+	journal->at_home = seq - 1;
 }
 
 static void drop_images(struct bs_journal *journal)
@@ -142,6 +143,7 @@ int bs_journal_checkpoint(struct bs_journal *journal)
 	trace_blobstore_checkpoint(journal->dev, journal->seq, journal->nr_images,
 				   ktime_get_ns() - start);
 	drop_images(journal);
+	WRITE_ONCE(journal->at_home, journal->seq - 1);
 	bs_journal_call(journal, checkpointed);
 	return 0;
 }

@@ -57,6 +57,7 @@ struct bs_flush {
 struct bs_journal {
 	struct bs_device *dev;
 	unsigned long durable;	/* the last sequence that committed; read without the lock */
+	unsigned long at_home;		/* the same for the last that was checkpointed */
 	struct list_head clients;	/* complete before the first transaction */
 
 	/* Covers this group. A transaction holds it from first change to commit, in NOIO scope. */
@@ -138,7 +139,7 @@ enum bs_item {
 	BS_ITEM_PAGE,		/* a metadata page that is rewritten where it is */
 	BS_ITEM_ALLOCATED_PAGE,	/* one that is also allocated or freed */
 	BS_ITEM_ROOT_PAGE,	/* add the pages of one root together, and each root apart */
-	BS_ITEM_MAP_PAGE,	/* with its block bitmaps, and the clusters it gains or loses */
+	BS_ITEM_MAP_PAGE,	/* or one of its leaves, and the clusters it gains or loses */
 	BS_ITEM_RUN,		/* of clusters that are allocated or freed */
 	BS_ITEM_RUN_CLUSTER,	/* a cluster in those runs */
 	BS_ITEM_GROWTH,		/* the header and the old end of the clusters' bitmap */

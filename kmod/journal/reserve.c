@@ -6,14 +6,16 @@
 #include "journal/internal.h"
 
 /* A root is planned with a page to grow into, may gain another, and has its bit of the ids. */
-#define ROOT_OVERHEAD		3U
+#define ROOT_OVERHEAD	3U
+/* Beside a leaf: a new anchor or an old one, and a neighbor that is joined to it. */
+#define LEAF_OVERHEAD	2U
 
 struct item_cost {
 	u8 once;		/* units that are patched, however many items there are */
 	/* The rest are for each item. */
 	u8 units;		/* patched in place */
 	u8 pages;		/* metadata pages that may also be allocated or freed */
-	bool block_bitmaps;	/* as many more of those as a map page has block bitmaps */
+	bool map_page;		/* as many more of those as go with a map page */
 	u16 cluster_bits;	/* of the allocation bitmap, which may each lie in another unit */
 	bool adjacent_bit;	/* or one such bit, next to that of the item before */
 };
@@ -23,7 +25,7 @@ static const struct item_cost item_costs[] = {
 	[BS_ITEM_PAGE]		= { .units = 1 },
 	[BS_ITEM_ALLOCATED_PAGE] = { .pages = 1 },
 	[BS_ITEM_ROOT_PAGE]	= { .once = 1, .pages = 1 },
-	[BS_ITEM_MAP_PAGE]	= { .pages = 1, .block_bitmaps = true,
+	[BS_ITEM_MAP_PAGE]	= { .pages = 1, .map_page = true,
 				    .cluster_bits = BS_STEP_CLUSTERS },
 	[BS_ITEM_RUN]		= { .cluster_bits = 2 },
 	[BS_ITEM_RUN_CLUSTER]	= { .adjacent_bit = true },
@@ -34,13 +36,14 @@ static const struct item_cost item_costs[] = {
 /* A unit of an allocation bitmap is patched once in a commit, however many of its bits change. */
 static u32 bitmap_patches(const struct bsf_super *sb, enum bsf_mask bitmap, u32 bits)
 {
-	return min(bits, bsf_mask_units(sb, bitmap));
+	return min(bits, bsf_mask_units(sb, bitmap) + (bitmap == BSF_MASK_PAGES ? sb->nr_banks : 0));
 }
 
 static u32 item_patches(const struct bsf_super *sb, enum bs_item item, u32 count)
 {
 	const struct item_cost *cost = &item_costs[item];
-	u32 pages = count * (cost->pages + (cost->block_bitmaps ? sb->bitmaps_per_map_page : 0));
+	u32 beside = sb->by_block ? LEAF_OVERHEAD : sb->bitmaps_per_map_page;
+	u32 pages = count * (cost->pages + (cost->map_page ? beside : 0));
 	u32 patches = cost->once + count * cost->units + pages;
 
 	patches += bitmap_patches(sb, BSF_MASK_PAGES, pages);
@@ -100,6 +103,9 @@ u32 bs_journal_longest_root(const struct bs_journal *journal)
 	u32 half = bs_journal_capacity(journal) / 2;
 	u32 left = half - min(half, item_patches(sb, BS_ITEM_MAP_PAGE, 1) + ROOT_OVERHEAD);
 
+	/* It must still fit when there are banks enough for each page to lie in another. */
+	if (sb->by_block)
+		return max((left - min(left, LEAF_OVERHEAD)) / 2, BS_LEAST_ROOT_PAGES);
 	return max(left - bitmap_patches(sb, BSF_MASK_PAGES, left / 2), BS_LEAST_ROOT_PAGES);
 }
 

@@ -14,8 +14,16 @@ static void dirty_bitmap_unit(struct bs_space *space, enum bsf_mask mask, u32 in
 		space->nr_dirty++;
 }
 
+/* The banks' units follow those of the pages, and hold the ids too. */
+static u32 first_bank_index(const struct bsf_super *sb)
+{
+	return bsf_mask_units(sb, BSF_MASK_PAGES);
+}
+
 void bs_bitmap_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set)
 {
+	const struct bsf_super *sb = &space->dev->sb;
+
 	lockdep_assert_held(&space->journal->commit_lock);
 	if (test_bit_le(bit, space->used[mask]) == set)
 		return;
@@ -24,8 +32,26 @@ void bs_bitmap_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool 
 	else
 		__clear_bit_le(bit, space->used[mask]);
 	/* Overflow pages are in no bitmap on disk, and an old store has none of ids. */
-	if (bit < bsf_mask_bits(&space->dev->sb, mask) && space->dev->sb.mask[mask].count)
+	if (bit < bsf_mask_bits(sb, mask) && sb->mask[mask].count)
 		dirty_bitmap_unit(space, mask, bsf_mask_index(bit));
+	else if (sb->nr_banks && mask != BSF_MASK_CLUSTERS && bit >= bsf_bank_page(sb, 0))
+		dirty_bitmap_unit(space, BSF_MASK_PAGES, first_bank_index(sb) +
+				  (bit - bsf_bank_page(sb, 0)) / BSF_BANK_PAGES);
+}
+
+/* Encodes it in the journal's scratch buffer, and returns where it belongs. */
+static u64 encode_bitmap_unit(struct bs_space *space, enum bsf_mask mask, u32 index)
+{
+	const struct bsf_super *sb = &space->dev->sb;
+	u32 units;
+
+	if (mask != BSF_MASK_PAGES || index < first_bank_index(sb)) {
+		bsf_mask_encode(sb, mask, space->used[mask], index, space->journal->scratch);
+		return bsf_mask_unit(sb, mask, index);
+	}
+	index -= first_bank_index(sb);
+	bsf_bank_mask_encode(sb, index, space->used, space->journal->scratch);
+	return bsf_bank_unit(sb, index, &units);
 }
 
 static struct bs_space *space_of(struct bs_journal_client *client)
@@ -40,18 +66,29 @@ static void space_stage(struct bs_journal_client *client)
 	unsigned long index;
 
 	for (enum bsf_mask mask = 0; mask < BSF_MASKS && space->nr_dirty; mask++) {
-		for_each_set_bit(index, space->dirty[mask], bsf_mask_units(sb, mask)) {
+		u32 units = bsf_mask_units(sb, mask) + (mask == BSF_MASK_PAGES ? sb->nr_banks : 0);
+
+		for_each_set_bit(index, space->dirty[mask], units) {
 			__clear_bit(index, space->dirty[mask]);
 			space->nr_dirty--;
-			bsf_mask_encode(sb, mask, space->used[mask], index,
-					space->journal->scratch);
-			bs_txn_put(space->journal, bsf_mask_unit(sb, mask, index),
+			bs_txn_put(space->journal, encode_bitmap_unit(space, mask, index),
 				   space->journal->scratch);
 		}
 	}
 	/* The release waits for the commit lock, and so for the end of this commit. */
-	if (space->first_freed != U32_MAX && bs_device_is_writable(space->dev))
+	if ((space->first_freed != U32_MAX || !list_empty(&space->blocks.freed)) &&
+	    bs_device_is_writable(space->dev))
 		queue_work(space->journal->wq, &space->release_work);
+}
+
+static void space_capture(struct bs_journal_client *client)
+{
+	struct bs_space *space = space_of(client);
+
+	if (!space->dev->owns_blocks)
+		return;
+	bs_blocks_sweep(space);
+	bs_pages_top_up(space, 0);
 }
 
 static u32 space_owed(struct bs_journal_client *client)
@@ -65,7 +102,8 @@ static void space_fill_super(struct bs_journal_client *client, struct bsf_super 
 }
 
 const struct bs_journal_ops bs_space_journal_ops = {
-	.stage = space_stage,
+	.capture	= space_capture,
+	.stage		= space_stage,
 	.owed = space_owed,
 	.fill_super = space_fill_super,
 };
@@ -90,6 +128,20 @@ static int write_bitmap_home(struct bs_space *space, const struct bsf_super *sb,
 	return err;
 }
 
+int bs_banks_write_bitmaps(struct bs_space *space, u32 first)
+{
+	const struct bsf_super *sb = &space->dev->sb;
+	int err = 0;
+
+	for (u32 bank = first; bank < sb->nr_banks && !err; bank++) {
+		u64 unit = encode_bitmap_unit(space, BSF_MASK_PAGES, first_bank_index(sb) + bank);
+
+		err = bs_device_io(space->dev, REQ_OP_WRITE | REQ_META, unit, 1,
+				   space->journal->scratch);
+	}
+	return err;
+}
+
 int bs_space_write_bitmaps(struct bs_space *space)
 {
 	lockdep_assert_held(&space->journal->commit_lock);
@@ -99,7 +151,7 @@ int bs_space_write_bitmaps(struct bs_space *space)
 		if (err)
 			return err;
 	}
-	return 0;
+	return bs_banks_write_bitmaps(space, 0);
 }
 
 /* The new units mean nothing until the superblock's patch commits, so they go straight home. */
@@ -119,6 +171,12 @@ int bs_growth_prepare(struct bs_growth *growth, struct bs_space *space,
 	};
 	if (!growth->used || !growth->freed || !growth->busy || !growth->dirty)
 		return -ENOMEM;
+	if (space->dev->owns_blocks) {
+		growth->gappy = bsf_bits_alloc(grown->nr_clusters);
+		growth->blocks = bsf_blocks_alloc(grown);
+		if (!growth->gappy || !growth->blocks)
+			return -ENOMEM;
+	}
 	memcpy(growth->used, space->used[BSF_MASK_CLUSTERS], bsf_ceil(sb->nr_clusters, 8));
 	return write_bitmap_home(space, grown, BSF_MASK_CLUSTERS, growth->used,
 				 bsf_mask_units(sb, BSF_MASK_CLUSTERS));
@@ -142,6 +200,13 @@ void bs_growth_stage(struct bs_growth *growth)
 	spin_lock_irq(&space->lock);
 	memcpy(growth->busy, space->busy, bytes);
 	swap(growth->busy, space->busy);
+	if (growth->blocks) {
+		memcpy(growth->gappy, space->blocks.gappy, bytes);
+		swap(growth->gappy, space->blocks.gappy);
+		for (u32 i = 0; i < space->blocks.busy->nr_groups; i++)
+			swap(growth->blocks->group[i], space->blocks.busy->group[i]);
+		swap(growth->blocks, space->blocks.busy);
+	}
 	/* The new end of the device may hold anything. */
 	WRITE_ONCE(space->margins.clean, false);
 	spin_unlock_irq(&space->lock);
@@ -164,6 +229,8 @@ void bs_growth_publish(struct bs_growth *growth, u32 taken)
 	bs_margins_place(space);
 	spin_unlock_irq(&space->lock);
 	bs_space_set_marks(space);
+	space->blocks.retry_above = 0;
+	bs_pages_top_up(space, 0);
 }
 
 void bs_growth_end(struct bs_growth *growth)
@@ -172,4 +239,6 @@ void bs_growth_end(struct bs_growth *growth)
 	bsf_free(growth->freed);
 	bsf_free(growth->busy);
 	bsf_free(growth->dirty);
+	bsf_free(growth->gappy);
+	bsf_blocks_free(growth->blocks);
 }

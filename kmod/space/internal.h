@@ -8,6 +8,64 @@ extern const struct bs_journal_ops bs_space_journal_ops;
 
 void bs_release_work(struct work_struct *work);
 
+/* space.c. All but the last are for the holder of the allocator's lock. */
+
+void bs_check_low_marks(struct bs_space *space);
+/* A free cluster, of which there is one; next to @previous if it can be. */
+u32 bs_choose_cluster(struct bs_space *space, u32 previous);
+void bs_put_cluster_back(struct bs_space *space, u32 cluster);
+/* Blocks that are free, or on their way there. */
+u64 bs_free_blocks(const struct bs_space *space);
+u32 bs_pages_held_back(const struct bs_space *space, enum bs_need need);
+
+/* bitmaps.c */
+
+/* Writes the bitmaps of the banks from @first on straight home, past the journal. */
+int bs_banks_write_bitmaps(struct bs_space *space, u32 first);
+
+/* blocks.c */
+
+/* A run that awaits release. */
+struct bs_freed {
+	u64 unit : 40;
+	u64 count : 24;
+};
+
+struct bs_freed_page {
+	struct list_head node;
+	u32 count;
+	struct bs_freed runs[];
+};
+
+int bs_blocks_start(struct bs_space *space, struct bsf_image *image);
+void bs_blocks_destroy(struct bs_space *space);
+/*
+ * Under the allocator's lock. Takes up to @max free blocks from @unit on, and with
+ * @open from empty clusters too. Returns how many, or -ENOMEM.
+ */
+int bs_blocks_take(struct bs_space *space, u64 unit, u32 max, bool open, gfp_t gfp);
+/* Under the allocator's lock. The undoing of that. */
+void bs_blocks_put_back(struct bs_space *space, u64 unit, u32 count);
+/* Returns the clusters that are empty now. They are held until bs_clusters_released(). */
+struct bsf_run bs_blocks_released(struct bs_space *space, u64 unit, u32 count);
+/* Under the commit lock. Takes the clusters that have been emptied out of their bitmap. */
+void bs_blocks_sweep(struct bs_space *space);
+
+/* place.c */
+
+int bs_hints_start(struct bs_space *space);
+void bs_hints_destroy(struct bs_space *space);
+
+/* banks.c */
+
+/* Under the allocator's lock. True if bs_pages_top_up() would try. */
+bool bs_pages_are_wanted(const struct bs_space *space, u32 extra);
+/* Marks the numbers from @first on that are no pages as used, in memory alone. */
+void bs_pages_close_gaps(struct bs_space *space, u32 first);
+
+/* margins.c */
+
+
 /* Under the allocator's lock. Derives the margins afresh from the store's size and layout. */
 void bs_margins_place(struct bs_space *space);
 /* At attach, once the allocator knows what is in use. */

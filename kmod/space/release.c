@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Freed clusters on their way back to the allocator. One is reused only after
- * its release has committed and the I/O that may have looked it up has drained.
+ * Freed space on its way back to the allocator. It is reused only after its
+ * release has committed and the I/O that may have looked it up has drained.
  */
 #include <linux/sched/mm.h>
 
@@ -62,6 +62,60 @@ static void clear_clusters(struct bs_device *dev, const struct bsf_run *run)
 		bs_clusters_discard(dev, run);
 }
 
+static void release_emptied(struct bs_space *space, struct bsf_run *run)
+{
+	if (run->count) {
+		clear_clusters(space->dev, run);
+		bs_clusters_released(space, run);
+	}
+	run->count = 0;
+}
+
+/* Only clusters that are left empty are discarded, and those that are adjacent at once. */
+static void release_page_of_runs(struct bs_space *space, const struct bs_freed_page *page)
+{
+	struct bsf_run emptied = {};
+
+	for (const struct bs_freed *run = page->runs; run < page->runs + page->count; run++) {
+		struct bsf_run more;
+
+		bs_journal_revoke(space->journal, run->unit, run->count);
+		if (!bs_device_is_writable(space->dev))
+			break;
+		more = bs_blocks_released(space, run->unit, run->count);
+		if (!more.count)
+			continue;
+		if (more.start != emptied.start + emptied.count ||
+		    (u64)emptied.count * space->dev->sb.cluster_size >= BATCH_BYTES) {
+			release_emptied(space, &emptied);
+			emptied.start = more.start;
+		}
+		emptied.count += more.count;
+	}
+	release_emptied(space, &emptied);
+	wake_up_all(&space->released);
+}
+
+/* As for clusters: what is on the list has committed, and a memory image may still map it. */
+static void release_blocks(struct bs_space *space)
+{
+	struct bs_freed_page *page, *next;
+	LIST_HEAD(pages);
+
+	mutex_lock(&space->journal->commit_lock);
+	if (!READ_ONCE(space->dev->sleep.asleep) && bs_device_is_writable(space->dev))
+		list_splice_init(&space->blocks.freed, &pages);
+	mutex_unlock(&space->journal->commit_lock);
+	if (list_empty(&pages))
+		return;
+	bs_device_drain(space->dev);
+	list_for_each_entry_safe(page, next, &pages, node) {
+		release_page_of_runs(space, page);
+		kfree(page);
+		cond_resched();
+	}
+}
+
 /*
  * It sweeps the store once, so that waiting for it ends even while others keep freeing.
  * A cluster that is freed behind the cursor is left to the next sweep, which its commit queues.
@@ -75,6 +129,8 @@ void bs_release_work(struct work_struct *work)
 	u32 cursor = 0;
 
 	lock_map_acquire(&space->release_map);
+	if (space->dev->owns_blocks)
+		release_blocks(space);
 	while ((count = collect_freed_runs(space, &cursor, runs))) {
 		bs_device_drain(space->dev);
 		for (unsigned int i = 0; i < count; i++) {
@@ -105,15 +161,33 @@ int bs_space_sync(struct bs_space *space)
 	return err;
 }
 
-bool bs_space_reclaim(struct bs_space *space, bool clusters)
+static bool is_releasing(struct bs_space *space)
 {
-	if (bs_journal_commit(space->journal) || !clusters || READ_ONCE(space->dev->sleep.asleep))
+	bool releasing;
+
+	spin_lock_irq(&space->lock);
+	releasing = space->releasing || space->blocks.releasing;
+	spin_unlock_irq(&space->lock);
+	return releasing;
+}
+
+bool bs_space_reclaim(struct bs_space *space, bool data)
+{
+	unsigned int releases = READ_ONCE(space->releases);
+	u32 banks = READ_ONCE(space->dev->sb.nr_banks);
+
+	if (bs_journal_commit(space->journal))
+		return false;
+	if (!data)
+		return READ_ONCE(space->dev->sb.nr_banks) != banks;
+	if (READ_ONCE(space->dev->sleep.asleep))
 		return false;
 	lock_map_acquire(&space->release_map);
 	lock_map_release(&space->release_map);
-	wait_event(space->released, READ_ONCE(space->free_clusters) ||
-		   !READ_ONCE(space->releasing) || !bs_device_is_writable(space->dev));
-	return READ_ONCE(space->releasing);
+	wait_event(space->released,
+		   READ_ONCE(space->releases) != releases || !is_releasing(space) ||
+		   !bs_device_is_writable(space->dev));
+	return is_releasing(space);
 }
 
 void bs_space_abort_waits(struct bs_space *space)

@@ -12,11 +12,17 @@
 /* Room left after a sequential writer that had to jump, in clusters. */
 #define STRIDE	64
 
+u64 bs_free_blocks(const struct bs_space *space)
+{
+	return bs_clusters_length(space->dev, space->free_clusters + space->releasing) +
+	       space->blocks.gaps + space->blocks.releasing;
+}
+
 /* Notifies the store once each time that free data or metadata falls below its mark. */
-static void check_low_marks(struct bs_space *space)
+void bs_check_low_marks(struct bs_space *space)
 {
 	bool low[2] = {
-		space->free_clusters + space->releasing < space->low_clusters,
+		bs_free_blocks(space) < bs_clusters_length(space->dev, space->low_clusters),
 		space->free_pages[0] < space->low_pages,
 	};
 
@@ -32,7 +38,7 @@ static void check_low_marks(struct bs_space *space)
 }
 
 /* Pages that a reservation must leave, so that a full store can still be emptied. */
-static u32 pages_held_back(const struct bs_space *space, enum bs_need need)
+u32 bs_pages_held_back(const struct bs_space *space, enum bs_need need)
 {
 	u32 eighth = space->dev->sb.md_len / 8;
 	u32 merging = min(space->dev->sb.bitmaps_per_map_page + 4, eighth);
@@ -50,7 +56,7 @@ static u32 pages_held_back(const struct bs_space *space, enum bs_need need)
 
 void bs_space_set_marks(struct bs_space *space)
 {
-	u32 held = pages_held_back(space, BS_NEED_NORMAL);
+	u32 held = bs_pages_held_back(space, BS_NEED_NORMAL);
 	u64 clusters = max(bs_space_data_clusters(space), 1ULL);
 	u32 mark = min_t(u64, space->dev->sb.low_space, clusters);
 
@@ -60,7 +66,7 @@ void bs_space_set_marks(struct bs_space *space)
 	if (mark)
 		space->low_pages = held + 1 + div64_u64((u64)(space->dev->sb.md_len - held) * mark,
 							clusters);
-	check_low_marks(space);
+	bs_check_low_marks(space);
 	spin_unlock_irq(&space->lock);
 }
 
@@ -70,10 +76,20 @@ u64 bs_space_data_clusters(const struct bs_space *space)
 
 	/* A stranded cluster counts for as long as it has an owner. */
 	return sb->nr_clusters - sb->first_cluster - sb->journal_area_clusters - space->withheld -
-	       READ_ONCE(space->margins.nr_fenced);
+	       READ_ONCE(sb->banks.clusters) - READ_ONCE(space->margins.nr_fenced);
 }
 
 u64 bs_space_free_clusters(struct bs_space *space)
+{
+	u64 blocks;
+
+	spin_lock_irq(&space->lock);
+	blocks = bs_free_blocks(space);
+	spin_unlock_irq(&space->lock);
+	return div_u64(blocks, space->dev->cluster_blocks);
+}
+
+u64 bs_space_empty_clusters(struct bs_space *space)
 {
 	u64 count;
 
@@ -87,7 +103,7 @@ bool bs_space_is_short(struct bs_space *space)
 {
 	return READ_ONCE(space->is_low[0]) || READ_ONCE(space->is_low[1]) ||
 	       bs_space_free_clusters(space) <= bs_space_data_clusters(space) / 32 ||
-	       bs_space_free_pages(space) <= pages_held_back(space, BS_NEED_NORMAL);
+	       bs_space_free_pages(space) <= bs_pages_held_back(space, BS_NEED_NORMAL);
 }
 
 u64 bs_space_free_pages(struct bs_space *space)
@@ -95,7 +111,7 @@ u64 bs_space_free_pages(struct bs_space *space)
 	return READ_ONCE(space->free_pages[0]);
 }
 
-static u32 choose_cluster(struct bs_space *space, u32 previous)
+u32 bs_choose_cluster(struct bs_space *space, u32 previous)
 {
 	u32 end = space->nr_clusters, cluster;
 
@@ -115,17 +131,17 @@ u32 bs_cluster_alloc(struct bs_space *space, u32 previous)
 
 	spin_lock_irqsave(&space->lock, flags);
 	if (space->free_clusters) {
-		cluster = choose_cluster(space, previous);
+		cluster = bs_choose_cluster(space, previous);
 		__set_bit_le(cluster, space->busy);
 		space->free_clusters--;
-		check_low_marks(space);
+		bs_check_low_marks(space);
 		bs_count(space->dev, BS_ALLOCATED_CLUSTERS, 1);
 	}
 	spin_unlock_irqrestore(&space->lock, flags);
 	return cluster;
 }
 
-static void put_cluster_back(struct bs_space *space, u32 cluster)
+void bs_put_cluster_back(struct bs_space *space, u32 cluster)
 {
 	if (bs_margins_fence(&space->margins, cluster))
 		return;
@@ -138,8 +154,8 @@ void bs_cluster_unalloc(struct bs_space *space, u32 cluster)
 	unsigned long flags;
 
 	spin_lock_irqsave(&space->lock, flags);
-	put_cluster_back(space, cluster);
-	check_low_marks(space);
+	bs_put_cluster_back(space, cluster);
+	bs_check_low_marks(space);
 	spin_unlock_irqrestore(&space->lock, flags);
 	bs_count(space->dev, BS_FREED_CLUSTERS, 1);
 }
@@ -195,9 +211,10 @@ void bs_clusters_released(struct bs_space *space, const struct bsf_run *run)
 {
 	spin_lock_irq(&space->lock);
 	for (u32 i = 0; i < run->count; i++)
-		put_cluster_back(space, run->start + i);
+		bs_put_cluster_back(space, run->start + i);
 	space->releasing -= run->count;
-	check_low_marks(space);
+	space->releases++;
+	bs_check_low_marks(space);
 	spin_unlock_irq(&space->lock);
 	wake_up_all(&space->released);
 }
@@ -211,15 +228,17 @@ static bool reserve_pages(struct bs_space *space, bool overflow, u32 count, u32 
 	enough = space->free_pages[overflow] >= (u64)count + leave;
 	if (enough) {
 		space->free_pages[overflow] -= count;
-		check_low_marks(space);
+		bs_check_low_marks(space);
 	}
+	if (unlikely(bs_pages_are_wanted(space, 0)))
+		bs_journal_commit_soon(space->journal);
 	spin_unlock_irqrestore(&space->lock, flags);
 	return enough;
 }
 
 bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need)
 {
-	return !count || reserve_pages(space, false, count, pages_held_back(space, need));
+	return !count || reserve_pages(space, false, count, bs_pages_held_back(space, need));
 }
 
 bool bs_overflow_page_reserve(struct bs_space *space)
@@ -235,7 +254,7 @@ void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow)
 		return;
 	spin_lock_irqsave(&space->lock, flags);
 	space->free_pages[overflow] += count;
-	check_low_marks(space);
+	bs_check_low_marks(space);
 	spin_unlock_irqrestore(&space->lock, flags);
 }
 
@@ -255,7 +274,7 @@ void bs_cluster_free(struct bs_space *space, u32 cluster)
 	space->first_freed = min(space->first_freed, cluster);
 	spin_lock_irqsave(&space->lock, flags);
 	space->releasing++;
-	check_low_marks(space);
+	bs_check_low_marks(space);
 	spin_unlock_irqrestore(&space->lock, flags);
 	bs_count(space->dev, BS_FREED_CLUSTERS, 1);
 }
@@ -286,7 +305,8 @@ static u32 find_free_page(struct bs_space *space, bool overflow, u32 end)
 /* Uses up a reservation. Pages change only through the journal, so a freed one is free at once. */
 u32 bs_page_take(struct bs_space *space, bool overflow)
 {
-	u32 end = overflow ? bsf_total_pages(&space->dev->sb) : space->dev->sb.md_len;
+	const struct bsf_super *sb = &space->dev->sb;
+	u32 end = overflow || sb->nr_banks ? bsf_total_pages(sb) : sb->md_len;
 	u32 page = find_free_page(space, overflow, end);
 
 	if (WARN_ON_ONCE(page >= end)) {
@@ -300,7 +320,7 @@ u32 bs_page_take(struct bs_space *space, bool overflow)
 
 void bs_page_free(struct bs_space *space, u32 page)
 {
-	bool overflow = page >= space->dev->sb.md_len;
+	bool overflow = page >= space->dev->sb.md_len && !space->dev->owns_blocks;
 	u32 *first = &space->first_page[overflow];
 
 	bs_bitmap_change(space, BSF_MASK_PAGES, page, false);
@@ -326,6 +346,8 @@ void bs_space_init(struct bs_space *space, struct bs_journal *journal)
 	space->journal = journal;
 	space->first_freed = U32_MAX;
 	spin_lock_init(&space->lock);
+	INIT_LIST_HEAD(&space->blocks.freed);
+	INIT_LIST_HEAD(&space->blocks.hints_by_age);
 	INIT_WORK(&space->release_work, bs_release_work);
 	init_waitqueue_head(&space->released);
 	lockdep_init_map(&space->release_map, "blobstore release", &release_key, 0);
@@ -338,7 +360,7 @@ int bs_space_start(struct bs_space *space, struct bsf_image *image)
 
 	for (enum bsf_mask mask = 0; mask < BSF_MASKS; mask++) {
 		swap(space->used[mask], image->used[mask]);
-		space->dirty[mask] = bsf_bits_alloc(bsf_mask_units(sb, mask) + 1);
+		space->dirty[mask] = bsf_bits_alloc(bsf_mask_units(sb, mask) + sb->nr_banks + 1);
 		if (!space->dirty[mask])
 			return -ENOMEM;
 	}
@@ -355,6 +377,14 @@ int bs_space_start(struct bs_space *space, struct bsf_image *image)
 	space->free_pages[0] = count_clear_bits(space->used[BSF_MASK_PAGES], 1, sb->md_len);
 	space->free_pages[1] = count_clear_bits(space->used[BSF_MASK_PAGES], sb->md_len,
 						bsf_total_pages(&space->dev->sb));
+	if (space->dev->owns_blocks) {
+		if (bs_blocks_start(space, image) || bs_hints_start(space))
+			return -ENOMEM;
+		bs_pages_close_gaps(space, sb->md_len);
+		space->free_pages[0] = count_clear_bits(space->used[BSF_MASK_PAGES], 1,
+							bsf_total_pages(sb));
+		space->free_pages[1] = 0;
+	}
 	bs_margins_start(space);
 	bs_space_set_marks(space);
 	return 0;
@@ -366,6 +396,8 @@ void bs_space_destroy(struct bs_space *space)
 		bsf_free(space->used[mask]);
 		bsf_free(space->dirty[mask]);
 	}
+	bs_hints_destroy(space);
+	bs_blocks_destroy(space);
 	bsf_free(space->busy);
 	bsf_free(space->freed);
 }

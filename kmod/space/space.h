@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Free clusters and metadata pages, the allocation bitmaps that record them, and the margins. */
+/*
+ * Free clusters, blocks and metadata pages, the allocation bitmaps that record
+ * them, and the margins.
+ */
 #ifndef BS_SPACE_H
 #define BS_SPACE_H
 
@@ -33,6 +36,48 @@ struct bs_margins {
 	u32 retry_above;
 };
 
+/* Where the new blocks of one layer go. Under the allocator's lock. */
+struct bs_placer {
+	u32 lineage;		/* the same in a blob's layer and its snapshots' */
+	u16 epoch;		/* counts those snapshots */
+	u16 streak;		/* blocks that were placed one after another, up to next_block */
+	u64 next_block;
+	u64 cursor;		/* the unit for the next long write */
+	u64 last_home;
+};
+
+/* Blocks of one zone that need space. */
+struct bs_placement {
+	struct bs_placer *placer;
+	u64 block;
+	u32 count;
+	bool zone_is_empty;	/* in the whole chain */
+};
+
+#define BS_HINT_BUCKETS	1024
+
+/* What a layout that owns blocks adds to the allocator. */
+struct bs_block_space {
+	/* Under the commit lock. */
+	struct list_head freed;		/* runs that await release */
+	u32 retry_above;		/* free clusters, for another try at a large bank */
+
+	/* Under the allocator's lock. A cluster is busy while any of its blocks is. */
+	struct bsf_blocks *busy;
+	void *gappy;			/* clusters that have both busy and free blocks */
+	u64 gaps;			/* those free blocks */
+	u64 releasing;			/* blocks that are freed, but still busy */
+	u32 first_vacated, end_vacated;	/* around the clusters whose bits may be stale */
+	u64 gap_rotor;			/* units, as are the next two */
+	u64 next_home, next_window;
+	u32 last_lineage;
+	struct hlist_head hints[BS_HINT_BUCKETS];
+	struct list_head hints_by_age;
+	u32 nr_hints;
+
+	struct bs_shrinker shrinker;	/* for the hints */
+};
+
 struct bs_space {
 	struct bs_device *dev;
 	struct bs_journal *journal;
@@ -52,11 +97,14 @@ struct bs_space {
 	u32 nr_clusters;
 	u32 rotor;
 	u32 free_clusters;
-	u32 releasing;		/* freed, but still busy */
+	u32 releasing;			/* freed, but still busy */
+	unsigned int releases;		/* counts the times that space came back */
 	u32 free_pages[2];	/* neither used nor reserved: ordinary, overflow */
 	u32 low_clusters, low_pages;
 	bool is_low[2];		/* data, metadata */
 	struct bs_margins margins;
+
+	struct bs_block_space blocks;
 
 	struct work_struct release_work;
 	wait_queue_head_t released;
@@ -71,7 +119,10 @@ void bs_space_init(struct bs_space *space, struct bs_journal *journal);
 int bs_space_start(struct bs_space *space, struct bsf_image *image);
 void bs_space_destroy(struct bs_space *space);
 u64 bs_space_data_clusters(const struct bs_space *space);
+/* The free space, divided by the size of a cluster. */
 u64 bs_space_free_clusters(struct bs_space *space);
+/* Clusters that hold nothing at all. */
+u64 bs_space_empty_clusters(struct bs_space *space);
 u64 bs_space_free_pages(struct bs_space *space);
 /* Data or metadata is below its mark, or nearly used up if there is no mark. */
 bool bs_space_is_short(struct bs_space *space);
@@ -102,6 +153,32 @@ void bs_page_free(struct bs_space *space, u32 page);
 /* Call after changing sb.low_space. */
 void bs_space_set_marks(struct bs_space *space);
 
+/* place.c and blocks.c, for a layout that owns blocks. @gfp must not allow sleeping. */
+
+/* A new lineage, or with @before the layer that a snapshot gives that one's blob. */
+void bs_placer_init(struct bs_space *space, struct bs_placer *placer,
+		    const struct bs_placer *before);
+/* Allocates the first of the blocks. Returns how many, or -ENOSPC or -ENOMEM. */
+int bs_blocks_alloc(struct bs_space *space, const struct bs_placement *placement, u64 *unit,
+		    gfp_t gfp);
+/* A whole zone in one piece, or 0 if the store cannot spare one. @optional asks for much room. */
+u64 bs_zone_alloc(struct bs_space *space, struct bs_placer *placer, bool optional, gfp_t gfp);
+/* Any context. For blocks that no transaction has seen, and that no I/O can reach. */
+void bs_blocks_unalloc(struct bs_space *space, u64 unit, u32 count);
+/* These two need the commit lock. */
+void bs_blocks_record(struct bs_space *space, u64 unit, u32 count);
+void bs_blocks_free(struct bs_space *space, u64 unit, u32 count);
+
+/* banks.c */
+
+/*
+ * Under the commit lock, with the patches so far consistent. If the layout can, it adds
+ * metadata pages until it has enough for the free space, and for @extra at once.
+ */
+void bs_pages_top_up(struct bs_space *space, u32 extra);
+/* Only the pages that are held back are left, or little more. */
+bool bs_pages_are_scarce(struct bs_space *space);
+
 /* bitmaps.c, under the commit lock */
 
 void bs_bitmap_change(struct bs_space *space, enum bsf_mask mask, u32 bit, bool set);
@@ -114,6 +191,8 @@ struct bs_growth {
 	const struct bsf_super *grown;
 	void *used, *freed, *busy;
 	unsigned long *dirty;
+	void *gappy;
+	struct bsf_blocks *blocks;
 };
 
 /* Call with nothing uncommitted. It changes nothing yet; end the growth whatever the result. */
@@ -129,8 +208,11 @@ void bs_growth_end(struct bs_growth *growth);
 
 /* Commits, and waits until what was freed can be allocated. */
 int bs_space_sync(struct bs_space *space);
-/* Commits, and waits until some of it can be. True if more clusters are on their way. */
-bool bs_space_reclaim(struct bs_space *space, bool clusters);
+/*
+ * Commits, and if it is @data that was short, waits until some of it can be.
+ * True if another try may fail and still not be the last.
+ */
+bool bs_space_reclaim(struct bs_space *space, bool data);
 /* Any context. The store takes no more writes, so nothing more will be released. */
 void bs_space_abort_waits(struct bs_space *space);
 

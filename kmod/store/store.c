@@ -193,7 +193,8 @@ int bs_store_stop(struct bs_store *store)
 
 	if (!bs_device_is_writable(&store->dev))
 		return 0;
-	err = bs_space_sync(&store->space);
+	/* The second commit takes the clusters that the release has emptied out of the bitmap. */
+	err = bs_space_sync(&store->space) ?: bs_journal_commit(&store->journal);
 	if (err)
 		return err;
 	bs_txn_begin(&store->journal);

@@ -1,0 +1,293 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Which blocks are free, in a layout that owns them one by one. That is known
+ * only in memory: attach works it out from the maps.
+ *
+ * The bitmap of clusters on disk still has a bit for each cluster that a map has
+ * a block in, so that the blocks of a leaf that cannot be read are not reused.
+ * The bit is set with the map, and cleared by some commit after the last release.
+ */
+#include "space/internal.h"
+
+#define FREED_RUNS	((BSF_UNIT - sizeof(struct bs_freed_page)) / sizeof(struct bs_freed))
+#define FREED_BLOCKS	(1U << 22)	/* in one of those runs */
+
+static bool cluster_has(const struct bs_space *space, u32 cluster, bool busy)
+{
+	u64 unit = bs_cluster_unit(space->dev, cluster), end = unit + space->dev->cluster_blocks;
+
+	return bsf_blocks_next(space->blocks.busy, unit, end, busy) < end;
+}
+
+static u32 first_group(const struct bs_space *space, u32 cluster)
+{
+	return bs_cluster_unit(space->dev, cluster) / BSF_GROUP_BLOCKS;
+}
+
+static u32 last_group(const struct bs_space *space, u32 cluster)
+{
+	return (bs_cluster_unit(space->dev, cluster + 1) - 1) / BSF_GROUP_BLOCKS;
+}
+
+static int add_groups(struct bs_space *space, u32 cluster, gfp_t gfp)
+{
+	void **groups = space->blocks.busy->group;
+
+	for (u32 i = first_group(space, cluster); i <= last_group(space, cluster); i++) {
+		groups[i] = groups[i] ?: kzalloc(BSF_UNIT, gfp);
+		if (!groups[i])
+			return -ENOMEM;
+	}
+	return 0;
+}
+
+/* A group stays while any cluster that reaches into it has a busy block. */
+static void drop_groups(struct bs_space *space, u32 cluster)
+{
+	void **groups = space->blocks.busy->group;
+	struct bs_device *dev = space->dev;
+
+	for (u32 i = first_group(space, cluster); i <= last_group(space, cluster); i++) {
+		u64 unit = (u64)i * BSF_GROUP_BLOCKS;
+		u32 offset, first = bs_cluster_of(dev, unit, &offset);
+		u32 end = min_t(u64, bs_cluster_of(dev, unit + BSF_GROUP_BLOCKS - 1, &offset) + 1,
+				space->nr_clusters);
+
+		/* Whatever allocated it, one unit is never vmalloc memory. */
+		if (!bsf_blocks_any(space->blocks.busy, bs_cluster_unit(dev, first),
+				    bs_clusters_length(dev, end - first))) {
+			kfree(groups[i]);
+			groups[i] = NULL;
+		}
+	}
+}
+
+static int open_cluster(struct bs_space *space, u32 cluster, gfp_t gfp)
+{
+	if (add_groups(space, cluster, gfp))
+		return -ENOMEM;
+	__set_bit_le(cluster, space->busy);
+	__set_bit_le(cluster, space->blocks.gappy);
+	space->free_clusters--;
+	space->blocks.gaps += space->dev->cluster_blocks;
+	bs_count(space->dev, BS_ALLOCATED_CLUSTERS, 1);
+	return 0;
+}
+
+/* With @open it goes on into empty clusters, and otherwise into those that have gaps. */
+int bs_blocks_take(struct bs_space *space, u64 unit, u32 max, bool open, gfp_t gfp)
+{
+	struct bs_block_space *blocks = &space->blocks;
+	u32 taken = 0, offset, count;
+
+	lockdep_assert_held(&space->lock);
+	do {
+		u64 at = unit + taken, cluster = bs_cluster_of(space->dev, at, &offset);
+
+		if (cluster >= space->nr_clusters)
+			break;
+		if (open && !test_bit_le(cluster, space->busy)) {
+			if (open_cluster(space, cluster, gfp))
+				return taken ?: -ENOMEM;
+		} else if (!test_bit_le(cluster, blocks->gappy) || (open && taken)) {
+			break;
+		}
+		count = min(max - taken, space->dev->cluster_blocks - offset);
+		count = bsf_blocks_next(blocks->busy, at, at + count, true) - at;
+		bsf_blocks_assign(blocks->busy, at, count, true);
+		blocks->gaps -= count;
+		taken += count;
+		if (!cluster_has(space, cluster, false))
+			__clear_bit_le(cluster, blocks->gappy);
+	} while (taken < max && offset + count == space->dev->cluster_blocks);
+	return taken;
+}
+
+/* Returns the clusters that this leaves empty. They stay busy, and count as nothing. */
+static struct bsf_run clear_blocks(struct bs_space *space, u64 unit, u32 count)
+{
+	struct bs_block_space *blocks = &space->blocks;
+	u32 size = space->dev->cluster_blocks;
+	struct bsf_run emptied = {};
+
+	while (count) {
+		u32 offset, cluster = bs_cluster_of(space->dev, unit, &offset);
+		u32 step = min(count, size - offset);
+
+		bsf_blocks_assign(blocks->busy, unit, step, false);
+		blocks->gaps += step;
+		unit += step;
+		count -= step;
+		if (step < size && cluster_has(space, cluster, true)) {
+			__set_bit_le(cluster, blocks->gappy);
+			continue;
+		}
+		__clear_bit_le(cluster, blocks->gappy);
+		blocks->gaps -= size;
+		blocks->first_vacated = min(blocks->first_vacated, cluster);
+		blocks->end_vacated = max(blocks->end_vacated, cluster + 1);
+		if (!emptied.count++)
+			emptied.start = cluster;
+		if (!count || last_group(space, cluster + 1) != first_group(space, cluster))
+			drop_groups(space, cluster);
+	}
+	bs_count(space->dev, BS_FREED_CLUSTERS, emptied.count);
+	return emptied;
+}
+
+void bs_blocks_put_back(struct bs_space *space, u64 unit, u32 count)
+{
+	struct bsf_run emptied = clear_blocks(space, unit, count);
+
+	lockdep_assert_held(&space->lock);
+	for (u32 i = 0; i < emptied.count; i++)
+		bs_put_cluster_back(space, emptied.start + i);
+}
+
+void bs_blocks_unalloc(struct bs_space *space, u64 unit, u32 count)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&space->lock, flags);
+	bs_blocks_put_back(space, unit, count);
+	bs_check_low_marks(space);
+	spin_unlock_irqrestore(&space->lock, flags);
+}
+
+/* A piece at a time, since interrupts are off. */
+struct bsf_run bs_blocks_released(struct bs_space *space, u64 unit, u32 count)
+{
+	struct bsf_run all = {};
+
+	for (u32 at = 0; at < count; at += BSF_EXTENT_BLOCKS) {
+		u32 step = min(count - at, BSF_EXTENT_BLOCKS);
+		struct bsf_run emptied;
+
+		spin_lock_irq(&space->lock);
+		emptied = clear_blocks(space, unit + at, step);
+		space->blocks.releasing -= step;
+		space->releasing += emptied.count;
+		space->releases++;
+		spin_unlock_irq(&space->lock);
+		if (!all.count)
+			all.start = emptied.start;
+		all.count += emptied.count;
+	}
+	return all;
+}
+
+void bs_blocks_record(struct bs_space *space, u64 unit, u32 count)
+{
+	u32 offset, last = bs_cluster_of(space->dev, unit + count - 1, &offset);
+
+	for (u32 cluster = bs_cluster_of(space->dev, unit, &offset); cluster <= last; cluster++)
+		bs_cluster_record(space, cluster);
+}
+
+static struct bs_freed *add_freed_run(struct bs_space *space)
+{
+	struct list_head *list = &space->blocks.freed;
+	struct bs_freed_page *page = NULL;
+
+	if (!list_empty(list))
+		page = list_last_entry(list, struct bs_freed_page, node);
+	if (!page || page->count == FREED_RUNS) {
+		page = NULL;
+		for (unsigned int attempt = 0; !page; attempt++)
+			page = kmalloc(BSF_UNIT, bs_loan_gfp(space->journal, attempt, true));
+		page->count = 0;
+		list_add_tail(&page->node, list);
+	}
+	return &page->runs[page->count++];
+}
+
+void bs_blocks_free(struct bs_space *space, u64 unit, u32 count)
+{
+	struct list_head *list = &space->blocks.freed;
+	struct bs_freed *last = NULL;
+
+	lockdep_assert_held(&space->journal->commit_lock);
+	if (!list_empty(list)) {
+		struct bs_freed_page *page = list_last_entry(list, struct bs_freed_page, node);
+
+		last = &page->runs[page->count - 1];
+	}
+	if (last && last->unit + last->count == unit && last->count < FREED_BLOCKS)
+		last->count += count;
+	else
+		*add_freed_run(space) = (struct bs_freed){ .unit = unit, .count = count };
+	spin_lock_irq(&space->lock);
+	space->blocks.releasing += count;
+	bs_check_low_marks(space);
+	spin_unlock_irq(&space->lock);
+}
+
+/*
+ * The allocator's bitmap is read without its lock. If a cluster is taken meanwhile,
+ * its bit is set again when its map is staged, which needs the commit lock.
+ */
+void bs_blocks_sweep(struct bs_space *space)
+{
+	struct bs_block_space *blocks = &space->blocks;
+	u32 at, end;
+
+	spin_lock_irq(&space->lock);
+	at = blocks->first_vacated;
+	end = blocks->end_vacated;
+	/* Those that are being discarded are still busy, and need another look. */
+	if (!space->releasing) {
+		blocks->first_vacated = U32_MAX;
+		blocks->end_vacated = 0;
+	}
+	spin_unlock_irq(&space->lock);
+	while (at < end && (at = find_next_bit_le(space->used[BSF_MASK_CLUSTERS], end, at)) < end) {
+		u32 free = find_next_zero_bit_le(space->busy, end, at);
+
+		if (free > at) {
+			at = free;
+			continue;
+		}
+		if (bs_txn_reserve(space->journal, BS_ITEM_RUN, 1))
+			return;
+		bs_bitmap_change(space, BSF_MASK_CLUSTERS, at++, false);
+	}
+}
+
+int bs_blocks_start(struct bs_space *space, struct bsf_image *image)
+{
+	struct bs_block_space *blocks = &space->blocks;
+	struct bs_device *dev = space->dev;
+	u64 unit = 0, end = bs_cluster_unit(dev, space->nr_clusters);
+
+	swap(blocks->busy, image->blocks);
+	blocks->first_vacated = U32_MAX;
+	blocks->gappy = bsf_bits_alloc(space->nr_clusters);
+	if (!blocks->gappy)
+		return -ENOMEM;
+	while ((unit = bsf_blocks_next(blocks->busy, unit, end, true)) < end) {
+		u32 offset, cluster = bs_cluster_of(dev, unit, &offset);
+		u64 stop = bs_cluster_unit(dev, cluster + 1);
+
+		if (add_groups(space, cluster, GFP_KERNEL))
+			return -ENOMEM;
+		for (unit -= offset; (unit = bsf_blocks_next(blocks->busy, unit, stop, false)) < stop;) {
+			u64 gap = bsf_blocks_next(blocks->busy, unit, stop, true) - unit;
+
+			__set_bit_le(cluster, blocks->gappy);
+			blocks->gaps += gap;
+			unit += gap;
+		}
+		cond_resched();
+	}
+	return 0;
+}
+
+void bs_blocks_destroy(struct bs_space *space)
+{
+	struct bs_freed_page *page, *next;
+
+	list_for_each_entry_safe(page, next, &space->blocks.freed, node)
+		kfree(page);
+	bsf_blocks_free(space->blocks.busy);
+	bsf_free(space->blocks.gappy);
+}
