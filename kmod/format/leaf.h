@@ -86,6 +86,12 @@ const char *bsf_leaf_decode(const struct bsf_super *sb, const void *unit,
 			    const struct bsf_leaf_place *at, struct bsf_extent *extents,
 			    u32 *count);
 
+/* For the sink, while it is being called. The first is like bsf_leaf_decode(). */
+int bsf_leaf_read(struct bsf_image *image, const struct bsf_leaf_info *info,
+		  struct bsf_extent *extents, u32 *count);
+/* True if its page at home is older than the journal's. */
+bool bsf_leaf_is_replayed(const struct bsf_image *image, const struct bsf_leaf_info *info);
+
 /* A bit for each unit of the device, in groups that exist only where one has been set. */
 #define BSF_GROUP_BLOCKS	(BSF_UNIT * 8)
 

@@ -230,18 +230,29 @@ static int tile(struct bsf_loader *loader, const struct family *family)
 	return err ?: claim_pages(loader, family, false);
 }
 
+int bsf_leaf_read(struct bsf_image *image, const struct bsf_leaf_info *info,
+		  struct bsf_extent *extents, u32 *count)
+{
+	const void *unit;
+	int err = bsf_view(image, bsf_page_unit(&image->sb, info->at.page), &unit);
+
+	return err ?: bsf_leaf_decode(&image->sb, unit, &info->at, extents, count) ? -EIO : 0;
+}
+
+bool bsf_leaf_is_replayed(const struct bsf_image *image, const struct bsf_leaf_info *info)
+{
+	return bsf_patched_find(image, bsf_page_unit(&image->sb, info->at.page));
+}
+
 /* Leaves the extents in loader->extents. Returns how many there are, or an error. */
 static int read_again(struct bsf_loader *loader, const struct bsf_leaf_info *info)
 {
-	struct bsf_image *image = loader->image;
-	const void *unit;
 	u32 count;
-	int err = bsf_view(image, bsf_page_unit(&image->sb, info->at.page), &unit);
+	int err = bsf_leaf_read(loader->image, info, loader->extents, &count);
 
-	if (!err && bsf_leaf_decode(&image->sb, unit, &info->at, loader->extents, &count))
-		err = -EIO;
 	if (err)
-		return bsf_fail(image, err, "cannot read metadata page %u again", info->at.page);
+		return bsf_fail(loader->image, err, "cannot read metadata page %u again",
+				info->at.page);
 	return count;
 }
 

@@ -20,6 +20,7 @@ struct piece {
 	struct bs_copier *copier;
 	struct bs_layer *stop;
 	unsigned int flags;
+	u32 first;	/* where in the copier's buffer its blocks start */
 	/* The blocks that are to be written from the buffer, and those to be marked zero. */
 	DECLARE_BITMAP(data, BS_COPY_BLOCKS);
 	DECLARE_BITMAP(zeros, BS_COPY_BLOCKS);
@@ -42,12 +43,12 @@ static void piece_init(struct piece *piece, struct bs_copier *copier, struct bs_
 
 static void *piece_block(struct piece *piece, u32 at)
 {
-	return piece->copier->buffer + (size_t)at * BSF_UNIT;
+	return piece->copier->buffer + (size_t)(piece->first + at) * BSF_UNIT;
 }
 
 static u64 *piece_sums(struct piece *piece, u32 at)
 {
-	return piece->write.update ? piece->copier->sums + at : NULL;
+	return piece->write.update ? piece->copier->sums + piece->first + at : NULL;
 }
 
 static u64 piece_hash(struct piece *piece, u32 at)
@@ -128,7 +129,8 @@ int bs_copy_unwritten(struct bs_copier *copier, struct bs_blob_io *blob, u64 blo
 {
 	struct bs_extent extent;
 
-	bs_resolve(blob->layer, NULL, block, *count, &extent);
+	if (bs_resolve(blob->layer, NULL, block, *count, &extent))
+		return -EIO;
 	if (!bs_extent_has_data(&extent)) {
 		*count = extent.count;
 		return bs_device_zero(blob->pipeline->dev, unit, extent.count);
@@ -146,17 +148,17 @@ int bs_copy_written(struct bs_copier *copier, struct bs_blob_io *blob, u64 block
 	int err = 0;
 
 	for (u32 at = 0; at < count && !err; at += extent.count) {
-		bs_resolve(layer, layer->parent, block + at, min(count - at, BS_COPY_BLOCKS),
-			   &extent);
+		if (bs_resolve(layer, layer->parent, block + at, min(count - at, BS_COPY_BLOCKS),
+			       &extent))
+			return -EIO;
 		if (extent.place == BS_PLACE_STORE)
 			err = copy_extent(copier, blob, block + at, &extent, unit + at);
 	}
 	return err;
 }
 
-/* The state that an extent is to get, or BSF_INHERIT if it is to be left alone. */
-static enum bsf_state inherited_state(struct piece *piece, u64 block, u64 max,
-				      struct bs_extent *extent)
+/* The state that an extent is to get, BSF_INHERIT if it is to be left alone, or -EIO. */
+static int inherited_state(struct piece *piece, u64 block, u64 max, struct bs_extent *extent)
 {
 	struct bs_layer *layer = piece->write.layer;
 	struct bs_run run;
@@ -164,11 +166,13 @@ static enum bsf_state inherited_state(struct piece *piece, u64 block, u64 max,
 	extent->count = max;
 	if (!bs_layer_inherits(layer, block))
 		return BSF_INHERIT;
-	bs_layer_lookup(layer, block, max, &run);
+	if (bs_layer_lookup(layer, block, max, &run, true))
+		return -EIO;
 	extent->count = run.count;
 	if (run.state != BSF_INHERIT)
 		return BSF_INHERIT;
-	bs_resolve(layer, piece->stop, block, run.count, extent);
+	if (bs_resolve(layer, piece->stop, block, run.count, extent))
+		return -EIO;
 	switch (extent->place) {
 	case BS_PLACE_STORE:
 		return BSF_WRITTEN;
@@ -191,10 +195,11 @@ static int inherited_gather(struct piece *piece)
 
 	bs_batch_start(&batch, dev, REQ_OP_READ);
 	for (u32 at = 0; at < write->count && !err; at += extent.count) {
-		enum bsf_state state;
+		int state = inherited_state(piece, write->block + at, write->count - at, &extent);
 
-		state = inherited_state(piece, write->block + at, write->count - at, &extent);
-		if (state == BSF_ZERO) {
+		if (state < 0) {
+			err = state;
+		} else if (state == BSF_ZERO) {
 			bitmap_set(piece->zeros, at, extent.count);
 		} else if (state == BSF_WRITTEN) {
 			bitmap_set(piece->data, at, extent.count);
@@ -252,7 +257,7 @@ static int inherited_scatter(struct piece *piece)
 	int err;
 
 	for (at = 0; at < write->count; at += run.count) {
-		bs_layer_lookup(write->layer, write->block + at, write->count - at, &run);
+		bs_layer_lookup_known(write->layer, write->block + at, write->count - at, &run);
 		if (run.state != BSF_INHERIT) {
 			bitmap_clear(piece->data, at, run.count);
 			bitmap_clear(piece->zeros, at, run.count);
@@ -269,7 +274,77 @@ static int inherited_scatter(struct piece *piece)
 	return 0;
 }
 
-static int inherited_copy(struct piece *piece, u64 blob_id)
+static int write_with_marks(struct piece *piece)
+{
+	int err = inherited_lock(piece);
+
+	if (err)
+		return err;
+	/* A discard may have taken the space that a merge counted on; it will adopt instead. */
+	if (piece->range.unit || !(piece->flags & BS_COPY_NO_ALLOC))
+		err = inherited_scatter(piece);
+	bs_write_end(&piece->write);
+	bs_range_unlock(&piece->range);
+	return err;
+}
+
+/* Lowers part->write.count to the blocks that it has dealt with, which may be none. */
+static int write_run(struct piece *part, enum bsf_state state)
+{
+	struct bs_write *write = &part->write;
+	struct bs_run run;
+	int err = bs_layer_lookup(write->layer, write->block, write->count, &run, true);
+
+	if (err)
+		return err;
+	write->count = run.count;
+	if (run.state != BSF_INHERIT)
+		return 0;
+	bitmap_set(state == BSF_ZERO ? part->zeros : part->data, 0, write->count);
+	err = inherited_lock(part);
+	if (err)
+		return err;
+	/* A guest may have been first. */
+	bs_layer_lookup_known(write->layer, write->block, write->count, &run);
+	if (run.state == BSF_INHERIT && run.count < write->count) {
+		part->range.span = run.count;
+		write->count = run.count;
+		bs_range_shorten(&part->range);
+	}
+	if (run.state != BSF_INHERIT)
+		write->count = 0;
+	else
+		err = piece_write(part, part->range.unit);
+	bs_write_end(write);
+	if (err || !write->count)
+		bs_range_unlock(&part->range);
+	else
+		bs_range_publish(&part->range, state);
+	return err;
+}
+
+/* For a map whose locks each take one state, and give space that may lie apart. */
+static int write_by_runs(struct piece *piece, struct bs_blob_io *blob)
+{
+	u32 count = piece->write.count;
+	struct piece part;
+	int err = 0;
+
+	for (u32 at = 0; at < count && !err; at += part.write.count) {
+		bool zeros = test_bit(at, piece->zeros);
+		const unsigned long *bits = zeros ? piece->zeros : piece->data;
+		u32 end = find_next_zero_bit(bits, count, at);
+
+		piece_init(&part, piece->copier, blob, piece->write.block + at, max(end - at, 1U));
+		part.first = at;
+		part.flags = piece->flags;
+		if (end > at)
+			err = write_run(&part, zeros ? BSF_ZERO : BSF_WRITTEN);
+	}
+	return err;
+}
+
+static int inherited_copy(struct piece *piece, struct bs_blob_io *blob)
 {
 	struct bs_write *write = &piece->write;
 	int err = inherited_gather(piece);
@@ -280,18 +355,14 @@ static int inherited_copy(struct piece *piece, u64 blob_id)
 	piece->copier->moved += bytes;
 	if (!(piece->flags & BS_COPY_ZEROS) && inherited_is_zeros(piece))
 		return 0;
-	err = inherited_lock(piece);
+	err = bs_range_takes_marks(write->pipeline->maps) ? write_with_marks(piece) :
+							    write_by_runs(piece, blob);
+	bs_layer_new_version(write->layer);
 	if (err)
 		return err;
-	/* A discard may have taken the space that a merge counted on; it will adopt instead. */
-	if (piece->range.unit || !(piece->flags & BS_COPY_NO_ALLOC))
-		err = inherited_scatter(piece);
-	bs_write_end(write);
-	bs_range_unlock(&piece->range);
-	bs_layer_new_version(write->layer);
 	bs_count(write->pipeline->dev, BS_COPIED_BYTES, bytes);
-	trace_blobstore_copy(write->pipeline->dev, blob_id, write->block << BSF_UNIT_SHIFT, bytes);
-	return err;
+	trace_blobstore_copy(write->pipeline->dev, blob->id, write->block << BSF_UNIT_SHIFT, bytes);
+	return 0;
 }
 
 int bs_copy_inherited(struct bs_copier *copier, struct bs_blob_io *blob, struct bs_layer *stop,
@@ -305,11 +376,14 @@ int bs_copy_inherited(struct bs_copier *copier, struct bs_blob_io *blob, struct 
 	piece_init(&piece, copier, blob, *block, min_t(u64, end - *block, count));
 	piece.stop = stop;
 	piece.flags = flags;
-	if (inherited_state(&piece, *block, end - *block, &extent) == BSF_INHERIT) {
+	err = inherited_state(&piece, *block, end - *block, &extent);
+	if (err < 0)
+		return err;
+	if (err == BSF_INHERIT) {
 		*block += extent.count;
 		return 0;
 	}
-	err = inherited_copy(&piece, blob->id);
+	err = inherited_copy(&piece, blob);
 	if (!err)
 		*block += piece.write.count;
 	return err;

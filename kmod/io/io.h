@@ -257,4 +257,7 @@ int bs_copy_unwritten(struct bs_copier *copier, struct bs_blob_io *blob, u64 blo
 int bs_copy_written(struct bs_copier *copier, struct bs_blob_io *blob, u64 block, u32 count,
 		    u64 unit);
 
+/* Copies those of a fold's moves that still hold; bs_fold_plan() says what must come first. */
+int bs_copy_moves(struct bs_copier *copier, struct bs_blob_io *blob, struct bs_fold *fold);
+
 #endif

@@ -32,15 +32,15 @@ static void read_zeros(struct bs_cursor *cursor, u32 bytes)
 	}
 }
 
-/* Looks up the next extent, and returns how many of the request's bytes lie in it. */
-static __always_inline u32 read_resolve(struct bs_io *io, const struct read_position *at,
-					struct bs_extent *extent)
+/* Looks up the next extent. Returns how many of the request's bytes lie in it, or an error. */
+static __always_inline int read_resolve(struct bs_io *io, const struct read_position *at,
+					struct bs_extent *extent, bool may_wait)
 {
 	u32 skip = at->offset % BSF_UNIT;
+	int err = bs_resolve_read(&io->blob->layer, at->offset >> BSF_UNIT_SHIFT,
+				  DIV_ROUND_UP(skip + at->left, BSF_UNIT), extent, may_wait);
 
-	bs_resolve_read(&io->blob->layer, at->offset >> BSF_UNIT_SHIFT,
-			DIV_ROUND_UP(skip + at->left, BSF_UNIT), extent);
-	return min_t(u32, at->left, (extent->count << BSF_UNIT_SHIFT) - skip);
+	return err ?: min_t(u32, at->left, (extent->count << BSF_UNIT_SHIFT) - skip);
 }
 
 /* For any extent but a parent's. */
@@ -139,8 +139,10 @@ static int read_store_half(struct bs_io *io, struct read_position *at, struct bs
 
 	while (at->left && !err) {
 		struct bs_extent extent;
-		u32 bytes = read_resolve(io, at, &extent);
+		int bytes = read_resolve(io, at, &extent, may_wait);
 
+		if (bytes < 0)
+			return bytes;
 		if (extent.place != BS_PLACE_EXTERNAL) {
 			err = read_extent(io, at, &extent, bytes, may_wait);
 		} else if (extent.external == external) {
@@ -245,12 +247,13 @@ bool bs_io_read(struct bs_io *io, bool may_wait)
 		bs_check_start(io);
 	while (at.left) {
 		struct bs_extent extent;
-		u32 bytes = read_resolve(io, &at, &extent);
-		int err;
+		int bytes = read_resolve(io, &at, &extent, may_wait), err = bytes;
 
-		if (unlikely(extent.place == BS_PLACE_EXTERNAL))
-			return read_with_parent(io, &at, extent.external, may_wait);
-		err = read_extent(io, &at, &extent, bytes, may_wait);
+		if (likely(bytes >= 0)) {
+			if (unlikely(extent.place == BS_PLACE_EXTERNAL))
+				return read_with_parent(io, &at, extent.external, may_wait);
+			err = read_extent(io, &at, &extent, bytes, may_wait);
+		}
 		if (unlikely(err)) {
 			read_fail(io, err, may_wait);
 			break;

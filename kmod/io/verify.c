@@ -69,9 +69,9 @@ static int block_read_unlocked(struct bs_blob_io *blob, u64 block, void *buf)
 	struct bs_extent extent;
 	int err;
 
-	bs_resolve_read(&blob->layer, block, 1, &extent);
-	if (extent.place != BS_PLACE_EXTERNAL) {
-		err = bs_block_read(blob->pipeline, &extent, block, buf);
+	err = bs_resolve_read(&blob->layer, block, 1, &extent, true);
+	if (err || extent.place != BS_PLACE_EXTERNAL) {
+		err = err ?: bs_block_read(blob->pipeline, &extent, block, buf);
 		bs_inflight_put(in_flight);
 		return err;
 	}
@@ -99,11 +99,11 @@ int bs_block_verify(struct bs_blob_io *blob, u64 block, void *buf)
 		if (err != -EBADMSG)
 			break;
 		mutex_lock(&journal->commit_lock);
-		bs_resolve_read(&blob->layer, block, 1, &extent);
-		if (extent.place == BS_PLACE_STORE)
+		err = bs_resolve_read(&blob->layer, block, 1, &extent, true);
+		if (!err && extent.place == BS_PLACE_STORE)
 			err = read_and_compare(blob->pipeline, extent.unit, block, buf, REQ_META);
 		mutex_unlock(&journal->commit_lock);
-	} while (extent.place != BS_PLACE_STORE);
+	} while (!err && extent.place != BS_PLACE_STORE);
 	return err;
 }
 

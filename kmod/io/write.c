@@ -52,6 +52,7 @@ struct step {
 	struct step_extras *extras;	/* NULL for a plain write that may not wait */
 	u64 offset;
 	u64 unit;		/* where its first block goes */
+	u32 span;			/* how many go side by side from there */
 	u32 bytes;
 	enum route route;
 	bool was_written;	/* all of its blocks, so the map need not change */
@@ -172,10 +173,10 @@ static int edge_fetch(struct step *step, u32 index)
 	struct bs_extent extent;
 	int err;
 
-	bs_resolve_read(&step->io->blob->layer, block, 1, &extent);
-	if (extent.place != BS_PLACE_EXTERNAL || extent.external->serial == edge->serial) {
+	err = bs_resolve_read(&step->io->blob->layer, block, 1, &extent, true);
+	if (err || extent.place != BS_PLACE_EXTERNAL || extent.external->serial == edge->serial) {
 		bs_inflight_put(in_flight);
-		return 0;
+		return err;
 	}
 	serial = extent.external->serial;
 	source = bs_external_begin_read(extent.external);
@@ -199,7 +200,8 @@ static noinline int edge_read(struct step *step, u32 index, void *buf)
 	u64 block = step->write.block + index;
 	struct bs_extent extent;
 
-	bs_resolve_read(&step->io->blob->layer, block, 1, &extent);
+	if (bs_resolve_read(&step->io->blob->layer, block, 1, &extent, true))
+		return -EIO;
 	if (extent.place == BS_PLACE_EXTERNAL) {
 		/* The blob may have been given this parent since the block was looked for. */
 		if (extent.external->serial != edge->serial)
@@ -225,14 +227,14 @@ static int edge_pad(struct step *step, u32 index)
 	void *buf;
 	int err;
 
-	bs_layer_lookup(step->write.layer, step->write.block + index, 1, &run);
+	bs_layer_lookup_known(step->write.layer, step->write.block + index, 1, &run);
 	if (run.state == BSF_WRITTEN)
 		return 0;
 	buf = mempool_alloc(&pipeline->pads, GFP_NOIO);
 	err = edge_read(step, index, buf);
 	if (!err)
 		err = bs_io_device_error(step->io, bs_device_io(pipeline->dev, REQ_OP_WRITE,
-								step->unit + index, 1, buf));
+								run.unit, 1, buf));
 	mempool_free(buf, &pipeline->pads);
 	return err;
 }
@@ -255,7 +257,8 @@ static int checksummed_shorten(struct step *step)
 	count = min(count, limit);
 	/* Outside the barrier a snapshot may take the layer, and a delete may then free it. */
 	rcu_read_lock();
-	bs_layer_lookup(READ_ONCE(step->io->blob->layer), block, count, &run);
+	if (bs_layer_lookup(READ_ONCE(step->io->blob->layer), block, count, &run, false))
+		run = (struct bs_run){ .state = BSF_INHERIT, .count = count };
 	rcu_read_unlock();
 	if (step->extras->must_be_short || (count < full && run.state == BSF_WRITTEN))
 		count = min_t(u32, run.count, bs_defer_limit(pipeline->sums));
@@ -285,33 +288,39 @@ static noinline int place_in_full_range(struct step *step)
 
 	if (READ_ONCE(write->layer->thin) || bs_layer_inherits(write->layer, write->block))
 		return -EDQUOT;
+	/* A blob may end within a range that is longer than a cluster. */
+	full = min_t(u64, full, write->layer->clusters * maps->dev->cluster_blocks - first);
 	err = bs_range_lock(range, write->layer, first, full, BSF_WRITTEN, BS_RANGE_ALLOCATE);
 	if (err)
 		return err;
-	step->unit = range->unit + offset;
+	step->span = 0;
 	bs_write_start(write, &batch, 0);
 	for (u32 i = 0; i < full; i++) {
-		bs_layer_lookup(write->layer, first + i, 1, &run);
+		bs_layer_lookup_known(write->layer, first + i, 1, &run);
 		if (run.state != BSF_WRITTEN)
-			bs_batch_add_zeros(&batch, bs_unit_sector(range->unit + i, 0), BSF_UNIT);
+			bs_batch_add_zeros(&batch, bs_unit_sector(run.unit, 0), BSF_UNIT);
 	}
 	return bs_io_device_error(step->io, bs_batch_wait(&batch));
 }
 
+/* Written blocks are locked too if they lie apart, or if a merge may be moving them. */
 static __always_inline int place_plain(struct step *step)
 {
 	struct bs_write *write = &step->write;
+	bool fenced = READ_ONCE(write->layer->fenced);
 	struct bs_run run;
-	int err;
+	int err = bs_layer_lookup(write->layer, write->block, write->count, &run, write->may_wait);
 
-	bs_layer_lookup(write->layer, write->block, write->count, &run);
+	if (unlikely(err))
+		return err;
 	step->was_written = run.state == BSF_WRITTEN && run.count == write->count;
 	/* FUA covers the data, but not the map that leads to it. */
 	if (unlikely(step->io->opf & REQ_FUA))
-		step->io->to_commit = !step->was_written || !run.durable;
-	if (likely(step->was_written)) {
+		step->io->to_commit = !step->was_written || !run.durable || fenced;
+	if (likely(step->was_written && !fenced)) {
 		step->route = ROUTE_OVERWRITE;
 		step->unit = run.unit;
+		step->span = write->count;
 		return 0;
 	}
 	if (WARN_ON_ONCE(write->count > bs_range_limit(write->pipeline->maps, write->block)))
@@ -319,11 +328,25 @@ static __always_inline int place_plain(struct step *step)
 	if (!write->may_wait && (step->offset | step->bytes) % BSF_UNIT)
 		return -EAGAIN;
 	step->route = ROUTE_IN_PLACE;
+	step->was_written = false;
 	err = bs_write_lock(write, BSF_WRITTEN, BS_RANGE_ALLOCATE);
 	if (unlikely(err))
 		return err == -EDQUOT ? place_in_full_range(step) : err;
 	step->unit = write->range->unit;
+	step->span = write->range->span;
+	if (unlikely(run.state == BSF_WRITTEN))
+		step->was_written = bs_range_use(write->range) == BS_RANGE_WRITTEN;
 	return 0;
+}
+
+/* Leaves the blocks that do not lie side by side with the first to the next step. */
+static void keep_to_span(struct step *step)
+{
+	struct bs_range *range = step->write.range;
+
+	bs_range_shorten(range);
+	step->write.count = range->count;
+	step->bytes = range->count * BSF_UNIT;
 }
 
 static int place_checksummed(struct step *step)
@@ -341,17 +364,18 @@ static int place_checksummed(struct step *step)
 	step->was_written = use == BS_RANGE_WRITTEN;
 	step->unit = write->range->unit;
 	step->io->to_commit = step->io->opf & REQ_FUA;
-	if (!write->may_wait && (full || !step->was_written))
+	if (!write->may_wait && (full || !step->was_written || write->range->span < write->count))
 		return -EAGAIN;
-
 	/* A place is also in use while the journal has a block for it. */
-	if (use == BS_RANGE_UNUSED && !bs_deferred_within(sums, step->unit, write->count)) {
+	if (use == BS_RANGE_UNUSED && !bs_deferred_within(sums, step->unit, write->range->span)) {
 		step->route = ROUTE_IN_PLACE;
-		return 0;
+	} else {
+		extras->cow = full ? bs_cow_begin(write->range, &step->unit) : NULL;
+		step->route = extras->cow ? ROUTE_COW : ROUTE_JOURNAL;
 	}
-	extras->cow = full ? bs_cow_begin(write->range, &step->unit) : NULL;
-	step->route = extras->cow ? ROUTE_COW : ROUTE_JOURNAL;
-	if (extras->cow || write->count <= bs_defer_limit(sums))
+	if (!extras->cow && unlikely(write->range->span < write->count))
+		keep_to_span(step);
+	if (step->route != ROUTE_JOURNAL || write->count <= bs_defer_limit(sums))
 		return 0;
 	extras->must_be_short = true;
 	return BS_RESTART;
@@ -473,19 +497,48 @@ static sector_t step_sector(const struct step *step)
 	return bs_unit_sector(step->unit, step->offset % BSF_UNIT);
 }
 
+/* Where a locked step's data goes from @done bytes on. Returns how much goes there. */
+static u32 step_piece(const struct step *step, u32 done, sector_t *sector)
+{
+	u64 offset = step->offset + done;
+	u32 skip = offset % BSF_UNIT, left = step->bytes - done;
+	struct bs_run run = { .unit = step->unit, .count = step->span };
+
+	if (done || !step->span)
+		bs_layer_lookup_known(step->write.layer, offset >> BSF_UNIT_SHIFT,
+				      DIV_ROUND_UP(skip + left, BSF_UNIT), &run);
+	*sector = bs_unit_sector(run.unit, skip);
+	return min_t(u32, left, run.count * BSF_UNIT - skip);
+}
+
 static noinline int submit_zeros(struct step *step)
 {
 	struct bs_batch batch;
+	sector_t sector;
 
 	bs_write_start(&step->write, &batch, 0);
-	bs_batch_add_zeros(&batch, step_sector(step), step->bytes);
+	for (u32 done = 0, bytes; done < step->bytes; done += bytes) {
+		bytes = step_piece(step, done, &sector);
+		bs_batch_add_zeros(&batch, sector, bytes);
+	}
 	return bs_io_device_error(step->io, bs_batch_wait(&batch));
+}
+
+static noinline void submit_pieces(struct step *step, blk_opf_t flags)
+{
+	sector_t sector;
+
+	for (u32 done = 0, bytes; done < step->bytes; done += bytes) {
+		bytes = step_piece(step, done, &sector);
+		bs_io_send(step->io, step->cursor, sector, bytes, flags);
+	}
 }
 
 /* Transforms and submits. -EINPROGRESS if the request's own bios are on their way. */
 static __always_inline int step_submit(struct step *step, bool checksummed)
 {
 	struct bs_io *io = step->io;
+	blk_opf_t fua = io->to_commit ? 0 : io->opf & REQ_FUA;
 
 	if (checksummed)
 		return step->route == ROUTE_JOURNAL ? submit_deferred(step) : submit_bounced(step);
@@ -497,8 +550,10 @@ static __always_inline int step_submit(struct step *step, bool checksummed)
 	}
 	if (unlikely(!step->cursor))
 		return submit_zeros(step);
-	bs_io_send(io, step->cursor, step_sector(step), step->bytes,
-		   io->to_commit ? 0 : io->opf & REQ_FUA);
+	if (likely(step->span == step->write.count))
+		bs_io_send(io, step->cursor, step_sector(step), step->bytes, fua);
+	else
+		submit_pieces(step, fua);
 	return -EINPROGRESS;
 }
 
@@ -651,10 +706,38 @@ static int zero_by_writing(struct bs_io *io, u64 offset, u32 *bytes)
 	 * discard may have put its data there.
 	 */
 	bs_range_await(io->blob->layer, block, count);
-	bs_resolve(io->blob->layer, NULL, block, count, &extent);
+	if (bs_resolve(io->blob->layer, NULL, block, count, &extent))
+		return -EIO;
 	*bytes = min_t(u32, *bytes, (extent.count << BSF_UNIT_SHIFT) - skip);
 	bs_io_leave(io);
 	return bs_extent_has_data(&extent) ? write_steps(io, NULL, offset, *bytes, true) : 0;
+}
+
+/*
+ * How many of the blocks can be left as they are, since they have no space and already read
+ * as zeros: none, or up to the end of a full range or of the request. So trimming what holds
+ * no data costs no metadata. Write-zeroes is marked even so, for a parent that comes later.
+ */
+static s64 blocks_to_skip(struct bs_io *io, u64 block, u32 count, const struct bs_run *run,
+			  enum bsf_state state)
+{
+	struct bs_layer *layer = io->blob->layer;
+	u32 limit = bs_range_limit(layer->maps, block), skip = 0;
+	struct bs_extent extent;
+
+	if (run->unit || (run->state != state && (run->state != BSF_INHERIT || !is_discard(io))))
+		return 0;
+	if (run->state == state)
+		skip = run->count;
+	for (; skip < min_t(u64, run->count, limit); skip += extent.count) {
+		if (bs_resolve(layer, NULL, block + skip, run->count - skip, &extent))
+			return -EIO;
+		if (bs_extent_has_data(&extent))
+			break;
+	}
+	if (skip == count)
+		return skip;
+	return skip < limit ? 0 : skip - (skip - limit) % bs_range_full(layer->maps);
 }
 
 static int zero_by_marking(struct bs_io *io, u64 offset, u32 *bytes)
@@ -667,18 +750,18 @@ static int zero_by_marking(struct bs_io *io, u64 offset, u32 *bytes)
 	u32 count = *bytes >> BSF_UNIT_SHIFT;
 	unsigned int flags = 0;
 	struct bs_run run;
+	s64 skip;
 	int err;
 
-	bs_layer_lookup(layer, block, count, &run);
-	count = min(count, bs_range_limit(layer->maps, block));
-	/* Holes over nothing stay holes, so that trimming a huge empty blob costs no metadata. */
-	if (!run.unit && run.count >= count &&
-	    (run.state == state || (run.state == BSF_INHERIT && !inherits && is_discard(io)))) {
-		*bytes = run.count << BSF_UNIT_SHIFT;
-		return 0;
-	}
+	skip = bs_layer_lookup(layer, block, count, &run, true) ?:
+	       blocks_to_skip(io, block, count, &run, state);
+	if (skip < 0)
+		return skip;
+	count = skip ?: min(count, bs_range_limit(layer->maps, block));
 	*bytes = count << BSF_UNIT_SHIFT;
-	if (run.unit || inherits)
+	if (skip)
+		return 0;
+	if (run.unit || inherits || run.count < count)
 		flags |= BS_RANGE_FREEING;
 	if (!is_discard(io) && io->opf & REQ_NOUNMAP)
 		flags |= BS_RANGE_KEEP;

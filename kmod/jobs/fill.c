@@ -164,7 +164,7 @@ int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
 	err = bs_change_reserve(&change);
 	if (err)
 		return bs_change_end(&change, err);
-	blob->layer->thin |= bs_layer_clusters(blob->layer) < blob->layer->clusters;
+	blob->layer->thin |= bs_layer_shortfall(blob->layer) > 0;
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root.job_rate = 0;
 	bs_change_stage(&change, blob);
@@ -191,8 +191,7 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 		return bs_rules_check(blob->catalog, check_decouple, blob, report);
 	if (kind != BLOBSTORE_JOB_INFLATE)
 		return 0;
-	return bs_check_free_clusters(blob->catalog, layer->clusters - bs_layer_clusters(layer),
-				      report);
+	return bs_check_free_clusters(blob->catalog, bs_layer_shortfall(layer), report);
 }
 
 struct bs_job *bs_fill_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,

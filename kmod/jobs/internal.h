@@ -16,6 +16,10 @@ int bs_fill_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_r
 /* merge.c */
 
 void bs_reap_start(struct bs_blob *dead);
+/* In a row of dead snapshots the oldest goes first, so that each change is copied once. */
+bool bs_merge_must_wait(const struct bs_job *job);
+/* True if the next snapshot was deleted before this one's merge had ended. */
+bool bs_merge_has_backlog(const struct bs_job *job);
 
 /* verify.c */
 

@@ -279,10 +279,13 @@ static void run_step(struct bs_job *job, struct bs_report *report)
 		fail_job(job, result, report);
 }
 
-/* Guests gain nothing from a pause in freeing the space that they are about to need. */
+/*
+ * Guests gain nothing from a pause in freeing the space that they are about to need, nor
+ * from deleted snapshots that pile up.
+ */
 static bool yields_to_guests(struct bs_job *job)
 {
-	if (job->rate || job->step == abandon_step)
+	if (job->rate || job->step == abandon_step || bs_merge_has_backlog(job))
 		return false;
 	return job->kind != BLOBSTORE_JOB_DELETE || !bs_space_is_short(job->catalog->space);
 }
@@ -292,6 +295,8 @@ static u64 time_to_turn(struct bs_job *job, u64 now)
 {
 	u64 due = job->due;
 
+	if (bs_merge_must_wait(job))
+		return NSEC_PER_SEC;
 	/* The longer a parent takes, the less often it is looked at. */
 	if (job->fetch && bs_fetch_awaits(job->fetch, bs_job_external(job)))
 		return jiffies_to_nsecs(clamp_t(long, jiffies - job->patience, 8, 2 * HZ) / 8);
@@ -416,7 +421,8 @@ static void job_drop(struct bs_job *job)
 
 static const struct bs_job_ops job_ops = {
 	.reap = bs_reap_start,
-	.verify = bs_verify_start,
+	.resume		= bs_fill_resume,
+	.verify		= bs_verify_start,
 	.check_delete = bs_fill_check_delete,
 	.assign = bs_job_assign,
 	.restart = job_restart,

@@ -1,59 +1,126 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Merging a dead snapshot into its only child, a map page at a time, with no
- * free cluster. Where the child has a cluster, what it inherits is copied into that;
- * where it has none, it adopts the snapshot's. The child reads the same before
- * and after each transaction, so a crash only interrupts the job.
+ * Merging a dead snapshot into its only child, with no free space. The child takes over
+ * the snapshot's space wherever it inherits, and its small changes are folded into that.
+ * It reads the same before and after each transaction, so a crash only interrupts the job.
  */
 #include "jobs/internal.h"
 
 #define RETRY_NS	(10 * NSEC_PER_MSEC)
+/* Pages that the child's root may grow by in one step, so that a step is short. */
+#define HANDED_ROOT_PAGES	64U
 
-/* Copies one piece, or else leaves the cursor at @end. */
-static int copy_some(struct bs_job *job, struct bs_layer *child, u64 end)
+static int try_again_soon(struct bs_job *job)
 {
-	struct bs_device *dev = job->catalog->dev;
-	int err = 0;
-
-	while (job->cursor < end && !job->moved && !err) {
-		u32 offset;
-		u64 index = bs_cluster_of(dev, job->cursor, &offset);
-		u64 next = (index + 1) * dev->cluster_blocks;
-
-		if (bs_layer_has_cluster(child, index))
-			err = bs_job_copy(job, child, child->parent->parent, &job->cursor, next,
-					  BS_COPY_ZEROS | BS_COPY_NO_ALLOC);
-		else
-			job->cursor = next;
-	}
-	/* Moving the other clusters may give back the metadata pages that were missing. */
-	if (err == -EDQUOT)
-		job->cursor = end;
-	return err == -EDQUOT ? 0 : err;
+	job->due = ktime_get_ns() + RETRY_NS;
+	return BS_STEP_AGAIN;
 }
 
-static int move_page(struct bs_job *job, struct bs_layer *child, u64 first,
-		     struct bs_report *report)
+/* Returns the number of map pages that have passed, or an error. */
+static int hand_over(struct bs_job *job, struct bs_layer *child, struct bs_report *report)
 {
-	struct bs_merge_result moved;
+	u32 pages = min(job->blob->nr_chain, HANDED_ROOT_PAGES), count;
+	struct bs_catalog *catalog = job->catalog;
 	struct bs_change change;
 	int err;
 
-	bs_change_begin(&change, job->catalog, BS_NEED_MERGING, report);
-	bs_change_plan(&change, child->owner);
+	bs_change_begin(&change, catalog, BS_NEED_MERGING, report);
+	pages = min(pages, catalog->max_chain - min(catalog->max_chain - 1, child->owner->nr_chain));
+	change.pages = clamp_t(u64, bs_space_free_pages(catalog->space), 1, pages);
 	bs_change_plan(&change, job->blob);
-	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 2);
+	bs_reservation_add(&change.room, BS_ITEM_ROOT_PAGE, child->owner->nr_chain + change.pages);
 	err = bs_change_reserve(&change);
 	if (err)
 		return bs_change_end(&change, err);
-	err = bs_merge_page(child, first, &moved);
-	job->done += (u64)moved.clusters * job->catalog->dev->sb.cluster_size;
-	if (err == -EBUSY || err == -ENOMEM || moved.progress) {
-		if (err)
-			job->due = ktime_get_ns() + RETRY_NS;
-		err = 0;
+	count = bs_merge_hand_over(child, change.reserved * BS_ROOT_PAGE_ENTRIES);
+	/* The parent's root shrinks first, and the child's has the pages that were reserved. */
+	job->blob->root_dirty = true;
+	bs_root_refresh(job->blob);
+	bs_change_stage(&change, child->owner);
+	return bs_change_end(&change, 0) ?: count;
+}
+
+/* From now on each of its writes takes a range lock, and so is noticed by a fold. */
+static void fence_writes(struct bs_layer *child)
+{
+	struct bs_barrier *barrier = &child->owner->io.barrier;
+
+	if (child->fenced)
+		return;
+	WRITE_ONCE(child->fenced, true);
+	bs_barrier_close(barrier);
+	bs_barrier_drain(barrier);
+	bs_barrier_open(barrier);
+}
+
+static int copy_upward(struct bs_job *job, struct bs_fold *fold)
+{
+	u32 blocks = bs_range_full(job->catalog->maps);
+	struct bs_layer *child = fold->child;
+	unsigned long i;
+	int err = 0;
+
+	for_each_set_bit(i, fold->upward, BS_FOLD_RANGES) {
+		u64 block = fold->first + (u64)i * blocks, end = block + blocks;
+
+		while (block < end && !err)
+			err = bs_job_copy(job, child, child->parent->parent, &block, end,
+					  BS_COPY_ZEROS | BS_COPY_NO_ALLOC);
 	}
-	return bs_change_end(&change, bs_fail_no_space(job->catalog, err, report));
+	/* Moving the other clusters may give back the metadata pages that were missing. */
+	return err == -EDQUOT ? 0 : err;
+}
+
+/* The commit that maps the copies flushes them first. */
+static int copy_fold(struct bs_job *job, struct bs_fold *fold)
+{
+	struct bs_copier copier = {
+		.buffer = job->catalog->jobs->buffer,
+		.sums = bs_job_sums(job->catalog),
+	};
+	int err = 0;
+
+	if (fold->nr_moves) {
+		fence_writes(fold->child);
+		err = bs_journal_commit(job->catalog->journal) ?:
+		      bs_copy_moves(&copier, &fold->child->owner->io, fold);
+		job->moved += copier.moved;
+	}
+	return err ?: copy_upward(job, fold);
+}
+
+static int merge_fold(struct bs_job *job, struct bs_fold *fold, struct bs_report *report)
+{
+	struct bs_change change;
+	int result;
+
+	bs_change_begin(&change, job->catalog, BS_NEED_MERGING, report);
+	do {
+		bs_change_plan(&change, fold->child->owner);
+		bs_change_plan(&change, job->blob);
+		bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 2);
+		result = bs_change_reserve(&change) ?: bs_fold_merge(fold);
+		cond_resched();
+	} while (result > 0);
+	return bs_change_end(&change, result);
+}
+
+/* job->cursor is where the last step ended, if writes got in its way. */
+static int fold_step(struct bs_job *job, struct bs_layer *child, struct bs_report *report)
+{
+	struct bs_fold *fold = kvmalloc(sizeof(*fold), GFP_KERNEL | __GFP_NOWARN);
+	int err;
+
+	if (!fold)
+		return try_again_soon(job);
+	err = bs_fold_plan(fold, child, job->cursor) ?: copy_fold(job, fold) ?:
+	      merge_fold(job, fold, report);
+	job->cursor = err == -EBUSY ? fold->end : 0;
+	bs_fold_end(fold);
+	kvfree(fold);
+	if (err == -EBUSY || err == -ENOMEM)
+		return try_again_soon(job);
+	return bs_fail_no_space(job->catalog, err, report) ?: BS_STEP_AGAIN;
 }
 
 /* The child comes to lie on what the snapshot lay on, and sees no more of that than it did. */
@@ -87,37 +154,58 @@ static int merge_step(struct bs_job *job, struct bs_report *report)
 {
 	struct bs_layer *layer = job->blob->layer;
 	struct bs_layer *child = list_first_entry(&layer->children, struct bs_layer, sibling);
-	u64 blocks = job->catalog->dev->cluster_blocks, first, end;
-	int err;
+	int count = 0;
 
-	if (!bs_layer_first_page(layer, &first))
+	if (!bs_layer_nr_pages(layer))
 		return finish_merge(job, child, report);
-	end = min(first + BS_MAP_PAGE_CLUSTERS, bs_merge_visible(child));
-	job->cursor = max(job->cursor, first * blocks);
-	err = copy_some(job, child, end * blocks);
-	if (err || job->cursor < end * blocks)
-		return err ?: BS_STEP_AGAIN;
-	job->cursor = 0;
-	return move_page(job, child, first, report) ?: BS_STEP_AGAIN;
+	if (bs_merge_can_hand_over(child))
+		count = hand_over(job, child, report);
+	if (count < 0 && count != -ENOSPC)
+		return count;
+	/* Folding a page that could have passed frees the parent's as it goes. */
+	report->error[0] = 0;
+	return count > 0 ? BS_STEP_AGAIN : fold_step(job, child, report);
+}
+
+static int free_step(struct bs_job *job, struct bs_report *report)
+{
+	struct bs_change change;
+	int gone;
+
+	bs_change_begin(&change, job->catalog, BS_NEED_MERGING, report);
+	gone = bs_change_free_some(&change, job->blob);
+	return bs_change_end(&change, min(gone, 0)) ?: gone ? BS_STEP_DONE : BS_STEP_AGAIN;
 }
 
 static int reap_step(struct bs_job *job, struct bs_report *report)
 {
-	u32 cluster_size = job->catalog->dev->sb.cluster_size;
-	struct bs_blob *blob = job->blob;
-	struct bs_change change;
-	bool gone;
+	struct bs_layer *layer = job->blob->layer;
+	u64 left = bs_layer_owned_blocks(layer) << BSF_UNIT_SHIFT;
 
-	if (!job->total)
-		job->total = bs_layer_clusters(blob->layer) * cluster_size;
-	if (blob->layer->nr_children)
-		return merge_step(job, report);
+	job->total = max(job->total, left);
+	job->done = job->total - left;
+	return layer->nr_children ? merge_step(job, report) : free_step(job, report);
+}
 
-	bs_change_begin(&change, job->catalog, BS_NEED_MERGING, report);
-	gone = bs_change_free_some(&change, blob);
-	job->done = min(job->total,
-			job->done + (u64)BS_FREE_STEP_PAGES * BS_MAP_PAGE_CLUSTERS * cluster_size);
-	return bs_change_end(&change, 0) ?: gone ? BS_STEP_DONE : BS_STEP_AGAIN;
+/* The child that a job is merging its blob into, or NULL. */
+static struct bs_layer *heir_of(const struct bs_job *job)
+{
+	if (job->step != reap_step)
+		return NULL;
+	return list_first_entry_or_null(&job->blob->layer->children, struct bs_layer, sibling);
+}
+
+bool bs_merge_must_wait(const struct bs_job *job)
+{
+	struct bs_layer *older = heir_of(job) ? job->blob->layer->parent : NULL;
+
+	return older && older->owner->job && heir_of(older->owner->job) &&
+	       !older->owner->job->failures;
+}
+
+bool bs_merge_has_backlog(const struct bs_job *job)
+{
+	return heir_of(job) && bs_blob_is_dead(heir_of(job)->owner);
 }
 
 void bs_reap_start(struct bs_blob *dead)

@@ -21,8 +21,8 @@ static void tell_all_who_see(struct bs_catalog *catalog, u64 block, u64 unit)
 	xa_for_each(&catalog->blobs, page, event.blob) {
 		if (!bs_blob_is_listed(event.blob) || event.offset >= bs_blob_size(event.blob))
 			continue;
-		bs_resolve(event.blob->layer, NULL, block, 1, &extent);
-		if (extent.place == BS_PLACE_STORE && extent.unit == unit)
+		if (!bs_resolve(event.blob->layer, NULL, block, 1, &extent) &&
+		    extent.place == BS_PLACE_STORE && extent.unit == unit)
 			bs_catalog_event(catalog, event);
 		cond_resched();
 	}
@@ -88,7 +88,8 @@ static int scrub_step(struct bs_job *job, struct bs_report *report)
 
 	for (u32 i = 0; i < RUNS_PER_STEP && !err && job->cursor < end && job->moved < budget;
 	     i++) {
-		bs_resolve(job->blob->layer, stop, job->cursor, end - job->cursor, &extent);
+		if (bs_resolve(job->blob->layer, stop, job->cursor, end - job->cursor, &extent))
+			return -EIO;
 		if (extent.place == BS_PLACE_STORE) {
 			extent.count = min(extent.count, bsf_ceil(budget - job->moved, BSF_UNIT));
 			mend_table(job, &extent);

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A map page has an entry for each of its clusters: where the cluster is, and its state.
- * An entry whose blocks differ is BSF_PARTIAL, and their states are in block bitmaps.
+ * What both kinds of map share. A map page has either entries for clusters (cluster.h) or
+ * leaves of extents (leaf.h). What requests need is chosen by a branch, and the rest
+ * through struct bs_map_ops.
  */
 #ifndef BS_MAP_INTERNAL_H
 #define BS_MAP_INTERNAL_H
@@ -13,46 +14,105 @@
 /* A map page that is not on disk yet reserves a page for itself, and one for the root's list. */
 #define BS_MAP_PAGE_RESERVE	2
 
-/* Under its map page's lock, apart from the two locations, which are under the commit lock. */
-struct bs_block_bitmap {
-	struct bsf_block_bitmap map;
-	u32 location;	/* BSF_NO_PAGE until it is staged */
-	u32 next;	/* the location of the next, as last staged */
-	bool overflow;	/* what kind of page it has reserved */
-	bool dirty;
-	struct rcu_head rcu;
-};
+struct bs_block_bitmap;
+struct bs_leaf_index;
 
-/* A fresh cluster that is to replace another, and afterwards the one that it replaced. */
+/* Fresh space that is to replace a full range's, and afterwards the runs that it replaced. */
 struct bs_cow {
 	struct bs_cow *next;
-	u32 cluster;
+	u32 first;		/* the range's, in its map page */
+	u32 nr_runs;
+	struct {
+		u64 unit;
+		u32 count;
+	} runs[];
+};
+
+/* What one map page says of some consecutive blocks. */
+struct bs_answer {
+	enum bsf_state state;
+	u64 unit;		/* or 0 */
+	u64 count;
+	unsigned long staged;
+};
+
+/* What merging a map page into its child's would free, for as long as neither changes. */
+struct bs_tally {
+	u32 blocks;
+	u32 version, child_version, visible;
+	bool queued;
 };
 
 /*
  * It is read under RCU and the sequence count. Only the holder of the commit lock
- * takes a cluster or a block bitmap from it, or frees it.
+ * takes space or metadata pages from it, or frees it.
  */
 struct bs_map_page {
 	seqcount_spinlock_t seq;
 	spinlock_t lock;	/* irq-safe; covers all but the location */
 	unsigned long staged;	/* the transaction that has it as it is, or BS_UNSTAGED */
-	struct bs_block_bitmap **bitmaps;	/* sb.bitmaps_per_map_page of them, or NULL */
 	struct hlist_head ranges;	/* that are locked */
 	struct bs_layer *layer;
 	u32 index;
 	u32 location;		/* under the commit lock; BSF_NO_PAGE until it is staged */
-	u16 nr_clusters;
-	bool dead;		/* no longer in its layer */
 	struct list_head dirty_node;	/* under dirty_lock too */
-	DECLARE_BITMAP(fresh, BS_MAP_PAGE_CLUSTERS);	/* not yet in the allocation bitmap */
-	DECLARE_BITMAP(emptied, BS_MAP_PAGE_CLUSTERS);	/* clusters that may hold nothing */
-	DECLARE_BITMAP(holding, BS_MAP_PAGE_CLUSTERS);	/* those with a written block */
-	unsigned long zeroed;	/* as @staged, for the last blocks that were marked zero */
+	struct bs_fold *watcher;	/* hears of each range lock, and keeps it from dying */
 	struct bs_cow *retired;	/* freed when it is next staged */
-	u32 nr_cows;		/* those, and the ones that are being written */
+	u16 nr_cows;		/* those, and the ones that are being written */
+	bool dead;		/* no longer in its layer */
 	struct rcu_head rcu;
-	struct bsf_map_page map;
+
+	/* Only as much is allocated as its kind needs. */
+	union {
+		struct {
+			struct bs_leaf_index *leaves;
+			refcount_t users;	/* its layer and the pins; see leaf_cache.c */
+			u32 owned, written;	/* blocks */
+			u32 version;		/* changes with any of them, and is never 0 */
+			struct bs_tally tally;
+		};
+		struct {
+			/* sb.bitmaps_per_map_page of them, or NULL */
+			struct bs_block_bitmap **bitmaps;
+			/* As @staged, for the last blocks that were marked zero. */
+			unsigned long zeroed;
+			u16 nr_clusters;
+			/* Not yet in the allocation bitmap. */
+			DECLARE_BITMAP(fresh, BS_MAP_PAGE_CLUSTERS);
+			/* Clusters that may hold nothing, and those with a written block. */
+			DECLARE_BITMAP(emptied, BS_MAP_PAGE_CLUSTERS);
+			DECLARE_BITMAP(holding, BS_MAP_PAGE_CLUSTERS);
+			struct bsf_map_page map;
+		};
+	};
+};
+
+/* Unless it says otherwise, each is called under the commit lock and without the page's. */
+struct bs_map_ops {
+	int (*start)(struct bs_maps *maps);
+	/* Under RCU, and without a lock. Returns an empty page, or NULL. */
+	struct bs_map_page *(*alloc)(struct bs_layer *layer, u32 index, gfp_t gfp);
+	/* In memory alone, with what it has reserved beyond BS_MAP_PAGE_RESERVE. */
+	void (*free)(struct bs_maps *maps, struct bs_map_page *page);
+	/* Adds a page that stands still to its layer's counts, or with -1 takes it off. */
+	void (*count)(struct bs_map_page *page, int sign);
+	/* Stages what has changed, making room. Frees the page if nothing is left in it. */
+	void (*stage)(struct bs_map_page *page);
+	/* See bs_layer_stage_end() and bs_layer_clear_tail(). Either may be NULL. */
+	void (*stage_end)(struct bs_map_page *page, u32 clusters);
+	int (*clear_tail)(struct bs_map_page *page, u32 clusters);
+	/* Frees as much of it as one metadata page maps, and stages that in the room there is. */
+	int (*empty)(struct bs_map_page *page);
+	/* Has the next commit free the space that holds nothing. */
+	void (*trim)(struct bs_map_page *page);
+	/* True if it has no such space. */
+	bool (*is_trim)(struct bs_map_page *page);
+	/* These three without the commit lock. The last plans the full range at @block. */
+	int (*provision)(struct bs_layer *layer, u64 first, u64 end);
+	u64 (*gain)(struct bs_layer *child);
+	int (*plan)(struct bs_fold *fold, u64 block);
+	/* As bs_fold_merge(), but the roots are the caller's. */
+	int (*merge)(struct bs_fold *fold, struct bs_map_page *from);
 };
 
 static inline struct bs_maps *bs_map_page_maps(const struct bs_map_page *page)
@@ -60,86 +120,71 @@ static inline struct bs_maps *bs_map_page_maps(const struct bs_map_page *page)
 	return page->layer->maps;
 }
 
-static inline enum bsf_state bs_entry_state(const struct bs_map_page *page, u32 entry)
+static inline u32 bs_map_page_blocks(const struct bs_maps *maps)
 {
-	return bsf_state_get(page->map.state, entry);
+	return maps->dev->cluster_blocks * BS_MAP_PAGE_CLUSTERS;
 }
 
-static inline bool bs_entry_is_hole(const struct bs_map_page *page, u32 entry)
+/* The block of the layer that it starts at. */
+static inline u64 bs_map_page_start(const struct bs_maps *maps, u32 index)
 {
-	return !READ_ONCE(page->map.cluster[entry]) && bs_entry_state(page, entry) == BSF_INHERIT;
+	return (u64)index * bs_map_page_blocks(maps);
 }
 
-/* The index of the entry's cluster in its layer. */
-static inline u64 bs_entry_index(const struct bs_map_page *page, u32 entry)
+/* The index of a block's map page, and its place in that. */
+static inline u32 bs_map_page_of(const struct bs_device *dev, u64 block, u32 *offset)
 {
-	return (u64)page->index * BS_MAP_PAGE_CLUSTERS + entry;
+	u64 index = bs_cluster_of(dev, block, offset);
+
+	*offset += index % BS_MAP_PAGE_CLUSTERS * dev->cluster_blocks;
+	return index / BS_MAP_PAGE_CLUSTERS;
 }
 
-/* How many blocks from @first on, up to @max and the bitmap's end, share the first one's state. */
-static inline u32 bs_bitmap_run(const struct bs_block_bitmap *bitmap, u32 first, u32 max,
-				enum bsf_state *state)
+static inline enum bs_need bs_range_need(unsigned int flags)
 {
-	u32 at = first % BSF_BITMAP_BLOCKS, end = min(at + max, BSF_BITMAP_BLOCKS);
-	u64 word = READ_ONCE(bitmap->map.state[at / 32]) >> (at % 32 * 2);
-	u32 start = at;
-	u64 pattern;
-
-	*state = word & 3;
-	if (max == 1)
-		return 1;
-	pattern = *state * BSF_STATE_LOW_BITS;
-	for (; at < end; at = round_down(at, 32) + 32) {
-		word = (READ_ONCE(bitmap->map.state[at / 32]) ^ pattern) >> (at % 32 * 2);
-		if (word) {
-			at += __ffs64(word) / 2;
-			break;
-		}
-	}
-	return min(at, end) - start;
+	if (flags & BS_RANGE_MERGING)
+		return BS_NEED_MERGING;
+	return flags & BS_RANGE_FREEING ? BS_NEED_FREEING : BS_NEED_NORMAL;
 }
+
+/* stock.c */
+
+enum bs_stock { BS_STOCK_CLUSTER_PAGE, BS_STOCK_BITMAP, BS_STOCK_LEAF_PAGE, BS_STOCK_LEAF };
+
+/* __GFP_HIGH gives the right to what is set aside, in place of the kernel's reserves. */
+void *bs_stock_zalloc(enum bs_stock kind, gfp_t gfp);
+void bs_stock_free(enum bs_stock kind, void *object);
 
 /* page.c. These are called without the map page's lock. */
 
-struct bs_map_page *bs_map_page_alloc(struct bs_layer *layer, u32 index, gfp_t gfp);
+void bs_map_page_init(struct bs_map_page *page, struct bs_layer *layer, u32 index);
 /* Under RCU. Finds or adds one, which may be dead once it is locked; or -ENOMEM or -EDQUOT. */
 struct bs_map_page *bs_map_page_get(struct bs_layer *layer, u32 index, enum bs_need need,
 				    gfp_t gfp);
-/* Adds a page that no I/O can reach to its layer's counts, or with a @sign of -1 takes it off. */
-void bs_map_page_count(struct bs_map_page *page, int sign);
 void bs_map_page_free(struct bs_map_page *page);
-/* Makes an entry a hole, under the commit lock. */
-void bs_entry_forget(struct bs_map_page *page, u32 entry, bool free);
-void bs_bitmap_free(struct bs_block_bitmap *bitmap);
+/* Under the commit lock. Frees a dead page, on disk too. */
+void bs_map_page_bury(struct bs_map_page *page);
+/* Under the commit lock. Gives it a metadata page, unless it has one. */
+void bs_map_page_place(struct bs_map_page *page);
+/* The layer's last one, or NULL. It stays while the caller has the commit lock. */
+struct bs_map_page *bs_layer_last_page(struct bs_layer *layer, u32 *index);
 
-/* These need it, unless the page is being loaded. */
+/* These need it. */
 
 void bs_map_page_dirty(struct bs_map_page *page);
+/* It is about to be staged, and a change after this makes it dirty again. */
+void bs_map_page_clean(struct bs_map_page *page);
+/* For one that holds nothing. Takes it out of its layer, unless it is in use. */
+void bs_map_page_try_kill(struct bs_map_page *page);
 /* Blocks count from the page's start. */
 bool bs_map_page_has_range(const struct bs_map_page *page, u32 first, u32 count);
-/* Lists the clusters that copy-on-write has replaced, unless @clusters is NULL, and counts them. */
-u32 bs_map_page_take_retired(struct bs_map_page *page, u32 *clusters);
-/* With no location and no reservation; NULL without memory. */
-struct bs_block_bitmap *bs_bitmap_add(struct bs_map_page *page, u32 index, gfp_t gfp);
-/* Makes an entry BSF_PARTIAL, with every block as it was. */
-int bs_entry_expand(struct bs_map_page *page, u32 entry, enum bs_need need, gfp_t gfp);
-/* Undoes that if the blocks are all alike. */
-void bs_entry_collapse(struct bs_map_page *page, u32 entry);
-/* Blocks count from the page's start. They make up the entry, or else it is BSF_PARTIAL. */
-void bs_entry_mark(struct bs_map_page *page, u32 entry, u32 first, u32 count,
-		   enum bsf_state state);
-void bs_entry_assign(struct bs_map_page *page, u32 entry, u32 cluster);
-/* Allocates the entry's cluster; false if the store is full. */
-bool bs_entry_provide(struct bs_map_page *page, u32 entry);
-/* Takes the entry's cluster away, and returns it. */
-u32 bs_entry_withdraw(struct bs_map_page *page, u32 entry);
+/* Unlinks what copy-on-write has replaced in the blocks from @first to before @end. */
+struct bs_cow *bs_map_page_take_retired(struct bs_map_page *page, u32 first, u32 end);
 
 /* range.c */
 
 int bs_range_try(struct bs_range *range, struct bs_layer *layer, u64 block, u32 count,
 		 enum bsf_state intent, unsigned int flags, gfp_t gfp);
-/* Gives a full range this cluster. */
-void bs_range_assign(struct bs_range *range, u32 cluster);
 
 /* lookup.c */
 
@@ -150,10 +195,23 @@ void bs_windows_destroy(struct bs_maps *maps);
 /* Makes the walks that are under way start again, and outdates the look-up cache. */
 void bs_maps_next_generation(struct bs_maps *maps);
 
-/* stage.c */
+/* merge.c */
 
-int bs_capture_init(struct bs_maps *maps);
-/* Frees the page if nothing is left in it. The root is the caller's to refresh. */
-void bs_map_page_stage(struct bs_map_page *page);
+/* The fold's number for the full range at @block. */
+static inline u32 bs_fold_range(const struct bs_fold *fold, u64 block)
+{
+	return (u32)(block - fold->first) / bs_range_full(fold->child->maps);
+}
+
+/* Under the watched page's lock. */
+void bs_fold_touch(struct bs_fold *fold, u64 block);
+/* Adds as many moves as these blocks need. False, with none added, if there is no room. */
+bool bs_fold_add(struct bs_fold *fold, struct bs_move move, u32 count);
+
+/* The metadata page has been encoded in the journal's scratch buffer. */
+static inline void bs_maps_put_scratch(struct bs_maps *maps, u32 location)
+{
+	bs_txn_put(maps->journal, bsf_page_unit(&maps->dev->sb, location), maps->journal->scratch);
+}
 
 #endif

@@ -11,16 +11,18 @@
 #include <linux/random.h>
 
 #include "backing/backing.h"
-#include "map/internal.h"
+#include "map/cluster.h"
+#include "map/leaf.h"
 
 /* A walk past this many layers costs more than asking the cache. */
 #define DEEP		6
+#define DEEP_IN_LEAVES	1
 #define WINDOW_BLOCKS	256U
 #define WINDOWS		16384U
 
-/* No cluster has either number. */
+/* No block has either unit. */
 #define WINDOW_ZEROS	0
-#define WINDOW_OPEN	U32_MAX	/* no layer has it: the external parent's, or else zeros */
+#define WINDOW_OPEN	U64_MAX	/* no layer has it: the external parent's, or else zeros */
 
 struct bs_window {
 	struct bs_layer *layer;		/* only compared */
@@ -28,36 +30,29 @@ struct bs_window {
 	unsigned int generation;
 	struct bs_external *external;
 	struct rcu_head rcu;
-	u32 cluster[WINDOW_BLOCKS];
-};
-
-/* What one layer says of some consecutive blocks. */
-struct answer {
-	enum bsf_state state;
-	u64 index;	/* of the first block's cluster, in the layer */
-	u32 offset;	/* of the block in that */
-	u32 cluster;	/* or 0 */
-	u64 count;
+	u64 unit[WINDOW_BLOCKS];
 };
 
 static struct kmem_cache *window_cache;
 
 static __always_inline void ask_entry(struct bs_device *dev, struct bs_map_page *page, u32 entry,
-				      u32 max, struct answer *answer)
+				      u32 offset, u64 max, struct bs_answer *answer)
 {
-	u32 at = entry * dev->cluster_blocks + answer->offset;
+	u32 at = entry * dev->cluster_blocks + offset;
+	u32 cluster = READ_ONCE(page->map.cluster[entry]);
 	struct bs_block_bitmap **bitmaps, *bitmap;
 
-	answer->cluster = READ_ONCE(page->map.cluster[entry]);
+	answer->unit = cluster ? bs_block_unit(dev, cluster, offset) : 0;
 	answer->state = bs_entry_state(page, entry);
-	answer->count = max;
+	answer->count = min_t(u64, max, dev->cluster_blocks - offset);
+	answer->staged = READ_ONCE(page->staged);
 	if (answer->state != BSF_PARTIAL)
 		return;
 	/* Either is NULL only in a race, and then the caller retries. */
 	bitmaps = READ_ONCE(page->bitmaps);
 	bitmap = bitmaps ? READ_ONCE(bitmaps[at / BSF_BITMAP_BLOCKS]) : NULL;
 	if (bitmap)
-		answer->count = bs_bitmap_run(bitmap, at, max, &answer->state);
+		answer->count = bs_bitmap_run(bitmap, at, answer->count, &answer->state);
 }
 
 /* As xa_load(), for a caller that is under RCU already. */
@@ -72,49 +67,82 @@ static __always_inline struct bs_map_page *find_page(struct bs_layer *layer, u32
 	return entry;
 }
 
-/* Under RCU. @staged may be NULL. */
-static __always_inline void ask_layer(struct bs_device *dev, struct bs_layer *layer, u64 block,
-				      u64 max, struct answer *answer, unsigned long *staged)
+/* Under RCU. False if the leaf is not in memory, which is noted unless @paging is NULL. */
+static __always_inline bool ask_layer(struct bs_device *dev, struct bs_layer *layer, u64 block,
+				      u64 max, struct bs_answer *answer, struct bs_paging *paging)
 {
-	struct bs_map_page *page;
+	u32 offset, entry;
+	u64 index = bs_cluster_of(dev, block, &offset);
+	struct bs_map_page *page = find_page(layer, index / BS_MAP_PAGE_CLUSTERS);
 	unsigned int seq;
-	u32 entry;
 
-	answer->index = bs_cluster_of(dev, block, &answer->offset);
-	entry = answer->index % BS_MAP_PAGE_CLUSTERS;
-	page = find_page(layer, answer->index / BS_MAP_PAGE_CLUSTERS);
+	entry = index % BS_MAP_PAGE_CLUSTERS;
 	if (!page) {
 		answer->state = BSF_INHERIT;
-		answer->cluster = 0;
-		answer->count = min(max, bs_clusters_length(dev, BS_MAP_PAGE_CLUSTERS - entry) -
-						 answer->offset);
-		if (staged)
-			*staged = BS_UNSTAGED;
-		return;
+		answer->unit = 0;
+		answer->count =
+			min(max, bs_clusters_length(dev, BS_MAP_PAGE_CLUSTERS - entry) - offset);
+		answer->staged = BS_UNSTAGED;
+		return true;
 	}
-	max = min_t(u64, max, dev->cluster_blocks - answer->offset);
+	if (dev->owns_blocks) {
+		offset += entry * dev->cluster_blocks;
+		if (likely(bs_leaves_ask(page, offset, max, answer)))
+			return true;
+		if (paging)
+			bs_paging_note(paging, layer->maps, page, offset);
+		return false;
+	}
 	do {
 		seq = read_seqcount_begin(&page->seq);
-		ask_entry(dev, page, entry, max, answer);
-		if (staged)
-			*staged = READ_ONCE(page->staged);
+		ask_entry(dev, page, entry, offset, max, answer);
 	} while (read_seqcount_retry(&page->seq, seq));
+	return true;
 }
 
-void bs_layer_lookup(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run)
+static __always_inline int lookup_cached(struct bs_layer *layer, u64 block, u64 max,
+					 struct bs_run *run, struct bs_paging *paging)
 {
 	struct bs_maps *maps = layer->maps;
-	struct bs_device *dev = maps->dev;
-	struct answer answer;
-	unsigned long staged;
+	struct bs_answer answer;
+	bool known;
 
 	rcu_read_lock();
-	ask_layer(dev, layer, block, max, &answer, &staged);
+	known = ask_layer(maps->dev, layer, block, max, &answer, paging);
 	rcu_read_unlock();
+	if (unlikely(!known))
+		return -EAGAIN;
 	run->state = answer.state;
-	run->durable = staged <= READ_ONCE(maps->journal->durable);
-	run->unit = answer.cluster ? bs_block_unit(dev, answer.cluster, answer.offset) : 0;
+	run->durable = answer.staged <= READ_ONCE(maps->journal->durable);
+	run->unit = answer.unit;
 	run->count = answer.count;
+	return 0;
+}
+
+static noinline int lookup_paged(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run)
+{
+	struct bs_paging paging = {};
+	int err = 0;
+
+	while (!err && lookup_cached(layer, block, max, run, &paging))
+		err = bs_paging_load(&paging);
+	bs_paging_end(&paging);
+	return err;
+}
+
+int bs_layer_lookup(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run, bool may_wait)
+{
+	int err = lookup_cached(layer, block, max, run, NULL);
+
+	return unlikely(err) && may_wait ? lookup_paged(layer, block, max, run) : err;
+}
+
+void bs_layer_lookup_known(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run)
+{
+	if (WARN_ON_ONCE(bs_layer_lookup(layer, block, max, run, false))) {
+		bs_device_fail(layer->maps->dev, -EIO, "looking up locked blocks");
+		*run = (struct bs_run){ .state = BSF_INHERIT, .count = max };
+	}
 }
 
 static void reach_external(struct bs_external *external, u64 block, struct bs_extent *extent)
@@ -142,44 +170,53 @@ static void reach_external(struct bs_external *external, u64 block, struct bs_ex
 		extent->place = BS_PLACE_NONE;
 }
 
-/* Fills in the extent and returns NULL, or else shortens it and returns the layer to ask next. */
+/*
+ * Fills in the extent and returns NULL, or else shortens it and returns the layer to
+ * ask next. If a leaf is not in memory, it returns NULL and sets *missed.
+ */
 static __always_inline struct bs_layer *descend(struct bs_device *dev, struct bs_layer *layer,
 						struct bs_layer *stop, u64 block,
-						struct bs_extent *extent)
+						struct bs_extent *extent, bool *missed,
+						struct bs_paging *paging)
 {
+	struct bs_answer answer;
 	struct bs_layer *parent;
-	struct answer answer;
 	u64 end;
 
-	ask_layer(dev, layer, block, extent->count, &answer, NULL);
+	if (unlikely(!ask_layer(dev, layer, block, extent->count, &answer, paging))) {
+		*missed = true;
+		return NULL;
+	}
 	extent->count = answer.count;
 	if (answer.state != BSF_INHERIT) {
 		extent->place = answer.state == BSF_WRITTEN ? BS_PLACE_STORE : BS_PLACE_ZEROED;
-		extent->unit = bs_block_unit(dev, answer.cluster, answer.offset);
+		extent->unit = answer.unit;
 		return NULL;
 	}
-
 	parent = READ_ONCE(layer->parent);
 	end = READ_ONCE(layer->limit);
 	if (parent)
 		end = min(end, READ_ONCE(parent->clusters));
-	if (answer.index >= end) {
-		extent->place = BS_PLACE_CUT;
-		return NULL;
+	if (end != BSF_NO_LIMIT) {
+		end *= dev->cluster_blocks;
+		if (block >= end) {
+			extent->place = BS_PLACE_CUT;
+			return NULL;
+		}
+		extent->count = min(answer.count, end - block);
 	}
-	if (end != BSF_NO_LIMIT)
-		extent->count = min(answer.count, end * dev->cluster_blocks - block);
 	if (parent && parent != stop)
 		return parent;
 	reach_external(parent ? NULL : READ_ONCE(layer->external), block, extent);
 	return NULL;
 }
 
-void bs_resolve(struct bs_layer *top, struct bs_layer *stop, u64 block, u64 max,
-		struct bs_extent *extent)
+int bs_resolve_cached(struct bs_layer *top, struct bs_layer *stop, u64 block, u64 max,
+		      struct bs_extent *extent, struct bs_paging *paging)
 {
 	struct bs_maps *maps = top->maps;
 	unsigned int generation;
+	bool missed = false;
 
 	extent->encoding = top->encoding;
 	rcu_read_lock();
@@ -187,9 +224,22 @@ void bs_resolve(struct bs_layer *top, struct bs_layer *stop, u64 block, u64 max,
 		generation = read_seqcount_begin(&maps->generation);
 		extent->count = max;
 		for (struct bs_layer *layer = top; layer;)
-			layer = descend(maps->dev, layer, stop, block, extent);
-	} while (read_seqcount_retry(&maps->generation, generation));
+			layer = descend(maps->dev, layer, stop, block, extent, &missed, paging);
+	} while (!missed && read_seqcount_retry(&maps->generation, generation));
 	rcu_read_unlock();
+	return missed ? -EAGAIN : 0;
+}
+
+int bs_resolve(struct bs_layer *top, struct bs_layer *stop, u64 block, u64 max,
+	       struct bs_extent *extent)
+{
+	struct bs_paging paging = {};
+	int err = 0;
+
+	while (!err && bs_resolve_cached(top, stop, block, max, extent, &paging))
+		err = bs_paging_load(&paging);
+	bs_paging_end(&paging);
+	return err;
 }
 
 bool bs_layer_inherits(struct bs_layer *layer, u64 block)
@@ -243,14 +293,14 @@ static bool window_install(struct bs_maps *maps, struct bs_window __rcu **bucket
 	return old;
 }
 
-/* Gives the value to those of the blocks that are still open, and returns how many were. */
-static u32 window_decide(struct bs_window *window, u32 at, u32 count, u32 value)
+/* Places those of the blocks that are still open, and returns how many were. */
+static u32 window_decide(struct bs_window *window, u32 at, u32 count, u64 unit)
 {
 	u32 decided = 0;
 
-	for (u32 end = at + count; at < end; at++) {
-		if (window->cluster[at] == WINDOW_OPEN) {
-			window->cluster[at] = value;
+	for (u32 i = 0; i < count; i++) {
+		if (window->unit[at + i] == WINDOW_OPEN) {
+			window->unit[at + i] = unit == WINDOW_ZEROS ? unit : unit + i;
 			decided++;
 		}
 	}
@@ -272,26 +322,29 @@ static u32 window_cut(struct bs_window *window, struct bs_device *dev, u64 clust
 	return window_decide(window, *end, old - *end, WINDOW_ZEROS);
 }
 
-static void window_fill(struct bs_window *window, struct bs_layer *layer)
+/* False if a leaf is not in memory. */
+static bool window_fill(struct bs_window *window, struct bs_layer *layer)
 {
 	u32 open = WINDOW_BLOCKS, end = WINDOW_BLOCKS;
 	struct bs_device *dev = layer->maps->dev;
 	u64 first = window->index * WINDOW_BLOCKS;
-	struct answer answer;
+	struct bs_answer answer;
 
-	memset32(window->cluster, WINDOW_OPEN, WINDOW_BLOCKS);
+	memset(window->unit, 0xff, sizeof(window->unit));
 	for (; layer && open; layer = READ_ONCE(layer->parent)) {
 		open -= window_cut(window, dev, READ_ONCE(layer->clusters), &end);
 		for (u32 at = 0; at < end; at += answer.count) {
-			ask_layer(dev, layer, first + at, end - at, &answer, NULL);
+			if (!ask_layer(dev, layer, first + at, end - at, &answer, NULL))
+				return false;
 			if (answer.state == BSF_WRITTEN)
-				open -= window_decide(window, at, answer.count, answer.cluster);
+				open -= window_decide(window, at, answer.count, answer.unit);
 			else if (answer.state != BSF_INHERIT)
 				open -= window_decide(window, at, answer.count, WINDOW_ZEROS);
 		}
 		open -= window_cut(window, dev, READ_ONCE(layer->limit), &end);
 		window->external = READ_ONCE(layer->external);
 	}
+	return true;
 }
 
 static noinline struct bs_window *window_replace(struct bs_window __rcu **bucket,
@@ -310,7 +363,10 @@ static noinline struct bs_window *window_replace(struct bs_window __rcu **bucket
 	window->layer = layer;
 	window->index = index;
 	window->generation = generation;
-	window_fill(window, layer);
+	if (!window_fill(window, layer)) {
+		kmem_cache_free(window_cache, window);
+		return NULL;
+	}
 	window_install(layer->maps, bucket, window);
 	return window;
 }
@@ -319,9 +375,9 @@ static noinline struct bs_window *window_replace(struct bs_window __rcu **bucket
 static noinline bool window_lookup(struct bs_layer *layer, unsigned int generation, u64 block,
 				   struct bs_extent *extent)
 {
-	u32 at = block % WINDOW_BLOCKS, count = 1, offset, cluster;
+	u32 at = block % WINDOW_BLOCKS, count = 1, step;
 	struct bs_maps *maps = layer->maps;
-	u64 index = block / WINDOW_BLOCKS;
+	u64 index = block / WINDOW_BLOCKS, unit;
 	struct bs_window __rcu **bucket = &maps->windows[(hash_ptr(layer, 32) + index) % WINDOWS];
 	struct bs_window *window = rcu_dereference(*bucket);
 
@@ -331,30 +387,53 @@ static noinline bool window_lookup(struct bs_layer *layer, unsigned int generati
 	if (!window)
 		return false;
 
-	cluster = window->cluster[at];
+	unit = window->unit[at];
+	step = unit != WINDOW_OPEN && unit != WINDOW_ZEROS;
 	while (count < extent->count && at + count < WINDOW_BLOCKS &&
-	       window->cluster[at + count] == cluster)
+	       window->unit[at + count] == unit + count * step)
 		count++;
 	extent->count = count;
-	if (cluster == WINDOW_OPEN && window->external) {
+	if (step) {
+		extent->place = BS_PLACE_STORE;
+		extent->unit = unit;
+	} else if (unit == WINDOW_OPEN && window->external) {
 		extent->place = BS_PLACE_EXTERNAL;
 		extent->external = window->external;
-	} else if (cluster == WINDOW_OPEN || cluster == WINDOW_ZEROS) {
-		extent->place = BS_PLACE_NONE;
 	} else {
-		bs_cluster_of(maps->dev, block, &offset);
-		extent->place = BS_PLACE_STORE;
-		extent->unit = bs_block_unit(maps->dev, cluster, offset);
+		extent->place = BS_PLACE_NONE;
 	}
 	return true;
 }
 
-void bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_extent *extent)
+/* Outside the barrier a snapshot may take the layer, and a delete may then free it. */
+static noinline int resolve_read_paged(struct bs_layer *const *top, u64 block, u32 max,
+				       struct bs_extent *extent)
+{
+	struct bs_paging paging = {};
+	int err;
+
+	do {
+		struct bs_layer *layer;
+
+		rcu_read_lock();
+		do {
+			layer = READ_ONCE(*top);
+			err = bs_resolve_cached(layer, NULL, block, max, extent, &paging);
+		} while (!err && layer != READ_ONCE(*top));
+		rcu_read_unlock();
+	} while (err && !(err = bs_paging_load(&paging)));
+	bs_paging_end(&paging);
+	return err;
+}
+
+int bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_extent *extent,
+		    bool may_wait)
 {
 	unsigned int generation;
 	struct bs_layer *layer;
 	struct bs_device *dev;
 	struct bs_maps *maps;
+	bool missed = false;
 
 	rcu_read_lock();
 	layer = READ_ONCE(*top);
@@ -364,14 +443,17 @@ void bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_
 	do {
 		generation = read_seqcount_begin(&maps->generation);
 		extent->count = max;
-		layer = descend(dev, READ_ONCE(*top), NULL, block, extent);
-		if (layer && READ_ONCE(layer->depth) >= DEEP &&
+		layer = descend(dev, READ_ONCE(*top), NULL, block, extent, &missed, NULL);
+		if (layer && READ_ONCE(layer->depth) >= (dev->owns_blocks ? DEEP_IN_LEAVES : DEEP) &&
 		    window_lookup(layer, generation, block, extent))
 			continue;
 		while (layer)
-			layer = descend(dev, layer, NULL, block, extent);
+			layer = descend(dev, layer, NULL, block, extent, &missed, NULL);
 	} while (read_seqcount_retry(&maps->generation, generation));
 	rcu_read_unlock();
+	if (likely(!missed))
+		return 0;
+	return may_wait ? resolve_read_paged(top, block, max, extent) : -EAGAIN;
 }
 
 static struct bs_maps *maps_of(struct shrinker *shrinker)

@@ -7,7 +7,10 @@
  * change whole layers under the commit lock.
  *
  * A map is kept in map pages, each for BS_MAP_PAGE_CLUSTERS clusters of the layer.
- * Their size is public because it is the unit of work that fits one transaction.
+ * Their size is public because a root lists them, and jobs take one at a time.
+ *
+ * A layout that owns blocks keeps only part of its maps in memory. So a look-up
+ * may have to read the device, and may fail.
  */
 #ifndef BS_MAP_H
 #define BS_MAP_H
@@ -20,11 +23,14 @@
 #define BS_MAP_PAGE_CLUSTERS	BSF_MAP_PAGE_CLUSTERS
 
 struct bs_blob;
-struct bs_capture;
+
 struct bs_cow;
 struct bs_external;
+struct bs_fold;
 struct bs_layer;
+struct bs_map_ops;
 struct bs_map_page;
+struct bs_pin;
 struct bs_window;
 
 /* How a map reaches the root that lists its pages. All are called under the commit lock. */
@@ -41,13 +47,30 @@ struct bs_root_ops {
 	bool (*is_inflating)(struct bs_layer *layer);
 };
 
+extern unsigned int bs_map_cache_pages;
+
+/* The leaves of one store that are in memory. */
+struct bs_leaf_cache {
+	spinlock_t lock;		/* irq-safe; inside a map page's lock; covers this group */
+	struct list_head leaves;	/* the next to be evicted first */
+	u32 count;
+	struct list_head tallies;	/* what queries have found missing */
+
+	atomic_t dirty;			/* leaves that await a commit */
+	atomic_t pins;			/* held without a lock that keeps the store attached */
+	struct work_struct tally_work;
+	struct bs_shrinker shrinker;
+};
+
 /* What the layers of one store share. */
 struct bs_maps {
 	struct bs_device *dev;
 	struct bs_journal *journal;
 	struct bs_space *space;
 	const struct bs_root_ops *roots;
+	const struct bs_map_ops *ops;
 	struct bs_journal_client client;
+	u32 range_blocks;	/* see bs_range_full() */
 
 	/*
 	 * Covers the links between layers. It also moves on after something was
@@ -69,7 +92,9 @@ struct bs_maps {
 
 	spinlock_t dirty_lock;	/* irq-safe; inside a map page's lock */
 	struct list_head dirty_layers;
-	struct bs_capture *capture;	/* under the commit lock */
+	void *capture;		/* under the commit lock: a page that is being staged */
+
+	struct bs_leaf_cache cache;
 };
 
 /* What must be done to stored blocks on their way to and from the device. */
@@ -88,6 +113,7 @@ struct bs_layer {
 	u64 clusters;			/* size */
 	u64 limit;			/* holes from this cluster on are zeros */
 	enum bs_encoding encoding;	/* the same throughout a chain */
+	bool fenced;			/* a merge may move its blocks: overwrites must lock them */
 	/* Two hints, which may lag behind a change further down the chain. */
 	u32 depth;			/* ancestors */
 	bool outside;			/* the chain ends in an external parent */
@@ -101,9 +127,10 @@ struct bs_layer {
 
 	/* The rest is private to map/. */
 	u32 nr_pages;		/* under the xarray's lock */
-	u32 last_cluster;	/* a hint for the allocator; unlocked */
-	atomic64_t owned;	/* clusters; these three change under a map page's lock */
-	atomic64_t holding;	/* those with a written block */
+	u32 last_cluster;		/* a hint for the allocator of clusters; unlocked */
+	struct bs_placer placer;	/* and for that of blocks */
+	atomic64_t owned;		/* blocks; these three change under a map page's lock */
+	atomic64_t holding;		/* clusters with a written block, if it owns clusters */
 	atomic64_t written;	/* blocks */
 	struct list_head dirty_pages;	/* under dirty_lock */
 	struct list_head dirty_node;	/* the same */
@@ -120,7 +147,10 @@ void bs_maps_init(struct bs_maps *maps, struct bs_journal *journal, struct bs_sp
 int bs_maps_start(struct bs_maps *maps);
 void bs_maps_destroy(struct bs_maps *maps);
 
-/* Look-ups. None of them sleeps. */
+/*
+ * Look-ups. They sleep only to read a leaf, and fail with -EIO if they cannot; those
+ * that may not wait return -EAGAIN instead. Locked blocks of a layer are always known.
+ */
 
 enum bs_place {
 	BS_PLACE_STORE,
@@ -149,18 +179,37 @@ struct bs_run {
 	enum bsf_state state;	/* never BSF_PARTIAL */
 	bool durable;		/* the state has been committed */
 	u64 unit;		/* of the first block, or 0 if the layer has no space for it */
-	u64 count;		/* only an inherited run is longer than one range lock can be */
+	u64 count;
 };
 
+/* The leaves that one look-up has missed. They stay in memory until its end. Zero it to start. */
+struct bs_paging {
+	struct bs_maps *maps;
+	struct bs_map_page *page;	/* the last, and the block in it */
+	u32 block;
+	struct bs_pin *earlier;
+};
+
+/* Needs no lock: until the paging ends, the store cannot be detached. */
+int bs_paging_load(struct bs_paging *paging);
+void bs_paging_end(struct bs_paging *paging);
+
 /* Goes down the chain as far as @stop, which it does not enter and which may be NULL. */
-void bs_resolve(struct bs_layer *layer, struct bs_layer *stop, u64 block, u64 max,
-		struct bs_extent *extent);
+int __must_check bs_resolve(struct bs_layer *layer, struct bs_layer *stop, u64 block, u64 max,
+			    struct bs_extent *extent);
+/* The same from memory alone. With -EAGAIN it notes what to load, unless @paging is NULL. */
+int __must_check bs_resolve_cached(struct bs_layer *layer, struct bs_layer *stop, u64 block,
+				   u64 max, struct bs_extent *extent, struct bs_paging *paging);
 /*
  * For a guest's read, during which a snapshot may replace *top. A deep chain
  * answers from the look-up cache, which reports all zeros as BS_PLACE_NONE.
  */
-void bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_extent *extent);
-void bs_layer_lookup(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run);
+int __must_check bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max,
+				 struct bs_extent *extent, bool may_wait);
+int __must_check bs_layer_lookup(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run,
+				 bool may_wait);
+/* For blocks that are locked, or for any in a layout that owns clusters. */
+void bs_layer_lookup_known(struct bs_layer *layer, u64 block, u64 max, struct bs_run *run);
 /* True if a hole at this block could read as anything but zeros. */
 bool bs_layer_inherits(struct bs_layer *layer, u64 block);
 
@@ -185,6 +234,7 @@ enum bs_range_flags {
 struct bs_range {
 	u64 unit;		/* of the first block, or 0 if the layer has no space for it */
 	u32 count;
+	u32 span;	/* blocks that lie side by side from there; look up the others */
 
 	/* The rest is private to map/. */
 	u32 first;		/* counted from the start of the map page */
@@ -192,36 +242,47 @@ struct bs_range {
 	struct hlist_node node;
 	u16 entry;
 	u8 flags;
-	bool wrote;
+	bool wrote : 1;
+	bool pinned : 1;
 };
 
 /* The blocks of a full range. Those start at the multiples of this, and no lock spans two. */
 static inline u32 bs_range_full(const struct bs_maps *maps)
 {
-	return maps->dev->cluster_blocks;
+	return maps->range_blocks;
 }
 
 /* The most blocks that a range lock from @block on can cover. */
 static inline u32 bs_range_limit(const struct bs_maps *maps, u64 block)
 {
-	u32 offset;
+	u32 offset = block % BSF_ZONE_BLOCKS;
 
-	bs_cluster_of(maps->dev, block, &offset);
+	if (!maps->dev->owns_blocks)
+		bs_cluster_of(maps->dev, block, &offset);
 	return bs_range_full(maps) - offset;
 }
 
 /*
  * @intent is the state that all the blocks will get, or BSF_PARTIAL if they will
  * differ. Fails with -EBUSY if another lock overlaps, -ENOSPC without data space,
- * -EDQUOT without metadata pages, or -ENOMEM. Does not sleep.
+ * -EDQUOT without metadata pages, -ENOMEM, or -EAGAIN if a leaf must be read. Does not sleep.
  */
 int bs_range_trylock(struct bs_range *range, struct bs_layer *layer, u64 block, u32 count,
 		     enum bsf_state intent, unsigned int flags);
-/* The same, but it waits for other locks and for memory. Not under the commit lock. */
+/* The same, but it waits, and may fail with -EIO. Not under the commit lock. */
 int bs_range_lock(struct bs_range *range, struct bs_layer *layer, u64 block, u32 count,
 		  enum bsf_state intent, unsigned int flags);
 /* Waits for a moment at which none of these blocks is locked. Not under the commit lock. */
 void bs_range_await(struct bs_layer *layer, u64 block, u32 count);
+/* Gives up the blocks past the range's span. */
+void bs_range_shorten(struct bs_range *range);
+
+/* False if all the blocks of a range must get the same state, and at once. */
+static inline bool bs_range_takes_marks(const struct bs_maps *maps)
+{
+	return !maps->dev->owns_blocks;
+}
+
 /* Changes some of the blocks; to BSF_WRITTEN only once their write has completed. */
 void bs_range_mark(struct bs_range *range, u32 offset, u32 count, enum bsf_state state);
 /* Any context. Marks all the blocks, and unlocks. */
@@ -265,6 +326,8 @@ void bs_cow_commit(struct bs_range *range, struct bs_cow *cow);
 
 /* Empty and thin, with nothing beneath. */
 struct bs_layer *bs_layer_alloc(struct bs_maps *maps, struct bs_blob *owner);
+/* @layer is the empty one that a snapshot puts on top of @before. */
+void bs_layer_succeed(struct bs_layer *layer, struct bs_layer *before);
 /* These two in memory alone. */
 void bs_layer_clear(struct bs_layer *layer);
 void bs_layer_free(struct bs_layer *layer);
@@ -280,10 +343,24 @@ static inline void bs_layer_new_version(struct bs_layer *layer)
 	layer->version = ++layer->maps->last_version;
 }
 
-/* These three need no lock. */
-static inline u64 bs_layer_clusters(const struct bs_layer *layer)
+/* These need no lock. */
+static inline u64 bs_layer_owned_blocks(const struct bs_layer *layer)
 {
 	return atomic64_read(&layer->owned);
+}
+
+/* The same in clusters, rounded up. */
+static inline u64 bs_layer_clusters(const struct bs_layer *layer)
+{
+	return bsf_ceil(bs_layer_owned_blocks(layer), layer->maps->dev->cluster_blocks);
+}
+
+/* Clusters that it lacks for being thick, rounded up. */
+static inline u64 bs_layer_shortfall(const struct bs_layer *layer)
+{
+	u64 whole = div_u64(bs_layer_owned_blocks(layer), layer->maps->dev->cluster_blocks);
+
+	return layer->clusters - min(layer->clusters, whole);
 }
 
 static inline u64 bs_layer_written_blocks(const struct bs_layer *layer)
@@ -296,7 +373,7 @@ static inline u32 bs_layer_nr_pages(const struct bs_layer *layer)
 	return READ_ONCE(layer->nr_pages);
 }
 
-/* One cluster's worth of a layer. */
+/* One cluster's worth of a layer, in a layout that owns clusters. Any other shows none. */
 struct bs_cluster {
 	u64 index;		/* in the layer */
 	u32 number;		/* on the device, or 0 */
@@ -305,13 +382,9 @@ struct bs_cluster {
 
 /* Moves to the first from cluster->index on, and before @end, that is more than a hole. */
 bool bs_layer_next_cluster(struct bs_layer *layer, struct bs_cluster *cluster, u64 end);
-bool bs_layer_has_cluster(struct bs_layer *layer, u64 index);
-/* The cluster that the first map page starts at; false if there is no such page. */
-bool bs_layer_first_page(struct bs_layer *layer, u64 *first);
-
-/* Gives a cluster to every index from @first to @end that has none. Fails as a range lock does. */
+/* Gives space to all of the clusters from @first to @end. It is like bs_range_lock(). */
 int bs_layer_provision(struct bs_layer *layer, u64 first, u64 end);
-/* Under the commit lock too. Has the next commit free the clusters that hold nothing. */
+/* Under the commit lock too. Has the next commit free the space that holds nothing. */
 void bs_layer_trim(struct bs_layer *layer);
 
 /* Loading. A map page comes before its block bitmaps. One from a run list is not on disk yet. */
@@ -319,22 +392,28 @@ int bs_layer_load_page(struct bs_layer *layer, const struct bsf_place *at,
 		       const struct bsf_map_page *map, bool on_disk);
 int bs_layer_load_bitmap(struct bs_layer *layer, const struct bsf_place *at,
 			 const struct bsf_block_bitmap *map);
+/* In place of those two, for a layout that owns blocks. */
+int bs_layer_load_leaves(struct bs_layer *layer, struct bsf_image *image, u32 index, u32 anchor,
+			 const struct bsf_leaf_info *leaves, u32 count);
 void bs_layer_load_done(struct bs_layer *layer);
 /* Metadata pages to reserve before bs_layer_rewrite(), which takes them over. */
 u32 bs_layer_rewrite_pages(struct bs_layer *layer);
-/* Under the commit lock. Has the next commit write every map page. */
+/* Under the commit lock. Has the next commit write all that loading found untidy. */
 void bs_layer_rewrite(struct bs_layer *layer);
 
 /* The rest need the commit lock, and room in the transaction unless they say otherwise. */
 
 /* Stages every changed map page, making room as it goes. Needs only the commit lock. */
 void bs_maps_stage(struct bs_maps *maps);
-/* Stages the map page that a size of @clusters would end within, if there is one. */
+/*
+ * The size has changed from or to @clusters. Stages what must commit with it: the map page
+ * that ends there, without what lies past the size, if one transaction can take that.
+ */
 void bs_layer_stage_end(struct bs_layer *layer, u64 clusters);
-/* Frees the clusters from index @first on. */
-void bs_layer_unprovision(struct bs_layer *layer, u64 first);
-/* Frees up to @budget map pages and their clusters, making room. True once none is left. */
-bool bs_layer_free_some(struct bs_layer *layer, unsigned int budget);
+/* Frees whatever else still lies past the size, making room. Call it before growing, too. */
+int bs_layer_clear_tail(struct bs_layer *layer);
+/* Frees some of the map and its space, making room. Returns 1 once none is left, 0, or -EIO. */
+int bs_layer_free_some(struct bs_layer *layer, unsigned int budget);
 /*
  * Replaces the clusters of the map page that starts at @first by their @copies,
  * where those are not 0, and frees them. No write may be under way. Makes room.
@@ -369,20 +448,69 @@ static inline u64 bs_merge_visible(const struct bs_layer *child)
 	return min3(child->clusters, child->limit, child->parent->clusters);
 }
 
-/* Clusters that the merge would free. Does not need the commit lock. */
+/*
+ * Blocks that the merge would free. It needs only the query lock, and reads nothing: where
+ * leaves are not in memory it estimates, and has them counted for the next time.
+ */
 u64 bs_merge_gain(struct bs_layer *child);
 
-struct bs_merge_result {
-	u32 clusters;	/* that the parent no longer has */
-	bool progress;
+/* Passes up to @most map pages whole from the parent to the child. The roots must follow. */
+u32 bs_merge_hand_over(struct bs_layer *child, u32 most);
+/* Whether the parent's last map page is such a one. Does not need the commit lock. */
+bool bs_merge_can_hand_over(struct bs_layer *child);
+
+/* Blocks that are to be copied on the device, and then mapped at their new place. */
+struct bs_move {
+	u64 block;
+	u64 from;		/* 0 for zeros */
+	u64 to;
+	u16 count;		/* at most BS_MOVE_BLOCKS, and within one full range */
+	bool allocated;		/* @to is new space; otherwise it is the parent's, and hidden */
+};
+
+#define BS_MOVE_BLOCKS	256U
+#define BS_FOLD_MOVES	2048U
+#define BS_FOLD_RANGES	512U
+
+/*
+ * One step of a merge: a span of the parent's last map page. Small changes of the child
+ * are folded into the parent's space, which the child then takes over. Nothing is locked
+ * meanwhile. A guest's write only leaves a mark, and its range is then merged as it is.
+ */
+struct bs_fold {
+	struct bs_layer *child;
+	u64 first, end;				/* blocks; the first starts a full range */
+	u32 nr_moves;
+	struct bs_move moves[BS_FOLD_MOVES];	/* in the order of their blocks */
+	/* Full ranges into which the child must copy what it inherits, before they can merge. */
+	DECLARE_BITMAP(upward, BS_FOLD_RANGES);
+
+	/* The rest is private to map/. */
+	struct bs_map_page *watched;		/* the child's, or NULL */
+	DECLARE_BITMAP(touched, BS_FOLD_RANGES);	/* under its lock */
+	DECLARE_BITMAP(folded, BS_FOLD_RANGES);	/* clusters that the child is to exchange */
+	
+	u32 copies;				/* blocks, in either direction */
+	u32 lookups;
+	struct bs_move pieces[BSF_ZONE_BLOCKS];	/* what one zone will read from */
 };
 
 /*
- * Empties the parent's map page that starts at @first, and stages both pages and
- * both roots. The child takes over the clusters where it has none, and must have
- * copied what it inherits elsewhere. What cannot move yet stays, and its error is
- * returned: -EBUSY if a write got in the way, or else that of a range lock.
+ * Plans a step, without the commit lock, and folds nothing before @hot. The parent must
+ * have a map page. End the fold whatever the result.
+ *
+ * Before any move is copied, the child must be fenced and its writes drained, and a commit
+ * must follow this: until then a crash could show the parent's hidden blocks again.
  */
-int bs_merge_page(struct bs_layer *child, u64 first, struct bs_merge_result *result);
+int bs_fold_plan(struct bs_fold *fold, struct bs_layer *child, u64 hot);
+/* False if the child has been written there since the plan. Its space may be gone too. */
+bool bs_fold_holds(struct bs_fold *fold, u64 block);
+/*
+ * Empties some of the span, in room for two map pages and both roots. Returns 1 if there is
+ * more to do, and 0 once it is empty. What cannot move yet stays, and its error is returned:
+ * -EBUSY if a write got in the way, or else that of a range lock.
+ */
+int bs_fold_merge(struct bs_fold *fold);
+void bs_fold_end(struct bs_fold *fold);
 
 #endif

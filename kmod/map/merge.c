@@ -1,170 +1,239 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Moving a parent's entries to its only child. The child reads the same throughout:
- * it gets an entry first, then the generation moves on, and only then does the parent
- * lose it. Both map pages commit together, since a cluster has one owner.
+ * Merging a parent into its only child, at a cost that follows what the child has
+ * changed. Map pages that it has left alone pass to it whole, and only the two roots
+ * change. The others are taken from the last to the first, so that the rest of the
+ * parent's root stays as it is.
  */
 #include "map/internal.h"
 
-/* The next run before @end that the child takes from its parent; false if there is none. */
-static bool next_inherited(struct bs_layer *child, u64 *block, u64 end, struct bs_run *run)
-{
-	for (; *block < end; *block += run->count) {
-		bs_layer_lookup(child, *block, end - *block, run);
-		if (run->state != BSF_INHERIT)
-			continue;
-		bs_layer_lookup(child->parent, *block, run->count, run);
-		if (run->state != BSF_INHERIT)
-			return true;
-	}
-	return false;
-}
+/* What one step may take on. It always takes a full range. */
+#define STEP_COPIES	(SZ_4M / BSF_UNIT)
+#define STEP_LOOKUPS	8192U
 
-/* What the child takes from a cluster of its parent: INHERIT for nothing, ZERO, or WRITTEN. */
-static enum bsf_state taken_from(struct bs_layer *child, u64 index)
-{
-	u32 blocks = child->maps->dev->cluster_blocks;
-	enum bsf_state state = BSF_INHERIT;
-	u64 block = index * blocks;
-	struct bs_run run;
-
-	if (index >= bs_merge_visible(child))
-		return BSF_INHERIT;
-	for (; state != BSF_WRITTEN && next_inherited(child, &block, (index + 1) * blocks, &run);
-	     block += run.count)
-		state = run.state;
-	return state;
-}
-
-static bool needs_cluster(struct bs_layer *child, enum bsf_state taken)
-{
-	return taken == BSF_WRITTEN ||
-	       (taken == BSF_ZERO && bs_layout(child->maps->dev)->zeros_need_cluster);
-}
-
-/* What a map page of the parent frees beyond its clusters that hold no data. */
-static int page_gain(struct bs_layer *child, struct bs_map_page *page)
-{
-	int gain = 0;
-
-	for (u32 entry = 0; entry < BS_MAP_PAGE_CLUSTERS; entry++) {
-		u64 index = bs_entry_index(page, entry);
-
-		if (!READ_ONCE(page->map.cluster[entry]))
-			continue;
-		if (bs_layer_has_cluster(child, index) ||
-		    !needs_cluster(child, taken_from(child, index)))
-			gain++;
-		if (!test_bit(entry, page->holding))
-			gain--;
-	}
-	return gain;
-}
-
-/* Of the parent's map pages from @first to before @end, at the indices that @guide has too. */
-static s64 pages_gain(struct bs_layer *child, struct bs_layer *guide, unsigned long first,
-		      unsigned long end)
-{
-	s64 gain = 0;
-
-	for (unsigned long index = first; index < end; index++) {
-		struct bs_map_page *page = NULL;
-
-		rcu_read_lock();
-		if (xa_find(&guide->pages, &index, end - 1, XA_PRESENT))
-			page = xa_load(&child->parent->pages, index);
-		else
-			index = end - 1;
-		if (page)
-			gain += page_gain(child, page);
-		rcu_read_unlock();
-		cond_resched();
-	}
-	return gain;
-}
-
-/* Where the child has no map page and sees all of its parent's, it adopts just what holds data. */
 u64 bs_merge_gain(struct bs_layer *child)
 {
-	struct bs_layer *parent = child->parent;
-	unsigned long plain = bs_merge_visible(child) / BS_MAP_PAGE_CLUSTERS;
-	s64 gain = atomic64_read(&parent->owned) - atomic64_read(&parent->holding);
-
-	if (bs_layout(child->maps->dev)->zeros_need_cluster)
-		plain = 0;
-	gain += pages_gain(child, child, 0, plain) + pages_gain(child, parent, plain, ULONG_MAX);
-	return max_t(s64, gain, 0);
+	return child->maps->ops->gain(child);
 }
 
-/* Returns whether the child took the cluster; -EBUSY if a write has to finish, or got one first. */
-static int adopt_entry(struct bs_layer *child, struct bs_map_page *from, u32 entry)
+/* A map page of clusters has as many entries on disk as its blob's size leaves it. */
+static bool can_hand_over(struct bs_layer *child, struct bs_map_page *page)
 {
-	u32 blocks = child->maps->dev->cluster_blocks, cluster = from->map.cluster[entry];
-	u64 index = bs_entry_index(from, entry), first = index * blocks;
-	enum bsf_state taken = taken_from(child, index);
-	struct bs_range range;
+	return ((u64)page->index + 1) * BS_MAP_PAGE_CLUSTERS <= bs_merge_visible(child) &&
+	       bs_layer_nr_pages(child) < child->maps->max_pages &&
+	       !xa_load(&child->pages, page->index) && child->maps->ops->is_trim(page);
+}
+
+bool bs_merge_can_hand_over(struct bs_layer *child)
+{
+	struct bs_map_page *page;
+	bool can;
+	u32 index;
+
+	rcu_read_lock();
+	page = bs_layer_last_page(child->parent, &index);
+	can = page && can_hand_over(child, page);
+	rcu_read_unlock();
+	return can;
+}
+
+/* Afterwards both layers have it. False if a write was first, or without memory. */
+static bool share_page(struct bs_layer *child, struct bs_map_page *page)
+{
+	const struct bs_map_ops *ops = child->maps->ops;
+	int err;
+
+	spin_lock_irq(&page->lock);
+	xa_lock(&child->pages);
+	err = __xa_insert(&child->pages, page->index, page, BS_GFP_TRY);
+	child->nr_pages += !err;
+	xa_unlock(&child->pages);
+	if (!err) {
+		ops->count(page, -1);
+		WRITE_ONCE(page->layer, child);
+		ops->count(page, 1);
+	}
+	spin_unlock_irq(&page->lock);
+	return !err;
+}
+
+/*
+ * The child may overwrite the blocks at once: if the power fails before this
+ * commits, it still reads them, from a parent that is dead either way.
+ */
+u32 bs_merge_hand_over(struct bs_layer *child, u32 most)
+{
+	struct bs_layer *parent = child->parent;
+	struct bs_maps *maps = child->maps;
+	struct bs_map_page *page;
+	unsigned long index;
+	u32 count = 0;
+
+	lockdep_assert_held(&maps->journal->commit_lock);
+	xa_for_each(&parent->pages, index, page) {
+		if (count == most)
+			break;
+		if (page->staged == BS_UNSTAGED || !can_hand_over(child, page) ||
+		    !share_page(child, page))
+			continue;
+		bs_maps_next_generation(maps);
+		xa_lock_irq(&parent->pages);
+		__xa_erase(&parent->pages, index);
+		parent->nr_pages--;
+		xa_unlock_irq(&parent->pages);
+		count++;
+		cond_resched();
+	}
+	bs_layer_new_version(child);
+	return count;
+}
+
+void bs_fold_touch(struct bs_fold *fold, u64 block)
+{
+	if (block >= fold->first && bs_fold_range(fold, block) < BS_FOLD_RANGES)
+		__set_bit(bs_fold_range(fold, block), fold->touched);
+}
+
+bool bs_fold_holds(struct bs_fold *fold, u64 block)
+{
+	bool holds;
+
+	if (!fold->watched || block < fold->first || bs_fold_range(fold, block) >= BS_FOLD_RANGES)
+		return false;
+	spin_lock_irq(&fold->watched->lock);
+	holds = !test_bit(bs_fold_range(fold, block), fold->touched);
+	spin_unlock_irq(&fold->watched->lock);
+	return holds;
+}
+
+bool bs_fold_add(struct bs_fold *fold, struct bs_move move, u32 count)
+{
+	if (fold->nr_moves + DIV_ROUND_UP(count, BS_MOVE_BLOCKS) > BS_FOLD_MOVES)
+		return false;
+	for (; count; count -= move.count) {
+		move.count = min(count, BS_MOVE_BLOCKS);
+		fold->moves[fold->nr_moves++] = move;
+		move.block += move.count;
+		move.from += move.from ? move.count : 0;
+		move.to += move.count;
+	}
+	return true;
+}
+
+/* The ranges that are locked now count as touched, and so do those before @hot. */
+static void watch_child(struct bs_fold *fold, u32 index, u64 hot)
+{
+	struct bs_maps *maps = fold->child->maps;
+	struct bs_map_page *page;
+	struct bs_range *range;
+
+	for (u32 i = 0; i < BS_FOLD_RANGES && fold->first + (u64)i * bs_range_full(maps) < hot; i++)
+		__set_bit(i, fold->touched);
+	rcu_read_lock();
+	page = xa_load(&fold->child->pages, index);
+	if (page) {
+		spin_lock_irq(&page->lock);
+		if (!page->dead) {
+			page->watcher = fold;
+			fold->watched = page;
+		}
+		hlist_for_each_entry(range, &page->ranges, node)
+			bs_fold_touch(fold, bs_map_page_start(maps, index) + range->first);
+		spin_unlock_irq(&page->lock);
+	}
+	rcu_read_unlock();
+}
+
+/* Moves *block to the first full range from there on in which the parent has anything. */
+static int skip_holes(struct bs_fold *fold, u64 *block, u64 end)
+{
+	struct bs_layer *parent = fold->child->parent;
+	struct bs_maps *maps = parent->maps;
 	struct bs_run run;
+
+	for (; *block < end; *block += run.count) {
+		int err = bs_layer_lookup(parent, *block, end - *block, &run, true);
+
+		if (err)
+			return err;
+		fold->lookups++;
+		if (run.state != BSF_INHERIT) {
+			*block -= bs_range_full(maps) - bs_range_limit(maps, *block);
+			break;
+		}
+	}
+	return 0;
+}
+
+static bool fold_is_full(const struct bs_fold *fold, u64 block)
+{
+	return fold->copies >= STEP_COPIES || fold->lookups >= STEP_LOOKUPS ||
+	       fold->nr_moves > BS_FOLD_MOVES - BSF_ZONE_BLOCKS ||
+	       bs_fold_range(fold, block) >= BS_FOLD_RANGES;
+}
+
+int bs_fold_plan(struct bs_fold *fold, struct bs_layer *child, u64 hot)
+{
+	struct bs_maps *maps = child->maps;
+	u64 block, end;
+	u32 index = 0;
+	int err;
+
+	memset(&fold->upward, 0, offsetof(struct bs_fold, pieces) - offsetof(struct bs_fold, upward));
+	fold->child = child;
+	fold->nr_moves = 0;
+	bs_layer_last_page(child->parent, &index);
+	block = bs_map_page_start(maps, index);
+	fold->end = block + bs_map_page_blocks(maps);
+	end = min(fold->end, bs_merge_visible(child) * maps->dev->cluster_blocks);
+	err = skip_holes(fold, &block, end);
+	fold->first = block;
+	if (err || block >= end)
+		return err;
+	watch_child(fold, index, hot <= fold->end ? hot : 0);
+	while (!err && block < end) {
+		if (fold_is_full(fold, block)) {
+			fold->end = block;
+			break;
+		}
+		err = maps->ops->plan(fold, block);
+		block += bs_range_full(maps);
+		err = err ?: skip_holes(fold, &block, end);
+	}
+	return err;
+}
+
+int bs_fold_merge(struct bs_fold *fold)
+{
+	struct bs_layer *child = fold->child;
+	struct bs_maps *maps = child->maps;
+	struct bs_map_page *from;
+	u32 offset;
 	int result;
 
-	if (taken == BSF_INHERIT)
+	lockdep_assert_held(&maps->journal->commit_lock);
+	from = xa_load(&child->parent->pages, bs_map_page_of(maps->dev, fold->end - 1, &offset));
+	if (!from)
 		return 0;
-	result = bs_range_try(&range, child, first, blocks, bs_entry_state(from, entry),
-			      BS_RANGE_MERGING | BS_RANGE_KEEP, GFP_NOWAIT | __GFP_NOWARN);
-	if (result)
-		return result;
-	taken = taken_from(child, index);
-	if (taken == BSF_WRITTEN && range.unit) {
-		bs_range_unlock(&range);
-		return -EBUSY;
-	}
-	result = cluster && !range.unit && needs_cluster(child, taken);
-	if (result)
-		bs_range_assign(&range, cluster);
-	for (u64 block = first; next_inherited(child, &block, first + blocks, &run);
-	     block += run.count)
-		bs_range_mark(&range, block - first, run.count, run.state);
-	bs_range_unlock(&range);
+	result = maps->ops->merge(fold, from);
+	bs_layer_new_version(child);
+	maps->roots->refresh(child->parent);
+	maps->roots->refresh(child);
 	return result;
 }
 
-int bs_merge_page(struct bs_layer *child, u64 first, struct bs_merge_result *result)
+void bs_fold_end(struct bs_fold *fold)
 {
-	unsigned long index = first / BS_MAP_PAGE_CLUSTERS, entry;
-	DECLARE_BITMAP(adopted, BS_MAP_PAGE_CLUSTERS) = {};
-	DECLARE_BITMAP(done, BS_MAP_PAGE_CLUSTERS) = {};
-	struct bs_maps *maps = child->maps;
-	struct bs_map_page *from, *to;
-	int err = 0;
+	struct bs_map_page *page = fold->watched;
 
-	lockdep_assert_held(&maps->journal->commit_lock);
-	*result = (struct bs_merge_result){};
-	from = xa_load(&child->parent->pages, index);
-	if (!from)
-		return 0;
-	for (entry = 0; entry < BS_MAP_PAGE_CLUSTERS; entry++) {
-		int took;
-
-		if (bs_entry_is_hole(from, entry))
-			continue;
-		took = adopt_entry(child, from, entry);
-		if (took < 0)
-			err = took;
-		__assign_bit(entry, done, took >= 0);
-		__assign_bit(entry, adopted, took > 0);
-	}
-	result->progress = !bitmap_empty(done, BS_MAP_PAGE_CLUSTERS);
-	bs_layer_new_version(child);
-	bs_maps_next_generation(maps);
-	result->clusters = from->nr_clusters;
-	for_each_set_bit(entry, done, BS_MAP_PAGE_CLUSTERS)
-		bs_entry_forget(from, entry, !test_bit(entry, adopted));
-	result->clusters -= from->nr_clusters;
-
-	bs_map_page_stage(from);
-	to = xa_load(&child->pages, index);
-	if (to)
-		bs_map_page_stage(to);
-	maps->roots->refresh(child->parent);
-	maps->roots->refresh(child);
-	return err;
+	for (const struct bs_move *move = fold->moves; move < fold->moves + fold->nr_moves; move++)
+		if (move->allocated && move->count)
+			bs_blocks_unalloc(fold->child->maps->space, move->to, move->count);
+	if (!page)
+		return;
+	spin_lock_irq(&page->lock);
+	page->watcher = NULL;
+	/* It may be empty by now, and have stayed only for this. */
+	bs_map_page_dirty(page);
+	spin_unlock_irq(&page->lock);
 }

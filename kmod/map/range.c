@@ -1,22 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Range locks order the changes to one block: a first write, a discard and a job's
- * copy each see what the one before left. A lock lies within one entry of a map page,
- * and is on that page's list while it is held.
+ * copy each see what the one before left. A lock lies within one full range of a map
+ * page, and is on that page's list while it is held.
  */
-#include "map/internal.h"
+#include "map/cluster.h"
+#include "map/leaf.h"
 
 /* Free clusters that copy-on-write leaves for the writes which cannot do without. */
 #define COW_MARGIN	64ULL
 /* A commit is asked for when a map page holds back so many replaced clusters. */
 #define RETIRED_WANTED	64U
-
-static enum bs_need range_need(unsigned int flags)
-{
-	if (flags & BS_RANGE_MERGING)
-		return BS_NEED_MERGING;
-	return flags & BS_RANGE_FREEING ? BS_NEED_FREEING : BS_NEED_NORMAL;
-}
 
 /* Works out where the range lies in its map page, and returns the index of that. */
 static u32 range_locate(struct bs_range *range, struct bs_device *dev, u64 block, u32 count)
@@ -29,34 +23,6 @@ static u32 range_locate(struct bs_range *range, struct bs_device *dev, u64 block
 	return index / BS_MAP_PAGE_CLUSTERS;
 }
 
-static void range_find_unit(struct bs_range *range, struct bs_device *dev)
-{
-	u32 offset = range->first - range->entry * dev->cluster_blocks;
-	u32 cluster = range->page->map.cluster[range->entry];
-
-	range->unit = cluster ? bs_block_unit(dev, cluster, offset) : 0;
-}
-
-/* Gets the cluster and the block bitmaps that publishing will need. */
-static int range_prepare(struct bs_range *range, struct bs_maps *maps, struct bs_map_page *page,
-			 enum bsf_state intent, gfp_t gfp)
-{
-	bool provide = range->flags & BS_RANGE_ALLOCATE && !page->map.cluster[range->entry];
-	bool uniform = bs_entry_state(page, range->entry) == intent ||
-		       (intent != BSF_PARTIAL && range->count == bs_range_full(maps));
-	int err = 0;
-
-	if (bs_map_page_has_range(page, range->first, range->count))
-		return -EBUSY;
-	if (provide && !bs_entry_provide(page, range->entry))
-		return -ENOSPC;
-	if (!uniform)
-		err = bs_entry_expand(page, range->entry, range_need(range->flags), gfp);
-	if (err && provide)
-		bs_cluster_unalloc(maps->space, bs_entry_withdraw(page, range->entry));
-	return err;
-}
-
 /* -ESTALE if the page has left its layer. */
 static int range_insert(struct bs_range *range, struct bs_maps *maps, struct bs_map_page *page,
 			enum bsf_state intent, gfp_t gfp)
@@ -64,11 +30,19 @@ static int range_insert(struct bs_range *range, struct bs_maps *maps, struct bs_
 	int err;
 
 	spin_lock_irq(&page->lock);
-	err = page->dead ? -ESTALE : range_prepare(range, maps, page, intent, gfp);
+	if (page->dead)
+		err = -ESTALE;
+	else if (bs_map_page_has_range(page, range->first, range->count))
+		err = -EBUSY;
+	else if (maps->dev->owns_blocks)
+		err = bs_leaf_lock(range, page, intent, gfp);
+	else
+		err = bs_entry_lock(range, page, intent, gfp);
 	if (!err) {
-		range->page = page;
-		range_find_unit(range, maps->dev);
 		hlist_add_head(&range->node, &page->ranges);
+		if (unlikely(page->watcher) && !(range->flags & BS_RANGE_MERGING))
+			bs_fold_touch(page->watcher,
+				      bs_map_page_start(maps, page->index) + range->first);
 	}
 	spin_unlock_irq(&page->lock);
 	return err;
@@ -85,9 +59,13 @@ int bs_range_try(struct bs_range *range, struct bs_layer *layer, u64 block, u32 
 	range->page = NULL;
 	range->flags = flags;
 	range->wrote = false;
+	range->pinned = false;
 	rcu_read_lock();
+	if (maps->dev->owns_blocks && flags & BS_RANGE_ALLOCATE &&
+	    bs_zone_is_empty(layer, block, count))
+		range->flags |= BS_RANGE_EMPTY_ZONE;
 	do {
-		page = bs_map_page_get(layer, index, range_need(flags), gfp);
+		page = bs_map_page_get(layer, index, bs_range_need(flags), gfp);
 		err = IS_ERR(page) ? PTR_ERR(page) : range_insert(range, maps, page, intent, gfp);
 	} while (err == -ESTALE);
 	rcu_read_unlock();
@@ -127,7 +105,9 @@ int bs_range_lock(struct bs_range *range, struct bs_layer *layer, u64 block, u32
 		  enum bsf_state intent, unsigned int flags)
 {
 	struct bs_maps *maps = layer->maps;
+	struct bs_paging paging = {};
 	unsigned int attempt = 0;
+	int err;
 
 	/*
 	 * A range is often unlocked by an interrupt, so lockdep cannot follow its holder.
@@ -135,39 +115,47 @@ int bs_range_lock(struct bs_range *range, struct bs_layer *layer, u64 block, u32
 	 */
 	might_lock(&maps->journal->commit_lock);
 	for (;;) {
-		int err = bs_range_try(range, layer, block, count, intent, flags,
-				       bs_patient_gfp(attempt, false));
-
+		err = bs_range_try(range, layer, block, count, intent, flags,
+				   bs_patient_gfp(attempt, false));
 		if (err == -ENOMEM) {
-			attempt++;
+			if (attempt++ && maps->dev->owns_blocks)
+				bs_leaves_widen_index(layer, block);
 		} else if (err == -EBUSY) {
 			bs_count(maps->dev, BS_CLAIM_WAITS, 1);
 			wait_event(maps->range_wait, !range_is_busy(layer, block, count));
+		} else if (err == -EAGAIN) {
+			err = bs_paging_fetch(&paging, layer, block);
+			if (err)
+				break;
 		} else {
-			return err;
+			break;
 		}
 	}
+	bs_paging_end(&paging);
+	return err;
 }
 
-static void range_mark_locked(struct bs_range *range, u32 offset, u32 count, enum bsf_state state)
+static void wake_range_waiters(struct bs_maps *maps)
 {
-	bs_entry_mark(range->page, range->entry, range->first + offset, count, state);
-	range->wrote |= state == BSF_WRITTEN;
+	/* A waiter queues itself before it takes the page's lock to look. */
+	if (waitqueue_active(&maps->range_wait))
+		wake_up_all(&maps->range_wait);
 }
 
-void bs_range_mark(struct bs_range *range, u32 offset, u32 count, enum bsf_state state)
+/* Only a map of extents has a range in several places. */
+void bs_range_shorten(struct bs_range *range)
 {
-	spin_lock_irq(&range->page->lock);
-	range_mark_locked(range, offset, count, state);
-	spin_unlock_irq(&range->page->lock);
-}
+	struct bs_map_page *page = range->page;
+	struct bs_range tail = *range;
 
-void bs_range_assign(struct bs_range *range, u32 cluster)
-{
-	spin_lock_irq(&range->page->lock);
-	bs_entry_assign(range->page, range->entry, cluster);
-	range_find_unit(range, bs_map_page_maps(range->page)->dev);
-	spin_unlock_irq(&range->page->lock);
+	tail.first += range->span;
+	tail.count -= range->span;
+	tail.flags |= BS_RANGE_KEEP;
+	spin_lock_irq(&page->lock);
+	range->count = range->span;
+	bs_leaf_unlock(&tail, BSF_PARTIAL);
+	spin_unlock_irq(&page->lock);
+	wake_range_waiters(bs_map_page_maps(page));
 }
 
 /* BSF_PARTIAL marks nothing. */
@@ -178,21 +166,14 @@ void bs_range_publish(struct bs_range *range, enum bsf_state state)
 	unsigned long flags;
 
 	spin_lock_irqsave(&page->lock, flags);
-	if (state != BSF_PARTIAL)
-		range_mark_locked(range, 0, range->count, state);
 	hlist_del(&range->node);
-	bs_entry_collapse(page, range->entry);
-	if (!range->wrote) {
-		if (!(range->flags & BS_RANGE_KEEP))
-			__set_bit(range->entry, page->emptied);
-		/* The next commit sees whether the cluster, or the page, is still needed. */
-		bs_map_page_dirty(page);
-	}
+	if (maps->dev->owns_blocks)
+		bs_leaf_unlock(range, state);
+	else
+		bs_entry_unlock(range, state);
 	spin_unlock_irqrestore(&page->lock, flags);
 	range->page = NULL;
-	/* A waiter queues itself before it takes the page's lock to look. */
-	if (waitqueue_active(&maps->range_wait))
-		wake_up_all(&maps->range_wait);
+	wake_range_waiters(maps);
 }
 
 void bs_range_unlock(struct bs_range *range)
@@ -210,20 +191,22 @@ enum bs_range_use bs_range_use(struct bs_range *range)
 {
 	struct bs_map_page *page = range->page;
 	struct bs_maps *maps = bs_map_page_maps(page);
-	u64 block = bs_entry_index(page, 0) * maps->dev->cluster_blocks + range->first;
+	u64 block = bs_map_page_start(maps, page->index) + range->first;
 	unsigned int states = 0;
+	unsigned long zeroed;
 	struct bs_run run;
 
 	for (u32 at = 0; at < range->count; at += run.count) {
-		bs_layer_lookup(page->layer, block + at, range->count - at, &run);
+		bs_layer_lookup_known(page->layer, block + at, range->count - at, &run);
 		states |= BIT(run.state);
 	}
 	if (states & BIT(BSF_WRITTEN))
 		return states == BIT(BSF_WRITTEN) ? BS_RANGE_WRITTEN : BS_RANGE_MIXED;
 	/* Until a discard has committed, a crash would bring its blocks back. */
-	if (states & BIT(BSF_ZERO) && READ_ONCE(page->zeroed) > READ_ONCE(maps->journal->durable))
-		return BS_RANGE_MIXED;
-	return BS_RANGE_UNUSED;
+	if (!(states & BIT(BSF_ZERO)))
+		return BS_RANGE_UNUSED;
+	zeroed = maps->dev->owns_blocks ? bs_leaf_zeroed(range) : READ_ONCE(page->zeroed);
+	return zeroed > READ_ONCE(maps->journal->durable) ? BS_RANGE_MIXED : BS_RANGE_UNUSED;
 }
 
 static bool cow_is_affordable(struct bs_space *space)
@@ -235,52 +218,51 @@ static bool cow_is_affordable(struct bs_space *space)
 
 struct bs_cow *bs_cow_begin(struct bs_range *range, u64 *unit)
 {
-	struct bs_cow *cow = kzalloc(sizeof(*cow), bs_patient_gfp(0, true));
 	struct bs_map_page *page = range->page;
 	struct bs_maps *maps = bs_map_page_maps(page);
-	u32 previous;
+	struct bs_cow *cow = NULL;
 	bool hurry;
 
-	if (!cow)
-		return NULL;
 	spin_lock_irq(&page->lock);
-	previous = range->entry ? page->map.cluster[range->entry - 1] : 0;
 	/* BS_ITEM_MAP_PAGE allows for that many. */
 	if (page->nr_cows < BS_MAP_PAGE_CLUSTERS && cow_is_affordable(maps->space))
-		cow->cluster = bs_cluster_alloc(maps->space, previous);
-	page->nr_cows += !!cow->cluster;
-	hurry = page->retired && (!cow->cluster || page->nr_cows >= RETIRED_WANTED);
+		cow = maps->dev->owns_blocks ? bs_leaf_cow_begin(range, BS_GFP_TRY) :
+					       bs_entry_cow_begin(range, BS_GFP_TRY);
+	page->nr_cows += !!cow;
+	hurry = page->retired && (!cow || page->nr_cows >= RETIRED_WANTED);
 	spin_unlock_irq(&page->lock);
 	if (hurry)
 		bs_journal_commit_soon(maps->journal);
-	if (!cow->cluster) {
-		kfree(cow);
-		return NULL;
-	}
-	*unit = bs_cluster_unit(maps->dev, cow->cluster);
+	if (cow)
+		*unit = cow->runs[0].unit;
 	return cow;
 }
 
 void bs_cow_abort(struct bs_range *range, struct bs_cow *cow)
 {
 	struct bs_map_page *page = range->page;
+	struct bs_maps *maps = bs_map_page_maps(page);
 
 	spin_lock_irq(&page->lock);
 	page->nr_cows--;
 	spin_unlock_irq(&page->lock);
-	bs_cluster_unalloc(bs_map_page_maps(page)->space, cow->cluster);
+	if (maps->dev->owns_blocks)
+		bs_blocks_unalloc(maps->space, cow->runs[0].unit, BSF_ZONE_BLOCKS);
+	else
+		bs_cluster_unalloc(maps->space, bs_cow_cluster(maps, cow));
 	kfree(cow);
 }
 
 void bs_cow_commit(struct bs_range *range, struct bs_cow *cow)
 {
 	struct bs_map_page *page = range->page;
-	u32 fresh = cow->cluster;
 
 	spin_lock_irq(&page->lock);
-	cow->cluster = page->map.cluster[range->entry];
-	bs_entry_assign(page, range->entry, fresh);
-	range_find_unit(range, bs_map_page_maps(page)->dev);
+	if (bs_map_page_maps(page)->dev->owns_blocks)
+		bs_leaf_cow_commit(range, cow);
+	else
+		bs_entry_cow_commit(range, cow);
+	cow->first = range->first;
 	cow->next = page->retired;
 	page->retired = cow;
 	spin_unlock_irq(&page->lock);

@@ -105,27 +105,34 @@ const struct bs_command bs_cmd_blob_set_parent = {
 	.doit = { set_parent, BS_LIST(BS_ATTR(BLOB)) },
 };
 
-struct diff {
+struct comparison {
 	struct bs_blob *blob;
 	struct bs_blob *since;
-	struct blobstore_range range;	/* the next to be sent */
-	bool more;
+	struct bs_diff *diff;
+	struct bs_paging paging;
+	int found;	/* as bs_blob_diff_next() has last returned */
 };
+
+static void compare_on(struct comparison *comparison)
+{
+	comparison->found = bs_blob_diff_next(comparison->blob, comparison->since, comparison->diff,
+					      &comparison->paging);
+}
 
 static bool put_ranges(struct sk_buff *skb, void *object)
 {
 	struct nlattr *ranges = nla_nest_start_noflag(skb, BLOBSTORE_A_RANGES);
-	struct diff *diff = object;
+	struct comparison *comparison = object;
+	struct blobstore_range *range = &comparison->diff->range;
 	unsigned int count = 0;
 
-	while (ranges && diff->more && count < MESSAGE_RANGES &&
-	       !nla_append(skb, sizeof(diff->range), &diff->range)) {
+	while (ranges && comparison->found > 0 && count < MESSAGE_RANGES &&
+	       !nla_append(skb, sizeof(*range), range)) {
 		count++;
-		diff->more = bs_blob_diff_next(diff->blob, diff->since,
-					       diff->range.offset + diff->range.length,
-					       &diff->range);
+		range->length = 0;
+		compare_on(comparison);
 	}
-	return count && nla_nest_end(skb, ranges);
+	return ranges && (count || comparison->found < 0) && nla_nest_end(skb, ranges);
 }
 
 static u32 identity_hash(struct bs_blob *blob, u32 seed)
@@ -139,23 +146,55 @@ static u32 identity_hash(struct bs_blob *blob, u32 seed)
 		     jhash_2words(bs_store_of(blob->catalog)->serial, blob->root.id, seed));
 }
 
-static int blob_diff_handler(struct bs_request *req)
+/* -EAGAIN if a leaf has to be read. */
+static int send_ranges(struct bs_request *req, struct comparison *comparison)
 {
 	struct bs_origin origin;
-	struct diff diff;
-	int err = find_relatives(req, &diff.blob, &origin) ?:
-		  bs_blob_diff_check(diff.blob, origin.snapshot, &req->report);
+	int err = find_relatives(req, &comparison->blob, &origin) ?:
+		  bs_blob_diff_check(comparison->blob, origin.snapshot, &req->report);
 
 	if (err)
 		return err;
-	diff.since = origin.snapshot;
+	comparison->since = origin.snapshot;
 	/* The dump counts as interrupted if a name has passed to another blob meanwhile. */
-	req->dump->seq = identity_hash(diff.blob, identity_hash(diff.since, 0)) | 1;
-	diff.more = bs_blob_diff_next(diff.blob, diff.since, req->cursor, &diff.range);
-	while (!err && diff.more) {
-		req->cursor = diff.range.offset;
-		err = bs_reply(req, put_ranges, &diff);
+	req->dump->seq = identity_hash(comparison->blob, identity_hash(origin.snapshot, 0)) | 1;
+	compare_on(comparison);
+	while (!err && comparison->found > 0)
+		err = bs_reply(req, put_ranges, comparison);
+	if (err || !comparison->found)
+		return err;
+	/* A dump's first call holds the lock of all generic netlink, so it only says "no ranges". */
+	if (!req->resumed && !req->out->len)
+		err = bs_reply(req, put_ranges, comparison);
+	return err ?: req->resumed ? -EAGAIN : -EMSGSIZE;
+}
+
+/* The one query that may wait for the store's device, and then it holds no lock. */
+static int blob_diff_handler(struct bs_request *req)
+{
+	struct comparison comparison = { .diff = &req->diff };
+	struct bs_store *pinned = NULL;
+	int err;
+
+	while ((err = send_ranges(req, &comparison)) == -EAGAIN) {
+		struct bs_store *store = bs_store_of(req->catalog);
+
+		if (!pinned) {
+			pinned = store;
+			kref_get(&store->ref);
+		}
+		bs_request_release_store(req);
+		err = store != pinned || fatal_signal_pending(current) ? -EINTR :
+		      bs_paging_load(&comparison.paging);
+		if (err)
+			break;
 	}
+	bs_paging_end(&comparison.paging);
+	if (pinned)
+		bs_store_put(pinned);
+	if (err == -EIO)
+		return bs_fail(&req->report, err, BLOBSTORE_CAUSE_IO_ERROR,
+			       "the blob's map cannot be read; the kernel's log names the page");
 	return err;
 }
 

@@ -28,6 +28,7 @@ struct bs_request {
 	bool resumed;
 	u32 serial;
 	u64 cursor;
+	struct bs_diff diff;
 	struct bsf_xattr *xattrs;	/* copies that are yet to be sent */
 
 	/* While it is a client's. */

@@ -24,7 +24,7 @@ static u32 least_pages(const struct bs_space *space)
 
 bool bs_pages_are_scarce(struct bs_space *space)
 {
-	return bs_space_free_pages(space) < least_pages(space);
+	return bs_space_free_pages(space) <= bs_pages_held_back(space, BS_NEED_NORMAL);
 }
 
 bool bs_pages_are_wanted(const struct bs_space *space, u32 extra)

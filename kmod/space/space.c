@@ -103,7 +103,7 @@ bool bs_space_is_short(struct bs_space *space)
 {
 	return READ_ONCE(space->is_low[0]) || READ_ONCE(space->is_low[1]) ||
 	       bs_space_free_clusters(space) <= bs_space_data_clusters(space) / 32 ||
-	       bs_space_free_pages(space) <= bs_pages_held_back(space, BS_NEED_NORMAL);
+	       bs_pages_are_scarce(space);
 }
 
 u64 bs_space_free_pages(struct bs_space *space)

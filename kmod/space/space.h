@@ -176,7 +176,7 @@ void bs_blocks_free(struct bs_space *space, u64 unit, u32 count);
  * metadata pages until it has enough for the free space, and for @extra at once.
  */
 void bs_pages_top_up(struct bs_space *space, u32 extra);
-/* Only the pages that are held back are left, or little more. */
+/* Only the pages that are held back are left. */
 bool bs_pages_are_scarce(struct bs_space *space);
 
 /* bitmaps.c, under the commit lock */

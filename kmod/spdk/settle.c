@@ -144,7 +144,7 @@ static int fill_cluster(struct bs_job *job, const struct spot *spot, u64 unit,
 	for (u32 at = 0; !err && at < dev->cluster_blocks; at += run.count) {
 		u64 block = first_block(spot) + at;
 
-		bs_layer_lookup(spot->layer, block, dev->cluster_blocks - at, &run);
+		bs_layer_lookup_known(spot->layer, block, dev->cluster_blocks - at, &run);
 		if (run.state == BSF_WRITTEN)
 			continue;
 		err = run.state == BSF_INHERIT ? bs_blob_check_readable(blob, report) : 0;

@@ -51,8 +51,10 @@ void bs_change_plan(struct bs_change *change, struct bs_blob *blob)
 int bs_change_reserve(struct bs_change *change)
 {
 	struct bs_catalog *catalog = change->catalog;
-	int err = change->too_long ? -E2BIG : bs_reservation_take(&change->room);
+	int err;
 
+	bs_pages_top_up(catalog->space, change->pages);
+	err = change->too_long ? -E2BIG : bs_reservation_take(&change->room);
 	if (err == -E2BIG)
 		return bs_fail(change->report, -ENOSPC, BLOBSTORE_CAUSE_JOURNAL_TOO_SMALL,
 			       "the journal of store %s is too small for so much metadata at once; use fewer blobs or xattrs",

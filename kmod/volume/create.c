@@ -119,12 +119,12 @@ static int prepare_blob(struct bs_blob *blob, const struct bs_create_args *args,
 		return err;
 
 	blob->temporary = args->temporary;
-	if (args->temporary)
+	/* A thick blob is dead until it has all its space, so a crash or a failure leaves nothing. */
+	if (args->temporary || !args->thin)
 		blob->root.flags |= BSF_BLOB_DELETED;
 	blob->layer->thin = args->thin;
 	if (args->thin)
 		return 0;
-	blob->root.job = BLOBSTORE_JOB_INFLATE;
 	return bs_check_free_clusters(catalog, blob->layer->clusters, report);
 }
 
@@ -140,11 +140,7 @@ static int commit_blob(struct bs_blob *blob, const struct bs_layer *beneath, boo
 	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
 	bs_change_plan_as(&change, blob, &blob->root, layer, beneath);
 	err = bs_change_reserve(&change);
-	if (!err && !layer->thin)
-		err = bs_fail_no_space(catalog, bs_layer_provision(layer, 0, layer->clusters),
-				       report);
 	if (err) {
-		bs_layer_unprovision(layer, 0);
 		bs_blob_free(blob);
 		return bs_change_end(&change, err);
 	}
@@ -153,9 +149,21 @@ static int commit_blob(struct bs_blob *blob, const struct bs_layer *beneath, boo
 	bs_layer_relink(catalog, layer, beneath->parent, beneath->external, beneath->limit);
 	bs_change_add(&change, blob);
 	bs_change_stage(&change, blob);
-	if (!layer->thin)
-		bs_blob_stage_thick(blob);
 	return bs_change_end(&change, 0);
+}
+
+/* If it fails, the blob may be gone. */
+static int make_thick(struct bs_blob *blob, struct bs_report *report)
+{
+	struct bsf_root root = blob->root;
+	int err = bs_blob_provision(blob, 0, report);
+
+	if (!blob->temporary)
+		root.flags &= ~BSF_BLOB_DELETED;
+	err = err ?: bs_blob_update(blob, &root, report);
+	if (err && !bs_blob_is_listed(blob))
+		bs_blob_abandon(blob);
+	return err;
 }
 
 /* It may have been made for a blob that then could not be. */
@@ -178,6 +186,10 @@ struct bs_blob *bs_blob_create(struct bs_catalog *catalog, const struct bs_creat
 		bs_blob_free(blob);
 	else
 		err = commit_blob(blob, &beneath, &added, report);
+	if (!err && !args->thin) {
+		err = make_thick(blob, report);
+		added = !err;
+	}
 	if (added)
 		err = bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_ADDED, err, report);
 	else if (args->checksum && catalog->sums->table)

@@ -15,20 +15,21 @@ struct bs_blob *bs_tombstone_alloc(struct bs_catalog *catalog)
 	return tomb;
 }
 
-bool bs_change_free_some(struct bs_change *change, struct bs_blob *blob)
+int bs_change_free_some(struct bs_change *change, struct bs_blob *blob)
 {
 	struct bs_layer *layer = blob->layer, *parent = layer->parent;
+	int gone;
 
 	bs_layer_make_room(layer);
 	bs_layer_relink(blob->catalog, layer, NULL, NULL, BSF_NO_LIMIT);
 	blob->root_dirty = true;
 	bs_layer_reap(parent);
-	if (!bs_layer_free_some(layer, BS_FREE_STEP_PAGES)) {
+	gone = bs_layer_free_some(layer, BS_FREE_STEP_PAGES);
+	if (gone > 0)
+		bs_change_erase(change, blob);
+	else
 		bs_root_refresh(blob);
-		return false;
-	}
-	bs_change_erase(change, blob);
-	return true;
+	return gone;
 }
 
 static bool is_reapable(const struct bs_blob *blob)
@@ -45,7 +46,8 @@ void bs_layer_reap(struct bs_layer *layer)
 
 void bs_change_reap(struct bs_change *change, struct bs_blob *blob)
 {
-	if (!is_reapable(blob) || blob->layer->nr_children || !bs_change_free_some(change, blob))
+	if (!is_reapable(blob) || blob->layer->nr_children ||
+	    bs_change_free_some(change, blob) <= 0)
 		bs_layer_reap(blob->layer);
 }
 

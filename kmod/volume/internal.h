@@ -55,8 +55,11 @@ u32 bs_root_pages(const struct bsf_root *root, struct bs_layer *map,
 		  const struct bs_layer *beneath);
 /* Returns the pages of its credit that it did not need, still reserved. */
 u32 bs_root_stage(struct bs_blob *blob);
-/* Call once the root is staged with the job of inflating, which this ends. */
-void bs_blob_stage_thick(struct bs_blob *blob);
+/*
+ * Gives space to a thick blob's clusters from @first on, in transactions of its own. Its root
+ * must allow for holes meanwhile. After a failure it keeps what it has got.
+ */
+int bs_blob_provision(struct bs_blob *blob, u64 first, struct bs_report *report);
 /* A dead blob for a map to be handed to. */
 struct bs_blob *bs_tombstone_alloc(struct bs_catalog *catalog);
 /* Frees a dead, childless blob within a change if it is small, or else starts its job. */

@@ -5,6 +5,7 @@
 struct loader {
 	struct bsf_sink sink;
 	struct bs_catalog *catalog;
+	struct bsf_image *image;
 };
 
 static struct bs_blob *blob_for(struct bs_catalog *catalog, struct bsf_blob *found)
@@ -41,6 +42,17 @@ static int load_bitmap(struct bsf_sink *sink, struct bsf_blob *found, const stru
 	struct bs_blob *blob = found->user;
 
 	return bs_layer_load_bitmap(blob->layer, at, map);
+}
+
+static int load_leaves(struct bsf_sink *sink, struct bsf_blob *found, u32 map_page, u32 anchor,
+		       const struct bsf_leaf_info *leaves, u32 count)
+{
+	struct loader *loader = container_of(sink, struct loader, sink);
+	struct bs_blob *blob = blob_for(loader->catalog, found);
+
+	if (!blob)
+		return -ENOMEM;
+	return bs_layer_load_leaves(blob->layer, loader->image, map_page, anchor, leaves, count);
 }
 
 static int take_root(struct bs_catalog *catalog, struct bsf_blob *found)
@@ -104,7 +116,11 @@ static int link_blob(struct bs_catalog *catalog, struct bsf_blob *found, bool or
 
 int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct bs_report *report)
 {
-	struct loader loader = { { .map_page = load_page, .bitmap = load_bitmap }, catalog };
+	struct loader loader = {
+		.sink = { .map_page = load_page, .bitmap = load_bitmap, .leaves = load_leaves },
+		.catalog = catalog,
+		.image = image,
+	};
 	int err = bsf_load(image, &loader.sink);
 	bool orphans = false;
 	u32 damaged = 0;
@@ -113,6 +129,8 @@ int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct 
 		return bs_fail(report, err, bs_open_cause(err), "%s: %s", catalog->dev->path,
 			       image->why);
 	catalog->dev->sb.label = image->sb.label;
+	catalog->dev->sb.banks = image->sb.banks;
+	catalog->dev->sb.nr_banks = image->sb.nr_banks;
 	for (u32 i = 0; !err && i < image->nr_blobs; i++) {
 		struct bsf_blob *found = image->blobs[i];
 
@@ -138,7 +156,7 @@ int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct 
 	return err;
 }
 
-/* Gives a blob an extent table, or the map that settling a marker left it with. */
+/* Gives a blob an extent table, the map that settling a marker left it with, or tidy leaves. */
 static int rewrite_blob(struct bs_blob *blob, struct bs_report *report)
 {
 	struct bs_layer *layer = blob->layer;
@@ -159,6 +177,8 @@ static int rewrite_blob(struct bs_blob *blob, struct bs_report *report)
 	bs_layer_rewrite(layer);
 	bs_maps_stage(blob->catalog->maps);
 	bs_root_refresh(blob);
+	/* If a leaf cannot be read, the tail only keeps its space until the blob grows. */
+	bs_layer_clear_tail(layer);
 	return bs_change_end(&change, 0);
 }
 

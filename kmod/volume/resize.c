@@ -10,46 +10,6 @@ static void set_size(struct bs_blob *blob, u64 clusters)
 	bs_edit_end(blob->catalog);
 }
 
-static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *report)
-{
-	struct bs_layer *layer = blob->layer;
-	struct bs_catalog *catalog = blob->catalog;
-	u64 old = layer->clusters, limit = layer->limit;
-	struct bs_change change;
-	int err = 0;
-
-	if (!layer->thin)
-		err = bs_blob_check_idle(blob, report) ?:
-		      bs_check_free_clusters(catalog, clusters - old, report);
-	if (err)
-		return err;
-
-	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
-	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */
-	if (limit > old && bs_limit_matters(catalog, layer->parent, layer->external, old))
-		bs_layer_relink(catalog, layer, layer->parent, layer->external, old);
-	set_size(blob, clusters);
-	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
-	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 1);
-	err = bs_change_reserve(&change);
-	if (!err && !layer->thin)
-		err = bs_fail_no_space(catalog, bs_layer_provision(layer, old, clusters), report);
-	if (err) {
-		bs_layer_unprovision(layer, old);
-		set_size(blob, old);
-		bs_layer_relink(catalog, layer, layer->parent, layer->external, limit);
-		return bs_change_end(&change, err);
-	}
-
-	if (!layer->thin)
-		blob->root.job = BLOBSTORE_JOB_INFLATE;
-	bs_layer_stage_end(layer, old);
-	bs_change_stage(&change, blob);
-	if (!layer->thin)
-		bs_blob_stage_thick(blob);
-	return bs_change_end(&change, 0);
-}
-
 /*
  * What is cut off may be too much for one transaction. So it passes to a
  * tombstone, which commits with the new size and is then freed at leisure.
@@ -82,7 +42,6 @@ static int shrink_blob(struct bs_blob *blob, u64 clusters, struct bs_report *rep
 	/* Queries must not see the old size without its data. */
 	bs_edit_begin(catalog);
 	bs_layer_split_commit(layer, tomb->layer);
-	bs_layer_unprovision(layer, clusters);
 	set_size(blob, clusters);
 	bs_layer_relink(catalog, layer, layer->parent, layer->external,
 			min(layer->limit, clusters));
@@ -92,7 +51,65 @@ static int shrink_blob(struct bs_blob *blob, u64 clusters, struct bs_report *rep
 	bs_change_stage(&change, tomb);
 	bs_change_stage(&change, blob);
 	bs_change_reap(&change, tomb);
+	/* If a leaf cannot be read, the tail only keeps its space until the blob grows. */
+	bs_layer_clear_tail(layer);
 	return bs_change_end(&change, 0);
+}
+
+/*
+ * The root names the job of inflating meanwhile, which goes on after a crash. The device
+ * still has the old size, so nothing is lost by going back to that.
+ */
+static int provision_tail(struct bs_blob *blob, u64 old, struct bs_report *report)
+{
+	struct bsf_root root = blob->root;
+	int err = bs_blob_provision(blob, old, report);
+
+	if (err && shrink_blob(blob, old, NULL)) {
+		blob->catalog->job_ops->resume(blob);
+		return err;
+	}
+	root.job = BLOBSTORE_JOB_NONE;
+	return bs_blob_update(blob, &root, report) ?: err;
+}
+
+static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+{
+	struct bs_layer *layer = blob->layer;
+	struct bs_catalog *catalog = blob->catalog;
+	u64 old = layer->clusters, limit = layer->limit;
+	struct bs_change change;
+	int err = 0;
+
+	if (!layer->thin)
+		err = bs_blob_check_idle(blob, report) ?:
+		      bs_check_free_clusters(catalog, clusters - old, report);
+	if (err)
+		return err;
+
+	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
+	err = bs_layer_clear_tail(layer);
+	if (err)
+		return bs_change_end(&change, err);
+	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */
+	if (limit > old && bs_limit_matters(catalog, layer->parent, layer->external, old))
+		bs_layer_relink(catalog, layer, layer->parent, layer->external, old);
+	set_size(blob, clusters);
+	bs_change_plan_as(&change, blob, &blob->root, layer, layer);
+	bs_reservation_add(&change.room, BS_ITEM_MAP_PAGE, 1);
+	err = bs_change_reserve(&change);
+	if (err) {
+		set_size(blob, old);
+		bs_layer_relink(catalog, layer, layer->parent, layer->external, limit);
+		return bs_change_end(&change, err);
+	}
+
+	if (!layer->thin)
+		blob->root.job = BLOBSTORE_JOB_INFLATE;
+	bs_layer_stage_end(layer, old);
+	bs_change_stage(&change, blob);
+	err = bs_change_end(&change, 0);
+	return err || layer->thin ? err : provision_tail(blob, old, report);
 }
 
 int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_report *report)

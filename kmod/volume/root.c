@@ -2,6 +2,8 @@
 /* Staging a blob's root, which lists its map pages, into the running transaction. */
 #include "volume/internal.h"
 
+#define PROVISION_CLUSTERS	(64 * BS_MAP_PAGE_CLUSTERS)
+
 struct root_writer {
 	struct bsf_root_writer writer;
 	struct bs_page_list list;
@@ -148,14 +150,26 @@ const struct bs_root_ops bs_root_ops = {
 	.is_inflating = root_is_inflating,
 };
 
-/* The map pages may take several transactions. After a crash among them, the job goes on. */
-void bs_blob_stage_thick(struct bs_blob *blob)
+/* A few map pages at a time, so that no flush waits for more than those. */
+int bs_blob_provision(struct bs_blob *blob, u64 first, struct bs_report *report)
 {
-	bs_maps_stage(blob->catalog->maps);
-	bs_layer_make_room(blob->layer);
-	blob->root.job = BLOBSTORE_JOB_NONE;
-	blob->root_dirty = true;
-	bs_root_refresh(blob);
+	struct bs_catalog *catalog = blob->catalog;
+	struct bs_layer *layer = blob->layer;
+	int err = 0;
+
+	while (first < layer->clusters && !err) {
+		u64 end = min(first + PROVISION_CLUSTERS, layer->clusters);
+
+		err = bs_layer_provision(layer, first, end);
+		if (err == -ENOSPC || err == -EDQUOT)
+			err = bs_space_sync(catalog->space) ?: bs_layer_provision(layer, first, end);
+		if (!err && end < layer->clusters)
+			err = bs_journal_commit(catalog->journal);
+		first = end;
+	}
+	if (err == -EIO)
+		return bs_device_check_writable(catalog->dev, report) ?: err;
+	return bs_fail_no_space(catalog, err, report);
 }
 
 /* What must fit the journal at once, and the limits on blobs that follow from it. */

@@ -65,6 +65,7 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 		blob->catalog->job_ops->restart(blob->job);
 		layer->thin |= blob->root.job == BLOBSTORE_JOB_INFLATE;
 	}
+	bs_layer_succeed(snapshot->layer, layer);
 	bs_layer_link(snapshot->layer, layer, NULL, BSF_NO_LIMIT);
 	bs_blobs_swap_layers(blob, snapshot);
 	bs_change_add(change, snapshot);

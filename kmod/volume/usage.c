@@ -19,16 +19,16 @@ static struct bs_layer *other_child(struct bs_layer *parent, struct bs_layer *ch
 u64 bs_blob_reclaimable(struct bs_blob *blob)
 {
 	struct bs_layer *layer = blob->layer, *parent = layer->parent;
-	u64 clusters = 0;
+	u64 blocks = 0;
 
 	if (layer->nr_children == 1) {
-		clusters = bs_merge_gain(other_child(layer, NULL));
+		blocks = bs_merge_gain(other_child(layer, NULL));
 	} else if (!layer->nr_children) {
-		clusters = bs_layer_clusters(layer);
+		blocks = bs_layer_owned_blocks(layer);
 		if (parent && bs_blob_is_dead(parent->owner) && parent->nr_children == 2)
-			clusters += bs_merge_gain(other_child(parent, layer));
+			blocks += bs_merge_gain(other_child(parent, layer));
 	}
-	return blob->has_damaged_child ? 0 : clusters * blob->catalog->dev->sb.cluster_size;
+	return blob->has_damaged_child ? 0 : blocks << BSF_UNIT_SHIFT;
 }
 
 /* The ranges of a blob that hold data, or that changed since an ancestor. */
@@ -46,16 +46,17 @@ int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_re
 	return bs_blob_check_readable(blob, report);
 }
 
-/* BSF_INHERIT for a run that is not to be listed. */
-static enum bsf_state classify_run(struct bs_blob *blob, struct bs_blob *since, u64 block,
-				   u64 *count)
+/* Returns a state, which is BSF_INHERIT for a run that is not to be listed, or -EAGAIN. */
+static int classify_run(struct bs_blob *blob, struct bs_blob *since, u64 block, u64 *count,
+			struct bs_paging *paging)
 {
 	u32 blocks = blob->catalog->dev->cluster_blocks;
 	u64 base_end = since ? since->layer->clusters * blocks : 0;
 	struct bs_extent extent;
 
-	bs_resolve(blob->layer, since ? since->layer : NULL, block,
-		   blob->layer->clusters * blocks - block, &extent);
+	if (bs_resolve_cached(blob->layer, since ? since->layer : NULL, block,
+			      blob->layer->clusters * blocks - block, &extent, paging))
+		return -EAGAIN;
 	*count = extent.count;
 	switch (extent.place) {
 	case BS_PLACE_STORE:
@@ -73,25 +74,29 @@ static enum bsf_state classify_run(struct bs_blob *blob, struct bs_blob *since, 
 	}
 }
 
-bool bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, u64 offset,
-		       struct blobstore_range *range)
+int bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, struct bs_diff *diff,
+		      struct bs_paging *paging)
 {
-	u64 end = blob == since ? 0 : bs_blob_size(blob) >> BSF_UNIT_SHIFT, count, block;
-	enum bsf_state found = BSF_INHERIT;
+	u64 end = blob == since ? 0 : bs_blob_size(blob) >> BSF_UNIT_SHIFT, count;
+	struct blobstore_range *range = &diff->range;
 
-	for (block = offset >> BSF_UNIT_SHIFT; block < end; block += count) {
-		enum bsf_state state = classify_run(blob, since, block, &count);
+	for (; diff->block < end; diff->block += count) {
+		int state = classify_run(blob, since, diff->block, &count, paging);
+		u32 flags = state == BSF_ZERO ? BLOBSTORE_RANGE_ZERO : 0;
 
-		if (found != BSF_INHERIT && state != found)
+		if (state < 0)
+			return state;
+		/* It has got on, so the leaves that it has read may go again. */
+		bs_paging_end(paging);
+		if (range->length && (state == BSF_INHERIT || flags != range->flags))
 			break;
-		if (found == BSF_INHERIT)
-			range->offset = block << BSF_UNIT_SHIFT;
-		found = state;
+		if (state != BSF_INHERIT && !range->length)
+			*range = (struct blobstore_range){
+				.offset = diff->block << BSF_UNIT_SHIFT, .flags = flags,
+			};
+		if (state != BSF_INHERIT)
+			range->length += count << BSF_UNIT_SHIFT;
 		cond_resched();
 	}
-	if (found == BSF_INHERIT)
-		return false;
-	range->length = (block << BSF_UNIT_SHIFT) - range->offset;
-	range->flags = found == BSF_ZERO ? BLOBSTORE_RANGE_ZERO : 0;
-	return true;
+	return !!range->length;
 }

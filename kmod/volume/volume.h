@@ -124,6 +124,8 @@ struct bs_event {
 struct bs_job_ops {
 	/* Starts the job that frees a dead blob, or merges it into its child. */
 	void (*reap)(struct bs_blob *dead);
+	/* Starts the job that its root names. */
+	void (*resume)(struct bs_blob *blob);
 	/* Starts a job that hashes @external, if that is an archive that needs it. */
 	void (*verify)(struct bs_catalog *catalog, struct bs_external *external);
 	/* Refuses a deletion that would change what a running job leads to. */
@@ -331,9 +333,19 @@ void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written);
 u64 bs_blob_reclaimable(struct bs_blob *blob);
 /* 0 if the blob can be compared with @since, which may be NULL. */
 int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_report *report);
-/* The first range at or after @offset, a multiple of 4096; false if there is none. */
-bool bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, u64 offset,
-		       struct blobstore_range *range);
+
+/* How far a comparison has got. Zero it to start. */
+struct bs_diff {
+	u64 block;
+	struct blobstore_range range;	/* that ends there, unless its length is 0 */
+};
+
+/*
+ * Completes diff->range; set its length to 0 before the next. Returns 1, or 0 if there is none.
+ * After -EAGAIN, load what @paging has noted, without the query lock, and call it again.
+ */
+int bs_blob_diff_next(struct bs_blob *blob, struct bs_blob *since, struct bs_diff *diff,
+		      struct bs_paging *paging);
 
 /* The parts that commands are made of, which jobs and attach use too. */
 
@@ -454,8 +466,8 @@ int bs_xattrs_edit(struct bs_blob *blob, const char *name, const struct bs_xattr
 /* Starts a job for a dead blob that can be freed or merged. Takes NULL. */
 void bs_layer_reap(struct bs_layer *layer);
 #define BS_FREE_STEP_PAGES	64
-/* Frees up to that many map pages of such a blob. True once the blob is gone. */
-bool bs_change_free_some(struct bs_change *change, struct bs_blob *blob);
+/* Frees up to that many pages of such a blob's map. Returns 1 once the blob is gone, 0, or -EIO. */
+int bs_change_free_some(struct bs_change *change, struct bs_blob *blob);
 bool bs_blob_is_among(const struct bs_blob *blob, struct bs_blob **blobs, unsigned int count);
 
 #endif

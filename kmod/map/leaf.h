@@ -1,0 +1,235 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The map pages of a layout that owns blocks. Each has an index of its leaves, which is
+ * always in memory, and a leaf has up to BSF_LEAF_EXTENTS extents in order.
+ *
+ * All of it is under the map page's lock, and is read under RCU and its sequence count.
+ */
+#ifndef BS_MAP_LEAF_H
+#define BS_MAP_LEAF_H
+
+#include "map/internal.h"
+
+/* An extent's marks. */
+enum {
+	/* A range lock is going to change it, so it keeps its ends. */
+	BS_PINNED = 1,
+	/* Its space goes back unless it is written. No transaction has seen that. */
+	BS_TENTATIVE = 2,
+	/* Its clusters may not be in the allocation bitmap yet. */
+	BS_FRESH = 4,
+	/* Its space holds nothing, and is freed when the leaf is next staged. */
+	BS_DOOMED = 8,
+};
+
+/* Beside enum bs_range_flags: no layer of the chain has data in the range's zone. */
+#define BS_RANGE_EMPTY_ZONE	0x80
+
+struct bs_leaf {
+	u32 first, end;		/* blocks of the map page */
+	u32 count;
+	bool referenced;	/* since the cache last looked at it; unlocked */
+	u32 location;		/* under the commit lock; BSF_NO_PAGE until it is staged */
+	unsigned long staged;	/* the transaction that has it as it is, or BS_UNSTAGED */
+	unsigned long zeroed;	/* the same for the last blocks that were marked zero */
+	struct bs_map_page *page;
+	struct list_head cache_node;	/* under the cache's lock */
+	struct rcu_head rcu;
+	struct bsf_extent extents[BSF_LEAF_EXTENTS];
+};
+
+struct bs_leaf_ref {
+	u32 first;
+	u32 location;		/* only while the leaf is not in memory */
+	struct bs_leaf *leaf;	/* or NULL */
+};
+
+struct bs_leaf_index {
+	u32 count, room;
+	struct rcu_head rcu;
+	struct bs_leaf_ref refs[];
+};
+
+/* Which of the leaves has this block. */
+static __always_inline u32 bs_index_find(const struct bs_leaf_index *index, u32 block)
+{
+	u32 low = 0;
+
+	for (u32 count = READ_ONCE(index->count); count > 1; count -= count / 2)
+		if (READ_ONCE(index->refs[low + count / 2].first) <= block)
+			low += count / 2;
+	return low;
+}
+
+/* The first of @count extents that ends after @block, or else @count. */
+static __always_inline u32 bs_extents_find(const struct bsf_extent *extents, u32 count, u32 block)
+{
+	u32 low = 0;
+
+	if (!count)
+		return 0;
+	for (; count > 1; count -= count / 2)
+		if (extents[low + count / 2].start <= block)
+			low += count / 2;
+	return low + (bsf_extent_end(&extents[low]) <= block);
+}
+
+static inline u32 bs_leaf_find(const struct bs_leaf *leaf, u32 block)
+{
+	return bs_extents_find(leaf->extents, leaf->count, block);
+}
+
+/* NULL if it is not in memory. */
+static inline struct bs_leaf *bs_leaf_at(const struct bs_map_page *page, u32 block)
+{
+	return page->leaves->refs[bs_index_find(page->leaves, block)].leaf;
+}
+
+/* What is read in a race may be nonsense, but lies within the leaf. */
+static __always_inline void bs_leaf_ask(const struct bs_leaf *leaf, u32 block,
+					struct bs_answer *answer)
+{
+	u32 count = READ_ONCE(leaf->count), i = bs_extents_find(leaf->extents, count, block);
+	const struct bsf_extent *extent = &leaf->extents[i];
+
+	answer->staged = READ_ONCE(leaf->staged);
+	if (i == count || extent->start > block) {
+		answer->state = BSF_INHERIT;
+		answer->unit = 0;
+		answer->count = (i == count ? READ_ONCE(leaf->end) : extent->start) - block;
+		return;
+	}
+	answer->state = extent->state;
+	answer->unit = extent->unit ? (u64)extent->unit + (block - extent->start) : 0;
+	answer->count = bsf_extent_end(extent) - block;
+}
+
+/* Under RCU. False if the leaf is not in memory. */
+static __always_inline bool bs_leaves_ask(struct bs_map_page *page, u32 block, u64 max,
+					  struct bs_answer *answer)
+{
+	struct bs_leaf_index *index;
+	struct bs_leaf *leaf;
+	unsigned int seq;
+
+	do {
+		seq = read_seqcount_begin(&page->seq);
+		index = READ_ONCE(page->leaves);
+		leaf = READ_ONCE(index->refs[bs_index_find(index, block)].leaf);
+		if (likely(leaf))
+			bs_leaf_ask(leaf, block, answer);
+	} while (read_seqcount_retry(&page->seq, seq));
+	if (unlikely(!leaf))
+		return false;
+	if (unlikely(!READ_ONCE(leaf->referenced)))
+		WRITE_ONCE(leaf->referenced, true);
+	answer->count = min(answer->count, max);
+	return true;
+}
+
+/* leaf.c */
+
+extern const struct bs_map_ops bs_leaf_ops;
+
+/* Of no page yet, empty, and as if it had just been read. */
+struct bs_leaf *bs_leaf_alloc(gfp_t gfp);
+/* Without any lock, after -ENOMEM: a long index may need memory that only a sleeper gets. */
+void bs_leaves_widen_index(struct bs_layer *layer, u64 block);
+
+/* The rest of leaf.c needs the map page's lock. */
+
+/* Has it staged with its map page, which the caller makes dirty. */
+void bs_leaf_dirty(struct bs_maps *maps, struct bs_leaf *leaf);
+void bs_leaves_account(struct bs_map_page *page, int owned, int written);
+/* Splits the leaf that has @block: there if that is at its end, and else near its middle. */
+int bs_leaf_split(struct bs_map_page *page, u32 block, enum bs_need need, gfp_t gfp);
+
+/* These are called within a write of the sequence count. */
+
+/* Appends the leaf that follows ref @i, and returns that. It is in no cache any more. */
+struct bs_leaf *bs_leaf_join(struct bs_map_page *page, u32 i);
+/* Makes room for one extent at @i. False if the leaf is full. */
+bool bs_leaf_open(struct bs_leaf *leaf, u32 i);
+/* Cuts extent @i in two at @block. False if the leaf is full. */
+bool bs_leaf_cut(struct bs_leaf *leaf, u32 i, u32 block);
+/* Drops and joins what it can among the extents from @first to before @end, and their neighbors. */
+void bs_leaf_tidy(struct bs_leaf *leaf, u32 first, u32 end);
+/* Appends to the @count in @extents as that would, and returns the new count. */
+u32 bs_extents_append(struct bsf_extent *extents, u32 count, const struct bsf_extent *extent);
+/* Takes these extents off the page's counts, or with a @sign of 1 adds them. */
+void bs_extents_account(struct bs_map_page *page, const struct bsf_extent *extents, u32 count,
+			int sign);
+
+/* leaf_cache.c */
+
+void bs_leaf_cache_init(struct bs_leaf_cache *cache);
+int bs_leaf_cache_start(struct bs_maps *maps);
+void bs_leaf_cache_destroy(struct bs_maps *maps);
+/* These two under the map page's lock. */
+void bs_leaf_cache_add(struct bs_maps *maps, struct bs_leaf *leaf);
+void bs_leaf_cache_remove(struct bs_maps *maps, struct bs_leaf *leaf);
+
+void bs_leaf_free(struct bs_leaf *leaf);
+
+/* A pin keeps a map page's memory, and its leaves in the cache. NULL if there is no such page. */
+struct bs_map_page *bs_leaves_pin(struct bs_layer *layer, u32 index);
+void bs_leaves_unpin(struct bs_map_page *page);
+/* For a pinned page. Afterwards the leaf with that block is in memory, or the page is dead. */
+int bs_leaves_load(struct bs_maps *maps, struct bs_map_page *page, u32 block);
+/* Under RCU. */
+void bs_paging_note(struct bs_paging *paging, struct bs_maps *maps, struct bs_map_page *page,
+		    u32 block);
+/* Loads the leaf of one layer that has this block. */
+int bs_paging_fetch(struct bs_paging *paging, struct bs_layer *layer, u64 block);
+
+/* leaf_range.c. As those of cluster_range.c, apart from the last three. */
+
+int bs_leaf_lock(struct bs_range *range, struct bs_map_page *page, enum bsf_state intent,
+		 gfp_t gfp);
+void bs_leaf_unlock(struct bs_range *range, enum bsf_state state);
+struct bs_cow *bs_leaf_cow_begin(struct bs_range *range, gfp_t gfp);
+void bs_leaf_cow_commit(struct bs_range *range, struct bs_cow *cow);
+unsigned long bs_leaf_zeroed(struct bs_range *range);
+bool bs_zone_is_empty(struct bs_layer *layer, u64 block, u32 count);
+int bs_leaves_provision(struct bs_layer *layer, u64 first, u64 end);
+
+/* leaf_stage.c, under the commit lock */
+
+#define BS_CAPTURE_FREED	(4 * BSF_LEAF_EXTENTS)
+
+/* A leaf as it was at one instant, and what is to commit with it. */
+struct bs_leaf_capture {
+	struct bs_leaf *leaf, *head, *joined;
+	struct bsf_leaf_place at;
+	struct bs_cow *retired;
+	u32 count;
+	struct bsf_extent extents[BSF_LEAF_EXTENTS];
+	u32 nr_freed;
+	struct bsf_extent freed[BS_CAPTURE_FREED];	/* only their space counts */
+};
+
+int bs_leaves_start(struct bs_maps *maps);
+/*
+ * For a pinned page. Takes its lock and returns the leaf with that block, if that can be
+ * staged alone. If not, it returns NULL, having staged the page and so used up the room;
+ * or an error if the leaf cannot be read.
+ */
+struct bs_leaf *bs_leaf_lock_alone(struct bs_map_page *page, u32 block);
+/* Then captures it, gives up the lock, and stages it. The page may be freed. */
+void bs_leaf_stage_and_unlock(struct bs_map_page *page, struct bs_leaf *leaf);
+/* As bs_leaf_lock_alone(), for the first leaf. If that is empty, the next is joined to it. */
+struct bs_leaf *bs_leaf_lock_front(struct bs_map_page *page);
+void bs_leaves_stage(struct bs_map_page *page);
+int bs_leaves_empty(struct bs_map_page *page);
+int bs_leaves_clear_tail(struct bs_map_page *page, u32 clusters);
+void bs_leaves_trim(struct bs_map_page *page);
+
+/* leaf_tally.c and leaf_merge.c */
+
+u64 bs_leaves_gain(struct bs_layer *child);
+void bs_tally_work(struct work_struct *work);
+void bs_tallies_cancel(struct bs_leaf_cache *cache);
+int bs_leaves_plan(struct bs_fold *fold, u64 block);
+int bs_leaves_merge(struct bs_fold *fold, struct bs_map_page *from);
+
+#endif

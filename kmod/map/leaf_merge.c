@@ -1,0 +1,398 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Merging the leaves of a parent into those of its only child. The child reads the same
+ * throughout: it gets the extents first, then the generation moves on, and only then does
+ * the parent lose them. One leaf of each commits together, since a block has one owner.
+ *
+ * Nothing has to be copied for that. But the child's small changes would cut its map into
+ * ever more extents, so they are folded into the parent's blocks that they hide.
+ */
+#include <linux/sort.h>
+
+#include "map/leaf.h"
+
+/* A zone that would still take more requests to read is written anew, if there is room. */
+#define MOST_REQUESTS	8U
+/* Blocks that one request passes over. */
+#define BRIDGED_BLOCKS	16U
+/* A leaf of the child is split unless it has room for so many more. */
+#define SPARE_EXTENTS	16U
+
+/* A place in a list of extents, which it presents with the gaps filled in. */
+struct walker {
+	const struct bsf_extent *next, *end;
+};
+
+static struct walker walk_leaf(const struct bs_leaf *leaf, u32 block)
+{
+	return (struct walker){ leaf->extents + bs_leaf_find(leaf, block),
+				leaf->extents + leaf->count };
+}
+
+/* The whole extent that has @block, or else a hole from there. Lowers *stop to its end. */
+static struct bsf_extent walk_to(struct walker *walker, u32 block, u32 *stop)
+{
+	while (walker->next < walker->end && bsf_extent_end(walker->next) <= block)
+		walker->next++;
+	if (walker->next < walker->end && walker->next->start <= block) {
+		*stop = min(*stop, bsf_extent_end(walker->next));
+		return *walker->next;
+	}
+	if (walker->next < walker->end)
+		*stop = min_t(u32, *stop, walker->next->start);
+	return (struct bsf_extent){ .start = block, .count = 0, .slot = BSF_NO_SLOT };
+}
+
+/* The part of a walker's answer from @block to before @stop. */
+static struct bsf_extent part_of(struct bsf_extent extent, u32 block, u32 stop)
+{
+	if (extent.start != block)
+		extent.slot = BSF_NO_SLOT;
+	if (extent.unit)
+		extent.unit += block - extent.start;
+	extent.start = block;
+	extent.count = stop - block;
+	return extent;
+}
+
+/* As walk_to(), for a pinned page of which the leaf is in memory. */
+static struct bsf_extent extent_at(struct bs_map_page *page, u32 block, u32 *stop)
+{
+	struct bsf_extent extent;
+	struct walker walker;
+
+	spin_lock_irq(&page->lock);
+	walker = walk_leaf(bs_leaf_at(page, block), block);
+	extent = walk_to(&walker, block, stop);
+	spin_unlock_irq(&page->lock);
+	return extent;
+}
+
+/* Without metadata pages, zeros are folded too: they would each cut the parent's extent. */
+static bool is_worth_folding(const struct bsf_extent *own, const struct bsf_extent *hidden,
+			     bool scarce)
+{
+	if (hidden->state != BSF_WRITTEN || own->state == BSF_INHERIT ||
+	    own->count >= BSF_ZONE_BLOCKS)
+		return false;
+	return scarce || (own->state == BSF_WRITTEN && own->count <= hidden->count);
+}
+
+/*
+ * Lists what the merged zone will hold in fold->pieces, as moves that stay in place
+ * unless they fold. Returns how many, or 0 if the child has changed nothing there.
+ */
+static u32 list_pieces(struct bs_fold *fold, struct bs_map_page *from, u64 block, u32 first,
+		       u32 end)
+{
+	bool scarce = bs_pages_are_scarce(fold->child->maps->space), changed = false;
+	u32 count = 0, stop;
+
+	for (u32 at = first; at < end; at = stop) {
+		struct bsf_extent own, hidden;
+		u64 own_unit, hidden_unit;
+		struct bs_move piece = { .block = block + (at - first) };
+
+		stop = end;
+		own = extent_at(fold->watched, at, &stop);
+		hidden = extent_at(from, at, &stop);
+		own_unit = own.state == BSF_WRITTEN ? part_of(own, at, stop).unit : 0;
+		hidden_unit = hidden.state == BSF_WRITTEN ? part_of(hidden, at, stop).unit : 0;
+		changed |= own.state != BSF_INHERIT;
+		piece.count = stop - at;
+		piece.from = own.state == BSF_INHERIT ? hidden_unit : own_unit;
+		piece.to = is_worth_folding(&own, &hidden, scarce) ? hidden_unit : piece.from;
+		if (piece.to)
+			fold->pieces[count++] = piece;
+		fold->lookups++;
+	}
+	return changed ? count : 0;
+}
+
+static int compare_places(const void *left, const void *right)
+{
+	const struct bs_move *a = left, *b = right;
+
+	return a->to < b->to ? -1 : a->to > b->to;
+}
+
+static int compare_blocks(const void *left, const void *right)
+{
+	const struct bs_move *a = left, *b = right;
+
+	return a->block < b->block ? -1 : a->block > b->block;
+}
+
+static u32 count_requests(struct bs_move *pieces, u32 count)
+{
+	u32 requests = 1;
+
+	sort(pieces, count, sizeof(*pieces), compare_places, NULL);
+	for (u32 i = 1; i < count; i++)
+		requests += pieces[i].to > pieces[i - 1].to + pieces[i - 1].count + BRIDGED_BLOCKS;
+	sort(pieces, count, sizeof(*pieces), compare_blocks, NULL);
+	return requests;
+}
+
+/* Sends every piece to its own offset in new space. The holes between them stay free. */
+static void rewrite_zone(struct bs_fold *fold, u64 block, u32 count)
+{
+	struct bs_layer *child = fold->child;
+	struct bs_space *space = child->maps->space;
+	u64 home = bs_zone_alloc(space, &child->placer, true, BS_GFP_TRY), unused = home;
+
+	if (!home)
+		return;
+	for (struct bs_move *piece = fold->pieces; piece < fold->pieces + count; piece++) {
+		piece->to = home + (piece->block - block);
+		piece->allocated = true;
+		if (piece->to > unused)
+			bs_blocks_unalloc(space, unused, piece->to - unused);
+		unused = piece->to + piece->count;
+	}
+	if (unused < home + BSF_ZONE_BLOCKS)
+		bs_blocks_unalloc(space, unused, home + BSF_ZONE_BLOCKS - unused);
+}
+
+int bs_leaves_plan(struct bs_fold *fold, u64 block)
+{
+	struct bs_maps *maps = fold->child->maps;
+	u64 visible = bs_merge_visible(fold->child) * maps->dev->cluster_blocks;
+	struct bs_map_page *from;
+	u32 first, count = 0;
+	int err;
+
+	if (!bs_fold_holds(fold, block))
+		return 0;
+	from = bs_leaves_pin(fold->child->parent, bs_map_page_of(maps->dev, block, &first));
+	if (!from)
+		return 0;
+	refcount_inc(&fold->watched->users);
+	err = bs_leaves_load(maps, from, first) ?: bs_leaves_load(maps, fold->watched, first);
+	if (!err)
+		count = list_pieces(fold, from, block, first,
+				    first + min_t(u64, visible - block, BSF_ZONE_BLOCKS));
+	bs_leaves_unpin(fold->watched);
+	bs_leaves_unpin(from);
+	if (count > MOST_REQUESTS && count_requests(fold->pieces, count) > MOST_REQUESTS)
+		rewrite_zone(fold, block, count);
+	for (struct bs_move *piece = fold->pieces; piece < fold->pieces + count; piece++) {
+		if (piece->to == piece->from)
+			continue;
+		fold->moves[fold->nr_moves++] = *piece;
+		fold->copies += piece->count;
+	}
+	return err;
+}
+
+/* One leaf of the child, as it is being merged with the front of the parent's. */
+struct merger {
+	struct bs_fold *fold;
+	struct bs_leaf_capture *capture;	/* its extents are the result */
+	struct bs_move *move;			/* the next */
+	u64 base;				/* the map page's first block */
+	u32 visible;
+	struct walker own, hidden;
+};
+
+/* The move that holds at @block, or NULL. Lowers *stop to where that changes. */
+static struct bs_move *move_at(struct merger *m, u32 block, u32 *stop)
+{
+	struct bs_fold *fold = m->fold;
+	struct bs_move *end = fold->moves + fold->nr_moves;
+	u64 at = m->base + block;
+
+	while (m->move < end &&
+	       (m->move->block < at || !m->move->count ||
+		test_bit(bs_fold_range(fold, m->move->block), fold->touched)))
+		m->move++;
+	if (m->move == end)
+		return NULL;
+	*stop = min_t(u64, *stop,
+		      m->move->block - m->base + (m->move->block == at ? m->move->count : 0));
+	return m->move->block == at ? m->move : NULL;
+}
+
+static void free_unless(struct merger *m, const struct bsf_extent *extent, u64 kept)
+{
+	if (extent->unit && extent->unit != kept)
+		m->capture->freed[m->capture->nr_freed++] = *extent;
+}
+
+/* For parts of the same length. False if a write has to finish first. */
+static bool merge_part(struct merger *m, struct bsf_extent own, struct bsf_extent hidden,
+		       struct bs_move *move)
+{
+	struct bsf_extent result = own;
+
+	if (move) {
+		result.state = BSF_WRITTEN;
+		result.unit = move->to;
+		result.marks = move->allocated ? BS_FRESH : 0;
+		move->block += own.count;
+		move->to += own.count;
+		move->count -= own.count;
+	} else if (own.state == BSF_INHERIT && hidden.state != BSF_INHERIT &&
+		   own.start < m->visible) {
+		if (own.marks & BS_PINNED)
+			return false;
+		result.state = hidden.state;
+		if (hidden.state == BSF_WRITTEN) {
+			result.unit = hidden.unit;
+			result.marks = 0;
+		}
+	}
+	free_unless(m, &own, result.unit);
+	free_unless(m, &hidden, result.unit);
+	m->capture->count = bs_extents_append(m->capture->extents, m->capture->count, &result);
+	return true;
+}
+
+/* Leaves room for the child's other extents, and for the space that staging frees. */
+static bool has_room(const struct merger *m)
+{
+	return m->capture->count + (m->own.end - m->own.next) + 1 < BSF_LEAF_EXTENTS &&
+	       m->capture->nr_freed + 2 <= BS_CAPTURE_FREED - 2 * BSF_LEAF_EXTENTS;
+}
+
+/* Merges from *block towards @end, and moves that on. -EBUSY as merge_part() says. */
+static int merge_extents(struct merger *m, struct bs_leaf *leaf, u32 *block, u32 end)
+{
+	struct bs_leaf_capture *capture = m->capture;
+	struct bsf_extent rest;
+	int err = 0;
+	u32 stop;
+
+	m->own = walk_leaf(leaf, *block);
+	capture->count = m->own.next - leaf->extents;
+	memcpy(capture->extents, leaf->extents, capture->count * sizeof(rest));
+	if (m->own.next < m->own.end && m->own.next->start < *block)
+		capture->extents[capture->count++] =
+			part_of(*m->own.next, m->own.next->start, *block);
+	for (; *block < end; *block = stop) {
+		struct bsf_extent own, hidden;
+		struct bs_move *move;
+
+		stop = min(end, *block + BSF_EXTENT_BLOCKS);
+		if (*block < m->visible)
+			stop = min(stop, m->visible);
+		own = walk_to(&m->own, *block, &stop);
+		hidden = walk_to(&m->hidden, *block, &stop);
+		move = move_at(m, *block, &stop);
+		if (!has_room(m))
+			break;
+		if (!merge_part(m, part_of(own, *block, stop), part_of(hidden, *block, stop), move)) {
+			err = -EBUSY;
+			break;
+		}
+	}
+	for (const struct bsf_extent *at = m->own.next; at < m->own.end; at++) {
+		if (bsf_extent_end(at) <= *block)
+			continue;
+		rest = part_of(*at, max_t(u32, at->start, *block), bsf_extent_end(at));
+		capture->count = bs_extents_append(capture->extents, capture->count, &rest);
+	}
+	return err;
+}
+
+/* Under the page's lock. */
+static void replace_extents(struct bs_leaf *leaf, const struct bsf_extent *extents, u32 count)
+{
+	struct bs_map_page *page = leaf->page;
+
+	bs_extents_account(page, leaf->extents, leaf->count, -1);
+	bs_extents_account(page, extents, count, 1);
+	write_seqcount_begin(&page->seq);
+	memmove(leaf->extents, extents, count * sizeof(*extents));
+	WRITE_ONCE(leaf->count, count);
+	write_seqcount_end(&page->seq);
+}
+
+/* Takes what lies before @block from the parent's first leaf. The child has seen to its space. */
+static void drop_front(struct bs_leaf *leaf, u32 block)
+{
+	struct bs_map_page *page = leaf->page;
+	struct bs_leaf_capture *capture = bs_map_page_maps(page)->capture;
+	u32 first = bs_leaf_find(leaf, block), count = leaf->count - first;
+
+	memcpy(capture->extents, leaf->extents + first, count * sizeof(*leaf->extents));
+	if (count)
+		bsf_extent_clip(capture->extents, block, U32_MAX);
+	spin_lock_irq(&page->lock);
+	replace_extents(leaf, capture->extents, count);
+	bs_leaf_stage_and_unlock(page, leaf);
+}
+
+/* No write reaches the parent, so its pinned leaf stands still under the commit lock. */
+static int merge_leaf(struct merger *m, struct bs_map_page *to, struct bs_leaf *front, u32 end)
+{
+	u32 start = front->extents->start, block = round_down(start, BSF_ZONE_BLOCKS);
+	struct bs_leaf *leaf = bs_leaf_lock_alone(to, block);
+	int err;
+
+	if (IS_ERR_OR_NULL(leaf))
+		return PTR_ERR_OR_ZERO(leaf) ?: 1;
+	/* If no page can be had for that, folding may still make room. */
+	if (leaf->count + SPARE_EXTENTS > BSF_LEAF_EXTENTS &&
+	    !bs_leaf_split(to, block, BS_NEED_MERGING, BS_GFP_TRY)) {
+		spin_unlock_irq(&to->lock);
+		return 1;
+	}
+	m->hidden = walk_leaf(front, block);
+	err = merge_extents(m, leaf, &block, min3(end, front->end, leaf->end));
+	replace_extents(leaf, m->capture->extents, m->capture->count);
+	bs_leaf_stage_and_unlock(to, leaf);
+	if (block <= start)
+		return err ?: -EDQUOT;
+	bs_maps_next_generation(m->fold->child->maps);
+	drop_front(front, block);
+	return err ?: 1;
+}
+
+static int merge_front(struct merger *m, struct bs_map_page *from, u32 end)
+{
+	struct bs_layer *child = m->fold->child;
+	struct bs_leaf *front = bs_leaf_lock_front(from);
+	struct bs_map_page *to;
+	int result;
+
+	if (IS_ERR_OR_NULL(front))
+		return PTR_ERR_OR_ZERO(front) ?: 1;
+	if (!front->count || m->capture->joined) {
+		bs_leaf_stage_and_unlock(from, front);
+		return 1;
+	}
+	spin_unlock_irq(&from->lock);
+	if (front->extents->start >= end)
+		return 0;
+	if (front->extents->start >= m->visible)
+		return bs_leaves_empty(from) ?: 1;
+	rcu_read_lock();
+	to = bs_map_page_get(child, from->index, BS_NEED_MERGING, BS_GFP_TRY);
+	rcu_read_unlock();
+	if (IS_ERR(to))
+		return PTR_ERR(to);
+	refcount_inc(&to->users);
+	result = merge_leaf(m, to, front, end);
+	bs_leaves_unpin(to);
+	return result;
+}
+
+int bs_leaves_merge(struct bs_fold *fold, struct bs_map_page *from)
+{
+	struct bs_maps *maps = fold->child->maps;
+	u64 visible = bs_merge_visible(fold->child) * maps->dev->cluster_blocks;
+	struct merger m = {
+		.fold = fold,
+		.capture = maps->capture,
+		.move = fold->moves,
+		.base = bs_map_page_start(maps, from->index),
+	};
+	int result;
+
+	m.visible = min_t(u64, visible - min(visible, m.base), bs_map_page_blocks(maps));
+	refcount_inc(&from->users);
+	result = merge_front(&m, from, fold->end - m.base);
+	bs_leaves_unpin(from);
+	return result;
+}

@@ -1,0 +1,220 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * What merging a map of extents would free. That takes a pass over the leaves of each map
+ * page that both layers have, and a query must not wait for the device. So the result is
+ * kept in the parent's page, and a worker makes the passes that need a leaf to be read.
+ */
+#include "map/leaf.h"
+
+/* Two pinned map pages, of which the child's may be NULL. */
+struct tally_item {
+	struct list_head node;
+	struct bs_map_page *parent, *child;
+	u32 visible;		/* blocks of them that the child can see */
+};
+
+/* -EAGAIN if it may not wait, and -ESTALE if the page has gone. */
+static int ask(struct bs_maps *maps, struct bs_map_page *page, u32 block, u32 end,
+	       struct bs_answer *answer, bool may_wait)
+{
+	for (;;) {
+		bool known;
+		int err;
+
+		rcu_read_lock();
+		known = bs_leaves_ask(page, block, end - block, answer);
+		rcu_read_unlock();
+		if (known)
+			return 0;
+		if (READ_ONCE(page->dead))
+			return -ESTALE;
+		err = may_wait ? bs_leaves_load(maps, page, block) : -EAGAIN;
+		if (err)
+			return err;
+	}
+}
+
+/* Returns how many blocks from @block to before @end are written, or an error. */
+static int count_written(struct bs_maps *maps, struct bs_map_page *page, u32 block, u32 end,
+			 bool may_wait)
+{
+	struct bs_answer answer;
+	int written = 0;
+
+	for (; block < end; block += answer.count) {
+		int err = ask(maps, page, block, end, &answer, may_wait);
+
+		if (err)
+			return err;
+		written += answer.state == BSF_WRITTEN ? answer.count : 0;
+	}
+	return written;
+}
+
+static struct bs_tally stamp_of(const struct tally_item *item)
+{
+	return (struct bs_tally){
+		.version = READ_ONCE(item->parent->version),
+		.child_version = item->child ? READ_ONCE(item->child->version) : 0,
+		.visible = item->visible,
+	};
+}
+
+/* Counts the parent's written blocks that the child hides, or has space of its own for. */
+static int make_tally(struct bs_maps *maps, const struct tally_item *item, bool may_wait)
+{
+	struct bs_tally tally = stamp_of(item);
+	struct bs_map_page *parent = item->parent;
+	int count = count_written(maps, parent, item->visible, bs_map_page_blocks(maps), may_wait);
+	struct bs_answer own;
+
+	for (u32 at = 0; item->child && at < item->visible && count >= 0; at += own.count) {
+		tally.blocks += count;
+		count = ask(maps, item->child, at, item->visible, &own, may_wait);
+		if (count)
+			return count;
+		if (own.state != BSF_INHERIT || own.unit)
+			count = count_written(maps, parent, at, at + own.count, may_wait);
+		cond_resched();
+	}
+	if (count < 0)
+		return count;
+	tally.blocks += count;
+	spin_lock_irq(&parent->lock);
+	tally.queued = parent->tally.queued;
+	parent->tally = tally;
+	spin_unlock_irq(&parent->lock);
+	return tally.blocks;
+}
+
+static void unpin_pages(const struct tally_item *item)
+{
+	if (item->child)
+		bs_leaves_unpin(item->child);
+	bs_leaves_unpin(item->parent);
+}
+
+static bool set_queued(struct bs_map_page *page, bool queued)
+{
+	spin_lock_irq(&page->lock);
+	swap(page->tally.queued, queued);
+	spin_unlock_irq(&page->lock);
+	return queued;
+}
+
+static struct tally_item *next_item(struct bs_leaf_cache *cache)
+{
+	struct tally_item *item;
+
+	spin_lock_irq(&cache->lock);
+	item = list_first_entry_or_null(&cache->tallies, struct tally_item, node);
+	if (item)
+		list_del(&item->node);
+	spin_unlock_irq(&cache->lock);
+	return item;
+}
+
+static void end_item(struct tally_item *item)
+{
+	set_queued(item->parent, false);
+	unpin_pages(item);
+	kfree(item);
+}
+
+void bs_tally_work(struct work_struct *work)
+{
+	struct bs_maps *maps = container_of(work, struct bs_maps, cache.tally_work);
+	struct tally_item *item;
+
+	while ((item = next_item(&maps->cache))) {
+		if (!READ_ONCE(maps->dev->sleep.resting))
+			make_tally(maps, item, true);
+		end_item(item);
+	}
+}
+
+void bs_tallies_cancel(struct bs_leaf_cache *cache)
+{
+	struct tally_item *item;
+
+	while ((item = next_item(cache)))
+		end_item(item);
+	cancel_work_sync(&cache->tally_work);
+}
+
+/* True if the worker has taken over the pins. */
+static bool queue_tally(struct bs_maps *maps, const struct tally_item *item)
+{
+	struct tally_item *copy = kmemdup(item, sizeof(*item), BS_GFP_TRY);
+
+	if (!copy || set_queued(item->parent, true)) {
+		kfree(copy);
+		return false;
+	}
+	spin_lock_irq(&maps->cache.lock);
+	list_add_tail(&copy->node, &maps->cache.tallies);
+	spin_unlock_irq(&maps->cache.lock);
+	queue_work(system_unbound_wq, &maps->cache.tally_work);
+	return true;
+}
+
+static u32 page_gain(struct bs_layer *child, u32 index)
+{
+	struct bs_maps *maps = child->maps;
+	u64 visible = bs_merge_visible(child) * maps->dev->cluster_blocks;
+	struct tally_item item = { .parent = bs_leaves_pin(child->parent, index) };
+	struct bs_tally now, kept;
+	int blocks;
+
+	if (!item.parent)
+		return 0;
+	visible -= min(visible, bs_map_page_start(maps, index));
+	item.visible = min_t(u64, visible, bs_map_page_blocks(maps));
+	item.child = bs_leaves_pin(child, index);
+	now = stamp_of(&item);
+	spin_lock_irq(&item.parent->lock);
+	kept = item.parent->tally;
+	spin_unlock_irq(&item.parent->lock);
+	if (!item.visible)
+		blocks = READ_ONCE(item.parent->written);
+	else if (kept.version == now.version && kept.child_version == now.child_version &&
+		 kept.visible == now.visible)
+		blocks = kept.blocks;
+	else
+		blocks = make_tally(maps, &item, false);
+	if (blocks < 0) {
+		blocks = min(READ_ONCE(item.parent->written),
+			     item.child ? READ_ONCE(item.child->written) : 0);
+		if (kept.version == now.version)
+			blocks = kept.blocks;
+		if (queue_tally(maps, &item))
+			return blocks;
+	}
+	unpin_pages(&item);
+	return blocks;
+}
+
+/* Of the parent's map pages from @first to before @end, at the indices that @guide has too. */
+static u64 pages_gain(struct bs_layer *child, struct bs_layer *guide, unsigned long first,
+		      unsigned long end)
+{
+	u64 gain = 0;
+
+	for (unsigned long index = first;
+	     index < end && xa_find(&guide->pages, &index, end - 1, XA_PRESENT); index++) {
+		gain += page_gain(child, index);
+		cond_resched();
+	}
+	return gain;
+}
+
+/* Where the child has no map page and sees all of its parent's, it takes all that is written. */
+u64 bs_leaves_gain(struct bs_layer *child)
+{
+	struct bs_layer *parent = child->parent;
+	unsigned long plain = bs_merge_visible(child) / BS_MAP_PAGE_CLUSTERS;
+	s64 unwritten = bs_layer_owned_blocks(parent) - bs_layer_written_blocks(parent);
+
+	return max_t(s64, unwritten, 0) + pages_gain(child, child, 0, plain) +
+	       pages_gain(child, parent, plain, ULONG_MAX);
+}
