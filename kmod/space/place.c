@@ -12,8 +12,6 @@
  * What is not filled of a home or a window is free space, and is used last. So all
  * this rests on hints, which may be lost or wrong at no cost but that of reading.
  */
-#include <linux/hash.h>
-
 #include "space/internal.h"
 
 #define WINDOW_BLOCKS		16U
@@ -29,6 +27,7 @@
 
 #define PAGE_ZONES		128U
 #define MAX_HINT_PAGES		4096U
+#define LINEAGE_STRIDE		633U	/* buckets; odd, so that lineages spread over all */
 
 /* Places are in units of a window, and 0 for none. Past 256 TiB they are merely wrong. */
 struct zone_hints {
@@ -64,7 +63,7 @@ static struct zone_hints *find_hints(struct bs_block_space *blocks, u32 lineage,
 {
 	u64 zone = block / BSF_ZONE_BLOCKS, index = zone / PAGE_ZONES;
 	struct hlist_head *bucket =
-		&blocks->hints[(lineage * GOLDEN_RATIO_32 + (u32)index) % BS_HINT_BUCKETS];
+		&blocks->hints[(lineage * LINEAGE_STRIDE + (u32)index) % BS_HINT_BUCKETS];
 	struct hint_page *page;
 
 	hlist_for_each_entry(page, bucket, node) {

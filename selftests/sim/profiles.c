@@ -11,6 +11,10 @@
 #define DEFAULT		.cluster_size = SZ_1M, .disk_size = GIB(8), .span = GIB(64), \
 			.windows = 8, .window_size = SZ_32K, .blobs = 6, .steps = 500, .cuts = 12
 
+/* More extents than one leaf takes, in each of a few map pages. */
+#define LEAVES		.by_block = true, .cluster_size = SZ_16K, .span = SZ_16M, .windows = 900, \
+			.window_size = SZ_8K, .blobs = 5, .steps = 300, .cuts = 5
+
 const struct profile profiles[] = {
 	{ "small", ROOMY, .blobs = 6 },
 	{ "default", DEFAULT },
@@ -31,6 +35,22 @@ const struct profile profiles[] = {
 	{ "spdk-large", .spdk = true, .cluster_size = SZ_128K, .disk_size = SZ_1G, .pages = 512,
 	  .span = SZ_256M, .windows = 6, .window_size = SZ_32K, .blobs = 5, .steps = 400,
 	  .cuts = 10 },
+	{ "small-2", ROOMY, .blobs = 6, .by_block = true },
+	{ "default-2", DEFAULT, .by_block = true },
+	{ "checksums-2", ROOMY, .blobs = 6, .checksums = true, .by_block = true },
+	{ "full-2", TIGHT, .disk_size = 13 * SZ_256K, .pages = 64, .by_block = true },
+	{ "chains-2", ROOMY, .blobs = 20, .by_block = true },
+	{ "full-checksums-2", TIGHT, .disk_size = 13 * SZ_256K, .pages = 64, .checksums = true,
+	  .by_block = true },
+	{ "banks-2", .cluster_size = SZ_16K, .disk_size = SZ_64M, .pages = 40, .span = SZ_256M,
+	  .windows = 16, .window_size = SZ_8K, .blobs = 6, .steps = 600, .cuts = 30,
+	  .by_block = true },
+	{ "zones-2", .cluster_size = SZ_1M, .disk_size = SZ_1G, .span = SZ_4M, .windows = 1,
+	  .window_size = SZ_2M, .blobs = 4, .steps = 160, .cuts = 4, .checksums = true,
+	  .by_block = true },
+	{ "leaves-2", LEAVES, .disk_size = SZ_256M },
+	{ "leaves-checksums-2", LEAVES, .disk_size = SZ_256M, .checksums = true },
+	{ "leaves-full-2", LEAVES, .tight = true, .disk_size = SZ_16M, .pages = 32 },
 };
 
 const unsigned int nr_profiles = ARRAY_SIZE(profiles);

@@ -15,6 +15,7 @@
 struct profile {
 	const char *name;
 	bool spdk, checksums;
+	bool by_block;		/* format 2 */
 	bool tight;		/* the store will fill up */
 	u32 cluster_size;
 	u64 disk_size;

@@ -12,7 +12,7 @@ struct external externals[EXTERNALS] = {
 	{ .path = "/parent.img", .id = "11111111-1111-4111-8111-111111111111" },
 };
 
-static u64 pages_when_empty;
+static u64 pages_at_first, pages_when_empty;	/* all, and those in use */
 
 static void read_blocks(void *image, uint64_t block, uint64_t count, void *to)
 {
@@ -80,7 +80,7 @@ struct image store_create(void)
 		create_external(&externals[i], i);
 	medium = medium_of(&image);
 	wrong = offline_format(&medium, STORE_NAME, profile->spdk, profile->cluster_size,
-			       profile->pages, 0);
+			       profile->pages, profile->by_block ? 2 : 1);
 	sim_assert(!wrong, "formatting fails: %s", wrong);
 	return image;
 }
@@ -108,6 +108,11 @@ static void provide_parents(void)
 	}
 }
 
+static u64 pages_in_use(const struct nlmsghdr *store)
+{
+	return get_number(store, METADATA_PAGES) - get_number(store, FREE_METADATA_PAGES);
+}
+
 int store_attach(enum attach_manner manner)
 {
 	struct call call;
@@ -124,8 +129,10 @@ int store_attach(enum attach_manner manner)
 	err = call_send(&call);
 	sim_assert(!err || (err != -ENOSPC && is_excused(err)), "attach fails with error %d: %s",
 		   -err, call.error);
-	if (!err && !pages_when_empty)
-		pages_when_empty = get_number(call.replies[0], FREE_METADATA_PAGES);
+	if (!err && !pages_at_first) {
+		pages_at_first = get_number(call.replies[0], METADATA_PAGES);
+		pages_when_empty = pages_in_use(call.replies[0]);
+	}
 	call_end(&call);
 	if (manner == PARENTS_LATER)
 		provide_parents();
@@ -270,6 +277,7 @@ static u32 delete_some(void)
 void store_empty(void)
 {
 	struct call call;
+	s64 leaked;
 
 	do {
 		store_await_jobs();
@@ -281,12 +289,14 @@ void store_empty(void)
 	call_end(&call);
 
 	get_store(&call);
+	leaked = pages_in_use(call.replies[0]) - pages_when_empty;
+	/* The first bank brings the two copies of their directory. */
+	if (leaked == 2 && get_number(call.replies[0], METADATA_PAGES) > pages_at_first)
+		leaked = 0;
 	sim_assert(get_number(call.replies[0], FREE_CLUSTERS) ==
-		   get_number(call.replies[0], DATA_CLUSTERS) &&
-		   get_number(call.replies[0], FREE_METADATA_PAGES) == pages_when_empty,
-		   "lost space: an empty store has %llu of %llu clusters and %llu of %llu pages",
+		   get_number(call.replies[0], DATA_CLUSTERS) && !leaked,
+		   "lost space: an empty store has %llu of %llu clusters, and %lld more pages in use",
 		   get_number(call.replies[0], FREE_CLUSTERS),
-		   get_number(call.replies[0], DATA_CLUSTERS),
-		   get_number(call.replies[0], FREE_METADATA_PAGES), pages_when_empty);
+		   get_number(call.replies[0], DATA_CLUSTERS), leaked);
 	call_end(&call);
 }
