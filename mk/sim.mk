@@ -11,8 +11,8 @@ SIM_OFFLINE := $(call plain-objs,selftests/sim/offline.c $(filter kmod/format/%,
 	$(foreach file,$(LIB_SRCS),$(if $(findstring /offline/,$(file)),$(file))))
 
 # The kernel that the shim resembles, in the terms of kmod/probes.
-SIM_PROBES := ALLOC_DISK_LIMITS BDEV_FILE BDEV_FREEZE BDEV_SYNCHRONOUS BLK_MODE CRC32C \
-	GENL_INFO_DUMP KNOWN_PLUG QUEUE_FEATURES TAG_SET_SRCU
+SIM_PROBES := ALLOC_DISK_LIMITS BDEV_FILE BDEV_FREEZE BLK_MODE CRC32C GENL_INFO_DUMP KNOWN_PLUG \
+	QUEUE_FEATURES TAG_SET_SRCU
 SIM_CFLAGS := -std=gnu11 -g -Wall $(WERROR) -Wno-pointer-sign -Wno-unused-value -Wno-array-bounds \
 	-Wno-address-of-packed-member -Wno-maybe-uninitialized -Wno-dangling-pointer \
 	-fno-strict-aliasing -fno-strict-overflow -U_FORTIFY_SOURCE -Iuapi

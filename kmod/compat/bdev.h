@@ -103,7 +103,7 @@ BS_ABSENT(bdev_rot);
 #define bdev_rot(bdev) (!bdev_nonrot(bdev))
 #endif
 
-#ifndef BS_HAVE_BDEV_SYNCHRONOUS
+#if !defined(BLK_FEAT_SYNCHRONOUS) && !defined(QUEUE_FLAG_SYNCHRONOUS)
 #define bdev_synchronous(bdev) (!!(bdev)->bd_disk->fops->rw_page)
 #endif
 

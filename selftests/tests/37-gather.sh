@@ -216,9 +216,10 @@ writes_across_edges() {
 	[[ $(</sys/module/blobstore/parameters/inline_submit) == Y ]] || skip "inline_submit is off"
 	counted_tank
 	new_blob
-	both write 0 4K 1
+	both write 60K 200K 1 write 32K 512K 2
 	before=$(counter worker_requests)
-	both write 60K 200K 2 write 32K 512K 3
+	# Linux 6.1 hands over a synchronous write from kblockd. These are of 12 KiB each.
+	blobio "$BLOB" write-nowait 0 768K 3 on "$MODEL" write 0 768K 3
 	assert_eq "$(counter worker_requests)" "$before" "writes that went to a worker"
 	both write $((1020 * KIB + 512)) 130K 4
 	check_read 0 2M

@@ -161,7 +161,8 @@ static inline int sim_uncached(struct block_device *bdev)
 #define bdev_stable_writes(bdev)	(!!(SIM_LIMITS(bdev)->features & BLK_FEAT_STABLE_WRITES))
 #define bdev_nonrot(bdev)		(!(SIM_LIMITS(bdev)->features & BLK_FEAT_ROTATIONAL))
 #define bdev_nowait(bdev)		(!!(SIM_LIMITS(bdev)->features & BLK_FEAT_NOWAIT))
-#define bdev_synchronous(bdev)		false
+#define BLK_FEAT_SYNCHRONOUS		32
+#define bdev_synchronous(bdev)		(!!(SIM_LIMITS(bdev)->features & BLK_FEAT_SYNCHRONOUS))
 #define bdev_is_zoned(bdev)		false
 #define get_start_sect(bdev)		((sector_t)0)
 #define queue_logical_block_size(q)	((q)->limits.logical_block_size)
