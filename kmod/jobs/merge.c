@@ -108,7 +108,7 @@ static int merge_fold(struct bs_job *job, struct bs_fold *fold, struct bs_report
 /* job->cursor is where the last step ended, if writes got in its way. */
 static int fold_step(struct bs_job *job, struct bs_layer *child, struct bs_report *report)
 {
-	struct bs_fold *fold = kvmalloc(sizeof(*fold), GFP_KERNEL | __GFP_NOWARN);
+	struct bs_fold *fold = kvzalloc(sizeof(*fold), GFP_KERNEL | __GFP_NOWARN);
 	int err;
 
 	if (!fold)

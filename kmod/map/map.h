@@ -496,7 +496,7 @@ struct bs_fold {
 };
 
 /*
- * Plans a step, without the commit lock, and folds nothing before @hot. The parent must
+ * Plans a step in a zeroed @fold, without the commit lock, and folds nothing before @hot. The parent must
  * have a map page. End the fold whatever the result.
  *
  * Before any move is copied, the child must be fenced and its writes drained, and a commit

@@ -179,9 +179,7 @@ int bs_fold_plan(struct bs_fold *fold, struct bs_layer *child, u64 hot)
 	u32 index = 0;
 	int err;
 
-	memset(&fold->upward, 0, offsetof(struct bs_fold, pieces) - offsetof(struct bs_fold, upward));
 	fold->child = child;
-	fold->nr_moves = 0;
 	bs_layer_last_page(child->parent, &index);
 	block = bs_map_page_start(maps, index);
 	fold->end = block + bs_map_page_blocks(maps);
