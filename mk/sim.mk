@@ -86,7 +86,7 @@ build/sim/offline.a: $(SIM_OFFLINE) build/user/sources
 	@mkdir -p $(@D)
 	$(Q)rm -f $@ && $(AR) rcs $@ $(filter %.o,$^)
 
-.PHONY: check sim sim-soak sim-coverage sim-faults sim-lifecycle
+.PHONY: check sim sim-soak sim-coverage sim-faults sim-lifecycle sim-spdk
 
 sim-build-%: FORCE
 	$(Q)$(MAKE) -s $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS)) build/sim/$*/sim
@@ -111,6 +111,14 @@ sim-coverage: sim-build-coverage
 ## sim-faults: plant faults in the engine, and see the simulator catch each (SIM=their names)
 sim-faults: sim-build-fast sim-build-check
 	$(Q)selftests/sim/faults $(SIM)
+
+SPDK_CHECK := $(or $(BLOBSTORE_SHARED),../shared)/tools/spdk-check
+
+## sim-spdk: show the stores that format 2 hands over to another reader (SIM=more options)
+sim-spdk: sim-build-fast
+	$(Q)[ -x $(SPDK_CHECK) ] || { echo "sim: skipped, since $(SPDK_CHECK) is absent"; exit; }; \
+	build/sim/fast/sim --jobs $(JOBS) --profile spdk-2 --spdk-checker $(SPDK_CHECK) \
+		$(or $(SIM),--seeds 4)
 
 ## sim-lifecycle: space, traffic and aged reads through a life of snapshots (SIM=workload, options)
 sim-lifecycle:

@@ -36,6 +36,7 @@ static const struct bs_layout block_layouts[] = {
 		.compat			= BLOBSTORE_COMPAT_SPDK,
 		.policy			= BSF_POLICY_SPDK,
 		.owns_blocks		= true,
+		.free_clusters_hold_zeros = true,
 		.keeps_margins		= true,
 		.one_sector_size	= true,
 		.is_borrowed		= true,

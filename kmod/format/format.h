@@ -277,6 +277,9 @@ static inline enum bsf_state bsf_state_get(const u64 *states, u32 index)
 	return (states[index / 32] >> (index % 32 * 2)) & 3;
 }
 
+/* Makes an entry WRITTEN, or with cluster 0 a hole. */
+void bsf_map_page_set(struct bsf_map_page *map_page, u32 entry, u32 cluster);
+
 /* Where a map page stands. A map page's block bitmaps are a list, in rising order. */
 struct bsf_place {
 	u32 page;

@@ -41,8 +41,6 @@ int bsf_descriptor_next(const struct bsf_disk_page *page, u32 *offset, struct bs
 /* map.c: each returns NULL or what is wrong, and sets at->next and at->seq. */
 
 u32 bsf_map_page_entries(u64 blob_clusters, u32 map_page);
-/* Makes an entry WRITTEN, or with cluster 0 a hole. */
-void bsf_map_page_set(struct bsf_map_page *map_page, u32 entry, u32 cluster);
 /* @entries is the count that the page has, which may not be the blob's. */
 const char *bsf_map_page_decode(const struct bsf_super *sb, const void *unit, struct bsf_place *at,
 				struct bsf_map_page *map_page, u32 *entries);

@@ -280,7 +280,8 @@ void bs_leaf_cow_commit(struct bs_range *range, struct bs_cow *cow)
 		if (extents[i].marks & BS_TENTATIVE)
 			bs_blocks_unalloc(page->layer->maps->space, extents[i].unit,
 					  extents[i].count);
-		else
+		else if (extents[i].unit &&
+			 extents[i].unit != range->unit + (extents[i].start - range->first))
 			retire(cow, &extents[i]);
 		extents[i].unit = 0;
 		extents[i].state = BSF_INHERIT;

@@ -440,6 +440,19 @@ struct bs_page_list {
 /* The next one, from *index on; false at the end. */
 bool bs_page_list_next(struct bs_page_list *list, u32 *index, u32 *location);
 
+/* Turning a layout that owns blocks into one of clusters. */
+
+/*
+ * Under the command lock alone, and with no write under way. Maps blocks of one full range to
+ * @unit on, which hold what they read as, and frees whatever other space they had. Errors are
+ * those of bs_range_lock().
+ */
+int bs_layer_switch(struct bs_layer *layer, u64 block, u32 count, u64 unit);
+/* Under the commit lock, with the maps staged. Counts the anchors that hold a leaf. */
+u32 bs_layer_anchored_leaves(struct bs_layer *layer);
+/* The same, and with no I/O. Moves those leaves out, making room; or -EDQUOT or -EIO. */
+int bs_layer_vacate_anchors(struct bs_layer *layer);
+
 /* Merging a parent into its only child. */
 
 /* The child cannot see its parent's clusters from this one on. */

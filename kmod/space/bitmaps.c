@@ -85,7 +85,8 @@ static void space_capture(struct bs_journal_client *client)
 {
 	struct bs_space *space = space_of(client);
 
-	if (!space->dev->owns_blocks)
+	/* The superblock decides: it changes first when the store goes to SPDK. */
+	if (!space->dev->sb.by_block)
 		return;
 	bs_blocks_sweep(space);
 	bs_pages_top_up(space, 0);
@@ -211,6 +212,8 @@ void bs_growth_stage(struct bs_growth *growth)
 	WRITE_ONCE(space->margins.clean, false);
 	spin_unlock_irq(&space->lock);
 
+	if (bs_layout(space->dev)->free_clusters_hold_zeros)
+		sb->state |= BSF_STATE_UNCLEARED;
 	sb->size = growth->grown->size;
 	sb->mask[BSF_MASK_CLUSTERS] = growth->grown->mask[BSF_MASK_CLUSTERS];
 	/* Pairs with bs_device_poll(). */
@@ -226,6 +229,7 @@ void bs_growth_publish(struct bs_growth *growth, u32 taken)
 		__set_bit_le(space->nr_clusters + i, space->busy);
 	space->free_clusters += growth->grown->nr_clusters - space->nr_clusters - taken;
 	space->nr_clusters = growth->grown->nr_clusters;
+	WRITE_ONCE(space->blocks.clearing, BS_UNCLEARED);
 	bs_margins_place(space);
 	spin_unlock_irq(&space->lock);
 	bs_space_set_marks(space);

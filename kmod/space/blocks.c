@@ -140,6 +140,9 @@ void bs_blocks_put_back(struct bs_space *space, u64 unit, u32 count)
 	struct bsf_run emptied = clear_blocks(space, unit, count);
 
 	lockdep_assert_held(&space->lock);
+	/* A write that failed may have reached them. */
+	if (emptied.count)
+		WRITE_ONCE(space->blocks.clearing, BS_UNCLEARED);
 	for (u32 i = 0; i < emptied.count; i++)
 		bs_put_cluster_back(space, emptied.start + i);
 }

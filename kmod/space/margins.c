@@ -84,6 +84,7 @@ void bs_space_set_policy(struct bs_space *space, enum bsf_policy policy)
 		return;
 	spin_lock_irq(&space->lock);
 	bs_device_set_policy(space->dev, policy);
+	WRITE_ONCE(space->blocks.clearing, BS_UNCLEARED);
 	bs_margins_place(space);
 	spin_unlock_irq(&space->lock);
 	bs_space_set_marks(space);

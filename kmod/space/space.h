@@ -56,6 +56,9 @@ struct bs_placement {
 
 #define BS_HINT_BUCKETS	1024
 
+/* How far the zeroing of all free space has got, since something last left data there. */
+enum bs_clearing { BS_UNCLEARED, BS_CLEARING, BS_CLEARED };
+
 /* What a layout that owns blocks adds to the allocator. */
 struct bs_block_space {
 	/* Under the commit lock. */
@@ -70,6 +73,7 @@ struct bs_block_space {
 	u32 first_vacated, end_vacated;	/* around the clusters whose bits may be stale */
 	u64 gap_rotor;			/* units, as are the next two */
 	u64 next_home, next_window;
+	enum bs_clearing clearing;
 	u32 last_lineage;
 	struct hlist_head hints[BS_HINT_BUCKETS];
 	struct list_head hints_by_age;
@@ -168,6 +172,21 @@ void bs_blocks_unalloc(struct bs_space *space, u64 unit, u32 count);
 /* These two need the commit lock. */
 void bs_blocks_record(struct bs_space *space, u64 unit, u32 count);
 void bs_blocks_free(struct bs_space *space, u64 unit, u32 count);
+
+/* whole.c, for the same */
+
+u32 bs_cluster_busy_blocks(struct bs_space *space, u32 cluster);
+/* If just @owned blocks of it are busy, and some are, allocates the others and marks those. */
+bool bs_cluster_take_gaps(struct bs_space *space, u32 cluster, u32 owned, unsigned long *taken);
+/* Allocates all the blocks of one, after @previous if it can. May sleep; 0 if none is empty. */
+u32 bs_cluster_take_empty(struct bs_space *space, u32 previous);
+/* Moves on to the next stage, if it is at @from. */
+void bs_clearing_advance(struct bs_space *space, enum bs_clearing from);
+
+static inline bool bs_blocks_are_cleared(struct bs_space *space)
+{
+	return READ_ONCE(space->blocks.clearing) == BS_CLEARED;
+}
 
 /* banks.c */
 

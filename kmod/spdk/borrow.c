@@ -112,11 +112,23 @@ s64 bs_clear_free_pages(struct bs_space *space, u32 *cursor)
 	return err ?: bytes;
 }
 
+/* Format 2 knows that only in memory, since a write that fails gives its blocks back at once. */
+bool bs_spdk_is_cleared(struct bs_space *space)
+{
+	if (space->dev->owns_blocks)
+		return bs_blocks_are_cleared(space);
+	return !(space->dev->sb.state & BSF_STATE_UNCLEARED);
+}
+
 /* The commit's flush makes the zeros durable first. */
 int bs_spdk_mark_cleared(struct bs_space *space)
 {
 	int err;
 
+	if (space->dev->owns_blocks) {
+		bs_clearing_advance(space, BS_CLEARING);
+		return 0;
+	}
 	bs_txn_begin(space->journal);
 	err = bs_txn_reserve(space->journal, BS_ITEM_SUPERBLOCK, 1);
 	if (!err) {
@@ -152,9 +164,8 @@ static int write_plain_super(struct bs_space *space, bool clean)
 			    space->journal->scratch);
 }
 
-int bs_spdk_give_back(struct bs_space *space)
+int bs_spdk_give_back(struct bs_space *space, bool clean)
 {
-	bool mended = !(space->dev->sb.state & BSF_STATE_SCAN);
 	int err;
 
 	bs_txn_begin(space->journal);
@@ -163,7 +174,7 @@ int bs_spdk_give_back(struct bs_space *space)
 	if (!err)
 		err = free_journal_area(space);
 	if (!err)
-		err = write_plain_super(space, mended);
+		err = write_plain_super(space, clean);
 	if (err)
 		bs_device_fail(space->dev, err, "handing the store back to SPDK");
 	bs_txn_end(space->journal);

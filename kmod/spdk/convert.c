@@ -6,8 +6,7 @@
 #include <linux/uuid.h>
 
 #include "format/ondisk.h"
-#include "jobs/jobs.h"
-#include "spdk/spdk.h"
+#include "spdk/internal.h"
 
 static const char hidden_parent[] =
 	"SPDK would show a parent's data where it must read as zeros; flatten it first";
@@ -382,6 +381,8 @@ static int prepare_for_spdk(struct bs_catalog *catalog, const struct bs_store_se
 		return err;
 	if (bs_space_sync(catalog->space))
 		return bs_device_check_writable(catalog->dev, report) ?: -EIO;
+	if (catalog->dev->owns_blocks)
+		return bs_survey_room(catalog, report);
 	needed = bs_zeros_unbacked(catalog);
 	if (needed > bs_space_free_clusters(catalog->space))
 		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,

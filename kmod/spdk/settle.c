@@ -3,13 +3,13 @@
  * Settling: SPDK knows only holes and whole clusters, and takes a free cluster to
  * hold zeros. No step changes what a blob reads as, so a crash between any two
  * leaves a sound store that settles again. Each cluster is locked whole, which
- * takes no block bitmap: so a full store settles too.
+ * takes no block bitmap: so a full store settles too. A layout that owns blocks
+ * has no clusters to fill; align.c makes them, and that does take space.
  */
 #include <linux/sched/mm.h>
 #include <linux/sizes.h>
 
-#include "jobs/jobs.h"
-#include "spdk/spdk.h"
+#include "spdk/internal.h"
 
 #define STEP_BYTES	SZ_8M
 #define STEP_CLUSTERS	256U
@@ -197,25 +197,42 @@ static void count_settled(struct bs_job *job, u64 bytes)
 	job->moved += bytes;
 }
 
+static int fill_some(struct bs_job *job, u32 budget, struct bs_report *report)
+{
+	struct spot spot;
+	u32 done = 0;
+	int err = 0;
+
+	for (; !err && done < budget && next_spot(job->catalog, &job->cursor, &spot); done++)
+		err = settle_spot(job, &spot, report);
+	return err ?: done;
+}
+
 static int fill_step(struct bs_job *job, struct bs_report *report)
 {
 	u32 cluster_size = job->catalog->dev->sb.cluster_size;
 	u32 budget = clamp(STEP_BYTES / cluster_size, 1U, STEP_CLUSTERS);
 	void *buf = bsf_alloc_units(BS_COPY_BLOCKS);
-	int err = buf ? 0 : -ENOMEM;
-	struct spot spot;
+	struct bs_space *space = job->catalog->space;
+	int done;
 
+	if (!buf)
+		return -ENOMEM;
 	job->copier = (struct bs_copier){ .buffer = buf, .read_parent = settle_read_parent };
-	while (!err && budget--) {
-		if (!next_spot(job->catalog, &job->cursor, &spot)) {
-			next_phase(job);
-			break;
-		}
-		err = settle_spot(job, &spot, report);
-		count_settled(job, cluster_size);
-	}
+	done = space->dev->owns_blocks ? bs_align_some(job, budget, report) :
+					 fill_some(job, budget, report);
 	bsf_free(buf);
-	return err ?: BS_STEP_AGAIN;
+	if (done < 0)
+		return done;
+	count_settled(job, (u64)done * cluster_size);
+	if (done)
+		return BS_STEP_AGAIN;
+	if (space->dev->owns_blocks) {
+		/* What the moves have left is zeroed by its release. A failure shows later. */
+		bs_space_sync(space);
+		bs_clearing_advance(space, BS_UNCLEARED);
+	}
+	return next_phase(job);
 }
 
 static int clear_step(struct bs_job *job, struct bs_report *report)
@@ -225,7 +242,7 @@ static int clear_step(struct bs_job *job, struct bs_report *report)
 	u32 cursor = job->cursor;
 	s64 bytes;
 
-	if (!(catalog->dev->sb.state & BSF_STATE_UNCLEARED))
+	if (bs_spdk_is_cleared(catalog->space))
 		return BS_STEP_DONE;
 	bytes = pages ? bs_clear_free_pages(catalog->space, &cursor) :
 			bs_clear_free_clusters(catalog->space, &cursor);
@@ -261,9 +278,11 @@ static u64 bytes_to_settle(struct bs_catalog *catalog)
 
 	while (next_spot(catalog, &cursor, &spot))
 		clusters++;
-	if (catalog->dev->sb.state & BSF_STATE_UNCLEARED) {
-		clusters += bs_space_free_clusters(catalog->space);
-		pages = bs_space_free_pages(catalog->space);
+	if (catalog->dev->owns_blocks)
+		clusters += bs_lots_unsettled(catalog);
+	if (!bs_spdk_is_cleared(catalog->space)) {
+		clusters += bs_space_empty_clusters(catalog->space);
+		pages = min_t(u64, bs_space_free_pages(catalog->space), catalog->dev->sb.md_len);
 	}
 	return clusters * catalog->dev->sb.cluster_size + pages * catalog->dev->sb.page_size;
 }
@@ -289,6 +308,9 @@ static int settle_step(struct bs_job *job, struct bs_report *report)
 		}
 		/* Frees the clusters that were emptied. A failure shows at the next step. */
 		bs_space_sync(catalog->space);
+		err = catalog->dev->owns_blocks ? bs_survey_room(catalog, report) : 0;
+		if (err)
+			return err;
 		job->total = bytes_to_settle(job->catalog);
 		return next_phase(job);
 	case FILL_CLUSTERS:
@@ -368,5 +390,5 @@ int bs_spdk_settle(struct bs_catalog *catalog, struct bs_job **job, struct bs_re
 		err = settle_step(new, report);
 	bs_fetch_drop(new->fetch);
 	kfree(new);
-	return err;
+	return err || !catalog->dev->owns_blocks ? err : bs_flip_prepare(catalog, report);
 }

@@ -30,14 +30,26 @@ void bs_convert_finish(struct bs_catalog *catalog, struct bs_report *report);
 
 /* Gives a plain store a journal area. Call before any store starts for writing. */
 int bs_spdk_borrow(struct bs_space *space, struct bsf_image *image, struct bs_report *report);
-/* Makes a settled store a plain one. Nothing may be changed afterwards. */
-int bs_spdk_give_back(struct bs_space *space);
+/*
+ * Makes a settled store a plain one, which SPDK has to scan unless it is @clean. Nothing may
+ * be changed afterwards.
+ */
+int bs_spdk_give_back(struct bs_space *space, bool clean);
 /* Each zeroes the next free run from *cursor on. Returns its bytes, 0 at the end, or an error. */
 s64 bs_clear_free_clusters(struct bs_space *space, u32 *cursor);
 s64 bs_clear_free_pages(struct bs_space *space, u32 *cursor);
+bool bs_spdk_is_cleared(struct bs_space *space);
 int bs_spdk_mark_cleared(struct bs_space *space);
 
-/* settle.c */
+/* flip.c */
+
+/*
+ * Turns a store of format 2 that has settled and stopped into one of format 1. Whatever the
+ * result, only bs_spdk_give_back() may follow. The report says that the store is detached.
+ */
+int bs_spdk_flip(struct bs_catalog *catalog, struct bs_report *report);
+
+/* settle.c. The first three do nothing in a layout that owns blocks, where zeros take no space. */
 
 /* Clusters that it takes to put one behind all the zeros that hide a parent's data. */
 u64 bs_zeros_unbacked(struct bs_catalog *catalog);

@@ -136,7 +136,7 @@ static int bring_up(struct bs_store *store, const struct bs_attach_args *args,
 		}
 		/* Otherwise neither SPDK nor this module would write to the store again. */
 		if (err && !image->sb.extended)
-			bs_spdk_give_back(&store->space);
+			bs_spdk_give_back(&store->space, !(store->dev.sb.state & BSF_STATE_SCAN));
 	}
 	if (err)
 		return err;
@@ -209,6 +209,17 @@ static int seal_all(struct bs_store *store, struct bs_report *report)
 		       open > NAMES_IN_ERROR ? " and more" : "");
 }
 
+static int hand_back(struct bs_store *store, struct bs_report *report)
+{
+	int err = store->dev.owns_blocks ? bs_spdk_flip(&store->catalog, report) : 0;
+
+	if (!err && bs_spdk_give_back(&store->space, true))
+		return bs_fail(report, -EIO, BLOBSTORE_CAUSE_IO_ERROR,
+			       "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
+			       store->catalog.name);
+	return err;
+}
+
 int bs_store_detach(struct bs_store *store, bool force, struct bs_job **job,
 		    struct bs_report *report)
 {
@@ -231,10 +242,8 @@ int bs_store_detach(struct bs_store *store, bool force, struct bs_job **job,
 		err = bs_fail(report, -EIO, BLOBSTORE_CAUSE_STORE_FAILED,
 			      "store %s is detached, but its device failed; writes since its last flush may be lost",
 			      store->catalog.name);
-	else if (settle && bs_spdk_give_back(&store->space))
-		err = bs_fail(report, -EIO, BLOBSTORE_CAUSE_IO_ERROR,
-			      "store %s is detached, but a write failed before it was fit for SPDK; attach and detach it again",
-			      store->catalog.name);
+	else if (settle)
+		err = hand_back(store, report);
 	else if (bs_layout(&store->dev)->is_borrowed && store->dev.sb.extended)
 		bs_note(report, "store %s is not settled: " STILL_BORROWED, store->catalog.name);
 	bs_catalog_event(&store->catalog,

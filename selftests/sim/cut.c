@@ -6,6 +6,8 @@
  */
 #include "store.h"
 
+#define CONVERSION_CUTS	4
+
 enum { UNDONE = 1, DONE = 2 };
 
 struct verdict {
@@ -114,37 +116,45 @@ static enum attach_manner draw_manner(void)
 }
 
 /*
- * Recovery, the jobs that it resumes, and a change of layout may be cut in turn. With @converted
- * the layout is not known, so nothing is done that depends on it.
+ * Recovery, the jobs that it resumes, a change of layout and the detach may be cut in turn. With
+ * @converted the layout is not known, so nothing is done that depends on it.
  */
 static void judge_image(const struct image *image, u64 when, bool converted)
 {
 	enum attach_manner manner = converted ? PLAINLY : draw_manner();
 	bool writable = manner != FOR_READING, changed;
 	struct record recovery;
-	u64 from = tick();
+	u64 from = tick(), to;
+	u32 cuts = sim_one_in(converted ? 2 : 6);
 
-	if (sim_one_in(4) || converted)
+	if (sim_one_in(4) || converted) {
 		check_image(image, "after a cut");
+		check_if_plain(image);
+	}
 	disk_load(&store_disk, image, &recovery);
 	store_attach(manner);
 	if (sim_one_in(8))
 		store_await_jobs();
 	changed = judge_store(when, writable)->changed;
-	if (writable && !converted && sim_one_in(32)) {
+	if (converted && sim_one_in(8)) {
+		store_convert(false);
+	} else if (writable && !converted && sim_one_in(32)) {
 		store_empty();
 		changed = true;
-	} else if (writable && !converted && !changed && sim_one_in(32)) {
-		converted = store_convert();
+	} else if (writable && !converted && !changed &&
+		   sim_one_in(setting.profile->converts ? 2 : 32)) {
+		converted = store_convert(!setting.profile->spdk);
+		cuts = converted ? CONVERSION_CUTS : cuts;
 		judge_store(when, true);
 	}
-	store_detach(!writable || converted || !sim_one_in(8));
+	store_detach(!writable || (converted ? sim_one_in(4) : !sim_one_in(8)));
 	sim_assert(writable || !recovery.count, "a read-only store is written to");
 	if (sim_one_in(8) || converted)
 		check_image(&store_disk.image, "after recovery");
 	counts.cuts++;
-	if (!changed && sim_one_in(converted ? 2 : 6)) {
-		u64 again = record_pick(&recovery, from, tick());
+	for (to = tick(); cuts && !changed; cuts--) {
+		/* A store changes hands in the last few writes. */
+		u64 again = record_pick(&recovery, cuts % 2 ? from : to - (to - from) / 4 - 1, to);
 		struct image left = record_cut(&recovery, again);
 
 		sim_trace("recovery is cut before tick %llu", again);

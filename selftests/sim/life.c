@@ -153,6 +153,8 @@ static void live(void)
 	bool writable;
 
 	vary_parameters();
+	if (setting.profile->spdk && sim_one_in(2))
+		store_start_settling();
 	start_trouble();
 	steps_left = setting.profile->steps;
 	start_tasks("guest", guest_task, 1 + sim_below(MOST_GUESTS));
@@ -227,6 +229,8 @@ void run_seed(void)
 	image = store_create();
 	disk_load(&store_disk, &image, &record);
 	store_attach(PLAINLY);
+	if (setting.profile->spdk && setting.profile->by_block)
+		sim_assert(store_convert(true), "an empty store cannot be converted");
 	for (u32 life = 0; life < setting.lives; life++) {
 		u64 from = tick(), to;
 

@@ -184,6 +184,7 @@ static bool all_was_tried(void)
 		     happened("a failed store", total.failed_stores) &&
 		     happened("a killed command", total.kills) &&
 		     happened("a change of layout", total.conversions) &&
+		     happened("handing format 2 to SPDK", total.hand_overs) &&
 		     happened("a stall", total.stalls) && happened("a job", total.jobs);
 
 	for (u32 kind = 0; command_name(kind); kind++)

@@ -5,6 +5,8 @@
 #include "offline.h"
 #include "offline/offline.h"
 
+#define UNITS_LOOKED_AT	16384
+
 struct device {
 	struct off_device off;
 	const struct medium *medium;
@@ -90,6 +92,48 @@ const char *offline_check(const struct medium *medium)
 		if (finding->severity != OFF_NOTICE)
 			snprintf(why, sizeof(why), "blob %#llx: %s", finding->blob, finding->text);
 	}
+	off_store_close(&store);
+	return why[0] ? why : NULL;
+}
+
+bool offline_is_plain(const struct medium *medium)
+{
+	static struct bsf_super super;
+
+	medium->read(medium->context, 0, 1, super.raw);
+	return !bsf_super_decode(&super, super.raw, medium->size) && !super.extended;
+}
+
+/* In a large store it looks at some of the units. */
+static void find_stale_data(const struct medium *medium, const struct bsf_image *image)
+{
+	static const u8 zeros[BSF_UNIT];
+	u64 end = (u64)image->sb.nr_clusters * image->sb.cluster_blocks;
+	u8 data[BSF_UNIT];
+
+	for (u64 unit = 0; unit < end && !why[0]; unit += end / UNITS_LOOKED_AT | 1) {
+		if (bsf_bit(image->used[BSF_MASK_CLUSTERS], unit / image->sb.cluster_blocks))
+			continue;
+		medium->read(medium->context, unit, 1, data);
+		if (memcmp(data, zeros, BSF_UNIT))
+			snprintf(why, sizeof(why), "the free unit %llu holds data", unit);
+	}
+}
+
+const char *offline_check_plain(const struct medium *medium)
+{
+	struct device device = device_of(medium);
+	struct off_store store;
+
+	why[0] = 0;
+	if (off_store_load(&store, &device.off.dev))
+		snprintf(why, sizeof(why), "it cannot be loaded: %s", store.image.why);
+	else if (!store.image.sb.clean || store.image.masks_stale)
+		snprintf(why, sizeof(why), "its masks are not clean");
+	else if (memmem(store.image.sb.raw, BSF_UNIT, "blobstore_member", 16))
+		snprintf(why, sizeof(why), "it has the mark of format 2");
+	else
+		find_stale_data(medium, &store.image);
 	off_store_close(&store);
 	return why[0] ? why : NULL;
 }

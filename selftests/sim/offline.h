@@ -21,5 +21,8 @@ void offline_draw_uuid(unsigned char *uuid);
 const char *offline_format(const struct medium *medium, const char *name, bool spdk,
 			   uint32_t cluster_size, uint32_t pages, uint32_t version);
 const char *offline_check(const struct medium *medium);
+bool offline_is_plain(const struct medium *medium);
+/* What SPDK needs beyond that check: clean masks, zeros in free clusters, and no mark. */
+const char *offline_check_plain(const struct medium *medium);
 
 #endif

@@ -51,6 +51,15 @@ const struct profile profiles[] = {
 	{ "leaves-2", LEAVES, .disk_size = SZ_256M },
 	{ "leaves-checksums-2", LEAVES, .disk_size = SZ_256M, .checksums = true },
 	{ "leaves-full-2", LEAVES, .tight = true, .disk_size = SZ_16M, .pages = 32 },
+	{ "spdk-2", ROOMY, .blobs = 5, .spdk = true, .by_block = true },
+	{ "spdk-full-2", TIGHT, .disk_size = 13 * SZ_256K, .pages = 64, .spdk = true,
+	  .by_block = true },
+	{ "to-spdk-2", SMALL, .disk_size = SZ_32M, .pages = 64, .blobs = 4, .by_block = true,
+	  .converts = true },
+	{ "spdk-zones-2", .cluster_size = SZ_2M, .disk_size = SZ_256M, .span = SZ_8M, .windows = 4,
+	  .window_size = SZ_32K, .blobs = 4, .steps = 200, .cuts = 6, .spdk = true,
+	  .by_block = true },
+	{ "spdk-leaves-2", LEAVES, .disk_size = SZ_256M, .spdk = true },
 };
 
 const unsigned int nr_profiles = ARRAY_SIZE(profiles);

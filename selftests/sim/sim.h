@@ -15,7 +15,8 @@
 struct profile {
 	const char *name;
 	bool spdk, checksums;
-	bool by_block;		/* format 2 */
+	bool by_block;		/* format 2; with @spdk, it is given that policy once attached */
+	bool converts;		/* most cuts are followed by a change of layout */
 	bool tight;		/* the store will fill up */
 	u32 cluster_size;
 	u64 disk_size;
@@ -47,6 +48,7 @@ extern struct setting setting;
 struct counts {
 	u64 steps, cuts, recovery_cuts, torn_writes, sectors_checked;
 	u64 no_space, no_memory, disk_errors, stalls, failed_stores, jobs, kills, conversions;
+	u64 hand_overs;		/* of a store of format 2 to SPDK */
 	u64 succeeded[MAX_KINDS];	/* commands */
 };
 

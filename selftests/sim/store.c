@@ -45,6 +45,20 @@ void check_image(const struct image *image, const char *when)
 	sim_assert(!wrong, "the check finds a fault %s: %s", when, wrong);
 }
 
+bool check_if_plain(const struct image *image)
+{
+	struct medium medium = medium_of(image);
+	const char *wrong;
+
+	if (!offline_is_plain(&medium))
+		return false;
+	wrong = offline_check_plain(&medium);
+	sim_assert(!wrong, "a store is not fit for SPDK: %s", wrong);
+	if (setting.spdk_checker && setting.profile->span <= SZ_256M)
+		check_with_program(image);
+	return true;
+}
+
 /* Unless SPDK needs it, neither ends with a cluster, and the file ends within a block. */
 static void create_external(struct external *external, bool is_file)
 {
@@ -52,7 +66,7 @@ static void create_external(struct external *external, bool is_file)
 	u64 *stamps = arena_zalloc(nr_indexes * sizeof(*stamps)), end;
 
 	external->size = min(profile->span, max(2 * profile->cluster_size, SZ_256K));
-	if (!profile->spdk)
+	if (!profile->spdk && !profile->converts)
 		external->size -= is_file ? 3 * SECTOR_SIZE : BLOCK;
 	end = external->size / SECTOR_SIZE;
 	disk_create(&external->disk, external->path, is_file ? S_IFREG : S_IFBLK, external->size);
@@ -79,8 +93,8 @@ struct image store_create(void)
 	for (int i = 0; i < EXTERNALS; i++)
 		create_external(&externals[i], i);
 	medium = medium_of(&image);
-	wrong = offline_format(&medium, STORE_NAME, profile->spdk, profile->cluster_size,
-			       profile->pages, profile->by_block ? 2 : 1);
+	wrong = offline_format(&medium, STORE_NAME, profile->spdk && !profile->by_block,
+			       profile->cluster_size, profile->pages, profile->by_block ? 2 : 1);
 	sim_assert(!wrong, "formatting fails: %s", wrong);
 	return image;
 }
@@ -166,6 +180,25 @@ int store_await_jobs(void)
 	return err;
 }
 
+static int get_store(struct call *call)
+{
+	call_start(call, BLOBSTORE_CMD_STORE_GET, 0);
+	put_text(call, STORE, STORE_NAME);
+	return call_expect(call);
+}
+
+/* Retries until it knows. */
+static void sight_layout(bool *for_spdk, bool *by_block)
+{
+	struct call call;
+
+	while (get_store(&call))
+		call_end(&call);
+	*for_spdk = get_number(call.replies[0], COMPAT) == BLOBSTORE_COMPAT_SPDK;
+	*by_block = get_number(call.replies[0], FORMAT_VERSION) == 2;
+	call_end(&call);
+}
+
 /* Sets *again if the store is still attached. */
 static int try_detach(bool force, bool *again)
 {
@@ -193,14 +226,19 @@ static int try_detach(bool force, bool *again)
 
 int store_detach(bool force)
 {
-	bool again;
+	bool for_spdk = false, by_block = false, again;
 
+	if (!force)
+		sight_layout(&for_spdk, &by_block);
 	for (int tries = 0;; tries++) {
 		int err = try_detach(force, &again);
 
-		if (!again && !err && !force && setting.spdk_checker && setting.profile->spdk &&
-		    !store_disk.errors)
-			check_with_program(&store_disk.image);
+		if (!again && !err && !force && !store_disk.errors) {
+			bool plain = check_if_plain(&store_disk.image);
+
+			sim_assert(plain || !for_spdk, "a detach does not hand the store over");
+			counts.hand_overs += plain && by_block;
+		}
 		if (!again)
 			return err;
 		force |= err || tries == 4;
@@ -208,11 +246,16 @@ int store_detach(bool force)
 	}
 }
 
-static int get_store(struct call *call)
+/* Its free space is too much for the detach itself to zero. */
+void store_start_settling(void)
 {
-	call_start(call, BLOBSTORE_CMD_STORE_GET, 0);
-	put_text(call, STORE, STORE_NAME);
-	return call_expect(call);
+	bool for_spdk, by_block, again;
+
+	sight_layout(&for_spdk, &by_block);
+	if (!for_spdk || !by_block || setting.profile->tight)
+		return;
+	try_detach(false, &again);
+	sim_assert(again, "a store is handed over with its free space as it was");
 }
 
 bool store_is_writable(void)
@@ -229,18 +272,18 @@ bool store_is_writable(void)
 	return writable;
 }
 
-bool store_convert(void)
+bool store_convert(bool to_spdk)
 {
 	struct call call;
 	int err;
 
 	call_start(&call, BLOBSTORE_CMD_STORE_SET, 0);
 	put_text(&call, STORE, STORE_NAME);
-	put_u32(&call, COMPAT,
-		setting.profile->spdk ? BLOBSTORE_COMPAT_NATIVE : BLOBSTORE_COMPAT_SPDK);
+	put_u32(&call, COMPAT, to_spdk ? BLOBSTORE_COMPAT_SPDK : BLOBSTORE_COMPAT_NATIVE);
 	err = call_send(&call);
 	sim_trace("the change of layout returns %d %s", err, call.error);
-	sim_assert(!err || err == -EOPNOTSUPP || err == -EBUSY || is_excused(err),
+	sim_assert(!err || is_excused(err) ||
+		   (to_spdk && (err == -EOPNOTSUPP || err == -EBUSY || err == -ENOSPC)),
 		   "a change of layout fails with error %d: %s", -err, call.error);
 	counts.conversions += !err;
 	call_end(&call);

@@ -33,11 +33,15 @@ int store_detach(bool force);
 int store_await_jobs(void);
 /* Retries until it knows. */
 bool store_is_writable(void);
-/* From the profile's layout to the other. False if its blobs or its size do not allow that. */
-bool store_convert(void);
+/* False if its blobs or its size do not allow that. */
+bool store_convert(bool to_spdk);
+/* In a store of format 2 that is for SPDK, starts the job of a detach. No blob may be open. */
+void store_start_settling(void);
 /* Deletes every blob, and checks that all space comes back. */
 void store_empty(void);
 void check_image(const struct image *image, const char *when);
+/* False if SPDK would refuse the image for its version. Otherwise it must be fit for SPDK. */
+bool check_if_plain(const struct image *image);
 
 /* export.c */
 

@@ -155,7 +155,7 @@ deferred_blocks() {
 converting() {
 	local native
 
-	new_tank 16M
+	new_tank 16M --format-version 1
 	native=$(field tank data_clusters)
 	blobctl set tank compat=spdk
 	(($(field tank free_clusters) > native)) || fail "an SPDK store keeps margins"
@@ -179,7 +179,7 @@ moving_under_load() {
 	local native device
 
 	device=$(new_device null_blk 16M)
-	tank_on "$device"
+	tank_on "$device" --format-version 1
 	native=$(field tank data_clusters)
 	blobctl set tank compat=spdk
 	blobctl create tank/ballast $((($(field tank free_clusters) - 16) * CLUSTER)) --thick

@@ -12,10 +12,10 @@
 PARENT_ID=0b5e9d1c-52f7-4c1a-9e0d-6a3f8c7b2d41
 LONG_NAME=$(printf 'n%.0s' {1..64})
 
-# start COMPAT: the store "pool" on $disk.
+# start COMPAT [FORMAT-OPTION]...: the store "pool" on $disk.
 start() {
 	disk=$(new_device loop 16M)
-	new_store pool "$disk" --compat "$1" --cluster-size 64K
+	new_store pool "$disk" --compat "$1" --cluster-size 64K "${@:2}"
 }
 
 # Runs the lines of standard input, which may not print anything of interest.
@@ -180,7 +180,7 @@ keeps_a_damaged_store() {
 lists_what_is_in_the_way() {
 	local output
 
-	start native
+	start native --format-version "$1"
 	head -c 100K /dev/urandom >"$WORK/ragged"
 	setup <<-EOF
 		create pool/$LONG_NAME 1M
@@ -211,7 +211,7 @@ converts_to_spdk() {
 	filled old $((8 << 20))
 	for name in b c d e f g h; do echo "create pool/old-$name 64K"; done | setup
 	blobctl detach pool
-	new_store pool "$disk" --force --cluster-size 64K
+	new_store pool "$disk" --force --cluster-size 64K --format-version "$1"
 	filled a $((1 << 20))
 	blobctl snapshot pool/a base
 	device=$(blobctl path pool/a)
@@ -258,7 +258,10 @@ ktap_test "a full store settles" settles_when_full
 ktap_test "a store too full to lend a journal offers read-only" too_full_to_lend
 ktap_test "after a crash the store is ours, and settles with its free space cleared" survives_a_crash
 ktap_test "a blob that was damaged while borrowed keeps the store from settling" keeps_a_damaged_store
-ktap_test "a refused conversion lists what is in the way" lists_what_is_in_the_way
-ktap_test "a native store converts to SPDK's" converts_to_spdk
+for format in 1 2; do
+	ktap_test "a refused conversion of format $format lists what is in the way" \
+		lists_what_is_in_the_way $format
+	ktap_test "a native store of format $format converts to SPDK's" converts_to_spdk $format
+done
 ktap_test "an SPDK store converts to a native one" converts_to_native
 ktap_run
