@@ -42,6 +42,7 @@ run_second() {
 	await_file "$1/attached"
 	assert_fails 5 'in use on host first' blobctl attach /dev/vda
 	assert_fails 5 'in use on host first' blobctl check --repair /dev/vda
+	assert_fails 5 'in use on host first' blobctl upgrade /dev/vda
 	assert_fails 5 'in use on host first' blobctl format /dev/vda --name mine --force
 	said=$(blobctl attach /dev/vda --read-only 2>&1)
 	assert_match "$said" 'host first may be writing'

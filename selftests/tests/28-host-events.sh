@@ -30,6 +30,7 @@ assert_no_writer() {
 
 	assert_fails 5 "$same" blobctl format "$1" --name other --force
 	assert_fails 5 "$same" blobctl check --repair "$1"
+	assert_fails 5 "$same" blobctl upgrade "$1"
 	assert_fails 5 "$same" blobctl export --raw tank/s "$1"
 }
 

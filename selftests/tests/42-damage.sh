@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# Damaged and forged metadata, attached. selftests/unit/damage.c defines the cases.
+# Damaged and forged metadata, attached. The cases are in selftests/unit/*damage.c.
 # shellcheck source=selftests/lib/ktap.sh
 . "$(dirname "$0")/../lib/ktap.sh"
 # shellcheck source=selftests/lib/devices.sh
@@ -16,7 +16,7 @@ attach() {
 
 # A letter for each blob in the order of their ids: online, degraded (-) or damaged (X).
 states() {
-	blobctl list s -n -o id,state | sort | while read -r _ state; do
+	blobctl list s -n -o id,state | sort | sed -n 1,6p | while read -r _ state; do
 		case $state in
 		online) printf o ;;
 		degraded) printf - ;;
@@ -52,13 +52,14 @@ contained() {
 	blobctl detach s
 }
 
+# space_is_not_reused KIND PAGE-KIND
 # The bad page is put back after the store has been filled: nothing of its blob was reused.
 space_is_not_reused() {
 	local page new
 
-	bad-store native none "$device"
+	bad-store "$1" none "$device"
 	page=$(blobctl dump "$device" --json |
-		jq ".blobs[1].pages | map(select(.kind == \"$1\"))[0].offset / 4096")
+		jq ".blobs[1].pages | map(select(.kind == \"$2\"))[0].offset / 4096")
 	dd if="$device" of="$WORK/page" bs=4k skip="$page" count=1 iflag=direct
 	dd if=/dev/urandom of="$device" bs=4k seek="$page" count=1 oflag=direct
 	attach
@@ -106,7 +107,7 @@ descendants_return_after_a_repair() {
 mutated() {
 	local seed sound path attached=0 count
 
-	count=$(scale 24 300)
+	count=$(scale 32 400)
 	for ((seed = 0; seed < count; seed++)); do
 		echo "seed $seed"
 		bad-store mutate $seed "$device"
@@ -139,8 +140,16 @@ while read -r name kinds victims; do
 	[[ $kinds == native ]] ||
 		ktap_test "spdk, $name: only its blobs are lost" contained spdk "$name" "$victims"
 done < <(bad-store list)
-ktap_test "the space of a blob with a bad root is not reused" space_is_not_reused root
-ktap_test "the space of a blob with a bad extent page is not reused" space_is_not_reused extents
+ktap_test "the space of a blob with a bad root is not reused" space_is_not_reused native root
+ktap_test "the space of a blob with a bad extent page is not reused" \
+	space_is_not_reused native extents
+usual='^(leaf-flipped|root-flipped|bank-mask-zeroed|blocks-shared|anchor-shared)$'
+while read -r name _ victims; do
+	soaking || [[ $name =~ $usual ]] || continue
+	ktap_test "format 2, $name: only its blobs are lost" contained leaves "$name" "$victims"
+done < <(bad-store list-leaves)
+ktap_test "format 2: nor is that of one with a bad root" space_is_not_reused leaves root
+ktap_test "format 2: nor is that of one with a bad leaf" space_is_not_reused leaves leaf
 ktap_test "a destroyed superblock is restored from its copy" the_superblock_is_restored
 ktap_test "descendants come back after a repair" descendants_return_after_a_repair
 ktap_test "mutated stores with right checksums do no harm" mutated

@@ -13,18 +13,23 @@ blobs=('checked<null,true,false' 'disk<second,true,false' 'first<null,true,true'
 	'second<first,true,true' 'small<first,true,false' 'thick<null,false,false')
 
 # The second attach reads what the replay wrote home.
-still_reads() {
-	local device sum name
-
-	device=$(new_device virtio 8M)
-	zstd -dc "$1.img.zst" >"$device"
-	assert_match "$(blobctl check "$device")" "will replay [1-9].*clean"
+replay() {
+	DEVICE=$(new_device virtio 8M)
+	zstd -dc "$1.img.zst" >"$DEVICE"
+	assert_match "$(blobctl check "$DEVICE")" "will replay [1-9].*clean"
 	defer drop_store old
-	blobctl attach "$device"
+	blobctl attach "$DEVICE"
+	blobctl wait old
 	blobctl detach old
-	assert_eq "$(blobctl check "$device")" "$device: clean"
+	assert_eq "$(blobctl check "$DEVICE")" "$DEVICE: clean"
+}
 
-	blobctl attach "$device"
+# reads_the_same IMAGE VERSION
+reads_the_same() {
+	local sum name
+
+	blobctl attach "$DEVICE"
+	assert_eq "$(blobctl info old --json | jq .format_version)" "$2"
 	while read -r sum name; do
 		assert_eq "$(dd if="$(blobctl path "old/$name")" bs=1M iflag=direct | md5sum)" \
 			"$sum  -" "$name"
@@ -34,9 +39,25 @@ still_reads() {
 		"${blobs[*]}"
 	assert_eq "$(blobctl xattr get old/disk owner)" nobody
 	blobctl scrub old/checked
+	blobctl detach old
+	assert_eq "$(blobctl check "$DEVICE")" "$DEVICE: clean"
+}
+
+still_reads() {
+	replay "$1"
+	reads_the_same "$1" "$2"
+}
+
+# These were written with no regard for the margins, which the attach has emptied.
+upgrades() {
+	replay "$1"
+	assert_eq "$(blobctl upgrade "$DEVICE" --json | jq '.upgraded and .freed > 0')" true
+	reads_the_same "$1" 2
 }
 
 for sums in "$SELFTESTS"/images/*.sums; do
-	ktap_test "the image $(basename "$sums" .sums) reads as it did" still_reads "${sums%.sums}"
+	name=$(basename "$sums" .sums)
+	ktap_test "the image $name reads as it did" still_reads "${sums%.sums}" "${name:1:1}"
+	[[ $name != v1* ]] || ktap_test "the image $name does after an upgrade" upgrades "${sums%.sums}"
 done
 ktap_run
