@@ -150,7 +150,7 @@ a_label_that_a_guest_has_spelt() {
 	former_store
 	printf BSBLKMAP | put "$DISK" $((64 * KIB))
 	printf '\x54\x19\x01\0' | put "$DISK" $((64 * KIB + 1372))
-	assert_eq "$(blkid -p -s TYPE -o value "$DISK")" ufs
+	assert_match "$(wipefs --noheadings --output TYPE "$DISK")" ufs
 	assert_eq "$(blobctl attach "$DISK" 2>&1)" ""
 	blobctl detach tank
 
