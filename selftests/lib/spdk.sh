@@ -26,6 +26,7 @@ copy_blobs() {
 
 	mkdir "$2"
 	blobctl list "$1" --json >"$2/.list"
+	blobctl info "$1" --json >"$2/.store"
 	while read -r name device; do
 		dd if="$device" of="$2/$name" bs=1M iflag=direct conv=sparse status=none
 	done < <(jq -r '.[] | select(.device) | .name + " " + .device' "$2/.list")
@@ -35,6 +36,10 @@ copy_blobs() {
 assert_volumes() {
 	local facts='map({name, uuid, size, thin, read_only, parent, external, clusters}) | sort_by(.name)'
 
+	# Format 2 counts the blocks that a blob owns, and not the clusters that they come to take.
+	if [[ $(jq .format_version "$1/.store") == 2 ]]; then
+		facts+=' | map(del(.clusters))'
+	fi
 	diff -u <(jq ".volumes | $facts" "$2") <(jq "$facts" "$1/.list")
 	jq -r '.volumes[] | .sha256 + "  " + .name' "$2" | (cd "$1" && sha256sum --quiet --check)
 }

@@ -25,12 +25,19 @@ sprinkle() {
 		--refill_buffers --rw write:60k --offset 4k --size "$2" --io_size $(($2 / 16)) >/dev/null
 }
 
+# hand_over [BLOB=CLUSTERS]...: SPDK finds the same blobs, and these with so many clusters.
 hand_over() {
+	local pair
+
 	copy_blobs pool "$WORK/copy"
 	blobctl detach pool
 	blobctl check "$disk"
 	assert_fails 2 '^$' blkid -p "$disk"
 	assert_handed_back "$disk" "$WORK/copy"
+	for pair; do
+		assert_eq "$(jq --arg name "${pair%=*}" '.volumes[] | select(.name == $name).clusters' \
+			"$WORK/copy/.report")" "${pair#*=}" "clusters of ${pair%=*}"
+	done
 }
 
 # So few pages that the store has a bank, and so much free space that a job does the work.
@@ -38,7 +45,7 @@ scattered_blocks() {
 	local device
 
 	disk=$(new_device loop 24M)
-	tr '\0' x </dev/zero | dd of="$disk" bs=1M count=24 iflag=fullblock oflag=direct status=none
+	head -c 24M /dev/zero | tr '\0' x | dd of="$disk" bs=1M iflag=fullblock oflag=direct status=none
 	new_store pool "$disk" --format-version 2 --cluster-size 64K --metadata-pages 32 --force
 	device=$(blobctl create pool/a 2M)
 	scribble "$device" 4096 $((1 << 20))
@@ -53,24 +60,23 @@ scattered_blocks() {
 	assert_eq "$(store_field format_version)" 2
 	assert_match "$(blkid -p "$disk")" blobstore_member
 	scribble "$device" 512 512
-	hand_over
+	hand_over base=17 a=32 b=5 thick=4
 	blobctl attach "$disk"
 	assert_eq "$(store_field format_version)" 1
 	cmp "$(blobctl path pool/a)" "$WORK/copy/a"
 }
 
-# Each of these has its cluster to itself, so none needs an empty one.
+# Each of these has its cluster to itself, and no cluster is empty.
 fills_in_place() {
-	local device free
+	local device
 
 	start 32M
 	device=$(blobctl create pool/a 16M)
 	for mib in 0 1 2 3 5; do scribble "$device" $(((mib << 20) + 8192)) 4096; done
 	sync "$device"
-	free=$(store_field free_clusters)
-	blobctl create pool/thick "$((free - 5))M" --thick
+	blobctl create pool/thick "$(($(store_field data_clusters) - 5))M" --thick
 	blobctl set pool compat=spdk
-	hand_over
+	hand_over a=5
 }
 
 refuses_without_room() {
@@ -84,7 +90,7 @@ refuses_without_room() {
 	blobctl resize pool/sparse 4M --shrink
 	blobctl wait pool
 	blobctl set pool compat=spdk
-	hand_over
+	hand_over a=1 sparse=64
 }
 
 outgrows_its_room() {
@@ -129,7 +135,7 @@ zeros_hide_a_new_parent() {
 	blkdiscard --offset 64K --length 128K "$device"
 	blobctl set-parent pool/a pool/old
 	cmp -i 64K:0 -n 128K "$device" /dev/zero
-	hand_over
+	hand_over a=2
 }
 
 ktap_test "scattered blocks become whole clusters, and all else becomes zeros" scattered_blocks
