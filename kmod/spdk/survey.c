@@ -17,20 +17,27 @@ static bool may_have_holes(const struct bs_layer *layer)
 	       blob->root.flags & BSF_BLOB_DELETED;
 }
 
-/* Returns 1 if a hole in place of these zeros could show data, 0, or -EIO. */
-static int hides_data(struct bs_layer *layer, u64 block, u32 count)
+/*
+ * Returns 1 if a hole at the lot could show an ancestor's cluster or an external parent, 0, or
+ * -EIO. It does not ask what those hold, so that settling an ancestor cannot change the answer.
+ */
+static int lies_over_cluster(const struct bs_lot *lot)
 {
-	struct bs_extent extent;
+	u32 blocks = lot->layer->maps->dev->cluster_blocks;
+	struct bs_layer *layer = lot->layer;
+	u64 block = bs_lot_block(lot);
+	struct bs_run run;
 
-	if (!bs_layer_inherits(layer, block))
-		return 0;
-	if (!layer->parent)
-		return 1;
-	for (u32 at = 0; at < count; at += extent.count) {
-		if (bs_resolve(layer->parent, NULL, block + at, count - at, &extent))
-			return -EIO;
-		if (bs_extent_has_data(&extent))
+	while (bs_layer_inherits(layer, block)) {
+		layer = layer->parent;
+		if (!layer || !may_have_holes(layer))
 			return 1;
+		for (u32 at = 0; at < blocks; at += run.count) {
+			if (bs_layer_lookup(layer, block + at, blocks - at, &run, true))
+				return -EIO;
+			if (run.unit)
+				return 1;
+		}
 	}
 	return 0;
 }
@@ -39,33 +46,31 @@ static int hides_data(struct bs_layer *layer, u64 block, u32 count)
 static int examine(struct bs_lot *lot)
 {
 	struct bs_device *dev = lot->layer->maps->dev;
-	int needed = !may_have_holes(lot->layer);
+	bool scattered = false, zeros = false;
 	u64 block = bs_lot_block(lot);
-	bool scattered = false;
 	struct bs_run run;
 	u32 written = 0;
 
 	lot->home = 0;
 	lot->owned = 0;
-	for (u32 at = 0; at < dev->cluster_blocks && needed >= 0; at += run.count) {
+	for (u32 at = 0; at < dev->cluster_blocks; at += run.count) {
 		u32 offset, cluster;
 
 		if (bs_layer_lookup(lot->layer, block + at, dev->cluster_blocks - at, &run, true))
 			return -EIO;
-		if (!run.unit) {
-			if (run.state == BSF_ZERO && !needed)
-				needed = hides_data(lot->layer, block + at, run.count);
+		zeros |= run.state == BSF_ZERO;
+		if (!run.unit)
 			continue;
-		}
 		cluster = bs_cluster_of(dev, run.unit, &offset);
 		scattered |= offset != at || (lot->owned && cluster != lot->home);
 		lot->home = scattered ? 0 : cluster;
 		lot->owned += run.count;
 		written += run.state == BSF_WRITTEN ? run.count : 0;
-		needed = 1;
 	}
 	lot->whole = lot->home && written == dev->cluster_blocks;
-	return needed;
+	if (lot->owned || !may_have_holes(lot->layer))
+		return 1;
+	return zeros ? lies_over_cluster(lot) : 0;
 }
 
 int bs_lot_seek(struct bs_lot *lot, u64 end)

@@ -35,9 +35,11 @@ copy_blobs() {
 # assert_volumes DIRECTORY REPORT: what copy_blobs kept is what SPDK's JSON says.
 assert_volumes() {
 	local facts='map({name, uuid, size, thin, read_only, parent, external, clusters}) | sort_by(.name)'
+	local version
 
 	# Format 2 counts the blocks that a blob owns, and not the clusters that they come to take.
-	if [[ $(jq .format_version "$1/.store") == 2 ]]; then
+	version=$(jq .format_version "$1/.store")
+	if ((version == 2)); then
 		facts+=' | map(del(.clusters))'
 	fi
 	diff -u <(jq ".volumes | $facts" "$2") <(jq "$facts" "$1/.list")
