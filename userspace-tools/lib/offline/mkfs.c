@@ -8,7 +8,7 @@
 
 #define MIN_DEVICE_SIZE		(1U << 20)
 #define DEFAULT_CLUSTER_SIZE	(1U << 20)
-#define DEFAULT_VERSION		1
+#define DEFAULT_VERSION		2
 #define DEFAULT_GROWTH		64
 #define AMPLE_PAGES		32768U	/* three for each of 10,000 blobs */
 #define MAX_PAGES		(1U << 31)
