@@ -82,7 +82,7 @@ static int run_format(const struct args *args)
 
 static const struct opt format_options[] = {
 	{ "name", "STORE", "the store's name (required)" },
-	{ "cluster-size", "SIZE", "the unit of allocation: 4K to 64M (default 1M)" },
+	{ "cluster-size", "SIZE", "the unit of sizes, and format 1's of space: 4K to 64M (1M)" },
 	{ "block-size", "512|4096", "the blobs' sector size (default: the device's)" },
 	{ "metadata-pages", "N", "pages for blobs and maps (default: 1/128 of the device)" },
 	{ "metadata-page-size", "SIZE", "4K to 64K (default 4K)" },
