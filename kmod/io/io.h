@@ -30,7 +30,7 @@ struct bs_sums {
 	struct bs_journal_client client;
 	struct bs_shrinker shrinker;	/* for the idle pages */
 
-	struct bsf_directory *table;	/* or NULL; changes under the command lock and the commit lock */
+	struct bsf_directory *table;	/* or NULL; changes under the command and commit locks */
 	struct xarray pages;	/* changes under the lock, and is read under RCU */
 	struct xarray deferred;	/* the newest block of each unit; read under RCU */
 	wait_queue_head_t wait;	/* for credit, or for a page to be read */

@@ -17,9 +17,10 @@ struct load {
 	DECLARE_BITMAP(held, BS_COPY_BLOCKS);	/* the moves that still hold */
 };
 
-#define for_each_move(move, at, load)						\
-	for (move = (load)->first, at = 0; move < (load)->end; at += move++->count)	\
-		if (test_bit(move - (load)->first, (load)->held))
+static bool is_held(const struct load *load, const struct bs_move *move)
+{
+	return test_bit(move - load->first, load->held);
+}
 
 static void *load_block(const struct load *load, u32 at)
 {
@@ -47,7 +48,9 @@ static int load_read(struct load *load, struct bs_fold *fold)
 	for (move = load->first; move < load->end; move++)
 		__assign_bit(move - load->first, load->held, bs_fold_holds(fold, move->block));
 	bs_batch_start(&batch, pipeline->dev, REQ_OP_READ);
-	for_each_move(move, at, load) {
+	for (move = load->first, at = 0; move < load->end; at += move++->count) {
+		if (!is_held(load, move))
+			continue;
 		if (!move->from)
 			make_zeros(load, move, at);
 		else if (!load->blob->checksummed)
@@ -88,13 +91,15 @@ static int load_write(struct load *load)
 	int err = 0;
 	u32 at;
 
-	for_each_move(move, at, load)
-		if (load->blob->checksummed && !err)
+	for (move = load->first, at = 0; move < load->end; at += move++->count)
+		if (load->blob->checksummed && is_held(load, move) && !err)
 			err = set_sums(load, move, at);
 	if (err)
 		return err;
 	bs_batch_start(&batch, dev, REQ_OP_WRITE | REQ_SYNC);
-	for_each_move(move, at, load) {
+	for (move = load->first, at = 0; move < load->end; at += move++->count) {
+		if (!is_held(load, move))
+			continue;
 		bs_batch_add(&batch, move->to, move->count, load_block(load, at));
 		bytes += (u64)move->count * BSF_UNIT;
 	}

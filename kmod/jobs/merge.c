@@ -25,7 +25,8 @@ static int hand_over(struct bs_job *job, struct bs_layer *child, struct bs_repor
 	int err;
 
 	bs_change_begin(&change, catalog, BS_NEED_MERGING, report);
-	pages = min(pages, catalog->max_chain - min(catalog->max_chain - 1, child->owner->nr_chain));
+	if (child->owner->nr_chain + pages > catalog->max_chain)
+		pages = 1;
 	change.pages = clamp_t(u64, bs_space_free_pages(catalog->space), 1, pages);
 	bs_change_plan(&change, job->blob);
 	bs_reservation_add(&change.room, BS_ITEM_ROOT_PAGE, child->owner->nr_chain + change.pages);

@@ -36,7 +36,9 @@ static const struct item_cost item_costs[] = {
 /* A unit of an allocation bitmap is patched once in a commit, however many of its bits change. */
 static u32 bitmap_patches(const struct bsf_super *sb, enum bsf_mask bitmap, u32 bits)
 {
-	return min(bits, bsf_mask_units(sb, bitmap) + (bitmap == BSF_MASK_PAGES ? sb->nr_banks : 0));
+	u32 banks = bitmap == BSF_MASK_PAGES ? sb->nr_banks : 0;
+
+	return min(bits, bsf_mask_units(sb, bitmap) + banks);
 }
 
 static u32 item_patches(const struct bsf_super *sb, enum bs_item item, u32 count)

@@ -53,7 +53,8 @@ bool bs_leaf_open(struct bs_leaf *leaf, u32 i)
 {
 	if (leaf->count == BSF_LEAF_EXTENTS)
 		return false;
-	memmove(leaf->extents + i + 1, leaf->extents + i, (leaf->count - i) * sizeof(*leaf->extents));
+	memmove(leaf->extents + i + 1, leaf->extents + i,
+		(leaf->count - i) * sizeof(*leaf->extents));
 	WRITE_ONCE(leaf->count, leaf->count + 1);
 	return true;
 }

@@ -190,8 +190,10 @@ int bs_leaves_load(struct bs_maps *maps, struct bs_map_page *page, u32 block)
 	spin_lock_irq(&page->lock);
 	missing = find_missing(maps, page, block, &at);
 	if (missing && !why) {
+		u32 i = bs_index_find(page->leaves, block);
+
 		/* Publishes its extents. */
-		smp_store_release(&page->leaves->refs[bs_index_find(page->leaves, block)].leaf, leaf);
+		smp_store_release(&page->leaves->refs[i].leaf, leaf);
 		bs_leaf_cache_add(maps, leaf);
 		leaf = NULL;
 	}
@@ -200,7 +202,8 @@ int bs_leaves_load(struct bs_maps *maps, struct bs_map_page *page, u32 block)
 		bs_stock_free(BS_STOCK_LEAF, leaf);
 	if (!missing || !why)
 		return 0;
-	pr_err_ratelimited("blobstore: metadata page %u on %pg %s\n", at.page, maps->dev->bdev, why);
+	pr_err_ratelimited("blobstore: metadata page %u on %pg %s\n", at.page, maps->dev->bdev,
+			   why);
 	return -EIO;
 }
 
@@ -267,6 +270,7 @@ void bs_paging_end(struct bs_paging *paging)
 	spin_lock_irq(&maps->cache.lock);
 	evict_excess(maps, 0, NULL);
 	spin_unlock_irq(&maps->cache.lock);
+	/* The decrement is fully ordered, so a waiter is either seen or sees it. */
 	if (atomic_dec_and_test(&maps->cache.pins) && waitqueue_active(&maps->range_wait))
 		wake_up_all(&maps->range_wait);
 }

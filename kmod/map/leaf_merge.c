@@ -281,7 +281,8 @@ static int merge_extents(struct merger *m, struct bs_leaf *leaf, u32 *block, u32
 		move = move_at(m, *block, &stop);
 		if (!has_room(m))
 			break;
-		if (!merge_part(m, part_of(own, *block, stop), part_of(hidden, *block, stop), move)) {
+		if (!merge_part(m, part_of(own, *block, stop), part_of(hidden, *block, stop),
+				move)) {
 			err = -EBUSY;
 			break;
 		}

@@ -21,7 +21,8 @@ bool bs_zone_is_empty(struct bs_layer *layer, u64 block, u32 count)
 	struct bs_run run;
 
 	/* The layer alone mostly decides, which spares a walk down the chain. */
-	if (count == BSF_ZONE_BLOCKS || bs_layer_lookup(layer, first, BSF_ZONE_BLOCKS, &run, false) ||
+	if (count == BSF_ZONE_BLOCKS ||
+	    bs_layer_lookup(layer, first, BSF_ZONE_BLOCKS, &run, false) ||
 	    run.count < BSF_ZONE_BLOCKS || run.unit)
 		return false;
 	return !bs_resolve_cached(layer, NULL, first, BSF_ZONE_BLOCKS, &extent, NULL) &&
@@ -304,7 +305,8 @@ int bs_leaves_provision(struct bs_layer *layer, u64 first, u64 end)
 
 	for (end *= layer->maps->dev->cluster_blocks; block < end; block += range.count) {
 		u32 count = min_t(u64, end - block, bs_range_limit(layer->maps, block));
-		int err = bs_range_lock(&range, layer, block, count, BSF_WRITTEN, BS_RANGE_ALLOCATE);
+		int err = bs_range_lock(&range, layer, block, count, BSF_WRITTEN,
+					BS_RANGE_ALLOCATE);
 
 		if (err)
 			return err;

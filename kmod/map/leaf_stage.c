@@ -14,10 +14,13 @@
 
 int bs_leaves_start(struct bs_maps *maps)
 {
+	struct bs_leaf_capture *capture;
+
 	if (maps->dev->writable) {
-		maps->capture = kvzalloc(sizeof(struct bs_leaf_capture), GFP_KERNEL);
-		if (!maps->capture)
+		capture = kvzalloc(sizeof(*capture), GFP_KERNEL);
+		if (!capture)
 			return -ENOMEM;
+		maps->capture = capture;
 	}
 	return bs_leaf_cache_start(maps);
 }
@@ -34,7 +37,8 @@ static bool can_join(const struct bs_leaf_index *index, u32 i)
 {
 	const struct bs_leaf *left = index->refs[i].leaf, *right;
 
-	if (i + 1 == index->count || !left || !is_on_disk(index, i + 1) || !is_on_disk(index, i + 2))
+	if (i + 1 == index->count || !left || !is_on_disk(index, i + 1) ||
+	    !is_on_disk(index, i + 2))
 		return false;
 	right = index->refs[i + 1].leaf;
 	return right && (!left->count || !right->count ||
@@ -143,12 +147,14 @@ static void put_leaf(struct bs_maps *maps, const struct bsf_leaf_place *at,
 static void place_anchor(struct bs_leaf_capture *capture, struct bs_map_page *page)
 {
 	struct bs_maps *maps = bs_map_page_maps(page);
+	struct bsf_leaf_place at = { .map_page = page->index, .end = bs_map_page_blocks(maps) };
 
 	bs_map_page_place(page);
 	capture->head->location = page->location;
+	at.page = page->location;
+	at.anchor = page->location;
 	if (capture->leaf != capture->head)
-		put_leaf(maps, &(struct bsf_leaf_place){ page->location, page->location, page->index,
-							 0, bs_map_page_blocks(maps) }, NULL, 0);
+		put_leaf(maps, &at, NULL, 0);
 }
 
 /* Having just been captured, the leaf cannot be evicted; nor can one that is not on disk. */
@@ -339,7 +345,9 @@ void bs_leaves_trim(struct bs_map_page *page)
 
 		spin_lock_irq(&page->lock);
 		leaf = bs_leaf_at(page, block);
-		for (struct bsf_extent *at = leaf->extents; at < leaf->extents + leaf->count; at++) {
+		for (u32 i = 0; i < leaf->count; i++) {
+			struct bsf_extent *at = &leaf->extents[i];
+
 			if (!at->unit || at->state == BSF_WRITTEN || at->marks & BS_TENTATIVE)
 				continue;
 			write_seqcount_begin(&page->seq);

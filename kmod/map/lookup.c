@@ -444,7 +444,8 @@ int bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_e
 		generation = read_seqcount_begin(&maps->generation);
 		extent->count = max;
 		layer = descend(dev, READ_ONCE(*top), NULL, block, extent, &missed, NULL);
-		if (layer && READ_ONCE(layer->depth) >= (dev->owns_blocks ? DEEP_IN_LEAVES : DEEP) &&
+		if (layer &&
+		    READ_ONCE(layer->depth) >= (dev->owns_blocks ? DEEP_IN_LEAVES : DEEP) &&
 		    window_lookup(layer, generation, block, extent))
 			continue;
 		while (layer)

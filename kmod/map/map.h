@@ -502,15 +502,15 @@ struct bs_fold {
 	struct bs_map_page *watched;		/* the child's, or NULL */
 	DECLARE_BITMAP(touched, BS_FOLD_RANGES);	/* under its lock */
 	DECLARE_BITMAP(folded, BS_FOLD_RANGES);	/* clusters that the child is to exchange */
-	
+
 	u32 copies;				/* blocks, in either direction */
 	u32 lookups;
 	struct bs_move pieces[BSF_ZONE_BLOCKS];	/* what one zone will read from */
 };
 
 /*
- * Plans a step in a zeroed @fold, without the commit lock, and folds nothing before @hot. The parent must
- * have a map page. End the fold whatever the result.
+ * Plans a step in a zeroed @fold, without the commit lock, and folds nothing before @hot.
+ * The parent must have a map page. End the fold whatever the result.
  *
  * Before any move is copied, the child must be fenced and its writes drained, and a commit
  * must follow this: until then a crash could show the parent's hidden blocks again.

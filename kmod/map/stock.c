@@ -18,7 +18,7 @@ struct stock {
 	struct kmem_cache *cache;	/* objects are freed straight to it */
 	size_t size;
 	mempool_t aside;
-	
+
 	struct work_struct refill_work;
 	struct work_struct last_resort;
 };

@@ -163,7 +163,7 @@ static int send_ranges(struct bs_request *req, struct comparison *comparison)
 		err = bs_reply(req, put_ranges, comparison);
 	if (err || !comparison->found)
 		return err;
-	/* A dump's first call holds the lock of all generic netlink, so it only says "no ranges". */
+	/* A dump's first call holds the lock of all generic netlink, so it must not wait. */
 	if (!req->resumed && !req->out->len)
 		err = bs_reply(req, put_ranges, comparison);
 	return err ?: req->resumed ? -EAGAIN : -EMSGSIZE;

@@ -10,7 +10,7 @@
 #include "space/internal.h"
 
 #define FREED_RUNS	((BSF_UNIT - sizeof(struct bs_freed_page)) / sizeof(struct bs_freed))
-#define FREED_BLOCKS	(1U << 22)	/* in one of those runs */
+#define FREED_BLOCKS	SZ_4M	/* in one of those runs */
 
 static bool cluster_has(const struct bs_space *space, u32 cluster, bool busy)
 {
@@ -273,7 +273,8 @@ int bs_blocks_start(struct bs_space *space, struct bsf_image *image)
 
 		if (add_groups(space, cluster, GFP_KERNEL))
 			return -ENOMEM;
-		for (unit -= offset; (unit = bsf_blocks_next(blocks->busy, unit, stop, false)) < stop;) {
+		unit -= offset;
+		while ((unit = bsf_blocks_next(blocks->busy, unit, stop, false)) < stop) {
 			u64 gap = bsf_blocks_next(blocks->busy, unit, stop, true) - unit;
 
 			__set_bit_le(cluster, blocks->gappy);

@@ -65,7 +65,6 @@ void bs_pages_close_gaps(struct bs_space *space, u32 first);
 
 /* margins.c */
 
-
 /* Under the allocator's lock. Derives the margins afresh from the store's size and layout. */
 void bs_margins_place(struct bs_space *space);
 /* At attach, once the allocator knows what is in use. */

@@ -111,8 +111,8 @@ static u64 carve(struct bs_space *space, u64 *next, u32 length, u64 previous)
 	u32 offset;
 
 	bs_cluster_of(space->dev, unit, &offset);
-	if (!offset || offset + length > space->dev->cluster_blocks || !is_among_gaps(space, unit) ||
-	    bsf_blocks_any(space->blocks.busy, unit, length))
+	if (!offset || offset + length > space->dev->cluster_blocks ||
+	    !is_among_gaps(space, unit) || bsf_blocks_any(space->blocks.busy, unit, length))
 		unit = bs_cluster_unit(space->dev,
 				       bs_choose_cluster(space, cluster_at(space, previous)));
 	*next = unit + length;

@@ -119,7 +119,7 @@ static int prepare_blob(struct bs_blob *blob, const struct bs_create_args *args,
 		return err;
 
 	blob->temporary = args->temporary;
-	/* A thick blob is dead until it has all its space, so a crash or a failure leaves nothing. */
+	/* A thick blob is dead until it has all its space, so a crash leaves nothing. */
 	if (args->temporary || !args->thin)
 		blob->root.flags |= BSF_BLOB_DELETED;
 	blob->layer->thin = args->thin;

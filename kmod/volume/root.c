@@ -162,7 +162,8 @@ int bs_blob_provision(struct bs_blob *blob, u64 first, struct bs_report *report)
 
 		err = bs_layer_provision(layer, first, end);
 		if (err == -ENOSPC || err == -EDQUOT)
-			err = bs_space_sync(catalog->space) ?: bs_layer_provision(layer, first, end);
+			err = bs_space_sync(catalog->space) ?:
+			      bs_layer_provision(layer, first, end);
 		if (!err && end < layer->clusters)
 			err = bs_journal_commit(catalog->journal);
 		first = end;
