@@ -9,6 +9,11 @@ u64 bsf_leaf_hash(const struct bsf_super *sb, const struct bsf_disk_leaf *disk)
 	return xxh64(disk, offsetof(struct bsf_disk_leaf, hash), sb->seed + sb->salt);
 }
 
+u16 bsf_leaf_stamp(const void *unit)
+{
+	return le64_to_cpu(((const struct bsf_disk_leaf *)unit)->seq);
+}
+
 void bsf_leaf_assign_slots(struct bsf_extent *extents, u32 count)
 {
 	u8 taken[BSF_LEAF_EXTENTS / 8] = {};

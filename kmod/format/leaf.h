@@ -67,12 +67,15 @@ struct bsf_leaf_info {
 	struct bsf_leaf_place at;	/* it ends where the next begins */
 	u32 owned, written;		/* blocks */
 	u32 top;			/* where its last extent ends, or 0 */
+	u16 stamp;			/* see bsf_leaf_stamp() */
 	bool overlong;			/* on disk it reaches into the next */
 	bool listed;			/* by a root; if not, a repair is to zero its page */
 	bool shared;			/* by two roots; set in the first of a map page */
 	bool counted;			/* private to the loader */
 };
 
+/* The low bits of the transaction that wrote it, which tell it from an older copy. */
+u16 bsf_leaf_stamp(const void *unit);
 /* Gives a slot to each extent that has none. */
 void bsf_leaf_assign_slots(struct bsf_extent *extents, u32 count);
 /* The extents have slots. Those that are inherited and have no unit are left out. */

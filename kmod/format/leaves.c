@@ -70,6 +70,7 @@ int bsf_leaf_found(struct bsf_loader *loader, u32 page, const void *unit)
 	if (why)
 		return bsf_leaf_unusable(loader, page, why);
 	summarize(&info, loader->extents, count);
+	info.stamp = bsf_leaf_stamp(unit);
 	if (add_leaf(image, &info))
 		return -ENOMEM;
 	for (const struct bsf_extent *at = loader->extents; at < loader->extents + count; at++) {

@@ -297,7 +297,7 @@ static noinline int place_in_full_range(struct step *step)
 	bs_write_start(write, &batch, 0);
 	for (u32 i = 0; i < full; i++) {
 		bs_layer_lookup_known(write->layer, first + i, 1, &run);
-		if (run.state != BSF_WRITTEN)
+		if (run.state != BSF_WRITTEN && !WARN_ON_ONCE(!run.unit))
 			bs_batch_add_zeros(&batch, bs_unit_sector(run.unit, 0), BSF_UNIT);
 	}
 	return bs_io_device_error(step->io, bs_batch_wait(&batch));

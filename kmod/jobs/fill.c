@@ -83,12 +83,10 @@ static int finish_fill(struct bs_job *job, const struct bs_layer *beneath, struc
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root.job_rate = 0;
 	bs_change_stage(&change, blob);
-	if (was_thick && layer->thin) {
-		bs_layer_trim(layer);
-		bs_maps_stage(job->catalog->maps);
-	}
 	bs_layer_reap(parent);
 	err = bs_change_end(&change, 0);
+	if (!err && was_thick && layer->thin)
+		bs_layer_trim(layer);
 	/* A read may have looked up a former ancestor's cluster, which a merge can now pass on. */
 	if (parent)
 		bs_device_drain(job->catalog->dev);
@@ -168,9 +166,10 @@ int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report)
 	blob->root.job = BLOBSTORE_JOB_NONE;
 	blob->root.job_rate = 0;
 	bs_change_stage(&change, blob);
-	bs_layer_trim(blob->layer);
-	bs_maps_stage(blob->catalog->maps);
-	return bs_change_end(&change, 0);
+	err = bs_change_end(&change, 0);
+	if (!err && blob->layer->thin)
+		bs_layer_trim(blob->layer);
+	return err;
 }
 
 static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct bs_report *report)

@@ -37,6 +37,7 @@ struct bs_job {
 	u64 cursor;		/* the step's own, as is the union */
 	union {
 		u64 lineage;	/* of a decouple: a hash of the layers that it drops */
+		u64 page_limit;		/* of a merge */
 		u64 phase;	/* of a settle */
 		u64 mended;	/* by a scrub: the last page of the table, plus one */
 	};

@@ -61,6 +61,9 @@ static int copy_upward(struct bs_job *job, struct bs_fold *fold)
 	unsigned long i;
 	int err = 0;
 
+	/* These copies wait for their locks, which a stream of overwrites would never give up. */
+	if (!bitmap_empty(fold->upward, BS_FOLD_RANGES))
+		WRITE_ONCE(child->fenced, false);
 	for_each_set_bit(i, fold->upward, BS_FOLD_RANGES) {
 		u64 block = fold->first + (u64)i * blocks, end = block + blocks;
 
@@ -72,22 +75,26 @@ static int copy_upward(struct bs_job *job, struct bs_fold *fold)
 	return err == -EDQUOT ? 0 : err;
 }
 
-/* The commit that maps the copies flushes them first. */
-static int copy_fold(struct bs_job *job, struct bs_fold *fold)
+/*
+ * The commit that maps the copies flushes them first. A merge can do without them, so
+ * one that fails is as if writes had got in the way.
+ */
+static int copy_moves(struct bs_job *job, struct bs_fold *fold)
 {
 	struct bs_copier copier = {
 		.buffer = job->catalog->jobs->buffer,
 		.sums = bs_job_sums(job->catalog),
 	};
-	int err = 0;
+	int err;
 
-	if (fold->nr_moves) {
-		fence_writes(fold->child);
-		err = bs_journal_commit(job->catalog->journal) ?:
-		      bs_copy_moves(&copier, &fold->child->owner->io, fold);
-		job->moved += copier.moved;
-	}
-	return err ?: copy_upward(job, fold);
+	if (!fold->nr_moves)
+		return 0;
+	fence_writes(fold->child);
+	err = bs_journal_commit(job->catalog->journal);
+	if (!err && bs_copy_moves(&copier, &fold->child->owner->io, fold))
+		err = -EBUSY;
+	job->moved += copier.moved;
+	return err;
 }
 
 static int merge_fold(struct bs_job *job, struct bs_fold *fold, struct bs_report *report)
@@ -106,7 +113,10 @@ static int merge_fold(struct bs_job *job, struct bs_fold *fold, struct bs_report
 	return bs_change_end(&change, result);
 }
 
-/* job->cursor is where the last step ended, if writes got in its way. */
+/*
+ * job->cursor is where the last step ended, if writes got in its way. job->page_limit passes
+ * over the map pages that lack metadata pages, since the others may free some.
+ */
 static int fold_step(struct bs_job *job, struct bs_layer *child, struct bs_report *report)
 {
 	struct bs_fold *fold = kvzalloc(sizeof(*fold), GFP_KERNEL | __GFP_NOWARN);
@@ -114,9 +124,12 @@ static int fold_step(struct bs_job *job, struct bs_layer *child, struct bs_repor
 
 	if (!fold)
 		return try_again_soon(job);
-	err = bs_fold_plan(fold, child, job->cursor) ?: copy_fold(job, fold) ?:
-	      merge_fold(job, fold, report);
-	job->cursor = err == -EBUSY ? fold->end : 0;
+	err = bs_fold_plan(fold, child, job->page_limit, job->cursor) ?: copy_upward(job, fold) ?:
+	      copy_moves(job, fold) ?: merge_fold(job, fold, report);
+	if (!err || err == -EBUSY)
+		job->cursor = err ? fold->end : 0;
+	if (err == -EDQUOT)
+		job->page_limit = fold->index;
 	bs_fold_end(fold);
 	kvfree(fold);
 	if (err == -EBUSY || err == -ENOMEM)

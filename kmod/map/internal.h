@@ -166,8 +166,8 @@ void bs_map_page_free(struct bs_map_page *page);
 void bs_map_page_bury(struct bs_map_page *page);
 /* Under the commit lock. Gives it a metadata page, unless it has one. */
 void bs_map_page_place(struct bs_map_page *page);
-/* The layer's last one, or NULL. It stays while the caller has the commit lock. */
-struct bs_map_page *bs_layer_last_page(struct bs_layer *layer, u32 *index);
+/* The last one before @limit, or NULL. It stays while the caller has the commit lock. */
+struct bs_map_page *bs_layer_last_page(struct bs_layer *layer, u32 limit, u32 *index);
 
 /* These need it. */
 

@@ -3,6 +3,8 @@
 #include "map/cluster.h"
 #include "map/leaf.h"
 
+#define TRIM_STEP_PAGES	64
+
 static void capture_maps(struct bs_journal_client *client)
 {
 	bs_maps_stage(container_of(client, struct bs_maps, client));
@@ -164,7 +166,7 @@ int bs_layer_free_some(struct bs_layer *layer, unsigned int budget)
 	struct bs_map_page *page;
 	u32 index;
 
-	while ((page = bs_layer_last_page(layer, &index))) {
+	while ((page = bs_layer_last_page(layer, U32_MAX, &index))) {
 		int err;
 
 		if (!budget-- || !bs_device_is_writable(maps->dev))
@@ -177,17 +179,21 @@ int bs_layer_free_some(struct bs_layer *layer, unsigned int budget)
 	return 1;
 }
 
-/* The commit lock keeps the pages from being freed. */
+/* A few map pages to a transaction, since their leaves may have to be read. */
 void bs_layer_trim(struct bs_layer *layer)
 {
+	struct bs_maps *maps = layer->maps;
 	struct bs_map_page *page;
-	unsigned long index;
+	unsigned long index = 0;
 
-	lockdep_assert_held(&layer->maps->journal->commit_lock);
-	xa_for_each(&layer->pages, index, page) {
-		layer->maps->ops->trim(page);
-		cond_resched();
-	}
+	do {
+		bs_txn_begin(maps->journal);
+		for (u32 i = 0; i < TRIM_STEP_PAGES &&
+		     (page = xa_find(&layer->pages, &index, ULONG_MAX, XA_PRESENT)); i++, index++)
+			if (!maps->ops->is_trim(page))
+				maps->ops->trim(page);
+		bs_maps_stage(maps);
+	} while (!bs_txn_end(maps->journal) && page);
 }
 
 int bs_layer_split_begin(struct bs_layer *layer, struct bs_layer *tail, u64 clusters)

@@ -118,7 +118,8 @@ void bs_leaf_tidy(struct bs_leaf *leaf, u32 first, u32 end)
 /* A look-up may follow the pointer before it retries, so that must not tear. */
 static void set_ref(struct bs_leaf_ref *ref, struct bs_leaf_ref to)
 {
-	WRITE_ONCE(ref->first, to.first);
+	WRITE_ONCE(ref->zone, to.zone);
+	ref->stamp = to.stamp;
 	ref->location = to.location;
 	/* Publishes the leaf. */
 	smp_store_release(&ref->leaf, to.leaf);
@@ -180,7 +181,7 @@ void bs_leaves_widen_index(struct bs_layer *layer, u64 block)
 	bs_leaves_unpin(page);
 }
 
-/* A writer that goes forward leaves full leaves behind. */
+/* A writer that goes forward leaves full leaves behind. The leaf is not empty. */
 static u32 split_point(const struct bs_leaf *leaf, u32 block)
 {
 	if (round_down((u32)leaf->extents[leaf->count - 1].start, BSF_ZONE_BLOCKS) > block)
@@ -238,7 +239,8 @@ int bs_leaf_split(struct bs_map_page *page, u32 block, enum bs_need need, gfp_t 
 	move_tail(left, right);
 	for (u32 at = index->count; at > i + 1; at--)
 		set_ref(&index->refs[at], index->refs[at - 1]);
-	set_ref(&index->refs[i + 1], (struct bs_leaf_ref){ .first = right->first, .leaf = right });
+	set_ref(&index->refs[i + 1],
+		(struct bs_leaf_ref){ .zone = right->first / BSF_ZONE_BLOCKS, .leaf = right });
 	WRITE_ONCE(index->count, index->count + 1);
 	write_seqcount_end(&page->seq);
 	bs_leaf_cache_add(maps, right);
@@ -366,6 +368,7 @@ static int load_leaf(struct bs_map_page *page, struct bsf_image *image, u32 i,
 	leaf->first = info->at.first;
 	leaf->end = info->at.end;
 	leaf->location = info->at.page;
+	leaf->stamp = info->stamp;
 	leaf->page = page;
 	spin_lock_irq(&page->lock);
 	page->leaves->refs[i].leaf = leaf;
@@ -388,7 +391,8 @@ int bs_layer_load_leaves(struct bs_layer *layer, struct bsf_image *image, u32 in
 	page->location = anchor;
 	page->leaves->count = count;
 	for (u32 i = 0; i < count; i++) {
-		page->leaves->refs[i].first = leaves[i].at.first;
+		page->leaves->refs[i].zone = leaves[i].at.first / BSF_ZONE_BLOCKS;
+		page->leaves->refs[i].stamp = leaves[i].stamp;
 		page->leaves->refs[i].location = leaves[i].at.page;
 		page->owned += leaves[i].owned;
 		page->written += leaves[i].written;

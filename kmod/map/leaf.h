@@ -28,6 +28,7 @@ enum {
 struct bs_leaf {
 	u32 first, end;		/* blocks of the map page */
 	u32 count;
+	u16 stamp;		/* as it was last staged or read; see bsf_leaf_stamp() */
 	bool referenced;	/* since the cache last looked at it; unlocked */
 	u32 location;		/* under the commit lock; BSF_NO_PAGE until it is staged */
 	unsigned long staged;	/* the transaction that has it as it is, or BS_UNSTAGED */
@@ -39,8 +40,9 @@ struct bs_leaf {
 };
 
 struct bs_leaf_ref {
-	u32 first;
-	u32 location;		/* only while the leaf is not in memory */
+	u16 zone;		/* the leaf's first */
+	u16 stamp;		/* these two only while the leaf is not in memory */
+	u32 location;
 	struct bs_leaf *leaf;	/* or NULL */
 };
 
@@ -56,7 +58,7 @@ static __always_inline u32 bs_index_find(const struct bs_leaf_index *index, u32 
 	u32 low = 0;
 
 	for (u32 count = READ_ONCE(index->count); count > 1; count -= count / 2)
-		if (READ_ONCE(index->refs[low + count / 2].first) <= block)
+		if (READ_ONCE(index->refs[low + count / 2].zone) <= block / BSF_ZONE_BLOCKS)
 			low += count / 2;
 	return low;
 }
@@ -195,7 +197,10 @@ int bs_leaves_provision(struct bs_layer *layer, u64 first, u64 end);
 
 /* leaf_stage.c, under the commit lock */
 
-#define BS_CAPTURE_FREED	(4 * BSF_LEAF_EXTENTS)
+/* A merge goes a zone past what fits, and then back. */
+#define BS_CAPTURE_EXTENTS	(BSF_LEAF_EXTENTS + BSF_ZONE_BLOCKS)
+#define BS_MERGE_FREED		(2 * BSF_LEAF_EXTENTS)
+#define BS_CAPTURE_FREED	(BS_MERGE_FREED + 2 * BSF_ZONE_BLOCKS + 2 * BSF_LEAF_EXTENTS)
 
 /* A leaf as it was at one instant, and what is to commit with it. */
 struct bs_leaf_capture {
@@ -203,7 +208,7 @@ struct bs_leaf_capture {
 	struct bsf_leaf_place at;
 	struct bs_cow *retired;
 	u32 count;
-	struct bsf_extent extents[BSF_LEAF_EXTENTS];
+	struct bsf_extent extents[BS_CAPTURE_EXTENTS];
 	u32 nr_freed;
 	struct bsf_extent freed[BS_CAPTURE_FREED];	/* only their space counts */
 };

@@ -44,6 +44,7 @@ static bool try_evict(struct bs_maps *maps, struct bs_leaf *leaf, struct bs_map_
 	if (idle) {
 		ref = &page->leaves->refs[bs_index_find(page->leaves, leaf->first)];
 		ref->location = leaf->location;
+		ref->stamp = leaf->stamp;
 		WRITE_ONCE(ref->leaf, NULL);
 	}
 	spin_unlock(&page->lock);
@@ -145,9 +146,11 @@ static bool find_missing(struct bs_maps *maps, struct bs_map_page *page, u32 blo
 		.page = index->refs[i].location,
 		.anchor = page->location,
 		.map_page = page->index,
-		.first = index->refs[i].first,
-		.end = i + 1 < index->count ? index->refs[i + 1].first : bs_map_page_blocks(maps),
+		.first = index->refs[i].zone * BSF_ZONE_BLOCKS,
+		.end = bs_map_page_blocks(maps),
 	};
+	if (i + 1 < index->count)
+		at->end = index->refs[i + 1].zone * BSF_ZONE_BLOCKS;
 	return true;
 }
 
@@ -164,6 +167,7 @@ static const char *read_leaf(struct bs_maps *maps, const struct bsf_leaf_place *
 	bs_count(maps->dev, BS_MAP_MISSES, 1);
 	if (!bs_device_io(maps->dev, REQ_OP_READ | REQ_META, bsf_page_unit(sb, at->page), 1, unit))
 		why = bsf_leaf_decode(sb, unit, at, leaf->extents, &leaf->count);
+	leaf->stamp = why ? 0 : bsf_leaf_stamp(unit);
 	kfree(unit);
 	leaf->first = at->first;
 	leaf->end = at->end;
@@ -175,6 +179,7 @@ int bs_leaves_load(struct bs_maps *maps, struct bs_map_page *page, u32 block)
 {
 	struct bs_leaf *leaf = NULL;
 	struct bsf_leaf_place at;
+	struct bs_leaf_ref *ref;
 	const char *why;
 	bool missing;
 
@@ -189,11 +194,12 @@ int bs_leaves_load(struct bs_maps *maps, struct bs_map_page *page, u32 block)
 	why = read_leaf(maps, &at, leaf);
 	spin_lock_irq(&page->lock);
 	missing = find_missing(maps, page, block, &at);
+	ref = &page->leaves->refs[bs_index_find(page->leaves, block)];
+	if (!why && leaf->stamp != ref->stamp)
+		why = "is out of date: the device has lost a write";
 	if (missing && !why) {
-		u32 i = bs_index_find(page->leaves, block);
-
 		/* Publishes its extents. */
-		smp_store_release(&page->leaves->refs[i].leaf, leaf);
+		smp_store_release(&ref->leaf, leaf);
 		bs_leaf_cache_add(maps, leaf);
 		leaf = NULL;
 	}
@@ -311,10 +317,14 @@ int bs_leaf_cache_start(struct bs_maps *maps)
 	return bs_shrinker_start(&maps->cache.shrinker, "maps", count_clean_leaves, scan_leaves);
 }
 
+void bs_maps_quiesce(struct bs_maps *maps)
+{
+	bs_tallies_cancel(&maps->cache);
+	wait_event(maps->range_wait, !atomic_read(&maps->cache.pins));
+}
+
 /* The layers are gone, and their leaves with them. */
 void bs_leaf_cache_destroy(struct bs_maps *maps)
 {
 	bs_shrinker_stop(&maps->cache.shrinker);
-	bs_tallies_cancel(&maps->cache);
-	wait_event(maps->range_wait, !atomic_read(&maps->cache.pins));
 }

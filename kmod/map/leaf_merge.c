@@ -15,8 +15,7 @@
 #define MOST_REQUESTS	8U
 /* Blocks that one request passes over. */
 #define BRIDGED_BLOCKS	16U
-/* A leaf of the child is split unless it has room for so many more. */
-#define SPARE_EXTENTS	16U
+
 
 /* A place in a list of extents, which it presents with the gaps filled in. */
 struct walker {
@@ -185,6 +184,13 @@ int bs_leaves_plan(struct bs_fold *fold, u64 block)
 	return err;
 }
 
+/* How far a merge had got at the end of a zone, with a result that fits the child's leaf. */
+struct merge_point {
+	u32 block;
+	u32 count, nr_freed;
+	struct bsf_extent last;		/* of the result, which later ones may be joined to */
+};
+
 /* One leaf of the child, as it is being merged with the front of the parent's. */
 struct merger {
 	struct bs_fold *fold;
@@ -192,25 +198,47 @@ struct merger {
 	struct bs_move *move;			/* the next */
 	u64 base;				/* the map page's first block */
 	u32 visible;
+	bool drops_zeros;			/* the parent's, which hide nothing */
 	struct walker own, hidden;
+	struct merge_point good;
 };
 
-/* The move that holds at @block, or NULL. Lowers *stop to where that changes. */
-static struct bs_move *move_at(struct merger *m, u32 block, u32 *stop)
+static bool move_holds(const struct bs_fold *fold, const struct bs_move *move)
 {
-	struct bs_fold *fold = m->fold;
-	struct bs_move *end = fold->moves + fold->nr_moves;
+	return move->count && !test_bit(bs_fold_range(fold, move->block), fold->touched);
+}
+
+/* Where a move has put @block, or 0. Lowers *stop to where that changes. */
+static u64 moved_to(struct merger *m, u32 block, u32 *stop)
+{
+	struct bs_move *end = m->fold->moves + m->fold->nr_moves;
 	u64 at = m->base + block;
 
 	while (m->move < end &&
-	       (m->move->block < at || !m->move->count ||
-		test_bit(bs_fold_range(fold, m->move->block), fold->touched)))
+	       (m->move->block + m->move->count <= at || !move_holds(m->fold, m->move)))
 		m->move++;
 	if (m->move == end)
-		return NULL;
-	*stop = min_t(u64, *stop,
-		      m->move->block - m->base + (m->move->block == at ? m->move->count : 0));
-	return m->move->block == at ? m->move : NULL;
+		return 0;
+	if (m->move->block > at) {
+		*stop = min_t(u64, *stop, m->move->block - m->base);
+		return 0;
+	}
+	*stop = min_t(u64, *stop, m->move->block + m->move->count - m->base);
+	return m->move->to + (at - m->move->block);
+}
+
+/* The space of the moves from @first to before @end is the child's now. */
+static void retire_moves(struct merger *m, u32 first, u32 end)
+{
+	struct bs_fold *fold = m->fold;
+
+	for (struct bs_move *move = fold->moves; move < fold->moves + fold->nr_moves; move++) {
+		if (move->block < m->base + first || move->block >= m->base + end ||
+		    !move_holds(fold, move))
+			continue;
+		move->count = 0;
+		move->allocated = false;
+	}
 }
 
 static void free_unless(struct merger *m, const struct bsf_extent *extent, u64 kept)
@@ -220,20 +248,17 @@ static void free_unless(struct merger *m, const struct bsf_extent *extent, u64 k
 }
 
 /* For parts of the same length. False if a write has to finish first. */
-static bool merge_part(struct merger *m, struct bsf_extent own, struct bsf_extent hidden,
-		       struct bs_move *move)
+static bool merge_part(struct merger *m, struct bsf_extent own, struct bsf_extent hidden, u64 moved)
 {
+	bool shows = own.state == BSF_INHERIT && own.start < m->visible &&
+		     (hidden.state == BSF_WRITTEN || (hidden.state == BSF_ZERO && !m->drops_zeros));
 	struct bsf_extent result = own;
 
-	if (move) {
+	if (moved) {
 		result.state = BSF_WRITTEN;
-		result.unit = move->to;
-		result.marks = move->allocated ? BS_FRESH : 0;
-		move->block += own.count;
-		move->to += own.count;
-		move->count -= own.count;
-	} else if (own.state == BSF_INHERIT && hidden.state != BSF_INHERIT &&
-		   own.start < m->visible) {
+		result.unit = moved;
+		result.marks = m->move->allocated ? BS_FRESH : 0;
+	} else if (shows) {
 		if (own.marks & BS_PINNED)
 			return false;
 		result.state = hidden.state;
@@ -248,52 +273,71 @@ static bool merge_part(struct merger *m, struct bsf_extent own, struct bsf_exten
 	return true;
 }
 
-/* Leaves room for the child's other extents, and for the space that staging frees. */
-static bool has_room(const struct merger *m)
-{
-	return m->capture->count + (m->own.end - m->own.next) + 1 < BSF_LEAF_EXTENTS &&
-	       m->capture->nr_freed + 2 <= BS_CAPTURE_FREED - 2 * BSF_LEAF_EXTENTS;
-}
-
-/* Merges from *block towards @end, and moves that on. -EBUSY as merge_part() says. */
-static int merge_extents(struct merger *m, struct bs_leaf *leaf, u32 *block, u32 end)
+/* At the end of a zone. False if another might not fit the capture. */
+static bool note_point(struct merger *m, u32 block)
 {
 	struct bs_leaf_capture *capture = m->capture;
-	struct bsf_extent rest;
-	int err = 0;
+	u32 stop = U32_MAX;
+
+	walk_to(&m->own, block, &stop);
+	if (capture->count + (m->own.end - m->own.next) <= BSF_LEAF_EXTENTS)
+		m->good = (struct merge_point){
+			.block = block,
+			.count = capture->count,
+			.nr_freed = capture->nr_freed,
+			.last = capture->extents[max(capture->count, 1U) - 1],
+		};
+	return capture->count <= BSF_LEAF_EXTENTS && capture->nr_freed <= BS_MERGE_FREED;
+}
+
+/* Merges whole zones from @block towards @end. -EBUSY as merge_part() says. */
+static int merge_zones(struct merger *m, struct bs_leaf *leaf, u32 block, u32 end)
+{
+	struct bs_leaf_capture *capture = m->capture;
 	u32 stop;
 
-	m->own = walk_leaf(leaf, *block);
+	m->own = walk_leaf(leaf, block);
 	capture->count = m->own.next - leaf->extents;
-	memcpy(capture->extents, leaf->extents, capture->count * sizeof(rest));
-	if (m->own.next < m->own.end && m->own.next->start < *block)
-		capture->extents[capture->count++] =
-			part_of(*m->own.next, m->own.next->start, *block);
-	for (; *block < end; *block = stop) {
+	memcpy(capture->extents, leaf->extents, capture->count * sizeof(*leaf->extents));
+	if (m->own.next < m->own.end && m->own.next->start < block)
+		capture->extents[capture->count++] = part_of(*m->own.next, m->own.next->start, block);
+	for (; block < end; block = stop) {
 		struct bsf_extent own, hidden;
-		struct bs_move *move;
+		u64 moved;
 
-		stop = min(end, *block + BSF_EXTENT_BLOCKS);
-		if (*block < m->visible)
+		stop = block % BSF_ZONE_BLOCKS ? round_up(block, BSF_ZONE_BLOCKS) :
+						 min(end, block + BSF_EXTENT_BLOCKS);
+		if (block < m->visible)
 			stop = min(stop, m->visible);
-		own = walk_to(&m->own, *block, &stop);
-		hidden = walk_to(&m->hidden, *block, &stop);
-		move = move_at(m, *block, &stop);
-		if (!has_room(m))
+		own = walk_to(&m->own, block, &stop);
+		hidden = walk_to(&m->hidden, block, &stop);
+		moved = moved_to(m, block, &stop);
+		if (round_down(stop, BSF_ZONE_BLOCKS) > block)
+			stop = round_down(stop, BSF_ZONE_BLOCKS);
+		if (!merge_part(m, part_of(own, block, stop), part_of(hidden, block, stop), moved))
+			return -EBUSY;
+		if (!(stop % BSF_ZONE_BLOCKS) && !note_point(m, stop))
 			break;
-		if (!merge_part(m, part_of(own, *block, stop), part_of(hidden, *block, stop),
-				move)) {
-			err = -EBUSY;
-			break;
-		}
 	}
-	for (const struct bsf_extent *at = m->own.next; at < m->own.end; at++) {
-		if (bsf_extent_end(at) <= *block)
-			continue;
-		rest = part_of(*at, max_t(u32, at->start, *block), bsf_extent_end(at));
+	return 0;
+}
+
+/* Goes back to the last good point, and adds the rest of the child's extents. */
+static void complete_result(struct merger *m, struct bs_leaf *leaf)
+{
+	struct bs_leaf_capture *capture = m->capture;
+	u32 block = m->good.block;
+
+	capture->count = m->good.count;
+	if (capture->count)
+		capture->extents[capture->count - 1] = m->good.last;
+	for (u32 i = bs_leaf_find(leaf, block); i < leaf->count; i++) {
+		const struct bsf_extent *own = &leaf->extents[i];
+		struct bsf_extent rest =
+			part_of(*own, max_t(u32, own->start, block), bsf_extent_end(own));
+
 		capture->count = bs_extents_append(capture->extents, capture->count, &rest);
 	}
-	return err;
 }
 
 /* Under the page's lock. */
@@ -327,26 +371,26 @@ static void drop_front(struct bs_leaf *leaf, u32 block)
 /* No write reaches the parent, so its pinned leaf stands still under the commit lock. */
 static int merge_leaf(struct merger *m, struct bs_map_page *to, struct bs_leaf *front, u32 end)
 {
-	u32 start = front->extents->start, block = round_down(start, BSF_ZONE_BLOCKS);
-	struct bs_leaf *leaf = bs_leaf_lock_alone(to, block);
+	u32 first = round_down((u32)front->extents->start, BSF_ZONE_BLOCKS);
+	struct bs_leaf *leaf = bs_leaf_lock_alone(to, first);
 	int err;
 
 	if (IS_ERR_OR_NULL(leaf))
 		return PTR_ERR_OR_ZERO(leaf) ?: 1;
-	/* If no page can be had for that, folding may still make room. */
-	if (leaf->count + SPARE_EXTENTS > BSF_LEAF_EXTENTS &&
-	    !bs_leaf_split(to, block, BS_NEED_MERGING, BS_GFP_TRY)) {
+	m->hidden = walk_leaf(front, first);
+	err = merge_zones(m, leaf, first, min3(end, front->end, leaf->end));
+	m->capture->nr_freed = m->good.nr_freed;
+	if (!m->good.block) {
+		err = err ?: bs_leaf_split(to, first, BS_NEED_MERGING, BS_GFP_TRY);
 		spin_unlock_irq(&to->lock);
-		return 1;
+		return err ?: 1;
 	}
-	m->hidden = walk_leaf(front, block);
-	err = merge_extents(m, leaf, &block, min3(end, front->end, leaf->end));
+	complete_result(m, leaf);
+	retire_moves(m, first, m->good.block);
 	replace_extents(leaf, m->capture->extents, m->capture->count);
 	bs_leaf_stage_and_unlock(to, leaf);
-	if (block <= start)
-		return err ?: -EDQUOT;
 	bs_maps_next_generation(m->fold->child->maps);
-	drop_front(front, block);
+	drop_front(front, m->good.block);
 	return err ?: 1;
 }
 
@@ -388,6 +432,9 @@ int bs_leaves_merge(struct bs_fold *fold, struct bs_map_page *from)
 		.capture = maps->capture,
 		.move = fold->moves,
 		.base = bs_map_page_start(maps, from->index),
+		/* They are kept only for a parent that may come later, and cost extents. */
+		.drops_zeros = !from->layer->parent && !from->layer->external &&
+			       bs_pages_are_scarce(maps->space),
 	};
 	int result;
 

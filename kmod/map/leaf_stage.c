@@ -91,6 +91,7 @@ static void capture_leaf(struct bs_leaf_capture *capture, struct bs_map_page *pa
 	if (leaf->staged == BS_UNSTAGED)
 		atomic_dec(&maps->cache.dirty);
 	WRITE_ONCE(leaf->staged, maps->journal->seq);
+	leaf->stamp = maps->journal->seq;
 	if (leaf->zeroed == BS_UNSTAGED)
 		leaf->zeroed = leaf->staged;
 	if (page->leaves->count == 1 && !leaf->count)

@@ -6,6 +6,9 @@
  */
 #include "map/leaf.h"
 
+/* Look-ups that one query may spend on a layer, since commands wait for its lock. */
+#define QUERY_BUDGET	32768
+
 /* Two pinned map pages, of which the child's may be NULL. */
 struct tally_item {
 	struct list_head node;
@@ -13,10 +16,12 @@ struct tally_item {
 	u32 visible;		/* blocks of them that the child can see */
 };
 
-/* -EAGAIN if it may not wait, and -ESTALE if the page has gone. */
+/* A query has a @budget, and gets -EAGAIN past that or for a missing leaf. */
 static int ask(struct bs_maps *maps, struct bs_map_page *page, u32 block, u32 end,
-	       struct bs_answer *answer, bool may_wait)
+	       struct bs_answer *answer, int *budget)
 {
+	if (budget && --*budget < 0)
+		return -EAGAIN;
 	for (;;) {
 		bool known;
 		int err;
@@ -28,7 +33,7 @@ static int ask(struct bs_maps *maps, struct bs_map_page *page, u32 block, u32 en
 			return 0;
 		if (READ_ONCE(page->dead))
 			return -ESTALE;
-		err = may_wait ? bs_leaves_load(maps, page, block) : -EAGAIN;
+		err = budget ? -EAGAIN : bs_leaves_load(maps, page, block);
 		if (err)
 			return err;
 	}
@@ -36,13 +41,13 @@ static int ask(struct bs_maps *maps, struct bs_map_page *page, u32 block, u32 en
 
 /* Returns how many blocks from @block to before @end are written, or an error. */
 static int count_written(struct bs_maps *maps, struct bs_map_page *page, u32 block, u32 end,
-			 bool may_wait)
+			 int *budget)
 {
 	struct bs_answer answer;
 	int written = 0;
 
 	for (; block < end; block += answer.count) {
-		int err = ask(maps, page, block, end, &answer, may_wait);
+		int err = ask(maps, page, block, end, &answer, budget);
 
 		if (err)
 			return err;
@@ -61,20 +66,20 @@ static struct bs_tally stamp_of(const struct tally_item *item)
 }
 
 /* Counts the parent's written blocks that the child hides, or has space of its own for. */
-static int make_tally(struct bs_maps *maps, const struct tally_item *item, bool may_wait)
+static int make_tally(struct bs_maps *maps, const struct tally_item *item, int *budget)
 {
 	struct bs_tally tally = stamp_of(item);
 	struct bs_map_page *parent = item->parent;
-	int count = count_written(maps, parent, item->visible, bs_map_page_blocks(maps), may_wait);
+	int count = count_written(maps, parent, item->visible, bs_map_page_blocks(maps), budget);
 	struct bs_answer own;
 
 	for (u32 at = 0; item->child && at < item->visible && count >= 0; at += own.count) {
 		tally.blocks += count;
-		count = ask(maps, item->child, at, item->visible, &own, may_wait);
+		count = ask(maps, item->child, at, item->visible, &own, budget);
 		if (count)
 			return count;
 		if (own.state != BSF_INHERIT || own.unit)
-			count = count_written(maps, parent, at, at + own.count, may_wait);
+			count = count_written(maps, parent, at, at + own.count, budget);
 		cond_resched();
 	}
 	if (count < 0)
@@ -128,7 +133,7 @@ void bs_tally_work(struct work_struct *work)
 
 	while ((item = next_item(&maps->cache))) {
 		if (!READ_ONCE(maps->dev->sleep.resting))
-			make_tally(maps, item, true);
+			make_tally(maps, item, NULL);
 		end_item(item);
 	}
 }
@@ -158,7 +163,7 @@ static bool queue_tally(struct bs_maps *maps, const struct tally_item *item)
 	return true;
 }
 
-static u32 page_gain(struct bs_layer *child, u32 index)
+static u32 page_gain(struct bs_layer *child, u32 index, int *budget)
 {
 	struct bs_maps *maps = child->maps;
 	u64 visible = bs_merge_visible(child) * maps->dev->cluster_blocks;
@@ -181,7 +186,7 @@ static u32 page_gain(struct bs_layer *child, u32 index)
 		 kept.visible == now.visible)
 		blocks = kept.blocks;
 	else
-		blocks = make_tally(maps, &item, false);
+		blocks = make_tally(maps, &item, budget);
 	if (blocks < 0) {
 		blocks = min(READ_ONCE(item.parent->written),
 			     item.child ? READ_ONCE(item.child->written) : 0);
@@ -198,11 +203,12 @@ static u32 page_gain(struct bs_layer *child, u32 index)
 static u64 pages_gain(struct bs_layer *child, struct bs_layer *guide, unsigned long first,
 		      unsigned long end)
 {
+	int budget = QUERY_BUDGET;
 	u64 gain = 0;
 
 	for (unsigned long index = first;
 	     index < end && xa_find(&guide->pages, &index, end - 1, XA_PRESENT); index++) {
-		gain += page_gain(child, index);
+		gain += page_gain(child, index, &budget);
 		cond_resched();
 	}
 	return gain;

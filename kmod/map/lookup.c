@@ -20,7 +20,8 @@
 #define WINDOW_BLOCKS	256U
 #define WINDOWS		16384U
 
-/* No block has either unit. */
+/* No block has any of these units. */
+#define WINDOW_UNKNOWN	1	/* a leaf was not in memory */
 #define WINDOW_ZEROS	0
 #define WINDOW_OPEN	U64_MAX	/* no layer has it: the external parent's, or else zeros */
 
@@ -300,7 +301,7 @@ static u32 window_decide(struct bs_window *window, u32 at, u32 count, u64 unit)
 
 	for (u32 i = 0; i < count; i++) {
 		if (window->unit[at + i] == WINDOW_OPEN) {
-			window->unit[at + i] = unit == WINDOW_ZEROS ? unit : unit + i;
+			window->unit[at + i] = unit <= WINDOW_UNKNOWN ? unit : unit + i;
 			decided++;
 		}
 	}
@@ -322,8 +323,7 @@ static u32 window_cut(struct bs_window *window, struct bs_device *dev, u64 clust
 	return window_decide(window, *end, old - *end, WINDOW_ZEROS);
 }
 
-/* False if a leaf is not in memory. */
-static bool window_fill(struct bs_window *window, struct bs_layer *layer)
+static void window_fill(struct bs_window *window, struct bs_layer *layer)
 {
 	u32 open = WINDOW_BLOCKS, end = WINDOW_BLOCKS;
 	struct bs_device *dev = layer->maps->dev;
@@ -334,8 +334,10 @@ static bool window_fill(struct bs_window *window, struct bs_layer *layer)
 	for (; layer && open; layer = READ_ONCE(layer->parent)) {
 		open -= window_cut(window, dev, READ_ONCE(layer->clusters), &end);
 		for (u32 at = 0; at < end; at += answer.count) {
-			if (!ask_layer(dev, layer, first + at, end - at, &answer, NULL))
-				return false;
+			if (!ask_layer(dev, layer, first + at, end - at, &answer, NULL)) {
+				window_decide(window, 0, WINDOW_BLOCKS, WINDOW_UNKNOWN);
+				return;
+			}
 			if (answer.state == BSF_WRITTEN)
 				open -= window_decide(window, at, answer.count, answer.unit);
 			else if (answer.state != BSF_INHERIT)
@@ -344,7 +346,6 @@ static bool window_fill(struct bs_window *window, struct bs_layer *layer)
 		open -= window_cut(window, dev, READ_ONCE(layer->limit), &end);
 		window->external = READ_ONCE(layer->external);
 	}
-	return true;
 }
 
 static noinline struct bs_window *window_replace(struct bs_window __rcu **bucket,
@@ -363,10 +364,7 @@ static noinline struct bs_window *window_replace(struct bs_window __rcu **bucket
 	window->layer = layer;
 	window->index = index;
 	window->generation = generation;
-	if (!window_fill(window, layer)) {
-		kmem_cache_free(window_cache, window);
-		return NULL;
-	}
+	window_fill(window, layer);
 	window_install(layer->maps, bucket, window);
 	return window;
 }
@@ -382,9 +380,9 @@ static noinline bool window_lookup(struct bs_layer *layer, unsigned int generati
 	struct bs_window *window = rcu_dereference(*bucket);
 
 	if (!window || window->layer != layer || window->index != index ||
-	    window->generation != generation)
+	    window->generation != generation || window->unit[at] == WINDOW_UNKNOWN)
 		window = window_replace(bucket, window, layer, generation, index);
-	if (!window)
+	if (!window || window->unit[at] == WINDOW_UNKNOWN)
 		return false;
 
 	unit = window->unit[at];

@@ -145,6 +145,8 @@ void bs_maps_init(struct bs_maps *maps, struct bs_journal *journal, struct bs_sp
 		  const struct bs_root_ops *roots);
 /* Once the superblock has been read. Destroy them whatever the result. */
 int bs_maps_start(struct bs_maps *maps);
+/* Once no query and no request can start. Waits for the leaves that are still being read. */
+void bs_maps_quiesce(struct bs_maps *maps);
 void bs_maps_destroy(struct bs_maps *maps);
 
 /*
@@ -384,7 +386,7 @@ struct bs_cluster {
 bool bs_layer_next_cluster(struct bs_layer *layer, struct bs_cluster *cluster, u64 end);
 /* Gives space to all of the clusters from @first to @end. It is like bs_range_lock(). */
 int bs_layer_provision(struct bs_layer *layer, u64 first, u64 end);
-/* Under the commit lock too. Has the next commit free the space that holds nothing. */
+/* Not under the commit lock. Frees the space that holds nothing; a crash may leave some. */
 void bs_layer_trim(struct bs_layer *layer);
 
 /* Loading. A map page comes before its block bitmaps. One from a run list is not on disk yet. */
@@ -486,12 +488,13 @@ struct bs_move {
 #define BS_FOLD_RANGES	512U
 
 /*
- * One step of a merge: a span of the parent's last map page. Small changes of the child
+ * One step of a merge: a span of one map page of the parent. Small changes of the child
  * are folded into the parent's space, which the child then takes over. Nothing is locked
  * meanwhile. A guest's write only leaves a mark, and its range is then merged as it is.
  */
 struct bs_fold {
 	struct bs_layer *child;
+	u32 index;				/* of the map page */
 	u64 first, end;				/* blocks; the first starts a full range */
 	u32 nr_moves;
 	struct bs_move moves[BS_FOLD_MOVES];	/* in the order of their blocks */
@@ -510,12 +513,13 @@ struct bs_fold {
 
 /*
  * Plans a step in a zeroed @fold, without the commit lock, and folds nothing before @hot.
- * The parent must have a map page. End the fold whatever the result.
+ * The parent must have a map page; the last before @limit is taken, or else its very last.
+ * End the fold whatever the result.
  *
  * Before any move is copied, the child must be fenced and its writes drained, and a commit
  * must follow this: until then a crash could show the parent's hidden blocks again.
  */
-int bs_fold_plan(struct bs_fold *fold, struct bs_layer *child, u64 hot);
+int bs_fold_plan(struct bs_fold *fold, struct bs_layer *child, u32 limit, u64 hot);
 /* False if the child has been written there since the plan. Its space may be gone too. */
 bool bs_fold_holds(struct bs_fold *fold, u64 block);
 /*

@@ -31,7 +31,7 @@ bool bs_merge_can_hand_over(struct bs_layer *child)
 	u32 index;
 
 	rcu_read_lock();
-	page = bs_layer_last_page(child->parent, &index);
+	page = bs_layer_last_page(child->parent, U32_MAX, &index);
 	can = page && can_hand_over(child, page);
 	rcu_read_unlock();
 	return can;
@@ -172,23 +172,23 @@ static bool fold_is_full(const struct bs_fold *fold, u64 block)
 	       bs_fold_range(fold, block) >= BS_FOLD_RANGES;
 }
 
-int bs_fold_plan(struct bs_fold *fold, struct bs_layer *child, u64 hot)
+int bs_fold_plan(struct bs_fold *fold, struct bs_layer *child, u32 limit, u64 hot)
 {
 	struct bs_maps *maps = child->maps;
 	u64 block, end;
-	u32 index = 0;
 	int err;
 
 	fold->child = child;
-	bs_layer_last_page(child->parent, &index);
-	block = bs_map_page_start(maps, index);
+	if (!bs_layer_last_page(child->parent, limit, &fold->index))
+		bs_layer_last_page(child->parent, U32_MAX, &fold->index);
+	block = bs_map_page_start(maps, fold->index);
 	fold->end = block + bs_map_page_blocks(maps);
 	end = min(fold->end, bs_merge_visible(child) * maps->dev->cluster_blocks);
 	err = skip_holes(fold, &block, end);
 	fold->first = block;
 	if (err || block >= end)
 		return err;
-	watch_child(fold, index, hot <= fold->end ? hot : 0);
+	watch_child(fold, fold->index, hot <= fold->end ? hot : 0);
 	while (!err && block < end) {
 		if (fold_is_full(fold, block)) {
 			fold->end = block;
@@ -206,11 +206,10 @@ int bs_fold_merge(struct bs_fold *fold)
 	struct bs_layer *child = fold->child;
 	struct bs_maps *maps = child->maps;
 	struct bs_map_page *from;
-	u32 offset;
 	int result;
 
 	lockdep_assert_held(&maps->journal->commit_lock);
-	from = xa_load(&child->parent->pages, bs_map_page_of(maps->dev, fold->end - 1, &offset));
+	from = xa_load(&child->parent->pages, fold->index);
 	if (!from)
 		return 0;
 	result = maps->ops->merge(fold, from);
@@ -225,7 +224,7 @@ void bs_fold_end(struct bs_fold *fold)
 	struct bs_map_page *page = fold->watched;
 
 	for (const struct bs_move *move = fold->moves; move < fold->moves + fold->nr_moves; move++)
-		if (move->allocated && move->count)
+		if (move->allocated)
 			bs_blocks_unalloc(fold->child->maps->space, move->to, move->count);
 	if (!page)
 		return;

@@ -164,14 +164,14 @@ void bs_map_page_place(struct bs_map_page *page)
 }
 
 /* An xarray can only be searched forwards. */
-struct bs_map_page *bs_layer_last_page(struct bs_layer *layer, u32 *index)
+struct bs_map_page *bs_layer_last_page(struct bs_layer *layer, u32 limit, u32 *index)
 {
-	unsigned long low = 0, high = BSF_MAX_BLOB_CLUSTERS / BS_MAP_PAGE_CLUSTERS + 1;
+	unsigned long low = 0, high = limit;
 	struct bs_map_page *last = NULL;
 
 	while (low < high) {
 		unsigned long middle = low + (high - low) / 2, at = middle;
-		struct bs_map_page *page = xa_find(&layer->pages, &at, ULONG_MAX, XA_PRESENT);
+		struct bs_map_page *page = xa_find(&layer->pages, &at, high - 1, XA_PRESENT);
 
 		if (!page) {
 			high = middle;

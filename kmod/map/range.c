@@ -118,8 +118,10 @@ int bs_range_lock(struct bs_range *range, struct bs_layer *layer, u64 block, u32
 		err = bs_range_try(range, layer, block, count, intent, flags,
 				   bs_patient_gfp(attempt, false));
 		if (err == -ENOMEM) {
-			if (attempt++ && maps->dev->owns_blocks)
-				bs_leaves_widen_index(layer, block);
+			if (!attempt++ || !maps->dev->owns_blocks)
+				continue;
+			bs_blocks_restock(maps->space, bs_patient_gfp(1, true));
+			bs_leaves_widen_index(layer, block);
 		} else if (err == -EBUSY) {
 			bs_count(maps->dev, BS_CLAIM_WAITS, 1);
 			wait_event(maps->range_wait, !range_is_busy(layer, block, count));

@@ -110,6 +110,7 @@ struct comparison {
 	struct bs_blob *since;
 	struct bs_diff *diff;
 	struct bs_paging paging;
+	struct bs_store *store;	/* with a reference, once a leaf has been missed */
 	int found;	/* as bs_blob_diff_next() has last returned */
 };
 
@@ -155,6 +156,9 @@ static int send_ranges(struct bs_request *req, struct comparison *comparison)
 
 	if (err)
 		return err;
+	/* Its name may have passed to another store while a leaf was read. */
+	if (comparison->store && comparison->store != bs_store_of(req->catalog))
+		return -EINTR;
 	comparison->since = origin.snapshot;
 	/* The dump counts as interrupted if a name has passed to another blob meanwhile. */
 	req->dump->seq = identity_hash(comparison->blob, identity_hash(origin.snapshot, 0)) | 1;
@@ -173,25 +177,21 @@ static int send_ranges(struct bs_request *req, struct comparison *comparison)
 static int blob_diff_handler(struct bs_request *req)
 {
 	struct comparison comparison = { .diff = &req->diff };
-	struct bs_store *pinned = NULL;
 	int err;
 
 	while ((err = send_ranges(req, &comparison)) == -EAGAIN) {
-		struct bs_store *store = bs_store_of(req->catalog);
-
-		if (!pinned) {
-			pinned = store;
-			kref_get(&store->ref);
+		if (!comparison.store) {
+			comparison.store = bs_store_of(req->catalog);
+			kref_get(&comparison.store->ref);
 		}
 		bs_request_release_store(req);
-		err = store != pinned || fatal_signal_pending(current) ? -EINTR :
-		      bs_paging_load(&comparison.paging);
+		err = fatal_signal_pending(current) ? -EINTR : bs_paging_load(&comparison.paging);
 		if (err)
 			break;
 	}
 	bs_paging_end(&comparison.paging);
-	if (pinned)
-		bs_store_put(pinned);
+	if (comparison.store)
+		bs_store_put(comparison.store);
 	if (err == -EIO)
 		return bs_fail(&req->report, err, BLOBSTORE_CAUSE_IO_ERROR,
 			       "the blob's map cannot be read; the kernel's log names the page");

@@ -60,7 +60,9 @@ void bs_pages_close_gaps(struct bs_space *space, u32 first)
 /* It only has more room afterwards, so it stays like that whatever comes next. */
 static int lengthen(void **bits, u32 count, u32 new_count)
 {
-	void *longer = bsf_bits_alloc(new_count);
+	/* Reclaim may be waiting for the commit lock, so this must be able to fail. */
+	void *longer = kvzalloc(((size_t)new_count / 64 + 1) * 8,
+				GFP_KERNEL | __GFP_NORETRY | __GFP_NOWARN | __GFP_NOMEMALLOC);
 
 	if (!longer)
 		return -ENOMEM;

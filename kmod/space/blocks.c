@@ -10,7 +10,8 @@
 #include "space/internal.h"
 
 #define FREED_RUNS	((BSF_UNIT - sizeof(struct bs_freed_page)) / sizeof(struct bs_freed))
-#define FREED_BLOCKS	SZ_4M	/* in one of those runs */
+/* Clusters that a sweep looks at together, at the least: one unit of their bitmap. */
+#define REGION_SHIFT	15U
 
 static bool cluster_has(const struct bs_space *space, u32 cluster, bool busy)
 {
@@ -35,6 +36,8 @@ static int add_groups(struct bs_space *space, u32 cluster, gfp_t gfp)
 
 	for (u32 i = first_group(space, cluster); i <= last_group(space, cluster); i++) {
 		groups[i] = groups[i] ?: kzalloc(BSF_UNIT, gfp);
+		if (!groups[i])
+			swap(groups[i], space->blocks.spare_group);
 		if (!groups[i])
 			return -ENOMEM;
 	}
@@ -124,8 +127,6 @@ static struct bsf_run clear_blocks(struct bs_space *space, u64 unit, u32 count)
 		}
 		__clear_bit_le(cluster, blocks->gappy);
 		blocks->gaps -= size;
-		blocks->first_vacated = min(blocks->first_vacated, cluster);
-		blocks->end_vacated = max(blocks->end_vacated, cluster + 1);
 		if (!emptied.count++)
 			emptied.start = cluster;
 		if (!count || last_group(space, cluster + 1) != first_group(space, cluster))
@@ -157,26 +158,21 @@ void bs_blocks_unalloc(struct bs_space *space, u64 unit, u32 count)
 	spin_unlock_irqrestore(&space->lock, flags);
 }
 
-/* A piece at a time, since interrupts are off. */
+/* The run is no longer than an extent, which bounds the time with interrupts off. */
 struct bsf_run bs_blocks_released(struct bs_space *space, u64 unit, u32 count)
 {
-	struct bsf_run all = {};
+	struct bsf_run emptied = {};
 
-	for (u32 at = 0; at < count; at += BSF_EXTENT_BLOCKS) {
-		u32 step = min(count - at, BSF_EXTENT_BLOCKS);
-		struct bsf_run emptied;
-
-		spin_lock_irq(&space->lock);
-		emptied = clear_blocks(space, unit + at, step);
-		space->blocks.releasing -= step;
-		space->releasing += emptied.count;
-		space->releases++;
-		spin_unlock_irq(&space->lock);
-		if (!all.count)
-			all.start = emptied.start;
-		all.count += emptied.count;
-	}
-	return all;
+	spin_lock_irq(&space->lock);
+	if (bsf_blocks_next(space->blocks.busy, unit, unit + count, false) < unit + count)
+		bs_device_fail(space->dev, -EUCLEAN, "freeing blocks that a map had twice");
+	else
+		emptied = clear_blocks(space, unit, count);
+	space->blocks.releasing -= count;
+	space->releasing += emptied.count;
+	space->releases++;
+	spin_unlock_irq(&space->lock);
+	return emptied;
 }
 
 void bs_blocks_record(struct bs_space *space, u64 unit, u32 count)
@@ -215,7 +211,7 @@ void bs_blocks_free(struct bs_space *space, u64 unit, u32 count)
 
 		last = &page->runs[page->count - 1];
 	}
-	if (last && last->unit + last->count == unit && last->count < FREED_BLOCKS)
+	if (last && last->unit + last->count == unit && last->count + count <= BSF_EXTENT_BLOCKS)
 		last->count += count;
 	else
 		*add_freed_run(space) = (struct bs_freed){ .unit = unit, .count = count };
@@ -225,25 +221,21 @@ void bs_blocks_free(struct bs_space *space, u64 unit, u32 count)
 	spin_unlock_irq(&space->lock);
 }
 
+void bs_blocks_vacated(struct bs_space *space, u32 cluster)
+{
+	__set_bit(cluster >> space->blocks.region_shift, space->blocks.vacated);
+}
+
 /*
  * The allocator's bitmap is read without its lock. If a cluster is taken meanwhile,
  * its bit is set again when its map is staged, which needs the commit lock.
  */
-void bs_blocks_sweep(struct bs_space *space)
+static void sweep_region(struct bs_space *space, u32 region)
 {
-	struct bs_block_space *blocks = &space->blocks;
-	u32 at, end;
+	u32 shift = space->blocks.region_shift, at = region << shift;
+	u32 end = min_t(u64, (u64)(region + 1) << shift, space->dev->sb.nr_clusters);
 
-	spin_lock_irq(&space->lock);
-	at = blocks->first_vacated;
-	end = blocks->end_vacated;
-	/* Those that are being discarded are still busy, and need another look. */
-	if (!space->releasing) {
-		blocks->first_vacated = U32_MAX;
-		blocks->end_vacated = 0;
-	}
-	spin_unlock_irq(&space->lock);
-	while (at < end && (at = find_next_bit_le(space->used[BSF_MASK_CLUSTERS], end, at)) < end) {
+	while ((at = find_next_bit_le(space->used[BSF_MASK_CLUSTERS], end, at)) < end) {
 		u32 free = find_next_zero_bit_le(space->busy, end, at);
 
 		if (free > at) {
@@ -256,6 +248,34 @@ void bs_blocks_sweep(struct bs_space *space)
 	}
 }
 
+void bs_blocks_sweep(struct bs_space *space)
+{
+	struct bs_block_space *blocks = &space->blocks;
+
+	for (u32 region = 0; region < BS_REGIONS; region++) {
+		spin_lock_irq(&space->lock);
+		region = find_next_bit(blocks->vacated, BS_REGIONS, region);
+		if (region < BS_REGIONS)
+			__clear_bit(region, blocks->vacated);
+		spin_unlock_irq(&space->lock);
+		if (region < BS_REGIONS)
+			sweep_region(space, region);
+		cond_resched();
+	}
+}
+
+void bs_blocks_restock(struct bs_space *space, gfp_t gfp)
+{
+	void *group = READ_ONCE(space->blocks.spare_group) ? NULL : kzalloc(BSF_UNIT, gfp);
+
+	if (!group)
+		return;
+	spin_lock_irq(&space->lock);
+	swap(group, space->blocks.spare_group);
+	spin_unlock_irq(&space->lock);
+	kfree(group);
+}
+
 int bs_blocks_start(struct bs_space *space, struct bsf_image *image)
 {
 	struct bs_block_space *blocks = &space->blocks;
@@ -263,7 +283,8 @@ int bs_blocks_start(struct bs_space *space, struct bsf_image *image)
 	u64 unit = 0, end = bs_cluster_unit(dev, space->nr_clusters);
 
 	swap(blocks->busy, image->blocks);
-	blocks->first_vacated = U32_MAX;
+	blocks->region_shift = max_t(u32, fls(dev->sb.max_clusters / BS_REGIONS), REGION_SHIFT);
+	bs_blocks_restock(space, GFP_KERNEL);
 	blocks->gappy = bsf_bits_alloc(space->nr_clusters);
 	if (!blocks->gappy)
 		return -ENOMEM;
@@ -294,4 +315,5 @@ void bs_blocks_destroy(struct bs_space *space)
 		kfree(page);
 	bsf_blocks_free(space->blocks.busy);
 	bsf_free(space->blocks.gappy);
+	kfree(space->blocks.spare_group);
 }

@@ -48,6 +48,8 @@ int bs_blocks_take(struct bs_space *space, u64 unit, u32 max, bool open, gfp_t g
 void bs_blocks_put_back(struct bs_space *space, u64 unit, u32 count);
 /* Returns the clusters that are empty now. They are held until bs_clusters_released(). */
 struct bsf_run bs_blocks_released(struct bs_space *space, u64 unit, u32 count);
+/* Under the allocator's lock, for a cluster that has become free. */
+void bs_blocks_vacated(struct bs_space *space, u32 cluster);
 /* Under the commit lock. Takes the clusters that have been emptied out of their bitmap. */
 void bs_blocks_sweep(struct bs_space *space);
 

@@ -124,17 +124,17 @@ static u64 find_gap(struct bs_space *space, u32 length)
 {
 	struct bs_block_space *blocks = &space->blocks;
 	u64 unit = blocks->gap_rotor, best = 0;
-	u32 longest = 0;
+	u32 longest = 0, tried = 0, laps = 0;
 
 	length = min(length, space->dev->cluster_blocks);
-	for (u32 tried = 0; blocks->gaps && tried < GAPS_TRIED && longest < length;) {
+	while (blocks->gaps && tried < GAPS_TRIED && longest < length && laps < 2) {
 		u32 cluster = find_next_bit_le(blocks->gappy, space->nr_clusters,
 					       cluster_at(space, unit));
 		u64 end = bs_cluster_unit(space->dev, cluster + 1), gap;
 
 		if (cluster >= space->nr_clusters) {
 			unit = 0;
-			tried += !!best;
+			laps++;
 			continue;
 		}
 		gap = max(unit, bs_cluster_unit(space->dev, cluster));

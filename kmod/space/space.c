@@ -147,6 +147,8 @@ void bs_put_cluster_back(struct bs_space *space, u32 cluster)
 		return;
 	__clear_bit_le(cluster, space->busy);
 	space->free_clusters++;
+	if (space->dev->owns_blocks)
+		bs_blocks_vacated(space, cluster);
 }
 
 void bs_cluster_unalloc(struct bs_space *space, u32 cluster)

@@ -55,6 +55,7 @@ struct bs_placement {
 };
 
 #define BS_HINT_BUCKETS	1024
+#define BS_REGIONS	4096
 
 /* How far the zeroing of all free space has got, since something last left data there. */
 enum bs_clearing { BS_UNCLEARED, BS_CLEARING, BS_CLEARED };
@@ -70,7 +71,9 @@ struct bs_block_space {
 	void *gappy;			/* clusters that have both busy and free blocks */
 	u64 gaps;			/* those free blocks */
 	u64 releasing;			/* blocks that are freed, but still busy */
-	u32 first_vacated, end_vacated;	/* around the clusters whose bits may be stale */
+	void *spare_group;		/* for that bitmap, when there is no memory; or NULL */
+	DECLARE_BITMAP(vacated, BS_REGIONS);	/* where clusters' bits may be stale */
+	u32 region_shift;
 	u64 gap_rotor;			/* units, as are the next two */
 	u64 next_home, next_window;
 	enum bs_clearing clearing;
@@ -169,6 +172,8 @@ int bs_blocks_alloc(struct bs_space *space, const struct bs_placement *placement
 u64 bs_zone_alloc(struct bs_space *space, struct bs_placer *placer, bool optional, gfp_t gfp);
 /* Any context. For blocks that no transaction has seen, and that no I/O can reach. */
 void bs_blocks_unalloc(struct bs_space *space, u64 unit, u32 count);
+/* After -ENOMEM, and without any lock. This @gfp may allow sleeping. */
+void bs_blocks_restock(struct bs_space *space, gfp_t gfp);
 /* These two need the commit lock. */
 void bs_blocks_record(struct bs_space *space, u64 unit, u32 count);
 void bs_blocks_free(struct bs_space *space, u64 unit, u32 count);

@@ -51,6 +51,7 @@ static void take_down(struct bs_store *store)
 	bs_power_unwatch(store);
 	bs_jobs_destroy(&store->catalog);
 	bs_pipeline_stop(&store->pipeline);
+	bs_maps_quiesce(&store->maps);
 	bs_store_quiesce(store);
 
 	mutex_lock(&store->catalog.lock);

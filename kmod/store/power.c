@@ -44,7 +44,7 @@ static bool thawed;			/* the devices have been stopped only for that image */
 
 static bool has_work_above_journal(struct bs_store *store)
 {
-	return work_busy(&store->space.release_work) ||
+	return work_busy(&store->space.release_work) || work_busy(&store->maps.cache.tally_work) ||
 	       work_busy(&store->lease.work.work) & WORK_BUSY_RUNNING;
 }
 

@@ -64,8 +64,16 @@ static int provision_tail(struct bs_blob *blob, u64 old, struct bs_report *repor
 {
 	struct bsf_root root = blob->root;
 	int err = bs_blob_provision(blob, old, report);
+	bool stuck = false;
 
-	if (err && shrink_blob(blob, old, NULL)) {
+	if (err) {
+		/* A write may have locked blocks on both sides of the old end. */
+		bs_barrier_close(&blob->io.barrier);
+		bs_barrier_drain(&blob->io.barrier);
+		stuck = shrink_blob(blob, old, NULL);
+		bs_barrier_open(&blob->io.barrier);
+	}
+	if (stuck) {
 		blob->catalog->job_ops->resume(blob);
 		return err;
 	}
