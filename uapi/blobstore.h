@@ -63,9 +63,9 @@
  *
  * A "store" is STORE, UUID, PATH, DEVICE_NUMBER, COMPAT, STATE, [REASON],
  * [TYPE], FORMAT_VERSION, CLUSTER_SIZE, BLOCK_SIZE, DATA_CLUSTERS, FREE_CLUSTERS,
- * METADATA_PAGES, FREE_METADATA_PAGES, SIZE, MAX_SIZE, LOW_SPACE, [SUPER_BLOB],
- * MULTIHOST, SHARED_UUID, INLINE_SUBMIT, BLOBS and COUNTER... (a store that
- * SPDK's library made has no UUID).
+ * FREE, METADATA_PAGES, FREE_METADATA_PAGES, SIZE, MAX_SIZE, LOW_SPACE,
+ * [SUPER_BLOB], MULTIHOST, SHARED_UUID, INLINE_SUBMIT, BLOBS and COUNTER...
+ * (a store that SPDK's library made has no UUID).
  *
  * A "blob" is STORE, NAME, ID, [UUID], [DEVICE_NUMBER and PATH], STATE,
  * [REASON], SIZE, BLOCK_SIZE, THIN, READ_ONLY, CHECKSUM, HIDDEN, PARTITIONS,
@@ -267,6 +267,7 @@ enum blobstore_attr {
 	BLOBSTORE_A_LEASE,		/* u64: the token of a multihost store's lease */
 	BLOBSTORE_A_STALLED,		/* bool: its external parent does not answer */
 	BLOBSTORE_A_FORMAT_VERSION,	/* u32: of the store on disk, 1 or 2 */
+	BLOBSTORE_A_FREE,		/* u64: bytes, of which FREE_CLUSTERS rounds down */
 	__BLOBSTORE_A_MAX
 };
 

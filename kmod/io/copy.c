@@ -12,6 +12,9 @@
 
 static_assert(BS_COPY_BLOCKS <= BS_SUMS_READ_BLOCKS);
 
+/* Shorter runs of zeros are copied, since each hole splits an extent. */
+#define HOLE_BLOCKS	16
+
 /* Up to BS_COPY_BLOCKS that fit one range lock. */
 struct piece {
 	struct bs_write write;
@@ -209,19 +212,30 @@ static int inherited_gather(struct piece *piece)
 	return bs_batch_wait(&batch) ?: err;
 }
 
-static bool inherited_is_zeros(struct piece *piece)
+static bool inherited_is_zeros(struct piece *piece, unsigned int at, u32 end)
+{
+	for_each_set_bit_from(at, piece->data, end) {
+		if (memchr_inv(piece_block(piece, at), 0, BSF_UNIT))
+			return false;
+		/* Zeros may be what a lost write left. */
+		if (piece->write.update && piece_hash(piece, at) != *piece_sums(piece, at))
+			return false;
+	}
+	return true;
+}
+
+/* Leaves out the zeros that would take space of their own. */
+static void inherited_drop_zeros(struct piece *piece)
 {
 	u32 count = piece->write.count;
-	unsigned int at, end;
+	u32 step = piece->write.pipeline->dev->owns_blocks ? HOLE_BLOCKS : count;
 
-	for_each_set_bitrange(at, end, piece->data, count)
-		if (memchr_inv(piece_block(piece, at), 0, (size_t)(end - at) * BSF_UNIT))
-			return false;
-	/* Zeros may be what a lost write left. */
-	for_each_set_bit(at, piece->data, piece->write.update ? count : 0)
-		if (piece_hash(piece, at) != *piece_sums(piece, at))
-			return false;
-	return true;
+	for (u32 at = 0; at < count; at += step) {
+		u32 end = min(at + step, count);
+
+		if (inherited_is_zeros(piece, at, end))
+			bitmap_clear(piece->data, at, end - at);
+	}
 }
 
 static int inherited_lock(struct piece *piece)
@@ -353,8 +367,12 @@ static int inherited_copy(struct piece *piece, struct bs_blob_io *blob)
 	if (err)
 		return err;
 	piece->copier->moved += bytes;
-	if (!(piece->flags & BS_COPY_ZEROS) && inherited_is_zeros(piece))
-		return 0;
+	if (!(piece->flags & BS_COPY_ZEROS)) {
+		inherited_drop_zeros(piece);
+		bytes = (u64)bitmap_weight(piece->data, write->count) << BSF_UNIT_SHIFT;
+		if (!bytes)
+			return 0;
+	}
 	err = bs_range_takes_marks(write->pipeline->maps) ? write_with_marks(piece) :
 							    write_by_runs(piece, blob);
 	bs_layer_new_version(write->layer);

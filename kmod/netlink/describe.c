@@ -40,11 +40,13 @@ static bool put_node(struct sk_buff *skb, dev_t devt, const char *path)
 static bool put_store_space(struct sk_buff *skb, struct bs_catalog *catalog)
 {
 	const struct bsf_super *sb = &catalog->dev->sb;
+	u64 free = bs_space_free_blocks(catalog->space) << BSF_UNIT_SHIFT;
 
 	return put_u32(skb, BLOBSTORE_A_CLUSTER_SIZE, sb->cluster_size) &&
 	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, sb->block_size) &&
 	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(catalog->space)) &&
-	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, bs_space_free_clusters(catalog->space)) &&
+	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, div_u64(free, sb->cluster_size)) &&
+	       put_u64(skb, BLOBSTORE_A_FREE, free) &&
 	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, bsf_nr_pages(sb)) &&
 	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_SIZE, sb->size) &&

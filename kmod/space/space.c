@@ -79,14 +79,19 @@ u64 bs_space_data_clusters(const struct bs_space *space)
 	       READ_ONCE(sb->banks.clusters) - READ_ONCE(space->margins.nr_fenced);
 }
 
-u64 bs_space_free_clusters(struct bs_space *space)
+u64 bs_space_free_blocks(struct bs_space *space)
 {
 	u64 blocks;
 
 	spin_lock_irq(&space->lock);
 	blocks = bs_free_blocks(space);
 	spin_unlock_irq(&space->lock);
-	return div_u64(blocks, space->dev->cluster_blocks);
+	return blocks;
+}
+
+u64 bs_space_free_clusters(struct bs_space *space)
+{
+	return div_u64(bs_space_free_blocks(space), space->dev->cluster_blocks);
 }
 
 u64 bs_space_empty_clusters(struct bs_space *space)

@@ -126,6 +126,7 @@ void bs_space_init(struct bs_space *space, struct bs_journal *journal);
 int bs_space_start(struct bs_space *space, struct bsf_image *image);
 void bs_space_destroy(struct bs_space *space);
 u64 bs_space_data_clusters(const struct bs_space *space);
+u64 bs_space_free_blocks(struct bs_space *space);
 /* The free space, divided by the size of a cluster. */
 u64 bs_space_free_clusters(struct bs_space *space);
 /* Clusters that hold nothing at all. */

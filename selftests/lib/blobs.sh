@@ -123,10 +123,17 @@ assert_list() {
 	assert_eq "$(rows list tank --bytes --output "$1")" "$2" "line ${BASH_LINENO[0]}: $1"
 }
 
-# assert_used CLUSTERS: once every job has ended, tank has allocated just so many.
+# assert_used CLUSTERS: once every job has ended, tank has allocated just so many, rounded up.
 assert_used() {
 	blobctl wait tank
-	assert_eq "$(($(field tank used) / CLUSTER))" "$1" "line ${BASH_LINENO[0]}: clusters in use"
+	assert_eq "$((($(field tank used) + CLUSTER - 1) / CLUSTER))" "$1" \
+		"line ${BASH_LINENO[0]}: clusters in use"
+}
+
+# assert_used_bytes BYTES: the same, exactly.
+assert_used_bytes() {
+	blobctl wait tank
+	assert_eq "$(field tank used)" "$1" "line ${BASH_LINENO[0]}: bytes in use"
 }
 
 # background COMMAND...: start it, with its process id in $STARTED and its

@@ -66,7 +66,7 @@ disk_limits() {
 	blobio "$device" write $(((64 << 40) - 512)) 512 1 write 32T 4k 2
 	reattach
 	io a expect $(((64 << 40) - 4096)) 3584 0 expect $(((64 << 40) - 512)) 512 1 expect 32T 4k 2
-	assert_used 2
+	assert_used_bytes 8192
 	assert_fails 1 "large|most|exceed" blobctl create tank/b 15E
 }
 

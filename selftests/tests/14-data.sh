@@ -12,11 +12,12 @@ traffic() {
 	echo $((stat[2] + stat[6]))
 }
 
+# copies_by_the_block VERSION CLUSTERS
 copies_by_the_block() {
 	local device before steps=() i
 
 	device=$(new_device virtio 256M)
-	tank_on "$device" --cluster-size 1M
+	tank_on "$device" --cluster-size 1M --format-version "$1"
 	blobctl create tank/a 16M
 	io a write 0 16M 1
 	blobctl snapshot tank/a s
@@ -26,7 +27,7 @@ copies_by_the_block() {
 	before=$(traffic "$TANK")
 	io a "${steps[@]}" flush
 	((($(traffic "$TANK") - before) * 512 <= MIB * 3 / 2)) || fail "moved over 1.5 bytes a byte"
-	assert_fields tank/a clusters=16 written=$MIB
+	assert_fields tank/a clusters="$2" written=$MIB
 	io a expect 0 4k 2 expect 4k 60k 1 expect 64k 4k 2 write 5k 512 3 \
 		expect 4k 1k 1 expect 5k 512 3 expect 5632 2560 1 @s expect 0 16M 1
 	assert_fields tank/a written=$((MIB + 4096))
@@ -155,10 +156,11 @@ regrown_range_is_zeros() {
 	io c expect 0 500k 1 expect 512k 188k 0 expect 700k 512 3 expect 717312 1M 0
 }
 
+# accounts_are_exact VERSION CLUSTERS-OF-S2 KIB-USED
 accounts_are_exact() {
 	local blob before reclaimable
 
-	new_tank
+	new_tank 64M --format-version "$1"
 	blobctl create tank/a 4M
 	io a write 0 256k 1 write 1M 8k 1
 	blobctl snapshot tank/a s1
@@ -166,8 +168,8 @@ accounts_are_exact() {
 	commands "snapshot tank/a s2" "clone tank/s2 c"
 	io a write 0 4k 3 write 3M 128k 3 flush @c write 64k 64k 4 flush
 	assert_list name,clusters,written \
-		"a:3:$((132 * KIB)) c:1:$((64 * KIB)) s1:5:$((264 * KIB)) s2:3:$((72 * KIB))"
-	assert_used 12
+		"a:3:$((132 * KIB)) c:1:$((64 * KIB)) s1:5:$((264 * KIB)) s2:$2:$((72 * KIB))"
+	assert_used_bytes $(($3 * KIB))
 	for blob in s1 s2 c a; do
 		before=$(field tank used)
 		reclaimable=$(field tank/$blob reclaimable)
@@ -177,7 +179,8 @@ accounts_are_exact() {
 	assert_used 0
 }
 
-ktap_test "a first write moves a block, not a cluster" copies_by_the_block
+ktap_test "a first write moves a block, not a cluster" copies_by_the_block 2 1
+ktap_test "in format 1 too" copies_by_the_block 1 16
 ktap_test "concurrent sectors of one block, on loop" sectors_of_one_block loop
 ktap_test "concurrent sectors of one block, on null_blk" sectors_of_one_block null_blk
 ktap_test "no blob shows what the device held before" old_data_never_shows
@@ -187,5 +190,6 @@ ktap_test "write-zeroes keeps the space when told to" discard_and_zero zero 4
 ktap_test "fstrim lowers usage, and the file under the store shrinks" trimming_frees_space
 ktap_test "resize2fs follows an online resize" growing_online
 ktap_test "a range that was cut off and regrown reads as zeros" regrown_range_is_zeros
-ktap_test "written and reclaimable are exact" accounts_are_exact
+ktap_test "written and reclaimable are exact" accounts_are_exact 2 2 532
+ktap_test "and are in format 1" accounts_are_exact 1 3 768
 ktap_run

@@ -155,7 +155,7 @@ rollback_both_ways() {
 	blobctl rollback tank/a old
 	assert_fields tank/a uuid="$uuid" device="$device" parent=old size=$MIB clusters=0
 	cmp "$device" "$(blobctl path tank/old)"
-	assert_used 5
+	assert_used_bytes $((140 * KIB))
 	blobio "$device" write 0 4k 4
 	blobctl rollback "$device" tank/new
 	blobio "$device" expect 0 60k 1 expect 60k 8k 2 expect 128k 128k 0 expect 1M 4k 2

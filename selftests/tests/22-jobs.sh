@@ -86,7 +86,7 @@ waiter_hears_of_cancel() {
 	wait "$STARTED" || status=$?
 	assert_eq $status 1
 	assert_match "$(<"$WORK/error")" "inflate was cancelled"
-	assert_used $((64 + 3))
+	assert_used_bytes $((4 * MIB + 72 * KIB))
 }
 
 # The copy of the device is taken while the job waits for its rate.

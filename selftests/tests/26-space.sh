@@ -1,20 +1,25 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # kernels: any
-# A full store, growing it, and the events that tell of it.
+# A full store, growing it, and the events that tell of it. Clusters and a fixed count of
+# metadata pages are format 1's: 38-blocks.sh fills a store of format 2.
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
 
-# fill_data NAME: write a new thin blob until the store has no cluster left.
+# fill_data NAME: write a new thin blob until the store has no space left.
 fill_data() {
+	local at=512
+
 	blobctl create "tank/$1" 1G
 	assert_fails 1 "No space left" io "$1" write 0 1G 5
 	io "$1" flush
-	assert_fields tank free_clusters=0
+	while (($(field tank free))); do
+		io "$1" write $((at += 1))M "$(field tank free)" 5 flush
+	done
 }
 
 data_runs_out() {
-	new_tank 16M
+	new_tank 16M --format-version 1
 	commands "create tank/a 4M" "create tank/spare 1M"
 	io a write 0 1M 1 @spare write 0 128k 1
 	blobctl snapshot tank/a s
@@ -52,7 +57,7 @@ create_many() {
 metadata_runs_out() {
 	local free
 
-	new_tank 64M --metadata-pages 32
+	new_tank 64M --metadata-pages 32 --format-version 1
 	free=$(field tank free_metadata_pages)
 	blobctl create tank/a 1G
 	io a write 0 128k 1
@@ -78,7 +83,7 @@ metadata_runs_out() {
 thick_without_metadata() {
 	local at
 
-	new_tank 512M --metadata-pages 32
+	new_tank 512M --metadata-pages 32 --format-version 1
 	blobctl create tank/old 8M --thick
 	io old write 0 8M 9
 	commands "delete tank/old" "wait tank"
@@ -167,7 +172,7 @@ low_data() {
 }
 
 low_metadata() {
-	new_tank 64M --metadata-pages 32
+	new_tank 64M --metadata-pages 32 --format-version 1
 	blobctl set tank low-space=50%
 	start_monitor
 	create_many 20

@@ -18,7 +18,7 @@ model() {
 
 ktap_test "model: small clusters" model 6000 --cluster-size 16K --blobs 12
 ktap_test "model: clusters too large to defer at once" \
-	model 3000 --sector-size 4096 --cluster-size 256K
+	model 3000 --sector-size 4096 --cluster-size 256K --format-version 1
 ktap_test "a full store" rig full --checksum --ops "$(scale 150 2000)" --cluster-size 16K
 ktap_test "power cuts" \
 	rig power-cut --checksum --count "$(scale 50 1000)" --blobs 5 --cluster-size 16K

@@ -181,14 +181,16 @@ struct json_object *store_json(const struct blobstore_record *store)
 	};
 	struct json_object *out = fields_json(store, fields);
 	uint64_t cluster_size = blobstore_number(store, BLOBSTORE_A_CLUSTER_SIZE);
-	uint64_t clusters = blobstore_number(store, BLOBSTORE_A_DATA_CLUSTERS);
-	uint64_t used = clusters - blobstore_number(store, BLOBSTORE_A_FREE_CLUSTERS);
+	uint64_t capacity = blobstore_number(store, BLOBSTORE_A_DATA_CLUSTERS) * cluster_size;
+	/* Older modules count clusters only. */
+	uint64_t free = blobstore_number(store, BLOBSTORE_A_FREE) ?:
+			blobstore_number(store, BLOBSTORE_A_FREE_CLUSTERS) * cluster_size;
 	uint64_t pages = blobstore_number(store, BLOBSTORE_A_METADATA_PAGES);
 	uint64_t free_pages = blobstore_number(store, BLOBSTORE_A_FREE_METADATA_PAGES);
 
-	add_number(out, "used", used * cluster_size);
-	add_number(out, "free", (clusters - used) * cluster_size);
-	add_number(out, "usage", percent(used, clusters));
+	add_number(out, "used", capacity - free);
+	add_number(out, "free", free);
+	add_number(out, "usage", percent(capacity - free, capacity));
 	add_number(out, "metadata_usage", percent(pages - free_pages, pages));
 	return out;
 }

@@ -99,7 +99,7 @@ struct usage store_settle(void)
 	store = call.replies[0];
 	cluster = get_number(store, CLUSTER_SIZE);
 	usage.capacity = get_number(store, DATA_CLUSTERS) * cluster;
-	usage.data = usage.capacity - get_number(store, FREE_CLUSTERS) * cluster;
+	usage.data = usage.capacity - get_number(store, FREE);
 	usage.metadata = BLOCK * (get_number(store, METADATA_PAGES) -
 				  get_number(store, FREE_METADATA_PAGES));
 	usage.copied = counter_of(store, "copied_bytes");

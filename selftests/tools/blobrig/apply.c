@@ -25,16 +25,6 @@ static void apply_write(struct model *model, struct blob *blob, const struct op 
 		make_durable(model, blob, op->first, op->first + op->count);
 }
 
-static enum bsf_state zeroed(const struct model *model, const struct blob *blob, u32 block,
-			     const struct op *op)
-{
-	bool hole = blob->state[block] == BSF_INHERIT || blob->state[block] == BSF_HOLE;
-
-	if (model_inherits(model, blob, block))
-		return BSF_ZERO;
-	return opt.spdk || (hole && op->kind == OP_DISCARD) ? BSF_HOLE : BSF_ZERO;
-}
-
 static bool has_vague_ancestor(const struct model *model, const struct blob *blob)
 {
 	for (int i = blob->parent; i != NONE; i = model->blobs[i].parent) {
@@ -42,6 +32,21 @@ static bool has_vague_ancestor(const struct model *model, const struct blob *blo
 			return true;
 	}
 	return false;
+}
+
+static enum bsf_state zeroed(const struct model *model, const struct blob *blob, u32 block,
+			     const struct op *op)
+{
+	bool hole = blob->state[block] == BSF_INHERIT || blob->state[block] == BSF_HOLE;
+	bool spare = hole && op->kind == OP_DISCARD;
+
+	if (!model_inherits(model, blob, block))
+		return opt.spdk || spare ? BSF_HOLE : BSF_ZERO;
+	/* The module need not record a discard of what the ancestors hold no data for. */
+	if (spare && (model_resolve(model, blob, block, NONE) != BSF_WRITTEN ||
+		      has_vague_ancestor(model, blob)))
+		return BSF_HOLE;
+	return BSF_ZERO;
 }
 
 static void apply_zero(struct model *model, struct blob *blob, const struct op *op)

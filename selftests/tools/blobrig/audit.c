@@ -133,15 +133,17 @@ static void audit_usage(const struct blob *blob, const struct view_blob *found)
 {
 	u64 written = 0, least = 0, most = 0;
 
-	for (u32 cluster = 0; cluster < blob->clusters; cluster++) {
+	for (u32 first = 0; first < blob_blocks(blob); first += grain_blocks()) {
 		u32 blocks = 0;
 
-		for (u32 i = 0; i < cluster_blocks(); i++)
-			blocks += blob->state[cluster * cluster_blocks() + i] == BSF_WRITTEN;
+		for (u32 i = 0; i < grain_blocks(); i++)
+			blocks += blob->state[first + i] == BSF_WRITTEN;
 		written += blocks * BLOCK;
 		least += blocks || !blob->thin;
-		most += blocks || !blob->thin || blob->kept[cluster];
+		most += blocks || !blob->thin || blob->kept[first / cluster_blocks()];
 	}
+	least = bsf_ceil(least * grain_blocks(), cluster_blocks());
+	most = bsf_ceil(most * grain_blocks(), cluster_blocks());
 	if (found->written != written || found->clusters < least || found->clusters > most)
 		die("%s has %llu bytes written in %llu clusters, not %llu in %llu to %llu",
 		    blob->name, found->written, found->clusters, written, least, most);
@@ -149,15 +151,21 @@ static void audit_usage(const struct blob *blob, const struct view_blob *found)
 
 static void audit_owners(const struct model *model, const struct view *view)
 {
-	u64 rest = store_u64(model->store, BLOBSTORE_A_DATA_CLUSTERS) -
-		   store_u64(model->store, BLOBSTORE_A_FREE_CLUSTERS), unlisted = 0;
+	u64 used = store_u64(model->store, BLOBSTORE_A_DATA_CLUSTERS) * opt.cluster_size -
+		   store_u64(model->store, BLOBSTORE_A_FREE), least = 0, most = 0;
 
-	for (u32 i = 0; i < view->count; i++)
-		rest -= view->blobs[i].clusters;
+	/* A blob's count of clusters is rounded up. */
+	for (const struct view_blob *blob = view->blobs; blob < view->blobs + view->count; blob++) {
+		u64 bytes = blob->clusters * opt.cluster_size;
+
+		most += bytes;
+		if (bytes)
+			least += max(blob->written, bytes - opt.cluster_size + grain_blocks() * BLOCK);
+	}
 	for (int i = 0; i < MAX_BLOBS; i++)
-		unlisted += model->blobs[i].deleted ? model->blobs[i].clusters : 0;
-	if (rest > unlisted)
-		die("%lld clusters are neither free nor a blob's", rest);
+		most += model->blobs[i].deleted ? model->blobs[i].clusters * opt.cluster_size : 0;
+	if (used < least || used > most)
+		die("%llu bytes are used, and the blobs own %llu to %llu", used, least, most);
 }
 
 static void audit_blob(const struct model *model, const struct blob *blob,

@@ -20,6 +20,7 @@ struct options {
 	u64 count;		/* of cuts, faults, messages, cycles or workers */
 	u64 cluster_size;
 	u64 sector_size;
+	u64 version;		/* of the format */
 	u64 blob_size;		/* the largest */
 	u64 blobs;		/* at once, deleted snapshots included */
 	bool checksum;
@@ -39,6 +40,12 @@ static inline u32 cluster_sectors(void)
 static inline u32 cluster_blocks(void)
 {
 	return opt.cluster_size / BLOCK;
+}
+
+/* The blocks that are allocated as one. */
+static inline u32 grain_blocks(void)
+{
+	return opt.spdk || opt.version == 1 ? cluster_blocks() : 1;
 }
 
 /* Adds a line to what a failure report shows. */

@@ -27,7 +27,7 @@ static void empty_store(const char *store)
 	expect(store_wait(store, ""));
 }
 
-/* Whether it leaves data in a cluster where the blob has none yet. */
+/* Whether it leaves data where the blob has no space yet. */
 static bool needs_space(const struct model *model, const struct op *op)
 {
 	const struct blob *blob = &model->blobs[op->blob[0]];
@@ -38,10 +38,10 @@ static bool needs_space(const struct model *model, const struct op *op)
 		return op->kind >= OP_INFLATE && op->kind <= OP_FLATTEN;
 	model_copy(&after, model);
 	op_apply(&after, op);
-	for (u32 block = 0; block < blob_blocks(blob); block += cluster_blocks())
-		needs |= !memchr(blob->state + block, BSF_WRITTEN, cluster_blocks()) &&
+	for (u32 block = 0; block < blob_blocks(blob); block += grain_blocks())
+		needs |= !memchr(blob->state + block, BSF_WRITTEN, grain_blocks()) &&
 			 memchr(after.blobs[op->blob[0]].state + block, BSF_WRITTEN,
-				cluster_blocks());
+				grain_blocks());
 	model_free(&after);
 	return needs && blob->thin;
 }

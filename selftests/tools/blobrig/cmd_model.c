@@ -12,10 +12,10 @@ static void delete_and_count(struct rig *rig, const struct op *op)
 	expect(store_wait(store, ""));
 	begin_blob(BLOBSTORE_CMD_BLOB_GET, store, rig->model.blobs[op->blob[0]].name);
 	promised = ask_u64(BLOBSTORE_A_RECLAIMABLE);
-	before = store_u64(store, BLOBSTORE_A_FREE_CLUSTERS);
+	before = store_u64(store, BLOBSTORE_A_FREE);
 	rig_do(rig, op);
 	expect(store_wait(store, ""));
-	freed = (store_u64(store, BLOBSTORE_A_FREE_CLUSTERS) - before) * opt.cluster_size;
+	freed = store_u64(store, BLOBSTORE_A_FREE) - before;
 	if (freed != promised)
 		die("%llu bytes were reclaimable, and deleting freed %lld", promised, freed);
 }

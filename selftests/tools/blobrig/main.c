@@ -6,7 +6,7 @@
 
 struct options opt = {
 	.seed = 1, .ops = 100, .count = 1, .cluster_size = 64 << 10, .sector_size = SECTOR,
-	.blobs = 8,
+	.blobs = 8, .version = 2,
 };
 
 static const struct command {
@@ -35,7 +35,7 @@ static _Noreturn void usage(const char *problem)
 		fprintf(stderr, "  %-12s %-6s  %s\n", commands[i].name, commands[i].operand,
 			commands[i].summary);
 	fputs("options: --seed N  --ops N  --count N  --blobs N  --blob-size SIZE\n"
-	      "  --cluster-size SIZE  --sector-size 512|4096  --checksum\n"
+	      "  --cluster-size SIZE  --sector-size 512|4096  --format-version 1|2  --checksum\n"
 	      "  --compat native|spdk  --spdk-check PROGRAM  --verbose\n", stderr);
 	exit(2);
 }
@@ -54,12 +54,13 @@ static void parse_options(int argc, char **argv)
 {
 	static u64 *const numbers[] = {
 		&opt.seed, &opt.ops, &opt.count, &opt.blobs, &opt.blob_size, &opt.cluster_size,
-		&opt.sector_size,
+		&opt.sector_size, &opt.version,
 	};
 	static const struct option options[] = {
 		{ "seed", 1, NULL, 0 }, { "ops", 1, NULL, 1 }, { "count", 1, NULL, 2 },
 		{ "blobs", 1, NULL, 3 }, { "blob-size", 1, NULL, 4 },
 		{ "cluster-size", 1, NULL, 5 }, { "sector-size", 1, NULL, 6 },
+		{ "format-version", 1, NULL, 7 },
 		{ "checksum", 0, NULL, 'k' }, { "compat", 1, NULL, 'c' },
 		{ "spdk-check", 1, NULL, 's' }, { "verbose", 0, NULL, 'v' }, {},
 	};
@@ -87,6 +88,8 @@ static void check_options(void)
 		usage("a cluster is a power of two, of at least 4K");
 	if (opt.sector_size != SECTOR && opt.sector_size != BLOCK)
 		usage("a sector is 512 or 4096 bytes");
+	if (opt.version != 1 && opt.version != 2)
+		usage("the format's version is 1 or 2");
 	opt.blob_size = opt.blob_size ?: 8 * opt.cluster_size;
 	if (opt.blob_size % opt.cluster_size || max_clusters() < 4 || opt.blob_size > 4096 * MIB)
 		usage("a blob is whole clusters, at least four, and at most 4096M");

@@ -28,7 +28,7 @@ void offline_format(const char *path, u64 size, const char *store)
 	struct off_options options = {
 		.name = store, .policy = opt.spdk ? BSF_POLICY_SPDK : BSF_POLICY_NATIVE,
 		.cluster_size = opt.cluster_size, .block_size = opt.sector_size,
-		.pages = max_t(u64, size / (64 << 10), 256),
+		.pages = max_t(u64, size / (64 << 10), 256), .version = opt.spdk ? 0 : opt.version,
 	};
 	static struct bsf_super super;
 	struct off_device device;

@@ -15,8 +15,8 @@ struct gauge {
 
 static const struct gauge store_gauges[] = {
 	{ "store_size_bytes", "Size of the store.", "size" },
-	{ "store_used_bytes", "Space in allocated data clusters.", "used" },
-	{ "store_free_bytes", "Space in free data clusters.", "free" },
+	{ "store_used_bytes", "Data space that is allocated.", "used" },
+	{ "store_free_bytes", "Data space that is free.", "free" },
 	{ "store_low_space_bytes", "The low-space mark, or 0.", "low_space" },
 	{ "store_metadata_pages", "Metadata pages in all.", "metadata_pages" },
 	{ "store_free_metadata_pages", "Metadata pages that are free.", "free_metadata_pages" },
