@@ -90,6 +90,14 @@ static bool has_empty_clusters(const struct bs_space *space, u32 fraction)
 	return space->free_clusters > space->nr_clusters / fraction;
 }
 
+/* Where writes are so sparse that most space is gaps, their maps will need many banks. */
+static bool may_open_cluster(const struct bs_space *space)
+{
+	bool sparse = space->blocks.gaps > bs_clusters_length(space->dev, space->nr_clusters / 2);
+
+	return has_empty_clusters(space, sparse ? ROOMY : SPARE);
+}
+
 static u32 cluster_at(const struct bs_space *space, u64 unit)
 {
 	u32 offset;
@@ -154,7 +162,7 @@ static u64 find_gap(struct bs_space *space, u32 length)
 static int take_anywhere(struct bs_space *space, u64 *next, u32 length, u32 count, u64 *unit,
 			 gfp_t gfp)
 {
-	*unit = has_empty_clusters(space, SPARE) ? 0 : find_gap(space, length);
+	*unit = may_open_cluster(space) ? 0 : find_gap(space, length);
 	if (*unit)
 		return bs_blocks_take(space, *unit, count, false, gfp);
 	if (!space->free_clusters)
@@ -205,7 +213,7 @@ static int place_at_home(struct bs_space *space, const struct bs_placement *plac
 static int place_at_cursor(struct bs_space *space, const struct bs_placement *placement,
 			   u64 *unit, gfp_t gfp)
 {
-	bool open = has_empty_clusters(space, SPARE);
+	bool open = may_open_cluster(space);
 	struct bs_placer *placer = placement->placer;
 	u32 count = placement->count, offset;
 	int taken = 0;

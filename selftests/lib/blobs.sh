@@ -136,6 +136,18 @@ assert_used_bytes() {
 	assert_eq "$(field tank used)" "$1" "line ${BASH_LINENO[0]}: bytes in use"
 }
 
+# take_free_space NAME [BYTES-LEFT]: a new blob of tank takes every free block, or all but some.
+take_free_space() {
+	local cluster free
+
+	cluster=$(field tank cluster_size)
+	free=$(($(field tank free) - ${2:-0}))
+	blobctl create "tank/$1" $((free / cluster * cluster)) --thick
+	((free % cluster)) || return 0
+	blobctl create "tank/$1-tail" "$cluster"
+	io "$1-tail" write 0 $((free % cluster)) 1 flush
+}
+
 # background COMMAND...: start it, with its process id in $STARTED and its
 # standard output in $OUTPUT. It does not outlive the case.
 background() {

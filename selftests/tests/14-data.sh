@@ -77,7 +77,7 @@ old_data_never_shows() {
 	done
 
 	commands "delete tank/thin tank/thick tank/grown tank/inflated tank/clone" "wait tank"
-	blobctl create tank/all "$(field tank free)" --thick
+	take_free_space all
 	io all expect 0 "$(field tank/all size)" 0
 }
 

@@ -82,15 +82,16 @@ merge() {
 	commands "snapshot tank/a s" "resize tank/a $1 --shrink"
 	io a write 4k 4k 2 write 64k 64k 2 discard 128k 64k discard 200k 4k write 264k 4k 2 flush
 	blobctl wait tank
-	blobctl create tank/rest "$(field tank free)" --thick
+	take_free_space rest
 	commands "delete tank/s" "wait tank"
-	assert_list name,parent "a:- rest:-"
+	assert_match "$(rows list tank --output name,parent)" "^a:- rest:-( rest-tail:-)?$"
 	assert_fields tank/a clusters="$2" size="$1"
 	io a "${contents[@]}"
 	reattach
 	io a "${contents[@]}"
 	(($1 < MIB)) || io a expect 960k 64k 1 expect 1M $(($1 - MIB)) 0
-	blobctl delete tank/rest
+	# shellcheck disable=SC2046
+	blobctl delete $(blobctl list tank -n -o name | sed -n 's|^rest|tank/&|p')
 	assert_used "$2"
 }
 

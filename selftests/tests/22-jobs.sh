@@ -130,7 +130,7 @@ snapshot_during_decouple() {
 no_room() {
 	new_chain
 	blobctl wait tank
-	blobctl create tank/rest $(($(field tank free) - MIB)) --thick
+	take_free_space rest $MIB
 	assert_fails 6 "cluster|data" blobctl inflate tank/a
 	assert_fails 6 "cluster|data" blobctl flatten tank/a
 	assert_fields tank/a parent=top thin=yes
@@ -147,7 +147,7 @@ bar_on_a_terminal() {
 }
 
 ktap_test "inflate leaves a thick blob with no parent" outcome inflate parent=- thin=no clusters=128
-ktap_test "decouple drops only the nearest parent" outcome decouple parent=base thin=yes clusters=3
+ktap_test "decouple drops only the nearest parent" outcome decouple parent=base thin=yes clusters=2
 ktap_test "flatten keeps zero ranges thin" outcome flatten parent=- thin=yes clusters=63
 for job in inflate decouple flatten; do
 	ktap_test "a guest's write wins over $job" guest_wins $job

@@ -218,7 +218,7 @@ freeze_on_full_store() {
 	blobctl snapshot tank/a old
 	mkdir "$dir/first"
 	sync -f "$dir"
-	blobctl create tank/big "$(field tank free)" --thick
+	take_free_space big
 	mkdir "$dir"/{1..8}
 	start_command snapshot tank/a new 2>"$WORK/notes"
 	snapshot=$STARTED
@@ -229,7 +229,7 @@ freeze_on_full_store() {
 	wait "$snapshot"
 	assert_match "$(<"$WORK/notes")" "refused writes for lack of space"
 	touch "$dir/thawed"
-	assert_list name "a new old"
+	assert_match "$(rows list tank --output name)" "^a (big-tail )?new old$"
 }
 
 # load_table NAME TARGET...

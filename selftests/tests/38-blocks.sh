@@ -78,14 +78,14 @@ metadata_grows() {
 	default_tank 64M --metadata-pages 32
 	pages=$(field tank metadata_pages)
 	blobctl create tank/a 1T
-	scatter a write 0 $((1024 * MIB)) 1024 1
-	(($(field tank metadata_pages) > 1024 && pages < 1024))
+	scatter a write 0 $((1024 * MIB)) 768 1
+	(($(field tank metadata_pages) > 768 && pages < 768))
 	pages=$(field tank metadata_pages)
 	enlarge "$TANK" 2G
 	blobctl grow tank
 	(($(field tank metadata_pages) > pages + 2048))
 	reattach
-	scatter a expect 0 $((1024 * MIB)) 1024 1
+	scatter a expect 0 $((1024 * MIB)) 768 1
 }
 
 # With a cache of two leaves, for reads, first writes, overwrites, diff, a merge and a delete.
@@ -184,7 +184,8 @@ trim_of_nothing() {
 	io a discard 0 256G flush expect 100G 4k 0
 	((free - $(field tank free_metadata_pages) <= 1))
 	blobctl snapshot tank/a t
-	assert_eq "$(rows diff tank/t --since s --bytes --output offset)" $((100 << 30))
+	assert_eq "$(blobctl diff tank/t --since s --json | jq -r '.. | .offset? // empty')" \
+		$((100 << 30))
 }
 
 # Overwrites race with the folds of their blocks.

@@ -22,6 +22,7 @@ soak_cuts() {
 	cuts "$@"
 }
 
-ktap_test "512-byte sectors" cuts "$(scale 100 4500)"
+ktap_test "512-byte sectors" cuts "$(scale 80 4500)"
+ktap_test "format 1" cuts "$(scale 40 1500)" --format-version 1
 ktap_test "4096-byte sectors" soak_cuts 500 --sector-size 4096
 ktap_run
