@@ -41,7 +41,7 @@ static bool find_anchored(struct bs_map_page *page, u32 *block)
 		const struct bs_leaf_ref *ref = &page->leaves->refs[i];
 
 		found = (ref->leaf ? ref->leaf->location : ref->location) == page->location;
-		*block = ref->first;
+		*block = ref->zone * BSF_ZONE_BLOCKS;
 	}
 	spin_unlock_irq(&page->lock);
 	return found;

@@ -160,7 +160,8 @@ static void audit_owners(const struct model *model, const struct view *view)
 
 		most += bytes;
 		if (bytes)
-			least += max(blob->written, bytes - opt.cluster_size + grain_blocks() * BLOCK);
+			least += max_t(u64, blob->written,
+				       bytes - opt.cluster_size + grain_blocks() * BLOCK);
 	}
 	for (int i = 0; i < MAX_BLOBS; i++)
 		most += model->blobs[i].deleted ? model->blobs[i].clusters * opt.cluster_size : 0;
