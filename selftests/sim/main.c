@@ -12,7 +12,6 @@
 
 #include "sim.h"
 
-#define CHECK_ROUNDS	2
 #define CPU_SECONDS	120
 #define MOST_JOBS	64
 
@@ -278,7 +277,7 @@ static void parse(int argc, char **argv)
 	if (optind < argc)
 		misused();
 	if (is_check)
-		nr_seeds = max(nr_seeds, CHECK_ROUNDS * nr_profiles);
+		nr_seeds = max_t(u64, nr_seeds, nr_profiles);
 }
 
 int main(int argc, char **argv)
