@@ -14,8 +14,9 @@ int bs_fail_no_space(struct bs_catalog *catalog, int err, struct bs_report *repo
 			       catalog->name);
 	if (err == -EDQUOT)
 		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_METADATA_SPACE,
-			       "store %s has no free metadata pages; delete blobs or snapshots",
-			       catalog->name);
+			       "store %s has no free metadata pages; delete blobs or snapshots%s",
+			       catalog->name, catalog->dev->owns_blocks ?
+			       ", or grow it: more pages need wholly empty clusters" : "");
 	return err;
 }
 

@@ -10,7 +10,7 @@ import cost
 import lifecycle
 import scale
 import traffic
-from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Linear, Peer, Probe, SmallClusters, Thin,
+from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Linear, Peer, Probe, Thin,
                    ThinOnIntegrity, ThroughWorker)
 from rows import Goal, Guest, Measure, Row, each
 
@@ -123,7 +123,7 @@ MORE = [
     Row("flushes-shared", "First writes with fdatasync from 16 threads, flushes per write", VIRTIO,
         thin(traffic.flushes(fresh=True, jobs=16)), [Goal(1)]),
     Row("space", "MiB reserved by 256 scattered writes after a snapshot", VIRTIO,
-        each((*THIN_PEERS, SmallClusters), traffic.space)),
+        thin(traffic.space)),
 ]
 
 CLOCK = [
@@ -160,7 +160,7 @@ SCALE = [
 
 MEMORY = [
     Row("memory-full", "MiB per TiB of whole clusters", TIMED, scale.memory_full, [Goal(8)]),
-    Row("memory-partial", "MiB per TiB of partial clusters", TIMED, scale.memory_partial,
+    Row("memory-partial", "MiB per TiB with one block in each cluster", TIMED, scale.memory_partial,
         [Goal(96)]),
     Row("memory-empty", "MiB for an empty 16 TiB store with a 64 TiB thin blob", TIMED,
         scale.memory_empty, [Goal(64)]),

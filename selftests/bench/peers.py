@@ -155,7 +155,6 @@ class ThinOnIntegrity(Thin):
 class Blobstore(Peer):
     name = "blobstore"
     version: Optional[int] = None  # of the format, for the whole run
-    format_options: tuple[str, ...] = ()
     create_options: tuple[str, ...] = ()
 
     def __init__(self, backing: str) -> None:
@@ -166,7 +165,7 @@ class Blobstore(Peer):
     def format(self, *options: str) -> None:
         version = ["--format-version", str(self.version)] if self.version else []
         run("blobctl", "format", self.backing, "--name", STORE, "--force", *version,
-            *self.format_options, *options)
+            *options)
         self.undo.callback(self.detach)
 
     def attach(self) -> None:
@@ -238,11 +237,6 @@ class Blobstore(Peer):
         yield
         self.attach()
         self.device = run("blobctl", "path", VOLUME)
-
-
-class SmallClusters(Blobstore):
-    name = "blobstore, 64 KiB clusters"
-    format_options = ("--cluster-size", "64k")
 
 
 class ThroughWorker(Blobstore):

@@ -84,12 +84,12 @@ static const struct opt format_options[] = {
 	{ "name", "STORE", "the store's name (required)" },
 	{ "cluster-size", "SIZE", "the unit of sizes, and format 1's of space: 4K to 64M (1M)" },
 	{ "block-size", "512|4096", "the blobs' sector size (default: the device's)" },
-	{ "metadata-pages", "N", "pages for blobs and maps (default: 1/128 of the device)" },
+	{ "metadata-pages", "N", "first pages for blobs and maps (default: 1/128 of it)" },
 	{ "metadata-page-size", "SIZE", "4K to 64K (default 4K)" },
 	{ "max-size", "SIZE", "let it grow at least this far (default: 64 times)" },
 	{ "type", "TEXT", "a label of up to 16 bytes (default LVOLSTORE)" },
 	{ "compat", "native|spdk", "spdk makes a store that SPDK can load" },
-	{ "format-version", "1|2", "1 owns space by the cluster, and 2 by the 4K block" },
+	{ "format-version", "1|2", "allocate by the cluster (1) or the 4K block (2, default)" },
 	{ "force", NULL, "destroy whatever the device holds", 'f' },
 	{}
 };

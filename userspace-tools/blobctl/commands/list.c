@@ -164,8 +164,8 @@ static int run_list(const struct args *args)
 
 COMMAND(run_list, .name = "list", .group = GROUP_LOOKING, .usage = "[STORE]", .max_args = 1,
 	.columns = blob_columns, .summary = "List blobs, as a table or a tree",
-	.details = "WRITTEN is the data in the clusters that a blob owns. RECLAIMABLE is the\n"
-		   "space that deleting it would free.",
+	.details = "WRITTEN is the data that a blob holds itself, and CLUSTERS the space that it\n"
+		   "owns, rounded up. RECLAIMABLE is the space that deleting it would free.",
 	.options = (const struct opt[]){
 		{ "tree", NULL, "show each blob under its parent", 't' },
 		{}
