@@ -212,9 +212,11 @@ static int inherited_gather(struct piece *piece)
 	return bs_batch_wait(&batch) ?: err;
 }
 
-static bool inherited_is_zeros(struct piece *piece, unsigned int at, u32 end)
+static bool inherited_is_zeros(struct piece *piece, u32 at, u32 end)
 {
-	for_each_set_bit_from(at, piece->data, end) {
+	for (; at < end; at++) {
+		if (!test_bit(at, piece->data))
+			continue;
 		if (memchr_inv(piece_block(piece, at), 0, BSF_UNIT))
 			return false;
 		/* Zeros may be what a lost write left. */
