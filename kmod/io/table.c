@@ -198,8 +198,8 @@ static void append_run(struct bsf_directory *table, u32 first, u32 end)
 }
 
 /* Makes @moved like @table, but with @to in place of as many clusters of run @index from @from. */
-static void table_splice(struct bsf_directory *moved, const struct bsf_directory *table, u32 index, u32 from,
-			 struct bsf_run to)
+static void table_splice(struct bsf_directory *moved, const struct bsf_directory *table, u32 index,
+			 u32 from, struct bsf_run to)
 {
 	moved->clusters = table->clusters;
 	for (u32 i = 0; i < table->nr_runs; i++) {
@@ -219,7 +219,8 @@ static void table_splice(struct bsf_directory *moved, const struct bsf_directory
  * and stay as they are. The commit's flush makes their copies durable before the
  * directory names them. Leaves the old directory in *other if it was replaced.
  */
-static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from, struct bsf_directory **other)
+static int move_part(struct bs_sums *sums, u32 index, struct bsf_run from,
+		     struct bsf_directory **other)
 {
 	struct bs_reservation room = bs_reservation(sums->journal);
 	struct bsf_directory *table = sums->table;

@@ -55,9 +55,9 @@ struct bs_leaf_index {
 /* Which of the leaves has this block. */
 static __always_inline u32 bs_index_find(const struct bs_leaf_index *index, u32 block)
 {
-	u32 low = 0;
+	u32 low = 0, count = READ_ONCE(index->count);
 
-	for (u32 count = READ_ONCE(index->count); count > 1; count -= count / 2)
+	for (; count > 1; count -= count / 2)
 		if (READ_ONCE(index->refs[low + count / 2].zone) <= block / BSF_ZONE_BLOCKS)
 			low += count / 2;
 	return low;
@@ -217,11 +217,12 @@ int bs_leaves_start(struct bs_maps *maps);
 /*
  * For a pinned page. Takes its lock and returns the leaf with that block, if that can be
  * staged alone. If not, it returns NULL, having staged the page and so used up the room;
- * or an error if the leaf cannot be read.
+ * or an error if the leaf cannot be read. Callers tell sparse of the lock, with __acquire().
  */
 struct bs_leaf *bs_leaf_lock_alone(struct bs_map_page *page, u32 block);
 /* Then captures it, gives up the lock, and stages it. The page may be freed. */
-void bs_leaf_stage_and_unlock(struct bs_map_page *page, struct bs_leaf *leaf);
+void bs_leaf_stage_and_unlock(struct bs_map_page *page, struct bs_leaf *leaf)
+	__releases(&page->lock);
 /* As bs_leaf_lock_alone(), for the first leaf. If that is empty, the next is joined to it. */
 struct bs_leaf *bs_leaf_lock_front(struct bs_map_page *page);
 void bs_leaves_stage(struct bs_map_page *page);

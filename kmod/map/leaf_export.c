@@ -71,6 +71,7 @@ static int vacate_anchor(struct bs_map_page *page, u32 block)
 	leaf = bs_leaf_lock_alone(page, block);
 	if (IS_ERR_OR_NULL(leaf))
 		return PTR_ERR_OR_ZERO(leaf);
+	__acquire(&page->lock);
 	spin_unlock_irq(&page->lock);
 	if (!bs_pages_reserve(maps->space, 1, BS_NEED_NORMAL))
 		return -EDQUOT;

@@ -16,7 +16,6 @@
 /* Blocks that one request passes over. */
 #define BRIDGED_BLOCKS	16U
 
-
 /* A place in a list of extents, which it presents with the gaps filled in. */
 struct walker {
 	const struct bsf_extent *next, *end;
@@ -300,7 +299,8 @@ static int merge_zones(struct merger *m, struct bs_leaf *leaf, u32 block, u32 en
 	capture->count = m->own.next - leaf->extents;
 	memcpy(capture->extents, leaf->extents, capture->count * sizeof(*leaf->extents));
 	if (m->own.next < m->own.end && m->own.next->start < block)
-		capture->extents[capture->count++] = part_of(*m->own.next, m->own.next->start, block);
+		capture->extents[capture->count++] =
+			part_of(*m->own.next, m->own.next->start, block);
 	for (; block < end; block = stop) {
 		struct bsf_extent own, hidden;
 		u64 moved;
@@ -377,6 +377,7 @@ static int merge_leaf(struct merger *m, struct bs_map_page *to, struct bs_leaf *
 
 	if (IS_ERR_OR_NULL(leaf))
 		return PTR_ERR_OR_ZERO(leaf) ?: 1;
+	__acquire(&to->lock);
 	m->hidden = walk_leaf(front, first);
 	err = merge_zones(m, leaf, first, min3(end, front->end, leaf->end));
 	m->capture->nr_freed = m->good.nr_freed;
@@ -403,6 +404,7 @@ static int merge_front(struct merger *m, struct bs_map_page *from, u32 end)
 
 	if (IS_ERR_OR_NULL(front))
 		return PTR_ERR_OR_ZERO(front) ?: 1;
+	__acquire(&from->lock);
 	if (!front->count || m->capture->joined) {
 		bs_leaf_stage_and_unlock(from, front);
 		return 1;

@@ -245,8 +245,10 @@ struct bs_leaf *bs_leaf_lock_alone(struct bs_map_page *page, u32 block)
 		return ERR_PTR(err);
 	spin_lock_irq(&page->lock);
 	i = bs_index_find(page->leaves, block);
-	if (is_on_disk(page->leaves, i + 1))
+	if (is_on_disk(page->leaves, i + 1)) {
+		__release(&page->lock);
 		return page->leaves->refs[i].leaf;
+	}
 	spin_unlock_irq(&page->lock);
 	bs_leaves_stage(page);
 	return NULL;
@@ -261,6 +263,7 @@ struct bs_leaf *bs_leaf_lock_front(struct bs_map_page *page)
 
 	if (IS_ERR_OR_NULL(leaf) || leaf->count || page->leaves->count == 1)
 		return leaf;
+	__acquire(&page->lock);
 	next = leaf->end;
 	spin_unlock_irq(&page->lock);
 	leaf = bs_leaf_lock_alone(page, next);
@@ -302,8 +305,10 @@ int bs_leaves_empty(struct bs_map_page *page)
 
 	refcount_inc(&page->users);
 	leaf = bs_leaf_lock_front(page);
-	if (!IS_ERR_OR_NULL(leaf))
+	if (!IS_ERR_OR_NULL(leaf)) {
+		__acquire(&page->lock);
 		drop_tail(page, leaf, 0);
+	}
 	bs_leaves_unpin(page);
 	return PTR_ERR_OR_ZERO(leaf);
 }
@@ -322,6 +327,7 @@ int bs_leaves_clear_tail(struct bs_map_page *page, u32 clusters)
 		leaf = bs_leaf_lock_alone(page, end - 1);
 		if (IS_ERR_OR_NULL(leaf))
 			continue;
+		__acquire(&page->lock);
 		end = leaf->first;
 		if (bs_leaf_find(leaf, size) < leaf->count ||
 		    can_join(page->leaves, bs_index_find(page->leaves, end)))

@@ -37,6 +37,8 @@ typedef unsigned int gfp_t;
 #define __force
 #define __ro_after_init
 #define __read_mostly
+#define __acquire(lock)	((void)0)
+#define __release(lock)	((void)0)
 #define __acquires(lock)
 #define __releases(lock)
 #define __must_hold(lock)
