@@ -80,7 +80,7 @@ static int read_super(struct bsf_image *image, struct bsf_super *scratch)
 		why = "the store's signature was erased, as by wipefs";
 	/* Whoever erased it has given the disk up. */
 	if (image->wiped && !image->salvage)
-		return bsf_fail(image, -EUCLEAN, "%s; check --repair restores it", why);
+		return bsf_fail(image, -EUCLEAN, "%s; a repair restores it", why);
 
 	found = find_copy(image, scratch->raw);
 	if (found <= 0)
