@@ -159,9 +159,9 @@ SCALE = [
 ]
 
 MEMORY = [
-    Row("memory-full", "MiB per TiB of whole clusters", TIMED, scale.memory_full, [Goal(8)]),
+    Row("memory-full", "MiB per TiB of a thick blob", TIMED, scale.memory_full, [Goal(64)]),
     Row("memory-partial", "MiB per TiB with one block in each cluster", TIMED, scale.memory_partial,
-        [Goal(96)]),
+        [Goal(64)]),
     Row("memory-empty", "MiB for an empty 16 TiB store with a 64 TiB thin blob", TIMED,
         scale.memory_empty, [Goal(64)]),
     Row("memory-idle", "KiB for an idle blob with its device", TIMED, scale.memory_idle,

@@ -111,7 +111,7 @@ metrics() {
 	[[ $after != "$before" ]] || fail "no counter moved"
 	blobctl stats --prometheus >"$WORK/metrics"
 	assert_metrics "$WORK/metrics"
-	grep -Fx "blobstore_store_used_bytes{store=\"tank\"} $CLUSTER" "$WORK/metrics"
+	grep -Fx "blobstore_store_used_bytes{store=\"tank\"} 8192" "$WORK/metrics"
 	grep -Fx 'blobstore_store_state{store="tank",state="failed"} 0' "$WORK/metrics"
 	grep -E '^blobstore_blob_written_bytes\{store="tank",blob="a",.*\} 8192' "$WORK/metrics"
 	grep -E '^blobstore_.*_total\{store="tank"\} [1-9]' "$WORK/metrics"

@@ -211,14 +211,15 @@ freeze_on_full_store() {
 	local device dir snapshot
 
 	require mkfs.xfs
-	new_store tank "$(new_device virtio 256M)"
+	# The log must stay writable, which it does within the cluster that it has.
+	new_store tank "$(new_device virtio 256M)" --format-version 1
 	device=$(blobctl create tank/a 512M)
 	mkfs.xfs -q "$device"
 	dir=$(new_mount "$device")
 	blobctl snapshot tank/a old
 	mkdir "$dir/first"
 	sync -f "$dir"
-	take_free_space big
+	blobctl create tank/big "$(field tank free)" --thick
 	mkdir "$dir"/{1..8}
 	start_command snapshot tank/a new 2>"$WORK/notes"
 	snapshot=$STARTED
@@ -229,7 +230,7 @@ freeze_on_full_store() {
 	wait "$snapshot"
 	assert_match "$(<"$WORK/notes")" "refused writes for lack of space"
 	touch "$dir/thawed"
-	assert_match "$(rows list tank --output name)" "^a (big-tail )?new old$"
+	assert_list name "a new old"
 }
 
 # load_table NAME TARGET...

@@ -46,19 +46,18 @@ plain() {
 }
 
 checksummed() {
-	local a deferred
+	local a
 
 	tank_on "$(new_device null_blk 64M)"
 	a=$(blobctl create tank/a 4M --checksum)
 	new_cgroup
-	assert_charges "$TANK" 0 131072 "$a" write 0 128K 1 flush
-	assert_charges "$TANK" 0 65536 "$a" write 64K 64K 2 flush
-	deferred=$(counter deferred_bytes)
+	assert_charges "$TANK" 0 $((2 * MIB)) "$a" write 0 2M 1 flush
+	assert_charges "$TANK" 0 $MIB "$a" write 1M 1M 2 flush
 	assert_charges "$TANK" 0 49152 "$a" write 0 48K 3 flush
-	assert_eq "$(counter deferred_bytes)" $((deferred + 49152))
-	assert_charges "$TANK" 4096 0 "$a" expect 65K 1K 2
-	assert_charges "$TANK" 4096 4096 "$a" write 65K 1K 4
-	assert_charges "$TANK" 4096 4096 "$a" zero 69K 1K
+	assert_eq "$(counter deferred_bytes)" 49152
+	assert_charges "$TANK" 4096 0 "$a" expect 1025K 1K 2
+	assert_charges "$TANK" 4096 4096 "$a" write 1025K 1K 4
+	assert_charges "$TANK" 4096 4096 "$a" zero 1029K 1K
 }
 
 # The block is read into the caller's buffer, again by a worker, and a third time for everybody.
