@@ -127,6 +127,7 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 	err = copy_some(job, &beneath, end);
 	if (err == -ENOSPC || err == -EDQUOT)
 		err = bs_space_sync(catalog->space) ?: copy_some(job, &beneath, end);
+	job->done = job->cursor << BSF_UNIT_SHIFT;
 	return bs_fail_no_space(job->catalog, err, report) ?: BS_STEP_AGAIN;
 }
 
