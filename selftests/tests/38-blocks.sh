@@ -198,7 +198,7 @@ merges_under_load() {
 	start_load "$device" hammer 0 4M 100
 	start_load "$device" hammer 4M 3M 200
 	for round in {1..12}; do
-		commands "snapshot tank/a s$round" "sync tank" "delete tank/s$round" "wait tank"
+		commands "snapshot tank/a s$round" "delete tank/s$round" "wait tank"
 	done
 	stop_loads
 	blobio "$device" expect 7M 1M 1

@@ -27,8 +27,8 @@ swap_and_writeback() {
 	mkswap "$swap"
 	swapon --discard "$swap"
 	defer swapoff "$swap"
-	# Map pages and block bitmaps are of this size, and so is little else.
-	start_trace kmem/kmem_cache_alloc 'bytes_req > 2048 && bytes_req < 3072'
+	# Map pages, leaves and block bitmaps are of this size, and so is little else.
+	start_trace kmem/kmem_cache_alloc 'bytes_req > 2048 && bytes_req < 4096'
 	dd if=/dev/zero of="$dir/file" bs=1M count="$(scale 250 500)" conv=fsync &
 	writer=$!
 	rig hog --blob-size 230M --count "$(scale 1 3)"
@@ -84,7 +84,7 @@ journal_shrinks() {
 	blobctl create tank/a 4M --checksum
 	io a write 0 2M 1 flush
 	checkpoints=$(counter checkpoints)
-	io a write 0 2M 2 flush
+	io a write 0 512K 2 write 512K 512K 2 write 1M 512K 2 write 1536K 512K 2 flush
 	assert_eq "$(counter deferred_bytes)" $((2 * MIB))
 	shrink
 	await counter_exceeds checkpoints "$checkpoints"
