@@ -239,12 +239,13 @@ load_table() {
 	resume "$1"
 }
 
-failing_merge() {
+# merge_without_reads VERSION: a snapshot is deleted while the disk fails every read.
+merge_without_reads() {
 	new_stallable disk 64M
 	dmsetup create probe --noudevsync --table "0 8 flakey $BENEATH 0 1 1 1 error_reads" ||
 		skip "this kernel's dm-flakey cannot fail reads alone"
 	dmsetup remove --noudevsync --retry probe
-	tank_on /dev/mapper/disk
+	tank_on /dev/mapper/disk --format-version "$1"
 	blobctl create tank/a 4M
 	io a write 0 1M 1
 	blobctl snapshot tank/a s
@@ -252,6 +253,17 @@ failing_merge() {
 	load_table disk flakey "$BENEATH" 0 0 1000 1 error_reads
 	defer load_table disk linear "$BENEATH" 0
 	blobctl delete tank/s
+}
+
+merge_that_cannot_copy() {
+	merge_without_reads 2
+	assert_used 16
+	load_table disk linear "$BENEATH" 0
+	io a expect 0 4k 2 expect 4k 1020k 1
+}
+
+failing_merge() {
+	merge_without_reads 1
 	assert_fails 1 "job [0-9]+ .*error 5" blobctl wait tank
 	assert_match "$(rows jobs tank --output state,reason)" "^running:.*error:5"
 	assert_match "$(dmesg)" "cannot merge a deleted snapshot of store tank"
@@ -302,6 +314,7 @@ ktap_test "opening a stalled parent holds up nobody else" stalled_opening
 ktap_test "a store attaches without a parent that is stalled" stalled_at_attach
 ktap_test "a delete frees the space that a freeze waits for" freeze_on_full_store
 ktap_test "a merge that fails says so, and ends once the disk works" failing_merge
+ktap_test "a merge that fails to copy does without, in format 2" merge_that_cannot_copy
 ktap_test "a command ends before the host sleeps" sleep_during_command
 ktap_test "paths are those of the sender's mount namespace" senders_namespace
 ktap_run

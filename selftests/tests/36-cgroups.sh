@@ -48,7 +48,7 @@ plain() {
 checksummed() {
 	local a
 
-	tank_on "$(new_device null_blk 64M)"
+	tank_on "$(new_device null_blk 64M)" --cluster-size 1M
 	a=$(blobctl create tank/a 4M --checksum)
 	new_cgroup
 	assert_charges "$TANK" 0 $((2 * MIB)) "$a" write 0 2M 1 flush

@@ -202,7 +202,7 @@ merges_under_load() {
 	done
 	stop_loads
 	blobio "$device" expect 7M 1M 1
-	assert_used 128
+	assert_list name,parent a:-
 }
 
 ktap_test "scattered writes take the space of their data" space_follows_data

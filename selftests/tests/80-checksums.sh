@@ -139,12 +139,13 @@ table_is_mended() {
 	io a expect 0 64K 1
 }
 
+# three_ways VERSION KIB-USED
 three_ways() {
-	new_tank 16M
-	blobctl create tank/a 1M --checksum
-	io a write 0 64K 1 write 68K 4K 1 write 73K 512 1 write 0 64K 2 flush
+	new_tank 32M --cluster-size 1M --format-version "$1"
+	blobctl create tank/a 2M --checksum
+	io a write 0 1M 1 write 1028K 4K 1 write 1033K 512 1 write 0 1M 2 flush
 	assert_eq "$(counter deferred_bytes)" 0
-	assert_used 2
+	assert_used_bytes $(($2 * KIB))
 	io a write 4K 4K 3 write 9K 512 3 expect 4K 4K 3 expect 8K 1K 2 expect 9K 512 3
 	assert_eq "$(counter deferred_bytes)" 8192
 }
@@ -274,7 +275,8 @@ ktap_test "lost and misdirected writes are caught" lost_and_misdirected
 ktap_test "damage shows in every blob that sees it, and in every copy" copies_stay_damaged
 ktap_test "a snapshot hides nothing from a running scrub" snapshot_during_scrub
 ktap_test "a scrub mends the table from the cache" table_is_mended
-ktap_test "only small overwrites are deferred" three_ways
+ktap_test "only small overwrites are deferred" three_ways 2 1032
+ktap_test "only small overwrites are deferred in format 1" three_ways 1 2048
 ktap_test "a read-only attach sees deferred writes" read_only_replay
 ktap_test "a block is not reused before its discard commits" uncommitted_discard
 ktap_test "a deferred block does not outlive its discard" discarded_deferred_block
