@@ -8,7 +8,7 @@
 
 KINDS=(thin thick clone external)
 ENGINES=("libaio direct=1" "io_uring direct=1" "psync direct=0 end_fsync=1")
-REGION=$(scale 3 8)
+REGION=$(scale 2 8)
 
 # Each engine has a region of each blob. Sizes run from one sector to 1 MiB.
 fio_jobs() {

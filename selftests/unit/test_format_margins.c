@@ -7,13 +7,20 @@
 #define MIB	(1024 * KIB)
 #define GIB	(1024 * MIB)
 
-static void plan(struct bsf_super *sb, u64 size, u64 cluster_size)
+static void plan_version(struct bsf_super *sb, u64 size, u64 cluster_size, u32 version)
 {
-	struct off_options options = { .name = "store", .cluster_size = cluster_size };
+	struct off_options options = {
+		.name = "store", .cluster_size = cluster_size, .version = version,
+	};
 	struct off_device device = { .dev.size = size, .sector_size = 512 };
 	char why[BSF_WHY];
 
 	assert_int_equal(off_plan(sb, &device, &options, why), 0);
+}
+
+static void plan(struct bsf_super *sb, u64 size, u64 cluster_size)
+{
+	plan_version(sb, size, cluster_size, 2);
 }
 
 static void assert_covered(const struct bsf_super *sb, u64 offset)
@@ -91,6 +98,11 @@ static void the_cost_is_as_documented(void **state)
 	plan(&sb, GIB, MIB);
 	assert_int_equal(bsf_margin_clusters(&sb, NULL), 2);
 	plan(&sb, 1024 * GIB, MIB);
+	assert_int_equal(bsf_margin_clusters(&sb, NULL), 32);
+	/* Format 2 keeps them until it is handed over. */
+	sb.policy = BSF_POLICY_SPDK;
+	assert_int_equal(bsf_margin_clusters(&sb, NULL), 32);
+	plan_version(&sb, 1024 * GIB, MIB, 1);
 	assert_int_equal(bsf_margin_clusters(&sb, NULL), 32);
 	sb.policy = BSF_POLICY_SPDK;
 	assert_int_equal(bsf_margin_clusters(&sb, NULL), 0);
