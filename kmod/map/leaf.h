@@ -207,6 +207,8 @@ struct bs_leaf_capture {
 	struct bs_leaf *leaf, *head, *joined;
 	struct bsf_leaf_place at;
 	struct bs_cow *retired;
+	/* A merge has split leaves of this page to make room, so they stay apart. Only compared. */
+	const struct bs_map_page *spread;
 	u32 count;
 	struct bsf_extent extents[BS_CAPTURE_EXTENTS];
 	u32 nr_freed;

@@ -383,9 +383,11 @@ static int merge_leaf(struct merger *m, struct bs_map_page *to, struct bs_leaf *
 	m->capture->nr_freed = m->good.nr_freed;
 	if (!m->good.block) {
 		err = err ?: bs_leaf_split(to, first, BS_NEED_MERGING, BS_GFP_TRY);
+		m->capture->spread = err ? NULL : to;
 		spin_unlock_irq(&to->lock);
 		return err ?: 1;
 	}
+	m->capture->spread = NULL;
 	complete_result(m, leaf);
 	retire_moves(m, first, m->good.block);
 	replace_extents(leaf, m->capture->extents, m->capture->count);

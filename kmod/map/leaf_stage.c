@@ -71,7 +71,7 @@ static void capture_leaf(struct bs_leaf_capture *capture, struct bs_map_page *pa
 
 	write_seqcount_begin(&page->seq);
 	drop_doomed(capture, leaf);
-	if (!capture->joined && can_join(page->leaves, i)) {
+	if (!capture->joined && page != capture->spread && can_join(page->leaves, i)) {
 		capture->joined = bs_leaf_join(page, i);
 		drop_doomed(capture, leaf);
 	}
