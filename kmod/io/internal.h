@@ -188,6 +188,19 @@ static inline void bs_write_end(struct bs_write *write)
 }
 
 void bs_io_write(struct bs_io *io, bool may_wait);
+/* Enters the blob's barrier, which it may wait for, and takes an in-flight reference. */
+int bs_io_enter_write(struct bs_io *io);
+/*
+ * True if @err was a lack of space and another try is due, since what had been freed
+ * has come back. The request holds nothing. *last starts out false.
+ */
+bool bs_io_await_space(struct bs_io *io, int err, bool *last);
+/* Writes zeros if @cursor is NULL. The request holds nothing before. */
+int bs_write_steps(struct bs_io *io, struct bs_cursor *cursor, u64 offset, u32 bytes,
+		   bool may_wait);
+
+/* zero.c */
+
 /* Discard and write-zeroes, in a worker. */
 void bs_io_zero(struct bs_io *io);
 
