@@ -18,7 +18,7 @@
  *
  *   ENOENT   no such store, blob, xattr, external parent, job or path
  *   EEXIST   the name is taken
- *   EBUSY    a blob is open, a device is claimed, or a job is in the way
+ *   EBUSY    a blob is open or held, a device is claimed, or a job is in the way
  *   ENOSPC   no data clusters or no metadata pages; the text says which
  *   EUCLEAN  damaged metadata, or a device that holds no store
  *   EINVAL   a value that is never valid
@@ -51,6 +51,8 @@
 #define BLOBSTORE_PLACE_MAX	3072	/* the path of an external parent */
 #define BLOBSTORE_CHAIN_MAX	1024	/* ancestors of one blob */
 #define BLOBSTORE_ITEMS_MAX	256	/* ITEM nests in one request */
+#define BLOBSTORE_DRY_RUN_MAX	16384	/* the same, with DRY_RUN */
+#define BLOBSTORE_HOLDS_MAX	32	/* on one snapshot */
 
 /*
  * The xattr that ties a copy of a snapshot to its original: "IDENTITY UUID", as
@@ -63,17 +65,27 @@
  *
  * A "store" is STORE, UUID, PATH, DEVICE_NUMBER, COMPAT, STATE, [REASON],
  * [TYPE], FORMAT_VERSION, CLUSTER_SIZE, BLOCK_SIZE, DATA_CLUSTERS, FREE_CLUSTERS,
- * FREE, METADATA_PAGES, FREE_METADATA_PAGES, SIZE, MAX_SIZE, LOW_SPACE,
- * [SUPER_BLOB], MULTIHOST, SHARED_UUID, INLINE_SUBMIT, BLOBS and COUNTER...
- * (a store that SPDK's library made has no UUID).
+ * FREE, RESERVED, OVERHEAD, DELETED_USED, METADATA_PAGES, FREE_METADATA_PAGES,
+ * SIZE, MAX_SIZE, LOW_SPACE, LOW_DATA, LOW_METADATA, [SUPER_BLOB], MULTIHOST,
+ * SHARED_UUID, INLINE_SUBMIT, BLOBS and COUNTER... (a store that SPDK's library
+ * made has no UUID). While nothing is written and no blob is damaged, SIZE is the
+ * sum of FREE, OVERHEAD, DELETED_USED and the USED of its blobs.
  *
  * A "blob" is STORE, NAME, ID, [UUID], [DEVICE_NUMBER and PATH], STATE,
  * [REASON], SIZE, BLOCK_SIZE, THIN, READ_ONLY, CHECKSUM, HIDDEN, PARTITIONS,
- * OPEN, [PARENT: a nest of NAME and ID], [EXTERNAL_ID], CLUSTERS, WRITTEN and
- * RECLAIMABLE. A blob that has no name is given its id as one, "0x100000001".
+ * OPEN, [PARENT: a nest of NAME and ID], [EXTERNAL_ID], CLUSTERS, WRITTEN, USED,
+ * [CREATED], [VOLUME_UUID], HOLD..., XATTRS and RECLAIMABLE.
+ * A blob that has no name is given its id as one, "0x100000001".
  * PARENT is the nearest ancestor that has not been deleted, and EXTERNAL_ID is
  * present if there is none and the blob reads from an external parent. In a
  * store that has SHARED_UUID set, every blob has it too.
+ *
+ * A volume is a blob and the snapshots that were taken of it, and they share a
+ * VOLUME_UUID. The blob itself has VOLUME_USED, [QUOTA] and [RESERVATION]. The
+ * snapshots have VOLUME, its present name, for as long as it exists. One that was
+ * published with a VOLUME shows that instead, unless some blob has that name.
+ * Blobs that another program made have no CREATED, and no VOLUME_UUID until they
+ * need one.
  *
  * An "external" is STORE, EXTERNAL_ID, [PATH], [SIZE], [FORMAT], PRESENT,
  * [REASON] and BLOBS, the number of blobs that descend from it. An archive that
@@ -120,22 +132,32 @@
  * @BLOBSTORE_CMD_STORE_SYNC: STORE. Commits, and returns once the clusters
  *	freed so far can be allocated again. Jobs that keep failing try again now.
  * @BLOBSTORE_CMD_BLOB_CREATE: STORE, NEW_NAME, [SIZE], [THIN], [CHECKSUM],
- *	[BLOCK_SIZE], [TEMPORARY], and for a clone either PARENT (a ref) or PATH
- *	with [EXTERNAL_ID] and [FORMAT]. SIZE is rounded up to a cluster, and
- *	defaults to the parent's. A TEMPORARY blob takes no NEW_NAME, is not
- *	listed, and is deleted when the sending socket closes or the host
+ *	[BLOCK_SIZE], [TEMPORARY], [XATTR...], and for a clone either PARENT (a
+ *	ref) or PATH with [EXTERNAL_ID] and [FORMAT]. SIZE is rounded up to a
+ *	cluster, and defaults to the parent's. A TEMPORARY blob takes no NEW_NAME,
+ *	is not listed, and is deleted when the sending socket closes or the host
  *	crashes. Replies with the blob.
  * @BLOBSTORE_CMD_BLOB_PUBLISH: BLOB, NEW_NAME, [READ_ONLY], [ITEM...: KEY,
- *	VALUE]. Makes a temporary blob, which must not be open, an ordinary one
- *	with these xattrs. Replies with the blob.
- * @BLOBSTORE_CMD_BLOB_DELETE: ITEM...: BLOB. All in one store; all or none.
- * @BLOBSTORE_CMD_BLOB_GET: BLOB; replies with the blob. The dump takes [STORE].
+ *	VALUE], [CREATED: 0 if unknown], [VOLUME_UUID and [VOLUME]]. Makes a
+ *	temporary blob, which must not be open, an ordinary one with these
+ *	xattrs. With VOLUME_UUID it is a snapshot of that volume, and must be
+ *	READ_ONLY. Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_DELETE: ITEM...: BLOB, [RECURSIVE], [DRY_RUN]. All in one
+ *	store; all or none. RECURSIVE adds the snapshots of those that are a
+ *	volume's own blob. DRY_RUN deletes nothing, and replies with RECLAIMABLE,
+ *	what the whole set would free, and BLOBS, its size.
+ * @BLOBSTORE_CMD_BLOB_GET: BLOB; replies with the blob. The dump takes [STORE]
+ *	and [DELETED], which adds the blobs that make up DELETED_USED. Those have
+ *	DELETED too, the NAME that they had if it is known, and no RECLAIMABLE.
  * @BLOBSTORE_CMD_BLOB_SET: BLOB, [NEW_NAME], [READ_ONLY], [HIDDEN],
- *	[PARTITIONS]. One transaction. Replies with the blob.
+ *	[PARTITIONS], [QUOTA], [RESERVATION]. One transaction. A snapshot that is
+ *	made writable leaves its volume, and starts one. Replies with the blob.
  * @BLOBSTORE_CMD_BLOB_RESIZE: BLOB, SIZE, [SHRINK]. Replies with the blob.
- * @BLOBSTORE_CMD_BLOB_SNAPSHOT: ITEM...: BLOB, NEW_NAME. All in one store, at
- *	one instant. Replies with one message for each snapshot.
- * @BLOBSTORE_CMD_BLOB_ROLLBACK: BLOB, PARENT. Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_SNAPSHOT: ITEM...: BLOB, NEW_NAME, and [XATTR...] for
+ *	them all. All in one store, at one instant. Replies with one message for
+ *	each snapshot.
+ * @BLOBSTORE_CMD_BLOB_ROLLBACK: BLOB and PARENT, or ITEM...: BLOB, PARENT. All in
+ *	one store; all or none. Replies with one message for each blob.
  * @BLOBSTORE_CMD_BLOB_SET_PARENT: BLOB, and PARENT or PATH with [EXTERNAL_ID]
  *	and [FORMAT]. With PATH the blob must not be open. Replies with the blob.
  * @BLOBSTORE_CMD_BLOB_DIFF: dump only: BLOB, [PARENT]. Messages of RANGES in
@@ -163,6 +185,10 @@
  *	or file is the disk of an attached store; send it before writing to one.
  *	If PATH holds a copy of an attached store, a block that nothing reads is
  *	written through it. READ_ONLY forbids that, and finds fewer paths.
+ * @BLOBSTORE_CMD_BLOB_HOLD: BLOB, HOLD. The snapshot cannot be deleted or made
+ *	writable until it is released. Fails with EEXIST if it has that tag.
+ *	Replies with the blob.
+ * @BLOBSTORE_CMD_BLOB_RELEASE: BLOB, HOLD. Replies with the blob.
  * @__BLOBSTORE_CMD_MAX: one past the last
  */
 enum blobstore_cmd {
@@ -192,6 +218,8 @@ enum blobstore_cmd {
 	BLOBSTORE_CMD_JOB_CANCEL,
 	BLOBSTORE_CMD_EVENT,
 	BLOBSTORE_CMD_PATH_CHECK,
+	BLOBSTORE_CMD_BLOB_HOLD,
+	BLOBSTORE_CMD_BLOB_RELEASE,
 	__BLOBSTORE_CMD_MAX
 };
 
@@ -268,6 +296,25 @@ enum blobstore_attr {
 	BLOBSTORE_A_STALLED,		/* bool: its external parent does not answer */
 	BLOBSTORE_A_FORMAT_VERSION,	/* u32: of the store on disk, 1 or 2 */
 	BLOBSTORE_A_FREE,		/* u64: bytes, of which FREE_CLUSTERS rounds down */
+
+	BLOBSTORE_A_RESERVED,		/* u64: what of FREE is kept for reservations */
+	BLOBSTORE_A_OVERHEAD,		/* u64: the store's own records, and its margins */
+	BLOBSTORE_A_DELETED_USED,	/* u64: taken by deleted and temporary blobs */
+	BLOBSTORE_A_LOW_DATA,		/* bool: free space is below its mark now */
+	BLOBSTORE_A_LOW_METADATA,	/* bool */
+	BLOBSTORE_A_USED,		/* u64: the space that a blob owns */
+	BLOBSTORE_A_CREATED,		/* u64: nanoseconds since 1970 */
+	BLOBSTORE_A_VOLUME,		/* string: a blob's name */
+	BLOBSTORE_A_VOLUME_UUID,	/* 16 bytes */
+	BLOBSTORE_A_VOLUME_USED,	/* u64: with the snapshots, deleted ones too */
+	BLOBSTORE_A_QUOTA,		/* u64: rounded up to 4096; 0 for none */
+	BLOBSTORE_A_RESERVATION,	/* u64: the same */
+	BLOBSTORE_A_HOLD,		/* string: a tag, spelled like a name */
+	BLOBSTORE_A_XATTR,		/* nest: KEY and VALUE */
+	BLOBSTORE_A_XATTRS,		/* u32: how many XATTR_GET would list */
+	BLOBSTORE_A_RECURSIVE,		/* flag */
+	BLOBSTORE_A_DRY_RUN,		/* flag */
+	BLOBSTORE_A_DELETED,		/* bool */
 	__BLOBSTORE_A_MAX
 };
 
@@ -418,6 +465,13 @@ enum blobstore_cause {
 	BLOBSTORE_CAUSE_SPDK_MISFIT,		/* SPDK could not read the result */
 	BLOBSTORE_CAUSE_CANNOT_SETTLE,		/* only FORCE detaches this SPDK store */
 	BLOBSTORE_CAUSE_BLOB_BUSY,		/* another command is using it */
+	BLOBSTORE_CAUSE_NEEDS_UPGRADE,		/* only a native store of format 2 can do it */
+	BLOBSTORE_CAUSE_HELD,			/* the snapshot has a hold */
+	BLOBSTORE_CAUSE_HOLD_EXISTS,
+	BLOBSTORE_CAUSE_NO_HOLD,
+	BLOBSTORE_CAUSE_OVER_QUOTA,
+	BLOBSTORE_CAUSE_RESERVATION,		/* it could not be kept */
+	BLOBSTORE_CAUSE_NOT_VOLUME,		/* it is a snapshot, and not the volume's blob */
 
 	/* Only libblobstore reports these. The module's causes are appended above. */
 	BLOBSTORE_CAUSE_NO_MODULE = 0x1000,	/* it is not loaded */
