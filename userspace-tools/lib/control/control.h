@@ -81,6 +81,31 @@ static inline bool bsl_is_blob(const struct bsc_msg *msg)
 	return bsc_has(msg, BLOBSTORE_A_ID);
 }
 
+/* volume.c */
+
+/* The 16 bytes of VOLUME_UUID, or NULL. */
+const u8 *bsl_volume_uuid(const struct bsc_msg *blob);
+
+/* It is a volume's own blob, and not one of the snapshots. */
+static inline bool bsl_heads_volume(const struct bsc_msg *blob)
+{
+	return bsc_has(blob, BLOBSTORE_A_VOLUME_USED);
+}
+
+/* Frees the messages of @reply that @keep does not want. */
+void bsl_filter(struct bsc_reply *reply, bool (*keep)(const struct bsc_msg *msg, void *context),
+		void *context);
+
+/* xattr.c */
+
+/* Adds the pairs of XATTR_KEY and XATTR_VALUE to the handle's request, which makes @blob. */
+int bsl_put_new_xattrs(struct blobstore *bs, const char *blob,
+		       const struct blobstore_option *options);
+/* A blob that has no UUID has no identity, and gets zeros. So does one that has gone. */
+int bsl_get_identity(struct blobstore *bs, const struct bsc_msg *blob, u8 identity[16]);
+/* Adds the ITEM that gives @blob this identity. */
+void bsl_put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[16]);
+
 /* udev.c: these return at once unless udev is running. */
 
 /* Waits until each blob's links lead to its device, or are gone if it has none. */

@@ -28,9 +28,11 @@ static int put_snapshot(struct blobstore *bs, const char *text, const char *name
 }
 
 static int take_snapshots(struct blobstore *bs, const char *const *blobs, const char *const *names,
-			  size_t count, struct bsc_reply *reply)
+			  size_t count, const struct blobstore_option *options,
+			  struct bsc_reply *reply)
 {
 	struct blob_ref first;
+	const char *object;
 	int status;
 
 	if (count > BLOBSTORE_ITEMS_MAX)
@@ -40,18 +42,20 @@ static int take_snapshots(struct blobstore *bs, const char *const *blobs, const 
 	bsl_request(bs, BLOBSTORE_CMD_BLOB_SNAPSHOT);
 	for (size_t i = 0; i < count && !status; i++)
 		status = put_snapshot(bs, blobs[i], names[i], first.store, i == 0);
-	return status ?: bsl_submit(bs, count == 1 ? blobs[0] : first.store, reply);
+	object = count == 1 ? blobs[0] : first.store;
+	return status ?: bsl_put_new_xattrs(bs, object, options) ?: bsl_submit(bs, object, reply);
 }
 
 int blobstore_snapshot(struct blobstore *bs, const char *const *blobs, const char *const *names,
 		       size_t count, const struct blobstore_option *options,
 		       struct blobstore_list **result)
 {
-	int status = bsl_accept(bs, options, NULL);
+	int status = bsl_accept(bs, options,
+				BSL_KEYS(BLOBSTORE_OPT_XATTR_KEY, BLOBSTORE_OPT_XATTR_VALUE));
 	struct bsc_reply reply = {};
 
 	if (!status && count)
-		status = take_snapshots(bs, blobs, names, count, &reply);
+		status = take_snapshots(bs, blobs, names, count, options, &reply);
 	bsl_await_links(bs, &reply);
 	return bsl_give_list(bs, status, &reply, result);
 }
@@ -90,6 +94,45 @@ int blobstore_rollback(struct blobstore *bs, const char *blob, const char *snaps
 		     begin_lineage(bs, BLOBSTORE_CMD_BLOB_ROLLBACK, blob, snapshot);
 
 	return finish_rebase(bs, status, blob, result);
+}
+
+static int roll_back(struct blobstore *bs, const char *const *blobs, const char *const *snapshots,
+		     size_t count, struct bsc_reply *reply)
+{
+	struct blob_ref first;
+	struct bsc *c;
+	int status;
+
+	if (count > BLOBSTORE_ITEMS_MAX)
+		return bsl_fail(bs, EINVAL, BLOBSTORE_CAUSE_LIMIT,
+				"rollback: at most %d blobs at once", BLOBSTORE_ITEMS_MAX);
+	/* Every version of the module knows this form. */
+	if (count == 1)
+		return begin_lineage(bs, BLOBSTORE_CMD_BLOB_ROLLBACK, *blobs, *snapshots) ?:
+		       bsl_submit_one(bs, *blobs, reply);
+	status = bsl_resolve_ref(bs, blobs[0], &first);
+	c = bsl_request(bs, BLOBSTORE_CMD_BLOB_ROLLBACK);
+	for (size_t i = 0; i < count && !status; i++) {
+		size_t nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
+
+		status = bsl_put_blob(bs, BLOBSTORE_A_BLOB, blobs[i], i ? first.store : NULL) ?:
+			 bsl_put_blob(bs, BLOBSTORE_A_PARENT, snapshots[i], first.store);
+		bsc_nest_end(c, nest);
+	}
+	return status ?: bsl_submit(bs, first.store, reply);
+}
+
+int blobstore_rollback_many(struct blobstore *bs, const char *const *blobs,
+			    const char *const *snapshots, size_t count,
+			    const struct blobstore_option *options, struct blobstore_list **result)
+{
+	int status = bsl_accept(bs, options, NULL);
+	struct bsc_reply reply = {};
+
+	if (!status && count)
+		status = roll_back(bs, blobs, snapshots, count, &reply);
+	bsl_await_links(bs, &reply);
+	return bsl_give_list(bs, status, &reply, result);
 }
 
 int blobstore_set_parent(struct blobstore *bs, const char *blob, const char *snapshot,

@@ -41,12 +41,13 @@ int bsl_get_job(struct blobstore *bs, u32 job, struct bsc_reply *reply)
 	return bsl_submit_one(bs, object, reply);
 }
 
-int bsl_dump_store(struct blobstore *bs, enum blobstore_cmd cmd, const char *store,
-		   struct bsc_reply *reply)
+static int dump_store(struct blobstore *bs, enum blobstore_cmd cmd, const char *store,
+		      const struct blobstore_option *options, struct bsc_reply *reply)
 {
 	struct bsc *c = bsl_request_dump(bs, cmd);
 	int status;
 
+	bsl_put_options(c, options);
 	if (store)
 		bsl_put_store(c, store);
 	status = bsl_submit(bs, store ?: "all stores", reply);
@@ -54,6 +55,12 @@ int bsl_dump_store(struct blobstore *bs, enum blobstore_cmd cmd, const char *sto
 	if (status == BLOBSTORE_NOT_FOUND)
 		bs->error.cause = BLOBSTORE_CAUSE_NO_STORE;
 	return status;
+}
+
+int bsl_dump_store(struct blobstore *bs, enum blobstore_cmd cmd, const char *store,
+		   struct bsc_reply *reply)
+{
+	return dump_store(bs, cmd, store, NULL, reply);
 }
 
 int bsl_dump_same_store(struct blobstore *bs, enum blobstore_cmd cmd, const struct bsc_msg *msg,
@@ -159,6 +166,17 @@ int blobstore_list_stores(struct blobstore *bs, const char *store, struct blobst
 int blobstore_list_blobs(struct blobstore *bs, const char *store, struct blobstore_list **result)
 {
 	return list_objects(bs, BLOBSTORE_CMD_BLOB_GET, store, result);
+}
+
+int blobstore_list_blobs_with(struct blobstore *bs, const char *store,
+			      const struct blobstore_option *options,
+			      struct blobstore_list **result)
+{
+	struct bsc_reply reply = {};
+	int status = bsl_accept(bs, options, BSL_KEYS(BLOBSTORE_OPT_DELETED)) ?:
+		     dump_store(bs, BLOBSTORE_CMD_BLOB_GET, store, options, &reply);
+
+	return bsl_give_list(bs, status, &reply, result);
 }
 
 int blobstore_list_externals(struct blobstore *bs, const char *store,

@@ -73,9 +73,12 @@ int bsl_give_list(struct blobstore *bs, int status, struct bsc_reply *reply,
 		  struct blobstore_list **result);
 /* NULL if there is no memory. */
 struct blobstore_record *bsl_record_copy(const struct bsc_msg *msg);
+/* @msg points into @record. */
+void bsl_record_parse(struct bsc_msg *msg, const struct blobstore_record *record);
 /* A record of the library's own is drafted with bsc_put(), starting from a zeroed @draft. */
 int bsl_give_draft(struct blobstore *bs, struct bsc *draft, struct blobstore_record **result);
 /* Takes over @record, and makes the list if it is NULL. False if there is no memory. */
 bool bsl_list_add(struct blobstore_list **list, struct blobstore_record *record);
+void bsl_list_move_first(struct blobstore_list *list, size_t index);
 
 #endif

@@ -42,6 +42,12 @@ static const struct option_form forms[] = {
 	[BLOBSTORE_OPT_RATE] = { AS_U64, BLOBSTORE_A_RATE, true },
 	[BLOBSTORE_OPT_SINCE] = { .value = AS_TEXT },
 	[BLOBSTORE_OPT_FILE_NAME] = { .value = AS_TEXT },
+	[BLOBSTORE_OPT_XATTR_KEY] = { .value = AS_TEXT },
+	[BLOBSTORE_OPT_XATTR_VALUE] = { .value = AS_TEXT },
+	[BLOBSTORE_OPT_QUOTA] = { .value = AS_U64, .attr = BLOBSTORE_A_QUOTA },
+	[BLOBSTORE_OPT_RESERVATION] = { .value = AS_U64, .attr = BLOBSTORE_A_RESERVATION },
+	[BLOBSTORE_OPT_RECURSIVE] = { AS_FLAG, BLOBSTORE_A_RECURSIVE, true },
+	[BLOBSTORE_OPT_DELETED] = { AS_BOOL, BLOBSTORE_A_DELETED, true },
 };
 
 static struct option_form form_of(enum blobstore_option_key key)

@@ -69,6 +69,16 @@ const char *blobstore_text(const struct blobstore_record *record, unsigned int f
 	return length && !text[length - 1] ? text : NULL;
 }
 
+const char *blobstore_next_text(const struct blobstore_record *record, unsigned int field,
+				const char *previous)
+{
+	const struct nlattr *attr = find_field(record, field, previous);
+
+	while (attr && mnl_attr_validate(attr, MNL_TYPE_NUL_STRING))
+		attr = find_field(record, field, attr);
+	return attr ? mnl_attr_get_str(attr) : NULL;
+}
+
 const unsigned char *blobstore_uuid(const struct blobstore_record *record)
 {
 	size_t length;
@@ -109,6 +119,11 @@ struct blobstore_record *bsl_record_copy(const struct bsc_msg *msg)
 	return new_record(msg->payload, msg->length);
 }
 
+void bsl_record_parse(struct bsc_msg *msg, const struct blobstore_record *record)
+{
+	bsc_parse(msg, record + 1, mnl_attr_get_payload_len(&record->nest));
+}
+
 size_t blobstore_list_count(const struct blobstore_list *list)
 {
 	return list ? list->count : 0;
@@ -138,6 +153,28 @@ void blobstore_list_sort(struct blobstore_list *list)
 {
 	if (blobstore_list_count(list))
 		qsort(list->records, list->count, sizeof(*list->records), compare_names);
+}
+
+static int compare_dates(const void *left, const void *right)
+{
+	u64 a = blobstore_number(*(struct blobstore_record *const *)left, BLOBSTORE_A_CREATED);
+	u64 b = blobstore_number(*(struct blobstore_record *const *)right, BLOBSTORE_A_CREATED);
+
+	return (a > b) - (a < b) ?: compare_names(left, right);
+}
+
+void blobstore_list_sort_by_date(struct blobstore_list *list)
+{
+	if (blobstore_list_count(list))
+		qsort(list->records, list->count, sizeof(*list->records), compare_dates);
+}
+
+void bsl_list_move_first(struct blobstore_list *list, size_t index)
+{
+	struct blobstore_record *record = list->records[index];
+
+	memmove(list->records + 1, list->records, index * sizeof(*list->records));
+	list->records[0] = record;
 }
 
 void blobstore_list_free(struct blobstore_list *list)

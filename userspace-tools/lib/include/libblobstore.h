@@ -112,6 +112,12 @@ enum blobstore_option_key {
 	BLOBSTORE_OPT_MAX_SIZE,
 	BLOBSTORE_OPT_REPAIR,		/* switch */
 	BLOBSTORE_OPT_FORMAT_VERSION,	/* 1 or 2; 0 for the default */
+	BLOBSTORE_OPT_XATTR_KEY,	/* text */
+	BLOBSTORE_OPT_XATTR_VALUE,	/* text: of the XATTR_KEY just before it */
+	BLOBSTORE_OPT_QUOTA,		/* bytes; 0 for none */
+	BLOBSTORE_OPT_RESERVATION,	/* bytes; 0 for none */
+	BLOBSTORE_OPT_RECURSIVE,	/* switch: with the snapshots of a volume */
+	BLOBSTORE_OPT_DELETED,		/* switch: also the deleted blobs that still take space */
 };
 
 /*
@@ -168,6 +174,9 @@ uint64_t blobstore_number(const struct blobstore_record *record, unsigned int fi
 const char *blobstore_text(const struct blobstore_record *record, unsigned int field);
 const void *blobstore_bytes(const struct blobstore_record *record, unsigned int field,
 			    size_t *length);
+/* Steps through a text that repeats, such as BLOBSTORE_A_HOLD. Start with a NULL @previous. */
+const char *blobstore_next_text(const struct blobstore_record *record, unsigned int field,
+				const char *previous);
 /* The 16 bytes of BLOBSTORE_A_UUID. */
 const unsigned char *blobstore_uuid(const struct blobstore_record *record);
 /* The first nested record of that field, or the one that follows @previous. */
@@ -181,6 +190,8 @@ size_t blobstore_list_count(const struct blobstore_list *list);
 const struct blobstore_record *blobstore_list_at(const struct blobstore_list *list, size_t index);
 /* By store, and then by name, with the numbers in names in their order. */
 void blobstore_list_sort(struct blobstore_list *list);
+/* Oldest first. Blobs of unknown age come before all others, and ties go by name. */
+void blobstore_list_sort_by_date(struct blobstore_list *list);
 void blobstore_list_free(struct blobstore_list *list);
 
 /* Names */
@@ -201,11 +212,31 @@ int blobstore_get_device(struct blobstore *bs, const char *blob, struct blobstor
 int blobstore_get_job(struct blobstore *bs, uint32_t job, struct blobstore_record **result);
 int blobstore_list_stores(struct blobstore *bs, const char *store, struct blobstore_list **result);
 int blobstore_list_blobs(struct blobstore *bs, const char *store, struct blobstore_list **result);
+/* The same. Options: DELETED. */
+int blobstore_list_blobs_with(struct blobstore *bs, const char *store,
+			      const struct blobstore_option *options,
+			      struct blobstore_list **result);
+/*
+ * The volume that @blob belongs to: its own blob, if that exists, and then its snapshots,
+ * oldest first. Only the former has BLOBSTORE_A_VOLUME_USED. Imported snapshots are also
+ * found as "STORE/VOLUME", by the name of the blob that they were taken of. Options: DELETED.
+ */
+int blobstore_list_volume(struct blobstore *bs, const char *blob,
+			  const struct blobstore_option *options, struct blobstore_list **result);
 int blobstore_list_externals(struct blobstore *bs, const char *store,
 			     struct blobstore_list **result);
 int blobstore_list_jobs(struct blobstore *bs, const char *store, struct blobstore_list **result);
 /* Records of BLOBSTORE_A_KEY and BLOBSTORE_A_VALUE. */
 int blobstore_list_xattrs(struct blobstore *bs, const char *blob, struct blobstore_list **result);
+/* The same for a blob's record. It asks only if the blob has any; one that has gone has none. */
+int blobstore_list_xattrs_of(struct blobstore *bs, const struct blobstore_record *blob,
+			     struct blobstore_list **result);
+/*
+ * What a snapshot shares with the copies that export and import make of it, from its record
+ * and its xattrs. False if it has no identity, for want of a UUID.
+ */
+bool blobstore_identity(const struct blobstore_record *blob, const struct blobstore_list *xattrs,
+			unsigned char identity[16]);
 
 typedef void (*blobstore_range_fn)(void *context, const struct blobstore_range *range);
 
@@ -234,14 +265,17 @@ int blobstore_provide(struct blobstore *bs, const char *store, const char *id, c
 		      const struct blobstore_option *options, struct blobstore_record **result);
 /*
  * One transaction. Options of a store: COMPAT, LOW_SPACE, MULTIHOST, SUPER_BLOB, TYPE.
- * Options of a blob: READ_ONLY, HIDDEN, PARTITIONS.
+ * Options of a blob: READ_ONLY, HIDDEN, PARTITIONS, QUOTA, RESERVATION.
  */
 int blobstore_set(struct blobstore *bs, const char *object, const struct blobstore_option *options,
 		  struct blobstore_record **result);
 int blobstore_rename(struct blobstore *bs, const char *object, const char *name,
 		     const struct blobstore_option *options, struct blobstore_record **result);
 
-/* Blobs */
+/*
+ * Blobs. The calls that create, clone or snapshot take up to BLOBSTORE_ITEMS_MAX pairs of
+ * XATTR_KEY and XATTR_VALUE too, and set them in the transaction that makes the blob.
+ */
 
 /* @blob is "STORE/NAME". Options: THIN, CHECKSUM, BLOCK_SIZE. */
 int blobstore_create(struct blobstore *bs, const char *blob, uint64_t size,
@@ -256,15 +290,32 @@ int blobstore_clone_external(struct blobstore *bs, const char *path, const char 
 /* Options: SHRINK. */
 int blobstore_resize(struct blobstore *bs, const char *blob, uint64_t size,
 		     const struct blobstore_option *options, struct blobstore_record **result);
-/* Up to BLOBSTORE_ITEMS_MAX blobs of one store are one transaction. */
+/* Up to BLOBSTORE_ITEMS_MAX blobs of one store are one transaction. Options: RECURSIVE. */
 int blobstore_delete(struct blobstore *bs, const char *const *blobs, size_t count,
 		     const struct blobstore_option *options);
+/*
+ * Deletes nothing. The result is BLOBSTORE_F_FREED, what deleting them all would free, and
+ * BLOBSTORE_A_BLOBS, how many would go. It takes up to BLOBSTORE_DRY_RUN_MAX blobs of each
+ * store. Options: RECURSIVE.
+ */
+int blobstore_delete_dry_run(struct blobstore *bs, const char *const *blobs, size_t count,
+			     const struct blobstore_option *options,
+			     struct blobstore_record **result);
 /* Snapshots @blobs[i] as @names[i]. They share a store, and are taken at one instant. */
 int blobstore_snapshot(struct blobstore *bs, const char *const *blobs, const char *const *names,
 		       size_t count, const struct blobstore_option *options,
 		       struct blobstore_list **result);
 int blobstore_rollback(struct blobstore *bs, const char *blob, const char *snapshot,
 		       const struct blobstore_option *options, struct blobstore_record **result);
+/* Rolls @blobs[i] back to @snapshots[i], all or none. They share a store. */
+int blobstore_rollback_many(struct blobstore *bs, const char *const *blobs,
+			    const char *const *snapshots, size_t count,
+			    const struct blobstore_option *options, struct blobstore_list **result);
+/* A snapshot cannot be deleted or made writable while it has a hold. @tag is like a name. */
+int blobstore_hold(struct blobstore *bs, const char *snapshot, const char *tag,
+		   const struct blobstore_option *options, struct blobstore_record **result);
+int blobstore_release(struct blobstore *bs, const char *snapshot, const char *tag,
+		      const struct blobstore_option *options, struct blobstore_record **result);
 int blobstore_set_parent(struct blobstore *bs, const char *blob, const char *snapshot,
 			 const struct blobstore_option *options, struct blobstore_record **result);
 /* Options: EXTERNAL_ID, PARENT_FORMAT. */

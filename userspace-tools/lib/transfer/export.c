@@ -66,7 +66,7 @@ static int gather_xattrs(const struct source *source, struct bsa_manifest *manif
 static int describe_base(struct blobstore *bs, struct bsa_manifest *manifest,
 			 const struct bsc_msg *base)
 {
-	int status = get_identity(bs, base, manifest->base);
+	int status = bsl_get_identity(bs, base, manifest->base);
 
 	manifest->incremental = true;
 	snprintf(manifest->base_name, sizeof(manifest->base_name), "%s",

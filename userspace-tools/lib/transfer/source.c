@@ -135,7 +135,7 @@ int source_open(struct blobstore *bs, struct source *source, const char *snapsho
 	if (!status && since)
 		status = get_snapshot(bs, since, bsc_str(source->blob.msg[0], BLOBSTORE_A_STORE),
 				      &source->base);
-	status = status ?: get_identity(bs, source->blob.msg[0], source->identity);
+	status = status ?: bsl_get_identity(bs, source->blob.msg[0], source->identity);
 	/* An increment reads nothing from beneath its base. */
 	if (!status && !since)
 		status = await_verified(bs, source->blob.msg[0], snapshot);
@@ -148,7 +148,7 @@ int source_confirm(struct source *source)
 	const struct bsc_msg *blob = source->blob.msg[0];
 	struct bsc_reply now;
 	u8 identity[16];
-	int status = get_identity(source->bs, blob, identity);
+	int status = bsl_get_identity(source->bs, blob, identity);
 
 	if (status)
 		return status;

@@ -166,7 +166,7 @@ int target_publish(struct target *target, const struct bsa_manifest *manifest, u
 	bsc_put_str(c, BLOBSTORE_A_NEW_NAME, target->ref.name);
 	if (manifest) {
 		bsc_put_bool(c, BLOBSTORE_A_READ_ONLY, true);
-		put_identity(c, target->blob.msg[0], manifest->identity);
+		bsl_put_identity(c, target->blob.msg[0], manifest->identity);
 	}
 	status = update(target);
 	if (!status && target_size(target) != size)

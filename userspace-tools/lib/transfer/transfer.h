@@ -91,13 +91,7 @@ int output_sync(struct blobstore *bs, const struct output *output);
 /* A nameless file in $TMPDIR. */
 int open_spool(struct blobstore *bs, FILE **spool);
 
-/* identity.c: what makes a snapshot the same one in every store that it is copied to. */
-
-/* A blob that has no UUID has no identity, and gets zeros. */
-int get_identity(struct blobstore *bs, const struct bsc_msg *blob, u8 identity[16]);
-/* Adds the ITEM that gives @blob this identity. */
-void put_identity(struct bsc *c, const struct bsc_msg *blob, const u8 identity[16]);
-/* The snapshot of @store that an incremental archive applies to. */
+/* base.c: the snapshot of @store that an incremental archive applies to. */
 int find_base(struct blobstore *bs, const char *store, const struct bsa_manifest *manifest,
 	      const char *archive, struct bsc_reply *base);
 
