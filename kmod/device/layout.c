@@ -30,6 +30,7 @@ static const struct bs_layout block_layouts[] = {
 		.keeps_margins		= true,
 		.has_identity		= true,
 		.has_lease		= true,
+		.has_limits		= true,
 		.reads_archives		= true,
 	},
 	[BLOBSTORE_COMPAT_SPDK] = {

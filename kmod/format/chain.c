@@ -290,6 +290,35 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 	return 0;
 }
 
+/* No data depends on the record, so one that is damaged is only dropped. */
+static int decode_volume(struct parser *p, const struct bsf_xattr *xattr)
+{
+	const struct bsf_disk_volume *from = bsf_xattr_value(xattr);
+	struct bsf_volume *volume = &p->root->volume;
+	size_t name_len = xattr->value_len - sizeof(*from);
+	u32 flags;
+
+	if (xattr->value_len < sizeof(*from) || name_len > BSF_VOLUME_NAME ||
+	    le64_to_cpu(from->hash) != bsf_volume_hash(from, xattr->value_len, p->root->id)) {
+		bsf_report(p->loader, true, p->root->id,
+			   "the record of its time and volume is damaged, and is ignored");
+		return 0;
+	}
+	flags = le32_to_cpu(from->flags);
+	if (flags & ~(BSF_VOLUME_HEAD | BSF_VOLUME_DOOMED))
+		return unsupported(p, "its volume has an unknown flag");
+	volume->created = le64_to_cpu(from->created);
+	/* A program that does not know volumes may have made a snapshot writable. */
+	if (!(flags & BSF_VOLUME_HEAD) && !p->root->read_only)
+		return 0;
+	volume->flags = flags;
+	volume->quota = min_t(u64, le64_to_cpu(from->quota), BSF_MAX_LIMIT);
+	volume->reservation = min_t(u64, le64_to_cpu(from->reservation), BSF_MAX_LIMIT);
+	memcpy(volume->uuid, from->uuid, sizeof(volume->uuid));
+	memcpy(volume->name, from->name, name_len);
+	return 0;
+}
+
 static void *copy_terminated(const void *bytes, size_t length)
 {
 	void *copy = bsf_alloc(length + 1);
@@ -351,6 +380,7 @@ static int decode_internal(struct parser *p)
 	struct bsf_xattr *parent = bsf_xattr_take(list, BSF_XATTR_PARENT);
 	struct bsf_xattr *external = bsf_xattr_take(list, BSF_XATTR_EXTERNAL);
 	struct bsf_xattr *hint = bsf_xattr_take(list, BSF_XATTR_HINT);
+	struct bsf_xattr *volume = bsf_xattr_take(list, BSF_XATTR_VOLUME);
 	int err = 0;
 
 	p->root->thin = p->invalid & BSF_FLAG_THIN;
@@ -361,6 +391,9 @@ static int decode_internal(struct parser *p)
 		err = decode_parent(p, parent);
 	if (!err && fields)
 		err = decode_fields(p, fields);
+	if (!err && volume)
+		err = decode_volume(p, volume);
+	bsf_free(volume);
 	bsf_free(fields);
 	bsf_free(parent);
 	bsf_free(external);

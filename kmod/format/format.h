@@ -346,6 +346,26 @@ void bsf_external_free(struct bsf_external *external);
 #define BSF_BLOB_PARTITIONS	0x4
 #define BSF_BLOB_CHECKSUM	0x8
 
+/* The name of a hold's internal xattr is this and its tag. */
+#define BSF_XATTR_HOLD		"blobstore.hold."
+
+#define BSF_VOLUME_HEAD		0x1	/* the volume's own blob, and not one of its snapshots */
+#define BSF_VOLUME_DOOMED	0x2	/* on a deleted head: its snapshots are deleted too */
+#define BSF_VOLUME_NAME		128
+#define BSF_MAX_LIMIT		(1ULL << 62)
+
+/* When a blob was made, and where it belongs. All zeros if nothing is known. */
+struct bsf_volume {
+	u64 created;		/* nanoseconds since 1970, or 0 */
+	u64 quota, reservation;	/* of a head: bytes in whole units, or 0 */
+	u8 uuid[16];
+	u32 flags;		/* BSF_VOLUME_* */
+	/* What a deleted blob was called, or what an imported snapshot's volume was. */
+	char name[BSF_VOLUME_NAME + 1];
+};
+
+bool bsf_volume_is_known(const struct bsf_volume *volume);
+
 /* What a root and its chain say, apart from the extent table. */
 struct bsf_root {
 	u64 id;
@@ -360,7 +380,8 @@ struct bsf_root {
 	u32 block_size;		/* never 0 here */
 	u32 job;		/* enum blobstore_job_kind, to resume at attach */
 	u64 job_rate;
-	/* In order: "name", "uuid", the user's, and internal ones that are not ours. */
+	struct bsf_volume volume;
+	/* In order: "name", "uuid", the user's, and internal ones: holds, or not ours. */
 	struct bsf_xattr *xattrs;
 };
 

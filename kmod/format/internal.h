@@ -80,6 +80,7 @@ const char *bsf_directory_decode(const struct bsf_image *image, const void *unit
 /* root.c */
 
 u64 bsf_fields_hash(const struct bsf_disk_fields *fields, u64 id);
+u64 bsf_volume_hash(const struct bsf_disk_volume *volume, size_t length, u64 id);
 u64 bsf_hint_hash(const struct bsf_disk_hint *hint, size_t length,
 		  const struct bsf_external *external);
 

@@ -147,6 +147,7 @@ struct bsf_disk_flags {
 #define BSF_XATTR_REMOVING	"SNAPRM"
 #define BSF_XATTR_FIELDS	"blobstore"
 #define BSF_XATTR_HINT		"blobstore.parent"
+#define BSF_XATTR_VOLUME	"blobstore.volume"
 
 struct bsf_disk_fields {
 	__le64 store;
@@ -165,6 +166,16 @@ struct bsf_disk_hint {
 	__le64 fingerprint;
 	__le32 kind;
 	char place[];
+} __packed;
+
+struct bsf_disk_volume {
+	__le64 hash;
+	__le64 created;
+	u8 uuid[16];
+	__le64 quota;
+	__le64 reservation;
+	__le32 flags;
+	char name[];
 } __packed;
 
 struct bsf_disk_states {

@@ -105,7 +105,8 @@ static void put_flags(struct packer *p, bool has_fields)
 		invalid |= BSF_FLAG_THIN;
 	if (root->external)
 		invalid |= BSF_FLAG_EXTERNAL;
-	if (has_fields || root->external || root->parent != BSF_NO_BLOB)
+	if (has_fields || root->external || root->parent != BSF_NO_BLOB ||
+	    bsf_volume_is_known(&root->volume))
 		invalid |= BSF_FLAG_INTERNAL;
 	for (const struct bsf_xattr *xattr = root->xattrs; xattr; xattr = xattr->next)
 		if (xattr->internal)
@@ -135,6 +136,35 @@ static void put_fields(struct packer *p, const struct bsf_super *sb)
 	fields->job = cpu_to_le32(root->job);
 	fields->thick = cpu_to_le32(root->thin != thin_on_disk(root));
 	fields->hash = cpu_to_le64(bsf_fields_hash(fields, root->id));
+}
+
+bool bsf_volume_is_known(const struct bsf_volume *volume)
+{
+	static const u8 none[sizeof(volume->uuid)];
+
+	return volume->created || memcmp(volume->uuid, none, sizeof(none));
+}
+
+u64 bsf_volume_hash(const struct bsf_disk_volume *volume, size_t length, u64 id)
+{
+	return xxh64((const u8 *)volume + sizeof(volume->hash), length - sizeof(volume->hash), id);
+}
+
+/* It follows the name's xattr, so a deleted blob's name can move here and add no page. */
+static void put_volume(struct packer *p, const struct bsf_volume *from)
+{
+	size_t length = sizeof(struct bsf_disk_volume) + strnlen(from->name, BSF_VOLUME_NAME);
+	struct bsf_disk_volume *volume = start_xattr(p, true, BSF_XATTR_VOLUME, length);
+
+	if (!volume)
+		return;
+	volume->created = cpu_to_le64(from->created);
+	memcpy(volume->uuid, from->uuid, sizeof(volume->uuid));
+	volume->quota = cpu_to_le64(from->quota);
+	volume->reservation = cpu_to_le64(from->reservation);
+	volume->flags = cpu_to_le32(from->flags);
+	memcpy(volume->name, from->name, length - sizeof(*volume));
+	volume->hash = cpu_to_le64(bsf_volume_hash(volume, length, p->root->id));
 }
 
 /* Seeded by the id, so that a hint is void once SPDK has changed the parent. */
@@ -223,6 +253,8 @@ u32 bsf_root_encode(const struct bsf_super *sb, const struct bsf_root *root,
 		bsf_page_start(p.unit, root->id, 0);
 	put_flags(&p, has_fields);
 	put_xattrs(&p, false);
+	if (bsf_volume_is_known(&root->volume))
+		put_volume(&p, &root->volume);
 	if (has_fields)
 		put_fields(&p, sb);
 	if (root->external)

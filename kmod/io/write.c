@@ -133,9 +133,26 @@ int bs_io_enter_write(struct bs_io *io)
 
 bool bs_io_await_space(struct bs_io *io, int err, bool *last)
 {
-	if ((err != -ENOSPC && err != -EDQUOT) || *last)
+	struct bs_space *space = io->blob->pipeline->maps->space;
+	bool by_quota = false, owed = false;
+
+	if (err != -ENOSPC && err != -EDQUOT)
 		return false;
-	*last = !bs_space_reclaim(io->blob->pipeline->maps->space, err == -ENOSPC);
+	if (err == -ENOSPC) {
+		const struct bs_account *account;
+		u64 room;
+
+		rcu_read_lock();
+		account = &READ_ONCE(io->blob->layer)->account;
+		room = bs_account_room(space, account, &by_quota);
+		by_quota &= room * BSF_UNIT < io->bytes;
+		owed = !by_quota && bs_account_awaits_release(space, account);
+		rcu_read_unlock();
+	}
+	if (*last && !owed)
+		return false;
+	/* What others free does nothing for a quota, but a commit ends its own discards. */
+	*last = !bs_space_reclaim(space, err == -ENOSPC && !by_quota);
 	return true;
 }
 

@@ -128,7 +128,7 @@ static int fill_step(struct bs_job *job, struct bs_report *report)
 	if (err == -ENOSPC || err == -EDQUOT)
 		err = bs_space_sync(catalog->space) ?: copy_some(job, &beneath, end);
 	job->done = job->cursor << BSF_UNIT_SHIFT;
-	return bs_fail_no_space(job->catalog, err, report) ?: BS_STEP_AGAIN;
+	return bs_blob_fail_no_space(blob, err, report) ?: BS_STEP_AGAIN;
 }
 
 static struct bs_job *queue_fill(struct bs_blob *blob)
@@ -191,7 +191,7 @@ static int check_job(struct bs_blob *blob, enum blobstore_job_kind kind, struct 
 		return bs_rules_check(blob->catalog, check_decouple, blob, report);
 	if (kind != BLOBSTORE_JOB_INFLATE)
 		return 0;
-	return bs_check_free_clusters(blob->catalog, bs_layer_shortfall(layer), report);
+	return bs_check_free_clusters(blob->catalog, blob, bs_layer_shortfall(layer), report);
 }
 
 struct bs_job *bs_fill_start(struct bs_blob *blob, enum blobstore_job_kind kind, u64 rate,
@@ -218,18 +218,19 @@ struct bs_job *bs_fill_start(struct bs_blob *blob, enum blobstore_job_kind kind,
  * A decouple drops the nearest named ancestor, and without that would drop the
  * next. One that a snapshot has taken over serves the snapshot's clones.
  */
-int bs_fill_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
+int bs_fill_check_delete(struct bs_catalog *catalog, struct bs_report *report)
 {
-	struct bs_catalog *catalog = blobs[0]->catalog;
 	struct bs_job *job;
 	int err = 0;
 
 	bs_edit_begin(catalog);
 	list_for_each_entry(job, &catalog->jobs->running, node) {
+		struct bs_blob *parent;
+
 		if (err || job->kind != BLOBSTORE_JOB_DECOUPLE)
 			continue;
-		if (bs_blob_is_among(job->blob, blobs, count) ? job->blob->layer->nr_children :
-		    bs_blob_is_among(bs_blob_parent(job->blob), blobs, count))
+		parent = bs_blob_parent(job->blob);
+		if (job->blob->leaving ? job->blob->layer->nr_children : parent && parent->leaving)
 			err = bs_blob_check_idle(job->blob, report);
 	}
 	bs_edit_end(catalog);

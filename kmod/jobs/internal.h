@@ -11,7 +11,7 @@ void bs_fill_resume(struct bs_blob *blob);
 /* Takes the job out of the root, when it has failed or is cancelled. */
 int bs_fill_abandon(struct bs_blob *blob, struct bs_report *report);
 /* See struct bs_job_ops. */
-int bs_fill_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+int bs_fill_check_delete(struct bs_catalog *catalog, struct bs_report *report);
 
 /* merge.c */
 

@@ -147,6 +147,12 @@ static inline enum bs_need bs_range_need(unsigned int flags)
 	return flags & BS_RANGE_FREEING ? BS_NEED_FREEING : BS_NEED_NORMAL;
 }
 
+/* For blocks that a layer gains or loses other than by taking them from the allocator. */
+static inline void bs_layer_charge(struct bs_layer *layer, s64 blocks)
+{
+	bs_account_charge(layer->maps->space, &layer->account, blocks);
+}
+
 /* stock.c */
 
 enum bs_stock { BS_STOCK_CLUSTER_PAGE, BS_STOCK_BITMAP, BS_STOCK_LEAF_PAGE, BS_STOCK_LEAF };
@@ -172,6 +178,8 @@ struct bs_map_page *bs_layer_last_page(struct bs_layer *layer, u32 limit, u32 *i
 /* These need it. */
 
 void bs_map_page_dirty(struct bs_map_page *page);
+/* Makes it count for another layer. The lock is not needed while no I/O can reach it. */
+void bs_map_page_pass(struct bs_map_page *page, struct bs_layer *to);
 /* It is about to be staged, and a change after this makes it dirty again. */
 void bs_map_page_clean(struct bs_map_page *page);
 /* For one that holds nothing. Takes it out of its layer, unless it is in use. */

@@ -88,6 +88,9 @@ void bs_layer_clear(struct bs_layer *layer)
 	}
 	xa_destroy(&layer->pages);
 	layer->nr_pages = 0;
+	if (maps->dev->owns_blocks)
+		bs_layer_charge(layer, -bs_layer_owned_blocks(layer));
+	WARN_ON_ONCE(layer->account.blocks);
 	atomic64_set(&layer->owned, 0);
 	atomic64_set(&layer->holding, 0);
 	atomic64_set(&layer->written, 0);
@@ -220,9 +223,7 @@ void bs_layer_split_commit(struct bs_layer *layer, struct bs_layer *tail)
 	xa_for_each(&tail->pages, index, page) {
 		xa_erase_irq(&layer->pages, index);
 		layer->nr_pages--;
-		layer->maps->ops->count(page, -1);
-		page->layer = tail;
-		layer->maps->ops->count(page, 1);
+		bs_map_page_pass(page, tail);
 		tail->nr_pages++;
 	}
 }
@@ -236,6 +237,8 @@ void bs_layer_load_done(struct bs_layer *layer)
 		layer->maps->ops->count(page, 1);
 		cond_resched();
 	}
+	if (layer->maps->dev->owns_blocks)
+		bs_layer_charge(layer, bs_layer_owned_blocks(layer));
 }
 
 u32 bs_layer_rewrite_pages(struct bs_layer *layer)

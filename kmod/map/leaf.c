@@ -37,8 +37,8 @@ void bs_leaves_account(struct bs_map_page *page, int owned, int written)
 	}
 }
 
-void bs_extents_account(struct bs_map_page *page, const struct bsf_extent *extents, u32 count,
-			int sign)
+int bs_extents_account(struct bs_map_page *page, const struct bsf_extent *extents, u32 count,
+		       int sign)
 {
 	int owned = 0, written = 0;
 
@@ -47,6 +47,7 @@ void bs_extents_account(struct bs_map_page *page, const struct bsf_extent *exten
 		written += extent->state == BSF_WRITTEN ? extent->count : 0;
 	}
 	bs_leaves_account(page, sign * owned, sign * written);
+	return sign * owned;
 }
 
 bool bs_leaf_open(struct bs_leaf *leaf, u32 i)
@@ -219,7 +220,7 @@ int bs_leaf_split(struct bs_map_page *page, u32 block, enum bs_need need, gfp_t 
 			return -ENOMEM;
 		index_replace(page, index);
 	}
-	if (!bs_pages_reserve(maps->space, 1, need))
+	if (!bs_map_pages_reserve(maps->space, &page->layer->account, 1, need))
 		return -EDQUOT;
 	right = bs_leaf_alloc(gfp);
 	if (!right) {

@@ -158,9 +158,12 @@ bool bs_leaf_cut(struct bs_leaf *leaf, u32 i, u32 block);
 void bs_leaf_tidy(struct bs_leaf *leaf, u32 first, u32 end);
 /* Appends to the @count in @extents as that would, and returns the new count. */
 u32 bs_extents_append(struct bsf_extent *extents, u32 count, const struct bsf_extent *extent);
-/* Takes these extents off the page's counts, or with a @sign of 1 adds them. */
-void bs_extents_account(struct bs_map_page *page, const struct bsf_extent *extents, u32 count,
-			int sign);
+/*
+ * Takes these extents off the page's counts, or with a @sign of 1 adds them. Returns the
+ * change in owned blocks, which is for the caller to charge.
+ */
+int bs_extents_account(struct bs_map_page *page, const struct bsf_extent *extents, u32 count,
+		       int sign);
 
 /* leaf_cache.c */
 

@@ -340,21 +340,25 @@ static void complete_result(struct merger *m, struct bs_leaf *leaf)
 	}
 }
 
-/* Under the page's lock. */
-static void replace_extents(struct bs_leaf *leaf, const struct bsf_extent *extents, u32 count)
+/* Under the page's lock. Returns the change in owned blocks. */
+static int replace_extents(struct bs_leaf *leaf, const struct bsf_extent *extents, u32 count)
 {
 	struct bs_map_page *page = leaf->page;
+	int change = bs_extents_account(page, leaf->extents, leaf->count, -1);
 
-	bs_extents_account(page, leaf->extents, leaf->count, -1);
-	bs_extents_account(page, extents, count, 1);
+	change += bs_extents_account(page, extents, count, 1);
 	write_seqcount_begin(&page->seq);
 	memmove(leaf->extents, extents, count * sizeof(*extents));
 	WRITE_ONCE(leaf->count, count);
 	write_seqcount_end(&page->seq);
+	return change;
 }
 
-/* Takes what lies before @block from the parent's first leaf. The child has seen to its space. */
-static void drop_front(struct bs_leaf *leaf, u32 block)
+/*
+ * Takes what lies before @block from the parent's first leaf. The child has seen to its
+ * space, and has taken over the charge for @passed blocks.
+ */
+static void drop_front(struct bs_leaf *leaf, u32 block, int passed)
 {
 	struct bs_map_page *page = leaf->page;
 	struct bs_leaf_capture *capture = bs_map_page_maps(page)->capture;
@@ -364,7 +368,7 @@ static void drop_front(struct bs_leaf *leaf, u32 block)
 	if (count)
 		bsf_extent_clip(capture->extents, block, U32_MAX);
 	spin_lock_irq(&page->lock);
-	replace_extents(leaf, capture->extents, count);
+	bs_layer_charge(page->layer, replace_extents(leaf, capture->extents, count) + passed);
 	bs_leaf_stage_and_unlock(page, leaf);
 }
 
@@ -373,7 +377,8 @@ static int merge_leaf(struct merger *m, struct bs_map_page *to, struct bs_leaf *
 {
 	u32 first = round_down((u32)front->extents->start, BSF_ZONE_BLOCKS);
 	struct bs_leaf *leaf = bs_leaf_lock_alone(to, first);
-	int err;
+	struct bs_layer *child = m->fold->child;
+	int passed, err;
 
 	if (IS_ERR_OR_NULL(leaf))
 		return PTR_ERR_OR_ZERO(leaf) ?: 1;
@@ -390,10 +395,12 @@ static int merge_leaf(struct merger *m, struct bs_map_page *to, struct bs_leaf *
 	m->capture->spread = NULL;
 	complete_result(m, leaf);
 	retire_moves(m, first, m->good.block);
-	replace_extents(leaf, m->capture->extents, m->capture->count);
+	passed = replace_extents(leaf, m->capture->extents, m->capture->count);
+	/* At one instant, so that a quota never counts these twice. */
+	bs_account_move(child->maps->space, &child->parent->account, &child->account, passed);
 	bs_leaf_stage_and_unlock(to, leaf);
-	bs_maps_next_generation(m->fold->child->maps);
-	drop_front(front, m->good.block);
+	bs_maps_next_generation(child->maps);
+	drop_front(front, m->good.block, passed);
 	return err ?: 1;
 }
 

@@ -35,6 +35,7 @@ static int provide(struct bs_range *range, struct bs_leaf *leaf, u32 i, gfp_t gf
 	struct bs_layer *layer = leaf->page->layer;
 	struct bsf_extent *extent = &leaf->extents[i];
 	struct bs_placement placement = {
+		.account = &layer->account,
 		.placer = &layer->placer,
 		.block = bs_map_page_start(layer->maps, leaf->page->index) + extent->start,
 		.count = extent->count,
@@ -47,7 +48,7 @@ static int provide(struct bs_range *range, struct bs_leaf *leaf, u32 i, gfp_t gf
 		return count;
 	range->flags &= ~BS_RANGE_EMPTY_ZONE;
 	if (count < extent->count && !bs_leaf_cut(leaf, i, extent->start + count)) {
-		bs_blocks_unalloc(layer->maps->space, unit, count);
+		bs_blocks_refund(layer->maps->space, &layer->account, unit, count);
 		return LEAF_IS_FULL;
 	}
 	extent->unit = unit;
@@ -144,8 +145,8 @@ static void unpin_extents(struct bs_range *range, struct bs_leaf *leaf, enum bsf
 			owned += marks & BS_TENTATIVE ? extent->count : 0;
 			marks = marks & (BS_TENTATIVE | BS_FRESH) ? BS_FRESH : 0;
 		} else if (marks & BS_TENTATIVE) {
-			bs_blocks_unalloc(bs_map_page_maps(leaf->page)->space, extent->unit,
-					  extent->count);
+			bs_blocks_refund(bs_map_page_maps(leaf->page)->space,
+					 &leaf->page->layer->account, extent->unit, extent->count);
 			extent->unit = 0;
 			marks = 0;
 		} else if (extent->unit && (!keep || marks & BS_DOOMED)) {
@@ -272,6 +273,7 @@ void bs_leaf_cow_commit(struct bs_range *range, struct bs_cow *cow)
 	u32 first = bs_leaf_find(leaf, range->first);
 	u32 end = bs_leaf_find(leaf, range->first + range->count);
 	struct bsf_extent *extents = leaf->extents;
+	u32 gained = range->count;
 
 	range->unit = cow->runs[0].unit;
 	range->span = range->count;
@@ -284,6 +286,7 @@ void bs_leaf_cow_commit(struct bs_range *range, struct bs_cow *cow)
 		else if (extents[i].unit &&
 			 extents[i].unit != range->unit + (extents[i].start - range->first))
 			retire(cow, &extents[i]);
+		gained -= extents[i].unit ? extents[i].count : 0;
 		extents[i].unit = 0;
 		extents[i].state = BSF_INHERIT;
 		extents[i].marks = 0;
@@ -295,6 +298,7 @@ void bs_leaf_cow_commit(struct bs_range *range, struct bs_cow *cow)
 	bs_leaf_tidy(leaf, first, end);
 	write_seqcount_end(&page->seq);
 	leaf_changed(leaf, range->count, range->count);
+	bs_layer_charge(page->layer, gained);
 }
 
 /* Nothing is written to the space: its blocks keep their states. */

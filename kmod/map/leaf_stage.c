@@ -61,6 +61,7 @@ static void drop_doomed(struct bs_leaf_capture *capture, struct bs_leaf *leaf)
 		return;
 	bs_leaf_tidy(leaf, 0, leaf->count);
 	bs_leaves_account(leaf->page, -dropped, 0);
+	bs_layer_charge(leaf->page->layer, -dropped);
 }
 
 static void capture_leaf(struct bs_leaf_capture *capture, struct bs_map_page *page,
@@ -282,15 +283,17 @@ static void drop_tail(struct bs_map_page *page, struct bs_leaf *leaf, u32 block)
 {
 	struct bs_leaf_capture *capture = bs_map_page_maps(page)->capture;
 	u32 kept = bs_leaf_find(leaf, block);
+	int change = 0;
 
 	for (u32 i = kept; i < leaf->count; i++) {
 		struct bsf_extent extent = leaf->extents[i];
 
 		bsf_extent_clip(&extent, block, U32_MAX);
-		bs_extents_account(page, &extent, 1, -1);
+		change += bs_extents_account(page, &extent, 1, -1);
 		if (extent.unit)
 			capture->freed[capture->nr_freed++] = extent;
 	}
+	bs_layer_charge(page->layer, change);
 	write_seqcount_begin(&page->seq);
 	if (kept < leaf->count && leaf->extents[kept].start < block)
 		bsf_extent_clip(&leaf->extents[kept++], 0, block);

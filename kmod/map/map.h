@@ -124,6 +124,7 @@ struct bs_layer {
 	struct list_head sibling;
 	u32 nr_children;
 	u64 version;		/* under the command lock: new whenever a job adds to it */
+	struct bs_account account;	/* if it owns blocks: those, and what writes have taken */
 
 	/* The rest is private to map/. */
 	u32 nr_pages;		/* under the xarray's lock */
@@ -468,6 +469,12 @@ static inline u64 bs_merge_visible(const struct bs_layer *child)
  * leaves are not in memory it estimates, and has them counted for the next time.
  */
 u64 bs_merge_gain(struct bs_layer *child);
+
+/*
+ * Adds to *freed the blocks that merging all ancestors of @heir short of @stop would free.
+ * It needs the command lock alone, and reads the leaves in which the layers overlap.
+ */
+int bs_merge_forecast(struct bs_layer *heir, struct bs_layer *stop, u64 *freed);
 
 /* Passes up to @most map pages whole from the parent to the child. The roots must follow. */
 u32 bs_merge_hand_over(struct bs_layer *child, u32 most);

@@ -40,7 +40,6 @@ bool bs_merge_can_hand_over(struct bs_layer *child)
 /* Afterwards both layers have it. False if a write was first, or without memory. */
 static bool share_page(struct bs_layer *child, struct bs_map_page *page)
 {
-	const struct bs_map_ops *ops = child->maps->ops;
 	int err;
 
 	spin_lock_irq(&page->lock);
@@ -48,11 +47,8 @@ static bool share_page(struct bs_layer *child, struct bs_map_page *page)
 	err = __xa_insert(&child->pages, page->index, page, BS_GFP_TRY);
 	child->nr_pages += !err;
 	xa_unlock(&child->pages);
-	if (!err) {
-		ops->count(page, -1);
-		WRITE_ONCE(page->layer, child);
-		ops->count(page, 1);
-	}
+	if (!err)
+		bs_map_page_pass(page, child);
 	spin_unlock_irq(&page->lock);
 	return !err;
 }

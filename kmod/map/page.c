@@ -23,7 +23,7 @@ static int map_page_add(struct bs_layer *layer, u32 index, enum bs_need need, gf
 	if (current->flags & PF_MEMALLOC)
 		return -ENOMEM;
 	if (READ_ONCE(layer->nr_pages) >= maps->max_pages ||
-	    !bs_pages_reserve(maps->space, BS_MAP_PAGE_RESERVE, need))
+	    !bs_map_pages_reserve(maps->space, &layer->account, BS_MAP_PAGE_RESERVE, need))
 		return -EDQUOT;
 	page = maps->ops->alloc(layer, index, gfp);
 	if (page) {
@@ -74,6 +74,17 @@ void bs_map_page_dirty(struct bs_map_page *page)
 		bs_journal_commit_later(maps->journal);
 	}
 	spin_unlock(&maps->dirty_lock);
+}
+
+void bs_map_page_pass(struct bs_map_page *page, struct bs_layer *to)
+{
+	struct bs_maps *maps = to->maps;
+
+	if (maps->dev->owns_blocks)
+		bs_account_move(maps->space, &page->layer->account, &to->account, page->owned);
+	maps->ops->count(page, -1);
+	WRITE_ONCE(page->layer, to);
+	maps->ops->count(page, 1);
 }
 
 bool bs_map_page_has_range(const struct bs_map_page *page, u32 first, u32 count)

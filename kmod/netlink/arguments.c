@@ -279,51 +279,50 @@ int bs_request_origin(struct bs_request *req, struct bs_origin *origin)
 	return err;
 }
 
-/* The first ITEM after @attr, or if that is NULL the first of all. */
-static const struct nlattr *next_item(struct bs_request *req, const struct nlattr *attr)
+/* The first nest of @type after @attr, or if that is NULL the first of all. */
+static const struct nlattr *next_item(struct bs_request *req, u16 type, const struct nlattr *attr)
 {
 	const void *end = (const void *)req->header + req->header->nlmsg_len;
 	const void *from = attr ? (const void *)attr + NLA_ALIGN(attr->nla_len) :
 				  nlmsg_attrdata(req->header, GENL_HDRLEN);
 
-	return nla_find(from, end - from, BLOBSTORE_A_ITEM);
+	return nla_find(from, end - from, type);
 }
 
-static int count_items(struct bs_request *req, const u16 *needs, unsigned int *count)
+static int count_items(struct bs_request *req, const struct bs_list_spec *spec, unsigned int *count)
 {
+	u32 most = req->attrs[BLOBSTORE_A_DRY_RUN] ? BLOBSTORE_DRY_RUN_MAX : BLOBSTORE_ITEMS_MAX;
 	const struct nlattr *item = NULL;
 
-	for (*count = 0; (item = next_item(req, item)); ++*count) {
-		for (const u16 *type = needs; *type; type++)
+	for (*count = 0; (item = next_item(req, spec->type, item)); ++*count) {
+		for (const u16 *type = spec->needs; *type; type++)
 			if (!nest_has(item, *type))
 				return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
 					       "item %u lacks attribute %u", *count + 1, *type);
-		if (*count == BLOBSTORE_ITEMS_MAX)
+		if (*count == most)
 			return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_LIMIT,
-				       "one command takes at most %u items", BLOBSTORE_ITEMS_MAX);
+				       "one command takes at most %u items", most);
 	}
 	return 0;
 }
 
-void *bs_request_items(struct bs_request *req, const u16 *needs, size_t size,
-		       unsigned int *count,
-		       int (*parse)(struct bs_request *req, const struct nlattr *item,
-				    void *array, unsigned int index))
+void *bs_request_list(struct bs_request *req, const struct bs_list_spec *spec, unsigned int *count)
 {
-	int err = count_items(req, needs, count);
+	int err = count_items(req, spec, count);
 	const struct nlattr *item = NULL;
 	void *array;
 
-	if (err)
+	if (err || !*count)
 		return ERR_PTR(err);
-	array = kcalloc(*count, size, GFP_KERNEL);
+	array = kvcalloc(*count, spec->size, GFP_KERNEL);
 	if (!array)
 		return ERR_PTR(-ENOMEM);
 	for (unsigned int index = 0; !err && index < *count; index++) {
-		item = next_item(req, item);
-		err = parse(req, item, array, index);
+		item = next_item(req, spec->type, item);
+		err = spec->parse(req, item, array, index);
+		cond_resched();
 	}
 	if (err)
-		kfree(array);
+		kvfree(array);
 	return err ? ERR_PTR(err) : array;
 }

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Commands that make, show, change and delete blobs. */
+#include <linux/uuid.h>
+
 #include "netlink/request.h"
 
 static int blob_create_handler(struct bs_request *req)
@@ -25,10 +27,12 @@ static int blob_create_handler(struct bs_request *req)
 			       "a new blob needs a size or a parent");
 	if (attrs[BLOBSTORE_A_BLOCK_SIZE])
 		args.block_size = nla_get_u32(attrs[BLOBSTORE_A_BLOCK_SIZE]);
-	err = bs_request_store(req) ?: bs_request_origin(req, &args.origin);
+	err = bs_request_store(req) ?: bs_request_origin(req, &args.origin) ?:
+	      bs_request_xattrs(req, BS_ATTR(XATTR), false, &args.xattrs);
 	if (err)
 		return err;
 	blob = bs_blob_create(req->catalog, &args, &req->report);
+	kvfree(args.xattrs.changes);
 	return PTR_ERR_OR_ZERO(blob) ?: bs_reply(req, bs_put_blob, blob);
 }
 
@@ -45,26 +49,31 @@ const struct bs_command bs_cmd_blob_create = {
 		[BLOBSTORE_A_PATH] = BS_STRING,
 		[BLOBSTORE_A_FORMAT] = BS_FORMAT,
 		[BLOBSTORE_A_EXTERNAL_ID] = BS_STRING,
+		[BLOBSTORE_A_XATTR] = NLA_POLICY_NESTED(bs_xattr_policy),
 	},
 	.doit = { blob_create_handler, BS_LIST(BS_ATTR(STORE)) },
 };
 
 static int blob_publish_handler(struct bs_request *req)
 {
-	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
-	struct bs_xattr_change *xattrs;
-	unsigned int count;
+	struct nlattr **attrs = req->attrs;
+	struct bs_blob *blob = bs_request_blob(req, attrs[BLOBSTORE_A_BLOB]);
+	u64 created;
+	struct bs_publish_args args = {
+		.name = bs_attr_string(attrs[BLOBSTORE_A_NEW_NAME]),
+		.read_only = bs_attr_bool(attrs[BLOBSTORE_A_READ_ONLY]),
+		.created = bs_optional_u64(attrs[BLOBSTORE_A_CREATED], &created),
+		.volume_name = bs_attr_string(attrs[BLOBSTORE_A_VOLUME]),
+	};
 	int err;
 
-	if (IS_ERR(blob))
-		return PTR_ERR(blob);
-	xattrs = bs_request_xattrs(req, BS_LIST(BS_ATTR(KEY), BS_ATTR(VALUE)), &count);
-	if (IS_ERR(xattrs))
-		return PTR_ERR(xattrs);
-	err = bs_blob_publish(blob, bs_attr_string(req->attrs[BLOBSTORE_A_NEW_NAME]),
-			      bs_attr_bool(req->attrs[BLOBSTORE_A_READ_ONLY]), xattrs, count,
-			      &req->report);
-	kfree(xattrs);
+	if (attrs[BLOBSTORE_A_VOLUME_UUID])
+		args.volume = nla_data(attrs[BLOBSTORE_A_VOLUME_UUID]);
+	err = PTR_ERR_OR_ZERO(blob) ?: bs_request_xattrs(req, BS_ATTR(ITEM), false, &args.xattrs);
+	if (err)
+		return err;
+	err = bs_blob_publish(blob, &args, &req->report);
+	kvfree(args.xattrs.changes);
 	return err ?: bs_reply(req, bs_put_blob, blob);
 }
 
@@ -74,6 +83,9 @@ const struct bs_command bs_cmd_blob_publish = {
 		[BLOBSTORE_A_NEW_NAME] = BS_STRING,
 		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(bs_xattr_policy),
+		[BLOBSTORE_A_CREATED] = BS_U64,
+		[BLOBSTORE_A_VOLUME_UUID] = NLA_POLICY_EXACT_LEN(UUID_SIZE),
+		[BLOBSTORE_A_VOLUME] = BS_STRING,
 	},
 	.doit = { blob_publish_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)) },
 };
@@ -89,15 +101,22 @@ static int parse_victim(struct bs_request *req, const struct nlattr *item, void 
 
 static int blob_delete_handler(struct bs_request *req)
 {
-	struct bs_blob **blobs;
-	unsigned int count;
+	const struct bs_list_spec spec = {
+		BS_ATTR(ITEM), BS_LIST(BS_ATTR(BLOB)), sizeof(struct bs_blob *), parse_victim,
+	};
+	struct bs_deletion deletion = { .recursive = req->attrs[BLOBSTORE_A_RECURSIVE] };
+	struct bs_forecast forecast;
 	int err;
 
-	blobs = bs_request_items(req, BS_LIST(BS_ATTR(BLOB)), sizeof(*blobs), &count, parse_victim);
-	if (IS_ERR(blobs))
-		return PTR_ERR(blobs);
-	err = bs_blobs_delete(blobs, count, &req->report);
-	kfree(blobs);
+	deletion.blobs = bs_request_list(req, &spec, &deletion.count);
+	if (IS_ERR(deletion.blobs))
+		return PTR_ERR(deletion.blobs);
+	if (req->attrs[BLOBSTORE_A_DRY_RUN])
+		err = bs_blobs_dry_run(&deletion, &forecast.blobs, &forecast.bytes, &req->report) ?:
+		      bs_reply(req, bs_put_forecast, &forecast);
+	else
+		err = bs_blobs_delete(&deletion, &req->report);
+	kvfree(deletion.blobs);
 	return err;
 }
 
@@ -108,6 +127,8 @@ static const struct nla_policy victim_policy[BS_ATTRS] = {
 const struct bs_command bs_cmd_blob_delete = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(victim_policy),
+		[BLOBSTORE_A_RECURSIVE] = BS_FLAG,
+		[BLOBSTORE_A_DRY_RUN] = BS_FLAG,
 	},
 	.doit = { blob_delete_handler, BS_LIST(BS_ATTR(ITEM)) },
 };
@@ -125,11 +146,13 @@ static int blob_get_handler(struct bs_request *req)
  */
 static int dump_store(struct bs_request *req)
 {
+	bool all = bs_attr_bool(req->attrs[BLOBSTORE_A_DELETED]);
 	struct bs_blob *blob;
 	unsigned long page;
 
 	xa_for_each_start(&req->catalog->blobs, page, blob, req->cursor) {
-		int err = bs_blob_is_listed(blob) ? bs_reply(req, bs_put_blob, blob) : 0;
+		bool shown = all ? blob != req->catalog->label : bs_blob_is_listed(blob);
+		int err = shown ? bs_reply(req, all ? bs_put_any_blob : bs_put_blob, blob) : 0;
 
 		req->cursor = page;
 		if (err)
@@ -148,8 +171,10 @@ const struct bs_command bs_cmd_blob_get = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_BLOB] = BS_REF,
 		[BLOBSTORE_A_STORE] = BS_STRING,
+		[BLOBSTORE_A_DELETED] = BS_BOOL,
 	},
-	.doit = { blob_get_handler, BS_LIST(BS_ATTR(BLOB)), .refuses = BS_LIST(BS_ATTR(STORE)) },
+	.doit = { blob_get_handler, BS_LIST(BS_ATTR(BLOB)),
+		  .refuses = BS_LIST(BS_ATTR(STORE), BS_ATTR(DELETED)) },
 	.dump = { blob_dump_handler, .refuses = BS_LIST(BS_ATTR(BLOB)) },
 	.query = true,
 };
@@ -159,11 +184,14 @@ static int blob_set_handler(struct bs_request *req)
 	struct nlattr **attrs = req->attrs;
 	struct bs_blob *blob = bs_request_blob(req, attrs[BLOBSTORE_A_BLOB]);
 	bool read_only, hidden, partitions;
+	u64 quota, reservation;
 	const struct bs_blob_settings to = {
 		.name = bs_attr_string(attrs[BLOBSTORE_A_NEW_NAME]),
 		.read_only = bs_optional_bool(attrs[BLOBSTORE_A_READ_ONLY], &read_only),
 		.hidden = bs_optional_bool(attrs[BLOBSTORE_A_HIDDEN], &hidden),
 		.partitions = bs_optional_bool(attrs[BLOBSTORE_A_PARTITIONS], &partitions),
+		.quota = bs_optional_u64(attrs[BLOBSTORE_A_QUOTA], &quota),
+		.reservation = bs_optional_u64(attrs[BLOBSTORE_A_RESERVATION], &reservation),
 	};
 
 	return PTR_ERR_OR_ZERO(blob) ?: bs_blob_set(blob, &to, &req->report) ?:
@@ -177,6 +205,8 @@ const struct bs_command bs_cmd_blob_set = {
 		[BLOBSTORE_A_READ_ONLY] = BS_BOOL,
 		[BLOBSTORE_A_HIDDEN] = BS_BOOL,
 		[BLOBSTORE_A_PARTITIONS] = BS_BOOL,
+		[BLOBSTORE_A_QUOTA] = BS_U64,
+		[BLOBSTORE_A_RESERVATION] = BS_U64,
 	},
 	.doit = { blob_set_handler, BS_LIST(BS_ATTR(BLOB)) },
 };
@@ -198,4 +228,38 @@ const struct bs_command bs_cmd_blob_resize = {
 		[BLOBSTORE_A_SHRINK] = BS_FLAG,
 	},
 	.doit = { blob_resize_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(SIZE)) },
+};
+
+static int set_hold(struct bs_request *req, bool held)
+{
+	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
+	const char *tag = bs_attr_string(req->attrs[BLOBSTORE_A_HOLD]);
+
+	return PTR_ERR_OR_ZERO(blob) ?: bs_blob_set_hold(blob, tag, held, &req->report) ?:
+	       bs_reply(req, bs_put_blob, blob);
+}
+
+static int blob_hold_handler(struct bs_request *req)
+{
+	return set_hold(req, true);
+}
+
+static int blob_release_handler(struct bs_request *req)
+{
+	return set_hold(req, false);
+}
+
+static const struct nla_policy hold_policy[BS_ATTRS] = {
+	[BLOBSTORE_A_BLOB] = BS_REF,
+	[BLOBSTORE_A_HOLD] = BS_STRING,
+};
+
+const struct bs_command bs_cmd_blob_hold = {
+	.policy = hold_policy,
+	.doit = { blob_hold_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(HOLD)) },
+};
+
+const struct bs_command bs_cmd_blob_release = {
+	.policy = hold_policy,
+	.doit = { blob_release_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(HOLD)) },
 };

@@ -41,12 +41,20 @@ static bool put_store_space(struct sk_buff *skb, struct bs_catalog *catalog)
 {
 	const struct bsf_super *sb = &catalog->dev->sb;
 	u64 free = bs_space_free_blocks(catalog->space) << BSF_UNIT_SHIFT;
+	u64 reserved = min(bs_space_promised(catalog->space) << BSF_UNIT_SHIFT, free);
+	u64 overhead, deleted;
 
+	bs_catalog_usage(catalog, &overhead, &deleted);
 	return put_u32(skb, BLOBSTORE_A_CLUSTER_SIZE, sb->cluster_size) &&
 	       put_u32(skb, BLOBSTORE_A_BLOCK_SIZE, sb->block_size) &&
 	       put_u64(skb, BLOBSTORE_A_DATA_CLUSTERS, bs_space_data_clusters(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_FREE_CLUSTERS, div_u64(free, sb->cluster_size)) &&
 	       put_u64(skb, BLOBSTORE_A_FREE, free) &&
+	       put_u64(skb, BLOBSTORE_A_RESERVED, reserved) &&
+	       put_u64(skb, BLOBSTORE_A_OVERHEAD, overhead) &&
+	       put_u64(skb, BLOBSTORE_A_DELETED_USED, deleted) &&
+	       put_bool(skb, BLOBSTORE_A_LOW_DATA, READ_ONCE(catalog->space->is_low[0])) &&
+	       put_bool(skb, BLOBSTORE_A_LOW_METADATA, READ_ONCE(catalog->space->is_low[1])) &&
 	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, bsf_nr_pages(sb)) &&
 	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_SIZE, sb->size) &&
@@ -149,6 +157,45 @@ static bool put_blob_origin(struct sk_buff *skb, struct bs_blob *blob)
 	return !external || put_string(skb, BLOBSTORE_A_EXTERNAL_ID, external->name);
 }
 
+/* Leaves out one that is 0. */
+static bool put_known(struct sk_buff *skb, int type, u64 value)
+{
+	return !value || put_u64(skb, type, value);
+}
+
+static bool put_blob_volume(struct sk_buff *skb, struct bs_blob *blob)
+{
+	const struct bsf_volume *record = &blob->root.volume;
+
+	if (!put_known(skb, BLOBSTORE_A_CREATED, record->created))
+		return false;
+	/* One that another program made is a volume of its own, though it has no UUID yet. */
+	if (!blob->volume)
+		return blob->root.read_only || !bs_blob_is_listed(blob) ||
+		       put_u64(skb, BLOBSTORE_A_VOLUME_USED, bs_blob_used(blob));
+	if (nla_put(skb, BLOBSTORE_A_VOLUME_UUID, UUID_SIZE, blob->volume->uuid))
+		return false;
+	if (!bs_blob_is_head(blob))
+		return put_string(skb, BLOBSTORE_A_VOLUME, bs_blob_volume_name(blob));
+	return put_u64(skb, BLOBSTORE_A_VOLUME_USED, bs_volume_used(blob->volume)) &&
+	       put_known(skb, BLOBSTORE_A_QUOTA, record->quota) &&
+	       put_known(skb, BLOBSTORE_A_RESERVATION, record->reservation);
+}
+
+static bool put_holds_and_xattrs(struct sk_buff *skb, struct bs_blob *blob)
+{
+	u32 xattrs = 0, holds = 0;
+
+	for (const struct bsf_xattr *xattr = blob->root.xattrs; xattr; xattr = xattr->next) {
+		const char *tag = bs_xattr_hold(xattr);
+
+		if (tag && holds++ < BLOBSTORE_HOLDS_MAX && !put_string(skb, BLOBSTORE_A_HOLD, tag))
+			return false;
+		xattrs += bs_xattr_is_users(xattr);
+	}
+	return put_u32(skb, BLOBSTORE_A_XATTRS, bs_blob_is_dead(blob) ? 0 : xattrs);
+}
+
 static bool put_blob_summary(struct sk_buff *skb, struct bs_blob *blob)
 {
 	const struct bsf_root *root = &blob->root;
@@ -173,13 +220,30 @@ static bool put_blob_summary(struct sk_buff *skb, struct bs_blob *blob)
 	       put_bool(skb, BLOBSTORE_A_HIDDEN, root->flags & BSF_BLOB_HIDDEN) &&
 	       put_bool(skb, BLOBSTORE_A_PARTITIONS, root->flags & BSF_BLOB_PARTITIONS) &&
 	       put_blob_origin(skb, blob) && put_u64(skb, BLOBSTORE_A_CLUSTERS, clusters) &&
-	       put_u64(skb, BLOBSTORE_A_WRITTEN, written);
+	       put_u64(skb, BLOBSTORE_A_WRITTEN, written) &&
+	       put_u64(skb, BLOBSTORE_A_USED, bs_blob_used(blob)) && put_blob_volume(skb, blob) &&
+	       put_holds_and_xattrs(skb, blob);
 }
 
 bool bs_put_blob(struct sk_buff *skb, void *blob)
 {
 	return put_blob_summary(skb, blob) &&
 	       put_u64(skb, BLOBSTORE_A_RECLAIMABLE, bs_blob_reclaimable(blob));
+}
+
+bool bs_put_any_blob(struct sk_buff *skb, void *blob)
+{
+	if (bs_blob_is_listed(blob))
+		return bs_put_blob(skb, blob);
+	return put_blob_summary(skb, blob) && put_bool(skb, BLOBSTORE_A_DELETED, true);
+}
+
+bool bs_put_forecast(struct sk_buff *skb, void *object)
+{
+	const struct bs_forecast *forecast = object;
+
+	return put_u64(skb, BLOBSTORE_A_RECLAIMABLE, forecast->bytes) &&
+	       put_u32(skb, BLOBSTORE_A_BLOBS, forecast->blobs);
 }
 
 static bool put_verdict(struct sk_buff *skb, struct bs_catalog *catalog,

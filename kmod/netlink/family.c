@@ -33,6 +33,8 @@ static const struct bs_command *const commands[] = {
 	[BLOBSTORE_CMD_JOB_GET]		= &bs_cmd_job_get,
 	[BLOBSTORE_CMD_JOB_CANCEL]	= &bs_cmd_job_cancel,
 	[BLOBSTORE_CMD_PATH_CHECK]	= &bs_cmd_path_check,
+	[BLOBSTORE_CMD_BLOB_HOLD]	= &bs_cmd_blob_hold,
+	[BLOBSTORE_CMD_BLOB_RELEASE]	= &bs_cmd_blob_release,
 };
 
 static struct genl_ops ops[ARRAY_SIZE(commands)] __ro_after_init;

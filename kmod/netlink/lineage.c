@@ -19,18 +19,24 @@ static int parse_pair(struct bs_request *req, const struct nlattr *item, void *a
 
 static int blob_snapshot_handler(struct bs_request *req)
 {
+	const struct bs_list_spec spec = {
+		BS_ATTR(ITEM), BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)),
+		sizeof(struct bs_snapshot_pair), parse_pair,
+	};
 	struct bs_snapshot_pair *pairs;
+	struct bs_xattr_list xattrs;
 	unsigned int count;
-	int err;
+	int err = bs_request_xattrs(req, BS_ATTR(XATTR), false, &xattrs);
 
-	pairs = bs_request_items(req, BS_LIST(BS_ATTR(BLOB), BS_ATTR(NEW_NAME)), sizeof(*pairs),
-				 &count, parse_pair);
-	if (IS_ERR(pairs))
-		return PTR_ERR(pairs);
-	err = bs_blobs_snapshot(pairs, count, &req->report);
+	if (err)
+		return err;
+	pairs = bs_request_list(req, &spec, &count);
+	err = PTR_ERR_OR_ZERO(pairs) ?: bs_blobs_snapshot(pairs, count, &xattrs, &req->report);
 	for (unsigned int i = 0; !err && i < count; i++)
 		err = bs_reply(req, bs_put_blob, pairs[i].snapshot);
-	kfree(pairs);
+	if (!IS_ERR(pairs))
+		kvfree(pairs);
+	kvfree(xattrs.changes);
 	return err;
 }
 
@@ -42,6 +48,7 @@ static const struct nla_policy pair_policy[BS_ATTRS] = {
 const struct bs_command bs_cmd_blob_snapshot = {
 	.policy = (const struct nla_policy[BS_ATTRS]) {
 		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(pair_policy),
+		[BLOBSTORE_A_XATTR] = NLA_POLICY_NESTED(bs_xattr_policy),
 	},
 	.doit = { blob_snapshot_handler, BS_LIST(BS_ATTR(ITEM)) },
 };
@@ -67,19 +74,66 @@ static const struct nla_policy relatives_policy[BS_ATTRS] = {
 	[BLOBSTORE_A_PARENT] = BS_REF,
 };
 
+static int find_rollback(struct bs_request *req, const struct nlattr *blob,
+			 const struct nlattr *snapshot, struct bs_rollback_pair *pair)
+{
+	pair->blob = bs_request_blob(req, blob);
+	if (IS_ERR(pair->blob))
+		return PTR_ERR(pair->blob);
+	pair->snapshot = bs_request_blob(req, snapshot);
+	return PTR_ERR_OR_ZERO(pair->snapshot);
+}
+
+static int parse_rollback(struct bs_request *req, const struct nlattr *item, void *array,
+			  unsigned int index)
+{
+	struct bs_rollback_pair *pairs = array;
+
+	return find_rollback(req, nla_find_nested(item, BLOBSTORE_A_BLOB),
+			     nla_find_nested(item, BLOBSTORE_A_PARENT), &pairs[index]);
+}
+
+static int roll_back(struct bs_request *req, struct bs_rollback_pair *pairs, unsigned int count)
+{
+	int err = bs_blobs_rollback(pairs, count, &req->report);
+
+	for (unsigned int i = 0; !err && i < count; i++)
+		err = bs_reply(req, bs_put_blob, pairs[i].blob);
+	return err;
+}
+
 static int blob_rollback_handler(struct bs_request *req)
 {
-	struct bs_origin origin;
-	struct bs_blob *blob;
+	const struct bs_list_spec spec = {
+		BS_ATTR(ITEM), BS_LIST(BS_ATTR(BLOB), BS_ATTR(PARENT)),
+		sizeof(struct bs_rollback_pair), parse_rollback,
+	};
+	const struct nlattr *blob = req->attrs[BLOBSTORE_A_BLOB];
+	const struct nlattr *snapshot = req->attrs[BLOBSTORE_A_PARENT];
+	struct bs_rollback_pair one = {}, *pairs;
+	unsigned int count;
+	int err;
 
-	return find_relatives(req, &blob, &origin) ?:
-	       bs_blob_rollback(blob, origin.snapshot, &req->report) ?:
-	       bs_reply(req, bs_put_blob, blob);
+	if (req->attrs[BLOBSTORE_A_ITEM] ? blob || snapshot : !blob || !snapshot)
+		return bs_fail(&req->report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "a rollback takes either a blob and a parent, or items of those");
+	if (blob)
+		return find_rollback(req, blob, snapshot, &one) ?: roll_back(req, &one, 1);
+	pairs = bs_request_list(req, &spec, &count);
+	if (IS_ERR(pairs))
+		return PTR_ERR(pairs);
+	err = roll_back(req, pairs, count);
+	kvfree(pairs);
+	return err;
 }
 
 const struct bs_command bs_cmd_blob_rollback = {
-	.policy = relatives_policy,
-	.doit = { blob_rollback_handler, BS_LIST(BS_ATTR(BLOB), BS_ATTR(PARENT)) },
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_BLOB] = BS_REF,
+		[BLOBSTORE_A_PARENT] = BS_REF,
+		[BLOBSTORE_A_ITEM] = NLA_POLICY_NESTED(relatives_policy),
+	},
+	.doit = { blob_rollback_handler },
 };
 
 static int set_parent(struct bs_request *req)

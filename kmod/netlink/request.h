@@ -66,13 +66,13 @@ struct bs_command {
 extern const struct nla_policy bs_ref_policy[BS_ATTRS];
 /* Of a command that takes STORE alone. */
 extern const struct nla_policy bs_store_policy[BS_ATTRS];
-/* Of an ITEM that is an xattr. */
+/* Of an XATTR, or an ITEM that is one. */
 extern const struct nla_policy bs_xattr_policy[BS_ATTRS];
 
 extern const struct bs_command bs_cmd_store_attach, bs_cmd_store_detach, bs_cmd_store_get,
 	bs_cmd_store_set, bs_cmd_store_grow, bs_cmd_store_sync, bs_cmd_path_check;
 extern const struct bs_command bs_cmd_blob_create, bs_cmd_blob_publish, bs_cmd_blob_delete,
-	bs_cmd_blob_get, bs_cmd_blob_set, bs_cmd_blob_resize;
+	bs_cmd_blob_get, bs_cmd_blob_set, bs_cmd_blob_resize, bs_cmd_blob_hold, bs_cmd_blob_release;
 extern const struct bs_command bs_cmd_blob_snapshot, bs_cmd_blob_rollback, bs_cmd_blob_set_parent,
 	bs_cmd_blob_diff;
 extern const struct bs_command bs_cmd_xattr_set, bs_cmd_xattr_get;
@@ -133,21 +133,27 @@ int bs_request_search(struct bs_request *req, bool (*holds)(struct bs_catalog *c
 struct bs_blob *bs_request_blob(struct bs_request *req, const struct nlattr *ref);
 /* From PARENT, or from PATH and EXTERNAL_ID; for that it lets go of req->catalog for a while. */
 int bs_request_origin(struct bs_request *req, struct bs_origin *origin);
-/*
- * Turns the ITEMs, which must have the attributes @needs, into an array for
- * kfree(). @parse is given the array and the index of the element to fill.
- */
-void *bs_request_items(struct bs_request *req, const u16 *needs, size_t size,
-		       unsigned int *count,
-		       int (*parse)(struct bs_request *req, const struct nlattr *item,
-				    void *array, unsigned int index));
+
+/* How to turn the nests of one type into an array. */
+struct bs_list_spec {
+	u16 type;
+	const u16 *needs;	/* attributes that each must have */
+	size_t size;		/* of an element */
+	/* It is given the array, and the index of the element to fill. */
+	int (*parse)(struct bs_request *req, const struct nlattr *item, void *array,
+		     unsigned int index);
+};
+
+/* Returns the array, for kvfree(); or NULL if there are none. */
+void *bs_request_list(struct bs_request *req, const struct bs_list_spec *spec, unsigned int *count);
 /* Runs a dump over the store that STORE names, or over all. Each starts with a cursor of 0. */
 int bs_dump_stores(struct bs_request *req, int (*dump)(struct bs_request *req));
 
 /* xattr.c */
 
-struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, const u16 *needs,
-					  unsigned int *count);
+/* From the nests of @type. Free list->changes with kvfree(), unless this fails. */
+int bs_request_xattrs(struct bs_request *req, u16 type, bool may_remove,
+		      struct bs_xattr_list *list);
 
 /* message.c */
 
@@ -162,6 +168,15 @@ void bs_control_event(const struct bs_event *event);
 /* describe.c. The object's store is locked. */
 
 bs_put_fn bs_put_store, bs_put_blob, bs_put_job, bs_put_event;
+/* It says so if the blob is dead or temporary. */
+bs_put_fn bs_put_any_blob;
+/* What a dry run answers. */
+struct bs_forecast {
+	u32 blobs;
+	u64 bytes;
+};
+
+bs_put_fn bs_put_forecast;
 /* Of a struct bs_event that has the store and the parent. Call bs_externals_count() first. */
 bs_put_fn bs_put_external;
 

@@ -22,6 +22,10 @@ static int parse_hint(struct bs_request *req, const struct nlattr *item, void *a
 
 static int store_attach_handler(struct bs_request *req)
 {
+	const struct bs_list_spec hints = {
+		BS_ATTR(ITEM), BS_LIST(BS_ATTR(EXTERNAL_ID), BS_ATTR(PATH)),
+		sizeof(struct bs_external_hint), parse_hint,
+	};
 	struct bs_attach_args args = {
 		.path = bs_attr_string(req->attrs[BLOBSTORE_A_PATH]),
 		.name = bs_attr_string(req->attrs[BLOBSTORE_A_STORE]),
@@ -36,12 +40,11 @@ static int store_attach_handler(struct bs_request *req)
 	struct bs_store *store;
 
 	bs_optional_u64(req->attrs[BLOBSTORE_A_LEASE], &args.lease);
-	args.hints = bs_request_items(req, BS_LIST(BS_ATTR(EXTERNAL_ID), BS_ATTR(PATH)),
-				      sizeof(*args.hints), &args.nr_hints, parse_hint);
+	args.hints = bs_request_list(req, &hints, &args.nr_hints);
 	if (IS_ERR(args.hints))
 		return PTR_ERR(args.hints);
 	store = bs_store_attach(&args, &req->report);
-	kfree(args.hints);
+	kvfree(args.hints);
 	if (IS_ERR(store))
 		return PTR_ERR(store);
 	req->catalog = &store->catalog;

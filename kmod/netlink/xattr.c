@@ -21,26 +21,29 @@ static int parse_xattr(struct bs_request *req, const struct nlattr *item, void *
 	return 0;
 }
 
-struct bs_xattr_change *bs_request_xattrs(struct bs_request *req, const u16 *needs,
-					  unsigned int *count)
+int bs_request_xattrs(struct bs_request *req, u16 type, bool may_remove, struct bs_xattr_list *list)
 {
-	return bs_request_items(req, needs, sizeof(struct bs_xattr_change), count, parse_xattr);
+	const struct bs_list_spec spec = {
+		.type = type,
+		.needs = may_remove ? BS_LIST(BS_ATTR(KEY)) : BS_LIST(BS_ATTR(KEY), BS_ATTR(VALUE)),
+		.size = sizeof(*list->changes),
+		.parse = parse_xattr,
+	};
+
+	list->changes = bs_request_list(req, &spec, &list->count);
+	return PTR_ERR_OR_ZERO(list->changes);
 }
 
 static int xattr_set_handler(struct bs_request *req)
 {
 	struct bs_blob *blob = bs_request_blob(req, req->attrs[BLOBSTORE_A_BLOB]);
-	struct bs_xattr_change *changes;
-	unsigned int count;
-	int err;
+	struct bs_xattr_list list;
+	int err = PTR_ERR_OR_ZERO(blob) ?: bs_request_xattrs(req, BS_ATTR(ITEM), true, &list);
 
-	if (IS_ERR(blob))
-		return PTR_ERR(blob);
-	changes = bs_request_xattrs(req, BS_LIST(BS_ATTR(KEY)), &count);
-	if (IS_ERR(changes))
-		return PTR_ERR(changes);
-	err = bs_blob_set_xattrs(blob, changes, count, &req->report);
-	kfree(changes);
+	if (err)
+		return err;
+	err = bs_blob_set_xattrs(blob, list.changes, list.count, &req->report);
+	kvfree(list.changes);
 	return err;
 }
 

@@ -16,9 +16,10 @@
 #define MOST_UNITS	(256U * BSF_BANK_PAGES)
 
 /* Below this, any bank will do. */
-static u32 least_pages(const struct bs_space *space)
+static u64 least_pages(const struct bs_space *space)
 {
-	return bs_pages_held_back(space, BS_NEED_NORMAL) + 8 +
+	/* Without the lock, an estimate will do. */
+	return bs_pages_held_back(space, BS_NEED_NORMAL) + data_race(space->promised_pages) + 8 +
 	       min(space->dev->sb.md_len / 8, 1024U);
 }
 
@@ -33,9 +34,10 @@ bool bs_pages_are_wanted(const struct bs_space *space, u32 extra)
 	u64 pages = space->free_pages[0];
 
 	if (!space->dev->owns_blocks || READ_ONCE(sb->banks.nr_runs) == BSF_DIRECTORY_RUNS ||
-	    bs_clusters_length(space->dev, space->free_clusters) < LEAST_UNITS)
+	    bs_clusters_length(space->dev, space->free_clusters) < LEAST_UNITS ||
+	    bs_spare_blocks(space) < roundup(LEAST_UNITS, space->dev->cluster_blocks))
 		return false;
-	if (pages < (u64)least_pages(space) + extra)
+	if (pages < least_pages(space) + extra)
 		return true;
 	return pages * BLOCKS_LOW < bs_free_blocks(space) &&
 	       space->free_clusters > READ_ONCE(space->blocks.retry_above);
@@ -130,8 +132,7 @@ static u32 units_wanted(struct bs_space *space, u32 extra)
 
 	spin_lock_irq(&space->lock);
 	if (bs_pages_are_wanted(space, extra)) {
-		target = max_t(u64, bs_free_blocks(space) / BLOCKS_AMPLE,
-			       (u64)least_pages(space) + extra);
+		target = max(bs_free_blocks(space) / BLOCKS_AMPLE, least_pages(space) + extra);
 		units = max_t(u64, target - space->free_pages[0] + 1,
 			      min(bsf_nr_pages(&space->dev->sb) / 8, BSF_BANK_PAGES));
 		units = clamp_t(u64, units, LEAST_UNITS, MOST_UNITS);
@@ -150,7 +151,7 @@ void bs_pages_top_up(struct bs_space *space, u32 extra)
 		struct bsf_run run;
 
 		/* Short runs would use up the directory, so they are for a real shortage. */
-		if (bs_space_free_pages(space) >= (u64)least_pages(space) + extra)
+		if (bs_space_free_pages(space) >= least_pages(space) + extra)
 			units = max(units / 16, LEAST_UNITS);
 		else
 			units = LEAST_UNITS;

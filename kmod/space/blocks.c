@@ -158,6 +158,17 @@ void bs_blocks_unalloc(struct bs_space *space, u64 unit, u32 count)
 	spin_unlock_irqrestore(&space->lock, flags);
 }
 
+void bs_blocks_refund(struct bs_space *space, struct bs_account *account, u64 unit, u32 count)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&space->lock, flags);
+	bs_account_add(space, account, -(s64)count);
+	bs_blocks_put_back(space, unit, count);
+	bs_check_low_marks(space);
+	spin_unlock_irqrestore(&space->lock, flags);
+}
+
 /* The run is no longer than an extent, which bounds the time with interrupts off. */
 struct bsf_run bs_blocks_released(struct bs_space *space, u64 unit, u32 count)
 {

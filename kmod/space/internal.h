@@ -16,7 +16,21 @@ u32 bs_choose_cluster(struct bs_space *space, u32 previous);
 void bs_put_cluster_back(struct bs_space *space, u32 cluster);
 /* Blocks that are free, or on their way there. */
 u64 bs_free_blocks(const struct bs_space *space);
+/* Those that can be allocated now. */
+u64 bs_ready_blocks(const struct bs_space *space);
+/* Those of them that are promised to nobody. */
+u64 bs_spare_blocks(const struct bs_space *space);
+/* What a reservation of pages must leave. @account may be NULL. */
+u64 bs_pages_to_leave(const struct bs_space *space, const struct bs_account *account,
+		      enum bs_need need);
 u32 bs_pages_held_back(const struct bs_space *space, enum bs_need need);
+
+/* share.c, under the allocator's lock. The last two take NULL for an account. */
+
+void bs_account_add(struct bs_space *space, struct bs_account *account, s64 blocks);
+u64 bs_account_promised(const struct bs_account *account);
+/* How many of @free blocks it may take. */
+u64 bs_account_allowed(const struct bs_space *space, const struct bs_account *account, u64 free);
 
 /* bitmaps.c */
 

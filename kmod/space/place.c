@@ -254,15 +254,12 @@ static int place_in_window(struct bs_space *space, const struct bs_placement *pl
 	return taken;
 }
 
-int bs_blocks_alloc(struct bs_space *space, const struct bs_placement *placement, u64 *unit,
-		    gfp_t gfp)
+static int place(struct bs_space *space, const struct bs_placement *placement, u64 *unit, gfp_t gfp)
 {
 	struct bs_placer *placer = placement->placer;
 	struct zone_hints none = {}, *hints;
-	unsigned long flags;
 	int taken;
 
-	spin_lock_irqsave(&space->lock, flags);
 	hints = find_hints(&space->blocks, placer->lineage, placement->block) ?: &none;
 	if (placement->block != placer->next_block)
 		placer->streak = 0;
@@ -277,8 +274,25 @@ int bs_blocks_alloc(struct bs_space *space, const struct bs_placement *placement
 	if (taken > 0) {
 		placer->next_block = placement->block + taken;
 		placer->streak = min(placer->streak + taken, (int)LONG_WRITE);
+		bs_account_add(space, placement->account, taken);
 		bs_check_low_marks(space);
 	}
+	return taken;
+}
+
+int bs_blocks_alloc(struct bs_space *space, struct bs_placement *placement, u64 *unit, gfp_t gfp)
+{
+	const struct bs_account *account = placement->account;
+	unsigned long flags;
+	int taken;
+
+	spin_lock_irqsave(&space->lock, flags);
+	if (unlikely(space->promised || (account->share && account->share->limits.quota))) {
+		u64 allowed = bs_account_allowed(space, account, bs_ready_blocks(space));
+
+		placement->count = min_t(u64, placement->count, allowed);
+	}
+	taken = placement->count ? place(space, placement, unit, gfp) : -ENOSPC;
 	spin_unlock_irqrestore(&space->lock, flags);
 	return taken;
 }
@@ -290,7 +304,8 @@ u64 bs_zone_alloc(struct bs_space *space, struct bs_placer *placer, bool optiona
 	u64 unit = 0;
 
 	spin_lock_irqsave(&space->lock, flags);
-	if (has_empty_clusters(space, optional ? ROOMY : SPARE)) {
+	if (has_empty_clusters(space, optional ? ROOMY : SPARE) &&
+	    bs_spare_blocks(space) >= BSF_ZONE_BLOCKS) {
 		unit = new_home(space, placer);
 		taken = bs_blocks_take(space, unit, BSF_ZONE_BLOCKS, true, gfp);
 	}

@@ -18,12 +18,26 @@ u64 bs_free_blocks(const struct bs_space *space)
 	       space->blocks.gaps + space->blocks.releasing;
 }
 
+u64 bs_ready_blocks(const struct bs_space *space)
+{
+	return bs_clusters_length(space->dev, space->free_clusters) + space->blocks.gaps;
+}
+
+u64 bs_spare_blocks(const struct bs_space *space)
+{
+	u64 ready = bs_ready_blocks(space);
+
+	return ready - min(ready, space->promised);
+}
+
 /* Notifies the store once each time that free data or metadata falls below its mark. */
 void bs_check_low_marks(struct bs_space *space)
 {
+	u64 blocks = bs_clusters_length(space->dev, space->low_clusters) + space->promised;
+	u64 pages = space->low_pages + space->promised_pages;
 	bool low[2] = {
-		bs_free_blocks(space) < bs_clusters_length(space->dev, space->low_clusters),
-		space->free_pages[0] < space->low_pages,
+		space->low_clusters && bs_free_blocks(space) < blocks,
+		space->low_pages && space->free_pages[0] < pages,
 	};
 
 	lockdep_assert_held(&space->lock);
@@ -33,7 +47,7 @@ void bs_check_low_marks(struct bs_space *space)
 		space->dev->notify(space->dev, BS_NEWS_LOW_METADATA);
 	space->is_low[0] = low[0];
 	/* Reserved pages come and go with each commit, so "low" ends only well above the mark. */
-	if (low[1] || space->free_pages[0] >= space->low_pages + space->low_pages / 8 + 2)
+	if (low[1] || space->free_pages[0] >= pages + space->low_pages / 8 + 2)
 		space->is_low[1] = low[1];
 }
 
@@ -52,6 +66,15 @@ u32 bs_pages_held_back(const struct bs_space *space, enum bs_need need)
 	default:
 		return 0;
 	}
+}
+
+u64 bs_pages_to_leave(const struct bs_space *space, const struct bs_account *account,
+		      enum bs_need need)
+{
+	bool entitled = need == BS_NEED_MERGING ||
+			(need == BS_NEED_NORMAL && bs_account_promised(account));
+
+	return bs_pages_held_back(space, need) + (entitled ? 0 : space->promised_pages);
 }
 
 void bs_space_set_marks(struct bs_space *space)
@@ -106,8 +129,10 @@ u64 bs_space_empty_clusters(struct bs_space *space)
 
 bool bs_space_is_short(struct bs_space *space)
 {
+	u64 promised = div_u64(bs_space_promised(space), space->dev->cluster_blocks);
+
 	return READ_ONCE(space->is_low[0]) || READ_ONCE(space->is_low[1]) ||
-	       bs_space_free_clusters(space) <= bs_space_data_clusters(space) / 32 ||
+	       bs_space_free_clusters(space) <= bs_space_data_clusters(space) / 32 + promised ||
 	       bs_pages_are_scarce(space);
 }
 
@@ -182,13 +207,14 @@ struct bsf_run bs_clusters_hold(struct bs_space *space, u32 from, u32 most)
 	return run;
 }
 
-/* Allocates just these, if they are all free. */
+/* Allocates just these, if they are all free and leave what is promised. */
 static bool take_clusters(struct bs_space *space, u32 first, u32 count)
 {
 	bool free;
 
 	spin_lock_irq(&space->lock);
-	free = find_next_bit_le(space->busy, first + count, first) == first + count;
+	free = find_next_bit_le(space->busy, first + count, first) == first + count &&
+	       bs_clusters_length(space->dev, count) <= bs_spare_blocks(space);
 	for (u32 i = 0; free && i < count; i++)
 		__set_bit_le(first + i, space->busy);
 	space->free_clusters -= free ? count : 0;
@@ -203,6 +229,11 @@ struct bsf_run bs_clusters_alloc_run(struct bs_space *space, u32 at, u32 least, 
 	u32 end = space->dev->sb.nr_clusters;
 
 	lockdep_assert_held(&space->journal->commit_lock);
+	spin_lock_irq(&space->lock);
+	most = min_t(u64, most, div_u64(bs_spare_blocks(space), space->dev->cluster_blocks));
+	spin_unlock_irq(&space->lock);
+	if (!most || most < least)
+		return (struct bsf_run){};
 	while ((at = find_next_zero_bit_le(space->busy, end, at)) < end) {
 		u32 count = find_next_bit_le(space->busy, at + min(most, end - at), at) - at;
 
@@ -226,13 +257,15 @@ void bs_clusters_released(struct bs_space *space, const struct bsf_run *run)
 	wake_up_all(&space->released);
 }
 
-static bool reserve_pages(struct bs_space *space, bool overflow, u32 count, u32 leave)
+static bool reserve_pages(struct bs_space *space, bool overflow, u32 count,
+			  const struct bs_account *account, enum bs_need need)
 {
 	unsigned long flags;
 	bool enough;
 
 	spin_lock_irqsave(&space->lock, flags);
-	enough = space->free_pages[overflow] >= (u64)count + leave;
+	enough = space->free_pages[overflow] >=
+		 count + (overflow ? 0 : bs_pages_to_leave(space, account, need));
 	if (enough) {
 		space->free_pages[overflow] -= count;
 		bs_check_low_marks(space);
@@ -245,12 +278,18 @@ static bool reserve_pages(struct bs_space *space, bool overflow, u32 count, u32 
 
 bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need)
 {
-	return !count || reserve_pages(space, false, count, bs_pages_held_back(space, need));
+	return !count || reserve_pages(space, false, count, NULL, need);
+}
+
+bool bs_map_pages_reserve(struct bs_space *space, const struct bs_account *account, u32 count,
+			  enum bs_need need)
+{
+	return reserve_pages(space, false, count, account, need);
 }
 
 bool bs_overflow_page_reserve(struct bs_space *space)
 {
-	return space->dev->sb.spare_pages && reserve_pages(space, true, 1, 0);
+	return space->dev->sb.spare_pages && reserve_pages(space, true, 1, NULL, BS_NEED_NORMAL);
 }
 
 void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow)

@@ -46,8 +46,30 @@ struct bs_placer {
 	u64 last_home;
 };
 
+/* The blocks that one layer has, or has taken for a write. Under the allocator's lock. */
+struct bs_account {
+	struct bs_share *share;		/* or NULL */
+	u64 blocks;
+};
+
+/* Blocks, and 0 for no limit. */
+struct bs_limits {
+	u64 quota;			/* for all the accounts together */
+	u64 reservation;		/* for the head */
+	u32 map_pages;			/* that the head can have */
+	const struct bs_account *head;	/* NULL stands for one that is empty */
+};
+
+/* Accounts that have limits in common. Under the allocator's lock. Zero it to start. */
+struct bs_share {
+	struct bs_limits limits;
+	u64 used;
+	u64 promised, promised_pages;
+};
+
 /* Blocks of one zone that need space. */
 struct bs_placement {
+	struct bs_account *account;
 	struct bs_placer *placer;
 	u64 block;
 	u32 count;
@@ -107,6 +129,7 @@ struct bs_space {
 	u32 releasing;			/* freed, but still busy */
 	unsigned int releases;		/* counts the times that space came back */
 	u32 free_pages[2];	/* neither used nor reserved: ordinary, overflow */
+	u64 promised, promised_pages;	/* of the free ones, to reservations */
 	u32 low_clusters, low_pages;
 	bool is_low[2];		/* data, metadata */
 	struct bs_margins margins;
@@ -147,6 +170,9 @@ void bs_clusters_released(struct bs_space *space, const struct bsf_run *run);
  * pages lie in the journal area of a borrowed store, and hold only block bitmaps.
  */
 bool bs_pages_reserve(struct bs_space *space, u32 count, enum bs_need need);
+/* For a map, which may take the pages that are kept for reservations if it has one. */
+bool bs_map_pages_reserve(struct bs_space *space, const struct bs_account *account, u32 count,
+			  enum bs_need need);
 bool bs_overflow_page_reserve(struct bs_space *space);
 void bs_pages_unreserve(struct bs_space *space, u32 count, bool overflow);
 
@@ -166,20 +192,43 @@ void bs_space_set_marks(struct bs_space *space);
 /* A new lineage, or with @before the layer that a snapshot gives that one's blob. */
 void bs_placer_init(struct bs_space *space, struct bs_placer *placer,
 		    const struct bs_placer *before);
-/* Allocates the first of the blocks. Returns how many, or -ENOSPC or -ENOMEM. */
-int bs_blocks_alloc(struct bs_space *space, const struct bs_placement *placement, u64 *unit,
-		    gfp_t gfp);
-/* A whole zone in one piece, or 0 if the store cannot spare one. @optional asks for much room. */
+/* Allocates the first of the blocks, and charges them. Returns how many, or -ENOSPC or -ENOMEM. */
+int bs_blocks_alloc(struct bs_space *space, struct bs_placement *placement, u64 *unit, gfp_t gfp);
+/*
+ * A whole zone in one piece, or 0 if the store cannot spare one. @optional asks for much room.
+ * It is to replace other space, so nobody is charged.
+ */
 u64 bs_zone_alloc(struct bs_space *space, struct bs_placer *placer, bool optional, gfp_t gfp);
 /* Any context. For blocks that no transaction has seen, and that no I/O can reach. */
 void bs_blocks_unalloc(struct bs_space *space, u64 unit, u32 count);
+/* The same for blocks that were charged. */
+void bs_blocks_refund(struct bs_space *space, struct bs_account *account, u64 unit, u32 count);
 /* After -ENOMEM, and without any lock. This @gfp may allow sleeping. */
 void bs_blocks_restock(struct bs_space *space, gfp_t gfp);
 /* These two need the commit lock. */
 void bs_blocks_record(struct bs_space *space, u64 unit, u32 count);
 void bs_blocks_free(struct bs_space *space, u64 unit, u32 count);
 
-/* whole.c, for the same */
+/* share.c. In any other layout accounts stay empty, and shares have no limits. */
+
+/* Any context. For a change that the allocator does not see; before the space is freed. */
+void bs_account_charge(struct bs_space *space, struct bs_account *account, s64 blocks);
+void bs_account_move(struct bs_space *space, struct bs_account *from, struct bs_account *to,
+		     s64 blocks);
+/* @share may be NULL. The limits of the old one must not name the account for long. */
+void bs_account_join(struct bs_space *space, struct bs_account *account, struct bs_share *share);
+/* The blocks that it may yet take, and whether its quota is what limits those. Takes NULL. */
+u64 bs_account_room(struct bs_space *space, const struct bs_account *account, bool *by_quota);
+/* It has been promised blocks, and some are on their way back to the allocator. */
+bool bs_account_awaits_release(struct bs_space *space, const struct bs_account *account);
+/* With @must_fit it changes nothing if the store lacks the blocks (-ENOSPC) or pages (-EDQUOT). */
+int bs_share_set(struct bs_space *space, struct bs_share *share, struct bs_limits limits,
+		 bool must_fit);
+/* The most metadata pages that are kept for such a reservation. */
+u32 bs_limits_pages(const struct bs_limits *limits);
+u64 bs_space_promised(struct bs_space *space);
+
+/* whole.c, for a layout that owns blocks */
 
 u32 bs_cluster_busy_blocks(struct bs_space *space, u32 cluster);
 /* If just @owned blocks of it are busy, and some are, allocates the others and marks those. */

@@ -74,27 +74,18 @@ static const char *parent_misfit(struct bs_catalog *catalog, const struct bs_ext
 	return clusters > external_clusters(catalog, external) ? past_the_end : NULL;
 }
 
-/* The blobs that a command is about to take out of their chains. */
-struct leaving {
-	struct bs_blob **blobs;
-	unsigned int count;
-};
-
-static bool is_leaving(const struct leaving *leaving, const struct bs_layer *layer)
+/* A command is about to take it out of its chain, or has begun to. */
+static bool is_leaving(const struct bs_layer *layer)
 {
-	for (unsigned int i = 0; i < leaving->count; i++)
-		if (leaving->blobs[i] == layer->owner)
-			return true;
-	return bs_blob_is_dead(layer->owner);
+	return layer->owner->leaving || bs_blob_is_dead(layer->owner);
 }
 
 /* Whether a layer of this size needs a limit, once the ancestors that are leaving have gone. */
-static const char *chain_misfit(const struct bs_layer *layer, u64 clusters, u64 limit,
-				const struct leaving *leaving)
+static const char *chain_misfit(const struct bs_layer *layer, u64 clusters, u64 limit)
 {
 	u64 beneath = 0;
 
-	while (layer->parent && is_leaving(leaving, layer->parent)) {
+	while (layer->parent && is_leaving(layer->parent)) {
 		layer = layer->parent;
 		limit = min3(limit, layer->clusters, layer->limit);
 	}
@@ -112,13 +103,12 @@ static const char *chain_misfit(const struct bs_layer *layer, u64 clusters, u64 
  * Marks, in @heirs, the leaving ancestors that will be merged into @blob. Sets
  * *shared to one that has another heir.
  */
-static int mark_ancestors(struct bs_blob *blob, const struct leaving *leaving, struct xarray *heirs,
-			  struct bs_blob **shared)
+static int mark_ancestors(struct bs_blob *blob, struct xarray *heirs, struct bs_blob **shared)
 {
 	struct bs_layer *layer = blob->layer;
 
 	*shared = NULL;
-	while ((layer = layer->parent) && is_leaving(leaving, layer)) {
+	while ((layer = layer->parent) && is_leaving(layer)) {
 		int err = xa_insert(heirs, bs_blob_page(layer->owner), blob, GFP_KERNEL);
 
 		if (err == -EBUSY)
@@ -174,29 +164,30 @@ static int spdk_check_resize(struct bs_blob *blob, u64 clusters, struct bs_repor
 	if (layer->parent && layer->parent->clusters > layer->clusters)
 		why = hidden_parent;
 	else
-		why = chain_misfit(layer, clusters, layer->clusters, &(struct leaving){});
+		why = chain_misfit(layer, clusters, layer->clusters);
 	return refuse_misfit(blob->catalog, bs_blob_name(blob), why, report);
 }
 
 static int spdk_check_decouple(struct bs_blob *blob, struct bs_report *report)
 {
 	struct bs_blob *parent = bs_blob_parent(blob);
-	const struct leaving leaving = { &parent, 1 };
 	struct bs_layer *layer = blob->layer;
+	const char *why;
 
 	if (!parent)
 		return 0;
-	return refuse_misfit(blob->catalog, bs_blob_name(blob),
-			     chain_misfit(layer, layer->clusters, layer->limit, &leaving), report);
+	parent->leaving = true;
+	why = chain_misfit(layer, layer->clusters, layer->limit);
+	parent->leaving = false;
+	return refuse_misfit(blob->catalog, bs_blob_name(blob), why, report);
 }
 
-static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struct xarray *heirs,
-		      struct bs_report *report)
+static int check_heir(struct bs_blob *heir, struct xarray *heirs, struct bs_report *report)
 {
 	struct bs_layer *layer = heir->layer;
-	const char *why = chain_misfit(layer, layer->clusters, layer->limit, leaving);
+	const char *why = chain_misfit(layer, layer->clusters, layer->limit);
 	struct bs_blob *shared;
-	int err = mark_ancestors(heir, leaving, heirs, &shared);
+	int err = mark_ancestors(heir, heirs, &shared);
 
 	if (err || shared)
 		return err   ?:
@@ -209,26 +200,23 @@ static int check_heir(struct bs_blob *heir, const struct leaving *leaving, struc
 	return 0;
 }
 
-static int check_affected(struct bs_blob *blob, const struct leaving *leaving, struct xarray *heirs,
-			  struct bs_report *report)
+static int check_affected(struct bs_blob *blob, struct xarray *heirs, struct bs_report *report)
 {
 	struct bs_layer *parent = blob->layer->parent;
 
-	if (is_leaving(leaving, blob->layer))
+	if (is_leaving(blob->layer))
 		return refuse_misfit(blob->catalog, bs_blob_name(blob),
 				     blob->has_damaged_child ? unusable_clone : NULL, report);
 	/* What such a job leads to was checked for the chain as it is. */
 	if (blob->root.job == BLOBSTORE_JOB_DECOUPLE && blob->job)
 		for (struct bs_layer *above = parent; above; above = above->parent)
-			if (!bs_blob_is_dead(above->owner) && is_leaving(leaving, above))
+			if (!bs_blob_is_dead(above->owner) && is_leaving(above))
 				return bs_blob_check_idle(blob, report);
-	return parent && is_leaving(leaving, parent) ? check_heir(blob, leaving, heirs, report) : 0;
+	return parent && is_leaving(parent) ? check_heir(blob, heirs, report) : 0;
 }
 
-static int spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report)
+static int spdk_check_delete(struct bs_catalog *catalog, struct bs_report *report)
 {
-	const struct leaving leaving = { blobs, count };
-	struct bs_catalog *catalog = blobs[0]->catalog;
 	struct bs_blob *blob;
 	struct xarray heirs;
 	unsigned long page;
@@ -236,7 +224,7 @@ static int spdk_check_delete(struct bs_blob **blobs, unsigned int count, struct 
 
 	xa_init(&heirs);
 	xa_for_each(&catalog->blobs, page, blob) {
-		err = check_affected(blob, &leaving, &heirs, report);
+		err = check_affected(blob, &heirs, report);
 		if (err)
 			break;
 	}
@@ -292,9 +280,8 @@ static int list_blob(struct obstacles *list, struct bs_blob *blob, bool lvstore,
 	const char *name = bs_blob_name(blob);
 	struct bs_layer *layer = blob->layer;
 	struct bs_external *external = bs_blob_parent(blob) ? NULL : bs_blob_external(blob);
-	const struct leaving none = {};
 	struct bs_blob *shared;
-	int err = mark_ancestors(blob, &none, heirs, &shared);
+	int err = mark_ancestors(blob, heirs, &shared);
 
 	if (blob->damage)
 		add_obstacle(list, name, "it is damaged");
@@ -302,9 +289,13 @@ static int list_blob(struct obstacles *list, struct bs_blob *blob, bool lvstore,
 		add_obstacle(list, name, identity_misfit(bsf_xattrs_name(root->xattrs), blob));
 	add_obstacle(list, name,
 		     features_misfit(&blob->catalog->dev->sb, root->flags, root->block_size));
+	if (bs_blob_hold(blob))
+		add_obstacle(list, name, "SPDK has no holds");
+	if (root->volume.quota || root->volume.reservation)
+		add_obstacle(list, name, "SPDK has no quotas and reservations");
 	if (shared)
 		add_obstacle(list, name, "it shares a deleted snapshot; flatten it");
-	add_obstacle(list, name, chain_misfit(layer, layer->clusters, layer->limit, &none));
+	add_obstacle(list, name, chain_misfit(layer, layer->clusters, layer->limit));
 	if (external)
 		add_obstacle(list, name,
 			     parent_misfit(blob->catalog, external, layer->clusters, lvstore));

@@ -22,6 +22,7 @@ struct bs_blob *bs_blob_alloc(struct bs_catalog *catalog)
 	blob->layer = layer;
 	blob->catalog = catalog;
 	blob->chain = chain;
+	INIT_LIST_HEAD(&blob->unlisted_node);
 	blob->root.id = BSF_NO_BLOB;
 	blob->root.block_size = catalog->dev->sb.block_size;
 	return blob;
@@ -37,6 +38,7 @@ void bs_blob_free(struct bs_blob *blob)
 	if (blob->job)
 		blob->catalog->job_ops->assign(blob->job, NULL);
 	bs_blob_unlist(blob);
+	bs_volume_leave(blob);
 	bs_edit_end(blob->catalog);
 	bs_layer_free(blob->layer);
 	bsf_xattrs_free(blob->root.xattrs);
@@ -50,6 +52,8 @@ const char *bs_blob_name(const struct bs_blob *blob)
 {
 	const char *name = bsf_xattrs_name(blob->root.xattrs);
 
+	if (!name && bs_blob_is_dead(blob) && blob->root.volume.name[0])
+		return blob->root.volume.name;
 	return name && !blob->name_is_taken ? name : blob->id_name;
 }
 
@@ -102,6 +106,7 @@ void bs_blob_list(struct bs_blob *blob)
 	struct bs_catalog *catalog = blob->catalog;
 
 	blob_update_io(blob);
+	bs_volume_follow(blob);
 	snprintf(blob->id_name, sizeof(blob->id_name), "%#llx", blob->root.id);
 	if (!bs_blob_is_listed(blob))
 		return;
@@ -117,7 +122,7 @@ struct bsf_xattr *bs_name_xattr(const char *name)
 	return bsf_xattr_new(false, "name", 4, name, strlen(name) + 1);
 }
 
-int bs_blob_christen(struct bs_blob *blob, const char *name)
+static int add_identity(struct bs_blob *blob, const char *name)
 {
 	char text[UUID_STRING_LEN + 1];
 	struct bsf_xattr *xattr;
@@ -133,6 +138,22 @@ int bs_blob_christen(struct bs_blob *blob, const char *name)
 		return -ENOMEM;
 	xattr->next = blob->root.xattrs;
 	blob->root.xattrs = xattr;
+	return 0;
+}
+
+int bs_blob_christen(struct bs_blob *blob, const char *name, const struct bs_xattr_list *xattrs,
+		     struct bs_report *report)
+{
+	struct bsf_xattr *list;
+	int err = add_identity(blob, name);
+
+	if (err || !xattrs->count)
+		return err;
+	err = bs_xattrs_edit(blob, NULL, xattrs->changes, xattrs->count, &list, report);
+	if (err)
+		return err;
+	bsf_xattrs_free(blob->root.xattrs);
+	blob->root.xattrs = list;
 	return 0;
 }
 
@@ -252,6 +273,8 @@ void bs_blobs_swap_layers(struct bs_blob *a, struct bs_blob *b)
 	b->layer->owner = b;
 	blob_update_io(a);
 	blob_update_io(b);
+	bs_volume_follow(a);
+	bs_volume_follow(b);
 }
 
 int bs_blob_check_changeable(struct bs_blob *blob, struct bs_report *report)

@@ -112,12 +112,14 @@ static int prepare_blob(struct bs_blob *blob, const struct bs_create_args *args,
 				     args->checksum ? BSF_BLOB_CHECKSUM : 0,
 				     args->block_size ?: catalog->dev->sb.block_size, report);
 	if (!err)
-		err = bs_blob_christen(blob, args->name);
+		err = bs_blob_christen(blob, args->name, &args->xattrs, report);
 	if (!err)
 		err = choose_checksums(blob, args, report);
 	if (err)
 		return err;
 
+	blob->root.volume.created = ktime_get_real_ns();
+	bs_root_start_volume(&blob->root);
 	blob->temporary = args->temporary;
 	/* A thick blob is dead until it has all its space, so a crash leaves nothing. */
 	if (args->temporary || !args->thin)
@@ -125,7 +127,7 @@ static int prepare_blob(struct bs_blob *blob, const struct bs_create_args *args,
 	blob->layer->thin = args->thin;
 	if (args->thin)
 		return 0;
-	return bs_check_free_clusters(catalog, blob->layer->clusters, report);
+	return bs_check_free_clusters(catalog, NULL, blob->layer->clusters, report);
 }
 
 /* Frees the blob unless it got its place in the store. */

@@ -5,6 +5,53 @@
 
 #include "volume/volume.h"
 
+/* lock.c */
+
+bool bs_sender_gave_up(const struct bs_report *report);
+
+/* member.c */
+
+/* Makes it the head of a new volume, unless it is a head. */
+void bs_root_start_volume(struct bsf_root *root);
+/* Within an edit, after its root or its layer has changed. */
+void bs_volume_follow(struct bs_blob *blob);
+void bs_volume_leave(struct bs_blob *blob);
+/* It belongs to a volume, and is not the head. */
+bool bs_blob_is_snapshot(const struct bs_blob *blob);
+
+/* limits.c */
+
+/* Refuses @what in a layout that has no room for it. */
+int bs_check_has_limits(struct bs_catalog *catalog, const char *what, struct bs_report *report);
+/* What the allocator is told of a head that has this record. */
+struct bs_limits bs_blob_limits(struct bs_blob *blob, const struct bsf_volume *record);
+/*
+ * These two set space aside ahead of a change: one for the limits that it puts into @root,
+ * and one, under the commit lock, for the empty layer that a snapshot gives the blob.
+ */
+int bs_limits_prepare(struct bs_blob *blob, const struct bs_blob_settings *to,
+		      struct bsf_root *root, struct bs_report *report);
+int bs_reservation_renew(struct bs_blob *blob, struct bs_report *report);
+/* Goes back to what its root and its layer say, as after a change that has failed. */
+void bs_limits_settle(struct bs_blob *blob);
+/* Frees the maps of dead blobs for as long as reservations are waiting for that space. */
+void bs_catalog_keep_promises(struct bs_catalog *catalog);
+
+/* hold.c */
+
+int bs_blob_check_unheld(struct bs_blob *blob, struct bs_report *report);
+
+/* forecast.c */
+
+/* The bytes that deleting the leaving blobs would free, beyond what is being freed anyway. */
+int bs_catalog_forecast(struct bs_catalog *catalog, u64 *bytes, struct bs_report *report);
+
+/* delete.c */
+
+/* For a recursive deletion that a crash cut short: first in memory, and then on disk. */
+void bs_catalog_load_doomed(struct bs_catalog *catalog);
+int bs_catalog_stage_doomed(struct bs_catalog *catalog, struct bs_report *report);
+
 /* sums.c */
 
 /* Refuses a parent that differs from its child in having checksums. */
@@ -33,8 +80,9 @@ int bs_origin_open(struct bs_catalog *catalog, const struct bs_origin *origin,
 
 /* blob.c, change.c, root.c */
 
-/* Gives a new blob a name, unless that is NULL, and a UUID. */
-int bs_blob_christen(struct bs_blob *blob, const char *name);
+/* Gives a new blob a name, unless that is NULL, a UUID and its xattrs. */
+int bs_blob_christen(struct bs_blob *blob, const char *name, const struct bs_xattr_list *xattrs,
+		     struct bs_report *report);
 struct bsf_xattr *bs_name_xattr(const char *name);
 int bs_name_check_new(struct bs_catalog *catalog, const char *name, struct bs_report *report);
 /* Syncs the device, which unseals it, and unless @err raises the event. Returns the first error. */

@@ -147,8 +147,10 @@ int bs_catalog_load(struct bs_catalog *catalog, struct bsf_image *image, struct 
 	for (u32 i = 0; !err && i < image->nr_blobs; i++)
 		if (image->blobs[i]->user)
 			err = link_blob(catalog, image->blobs[i], orphans);
-	if (!err)
+	if (!err) {
 		bs_catalog_refresh_hints(catalog);
+		bs_catalog_load_doomed(catalog);
+	}
 	if (damaged)
 		bs_note(report, "%u of the blobs cannot be used; each gives its reason", damaged);
 	if (image->from_copy)
@@ -221,8 +223,10 @@ int bs_catalog_mend(struct bs_catalog *catalog, struct bsf_image *image, struct 
 		if (found->run_list || found->rewrite)
 			err = rewrite_blob(blob, report);
 	}
+	err = err ?: bs_catalog_stage_doomed(catalog, report);
 	if (err)
 		return err;
+	bs_catalog_keep_promises(catalog);
 
 	bs_change_begin(&change, catalog, BS_NEED_MERGING, report);
 	/* A crash may have come between the table and its first or last blob. */

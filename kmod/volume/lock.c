@@ -22,12 +22,13 @@ void bs_catalog_init(struct bs_catalog *catalog)
 {
 	xa_init(&catalog->blobs);
 	INIT_LIST_HEAD(&catalog->externals);
+	INIT_LIST_HEAD(&catalog->unlisted);
 	mutex_init(&catalog->lock);
 	mutex_init(&catalog->query_lock);
 	sema_init(&catalog->queue, 1);
 }
 
-static bool sender_gave_up(const struct bs_report *report)
+bool bs_sender_gave_up(const struct bs_report *report)
 {
 	return report && report->sender && READ_ONCE(report->sender->gave_up);
 }
@@ -45,7 +46,7 @@ int bs_catalog_relock(struct bs_catalog *catalog, struct bs_report *report)
 	/* Workers get no signals. This only says that a stalled disk is no hung task of ours. */
 	if (mutex_lock_killable(&catalog->lock))
 		mutex_lock(&catalog->lock);
-	return sender_gave_up(report) ? -EINTR : check_attached(catalog, report);
+	return bs_sender_gave_up(report) ? -EINTR : check_attached(catalog, report);
 }
 
 /*
@@ -60,7 +61,7 @@ int bs_catalog_lock(struct bs_catalog *catalog, struct bs_report *report)
 		err = check_attached(catalog, report);
 	} else {
 		while (down_timeout(&catalog->queue, HZ))
-			if (sender_gave_up(report))
+			if (bs_sender_gave_up(report))
 				return -EINTR;
 		err = bs_catalog_relock(catalog, report);
 		up(&catalog->queue);

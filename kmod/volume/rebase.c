@@ -2,62 +2,107 @@
 /* Putting a blob on another parent: with an empty map (rollback), or with its own. */
 #include "volume/internal.h"
 
-/* The old map passes to a tombstone in the same transaction. */
-static int roll_back(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report)
+static int prepare_rollback(struct bs_rollback_pair *pairs, unsigned int index,
+			    struct bs_report *report)
 {
-	const struct bs_layer beneath = { .parent = snapshot->layer, .limit = BSF_NO_LIMIT };
-	struct bs_blob *tomb = bs_tombstone_alloc(blob->catalog);
-	struct bs_layer *parent = blob->layer->parent;
+	struct bs_blob *blob = pairs[index].blob, *snapshot = pairs[index].snapshot;
+	int err;
+
+	for (unsigned int i = 0; i < index; i++)
+		if (pairs[i].blob == blob)
+			return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+				       "%s/%s is named twice", blob->catalog->name,
+				       bs_blob_name(blob));
+	err = bs_blob_check_writable(blob, report) ?: bs_blob_check_idle(blob, report) ?:
+	      bs_blob_check_parent(snapshot, report) ?:
+	      bs_sums_check_parent(bs_blob_has_sums(blob), snapshot, report) ?:
+	      bs_blob_seal(blob, report);
+	if (err)
+		return err;
+	pairs[index].tomb = bs_tombstone_alloc(blob->catalog);
+	if (!pairs[index].tomb)
+		return -ENOMEM;
+	pairs[index].tomb->layer->clusters = snapshot->layer->clusters;
+	return 0;
+}
+
+static void plan_rollback(struct bs_change *change, struct bs_rollback_pair *pair)
+{
+	const struct bs_layer beneath = { .parent = pair->snapshot->layer, .limit = BSF_NO_LIMIT };
+	struct bs_blob *blob = pair->blob, *tomb = pair->tomb;
+
+	bs_change_plan_as(change, tomb, &tomb->root, blob->layer, tomb->layer);
+	bs_change_plan_as(change, blob, &blob->root, tomb->layer, &beneath);
+}
+
+static void bury_map(struct bs_change *change, struct bs_rollback_pair *pair)
+{
+	struct bs_blob *blob = pair->blob, *tomb = pair->tomb;
+
+	if (!blob->layer->thin)
+		bs_note(change->report, "%s/%s was thick and is now thin", blob->catalog->name,
+			bs_blob_name(blob));
+	pair->former = blob->layer->parent;
+	bs_layer_link(tomb->layer, pair->snapshot->layer, NULL, BSF_NO_LIMIT);
+	bs_blobs_swap_layers(blob, tomb);
+	bs_layer_link(tomb->layer, NULL, NULL, BSF_NO_LIMIT);
+	bs_change_add(change, tomb);
+}
+
+/* Each old map passes to a tombstone, all in one transaction. */
+static int roll_back(struct bs_rollback_pair *pairs, unsigned int count, struct bs_report *report)
+{
+	struct bs_catalog *catalog = pairs[0].blob->catalog;
+	struct bs_rollback_pair *pair, *end = pairs + count;
 	struct bs_change change;
 	int err;
 
-	if (!tomb)
-		return -ENOMEM;
-	tomb->layer->clusters = snapshot->layer->clusters;
-	bs_change_begin(&change, blob->catalog, BS_NEED_FREEING, report);
-	bs_change_plan_as(&change, tomb, &tomb->root, blob->layer, tomb->layer);
-	bs_change_plan_as(&change, blob, &blob->root, tomb->layer, &beneath);
+	bs_change_begin(&change, catalog, BS_NEED_FREEING, report);
+	for (pair = pairs; pair < end; pair++)
+		plan_rollback(&change, pair);
 	err = bs_change_reserve(&change);
-	if (err) {
-		bs_blob_free(tomb);
+	if (err)
 		return bs_change_end(&change, err);
-	}
 
-	if (!blob->layer->thin)
-		bs_note(report, "%s/%s was thick and is now thin", blob->catalog->name,
-			bs_blob_name(blob));
-	bs_edit_begin(blob->catalog);
-	bs_layer_link(tomb->layer, snapshot->layer, NULL, BSF_NO_LIMIT);
-	bs_blobs_swap_layers(blob, tomb);
-	bs_layer_link(tomb->layer, NULL, NULL, BSF_NO_LIMIT);
-	bs_edit_end(blob->catalog);
-	bs_change_add(&change, tomb);
-	bs_change_stage(&change, tomb);
-	bs_change_stage(&change, blob);
-	bs_change_reap(&change, tomb);
-	bs_layer_reap(parent);
+	bs_edit_begin(catalog);
+	for (pair = pairs; pair < end; pair++)
+		bury_map(&change, pair);
+	bs_edit_end(catalog);
+	for (pair = pairs; pair < end; pair++) {
+		bs_change_stage(&change, pair->tomb);
+		bs_change_stage(&change, pair->blob);
+	}
+	for (pair = pairs; pair < end; pair++) {
+		bs_change_reap(&change, pair->tomb);
+		pair->tomb = NULL;
+		bs_layer_reap(pair->former);
+	}
 	return bs_change_end(&change, 0);
 }
 
-int bs_blob_rollback(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report)
+int bs_blobs_rollback(struct bs_rollback_pair *pairs, unsigned int count, struct bs_report *report)
 {
-	int err;
+	struct bs_catalog *catalog = pairs[0].blob->catalog;
+	int result, err = 0;
+	unsigned int i;
 
-	err = bs_blob_check_writable(blob, report);
-	if (!err)
-		err = bs_blob_check_idle(blob, report);
-	if (!err)
-		err = bs_blob_check_parent(snapshot, report);
-	if (!err)
-		err = bs_sums_check_parent(bs_blob_has_sums(blob), snapshot, report);
-	if (!err)
-		err = bs_blob_seal(blob, report);
-	if (err)
-		return err;
-	err = roll_back(blob, snapshot, report);
-	blob->catalog->devices->invalidate(blob);
-	bs_externals_prune(blob->catalog);
-	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
+	for (i = 0; i < count && !err; i++)
+		err = prepare_rollback(pairs, i, report);
+	if (!err) {
+		err = roll_back(pairs, count, report);
+		/* The devices are still sealed, so no write misses the space of its reservation. */
+		bs_catalog_keep_promises(catalog);
+		for (i = 0; i < count; i++)
+			catalog->devices->invalidate(pairs[i].blob);
+		bs_externals_prune(catalog);
+	}
+	result = err;
+	for (i = 0; i < count; i++) {
+		bs_blob_free(pairs[i].tomb);
+		result = bs_blob_announce(pairs[i].blob, BLOBSTORE_EVENT_BLOB_CHANGED, err,
+					  report) ?: result;
+	}
+	return result;
 }
 
 static int check_rebase(struct bs_blob *blob, struct bs_report *report)

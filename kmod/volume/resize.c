@@ -91,7 +91,7 @@ static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *repor
 
 	if (!layer->thin)
 		err = bs_blob_check_idle(blob, report) ?:
-		      bs_check_free_clusters(catalog, clusters - old, report);
+		      bs_check_free_clusters(catalog, blob, clusters - old, report);
 	if (err)
 		return err;
 
@@ -145,6 +145,8 @@ int bs_blob_resize(struct bs_blob *blob, u64 size, bool may_shrink, struct bs_re
 	else
 		err = bs_blob_check_idle(blob, report) ?: bs_blob_seal(blob, report) ?:
 		      shrink_blob(blob, clusters, report);
+	bs_limits_settle(blob);
+	bs_catalog_keep_promises(blob->catalog);
 	if (!err && may_shrink)
 		blob->catalog->devices->invalidate(blob);
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);

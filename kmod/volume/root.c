@@ -170,7 +170,7 @@ int bs_blob_provision(struct bs_blob *blob, u64 first, struct bs_report *report)
 	}
 	if (err == -EIO)
 		return bs_device_check_writable(catalog->dev, report) ?: err;
-	return bs_fail_no_space(catalog, err, report);
+	return bs_blob_fail_no_space(blob, err, report);
 }
 
 /* What must fit the journal at once, and the limits on blobs that follow from it. */
@@ -198,18 +198,4 @@ u32 bs_catalog_journal_slack(struct bs_catalog *catalog)
 		bs_reservation_add(&merge, BS_ITEM_ROOT_PAGE, longest + 2);
 	}
 	return bs_reservation_slack(&merge);
-}
-
-int bs_check_free_clusters(struct bs_catalog *catalog, u64 needed, struct bs_report *report)
-{
-	u64 free;
-
-	if (bs_space_sync(catalog->space))
-		return bs_device_check_writable(catalog->dev, report) ?: -EIO;
-	free = bs_space_free_clusters(catalog->space);
-	if (needed <= free)
-		return 0;
-	return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,
-		       "store %s has %llu free data clusters, and this needs %llu; delete or trim blobs, or grow it",
-		       catalog->name, free, needed);
 }

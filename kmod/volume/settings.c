@@ -30,6 +30,8 @@ static int check_settings(struct bs_blob *blob, const struct bs_blob_settings *t
 	if (blob->temporary)
 		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_TEMPORARY,
 			       "a temporary blob has no settings; publish it first");
+	if (!root->read_only && bs_blob_hold(blob))
+		return bs_blob_check_unheld(blob, report);
 	if (!root->read_only && (blob->layer->nr_children || blob->has_damaged_child))
 		return bs_fail(report, -EBUSY, BLOBSTORE_CAUSE_HAS_CLONES,
 			       "%s/%s has clones, so it must stay read-only", blob->catalog->name,
@@ -75,22 +77,44 @@ int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct 
 	set_flag(&root, BSF_BLOB_PARTITIONS, to->partitions);
 	if (to->read_only)
 		root.read_only = *to->read_only;
+	if (!root.read_only && bs_blob_is_snapshot(blob))
+		bs_root_start_volume(&root);
 	err = bs_blob_check_changeable(blob, report);
 	if (!err)
 		err = bs_rules_check(blob->catalog, check_features, blob->catalog,
 				     bs_blob_name(blob), root.flags, root.block_size, report);
 	if (!err)
 		err = check_settings(blob, to, &root, report);
-	err = err ?: edit_xattrs(blob, to->name, &root, report);
+	err = err ?: bs_limits_prepare(blob, to, &root, report) ?:
+	      edit_xattrs(blob, to->name, &root, report);
 	if (!err && root.read_only && !blob->root.read_only)
 		err = make_read_only(blob, &root, report);
 	else if (!err)
 		err = bs_blob_update(blob, &root, report);
+	if (err)
+		bs_limits_settle(blob);
 	return bs_blob_announce(blob, BLOBSTORE_EVENT_BLOB_CHANGED, err, report);
 }
 
-int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
-		    const struct bs_xattr_change *xattrs, unsigned int count,
+/* The volume's name is only shown, so one that this store could not have is left out. */
+static int import_volume(struct bsf_volume *record, const struct bs_publish_args *args,
+			 struct bs_report *report)
+{
+	if (args->created)
+		record->created = *args->created;
+	if (!args->volume && !args->volume_name)
+		return 0;
+	if (!args->read_only || !args->volume || !memchr_inv(args->volume, 0, UUID_SIZE))
+		return bs_fail(report, -EINVAL, BLOBSTORE_CAUSE_BAD_REQUEST,
+			       "a snapshot of a volume is read-only, and needs the volume's UUID");
+	*record = (struct bsf_volume){ .created = record->created };
+	memcpy(record->uuid, args->volume, UUID_SIZE);
+	if (args->volume_name && !bsf_name_check(args->volume_name, BSF_POLICY_NATIVE))
+		strscpy(record->name, args->volume_name, sizeof(record->name));
+	return 0;
+}
+
+int bs_blob_publish(struct bs_blob *blob, const struct bs_publish_args *args,
 		    struct bs_report *report)
 {
 	struct bsf_root root = blob->root;
@@ -100,14 +124,15 @@ int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
 		return bs_fail(report, -EPERM, BLOBSTORE_CAUSE_TEMPORARY, "%s/%s is not temporary",
 			       blob->catalog->name, bs_blob_name(blob));
 	root.flags &= ~BSF_BLOB_DELETED;
-	root.read_only = read_only;
-	err = bs_blob_check_changeable(blob, report);
+	root.read_only = args->read_only;
+	err = import_volume(&root.volume, args, report) ?: bs_blob_check_changeable(blob, report);
 	if (!err)
-		err = bs_name_check_new(blob->catalog, name, report);
+		err = bs_name_check_new(blob->catalog, args->name, report);
 	if (!err)
 		err = bs_blob_seal(blob, report);
 	if (!err)
-		err = bs_xattrs_edit(blob, name, xattrs, count, &root.xattrs, report);
+		err = bs_xattrs_edit(blob, args->name, args->xattrs.changes, args->xattrs.count,
+				     &root.xattrs, report);
 	if (!err)
 		err = bs_blob_update(blob, &root, report);
 	if (bs_blob_is_listed(blob))

@@ -23,9 +23,21 @@ static int check_pair(struct bs_snapshot_pair *pairs, unsigned int index, struct
 	       bs_name_check_new(blob->catalog, pairs[index].name, report);
 }
 
-static int prepare_snapshot(struct bs_snapshot_pair *pair)
+/* The root that the blob will have: one that another program made gets a volume now. */
+static struct bsf_root root_after(const struct bs_snapshot_pair *pair)
+{
+	struct bsf_root root = pair->blob->root;
+
+	memcpy(root.volume.uuid, pair->snapshot->root.volume.uuid, sizeof(root.volume.uuid));
+	root.volume.flags = BSF_VOLUME_HEAD;
+	return root;
+}
+
+static int prepare_snapshot(struct bs_snapshot_pair *pair, const struct bs_xattr_list *xattrs,
+			    struct bs_report *report)
 {
 	struct bs_blob *blob = pair->blob, *snapshot = bs_blob_alloc(blob->catalog);
+	struct bsf_root head = blob->root;
 
 	pair->snapshot = snapshot;
 	if (!snapshot)
@@ -39,16 +51,19 @@ static int prepare_snapshot(struct bs_snapshot_pair *pair)
 		snapshot->root.job = blob->root.job;
 		snapshot->root.job_rate = blob->root.job_rate;
 	}
-	return bs_blob_christen(snapshot, pair->name);
+	bs_root_start_volume(&head);
+	memcpy(snapshot->root.volume.uuid, head.volume.uuid, sizeof(head.volume.uuid));
+	return bs_blob_christen(snapshot, pair->name, xattrs, report);
 }
 
 static void plan_snapshot(struct bs_change *change, struct bs_snapshot_pair *pair)
 {
 	struct bs_blob *blob = pair->blob, *snapshot = pair->snapshot;
 	const struct bs_layer beneath = { .parent = blob->layer, .limit = BSF_NO_LIMIT };
+	struct bsf_root root = root_after(pair);
 
 	bs_change_plan_as(change, snapshot, &snapshot->root, blob->layer, blob->layer);
-	bs_change_plan_as(change, blob, &blob->root, snapshot->layer, &beneath);
+	bs_change_plan_as(change, blob, &root, snapshot->layer, &beneath);
 }
 
 static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
@@ -56,10 +71,16 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 	struct bs_blob *blob = pair->blob, *snapshot = pair->snapshot;
 	struct bs_layer *layer = blob->layer;
 
-	if (!layer->thin)
+	if (!layer->thin && !blob->root.volume.reservation)
 		bs_note(change->report,
-			"%s/%s was thick and is now thin: its clusters went to the snapshot, so writes need free space",
-			blob->catalog->name, bs_blob_name(blob));
+			"%s/%s was thick and is now thin: its clusters went to the snapshot, so writes need free space%s",
+			blob->catalog->name, bs_blob_name(blob),
+			bs_layout(blob->catalog->dev)->has_limits ?
+			"; a reservation outlasts snapshots" : "");
+	/* Nothing will be written to the rest of its space, and a reservation needs that. */
+	pair->trim = !layer->thin && bs_layout(blob->catalog->dev)->has_limits;
+	layer->thin |= pair->trim;
+	blob->root = root_after(pair);
 	if (blob->job && blob->root.job && !snapshot->root.job) {
 		/* The job starts again on the new layer, and may have left holes in this one. */
 		blob->catalog->job_ops->restart(blob->job);
@@ -89,7 +110,8 @@ static int take_snapshots(struct bs_snapshot_pair *pairs, unsigned int count, bo
 	struct bs_catalog *catalog = pairs[0].blob->catalog;
 	struct bs_change change;
 	unsigned int i;
-	int err;
+	int err = 0;
+	u64 now;
 
 	/* Keeps the bulk of the staging out of the pause. */
 	bs_journal_commit(catalog->journal);
@@ -99,13 +121,21 @@ static int take_snapshots(struct bs_snapshot_pair *pairs, unsigned int count, bo
 		bs_barrier_drain(&pairs[i].blob->io.barrier);
 	/* Only now, so that a write that is slow to end holds up no flush. */
 	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
-	for (i = 0; i < count; i++)
+	now = ktime_get_real_ns();
+	for (i = 0; i < count && !err; i++) {
+		pairs[i].snapshot->root.volume.created = now;
 		plan_snapshot(&change, &pairs[i]);
-	err = bs_change_reserve(&change);
+		err = bs_reservation_renew(pairs[i].blob, report);
+	}
+	err = err ?: bs_change_reserve(&change);
 	*taken = !err;
 	bs_edit_begin(catalog);
-	for (i = 0; i < count && !err; i++)
-		hand_over(&change, &pairs[i]);
+	for (i = 0; i < count; i++) {
+		if (err)
+			bs_limits_settle(pairs[i].blob);
+		else
+			hand_over(&change, &pairs[i]);
+	}
 	bs_edit_end(catalog);
 	for (i = 0; i < count; i++)
 		bs_barrier_open(&pairs[i].blob->io.barrier);
@@ -151,7 +181,7 @@ static int freeze_pairs(struct bs_snapshot_pair *pairs, unsigned int count,
 	refused = bs_counter_read(catalog->dev, BS_NO_SPACE_ERRORS) - refused;
 	if (err && refused)
 		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_NO_DATA_SPACE,
-			       "cannot write back and freeze %s/%s, since the store is full; delete or trim blobs, or grow it",
+			       "cannot write back and freeze %s/%s, since the store or a quota is full; delete or trim blobs, or make room",
 			       catalog->name, bs_blob_name(pairs[i - 1].blob));
 	if (refused)
 		bs_note(report,
@@ -208,8 +238,8 @@ static int check_pairs(struct bs_snapshot_pair *pairs, unsigned int count, struc
 	return err;
 }
 
-static int take_frozen(struct bs_snapshot_pair *pairs, unsigned int count, bool *taken,
-		       struct bs_report *report)
+static int take_frozen(struct bs_snapshot_pair *pairs, unsigned int count,
+		       const struct bs_xattr_list *xattrs, bool *taken, struct bs_report *report)
 {
 	int err = freeze_pairs(pairs, count, report);
 
@@ -217,27 +247,30 @@ static int take_frozen(struct bs_snapshot_pair *pairs, unsigned int count, bool 
 	if (!err)
 		err = check_pairs(pairs, count, report);
 	for (unsigned int i = 0; i < count && !err; i++)
-		err = prepare_snapshot(&pairs[i]);
+		err = prepare_snapshot(&pairs[i], xattrs, report);
 	if (!err)
 		err = take_snapshots(pairs, count, taken, report);
 	thaw_pairs(pairs, count, *taken);
 	return err;
 }
 
-int bs_blobs_snapshot(struct bs_snapshot_pair *pairs, unsigned int count, struct bs_report *report)
+int bs_blobs_snapshot(struct bs_snapshot_pair *pairs, unsigned int count,
+		      const struct bs_xattr_list *xattrs, struct bs_report *report)
 {
 	bool taken = false;
 	int result, err = check_pairs(pairs, count, report);
 
 	if (err)
 		return err;
-	err = take_frozen(pairs, count, &taken, report);
+	err = take_frozen(pairs, count, xattrs, &taken, report);
 	result = err;
 	for (unsigned int i = 0; i < count; i++) {
 		if (!taken) {
 			bs_blob_free(pairs[i].snapshot);
 			continue;
 		}
+		if (pairs[i].trim)
+			bs_layer_trim(pairs[i].snapshot->layer);
 		result = bs_blob_announce(pairs[i].snapshot, BLOBSTORE_EVENT_BLOB_ADDED, err,
 					  report) ?: result;
 		if (!err)

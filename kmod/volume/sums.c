@@ -33,7 +33,7 @@ int bs_catalog_need_sums(struct bs_catalog *catalog, struct bs_report *report)
 	if (!journal_has_room(catalog))
 		return bs_fail(report, -EOPNOTSUPP, BLOBSTORE_CAUSE_JOURNAL_TOO_SMALL,
 			       "the journal of store %s is too small for checksums", catalog->name);
-	err = bs_check_free_clusters(catalog, bsf_sums_clusters(&catalog->dev->sb), report);
+	err = bs_check_free_clusters(catalog, NULL, bsf_sums_clusters(&catalog->dev->sb), report);
 	if (err)
 		return err;
 

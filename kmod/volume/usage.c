@@ -8,6 +8,21 @@ void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written)
 	*written = bs_layer_written_blocks(blob->layer) << BSF_UNIT_SHIFT;
 }
 
+void bs_catalog_usage(struct bs_catalog *catalog, u64 *overhead, u64 *deleted)
+{
+	const struct bsf_super *sb = &catalog->dev->sb;
+	struct bs_blob *blob;
+
+	*overhead = sb->size - bs_space_data_clusters(catalog->space) * sb->cluster_size;
+	*deleted = 0;
+	list_for_each_entry(blob, &catalog->unlisted, unlisted_node) {
+		if (blob == catalog->label)
+			*overhead += bs_blob_used(blob);
+		else
+			*deleted += bs_blob_used(blob);
+	}
+}
+
 static struct bs_layer *other_child(struct bs_layer *parent, struct bs_layer *child)
 {
 	struct bs_layer *first = list_first_entry(&parent->children, struct bs_layer, sibling);

@@ -24,6 +24,15 @@ struct bs_job;
 struct bs_jobs;
 struct bs_catalog;
 
+/* A blob and the snapshots that were taken of it. It changes under both locks. */
+struct bs_volume {
+	struct hlist_node node;
+	u8 uuid[16];
+	struct bs_blob *head;		/* that blob, or NULL once it is deleted */
+	struct list_head members;	/* never empty; deleted ones too, until they are gone */
+	struct bs_share share;		/* of their layers */
+};
+
 struct bs_blob {
 	struct bs_blob_io io;	/* follows the layer and the root; see bs_blob_list() */
 	struct bs_layer *layer;
@@ -36,6 +45,9 @@ struct bs_blob {
 	 * layer's, and are filled in here only while the root is encoded.
 	 */
 	struct bsf_root root;
+	struct bs_volume *volume;	/* these three follow the root; NULL if it names none */
+	struct list_head member_node;
+	struct list_head unlisted_node;
 	/* Under the commit lock. */
 	u32 *chain;
 	u32 nr_chain;
@@ -54,6 +66,11 @@ struct bs_blob {
 	u32 pins;		/* commands that have let go of the lock, and still need it */
 	struct bs_job *job;	/* or NULL */
 	u32 job_id;
+
+	/* Only within a deletion, or its dry run. */
+	bool leaving;
+	bool was_listed;
+	u32 heirs;
 };
 
 /* The layer above keeps each blob's device. */
@@ -99,7 +116,8 @@ struct bs_layout_rules {
 				 const struct bs_source *found, struct bs_report *report);
 	int (*check_resize)(struct bs_blob *blob, u64 clusters, struct bs_report *report);
 	int (*check_decouple)(struct bs_blob *blob, struct bs_report *report);
-	int (*check_delete)(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+	/* For the blobs that are marked as leaving. */
+	int (*check_delete)(struct bs_catalog *catalog, struct bs_report *report);
 	void (*before_new_parent)(struct bs_layer *layer);
 };
 
@@ -128,8 +146,8 @@ struct bs_job_ops {
 	void (*resume)(struct bs_blob *blob);
 	/* Starts a job that hashes @external, if that is an archive that needs it. */
 	void (*verify)(struct bs_catalog *catalog, struct bs_external *external);
-	/* Refuses a deletion that would change what a running job leads to. */
-	int (*check_delete)(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+	/* Refuses if deleting the leaving blobs would change what a running job leads to. */
+	int (*check_delete)(struct bs_catalog *catalog, struct bs_report *report);
 	/* Within an edit. Hands a job to another blob, or to none. */
 	void (*assign)(struct bs_job *job, struct bs_blob *blob);
 	/* Its blob has a new layer, so it starts over. */
@@ -167,6 +185,8 @@ struct bs_catalog {
 	struct xarray blobs;		/* by the root's page; dead ones and the label too */
 	u32 nr_listed;
 	struct hlist_head names[BS_NAME_BUCKETS];
+	struct hlist_head volumes[BS_NAME_BUCKETS];
+	struct list_head unlisted;	/* dead and temporary blobs, and the label */
 	struct bs_blob *label;		/* holds the store's name, or is NULL */
 	struct list_head externals;
 };
@@ -210,6 +230,8 @@ struct bs_blob_settings {
 	const bool *read_only;
 	const bool *hidden;
 	const bool *partitions;
+	const u64 *quota;	/* bytes, or 0 for none */
+	const u64 *reservation;
 };
 
 struct bs_xattr_change {
@@ -218,14 +240,49 @@ struct bs_xattr_change {
 	size_t length;
 };
 
+/* What a new blob starts with. */
+struct bs_xattr_list {
+	struct bs_xattr_change *changes;	/* none is a removal */
+	unsigned int count;
+};
+
+struct bs_publish_args {
+	const char *name;
+	bool read_only;
+	struct bs_xattr_list xattrs;
+	const u64 *created;	/* NULL keeps its own time */
+	const u8 *volume;	/* the UUID of the volume that it is a snapshot of, or NULL */
+	const char *volume_name;	/* may be NULL */
+};
+
 int bs_blob_set(struct bs_blob *blob, const struct bs_blob_settings *to, struct bs_report *report);
 int bs_blob_set_xattrs(struct bs_blob *blob, const struct bs_xattr_change *changes,
 		       unsigned int count, struct bs_report *report);
-int bs_blob_publish(struct bs_blob *blob, const char *name, bool read_only,
-		    const struct bs_xattr_change *xattrs, unsigned int count,
+int bs_blob_publish(struct bs_blob *blob, const struct bs_publish_args *args,
 		    struct bs_report *report);
 /* False for the name, the UUID and internal ones, among those of blob->root. */
 bool bs_xattr_is_users(const struct bsf_xattr *xattr);
+
+/* hold.c */
+
+/* Places or releases one. */
+int bs_blob_set_hold(struct bs_blob *blob, const char *tag, bool held, struct bs_report *report);
+/* Its tag, or NULL if the xattr is no hold. */
+const char *bs_xattr_hold(const struct bsf_xattr *xattr);
+/* The tag of one of its holds, or NULL. */
+const char *bs_blob_hold(const struct bs_blob *blob);
+
+/* member.c */
+
+static inline bool bs_blob_is_head(const struct bs_blob *blob)
+{
+	return blob->volume && blob->volume->head == blob;
+}
+
+/* The name of the blob that a snapshot was taken of, or NULL. */
+const char *bs_blob_volume_name(const struct bs_blob *blob);
+/* Bytes. */
+u64 bs_volume_used(const struct bs_volume *volume);
 
 /* blob.c */
 
@@ -257,6 +314,11 @@ static inline u64 bs_blob_size(const struct bs_blob *blob)
 	return blob->layer->clusters * blob->catalog->dev->sb.cluster_size;
 }
 
+static inline u64 bs_blob_used(const struct bs_blob *blob)
+{
+	return bs_layer_owned_blocks(blob->layer) << BSF_UNIT_SHIFT;
+}
+
 /* create.c, resize.c, snapshot.c, rebase.c, delete.c */
 
 /* A snapshot in the same store, or the path of an external parent, or neither. */
@@ -276,6 +338,7 @@ struct bs_create_args {
 	bool thin;
 	bool checksum;
 	struct bs_origin origin;
+	struct bs_xattr_list xattrs;
 };
 
 struct bs_snapshot_pair {
@@ -283,18 +346,35 @@ struct bs_snapshot_pair {
 	const char *name;
 	struct bs_blob *snapshot;	/* the result; starts out NULL */
 	struct bs_freeze *freeze;	/* for bs_blobs_snapshot() itself */
+	bool trim;			/* the same */
+};
+
+struct bs_rollback_pair {
+	struct bs_blob *blob, *snapshot;
+	struct bs_blob *tomb;		/* for bs_blobs_rollback() itself; starts out NULL */
+	struct bs_layer *former;	/* the same */
+};
+
+/* Blobs of one store. */
+struct bs_deletion {
+	struct bs_blob **blobs;
+	unsigned int count;
+	bool recursive;		/* with the snapshots of those that head a volume */
 };
 
 struct bs_blob *bs_blob_create(struct bs_catalog *catalog, const struct bs_create_args *args,
 			       struct bs_report *report);
 int bs_blob_resize(struct bs_blob *blob, u64 size, bool shrink, struct bs_report *report);
 int bs_blobs_snapshot(struct bs_snapshot_pair *pairs, unsigned int count,
-		      struct bs_report *report);
-int bs_blob_rollback(struct bs_blob *blob, struct bs_blob *snapshot, struct bs_report *report);
+		      const struct bs_xattr_list *xattrs, struct bs_report *report);
+int bs_blobs_rollback(struct bs_rollback_pair *pairs, unsigned int count, struct bs_report *report);
 int bs_blob_set_parent(struct bs_blob *blob, const struct bs_origin *origin,
 		       struct bs_report *report);
-/* The blobs are of one store, and may be gone afterwards. */
-int bs_blobs_delete(struct bs_blob **blobs, unsigned int count, struct bs_report *report);
+/* The blobs may be gone afterwards. */
+int bs_blobs_delete(const struct bs_deletion *deletion, struct bs_report *report);
+/* Says how many blobs that would take, and the bytes that it would free. It may read maps. */
+int bs_blobs_dry_run(const struct bs_deletion *deletion, u32 *count, u64 *bytes,
+		     struct bs_report *report);
 /* Deletes a temporary blob, open or not. */
 void bs_blob_abandon(struct bs_blob *blob);
 
@@ -331,6 +411,8 @@ void bs_externals_count(struct bs_catalog *catalog);
 /* Clusters owned, and bytes written in them. */
 void bs_blob_usage(struct bs_blob *blob, u64 *clusters, u64 *written);
 u64 bs_blob_reclaimable(struct bs_blob *blob);
+/* Bytes of the device that no listed blob can have: the store's own, and those of unlisted ones. */
+void bs_catalog_usage(struct bs_catalog *catalog, u64 *overhead, u64 *deleted);
 /* 0 if the blob can be compared with @since, which may be NULL. */
 int bs_blob_diff_check(struct bs_blob *blob, struct bs_blob *since, struct bs_report *report);
 
@@ -443,8 +525,14 @@ int bs_fail_no_space(struct bs_catalog *catalog, int err, struct bs_report *repo
 void bs_catalog_set_limits(struct bs_catalog *catalog);
 /* Patches that are left beside a merge of the largest blobs. */
 u32 bs_catalog_journal_slack(struct bs_catalog *catalog);
-/* Commits, so that freed clusters count; then -ENOSPC if fewer than @needed are free. */
-int bs_check_free_clusters(struct bs_catalog *catalog, u64 needed, struct bs_report *report);
+
+/* limits.c */
+
+/* Commits, so that freed space counts; then -ENOSPC if @blob, or else anybody, may take less. */
+int bs_check_free_clusters(struct bs_catalog *catalog, struct bs_blob *blob, u64 needed,
+			   struct bs_report *report);
+/* As bs_fail_no_space(), but it knows that the cause may be the blob's quota. */
+int bs_blob_fail_no_space(struct bs_blob *blob, int err, struct bs_report *report);
 
 /* root.c: these need the commit lock, and not the store's. */
 
@@ -468,6 +556,5 @@ void bs_layer_reap(struct bs_layer *layer);
 #define BS_FREE_STEP_PAGES	64
 /* Frees up to that many pages of such a blob's map. Returns 1 once the blob is gone, 0, or -EIO. */
 int bs_change_free_some(struct bs_change *change, struct bs_blob *blob);
-bool bs_blob_is_among(const struct bs_blob *blob, struct bs_blob **blobs, unsigned int count);
 
 #endif

@@ -16,6 +16,7 @@ extern u64 sim_now;	/* nanoseconds */
 #define jiffies			((unsigned long)(sim_now / SIM_JIFFY))
 #define ktime_get_ns()		((u64)sim_now)
 #define ktime_get_boottime_ns()	((u64)sim_now)
+#define ktime_get_real_ns()	((u64)sim_now + 1000000000 * NSEC_PER_SEC)
 #define ktime_get()		((ktime_t)sim_now)
 #define nsecs_to_jiffies(ns)	((unsigned long)((ns) / SIM_JIFFY))
 #define msecs_to_jiffies(ms)	DIV_ROUND_UP((unsigned long)(ms), MSEC_PER_SEC / HZ)
