@@ -98,6 +98,9 @@ void bsl_filter(struct bsc_reply *reply, bool (*keep)(const struct bsc_msg *msg,
 
 /* xattr.c */
 
+/* What an archive calls its snapshot's time and volume. No blob is given this xattr. */
+#define BSL_ORIGIN_KEY "blobstore.origin"
+
 /* Adds the pairs of XATTR_KEY and XATTR_VALUE to the handle's request, which makes @blob. */
 int bsl_put_new_xattrs(struct blobstore *bs, const char *blob,
 		       const struct blobstore_option *options);

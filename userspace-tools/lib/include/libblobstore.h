@@ -381,8 +381,9 @@ void blobstore_events_close(struct blobstore_events *events);
 int blobstore_export(struct blobstore *bs, const char *snapshot, int fd,
 		     const struct blobstore_option *options);
 /*
- * Makes a snapshot from an archive, or a writable blob from a raw image. A failure leaves
- * nothing. Options: RAW, FORCE to take any content as raw, CHECKSUM, FILE_NAME.
+ * Makes a snapshot from an archive, with the time and the volume of its original, or a
+ * writable blob from a raw image. A failure leaves nothing. Options: RAW, FORCE to take any
+ * content as raw, CHECKSUM, FILE_NAME.
  */
 int blobstore_import(struct blobstore *bs, int fd, const char *blob,
 		     const struct blobstore_option *options, struct blobstore_record **result);
@@ -466,7 +467,8 @@ int blobstore_map_verify_archive(struct blobstore_map *map);
 int blobstore_map_get(struct blobstore_map *map, uint64_t key, const void **value, size_t *size);
 /*
  * BLOBSTORE_F_COUNT, _FIRST_KEY, _DATA_SIZE, _FILE_SIZE and _HASH. An archive adds _IDENTITY,
- * its snapshot's BLOBSTORE_A_SIZE and _WRITTEN, and for an increment _BASE and _BASE_NAME.
+ * its snapshot's BLOBSTORE_A_SIZE and _WRITTEN, its _CREATED, _VOLUME and _VOLUME_UUID where
+ * they are known, and for an increment BLOBSTORE_F_BASE and _BASE_NAME.
  */
 int blobstore_map_describe(struct blobstore_map *map, struct blobstore_record **result);
 void blobstore_map_close(struct blobstore_map *map);

@@ -25,7 +25,8 @@ static size_t encode_xattrs(const struct bsc_reply *reply, u8 *at)
 		struct bsa_xattr xattr = { .key = bsc_str(reply->msg[i], BLOBSTORE_A_KEY) };
 		size_t length = 0;
 
-		if (!xattr.key || !*xattr.key || !strcmp(xattr.key, BLOBSTORE_IDENTITY_KEY))
+		if (!xattr.key || !*xattr.key || !strcmp(xattr.key, BLOBSTORE_IDENTITY_KEY) ||
+		    !strcmp(xattr.key, BSL_ORIGIN_KEY))
 			continue;
 		xattr.value = bsc_bytes(reply->msg[i], BLOBSTORE_A_VALUE, &length) ?: "";
 		xattr.value_len = length;
@@ -39,22 +40,27 @@ static int gather_xattrs(const struct source *source, struct bsa_manifest *manif
 {
 	struct blobstore *bs = source->bs;
 	struct bsc_reply reply;
+	struct origin origin;
+	size_t own, bytes;
 	u8 *all = NULL;
-	size_t bytes;
 	int status;
 
 	bsl_put_same_blob(bsl_request_dump(bs, BLOBSTORE_CMD_XATTR_GET), BLOBSTORE_A_BLOB,
 			  source->blob.msg[0]);
 	status = bsl_submit(bs, source->name, &reply);
-	bytes = encode_xattrs(&reply, NULL);
+	origin_of(&origin, source->blob.msg[0], source->base.count ? source->base.msg[0] : NULL);
+	own = encode_xattrs(&reply, NULL);
+	bytes = own + origin_encode(&origin, manifest->identity, NULL);
 	if (bytes > BSA_XATTRS_MAX) {
 		status = bsl_fail(bs, E2BIG, BLOBSTORE_CAUSE_LIMIT,
 				  "%s: an archive holds at most %uM of xattrs", source->name,
 				  BSA_XATTRS_MAX >> 20);
-	} else if (bytes) {
+	} else {
 		all = malloc(bytes);
 		if (all)
-			manifest->xattr_bytes = encode_xattrs(&reply, all);
+			manifest->xattr_bytes = encode_xattrs(&reply, all) +
+						origin_encode(&origin, manifest->identity,
+							      all + own);
 		else
 			status = bsl_no_memory(bs, source->name);
 	}

@@ -90,10 +90,16 @@ static int create(struct import *import)
 	struct bsc_reply base = {};
 	int status, err;
 
-	if (!manifest->incremental)
+	origin_decode(&target->origin, manifest);
+	if (!manifest->incremental) {
+		origin_place(&target->origin, manifest, NULL);
 		return target_create(target, NULL, manifest->size, manifest->block_size);
+	}
 	status = find_base(target->bs, target->ref.store, manifest, import->input->name, &base);
-	status = status ?: target_create(target, base.msg[0], manifest->size, manifest->block_size);
+	if (status)
+		return status;
+	origin_place(&target->origin, manifest, base.msg[0]);
+	status = target_create(target, base.msg[0], manifest->size, manifest->block_size);
 	bsc_reply_free(&base);
 	if (status)
 		return status;

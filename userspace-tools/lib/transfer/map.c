@@ -98,6 +98,12 @@ int blobstore_map_get(struct blobstore_map *map, uint64_t key, const void **valu
 
 static void describe_archive(struct bsc *draft, const struct bsa_manifest *manifest)
 {
+	struct origin origin;
+
+	origin_decode(&origin, manifest);
+	if (origin.created)
+		bsc_put_u64(draft, BLOBSTORE_A_CREATED, origin.created);
+	origin_put(draft, &origin);
 	bsc_put(draft, BLOBSTORE_F_IDENTITY, manifest->identity, sizeof(manifest->identity));
 	bsc_put_u64(draft, BLOBSTORE_A_SIZE, manifest->size);
 	bsc_put_u64(draft, BLOBSTORE_A_WRITTEN, manifest->data_bytes);

@@ -127,7 +127,8 @@ static bool put_xattr(struct bsc *c, const struct bsa_xattr *xattr)
 	size_t nest;
 
 	snprintf(key, sizeof(key), "%.*s", xattr->key_len, xattr->key);
-	if (!strcmp(key, "name") || !strcmp(key, "uuid") || !strcmp(key, BLOBSTORE_IDENTITY_KEY))
+	if (!strcmp(key, "name") || !strcmp(key, "uuid") || !strcmp(key, BLOBSTORE_IDENTITY_KEY) ||
+	    !strcmp(key, BSL_ORIGIN_KEY))
 		return false;
 	nest = bsc_nest_begin(c, BLOBSTORE_A_ITEM);
 	bsc_put_str(c, BLOBSTORE_A_KEY, key);
@@ -167,6 +168,11 @@ int target_publish(struct target *target, const struct bsa_manifest *manifest, u
 	if (manifest) {
 		bsc_put_bool(c, BLOBSTORE_A_READ_ONLY, true);
 		bsl_put_identity(c, target->blob.msg[0], manifest->identity);
+	}
+	/* A module that does not report USED knows nothing of times and volumes. */
+	if (manifest && bsc_has(target->blob.msg[0], BLOBSTORE_A_USED)) {
+		bsc_put_u64(c, BLOBSTORE_A_CREATED, target->origin.created);
+		origin_put(c, &target->origin);
 	}
 	status = update(target);
 	if (!status && target_size(target) != size)

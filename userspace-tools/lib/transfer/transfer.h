@@ -95,6 +95,35 @@ int open_spool(struct blobstore *bs, FILE **spool);
 int find_base(struct blobstore *bs, const char *store, const struct bsa_manifest *manifest,
 	      const char *archive, struct bsc_reply *base);
 
+/* origin.c: when and of what a snapshot was taken, on its way through an archive. */
+
+#define ORIGIN_MAX	256	/* as text */
+
+enum origin_role {
+	ORIGIN_SNAPSHOT,
+	ORIGIN_SEQUEL,		/* a snapshot in the volume of the increment's base */
+	ORIGIN_VOLUME,		/* a blob that was made read-only; its copy is a volume too */
+};
+
+/* What is unknown is zeros. */
+struct origin {
+	u64 created;
+	enum origin_role role;
+	u8 volume[16];
+	char name[BLOBSTORE_NAME_MAX + 1];
+};
+
+/* @base may be NULL, here and below. */
+void origin_of(struct origin *origin, const struct bsc_msg *blob, const struct bsc_msg *base);
+/* As bsa_xattr_put() does. */
+size_t origin_encode(const struct origin *origin, const u8 identity[16], void *at);
+void origin_decode(struct origin *origin, const struct bsa_manifest *manifest);
+/* Chooses the volume that the copy joins in the store of @base. */
+void origin_place(struct origin *origin, const struct bsa_manifest *manifest,
+		  const struct bsc_msg *base);
+/* Adds VOLUME_UUID and VOLUME, where there is one. */
+void origin_put(struct bsc *c, const struct origin *origin);
+
 /* verify.c: if @blob descends from an archive, waits until that archive's hash has matched. */
 int await_verified(struct blobstore *bs, const struct bsc_msg *blob, const char *name);
 
@@ -131,6 +160,7 @@ struct target {
 	struct blob_ref ref;
 	bool checksum;
 	u32 store_block_size;
+	struct origin origin;	/* if it comes from an archive */
 	struct bsc_reply blob;
 	struct blob_device device;
 };
