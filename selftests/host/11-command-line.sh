@@ -74,6 +74,12 @@ usage_errors() {
 	refused "--thick takes no value" create pool/a 1G --thick=yes
 	refused "needs a name for its snapshot" snapshot pool/a s pool/b
 	refused "share a store" snapshot pool/a s other/b t
+	refused "needs a snapshot to go back to" rollback pool/a s pool/b
+	refused "not of the form KEY=VALUE" create pool/a 1G --xattr owner
+	refused "not of the form KEY=VALUE" snapshot pool/a s --xattr =me
+	refused "is reserved" clone pool/s a --xattr blobstore.identity=x
+	refused "at most 4063 bytes" create pool/a 1G --xattr "k=$(printf %4063s '')"
+	refused "the tag 'a b': .*only letters" hold pool/s "a b"
 	refused "needs SNAPSHOT NEW" clone pool/s
 	refused "ID=DEVICE" attach disk --external disk
 	refused "raw or archive" clone --external disk --format qcow2 pool/a
@@ -84,6 +90,48 @@ usage_errors() {
 	refused "--name 'a b': .*only letters" persist add pool --name "a b"
 	refused "not the number of a job" cancel x
 	refused 'a\\x1b\[2J\\x0a' create $'pool/a\e[2J\n' 1G
+}
+
+# failure CODE REGEX WORD...: one line on standard error, and its words as the only JSON.
+failure() {
+	local status=0 said
+
+	blobctl "${@:3}" >"$WORK/out" 2>"$WORK/err" || status=$?
+	said=$(<"$WORK/err")
+	assert_eq "$status" "$1" "${*:3}"
+	assert_match "$said" "^blobctl: .*$2"
+	assert_eq "$(jq -r '.error | "\(.code) blobctl: \(.message)"' "$WORK/out")" "$1 $said"
+}
+
+errors_as_json() {
+	local name
+
+	require jq
+	while read -r name; do
+		# shellcheck disable=SC2086
+		failure 2 "no option --frob" $name --frob --json
+	done < <(command_names)
+	failure 2 "no such command" --json frobnicate
+	failure 2 "needs a subcommand" external -J
+	failure 2 "needs STORE/NAME SIZE" create pool/a -J
+	failure 2 'a\\xff\\x1b' create $'pool/a\xff\e' 1G --json
+	failure 3 "No such file" map verify "$WORK/absent" --json
+	failure 2 "share standard output" map pack - /dev/null --json
+	failure 2 "share standard output" map pack /dev/stdout /dev/null --json
+	failure 2 "line 1: lst: no such command" batch - --json <<<lst
+	failure 2 "line 1: a quote is not closed" batch - --json <<<"'"
+	refused "no such command" frobnicate -- --json
+}
+
+results_as_json() {
+	require jq
+	printf 'a\xff' >"$WORK/value"
+	assert_eq "$(blobctl map pack "$WORK/map" "$WORK/value" --json)" "{}"
+	assert_eq "$(blobctl map get "$WORK/map" 0 --json | jq -c .)" '{"key":0,"length":2,"hex":"61ff"}'
+	assert_eq "$(printf "map %s $WORK/map\n" verify info | blobctl batch - --json |
+		jq -cs 'map(.count)')" "[null,1]"
+	assert_eq "$(blobctl help --json | jq -r '.[].name')" "$(command_names)"
+	assert_eq "$(blobctl hold --help --json | jq -r .usage)" "SNAPSHOT TAG"
 }
 
 batch_errors() {
@@ -114,6 +162,8 @@ ktap_test "every command has help, an example and a place in the man page" help_
 ktap_test "the commands and options in the docs exist" documented_commands_exist
 ktap_test "a mistyped word gets a suggestion" suggestions
 ktap_test "a usage error is one line, and exits with 2" usage_errors
+ktap_test "under --json every command's error is JSON too" errors_as_json
+ktap_test "under --json every result is JSON" results_as_json
 ktap_test "a batch names its bad line" batch_errors
 ktap_test "commands, options and values are completed" completion
 ktap_run

@@ -138,7 +138,7 @@ check_names_and_mends() {
 	assert_fails 7 "fault: blob 0x100000001 \(base\): extent page [0-9]+ has a bad checksum.*\(leaf\)" \
 		blobctl check "$image"
 	assert_eq "$({ blobctl check "$image" --json || (($? == 7)); } |
-		jq -c '[.clean, .faults, .findings[0].name]')" '[false,1,"base"]'
+		jq -c '[.clean, .faults, .findings[0].name, .error.code]')" '[false,1,"base",7]'
 	assert_match "$(field "$image" '.blobs[1].damage')" "bad checksum"
 	assert_eq "$(cksum <"$image")" "$before" "the image after check and dump"
 

@@ -51,6 +51,10 @@ __printf(1, 2) void note(const char *format, ...);
 enum status errno_status(int err);
 /* Until it is called with NULL, messages name this line of this file. */
 void set_error_place(const char *file, unsigned long line);
+/* Adds the "error" of --json to @object: the first failure since the last call, if any. */
+bool add_error(struct json_object *object, int status);
+/* Ends a command. Under --json, prints that error unless a report has been printed. */
+void end_report(bool json, int status);
 /* Returns @allocated. Running out of memory is the one error that ends the process. */
 void *must(void *allocated);
 
@@ -89,7 +93,7 @@ enum group {
 	GROUP_HIDDEN,
 };
 
-#define CMD_JSON	0x1	/* takes --json */
+#define CMD_JSON	0x1	/* prints its own result under --json; any other prints {} */
 #define CMD_BYTES	0x2	/* takes --bytes */
 #define ANY_NUMBER	INT_MAX
 
@@ -101,7 +105,7 @@ struct command {
 	const char *details;	/* optional lines for --help */
 	const char *example;	/* lines that start with "blobctl" */
 	const struct opt *options;	/* ended by {}, or NULL */
-	const struct column *columns;	/* it prints a table: takes --json, -o, -b and -n */
+	const struct column *columns;	/* it prints a table: CMD_JSON, -o, -b and -n */
 	unsigned int flags;
 	int min_args, max_args;
 	int (*run)(const struct args *args);
@@ -121,6 +125,8 @@ void register_command(struct command *command);
 /* Runs a command line, which does not include the program's name. */
 int dispatch(int argc, char **argv);
 
+#define XATTR_OPTION { "xattr", "KEY=VALUE", "label it in the same transaction; may be repeated" }
+
 bool opt_flag(const struct args *args, const char *name);
 /* The last value given, or NULL. */
 const char *opt_value(const struct args *args, const char *name);
@@ -133,6 +139,11 @@ int opt_number(const struct args *args, const char *name, uint64_t *value);
 int opt_block_size(const struct args *args, uint32_t *value);
 /* The PARENT_FORMAT that --format gives, or an option that is skipped. */
 int opt_parent_format(const struct args *args, struct blobstore_option *option);
+/* A copy of @options to free, with a key and a value for each --xattr. NULL after a failure. */
+int opt_xattrs(const struct args *args, const struct blobstore_option *options,
+	       struct blobstore_option **all);
+/* The first of each pair of arguments, and then the second of each. Free it. */
+const char **split_pairs(const struct args *args);
 /* Fails with STATUS_USAGE, and points at the command's help. */
 __printf(2, 3) int fail_usage(const struct args *args, const char *format, ...);
 
@@ -174,7 +185,9 @@ bool starts_with(const char *text, const char *prefix);
 
 /* output.c: a report is built as JSON, and a table is a view of that. */
 
-enum column_kind { COLUMN_TEXT, COLUMN_NUMBER, COLUMN_SIZE, COLUMN_BOOL, COLUMN_PERCENT };
+enum column_kind {
+	COLUMN_TEXT, COLUMN_NUMBER, COLUMN_SIZE, COLUMN_BOOL, COLUMN_PERCENT, COLUMN_TIME
+};
 
 struct column {
 	const char *key;	/* the JSON field, and in capitals the heading */
@@ -194,6 +207,10 @@ void add_bool(struct json_object *object, const char *key, bool value);
 /* The printing functions release the JSON that they are given. */
 void print_json(struct json_object *value);
 void print_json_line(struct json_object *value);
+/* Whether print_json() has been called since the last time that this was. */
+bool take_printed(void);
+/* Whether the command's table, or its JSON, is going to show that field. */
+bool shows_field(const struct args *args, const char *key);
 /* An object as JSON or as "key: value" lines. @columns, ended by {}, marks the sizes. */
 void print_object(const struct args *args, struct json_object *object,
 		  const struct column *columns);
@@ -227,6 +244,8 @@ void close_library(void);
 int checked(int status);
 /* The same for a query, where a missing module means that there is nothing to list. */
 int checked_if_loaded(int status);
+/* The same for a command on @blob that its store may be unable to record. */
+int checked_on(const char *blob, int status);
 /* Of the library's last error, for a command that has a way out of its own. */
 enum blobstore_cause last_cause(void);
 const char *last_message(void);
@@ -237,6 +256,15 @@ const char *last_message(void);
 static inline bool is_blob(const struct blobstore_record *record)
 {
 	return blobstore_has(record, BLOBSTORE_A_ID);
+}
+
+/* The 16 bytes that the members of a volume share, or NULL if its volume is unknown. */
+static inline const unsigned char *volume_uuid(const struct blobstore_record *blob)
+{
+	size_t length;
+	const unsigned char *uuid = blobstore_bytes(blob, BLOBSTORE_A_VOLUME_UUID, &length);
+
+	return length == 16 ? uuid : NULL;
 }
 
 static inline bool job_is_running(const struct blobstore_record *job)
@@ -253,6 +281,8 @@ void order_shutdown(const char *store);
 
 struct json_object *store_json(const struct blobstore_record *store);
 struct json_object *blob_json(const struct blobstore_record *blob);
+/* The same with its identity and xattrs, which may take a query. */
+struct json_object *full_blob_json(const struct blobstore_record *blob);
 struct json_object *external_json(const struct blobstore_record *external);
 struct json_object *job_json(const struct blobstore_record *job);
 /* An array of one of the above for each record. */
@@ -262,6 +292,8 @@ struct json_object *list_json(const struct blobstore_list *list,
 struct object_name {
 	char text[2 * BLOBSTORE_NAME_MAX + 2];
 } object_name(const struct blobstore_record *record);
+/* Ends a command that prints the store or blob only under --json. It frees the record. */
+int report_object(const struct args *args, int status, struct blobstore_record *object);
 /* The blob's device, or under --json the blob. */
 void print_device(const struct args *args, const struct blobstore_record *blob);
 

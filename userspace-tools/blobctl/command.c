@@ -80,7 +80,7 @@ static int fail_unknown(int argc, char **argv)
 		print_overview(stdout, argv[0]);
 		return STATUS_OK;
 	}
-	if (family && argc == 1)
+	if (family && (argc == 1 || argv[1][0] == '-'))
 		return fail(STATUS_USAGE, "%s: needs a subcommand; see 'blobctl %s --help'",
 			    argv[0], argv[0]);
 	for (int words = argc > 1 ? 2 : 1; words > family && !guess.best; words--) {
@@ -98,14 +98,22 @@ static int fail_unknown(int argc, char **argv)
 	return fail(STATUS_USAGE, "%s: no such command; see 'blobctl --help'", typed);
 }
 
-static int run(const struct command *command, int argc, char **argv)
+static bool has_report(const struct command *command)
+{
+	return command->columns || command->flags & CMD_JSON;
+}
+
+static int run(const struct command *command, int argc, char **argv, bool *json)
 {
 	struct args args;
 	int status = parse_args(command, argc, argv, &args);
 
+	*json = opt_flag(&args, "json");
 	if (status)
 		goto out;
-	if (opt_flag(&args, "help"))
+	if (opt_flag(&args, "help") && *json)
+		print_json(command_json(command));
+	else if (opt_flag(&args, "help"))
 		print_help(command);
 	else if (args.argc < command->min_args)
 		status = fail_usage(&args, "%s: needs %s", command->name, command->usage);
@@ -114,6 +122,8 @@ static int run(const struct command *command, int argc, char **argv)
 				    args.argv[command->max_args]);
 	else
 		status = command->run(&args);
+	if (!status && *json && !has_report(command) && !take_printed())
+		print_json_line(new_object());
 out:
 	free_args(&args);
 	return status;
@@ -152,7 +162,16 @@ static int run_without_command(int argc, char **argv)
 	return STATUS_OK;
 }
 
-static int find_and_run(int argc, char **argv)
+/* For a line that names no command, and so cannot be parsed. */
+static bool mentions_json(int argc, char **argv)
+{
+	for (int i = 0; i < argc && strcmp(argv[i], "--"); i++)
+		if (!strcmp(argv[i], "--json") || !strcmp(argv[i], "-J"))
+			return true;
+	return false;
+}
+
+static int find_and_run(int argc, char **argv, bool *json)
 {
 	int at = command_position(argc, argv), words, status;
 	const struct command *command;
@@ -167,18 +186,20 @@ static int find_and_run(int argc, char **argv)
 	rest[0] = argv[at];
 	memcpy(rest + 1, argv, at * sizeof(*rest));
 	memcpy(rest + 1 + at, argv + at + words, (argc - at - words) * sizeof(*rest));
-	status = run(command, argc - words + 1, rest);
+	status = run(command, argc - words + 1, rest, json);
 	free(rest);
 	return status;
 }
 
 int dispatch(int argc, char **argv)
 {
-	int status = find_and_run(argc, argv);
+	bool json = mentions_json(argc, argv);
+	int status = find_and_run(argc, argv, &json);
 
 	errno = EIO;
 	if ((fflush(stdout) || ferror(stdout)) && !status)
 		status = fail(STATUS_FAILURE, "standard output: %s", strerror(errno));
+	end_report(json, status);
 	return status;
 }
 
@@ -187,15 +208,17 @@ static int run_help(const struct args *args)
 	int words;
 	const struct command *command = find_command(args->argc, args->argv, &words);
 
-	if (command)
-		print_help(command);
-	else if (!args->argc || (args->argc == 1 && has_subcommands(args->argv[0])))
-		print_overview(stdout, args->argv[0]);
-	else
+	if (!command && args->argc && (args->argc > 1 || !has_subcommands(args->argv[0])))
 		return fail_unknown(args->argc, args->argv);
+	if (opt_flag(args, "json"))
+		print_json(command ? command_json(command) : overview_json(args->argv[0]));
+	else if (command)
+		print_help(command);
+	else
+		print_overview(stdout, args->argv[0]);
 	return STATUS_OK;
 }
 
 COMMAND(run_help, .name = "help", .group = GROUP_OTHER, .usage = "[COMMAND]", .max_args = 2,
-	.summary = "List the commands, or explain one",
+	.flags = CMD_JSON, .summary = "List the commands, or explain one",
 	.example = "blobctl help snapshot");

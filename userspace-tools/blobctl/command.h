@@ -38,6 +38,9 @@ extern const char *const group_titles[];
 /* With a @word, only the commands that start with it. */
 void print_overview(FILE *out, const char *word);
 void print_help(const struct command *command);
+/* The same two as JSON. */
+struct json_object *overview_json(const char *word);
+struct json_object *command_json(const struct command *command);
 void print_version(void);
 
 #endif

@@ -9,6 +9,7 @@
 
 static const char *place_file;
 static unsigned long place_line;
+static char *first_failure;
 
 void set_error_place(const char *file, unsigned long line)
 {
@@ -25,7 +26,8 @@ void *must(void *allocated)
 	return allocated;
 }
 
-static __printf(2, 0) void say(const char *suffix, const char *format, va_list values)
+static __printf(3, 0) void say(bool failure, const char *suffix, const char *format,
+			       va_list values)
 {
 	char *line = NULL, *plain;
 	size_t length = 0;
@@ -39,8 +41,38 @@ static __printf(2, 0) void say(const char *suffix, const char *format, va_list v
 	plain = escape(must(line), length);
 	fflush(stdout);
 	fprintf(stderr, "blobctl: %s\n", plain);
-	free(plain);
+	if (failure && !first_failure)
+		first_failure = plain;
+	else
+		free(plain);
 	free(line);
+}
+
+bool add_error(struct json_object *object, int status)
+{
+	bool failed = status && first_failure;
+
+	if (failed) {
+		struct json_object *error = new_object();
+
+		add_number(error, "code", status);
+		add_text(error, "message", first_failure);
+		json_object_object_add(object, "error", error);
+	}
+	free(first_failure);
+	first_failure = NULL;
+	return failed;
+}
+
+/* A second document after a report would break whatever parses the first. */
+void end_report(bool json, int status)
+{
+	struct json_object *object = new_object();
+	bool printed = take_printed();
+
+	if (add_error(object, status) && json && !printed)
+		print_json_line(json_object_get(object));
+	json_object_put(object);
 }
 
 int fail(enum status status, const char *format, ...)
@@ -48,7 +80,7 @@ int fail(enum status status, const char *format, ...)
 	va_list values;
 
 	va_start(values, format);
-	say("", format, values);
+	say(true, "", format, values);
 	va_end(values);
 	return status;
 }
@@ -60,7 +92,7 @@ int fail_errno(int err, const char *format, ...)
 
 	snprintf(suffix, sizeof(suffix), ": %s", strerror(abs(err)));
 	va_start(values, format);
-	say(suffix, format, values);
+	say(true, suffix, format, values);
 	va_end(values);
 	return errno_status(err);
 }
@@ -72,7 +104,7 @@ int fail_usage(const struct args *args, const char *format, ...)
 
 	snprintf(suffix, sizeof(suffix), "; see 'blobctl %s --help'", args->command->name);
 	va_start(values, format);
-	say(suffix, format, values);
+	say(true, suffix, format, values);
 	va_end(values);
 	return STATUS_USAGE;
 }
@@ -82,7 +114,7 @@ void note(const char *format, ...)
 	va_list values;
 
 	va_start(values, format);
-	say("", format, values);
+	say(false, "", format, values);
 	va_end(values);
 }
 

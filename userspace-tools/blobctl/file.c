@@ -22,6 +22,15 @@ static bool is_standard(const char *path)
 	return !strcmp(path, "-");
 }
 
+static bool is_standard_output(const char *path)
+{
+	struct stat named, out;
+
+	return is_standard(path) ||
+	       (!stat(path, &named) && !fstat(STDOUT_FILENO, &out) && !S_ISCHR(out.st_mode) &&
+		named.st_dev == out.st_dev && named.st_ino == out.st_ino);
+}
+
 int input_open(struct input_file *input, const char *path)
 {
 	struct stat st;
@@ -73,11 +82,13 @@ static int open_in_place(struct output_file *output, const char *path, int flags
  * The library guards a device that it is given, but never sees a file that is replaced.
  * For a device that cannot be claimed, the guard may be able to say who has it.
  */
-int output_open(struct output_file *output, const char *path, mode_t mode)
+int output_open(const struct args *args, struct output_file *output, const char *path, mode_t mode)
 {
 	int err, status = STATUS_OK;
 	struct stat st;
 
+	if (opt_flag(args, "json") && is_standard_output(path))
+		return fail_usage(args, "--json and the data cannot share standard output");
 	*output = (struct output_file){
 		.name = is_standard(path) ? "standard output" : path, .fd = -1, .mode = mode,
 	};

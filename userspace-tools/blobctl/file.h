@@ -24,7 +24,7 @@ struct output_file {
 void reserve_standard_input(bool reserved);
 int input_open(struct input_file *input, const char *path);
 /* @mode is for a file that is new; one that is replaced keeps its own. */
-int output_open(struct output_file *output, const char *path, mode_t mode);
+int output_open(const struct args *args, struct output_file *output, const char *path, mode_t mode);
 /* Commits if @status is STATUS_OK, and closes. The library has synced what it wrote. */
 int output_close(struct output_file *output, int status);
 

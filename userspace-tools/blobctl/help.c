@@ -85,7 +85,7 @@ void print_overview(FILE *out, const char *word)
 		fprintf(out, "  %-18s%s\n", command->name, command->summary);
 	}
 	fputs("\nA BLOB is STORE/NAME, STORE/0xID, a UUID or a device.\n"
-	      "A SIZE is bytes, or has a binary suffix: 64k, 1.5G, 2GiB.\n"
+	      "A SIZE is bytes, or has a binary suffix: 64k, 1.5G, 10Gi, 2GiB.\n"
 	      "'blobctl COMMAND --help' has the options and an example; see also blobctl(8).\n",
 	      out);
 }
@@ -140,4 +140,35 @@ void print_help(const struct command *command)
 		printf("  %.*s\n", length, line);
 		line += length + !!line[length];
 	}
+}
+
+struct json_object *command_json(const struct command *command)
+{
+	struct json_object *out = new_object(), *list = new_array();
+	const struct opt *options[MAX_OPTIONS];
+	size_t count = list_options(command, options);
+
+	add_text(out, "name", command->name);
+	add_text(out, "usage", command->usage);
+	add_text(out, "summary", command->summary);
+	for (size_t i = 0; i < count; i++) {
+		struct json_object *option = new_object();
+
+		add_text(option, "name", options[i]->name);
+		add_text(option, "value", options[i]->value);
+		add_text(option, "help", options[i]->help);
+		json_object_array_add(list, option);
+	}
+	json_object_object_add(out, "options", list);
+	return out;
+}
+
+struct json_object *overview_json(const char *word)
+{
+	struct json_object *all = new_array();
+
+	for (const struct command *command = commands; command; command = command->next)
+		if (command->group != GROUP_HIDDEN && (!word || subcommand_of(command, word)))
+			json_object_array_add(all, command_json(command));
+	return all;
 }

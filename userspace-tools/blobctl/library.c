@@ -2,6 +2,7 @@
 /* The process's handle on libblobstore, and what it reports in the user's terms. */
 #include <errno.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "blobctl.h"
@@ -42,6 +43,18 @@ static const char *way_out(enum blobstore_cause cause)
 		return "if it is a raw disk, give --format raw";
 	case BLOBSTORE_CAUSE_CANNOT_SETTLE:
 		return "'blobctl detach --force' leaves it unsettled";
+	case BLOBSTORE_CAUSE_NEEDS_UPGRADE:
+		return "see 'blobctl upgrade'; a store for SPDK needs compat=native first";
+	case BLOBSTORE_CAUSE_HELD:
+		return "once it is not needed, 'blobctl release SNAPSHOT TAG' ends a hold";
+	case BLOBSTORE_CAUSE_NO_HOLD:
+		return "'blobctl info SNAPSHOT' lists its holds";
+	case BLOBSTORE_CAUSE_OVER_QUOTA:
+		return "'blobctl set BLOB quota=SIZE' raises it";
+	case BLOBSTORE_CAUSE_RESERVATION:
+		return "make room, or lower it with 'blobctl set BLOB reservation=SIZE'";
+	case BLOBSTORE_CAUSE_NOT_VOLUME:
+		return "'blobctl info SNAPSHOT' names its volume";
 	case BLOBSTORE_CAUSE_NO_MODULE:
 		return "'blobctl attach' loads it";
 	case BLOBSTORE_CAUSE_NOT_BLANK:
@@ -115,6 +128,44 @@ int checked(int status)
 		raise(SIGPIPE);
 	hint = way_out(last_cause());
 	return fail(status, "%s%s%s", last_message(), hint ? "; " : "", hint ?: "");
+}
+
+static int fail_old_store(int status, const char *why, const struct blobstore_record *store)
+{
+	const char *name = blobstore_text(store, BLOBSTORE_A_STORE);
+	const char *device = blobstore_text(store, BLOBSTORE_A_PATH) ?: "DEVICE";
+
+	if (!store)
+		return fail(status, "%s; %s", why, way_out(BLOBSTORE_CAUSE_NEEDS_UPGRADE));
+	if (blobstore_number(store, BLOBSTORE_A_COMPAT) == BLOBSTORE_COMPAT_NATIVE)
+		return fail(status, "%s; detach %s and run 'blobctl upgrade %s'", why, name,
+			    device);
+	if (blobstore_number(store, BLOBSTORE_A_FORMAT_VERSION) > 1)
+		return fail(status,
+			    "%s; if SPDK need not open the store again, run 'blobctl set %s compat=native'",
+			    why, name);
+	return fail(status,
+		    "%s; if SPDK need not open the store again, run 'blobctl set %s compat=native', detach it and run 'blobctl upgrade %s'",
+		    why, name, device);
+}
+
+int checked_on(const char *blob, int status)
+{
+	struct blobstore_record *record, *store = NULL;
+	char *why;
+
+	if (!status || last_cause() != BLOBSTORE_CAUSE_NEEDS_UPGRADE)
+		return checked(status);
+	why = must(strdup(last_message()));
+	if (!blobstore_get(library(), blob, &record))
+		blobstore_get_store(library(),
+				    as_typed(blobstore_text(record, BLOBSTORE_A_STORE)).text,
+				    &store);
+	status = fail_old_store(status, why, store);
+	blobstore_record_free(record);
+	blobstore_record_free(store);
+	free(why);
+	return status;
 }
 
 int checked_if_loaded(int status)

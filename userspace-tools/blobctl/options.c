@@ -21,7 +21,7 @@ size_t list_options(const struct command *command, const struct opt *options[MAX
 	};
 	bool table = command->columns;
 	bool applies[] = {
-		table || command->flags & CMD_JSON, table || command->flags & CMD_BYTES,
+		command->group != GROUP_HIDDEN, table || command->flags & CMD_BYTES,
 		table, table, true,
 	};
 	size_t count = 0;
@@ -94,7 +94,7 @@ static int fail_option(const struct parser *parser, const struct args *args, con
 int parse_args(const struct command *command, int argc, char **argv, struct args *args)
 {
 	struct parser parser;
-	int code;
+	int code, status = STATUS_OK;
 
 	*args = (struct args){ .command = command, .argv = must(calloc(argc, sizeof(char *))) };
 	parser_init(&parser, command);
@@ -106,15 +106,18 @@ int parse_args(const struct command *command, int argc, char **argv, struct args
 			args->argv[args->argc++] = optarg;
 			continue;
 		}
-		if (!opt)
-			return fail_option(&parser, args, argv[optind - 1]);
+		/* A --json may yet follow. */
+		if (!opt) {
+			status = status ?: fail_option(&parser, args, argv[optind - 1]);
+			continue;
+		}
 		args->given = must(realloc(args->given,
 					   (args->nr_given + 1) * sizeof(*args->given)));
 		args->given[args->nr_given++] = (struct given_opt){ opt->name, optarg ?: "" };
 	}
 	while (optind < argc)
 		args->argv[args->argc++] = argv[optind++];
-	return STATUS_OK;
+	return status;
 }
 
 void free_args(struct args *args)
@@ -199,4 +202,51 @@ int opt_parent_format(const struct args *args, struct blobstore_option *option)
 			    "--format '%s': a parent is raw or archive; convert any other image with qemu-img",
 			    format);
 	return STATUS_OK;
+}
+
+/* The keys lie behind the array, so that one free() ends all. */
+int opt_xattrs(const struct args *args, const struct blobstore_option *options,
+	       struct blobstore_option **all)
+{
+	size_t fixed = 0, count = 0, bytes = 0;
+	struct blobstore_option *at;
+	const char *pair;
+	char *key;
+
+	*all = NULL;
+	while (options && options[fixed].key)
+		fixed++;
+	for (int cursor = 0; (pair = opt_next(args, "xattr", &cursor)); count++) {
+		if (*pair == '=' || !strchr(pair, '='))
+			return fail_usage(args, "--xattr '%.64s': not of the form KEY=VALUE", pair);
+		bytes += strcspn(pair, "=") + 1;
+	}
+	count = fixed + 2 * count + 1;
+	at = must(calloc(count * sizeof(*at) + bytes, 1));
+	*all = at;
+	key = (char *)(at + count);
+	while (fixed--)
+		*at++ = *options++;
+	for (int cursor = 0; (pair = opt_next(args, "xattr", &cursor));) {
+		size_t length = strcspn(pair, "=");
+
+		blobstore_unescape(memcpy(key, pair, length));
+		*at++ = (struct blobstore_option){ BLOBSTORE_OPT_XATTR_KEY, 0, key };
+		*at++ = (struct blobstore_option){ BLOBSTORE_OPT_XATTR_VALUE, 0,
+						   pair + length + 1 };
+		key += length + 1;
+	}
+	return STATUS_OK;
+}
+
+const char **split_pairs(const struct args *args)
+{
+	const char **words = must(calloc(args->argc, sizeof(*words)));
+	int count = args->argc / 2;
+
+	for (int i = 0; i < count; i++) {
+		words[i] = args->argv[2 * i];
+		words[count + i] = args->argv[2 * i + 1];
+	}
+	return words;
 }

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <time.h>
 #include <wchar.h>
 
 #include "blobctl.h"
@@ -98,8 +99,19 @@ static void emit_json(struct json_object *value, int flags)
 	json_object_put(value);
 }
 
+static bool printed;
+
+bool take_printed(void)
+{
+	bool was = printed;
+
+	printed = false;
+	return was;
+}
+
 void print_json(struct json_object *value)
 {
+	printed = true;
 	emit_json(value, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED);
 }
 
@@ -122,19 +134,72 @@ static char *percent_text(uint64_t percent, bool bare)
 	return must(strdup(text));
 }
 
+/* Local time, as one word. */
+static char *time_text(time_t seconds)
+{
+	char text[64] = "?";
+	struct tm fields;
+
+	tzset();
+	if (localtime_r(&seconds, &fields))
+		strftime(text, sizeof(text), "%FT%T", &fields);
+	return must(strdup(text));
+}
+
+static void put_string(FILE *out, struct json_object *string)
+{
+	fwrite(json_object_get_string(string), 1, json_object_get_string_len(string), out);
+}
+
+/* An array of strings as "a,b", or an object of them as "a=1,b=2". */
+static char *members_text(struct json_object *value, bool (*is_plain)(uint32_t code))
+{
+	char *raw = NULL, *text;
+	size_t length = 0;
+	FILE *out = must(open_memstream(&raw, &length));
+	struct json_object_iter member;
+
+	if (json_object_is_type(value, json_type_array)) {
+		for (size_t i = 0; i < json_object_array_length(value); i++) {
+			fputc(',', out);
+			put_string(out, json_object_array_get_idx(value, i));
+		}
+	} else {
+		json_object_object_foreachC(value, member) {
+			char *key = must(strdup(member.key));
+
+			blobstore_unescape(key);
+			fprintf(out, ",%s=", key);
+			put_string(out, member.val);
+			free(key);
+		}
+	}
+	fclose(out);
+	text = length ? escape_unless(raw + 1, length - 1, is_plain) : must(strdup("-"));
+	free(raw);
+	return text;
+}
+
 /* A value as a person reads it. Free the result. */
-static char *cell_text(const struct args *args, struct json_object *value, enum column_kind kind)
+static char *cell_text(const struct args *args, struct json_object *value, enum column_kind kind,
+		       bool (*is_plain)(uint32_t code))
 {
 	bool bare = opt_flag(args, "bytes");
 
 	if (!value)
 		return must(strdup("-"));
 	if (json_object_is_type(value, json_type_string))
-		return escape(json_object_get_string(value), json_object_get_string_len(value));
+		return escape_unless(json_object_get_string(value),
+				     json_object_get_string_len(value), is_plain);
+	if (json_object_is_type(value, json_type_array) ||
+	    json_object_is_type(value, json_type_object))
+		return members_text(value, is_plain);
 	if (json_object_is_type(value, json_type_boolean))
 		return must(strdup(json_object_get_boolean(value) ? "yes" : "no"));
 	if (kind == COLUMN_PERCENT)
 		return percent_text(json_object_get_uint64(value), bare);
+	if (kind == COLUMN_TIME && !bare)
+		return time_text(json_object_get_int64(value));
 	if (kind == COLUMN_SIZE && !bare)
 		return must(strdup(human_size(json_object_get_uint64(value)).text));
 	return must(strdup(json_object_get_string(value)));
@@ -172,7 +237,8 @@ void print_object(const struct args *args, struct json_object *object,
 	json_object_object_foreachC(object, field) {
 		size_t length = strlen(field.key);
 		const struct column *column = find_column(columns, field.key, length);
-		char *text = cell_text(args, field.val, column ? column->kind : COLUMN_TEXT);
+		char *text = cell_text(args, field.val, column ? column->kind : COLUMN_TEXT,
+				       is_plain_char);
 
 		printf("%s:%*s %s\n", field.key, (int)(width - length), "", text);
 		free(text);
@@ -204,6 +270,27 @@ static int choose_columns(const struct args *args, struct layout *layout)
 		list += length;
 	} while (*list++);
 	return STATUS_OK;
+}
+
+bool shows_field(const struct args *args, const char *key)
+{
+	const struct column *columns = args->command->columns;
+	const struct column *wanted = find_column(columns, key, strlen(key));
+	const char *list = opt_value(args, "output");
+
+	if (!list)
+		return opt_flag(args, "json") || wanted->standard;
+	if (*list == '+' && wanted->standard)
+		return true;
+	list += *list == '+';
+	do {
+		int length = strcspn(list, ",");
+
+		if (find_column(columns, list, length) == wanted)
+			return true;
+		list += length;
+	} while (*list++);
+	return false;
 }
 
 static struct libscols_table *new_table(const struct args *args, const struct layout *layout,
@@ -252,14 +339,6 @@ static bool has_width(uint32_t code)
 	return is_plain_char(code) && wcwidth(code) >= 0;
 }
 
-static char *table_cell(const struct args *args, struct json_object *value, enum column_kind kind)
-{
-	if (!json_object_is_type(value, json_type_string))
-		return cell_text(args, value, kind);
-	return escape_unless(json_object_get_string(value), json_object_get_string_len(value),
-			     has_width);
-}
-
 /* Text is UTF-8 in every locale. The user's decides only how the lines of a tree are drawn. */
 static void draw_table(const struct args *args, const struct layout *layout,
 		       struct json_object *rows, const long *parents)
@@ -281,7 +360,8 @@ static void draw_table(const struct args *args, const struct layout *layout,
 			const struct column *column = layout->column[j];
 			struct json_object *value = json_object_object_get(row, column->key);
 
-			scols_line_refer_data(lines[i], j, table_cell(args, value, column->kind));
+			scols_line_refer_data(lines[i], j,
+					      cell_text(args, value, column->kind, has_width));
 		}
 	}
 	scols_print_table(table);

@@ -21,7 +21,8 @@ static int suffix_shift(const char *suffix)
 	if (!*suffix || !strcasecmp(suffix, "b"))
 		return 0;
 	unit = strchr(units, tolower((unsigned char)*suffix++));
-	if (!unit || (*suffix && strcasecmp(suffix, "b") && strcasecmp(suffix, "ib")))
+	if (!unit || (*suffix && strcasecmp(suffix, "b") && strcasecmp(suffix, "i") &&
+		      strcasecmp(suffix, "ib")))
 		return -1;
 	return 10 * (unit - units + 1);
 }

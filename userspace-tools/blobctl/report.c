@@ -5,6 +5,8 @@
 
 #include "report.h"
 
+#define NSEC_PER_SEC 1000000000
+
 const struct column store_columns[] = {
 	{ "name", COLUMN_TEXT, true },
 	{ "uuid", COLUMN_TEXT, false },
@@ -17,11 +19,18 @@ const struct column store_columns[] = {
 	{ "blobs", COLUMN_NUMBER, true },
 	{ "size", COLUMN_SIZE, true },
 	{ "used", COLUMN_SIZE, false },
+	{ "blobs_used", COLUMN_SIZE, false },
+	{ "deleted_used", COLUMN_SIZE, false },
+	{ "overhead", COLUMN_SIZE, false },
 	{ "free", COLUMN_SIZE, true },
+	{ "reserved", COLUMN_SIZE, false },
+	{ "available", COLUMN_SIZE, false },
 	{ "usage", COLUMN_PERCENT, true },
 	{ "metadata_usage", COLUMN_PERCENT, true },
 	{ "max_size", COLUMN_SIZE, false },
 	{ "low_space", COLUMN_SIZE, false },
+	{ "low_data", COLUMN_BOOL, false },
+	{ "low_metadata", COLUMN_BOOL, false },
 	{ "cluster_size", COLUMN_SIZE, false },
 	{ "block_size", COLUMN_NUMBER, false },
 	{ "data_clusters", COLUMN_NUMBER, false },
@@ -53,10 +62,21 @@ const struct column blob_columns[] = {
 	{ "partitions", COLUMN_BOOL, false },
 	{ "open", COLUMN_BOOL, false },
 	{ "clusters", COLUMN_NUMBER, false },
-	{ "written", COLUMN_SIZE, true },
+	{ "written", COLUMN_SIZE, false },
+	{ "used", COLUMN_SIZE, true },
 	{ "reclaimable", COLUMN_SIZE, true },
+	{ "volume_used", COLUMN_SIZE, false },
+	{ "quota", COLUMN_SIZE, false },
+	{ "reservation", COLUMN_SIZE, false },
+	{ "created", COLUMN_TIME, true },
+	{ "volume", COLUMN_TEXT, false },
+	{ "volume_uuid", COLUMN_TEXT, false },
 	{ "parent", COLUMN_TEXT, true },
 	{ "external", COLUMN_TEXT, false },
+	{ "deleted", COLUMN_BOOL, false },
+	{ "holds", COLUMN_TEXT, false },
+	{ "identity", COLUMN_TEXT, false },
+	{ "xattrs", COLUMN_TEXT, false },
 	{}
 };
 
@@ -115,18 +135,19 @@ static uint64_t percent(uint64_t part, uint64_t whole)
 struct field {
 	const char *key;
 	unsigned int attr;
-	enum { AS_TEXT, AS_NUMBER, AS_BOOL, AS_ID, AS_UUID, AS_ENUM } form;
+	enum { AS_TEXT, AS_NUMBER, AS_BOOL, AS_TIME, AS_ID, AS_UUID, AS_ENUM } form;
 	const char *const *names;
 };
 
 static void add_field(struct json_object *out, const struct blobstore_record *record,
 		      const struct field *field)
 {
-	const unsigned char *uuid = field->form == AS_UUID ? blobstore_uuid(record) : NULL;
 	unsigned int attr = field->attr;
 	const char *key = field->key;
+	size_t length;
+	const unsigned char *bytes = blobstore_bytes(record, attr, &length);
 
-	if (!blobstore_has(record, attr))
+	if (!bytes)
 		add_text(out, key, NULL);
 	else if (field->form == AS_TEXT)
 		add_text(out, key, blobstore_text(record, attr));
@@ -134,10 +155,12 @@ static void add_field(struct json_object *out, const struct blobstore_record *re
 		add_number(out, key, blobstore_number(record, attr));
 	else if (field->form == AS_BOOL)
 		add_bool(out, key, blobstore_number(record, attr));
+	else if (field->form == AS_TIME)
+		add_number(out, key, blobstore_number(record, attr) / NSEC_PER_SEC);
 	else if (field->form == AS_ID)
 		add_text(out, key, id_text(blobstore_number(record, attr)).text);
 	else if (field->form == AS_UUID)
-		add_text(out, key, uuid ? uuid_text(uuid).text : NULL);
+		add_text(out, key, length == 16 ? uuid_text(bytes).text : NULL);
 	else
 		add_text(out, key, enum_name(field->names, blobstore_number(record, attr)));
 }
@@ -150,6 +173,18 @@ static struct json_object *fields_json(const struct blobstore_record *record,
 	for (; field->key; field++)
 		add_field(out, record, field);
 	return out;
+}
+
+/* The rest of @whole, or null if an older module does not say what @part is. */
+static void add_rest(struct json_object *out, const char *key, const struct blobstore_record *store,
+		     uint64_t whole, unsigned int part)
+{
+	uint64_t taken = blobstore_number(store, part);
+
+	if (blobstore_has(store, part))
+		add_number(out, key, whole > taken ? whole - taken : 0);
+	else
+		add_text(out, key, NULL);
 }
 
 struct json_object *store_json(const struct blobstore_record *store)
@@ -174,9 +209,14 @@ struct json_object *store_json(const struct blobstore_record *store)
 		{ "size", BLOBSTORE_A_SIZE, AS_NUMBER },
 		{ "max_size", BLOBSTORE_A_MAX_SIZE, AS_NUMBER },
 		{ "low_space", BLOBSTORE_A_LOW_SPACE, AS_NUMBER },
+		{ "low_data", BLOBSTORE_A_LOW_DATA, AS_BOOL },
+		{ "low_metadata", BLOBSTORE_A_LOW_METADATA, AS_BOOL },
 		{ "multihost", BLOBSTORE_A_MULTIHOST, AS_BOOL },
 		{ "shared_uuid", BLOBSTORE_A_SHARED_UUID, AS_BOOL },
 		{ "inline_submit", BLOBSTORE_A_INLINE_SUBMIT, AS_BOOL },
+		{ "overhead", BLOBSTORE_A_OVERHEAD, AS_NUMBER },
+		{ "deleted_used", BLOBSTORE_A_DELETED_USED, AS_NUMBER },
+		{ "reserved", BLOBSTORE_A_RESERVED, AS_NUMBER },
 		{}
 	};
 	struct json_object *out = fields_json(store, fields);
@@ -188,8 +228,12 @@ struct json_object *store_json(const struct blobstore_record *store)
 	uint64_t pages = blobstore_number(store, BLOBSTORE_A_METADATA_PAGES);
 	uint64_t free_pages = blobstore_number(store, BLOBSTORE_A_FREE_METADATA_PAGES);
 
+	add_rest(out, "blobs_used", store,
+		 blobstore_number(store, BLOBSTORE_A_SIZE) - free -
+		 blobstore_number(store, BLOBSTORE_A_OVERHEAD), BLOBSTORE_A_DELETED_USED);
 	add_number(out, "used", capacity - free);
 	add_number(out, "free", free);
+	add_rest(out, "available", store, free, BLOBSTORE_A_RESERVED);
 	add_number(out, "usage", percent(capacity - free, capacity));
 	add_number(out, "metadata_usage", percent(pages - free_pages, pages));
 	return out;
@@ -217,13 +261,27 @@ struct json_object *geometry_json(const struct blobstore_record *store)
 	return fields_json(store, fields);
 }
 
-static const char *blob_kind(const struct blobstore_record *blob)
+void add_origin(struct json_object *out, const struct blobstore_record *record)
 {
+	static const struct field fields[] = {
+		{ "created", BLOBSTORE_A_CREATED, AS_TIME },
+		{ "volume", BLOBSTORE_A_VOLUME, AS_TEXT },
+		{ "volume_uuid", BLOBSTORE_A_VOLUME_UUID, AS_UUID },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(fields); i++)
+		add_field(out, record, &fields[i]);
+}
+
+const char *blob_kind(const struct blobstore_record *blob, const struct blobstore_record *root)
+{
+	if (blobstore_number(blob, BLOBSTORE_A_DELETED))
+		return "deleted";
 	if (blobstore_number(blob, BLOBSTORE_A_READ_ONLY))
 		return "snapshot";
-	if (blobstore_has(blob, BLOBSTORE_A_PARENT))
+	if (blobstore_has(root, BLOBSTORE_A_PARENT))
 		return "clone";
-	if (blobstore_has(blob, BLOBSTORE_A_EXTERNAL_ID))
+	if (blobstore_has(root, BLOBSTORE_A_EXTERNAL_ID))
 		return "external";
 	return blobstore_number(blob, BLOBSTORE_A_THIN) ? "thin" : "thick";
 }
@@ -249,14 +307,59 @@ struct json_object *blob_json(const struct blobstore_record *blob)
 		{ "clusters", BLOBSTORE_A_CLUSTERS, AS_NUMBER },
 		{ "written", BLOBSTORE_A_WRITTEN, AS_NUMBER },
 		{ "reclaimable", BLOBSTORE_A_RECLAIMABLE, AS_NUMBER },
+		{ "used", BLOBSTORE_A_USED, AS_NUMBER },
+		{ "volume_used", BLOBSTORE_A_VOLUME_USED, AS_NUMBER },
+		{ "quota", BLOBSTORE_A_QUOTA, AS_NUMBER },
+		{ "reservation", BLOBSTORE_A_RESERVATION, AS_NUMBER },
 		{ "external", BLOBSTORE_A_EXTERNAL_ID, AS_TEXT },
 		{}
 	};
-	struct json_object *out = fields_json(blob, fields);
+	struct json_object *out = fields_json(blob, fields), *holds = new_array();
 	const struct blobstore_record *parent = blobstore_nest(blob, BLOBSTORE_A_PARENT, NULL);
 
 	add_text(out, "parent", blobstore_text(parent, BLOBSTORE_A_NAME));
-	add_text(out, "kind", blob_kind(blob));
+	add_text(out, "kind", blob_kind(blob, blob));
+	add_bool(out, "deleted", blobstore_number(blob, BLOBSTORE_A_DELETED));
+	add_origin(out, blob);
+	for (const char *tag = NULL; (tag = blobstore_next_text(blob, BLOBSTORE_A_HOLD, tag));)
+		json_object_array_add(holds, json_text(tag));
+	json_object_object_add(out, "holds", holds);
+	return out;
+}
+
+/* json-c prints a key as it is, so it is escaped here, as it would be typed. */
+struct json_object *xattrs_json(const struct blobstore_list *xattrs)
+{
+	struct json_object *out = new_object();
+
+	for (size_t i = 0; i < blobstore_list_count(xattrs); i++) {
+		const struct blobstore_record *xattr = blobstore_list_at(xattrs, i);
+		const char *key = blobstore_text(xattr, BLOBSTORE_A_KEY) ?: "";
+		size_t length;
+		const char *value = blobstore_bytes(xattr, BLOBSTORE_A_VALUE, &length) ?: "";
+		char *plain = escape(key, strlen(key));
+
+		if (strcmp(key, BLOBSTORE_IDENTITY_KEY))
+			json_object_object_add(out, plain, json_bytes(value, length));
+		free(plain);
+	}
+	return out;
+}
+
+/* One blob whose xattrs cannot be read does not fail a listing. They are null then. */
+struct json_object *full_blob_json(const struct blobstore_record *blob)
+{
+	struct json_object *out = blob_json(blob);
+	struct blobstore_list *xattrs;
+	unsigned char identity[16];
+	bool known = !blobstore_list_xattrs_of(library(), blob, &xattrs);
+
+	if (!known && blobstore_number(blob, BLOBSTORE_A_STATE) != BLOBSTORE_BLOB_DAMAGED)
+		note("%s", last_message());
+	add_text(out, "identity", known && blobstore_identity(blob, xattrs, identity) ?
+		 uuid_text(identity).text : NULL);
+	json_object_object_add(out, "xattrs", known ? xattrs_json(xattrs) : NULL);
+	blobstore_list_free(xattrs);
 	return out;
 }
 
@@ -341,10 +444,18 @@ int print_list(const struct args *args, int status, struct blobstore_list *list,
 	return status;
 }
 
+int report_object(const struct args *args, int status, struct blobstore_record *object)
+{
+	if (!status && opt_flag(args, "json"))
+		print_json(is_blob(object) ? full_blob_json(object) : store_json(object));
+	blobstore_record_free(object);
+	return status;
+}
+
 void print_device(const struct args *args, const struct blobstore_record *blob)
 {
 	if (opt_flag(args, "json"))
-		print_json(blob_json(blob));
+		print_json(full_blob_json(blob));
 	else if (blobstore_text(blob, BLOBSTORE_A_PATH))
 		puts(blobstore_text(blob, BLOBSTORE_A_PATH));
 }

@@ -13,6 +13,11 @@ extern const char *const compat_names[], *const store_states[], *const blob_stat
 /* "unknown" for a value that a newer module added. */
 const char *enum_name(const char *const *names, uint32_t value);
 
+/* What @blob is, going by the parent of @root: itself, or its first ancestor in its volume. */
+const char *blob_kind(const struct blobstore_record *blob, const struct blobstore_record *root);
+/* Adds the time and the volume of a blob, or of the snapshot in an archive. */
+void add_origin(struct json_object *out, const struct blobstore_record *record);
+struct json_object *xattrs_json(const struct blobstore_list *xattrs);
 /* A store as a format leaves it. */
 struct json_object *geometry_json(const struct blobstore_record *store);
 /* Ends a command that prints a list as a table, sorted by name. It frees the list. */

@@ -14,7 +14,7 @@ static int run_export(const struct args *args)
 		return fail_usage(args, "a raw image is always whole, so --raw takes no --since");
 	/* Opening the output may wait for a pipe's reader, or for a lease. */
 	status = checked(blobstore_get_blob(library(), args->argv[0], NULL)) ?:
-		 output_open(&output, args->argv[1], 0600);
+		 output_open(args, &output, args->argv[1], 0600);
 	if (status)
 		return status;
 	status = blobstore_export(library(), args->argv[0], output.fd, (struct blobstore_option[]){
@@ -29,7 +29,7 @@ static int run_export(const struct args *args)
 COMMAND(run_export, .name = "export", .group = GROUP_ARCHIVES, .usage = "SNAPSHOT FILE|-",
 	.min_args = 2, .max_args = 2,
 	.summary = "Write a snapshot to an archive or a raw image",
-	.details = "An archive holds the snapshot's size, identity, xattrs and data.\n"
+	.details = "An archive holds the data, and the size, identity, date, volume and xattrs.\n"
 		   "A FILE that exists is replaced once the new one is complete.",
 	.example = "blobctl export pool/monday monday.blobmap\n"
 		   "blobctl export pool/tuesday - --since monday | ssh b blobctl import - pool/tue",

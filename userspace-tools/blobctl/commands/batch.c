@@ -1,13 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
 /* batch: many commands in one process. */
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 
 #include "script.h"
 #include "file.h"
 
-static int run_line(const struct script *script)
+static int dispatch_with_json(int argc, char **argv)
+{
+	char **words = must(calloc(argc + 2, sizeof(*words)));
+	int status;
+
+	words[0] = "--json";
+	memcpy(words + 1, argv, argc * sizeof(*words));
+	status = dispatch(argc + 1, words);
+	free(words);
+	return status;
+}
+
+static int run_line(const struct script *script, bool json)
 {
 	/* A line may be pasted from a shell, with the program's name. */
 	int skip = script->argc && !strcmp(script->argv[0], "blobctl");
@@ -18,11 +31,12 @@ static int run_line(const struct script *script)
 		return skip ? fail(STATUS_USAGE, "needs a command") : STATUS_OK;
 	if (strstr(argv[0], "\033["))
 		return fail(STATUS_USAGE, "holds a terminal's colour codes; save it as plain text");
-	return dispatch(argc, argv);
+	return json ? dispatch_with_json(argc, argv) : dispatch(argc, argv);
 }
 
-static int run_script(struct script *script, const char *name, bool keep_going)
+static int run_script(struct script *script, const char *name, const struct args *args)
 {
+	bool keep_going = opt_flag(args, "keep-going"), json = opt_flag(args, "json");
 	int first_failure = STATUS_OK;
 
 	while (!script->ended && (!first_failure || keep_going)) {
@@ -30,7 +44,8 @@ static int run_script(struct script *script, const char *name, bool keep_going)
 		int status;
 
 		set_error_place(name, script->line);
-		status = why ? fail(STATUS_USAGE, "%s", why) : run_line(script);
+		status = why ? fail(STATUS_USAGE, "%s", why) : run_line(script, json);
+		end_report(json, status);
 		first_failure = first_failure ?: status;
 	}
 	set_error_place(NULL, 0);
@@ -55,7 +70,7 @@ static int run_batch(const struct args *args)
 		return fail_errno(errno, "%s", path);
 	running = true;
 	reserve_standard_input(piped);
-	status = run_script(&script, piped ? "standard input" : path, opt_flag(args, "keep-going"));
+	status = run_script(&script, piped ? "standard input" : path, args);
 	reserve_standard_input(false);
 	running = false;
 	if (!piped)
@@ -65,10 +80,11 @@ static int run_batch(const struct args *args)
 }
 
 COMMAND(run_batch, .name = "batch", .group = GROUP_OTHER, .usage = "FILE|-", .min_args = 1,
-	.max_args = 1, .summary = "Run commands, one a line, in one process",
+	.max_args = 1, .flags = CMD_JSON, .summary = "Run commands, one a line, in one process",
 	.details = "Words are quoted as in a shell, # starts a comment, and nothing is expanded.\n"
 		   "It stops at the first line that fails, names it, and exits with its status.\n"
-		   "Earlier lines stay done. The file is UTF-8, or UTF-16 with a byte-order mark.",
+		   "Earlier lines stay done. The file is UTF-8, or UTF-16 with a byte-order mark.\n"
+		   "--json applies to every line.",
 	.options = (const struct opt[]){
 		{ "keep-going", NULL, "run the remaining lines after a failure", 'k' },
 		{}

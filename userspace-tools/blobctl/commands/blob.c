@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* create, clone, resize and delete. */
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "blobctl.h"
 
@@ -35,19 +36,22 @@ static int report_new_blob(const struct args *args, int status, struct blobstore
 
 static int run_create(const struct args *args)
 {
+	struct blobstore_option *options;
 	struct blobstore_record *blob;
 	uint32_t block_size = 0;
 	uint64_t size;
 	int status = parse_size_argument(args->argv[1], &size) ?: opt_block_size(args, &block_size);
 
-	if (status)
-		return status;
-	status = blobstore_create(library(), args->argv[0], size, (struct blobstore_option[]){
+	status = status ?: opt_xattrs(args, (struct blobstore_option[]){
 		{ BLOBSTORE_OPT_THIN, !opt_flag(args, "thick") },
 		{ BLOBSTORE_OPT_BLOCK_SIZE, block_size },
 		OPT_SWITCH(BLOBSTORE_OPT_CHECKSUM, args, "checksum"),
 		{}
-	}, &blob);
+	}, &options);
+	if (status)
+		return status;
+	status = blobstore_create(library(), args->argv[0], size, options, &blob);
+	free(options);
 	return report_new_blob(args, status, blob, &size);
 }
 
@@ -59,6 +63,7 @@ COMMAND(run_create, .name = "create", .group = GROUP_BLOBS, .usage = "STORE/NAME
 		{ "thick", NULL, "reserve all of its space now" },
 		{ "checksum", NULL, "keep a checksum of each block, and verify reads" },
 		{ "block-size", "512|4096", "its sector size; by default the store's" },
+		XATTR_OPTION,
 		{}
 	},
 	.example = "blobctl create pool/vm1 40G");
@@ -68,7 +73,7 @@ static int make_clone(const struct args *args, const uint64_t *size, uint32_t bl
 		      struct blobstore_option format)
 {
 	const char *external = opt_value(args, "external");
-	const struct blobstore_option options[] = {
+	const struct blobstore_option fixed[] = {
 		{ size ? BLOBSTORE_OPT_SIZE : BLOBSTORE_OPT_SKIP, size ? *size : 0 },
 		{ BLOBSTORE_OPT_BLOCK_SIZE, block_size },
 		OPT_SWITCH(BLOBSTORE_OPT_CHECKSUM, args, "checksum"),
@@ -76,14 +81,18 @@ static int make_clone(const struct args *args, const uint64_t *size, uint32_t bl
 		format,
 		{}
 	};
+	struct blobstore_option *options;
 	struct blobstore_record *blob;
-	int status;
+	int status = opt_xattrs(args, fixed, &options);
 
+	if (status)
+		return status;
 	if (external)
 		status = blobstore_clone_external(library(), external, args->argv[0], options,
 						  &blob);
 	else
 		status = blobstore_clone(library(), args->argv[0], args->argv[1], options, &blob);
+	free(options);
 	if (external && !status)
 		order_shutdown(blobstore_text(blob, BLOBSTORE_A_STORE));
 	return report_new_blob(args, status, blob, size);
@@ -119,6 +128,7 @@ COMMAND(run_clone, .name = "clone", .group = GROUP_LINEAGE, .usage = "[SNAPSHOT]
 		{ "size", "SIZE", "its size; by default the parent's" },
 		{ "checksum", NULL, "keep a checksum of each block, and verify reads" },
 		{ "block-size", "512|4096", "its sector size" },
+		XATTR_OPTION,
 		{}
 	},
 	.example = "blobctl clone pool/golden vm1\n"
@@ -153,10 +163,7 @@ static int run_resize(const struct args *args)
 	if (status)
 		return status;
 	note_rounding(blob, size);
-	if (opt_flag(args, "json"))
-		print_json(blob_json(blob));
-	blobstore_record_free(blob);
-	return STATUS_OK;
+	return report_object(args, STATUS_OK, blob);
 }
 
 COMMAND(run_resize, .name = "resize", .group = GROUP_BLOBS, .usage = "BLOB [+]SIZE",
@@ -169,14 +176,49 @@ COMMAND(run_resize, .name = "resize", .group = GROUP_BLOBS, .usage = "BLOB [+]SI
 	},
 	.example = "blobctl resize pool/vm1 +10G");
 
+static void report_dry_run(const struct args *args, const struct blobstore_record *result)
+{
+	uint64_t freed = blobstore_number(result, BLOBSTORE_F_FREED);
+	uint64_t count = blobstore_number(result, BLOBSTORE_A_BLOBS);
+	struct json_object *object;
+
+	if (!opt_flag(args, "json")) {
+		printf("would delete %" PRIu64 " blob%s, and free %s (%" PRIu64 " bytes)\n", count,
+		       count == 1 ? "" : "s", human_size(freed).text, freed);
+		return;
+	}
+	object = new_object();
+	add_number(object, "freed", freed);
+	add_number(object, "blobs", count);
+	print_json(object);
+}
+
 static int run_delete(const struct args *args)
 {
-	return checked(blobstore_delete(library(), (const char *const *)args->argv, args->argc,
-					NULL));
+	const struct blobstore_option options[] = {
+		OPT_SWITCH(BLOBSTORE_OPT_RECURSIVE, args, "recursive"), {}
+	};
+	const char *const *blobs = (const char *const *)args->argv;
+	struct blobstore_record *result;
+	int status;
+
+	if (!opt_flag(args, "dry-run"))
+		return checked(blobstore_delete(library(), blobs, args->argc, options));
+	status = checked(blobstore_delete_dry_run(library(), blobs, args->argc, options, &result));
+	if (!status)
+		report_dry_run(args, result);
+	blobstore_record_free(result);
+	return status;
 }
 
 COMMAND(run_delete, .name = "delete", .group = GROUP_BLOBS, .usage = "BLOB...", .min_args = 1,
 	.max_args = ANY_NUMBER, .summary = "Delete blobs or snapshots",
-	.details = "Refused while one is open. Up to 256 of one store are one transaction.\n"
+	.details = "Refused if one is open or held. Up to 256 of one store are one transaction.\n"
 		   "A snapshot's clones keep their contents. A job frees the space: see 'wait'.",
-	.example = "blobctl delete pool/vm1 pool/monday");
+	.options = (const struct opt[]){
+		{ "recursive", NULL, "also the snapshots that were taken of them", 'r' },
+		{ "dry-run", NULL, "only print what deleting them all would free" },
+		{}
+	},
+	.example = "blobctl delete pool/vm1 --recursive\n"
+		   "blobctl delete pool/monday pool/tuesday --dry-run");

@@ -34,7 +34,7 @@ static void show_finding(void *context, const struct blobstore_record *finding)
 }
 
 static void print_summary(const char *path, const struct blobstore_record *summary,
-			  struct json_object *findings)
+			  struct json_object *findings, int status)
 {
 	uint64_t faults = blobstore_number(summary, BLOBSTORE_F_FAULTS);
 	uint64_t losses = blobstore_number(summary, BLOBSTORE_F_LOSSES);
@@ -56,6 +56,7 @@ static void print_summary(const char *path, const struct blobstore_record *summa
 	add_number(object, "faults", faults);
 	add_number(object, "losses", losses);
 	json_object_object_add(object, "findings", json_object_get(findings));
+	add_error(object, status);
 	print_json(object);
 }
 
@@ -69,11 +70,12 @@ static int run_check(const struct args *args)
 	struct blobstore_record *summary;
 	int status = blobstore_check(library(), path, options, show_finding, findings, &summary);
 
+	status = checked(status);
 	if (summary)
-		print_summary(path, summary, findings);
+		print_summary(path, summary, findings, status);
 	blobstore_record_free(summary);
 	json_object_put(findings);
-	return checked(status);
+	return status;
 }
 
 static const struct opt check_options[] = {

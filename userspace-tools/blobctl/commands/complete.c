@@ -59,6 +59,17 @@ static void offer_blobs(const struct line *line, bool only_snapshots)
 	blobstore_list_free(blobs);
 }
 
+static void offer_holds(const struct line *line)
+{
+	struct blobstore_record *blob;
+
+	blobstore_get_blob(library(), line->first, &blob);
+	for (const char *tag = NULL; (tag = blobstore_next_text(blob, BLOBSTORE_A_HOLD, tag));)
+		if (!blobstore_check_name(tag))
+			offer(line, tag, "");
+	blobstore_record_free(blob);
+}
+
 static void offer_jobs(const struct line *line)
 {
 	struct blobstore_list *jobs;
@@ -116,13 +127,15 @@ static void offer_kind(struct line *line, const char *kind)
 		offer_stores(line, "/");
 	else if (!strcmp(kind, "BLOB") || !strcmp(kind, "SNAPSHOT"))
 		offer_blobs(line, *kind == 'S');
+	else if (!strcmp(kind, "TAG") && line->first && !strcmp(line->command->name, "release"))
+		offer_holds(line);
 	else if (!strcmp(kind, "JOB"))
 		offer_jobs(line);
 	else if (!strcmp(kind, "ID"))
 		offer_externals(line);
 	else if (!strcmp(kind, "COMMAND"))
 		offer_commands(line, NULL);
-	else if (!strcmp(kind, "KEY=VALUE"))
+	else if (!strcmp(kind, "KEY=VALUE") && !strcmp(line->command->name, "set"))
 		each_setting(line->first && strchr(line->first, '/'), offer_setting, line);
 	else if (!strcmp(kind, "DEVICE") || !strcmp(kind, "FILE") || !strcmp(kind, "INPUT"))
 		puts(FILES);

@@ -33,13 +33,15 @@ static int run_external_provide(const struct args *args)
 					   &external));
 	if (!status)
 		order_shutdown(blobstore_text(external, BLOBSTORE_A_STORE));
+	if (!status && opt_flag(args, "json"))
+		print_json(external_json(external));
 	blobstore_record_free(external);
 	free(id);
 	return status;
 }
 
 COMMAND(run_external_provide, .name = "external provide", .group = GROUP_LINEAGE,
-	.usage = "STORE ID DEVICE|FILE", .min_args = 3, .max_args = 3,
+	.usage = "STORE ID DEVICE|FILE", .min_args = 3, .max_args = 3, .flags = CMD_JSON,
 	.summary = "Supply a missing parent, and bring its clones up",
 	.details = "It must have the size and the fingerprint that the store recorded.",
 	.options = (const struct opt[]){

@@ -23,6 +23,20 @@ int opt_job(const struct args *args, struct blobstore_option options[3])
 	return opt_size(args, "rate", &options[0].number);
 }
 
+/* A store remembers only its last jobs, so one that has ended may be gone. */
+static void report_job(const struct args *args, const struct blobstore_record *started)
+{
+	struct blobstore_record *now = NULL;
+	struct json_object *job;
+
+	blobstore_get_job(library(), blobstore_number(started, BLOBSTORE_A_JOB), &now);
+	job = job_json(now ?: started);
+	if (!opt_flag(args, "background"))
+		add_text(job, "state", "done");
+	print_json(job);
+	blobstore_record_free(now);
+}
+
 static int run_job(const struct args *args, enum blobstore_job_kind kind)
 {
 	struct blobstore_option options[3];
@@ -30,7 +44,9 @@ static int run_job(const struct args *args, enum blobstore_job_kind kind)
 	int status = opt_job(args, options) ?:
 		     checked(blobstore_run_job(library(), kind, args->argv[0], options, &job));
 
-	if (!status && opt_flag(args, "background"))
+	if (!status && opt_flag(args, "json"))
+		report_job(args, job);
+	else if (!status && opt_flag(args, "background"))
 		printf("%" PRIu64 "\n", blobstore_number(job, BLOBSTORE_A_JOB));
 	blobstore_record_free(job);
 	return status;
@@ -38,7 +54,8 @@ static int run_job(const struct args *args, enum blobstore_job_kind kind)
 
 #define JOB_COMMAND(function, ...)							\
 	COMMAND(function, .group = GROUP_LINEAGE, .usage = "BLOB", .min_args = 1,	\
-		.max_args = 1, .options = job_options, .details = JOB_DETAILS, __VA_ARGS__)
+		.max_args = 1, .flags = CMD_JSON, .options = job_options,		\
+		.details = JOB_DETAILS, __VA_ARGS__)
 
 static int run_inflate(const struct args *args)
 {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* snapshot, rollback, set-parent and diff. */
+/* snapshot, rollback, hold, release, set-parent and diff. */
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -7,25 +7,26 @@
 
 static int run_snapshot(const struct args *args)
 {
+	struct blobstore_option *options;
 	struct blobstore_list *snapshots;
 	size_t count = args->argc / 2;
-	const char **blobs, **names;
+	const char **words;
 	int status;
 
 	if (args->argc % 2)
 		return fail_usage(args, "%s: needs a name for its snapshot",
 				  args->argv[args->argc - 1]);
-	blobs = must(calloc(2 * count, sizeof(*blobs)));
-	names = blobs + count;
-	for (size_t i = 0; i < count; i++) {
-		blobs[i] = args->argv[2 * i];
-		names[i] = args->argv[2 * i + 1];
-	}
-	status = checked(blobstore_snapshot(library(), blobs, names, count, NULL, &snapshots));
+	status = opt_xattrs(args, NULL, &options);
+	if (status)
+		return status;
+	words = split_pairs(args);
+	status = checked(blobstore_snapshot(library(), words, words + count, count, options,
+					    &snapshots));
 	if (!status && opt_flag(args, "json"))
-		print_json(list_json(snapshots, blob_json));
+		print_json(list_json(snapshots, full_blob_json));
 	blobstore_list_free(snapshots);
-	free(blobs);
+	free(options);
+	free(words);
 	return status;
 }
 
@@ -34,32 +35,76 @@ COMMAND(run_snapshot, .name = "snapshot", .group = GROUP_LINEAGE,
 	.flags = CMD_JSON, .summary = "Keep a blob's present contents, read-only",
 	.details = "Online, and copies nothing. Several pairs are taken at one instant, all or\n"
 		   "none. A filesystem mounted on the blob is frozen for it. A thick blob\n"
-		   "becomes thin.",
+		   "becomes thin; a reservation outlasts snapshots.",
+	.options = (const struct opt[]){ XATTR_OPTION, {} },
 	.example = "blobctl snapshot pool/vm1 monday\n"
 		   "blobctl snapshot pool/data data-1 pool/log log-1");
 
-/* Ends a command after which the blob may read from an external parent. */
-static int finish_rebase(int status, struct blobstore_record *blob)
+/* The blob may read from an external parent now. */
+static void after_rebase(const struct blobstore_record *blob)
 {
 	if (blobstore_has(blob, BLOBSTORE_A_EXTERNAL_ID))
 		order_shutdown(blobstore_text(blob, BLOBSTORE_A_STORE));
-	blobstore_record_free(blob);
-	return checked(status);
 }
 
 static int run_rollback(const struct args *args)
 {
-	struct blobstore_record *blob;
-	int status = blobstore_rollback(library(), args->argv[0], args->argv[1], NULL, &blob);
+	size_t count = args->argc / 2;
+	struct blobstore_list *blobs;
+	const char **words;
+	int status;
 
-	return finish_rebase(status, blob);
+	if (args->argc % 2)
+		return fail_usage(args, "%s: needs a snapshot to go back to",
+				  args->argv[args->argc - 1]);
+	words = split_pairs(args);
+	status = checked(blobstore_rollback_many(library(), words, words + count, count, NULL,
+						 &blobs));
+	for (size_t i = 0; i < blobstore_list_count(blobs); i++)
+		after_rebase(blobstore_list_at(blobs, i));
+	if (!status && opt_flag(args, "json"))
+		print_json(list_json(blobs, full_blob_json));
+	blobstore_list_free(blobs);
+	free(words);
+	return status;
 }
 
-COMMAND(run_rollback, .name = "rollback", .group = GROUP_LINEAGE, .usage = "BLOB SNAPSHOT",
-	.min_args = 2, .max_args = 2, .summary = "Give a blob the contents of a snapshot",
+COMMAND(run_rollback, .name = "rollback", .group = GROUP_LINEAGE,
+	.usage = "BLOB SNAPSHOT [BLOB SNAPSHOT]...", .min_args = 2, .max_args = ANY_NUMBER,
+	.flags = CMD_JSON, .summary = "Give a blob the contents of a snapshot",
 	.details = "What was written since its last snapshot is lost. It keeps its name, UUID and\n"
-		   "device, and every snapshot stays. Refused while the blob is open.",
-	.example = "blobctl rollback pool/vm1 monday");
+		   "device, and every snapshot stays. Refused while the blob is open. Several\n"
+		   "pairs of one store are all or none.",
+	.example = "blobctl rollback pool/vm1 monday\n"
+		   "blobctl rollback pool/data data-1 pool/log log-1");
+
+static int run_hold(const struct args *args)
+{
+	struct blobstore_record *snapshot;
+	int status = blobstore_hold(library(), args->argv[0], args->argv[1], NULL, &snapshot);
+
+	return report_object(args, checked_on(args->argv[0], status), snapshot);
+}
+
+COMMAND(run_hold, .name = "hold", .group = GROUP_LINEAGE, .usage = "SNAPSHOT TAG",
+	.min_args = 2, .max_args = 2, .flags = CMD_JSON,
+	.summary = "Keep a snapshot from being deleted",
+	.details = "Until each of its tags is released, it cannot be deleted or made writable.\n"
+		   "A TAG is spelled like a name, and a snapshot takes up to 32. Needs a native\n"
+		   "store of format 2.",
+	.example = "blobctl hold pool/monday audit");
+
+static int run_release(const struct args *args)
+{
+	struct blobstore_record *snapshot;
+	int status = blobstore_release(library(), args->argv[0], args->argv[1], NULL, &snapshot);
+
+	return report_object(args, checked_on(args->argv[0], status), snapshot);
+}
+
+COMMAND(run_release, .name = "release", .group = GROUP_LINEAGE, .usage = "SNAPSHOT TAG",
+	.min_args = 2, .max_args = 2, .flags = CMD_JSON, .summary = "End a hold on a snapshot",
+	.example = "blobctl release pool/monday audit");
 
 static int run_set_parent(const struct args *args)
 {
@@ -81,11 +126,14 @@ static int run_set_parent(const struct args *args)
 		status = blobstore_set_external_parent(library(), name, external, options, &blob);
 	else
 		status = blobstore_set_parent(library(), name, args->argv[1], NULL, &blob);
-	return finish_rebase(status, blob);
+	status = checked(status);
+	after_rebase(blob);
+	return report_object(args, status, blob);
 }
 
 COMMAND(run_set_parent, .name = "set-parent", .group = GROUP_LINEAGE, .usage = "BLOB [SNAPSHOT]",
-	.min_args = 1, .max_args = 2, .summary = "Give a blob another parent, without copying",
+	.min_args = 1, .max_args = 2, .flags = CMD_JSON,
+	.summary = "Give a blob another parent, without copying",
 	.details = "What the blob has not written now reads from the new parent. Nothing checks\n"
 		   "that the two parents hold the same data.",
 	.options = (const struct opt[]){

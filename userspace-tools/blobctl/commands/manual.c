@@ -58,8 +58,6 @@ static void print_command(const struct command *command)
 	print_piece(".PP\n\\fB", command->name, "\\fR");
 	if (command->usage)
 		print_piece(" \\fI", command->usage, "\\fR");
-	if (command->columns || command->flags & CMD_JSON)
-		fputs(" [\\fB\\-\\-json\\fR]", stdout);
 	print_piece("\n.RS\n", command->summary, ".\n");
 	print_lines(command->details ?: "");
 	for (const struct opt *opt = command->options; opt && opt->name; opt++)

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "file.h"
+#include "report.h"
 
 #define BUFFER_BYTES (1 << 20)
 
@@ -147,7 +148,7 @@ static int run_pack(const struct args *args)
 	struct output_file output;
 	uint64_t first_key = 0;
 	int status = opt_number(args, "first-key", &first_key) ?:
-		     output_open(&output, args->argv[0], 0666);
+		     output_open(args, &output, args->argv[0], 0666);
 
 	if (status)
 		return status;
@@ -237,6 +238,20 @@ static int write_mapped(const char *bytes, size_t size)
 	return STATUS_OK;
 }
 
+/* A value may be larger than memory, so it is not built as JSON. */
+static int print_hex(uint64_t key, const unsigned char *bytes, size_t size)
+{
+	static const char digits[] = "0123456789abcdef";
+
+	printf("{ \"key\": %" PRIu64 ", \"length\": %zu, \"hex\": \"", key, size);
+	for (size_t i = 0; i < size; i++) {
+		putchar_unlocked(digits[bytes[i] >> 4]);
+		putchar_unlocked(digits[bytes[i] & 0xf]);
+	}
+	puts("\" }");
+	return STATUS_OK;
+}
+
 static int print_value(const struct args *args, struct blobstore_map *map)
 {
 	const void *value;
@@ -247,7 +262,8 @@ static int print_value(const struct args *args, struct blobstore_map *map)
 	wrong = parse_number(args->argv[1], &key);
 	if (wrong)
 		return fail_usage(args, "key '%s': %s", args->argv[1], wrong);
-	return checked(blobstore_map_get(map, key, &value, &size)) ?: write_mapped(value, size);
+	return checked(blobstore_map_get(map, key, &value, &size)) ?:
+	       opt_flag(args, "json") ? print_hex(key, value, size) : write_mapped(value, size);
 }
 
 static int run_get(const struct args *args)
@@ -261,7 +277,7 @@ static const struct opt read_options[] = {
 };
 
 COMMAND(run_get, .name = "map get", .group = GROUP_ARCHIVES, .usage = "FILE KEY",
-	.min_args = 2, .max_args = 2, .options = read_options,
+	.min_args = 2, .max_args = 2, .flags = CMD_JSON, .options = read_options,
 	.summary = "Print one value of a blobmap",
 	.example = "blobctl map get pages.blobmap 101");
 
@@ -277,6 +293,7 @@ static void describe_archive(struct json_object *info, const struct blobstore_re
 	add_text(info, "identity", uuid_text(identity).text);
 	add_text(info, "base", base ? uuid_text(base).text : NULL);
 	add_text(info, "base_name", blobstore_text(record, BLOBSTORE_F_BASE_NAME));
+	add_origin(info, record);
 	add_number(info, "snapshot_size", blobstore_number(record, BLOBSTORE_A_SIZE));
 	add_number(info, "snapshot_data", blobstore_number(record, BLOBSTORE_A_WRITTEN));
 }
@@ -285,7 +302,8 @@ static int print_info(const struct args *args, struct blobstore_map *map)
 {
 	static const struct column sizes[] = {
 		{ "data_size", COLUMN_SIZE }, { "file_size", COLUMN_SIZE },
-		{ "snapshot_size", COLUMN_SIZE }, { "snapshot_data", COLUMN_SIZE }, {}
+		{ "snapshot_size", COLUMN_SIZE }, { "snapshot_data", COLUMN_SIZE },
+		{ "created", COLUMN_TIME }, {}
 	};
 	struct blobstore_record *record;
 	int status = checked(blobstore_map_describe(map, &record));

@@ -14,6 +14,18 @@ static struct json_object *range_json(const struct blobstore_record *range)
 	return row;
 }
 
+static int print_jobs(const struct args *args, const struct blobstore_list *jobs)
+{
+	if (opt_flag(args, "json")) {
+		print_json(list_json(jobs, job_json));
+		return STATUS_OK;
+	}
+	for (size_t i = 0; i < blobstore_list_count(jobs); i++)
+		printf("%" PRIu64 "\n",
+		       blobstore_number(blobstore_list_at(jobs, i), BLOBSTORE_A_JOB));
+	return STATUS_OK;
+}
+
 static int run_scrub(const struct args *args)
 {
 	struct blobstore_option options[3];
@@ -23,12 +35,9 @@ static int run_scrub(const struct args *args)
 	if (status)
 		return status;
 	status = blobstore_scrub(library(), args->argv[0], options, &found);
-	if (opt_flag(args, "background"))
-		for (size_t i = 0; i < blobstore_list_count(found); i++)
-			printf("%" PRIu64 "\n",
-			       blobstore_number(blobstore_list_at(found, i), BLOBSTORE_A_JOB));
-	else if (!status || blobstore_list_count(found))
-		printed = print_table(args, list_json(found, range_json));
+	if (!status || blobstore_list_count(found))
+		printed = opt_flag(args, "background") ? print_jobs(args, found) :
+			  print_table(args, list_json(found, range_json));
 	blobstore_list_free(found);
 	return checked(status) ?: printed;
 }

@@ -2,6 +2,7 @@
 /* set and rename, of a store or of a blob. */
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 #include "command.h"
 #include "report.h"
@@ -61,6 +62,20 @@ static const char *parse_super_blob(const char *text, const struct blobstore_rec
 	return NULL;
 }
 
+static const char *parse_limit(const char *text, const struct blobstore_record *blob,
+			       struct blobstore_option *option)
+{
+	const char *why;
+
+	if (!strcasecmp(text, "none") || !strcasecmp(text, "off"))
+		return NULL;
+	why = parse_size(text, &option->number);
+	/* The module would take it for none, which is the opposite of what it says. */
+	if (!why && !option->number && option->key == BLOBSTORE_OPT_QUOTA)
+		return "a quota cannot be 0; write none for no limit";
+	return why;
+}
+
 static const struct setting settings[] = {
 	{ "compat", false, BLOBSTORE_OPT_COMPAT, parse_compat },
 	{ "low-space", false, BLOBSTORE_OPT_LOW_SPACE, parse_low_space },
@@ -70,6 +85,8 @@ static const struct setting settings[] = {
 	{ "read-only", true, BLOBSTORE_OPT_READ_ONLY, parse_switch },
 	{ "hidden", true, BLOBSTORE_OPT_HIDDEN, parse_switch },
 	{ "partitions", true, BLOBSTORE_OPT_PARTITIONS, parse_switch },
+	{ "quota", true, BLOBSTORE_OPT_QUOTA, parse_limit },
+	{ "reservation", true, BLOBSTORE_OPT_RESERVATION, parse_limit },
 };
 
 void each_setting(bool of_blob, void (*see)(const char *key, void *context), void *context)
@@ -108,22 +125,35 @@ static int parse_setting(const struct args *args, const char *pair,
 	return fail_usage(args, "%s: no such setting", key);
 }
 
+static void note_quota(const struct blobstore_record *before, const struct blobstore_record *blob)
+{
+	uint64_t quota = blobstore_number(blob, BLOBSTORE_A_QUOTA);
+	uint64_t used = blobstore_number(blob, BLOBSTORE_A_VOLUME_USED);
+
+	if (quota && quota < used && quota != blobstore_number(before, BLOBSTORE_A_QUOTA))
+		note("%s: it takes %s already, over its quota of %s; writes that need space fail",
+		     object_name(blob).text, human_size(used).text, human_size(quota).text);
+}
+
 static int run_set(const struct args *args)
 {
 	struct blobstore_option *options = must(calloc(args->argc, sizeof(*options)));
-	struct blobstore_record *object;
-	int status = checked(blobstore_get(library(), args->argv[0], &object));
+	struct blobstore_record *object, *changed = NULL;
+	const char *name = args->argv[0];
+	int status = checked(blobstore_get(library(), name, &object));
 
 	for (int i = 1; i < args->argc && !status; i++)
 		status = parse_setting(args, args->argv[i], object, &options[i - 1]);
-	status = status ?: checked(blobstore_set(library(), args->argv[0], options, NULL));
+	status = status ?: checked_on(name, blobstore_set(library(), name, options, &changed));
+	note_quota(object, changed);
 	blobstore_record_free(object);
 	free(options);
-	return status;
+	return report_object(args, status, changed);
 }
 
 COMMAND(run_set, .name = "set", .group = GROUP_BLOBS, .usage = "STORE|BLOB KEY=VALUE...",
-	.min_args = 2, .max_args = ANY_NUMBER, .summary = "Change settings, all or none",
+	.min_args = 2, .max_args = ANY_NUMBER, .flags = CMD_JSON,
+	.summary = "Change settings, all or none",
 	.details = "Of a store:\n"
 		   "  compat=native|spdk     convert it in place\n"
 		   "  low-space=SIZE|N%|off  raise an event when less is free\n"
@@ -133,15 +163,23 @@ COMMAND(run_set, .name = "set", .group = GROUP_BLOBS, .usage = "STORE|BLOB KEY=V
 		   "Of a blob, each on or off:\n"
 		   "  read-only              it is a snapshot, and can be cloned\n"
 		   "  hidden                 it has no device\n"
-		   "  partitions             the host scans it for partitions",
-	.example = "blobctl set pool low-space=10%\nblobctl set pool/golden hidden=on");
+		   "  partitions             the host scans it for partitions\n"
+		   "Of a volume, in a native store of format 2:\n"
+		   "  quota=SIZE|none        the most that the blob and its snapshots may take\n"
+		   "  reservation=SIZE|none  the blob can always hold this much; each snapshot\n"
+		   "                         renews it, and is refused if there is no room to",
+	.example = "blobctl set pool low-space=10%\nblobctl set pool/golden hidden=on\n"
+		   "blobctl set pool/vm1 quota=100G reservation=40G");
 
 static int run_rename(const struct args *args)
 {
-	return checked(blobstore_rename(library(), args->argv[0], args->argv[1], NULL, NULL));
+	struct blobstore_record *object;
+	int status = blobstore_rename(library(), args->argv[0], args->argv[1], NULL, &object);
+
+	return report_object(args, checked(status), object);
 }
 
 COMMAND(run_rename, .name = "rename", .group = GROUP_BLOBS, .usage = "STORE|BLOB NEW",
-	.min_args = 2, .max_args = 2, .summary = "Rename a store or a blob",
+	.min_args = 2, .max_args = 2, .flags = CMD_JSON, .summary = "Rename a store or a blob",
 	.details = "Online. Devices and UUIDs stay as they are.",
 	.example = "blobctl rename pool/vm1 web");
