@@ -51,13 +51,13 @@ guest    1M no
 half    30M no
 vm9    1.5M no
 vm10   1.5M no"
-	assert_eq "$(LC_ALL=C blobctl list tank --tree -n -o name,kind)" "\
-golden  snapshot
-|-vm9   clone
-\`-vm10  clone
-half    thick
-image   parent
-\`-guest external"
+	assert_eq "$(LC_ALL=C blobctl list tank --tree -n -o kind,name)" "\
+thick    half
+thin     vm10
+snapshot \`-golden
+clone      \`-vm9
+parent   $WORK/image
+external \`-guest"
 	assert_match "$(blobctl list tank -o +uuid)" "^STORE +NAME +DEVICE .* UUID"
 	assert_match "$(blobctl stores)" $'\ntank +'"$TANK"' .*\[#####\.\.\.\.\.\] +[45][0-9]%'
 	assert_fails 2 "no column 'sise'" blobctl list -o name,sise

@@ -87,8 +87,8 @@ tables_in_any_locale() {
 		assert_match "$table" 'Ångström lab' "in $locale"
 		assert_match "$table" '\\xcd\\xb8' "in $locale"
 	done
-	assert_match "$(LC_ALL=C blobctl list tank --tree)" '`-vm'
-	assert_match "$(LC_ALL=C.UTF-8 blobctl list tank --tree)" '└─vm'
+	assert_match "$(LC_ALL=C blobctl list tank --tree)" '`-s'
+	assert_match "$(LC_ALL=C.UTF-8 blobctl list tank --tree)" '└─s'
 }
 
 ktap_test "a name in the store wins over another blob's UUID" a_name_wins_over_a_uuid
