@@ -392,6 +392,12 @@ enum blobstore_event {
 	BLOBSTORE_EVENT_JOB_STARTED,		/* the job */
 	BLOBSTORE_EVENT_JOB_ENDED,		/* the job */
 	BLOBSTORE_EVENT_CHECKSUM_MISMATCH,	/* STORE, NAME, ID, OFFSET */
+	BLOBSTORE_EVENT_ENOUGH_DATA,		/* the store; ends LOW_DATA */
+	BLOBSTORE_EVENT_ENOUGH_METADATA,	/* the store; ends LOW_METADATA */
+	BLOBSTORE_EVENT_EXTERNAL_STALLED,	/* the external */
+	BLOBSTORE_EVENT_EXTERNAL_ANSWERS,	/* the external; ends that */
+	BLOBSTORE_EVENT_JOB_FAILING,		/* the job, which has an ERROR and keeps trying */
+	BLOBSTORE_EVENT_JOB_RECOVERED,		/* the job; ends that */
 };
 
 /*

@@ -43,6 +43,14 @@ struct bs_source {
 	struct rcu_head rcu;
 };
 
+/* What has been told of a parent's trouble. It belongs to store/watch.c, under the query lock. */
+struct bs_external_watch {
+	struct bs_warning loss, stall;
+	u64 gone;		/* the serial of the source whose removal was announced, or 0 */
+	bool stalled;		/* as the last event said */
+	bool stall_shown;	/* set by whoever describes it as stalled, under either lock */
+};
+
 /* A parent as a store knows it, by id. It changes under the store's two locks. */
 struct bs_external {
 	struct bs_source __rcu *readable;	/* @source while it is present, and else NULL */
@@ -53,6 +61,7 @@ struct bs_external {
 	u32 users;		/* layers that lie directly on it */
 	u32 descendants;	/* listed blobs, as last counted */
 	u64 serial;		/* rises along its store's list */
+	struct bs_external_watch watch;
 	struct list_head node;
 };
 

@@ -16,6 +16,7 @@
 #include "device/report.h"
 #include "device/sender.h"
 #include "device/shrinker.h"
+#include "device/warning.h"
 #include "format/leaf.h"
 
 enum bs_counter {

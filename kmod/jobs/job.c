@@ -3,6 +3,7 @@
 #include "jobs/internal.h"
 
 #define ENDED_JOBS_KEPT	128
+#define FAILED_JOBS_KEPT	64	/* among those, however old */
 /* While guests are busy, a job without a rate rests this many times as long as it worked. */
 #define YIELD_FACTOR	9
 #define YIELD_MAX_NS	NSEC_PER_SEC
@@ -32,6 +33,12 @@ struct bs_job *bs_job_new(struct bs_catalog *catalog, enum blobstore_job_kind ki
 static void job_event(struct bs_job *job, enum blobstore_event kind)
 {
 	bs_query_event(job->catalog, (struct bs_event){ .kind = kind, .job = job });
+}
+
+/* The same, for the holder of the command lock. */
+static void announce_job(struct bs_job *job, enum blobstore_event kind)
+{
+	bs_catalog_event(job->catalog, (struct bs_event){ .kind = kind, .job = job });
 }
 
 void bs_job_assign(struct bs_job *job, struct bs_blob *blob)
@@ -145,6 +152,38 @@ struct bs_external *bs_job_external(struct bs_job *job)
 	return NULL;
 }
 
+/* No later job has tried the same again, or has deleted the blob. */
+static bool failure_stands(struct bs_jobs *jobs, struct bs_job *job)
+{
+	struct bs_job *other;
+	bool later = false;
+
+	if (job->state != BLOBSTORE_JOB_FAILED)
+		return false;
+	list_for_each_entry(other, &jobs->ended, node) {
+		if (later && other->blob_id == job->blob_id &&
+		    (other->kind == job->kind || other->kind == BLOBSTORE_JOB_DELETE))
+			return false;
+		later |= other == job;
+	}
+	return true;
+}
+
+/* A night's merges must not push out a failure that nobody has seen yet. */
+static struct bs_job *job_to_forget(struct bs_jobs *jobs)
+{
+	unsigned int spared = 0;
+	struct bs_job *job;
+
+	list_for_each_entry(job, &jobs->ended, node) {
+		if (!failure_stands(jobs, job))
+			return job;
+		if (++spared > FAILED_JOBS_KEPT)
+			break;
+	}
+	return list_first_entry(&jobs->ended, struct bs_job, node);
+}
+
 void bs_job_end(struct bs_job *job, enum blobstore_job_state state)
 {
 	struct bs_catalog *catalog = job->catalog;
@@ -161,7 +200,7 @@ void bs_job_end(struct bs_job *job, enum blobstore_job_state state)
 	list_move_tail(&job->node, &catalog->jobs->ended);
 	job_event(job, BLOBSTORE_EVENT_JOB_ENDED);
 	if (++catalog->jobs->nr_ended > ENDED_JOBS_KEPT) {
-		job = list_first_entry(&catalog->jobs->ended, struct bs_job, node);
+		job = job_to_forget(catalog->jobs);
 		list_del(&job->node);
 		kfree(job);
 		catalog->jobs->nr_ended--;
@@ -181,12 +220,44 @@ static void show_error(struct bs_job *job, int err, struct bs_report *report)
 	bs_edit_end(job->catalog);
 }
 
+static const char *job_purpose(const struct bs_job *job)
+{
+	static const char *const purposes[] = {
+		[BLOBSTORE_JOB_INFLATE] = "inflate",
+		[BLOBSTORE_JOB_DECOUPLE] = "decouple",
+		[BLOBSTORE_JOB_FLATTEN] = "flatten",
+		[BLOBSTORE_JOB_DELETE] = "free",
+		[BLOBSTORE_JOB_SETTLE] = "settle",
+		[BLOBSTORE_JOB_SCRUB] = "scrub",
+		[BLOBSTORE_JOB_VERIFY] = "verify a parent of",
+	};
+
+	return purposes[job->kind];
+}
+
 static void fail_job(struct bs_job *job, int err, struct bs_report *report)
 {
 	if (job->blob && job->blob->root.job)
 		bs_fill_abandon(job->blob, NULL);
 	show_error(job, err, report);
+	pr_warn_ratelimited("blobstore: job %u has failed to %s %s%s%s: %s\n", job->id,
+			    job_purpose(job), job->catalog->name, *job->blob_name ? "/" : "",
+			    job->blob_name, job->reason);
 	bs_job_end(job, BLOBSTORE_JOB_FAILED);
+}
+
+/* bs_jobs_retry() wipes the error, so it can be announced more than once. It is logged once. */
+static void announce_failing(struct bs_job *job, int err, struct bs_report *report)
+{
+	bool was_shown = job->error;
+
+	show_error(job, err, report);
+	if (!job->failing)
+		pr_warn_ratelimited("blobstore: job %u cannot merge a deleted snapshot of store %s (%pe); it will keep trying\n",
+				    job->id, job->catalog->name, ERR_PTR(err));
+	job->failing = true;
+	if (!was_shown)
+		announce_job(job, BLOBSTORE_EVENT_JOB_FAILING);
 }
 
 static void retry_later(struct bs_job *job, int err, struct bs_report *report)
@@ -194,10 +265,7 @@ static void retry_later(struct bs_job *job, int err, struct bs_report *report)
 	u32 shift = 0;
 
 	if (++job->failures > QUIET_RETRIES) {
-		if (!job->error)
-			pr_warn("blobstore: job %u cannot merge a deleted snapshot of store %s (%pe); it will keep trying\n",
-				job->id, job->catalog->name, ERR_PTR(err));
-		show_error(job, err, report);
+		announce_failing(job, err, report);
 		shift = min(job->failures - QUIET_RETRIES, RETRY_MAX_SHIFT);
 	}
 	job->due = ktime_get_ns() + ((u64)NSEC_PER_SEC << shift);
@@ -212,6 +280,17 @@ static void forget_failures(struct bs_job *job)
 	bs_edit_begin(job->catalog);
 	job->error = 0;
 	bs_edit_end(job->catalog);
+}
+
+static void step_succeeded(struct bs_job *job)
+{
+	forget_failures(job);
+	if (!job->failing)
+		return;
+	job->failing = false;
+	pr_info_ratelimited("blobstore: job %u of store %s makes progress again\n", job->id,
+			    job->catalog->name);
+	announce_job(job, BLOBSTORE_EVENT_JOB_RECOVERED);
 }
 
 void bs_jobs_retry(struct bs_catalog *catalog)
@@ -269,14 +348,14 @@ static void run_step(struct bs_job *job, struct bs_report *report)
 
 	/* Whoever sees that a flatten has ended may remove its parent at once. */
 	bs_externals_prune(catalog);
-	if (result == BS_STEP_DONE)
-		bs_job_end(job, BLOBSTORE_JOB_DONE);
-	else if (result == BS_STEP_AGAIN || result == -EINPROGRESS)
-		forget_failures(job);
+	if (result == BS_STEP_DONE || result == BS_STEP_AGAIN || result == -EINPROGRESS)
+		step_succeeded(job);
 	else if (job->kind == BLOBSTORE_JOB_DELETE && bs_device_is_writable(catalog->dev))
 		retry_later(job, result, report);
 	else
 		fail_job(job, result, report);
+	if (result == BS_STEP_DONE)
+		bs_job_end(job, BLOBSTORE_JOB_DONE);
 }
 
 /*

@@ -48,6 +48,7 @@ struct bs_job {
 	u64 parent;		/* the serial of the last one that it read, or is to verify */
 	unsigned long patience;	/* jiffies until which this step may wait for the parent */
 	u32 failures;		/* of its last steps */
+	bool failing;		/* it was announced so, and no step has worked since */
 	u64 moved;		/* a step adds the bytes that count against the rate */
 	u64 due;		/* ktime_get_ns() */
 };

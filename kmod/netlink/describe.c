@@ -139,6 +139,7 @@ static bool put_stall(struct sk_buff *skb, struct bs_external *external)
 		seconds = bs_source_stalled(external->source);
 	if (!seconds)
 		return true;
+	WRITE_ONCE(external->watch.stall_shown, true);
 	snprintf(reason, sizeof(reason), "the external parent %.80s has not answered for %u s",
 		 external->source->path, seconds);
 	return put_bool(skb, BLOBSTORE_A_STALLED, true) &&

@@ -136,6 +136,16 @@ bool bs_space_is_short(struct bs_space *space)
 	       bs_pages_are_scarce(space);
 }
 
+bool bs_space_is_low(struct bs_space *space, bool metadata)
+{
+	bool low;
+
+	spin_lock_irq(&space->lock);
+	low = space->is_low[metadata];
+	spin_unlock_irq(&space->lock);
+	return low;
+}
+
 u64 bs_space_free_pages(struct bs_space *space)
 {
 	return READ_ONCE(space->free_pages[0]);

@@ -157,6 +157,8 @@ u64 bs_space_empty_clusters(struct bs_space *space);
 u64 bs_space_free_pages(struct bs_space *space);
 /* Data or metadata is below its mark, or nearly used up if there is no mark. */
 bool bs_space_is_short(struct bs_space *space);
+/* Free data, or metadata, is below its mark. It is never older than the news of a crossing. */
+bool bs_space_is_low(struct bs_space *space, bool metadata);
 
 /* Any context. Follows @previous if that is not 0; returns 0 if none is free. */
 u32 bs_cluster_alloc(struct bs_space *space, u32 previous);

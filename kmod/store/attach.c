@@ -26,6 +26,7 @@ static struct bs_store *store_alloc(const struct bs_attach_args *args)
 	bs_catalog_init(&store->catalog);
 	bs_jobs_init(&store->jobs, &store->catalog);
 	bs_notices_init(store);
+	bs_watch_init(store);
 	return store;
 }
 
@@ -49,6 +50,7 @@ static void take_down(struct bs_store *store)
 	mutex_unlock(&store->catalog.lock);
 	bs_twins_leave(store);
 	bs_power_unwatch(store);
+	bs_watch_stop(store);
 	bs_jobs_destroy(&store->catalog);
 	bs_pipeline_stop(&store->pipeline);
 	bs_maps_quiesce(&store->maps);
@@ -187,6 +189,7 @@ struct bs_store *bs_store_attach(const struct bs_attach_args *args, struct bs_re
 	queue_work(system_unbound_wq, &store->notices.work);
 	bs_externals_announce(&store->catalog, report);
 	bs_jobs_resume(&store->catalog);
+	bs_watch_start(store);
 	return store;
 }
 

@@ -27,15 +27,10 @@ void bs_notice_mismatch(struct bs_pipeline *pipeline, u64 blob_id, u64 offset)
 
 static void raise_news(struct bs_store *store)
 {
-	static const enum blobstore_event events[] = {
-		[BS_NEWS_LOW_DATA] = BLOBSTORE_EVENT_LOW_DATA,
-		[BS_NEWS_LOW_METADATA] = BLOBSTORE_EVENT_LOW_METADATA,
-		[BS_NEWS_STATE] = BLOBSTORE_EVENT_STORE_CHANGED,
-	};
-
-	for (unsigned int news = 0; news < ARRAY_SIZE(events); news++)
-		if (test_and_clear_bit(news, &store->notices.news))
-			bs_query_event(&store->catalog, (struct bs_event){ .kind = events[news] });
+	bs_watch_space(store);
+	if (test_and_clear_bit(BS_NEWS_STATE, &store->notices.news))
+		bs_query_event(&store->catalog,
+			       (struct bs_event){ .kind = BLOBSTORE_EVENT_STORE_CHANGED });
 }
 
 static void raise_mismatches(struct bs_store *store)

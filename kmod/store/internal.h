@@ -38,6 +38,15 @@ void bs_notices_init(struct bs_store *store);
 void bs_notice_news(struct bs_device *dev, enum bs_news news);
 void bs_notice_mismatch(struct bs_pipeline *pipeline, u64 blob_id, u64 offset);
 
+/* watch.c */
+
+void bs_watch_init(struct bs_store *store);
+/* Once attach has succeeded. The second needs no first, and is called without the query lock. */
+void bs_watch_start(struct bs_store *store);
+void bs_watch_stop(struct bs_store *store);
+/* Under the query lock: looks at the low-space marks now. */
+void bs_watch_space(struct bs_store *store);
+
 /* lease.c. None of these is called under the commit lock. */
 
 /* Whatever becomes of this, bs_lease_release() and bs_lease_destroy() can follow it. */

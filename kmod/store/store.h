@@ -53,6 +53,15 @@ struct bs_notices {
 	DECLARE_KFIFO(mismatches, struct bs_mismatch, 256);
 };
 
+/* Belongs to watch.c, and is under the query lock. */
+struct bs_watch {
+	struct delayed_work work;
+	struct {
+		bool announced;		/* as low, by the last event */
+		struct bs_warning warning;
+	} marks[BS_NEWS_LOW_METADATA + 1];
+};
+
 struct bs_store {
 	/* The layers, from the bottom. */
 	struct bs_device dev;
@@ -68,6 +77,7 @@ struct bs_store {
 	struct bs_power power;
 	struct bs_identity identity;
 	struct bs_notices notices;
+	struct bs_watch watch;
 	struct lock_class_key flush_key;	/* for its disks' flush queues */
 
 	struct kref ref;

@@ -34,6 +34,7 @@ char *bin2hex(char *to, const void *from, size_t size);
 #define pr_info			sim_trace
 #define pr_err_ratelimited	sim_trace
 #define pr_warn_ratelimited	sim_trace
+#define pr_info_ratelimited	sim_trace
 
 #define UUID_SIZE		16
 #define UUID_STRING_LEN		36
