@@ -201,6 +201,32 @@ monitor_hears() {
 	blobctl set tank "type=probe$RANDOM" && [[ -s $EVENTS ]]
 }
 
+# assert_standing REGEX: what a monitor that starts now says first of tank, without the times.
+assert_standing() {
+	assert_match "$(blobctl monitor tank --once | cut -d' ' -f2-)" "^$1\$" \
+		"line ${BASH_LINENO[0]}: standing trouble"
+}
+
+# assert_metric SAMPLE...: each is a regex for a whole line, without "blobstore_".
+assert_metric() {
+	local metrics sample
+
+	metrics=$(blobctl metrics tank)
+	for sample; do
+		grep -Eqx "blobstore_${sample//\{/\\\{}" <<<"$metrics" || fail "no metric $sample"
+	done
+}
+
+# mark_log: from here on, `logged REGEX` looks in the kernel's log, and prints what it finds.
+mark_log() {
+	LOG_MARK="mark $BASHPID $RANDOM"
+	echo "$LOG_MARK" >/dev/kmsg
+}
+
+logged() {
+	dmesg --notime | sed -n "/^$LOG_MARK\$/,\$s/^blobstore: //p" | grep -E -- "$1"
+}
+
 # await_event REGEX
 await_event() {
 	await grep -Eq -- "$1" "$EVENTS"

@@ -94,9 +94,9 @@ json_fields() {
 assert_metrics() {
 	local label='[a-z]+="([^"\\]|\\["\\])*"'
 
-	assert_fails 1 '^$' grep -Ev "^# (HELP|TYPE) |^blobstore_[a-z0-9_]+\{$label(,$label)*\} [0-9]+$" "$1"
+	assert_fails 1 '^$' grep -Ev "^# (HELP|TYPE) |^blobstore_[a-z0-9_]+(\{$label(,$label)*\})? [0-9.]+$" "$1"
 	awk '$2 == "TYPE" { bad += families[family = $3]++ }
-		!/^#/ { sub(/ [0-9]+$/, ""); bad += series[$0]++ + (index($0, family "{") != 1) }
+		!/^#/ { sub(/ [0-9.]+$/, ""); bad += series[$0]++ + (index($0 "{", family "{") != 1) }
 		END { exit bad }' "$1"
 }
 

@@ -119,9 +119,16 @@ stalled_job() {
 	local job
 
 	new_clone_of_stallable
+	mark_log
+	start_monitor
 	stall parent
 	job=$(blobctl flatten tank/a --background)
-	await says_stalled jobs tank
+	# Nobody has asked yet.
+	await_event "external-stalled tank .*path=/dev/mapper/parent blobs=1 .*has not answered"
+	await logged "store tank has had no answer from its external parent /dev/mapper/parent"
+	assert_standing "external-stalled tank .* standing=true"
+	assert_metric 'external_state{store="tank",.*,path="/dev/mapper/parent",state="stalled"} 1'
+	says_stalled jobs tank || fail "the job is not shown as stalled"
 	says_stalled external list tank || fail "the parent is not shown as stalled"
 	assert_match "$(blobctl external list tank --json)" '"stalled": ?true'
 	says_stalled info tank/a || fail "its clone is not shown as stalled"
@@ -132,7 +139,10 @@ stalled_job() {
 	commands "delete tank/t" "cancel $job" "wait tank"
 
 	resume parent
-	await eval '! says_stalled external list tank'
+	await_event "external-answers tank"
+	await logged "store tank gets answers from its external parent /dev/mapper/parent again"
+	assert_standing ""
+	assert_eq "$(grep -c external-stalled "$EVENTS")" 1
 	blobctl flatten tank/a
 	io a expect 0 4M 7
 }
@@ -263,13 +273,22 @@ merge_that_cannot_copy() {
 }
 
 failing_merge() {
+	mark_log
 	merge_without_reads 1
+	background blobctl monitor tank
+	EVENTS=$OUTPUT
 	assert_fails 1 "job [0-9]+ .*error 5" blobctl wait tank
 	assert_match "$(rows jobs tank --output state,reason)" "^running:.*error:5"
-	assert_match "$(dmesg)" "cannot merge a deleted snapshot of store tank"
+	assert_eq "$(logged "cannot merge a deleted snapshot of store tank" | wc -l)" 1
+	await_event 'job-failing tank/.* kind=delete state=running reason=".*error 5.*"$'
+	assert_standing "job-failing tank/.* standing=true"
+	assert_metric 'store_jobs{store="tank",state="failing"} 1' \
+		'job_trouble{store="tank",number="[0-9]+",kind="delete",.*,state="failing"} 1'
 
 	load_table disk linear "$BENEATH" 0
 	assert_used 16
+	await_event "job-recovered tank/"
+	logged "job [0-9]+ of store tank makes progress again"
 	io a expect 0 4k 2 expect 4k 1020k 1
 }
 

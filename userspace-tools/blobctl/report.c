@@ -114,7 +114,7 @@ const char *const store_states[] = { "read-write", "read-only", "failed", NULL }
 const char *const blob_states[] = { "online", "hidden", "degraded", "damaged", NULL };
 static const char *const parent_formats[] = { "raw", "archive", NULL };
 static const char *const job_states[] = { "running", "done", "failed", "cancelled", NULL };
-static const char *const job_kinds[] = {
+const char *const job_kinds[] = {
 	"none", "inflate", "decouple", "flatten", "delete", "settle", "scrub", "verify", NULL
 };
 

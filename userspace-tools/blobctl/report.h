@@ -9,6 +9,7 @@ extern const struct column store_columns[], blob_columns[], external_columns[], 
 
 /* Each is indexed by its enum in blobstore.h, and ends with NULL. */
 extern const char *const compat_names[], *const store_states[], *const blob_states[];
+extern const char *const job_kinds[];
 
 /* "unknown" for a value that a newer module added. */
 const char *enum_name(const char *const *names, uint32_t value);
