@@ -49,7 +49,7 @@ xattrs_come_with_the_blob() {
 		"create tank/a 1M --xattr role=a=b --xattr empty=" "snapshot tank/a s --xattr by=cron" \
 		"clone tank/s c --xattr k\\xff="$'\xfe' "create tank/plain 1M" "list tank"
 	assert_match "$(blobctl list tank/s -o xattrs)" "by=cron"
-	assert_fails 2 "name" blobctl create tank/b 1M --xattr name=other
+	assert_fails 1 "is reserved" blobctl create tank/b 1M --xattr name=other
 	assert_fails 3 "no such blob" blobctl info tank/b
 }
 
@@ -127,7 +127,7 @@ limits_are_spelled() {
 		.[2].quota == null and .[2].reservation == null' \
 		"set tank/vm quota=8Mi reservation=4m" "info tank" "set tank/vm quota=none reservation=None"
 	assert_match "$(blobctl set tank/vm quota=512k 2>&1)" "takes 1M already, over its quota of 512K"
-	assert_fails 6 "blobctl set BLOB" blobctl set tank/vm reservation=2M
+	assert_fails 6 "blobctl set BLOB" blobctl set tank/vm quota=none reservation=1G
 	assert_fails 2 "write none" blobctl set tank/vm quota=0
 	assert_fails 2 "not a size" blobctl set tank/vm reservation=lots
 	blobctl snapshot tank/vm s

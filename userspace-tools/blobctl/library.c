@@ -52,7 +52,7 @@ static const char *way_out(enum blobstore_cause cause)
 	case BLOBSTORE_CAUSE_OVER_QUOTA:
 		return "'blobctl set BLOB quota=SIZE' raises it";
 	case BLOBSTORE_CAUSE_RESERVATION:
-		return "make room, or lower it with 'blobctl set BLOB reservation=SIZE'";
+		return "'blobctl set BLOB reservation=SIZE' changes it";
 	case BLOBSTORE_CAUSE_NOT_VOLUME:
 		return "'blobctl info SNAPSHOT' names its volume";
 	case BLOBSTORE_CAUSE_NO_MODULE:
