@@ -84,7 +84,7 @@ static int run_metrics(const struct args *args)
 		return print_metrics(stdout, args->argv[0], false);
 	if (!stat(path, &st) && !S_ISREG(st.st_mode))
 		return fail(STATUS_USAGE, "%s: not a regular file", path);
-	return output_open(&output, path, 0644) ?:
+	return output_open(args, &output, path, 0644) ?:
 	       output_close(&output, write_metrics(args->argv[0], &output));
 }
 
