@@ -144,7 +144,7 @@ static void test_held_snapshot_still_stands_for_its_period(void **state)
 static void test_periods_match_strftime(void **state)
 {
 	static const char *const zones[] = { BERLIN, KATHMANDU, LORD_HOWE, SANTIAGO };
-	static const char *const formats[NR_RULES] = { "", "%F %H %z", "%F", "%G %V", "%Y %m", "%Y" };
+	static const char *const formats[] = { "", "%F %H %z", "%F", "%G %V", "%Y %m", "%Y" };
 	time_t start = instant("2026-12-01 00:00 +0000") / NS_PER_SECOND;
 
 	for (size_t zone = 0; zone < ARRAY_SIZE(zones); zone++) {

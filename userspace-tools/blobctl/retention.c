@@ -24,6 +24,7 @@ const char *const keep_reason_names[NR_KEEP_REASONS] = {
 	[KEEP_HELD] = "held",
 	[KEEP_OPEN] = "open",
 	[KEEP_BUSY] = "busy",
+	[KEEP_CHANGED] = "changed",
 	[KEEP_FAILED] = "failed",
 };
 

@@ -21,6 +21,7 @@ enum keep_reason {
 	KEEP_HELD,
 	KEEP_OPEN,
 	KEEP_BUSY,
+	KEEP_CHANGED,
 	KEEP_FAILED,
 	NR_KEEP_REASONS,
 };
