@@ -8,17 +8,19 @@ INCLUDEDIR ?= $(PREFIX)/include
 UDEVDIR ?= $(PREFIX)/lib/udev/rules.d
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 MANDIR ?= $(PREFIX)/share/man
+EXAMPLEDIR ?= $(PREFIX)/share/doc/blobctl/examples
 COMPLETIONDIR ?= $(PREFIX)/share/bash-completion/completions
 
 RULES := $(wildcard userspace-tools/system/udev/*.rules)
-SERVICES := $(notdir $(wildcard userspace-tools/system/systemd/*.service))
+SYSTEMD_UNITS := $(notdir $(wildcard userspace-tools/system/systemd/*))
 # These do nothing until a store is attached or persisted, so they are always enabled.
 WANTS := multi-user.target.wants/blobstore-late.service final.target.wants/blobstore-stop.service
 LIB_HEADERS := userspace-tools/lib/include/libblobstore.h uapi/blobstore.h
 INSTALLED = $(BINDIR)/blobctl $(MANDIR)/man8/blobctl.8 $(COMPLETIONDIR)/blobctl \
+	$(EXAMPLEDIR)/snapshots.conf \
 	$(addprefix $(LIBDIR)/,$(SONAME) libblobstore.so libblobstore.a pkgconfig/libblobstore.pc) \
 	$(addprefix $(INCLUDEDIR)/blobstore/,$(notdir $(LIB_HEADERS))) $(MANDIR)/man3/libblobstore.3 \
-	$(addprefix $(UDEVDIR)/,$(notdir $(RULES))) $(addprefix $(UNITDIR)/,$(SERVICES) $(WANTS))
+	$(addprefix $(UDEVDIR)/,$(notdir $(RULES))) $(addprefix $(UNITDIR)/,$(SYSTEMD_UNITS) $(WANTS))
 
 .PHONY: install install-tools install-library install-headers install-module uninstall deb
 
@@ -31,8 +33,9 @@ install-tools: build/bin/blobctl man
 	install -Dm644 build/man/blobctl.8 '$(DESTDIR)$(MANDIR)/man8/blobctl.8'
 	install -Dm644 userspace-tools/blobctl/completion/blobctl \
 		'$(DESTDIR)$(COMPLETIONDIR)/blobctl'
+	install -Dm644 -t '$(DESTDIR)$(EXAMPLEDIR)' userspace-tools/system/snapshots.conf
 	install -Dm644 -t '$(DESTDIR)$(UDEVDIR)' $(RULES)
-	$(Q)set -e; for unit in $(SERVICES); do \
+	$(Q)set -e; for unit in $(SYSTEMD_UNITS); do \
 		sed 's|@BINDIR@|$(BINDIR)|' userspace-tools/system/systemd/$$unit | \
 			install -Dm644 /dev/stdin '$(DESTDIR)$(UNITDIR)'/$$unit; \
 	done

@@ -205,6 +205,26 @@ late_parent() {
 	guestctl unplug "$parent"
 }
 
+snapshot_was_taken() {
+	compgen -G '/dev/blobstore/tank/timed-auto-*' >/dev/null
+}
+
+# The old stamp is what a host has that was off when the timer was due.
+timer_catches_up() {
+	local unit=blobstore-snapshots
+
+	blobctl create tank/timed 1G
+	mkdir -p /etc/blobstore /var/lib/systemd/timers
+	printf '[a]\nvolumes = tank/timed\ntake = daily\nkeep-last = 1\n' >/etc/blobstore/snapshots.conf
+	touch -d '2 days ago' /var/lib/systemd/timers/stamp-$unit.timer
+	systemctl start $unit.timer
+	defer systemctl stop $unit.timer
+	await snapshot_was_taken
+	systemctl start $unit.service
+	blobctl delete tank/timed
+	assert_fails 1 "$unit.service failed" systemctl start $unit.service
+}
+
 ktap_test "links by name and UUID exist on return, and lsblk nests blobs" links_exist_on_return
 ktap_test "links follow renames and deletes" links_follow_renames
 ktap_test "a guest's partitions appear only when asked for" partitions_only_when_asked
@@ -216,4 +236,5 @@ ktap_test "a name that blobctl would refuse makes no link" foreign_names_make_no
 ktap_test "attach --persist that cannot record attaches nothing" failed_persist_attaches_nothing
 ktap_test "a late parent heals a store that is not persisted" late_parent online
 ktap_test "--no-external holds for late parents too" late_parent degraded --no-external
+ktap_test "the timer makes up for a missed run, and a failure fails its unit" timer_catches_up
 ktap_run
