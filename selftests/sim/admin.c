@@ -4,7 +4,7 @@
 
 #define POLL_NS (20 * NSEC_PER_USEC)
 
-static bool suspending;
+static bool one_is_alone;
 static u32 nr_running;
 static wait_queue_head_t turn_ended;
 
@@ -14,6 +14,8 @@ static bool suits(const struct blob *blob, const void *context)
 	const struct version *now = blob->now;
 
 	return !blob->claimed && !(plan->needs & (now->read_only ? WRITABLE : READ_ONLY)) &&
+	       !(plan->needs & (now->standing.is_head ? SNAPSHOT : HEAD)) &&
+	       (now->standing.holds || !(plan->needs & HELD)) &&
 	       (blob->devt || !(plan->needs & VISIBLE)) &&
 	       (!(plan->needs & LIKE_FIRST) || now->checksums == plan->blobs[0]->now->checksums);
 }
@@ -24,33 +26,63 @@ static void take(struct plan *plan, struct blob *blob)
 	plan->blobs[plan->count++] = blob;
 }
 
+static void await_closing(const struct blob *blob)
+{
+	for (u64 pause = POLL_NS; blob->users; pause += pause / 2)
+		sim_sleep(pause);
+}
+
+static void claim(struct plan *plan, struct blob *blob, u32 needs)
+{
+	take(plan, blob);
+	blob->reserved = needs & CLOSED;
+	if (blob->reserved)
+		await_closing(blob);
+}
+
 struct blob *plan_claim(struct plan *plan, u32 needs)
 {
 	struct blob *blob;
 
 	plan->needs = needs;
 	blob = pick_blob(suits, plan);
-	if (!blob)
-		return NULL;
-	take(plan, blob);
-	blob->reserved = needs & CLOSED;
-	for (u64 pause = POLL_NS; blob->reserved && blob->users; pause += pause / 2)
-		sim_sleep(pause);
+	if (blob)
+		claim(plan, blob, needs);
 	return blob;
+}
+
+static u32 place_of(const struct plan *plan, const struct blob *blob)
+{
+	u32 place = 0;
+
+	while (place < plan->count && plan->blobs[place] != blob)
+		place++;
+	return place;
+}
+
+/* No snapshot joins the volume meanwhile, since that takes its head. */
+bool plan_claim_snapshots(struct plan *plan, const struct blob *head, u32 needs)
+{
+	for_each_blob() {
+		if (!blob->now || !is_member(blob->now, &head->now->standing) ||
+		    place_of(plan, blob) < plan->count)
+			continue;
+		if (blob->claimed)
+			return false;
+		claim(plan, blob, needs);
+	}
+	return true;
 }
 
 struct version *plan_change(struct plan *plan, struct blob *blob)
 {
 	struct version *version = arena_zalloc(sizeof(*version));
-	u32 place = 0;
 
-	while (plan->blobs[place] != blob)
-		place++;
 	if (blob->now)
 		*version = *blob->now;
 	version->older = blob->latest;
 	version->command = plan->command;
-	plan->versions[place] = version;
+	plan->versions[place_of(plan, blob)] = version;
 	return version;
 }
 
@@ -79,6 +111,9 @@ struct version *plan_create(struct plan *plan)
 	take(plan, unused);
 	version = plan_change(plan, unused);
 	version->exists = true;
+	version->standing = (struct standing){
+		.is_head = true, .created = ktime_get_real_ns(), .created_later = true,
+	};
 	plan_rename(version, unused - blobs);
 	return version;
 }
@@ -86,6 +121,12 @@ struct version *plan_create(struct plan *plan)
 struct call *plan_call(struct plan *plan, enum blobstore_cmd cmd, int flags)
 {
 	call_again(&plan->call, cmd, flags);
+	return &plan->call;
+}
+
+struct call *plan_call_on(struct plan *plan, enum blobstore_cmd cmd, const struct blob *blob)
+{
+	put_ref(plan_call(plan, cmd, 0), BLOBSTORE_A_BLOB, blob->now->name);
 	return &plan->call;
 }
 
@@ -110,7 +151,7 @@ static void sight_with_device(struct blob *blob, struct sighting *sighting)
 }
 
 /* Narrows *outcomes, which has a bit for "nothing" and one for "all". False if it cannot tell. */
-static bool find_outcome(struct blob *blob, const struct version *version, u32 *outcomes)
+static bool find_outcome(struct blob *blob, struct version *version, u32 *outcomes)
 {
 	const struct version *choices[] = { version->older, version };
 	u64 *stamps = NULL, from = tick();
@@ -134,6 +175,8 @@ static bool find_outcome(struct blob *blob, const struct version *version, u32 *
 		trace_sighting(&sighting);
 	sim_assert(*outcomes, "wrong blob: %s is not as the command should leave it",
 		   version->name);
+	if (*outcomes == 2 && version->exists)
+		standing_learn(&version->standing, &sighting.standing);
 	return true;
 }
 
@@ -189,24 +232,52 @@ static void conclude(struct plan *plan, int err)
 
 static bool may_fail(const struct plan *plan, int err)
 {
+	if (plan->must_fail && plan->call.cause == plan->must_fail)
+		return true;
 	if (err == -ENOSPC && plan->frees)
 		return false;
+	if (err == -ENOSPC && setting.profile->limits && !setting.profile->tight)
+		return plan->call.cause == BLOBSTORE_CAUSE_OVER_QUOTA ||
+		       plan->call.cause == BLOBSTORE_CAUSE_RESERVATION;
 	return is_excused(err) || -err == plan->refusals[0] || -err == plan->refusals[1] ||
 	       (err == -EOPNOTSUPP && setting.profile->spdk);
 }
 
+static bool be_alone(struct plan *plan)
+{
+	if (one_is_alone)
+		return false;
+	one_is_alone = true;
+	plan->alone = true;
+	plan->sent = true;
+	sim_wait(&turn_ended, nr_running == 1);
+	return true;
+}
+
 bool plan_suspend(struct plan *plan)
 {
-	int err;
+	return be_alone(plan) && !sim_suspend();
+}
 
-	if (suspending)
+bool plan_quieten(struct plan *plan)
+{
+	if (!be_alone(plan))
 		return false;
-	suspending = true;
-	sim_wait(&turn_ended, nr_running == 1);
-	err = sim_suspend();
-	suspending = false;
-	plan->sent = true;
-	return !err;
+	life_set_quiet(true);
+	for_each_blob()
+		await_closing(blob);
+	return !life_is_over() && store_rest();
+}
+
+static void note_activity(const struct plan *plan, bool ended)
+{
+	for (u32 i = 0; i < plan->count; i++) {
+		struct activity *activity = &plan->blobs[i]->activity;
+
+		*(ended ? &activity->losses.ended : &activity->losses.begun) += 1;
+		*(ended ? &activity->changes.ended : &activity->changes.begun) +=
+			plan->upsets_limits;
+	}
 }
 
 bool plan_send(struct plan *plan)
@@ -223,6 +294,7 @@ bool plan_send(struct plan *plan)
 		if (plan->versions[i])
 			plan->blobs[i]->latest = plan->versions[i];
 	}
+	note_activity(plan, false);
 	err = killed ? call_abort(&plan->call) : call_send(&plan->call);
 	counts.kills += killed;
 	plan->sent = true;
@@ -230,7 +302,10 @@ bool plan_send(struct plan *plan)
 		  plan->call.error);
 	sim_assert(!err || killed || may_fail(plan, err), "a command fails with error %d: %s", -err,
 		   plan->call.error);
+	sim_assert(err || !plan->must_fail, "a command is not refused for cause %u",
+		   plan->must_fail);
 	conclude(plan, err);
+	note_activity(plan, true);
 	return !err;
 }
 
@@ -257,7 +332,7 @@ void admin_task(void *unused)
 		struct plan plan = { .command = arena_zalloc(sizeof(*plan.command)) };
 		u32 kind = draw_kind();
 
-		sim_wait(&turn_ended, !suspending);
+		sim_wait(&turn_ended, !one_is_alone);
 		nr_running++;
 		sim_socket_open(&plan.call.socket);
 		sim_trace("%s", kinds[kind].name);
@@ -266,6 +341,10 @@ void admin_task(void *unused)
 		for (u32 i = 0; i < plan.count; i++) {
 			plan.blobs[i]->claimed = false;
 			plan.blobs[i]->reserved = false;
+		}
+		if (plan.alone) {
+			life_set_quiet(false);
+			one_is_alone = false;
 		}
 		nr_running--;
 		sim_wake_all(&turn_ended);

@@ -14,6 +14,7 @@ static void forget_replies(struct call *call)
 	while (call->count)
 		sim_free(call->replies[--call->count]);
 	call->error[0] = 0;
+	call->cause = 0;
 }
 
 void call_again(struct call *call, enum blobstore_cmd cmd, int flags)
@@ -33,7 +34,7 @@ static int conclusion(struct call *call, const struct nlmsghdr *message)
 {
 	const struct nlmsgerr *ack = nlmsg_data(message);
 	int skip = message->nlmsg_type == NLMSG_DONE ? sizeof(int) : sizeof(*ack);
-	const struct nlattr *text;
+	const struct nlattr *text, *cookie;
 
 	if (message->nlmsg_type == NLMSG_ERROR && !(message->nlmsg_flags & NLM_F_CAPPED))
 		skip += nlmsg_len(&ack->msg);
@@ -41,14 +42,26 @@ static int conclusion(struct call *call, const struct nlmsghdr *message)
 			NLMSGERR_ATTR_MSG);
 	if (text)
 		strscpy(call->error, nla_data(text));
+	cookie = nla_find(nlmsg_attrdata(message, skip), nlmsg_attrlen(message, skip),
+			  NLMSGERR_ATTR_COOKIE);
+	if (cookie)
+		call->cause = nla_get_u32(cookie);
 	return *(int *)nlmsg_data(message);
 }
 
 static void keep(struct call *call, const struct nlmsghdr *message)
 {
-	call->replies = sim_realloc(call->replies, (call->count + 1) * sizeof(*call->replies));
+	call->replies = sim_realloc(call->replies, (call->count + 2) * sizeof(*call->replies));
 	call->replies[call->count++] = memcpy(sim_zalloc(message->nlmsg_len), message,
 					      message->nlmsg_len);
+	call->replies[call->count] = NULL;
+}
+
+struct nlmsghdr **call_replies(const struct call *call)
+{
+	static struct nlmsghdr *none;
+
+	return call->count ? call->replies : &none;
 }
 
 int call_send(struct call *call)

@@ -11,6 +11,7 @@ struct call {
 	struct nlmsghdr **replies;
 	u32 count;
 	char error[256];
+	enum blobstore_cause cause;
 };
 
 void call_start(struct call *call, enum blobstore_cmd cmd, int flags);
@@ -23,6 +24,8 @@ int call_expect(struct call *call);
 /* Closes the socket in mid-command, and returns -EINTR once the module has let go of it. */
 int call_abort(struct call *call);
 void call_end(struct call *call);
+/* Ends with NULL. */
+struct nlmsghdr **call_replies(const struct call *call);
 
 #define put_text(call, type, text)	nla_put_string((call)->request, BLOBSTORE_A_##type, text)
 #define put_flag(call, type)		nla_put_flag((call)->request, BLOBSTORE_A_##type)
@@ -30,6 +33,8 @@ void call_end(struct call *call);
 #define put_u32(call, type, value)	nla_put_u32((call)->request, BLOBSTORE_A_##type, value)
 #define put_u64(call, type, value) \
 	nla_put_u64_64bit((call)->request, BLOBSTORE_A_##type, value, BLOBSTORE_A_PAD)
+#define put_uuid(call, type, uuid) \
+	nla_put((call)->request, BLOBSTORE_A_##type, UUID_SIZE, uuid)
 #define start_item(call)		nla_nest_start((call)->request, BLOBSTORE_A_ITEM)
 #define end_nest(call, nest)		nla_nest_end((call)->request, nest)
 
@@ -41,6 +46,7 @@ const struct nlattr *attr_of(const struct nlmsghdr *message, enum blobstore_attr
 u64 number_of(const struct nlmsghdr *message, enum blobstore_attr type);
 const char *text_of(const struct nlmsghdr *message, enum blobstore_attr type);
 
+#define has_attr(message, type)		(!!attr_of(message, BLOBSTORE_A_##type))
 #define get_number(message, type)	number_of(message, BLOBSTORE_A_##type)
 #define get_text(message, type)		text_of(message, BLOBSTORE_A_##type)
 

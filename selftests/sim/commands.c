@@ -4,6 +4,7 @@
 
 /* More than this would fill a store that is meant to have room. */
 #define MOST_THICK_CLUSTERS 600
+#define MOST_ROLLBACKS	3
 
 static u64 cluster_size(void)
 {
@@ -24,10 +25,26 @@ static bool may_be_thick(u64 size)
 	return size / cluster_size() <= MOST_THICK_CLUSTERS;
 }
 
-static struct call *call_on(struct plan *plan, enum blobstore_cmd cmd, const struct blob *blob)
+/* @type is BLOBSTORE_A_XATTR or BLOBSTORE_A_ITEM. Without a value it removes the key. */
+static void put_xattr(struct call *call, enum blobstore_attr type, u32 xattr)
 {
-	put_ref(plan_call(plan, cmd, 0), BLOBSTORE_A_BLOB, blob->now->name);
-	return &plan->call;
+	struct nlattr *nest = nla_nest_start(call->request, type);
+	u8 value[BLOBSTORE_XATTR_MAX];
+
+	put_text(call, KEY, XATTR_KEY);
+	if (xattr)
+		nla_put(call->request, BLOBSTORE_A_VALUE, xattr_value(xattr, value), value);
+	end_nest(call, nest);
+}
+
+/* Gives the blobs that the request makes an xattr, or mostly not. */
+static u32 draw_first_xattr(struct call *call)
+{
+	u32 xattr = sim_one_in(4) ? 1 + sim_below(INT_MAX) : 0;
+
+	if (xattr)
+		put_xattr(call, BLOBSTORE_A_XATTR, xattr);
+	return xattr;
 }
 
 static struct call *call_create(struct plan *plan, struct version *version, const u64 *base)
@@ -39,6 +56,7 @@ static struct call *call_create(struct plan *plan, struct version *version, cons
 	put_u64(call, SIZE, version->size);
 	if (version->checksums)
 		put_bool(call, CHECKSUM, true);
+	version->xattr = draw_first_xattr(call);
 	return call;
 }
 
@@ -60,6 +78,25 @@ static bool create(struct plan *plan)
 	put_text(call, NEW_NAME, version->name);
 	put_bool(call, THIN, !may_be_thick(version->size) || !sim_one_in(3));
 	return plan_send(plan);
+}
+
+/* As a copy of a snapshot is received: into a volume of this store, or of another. */
+static void publish_as_snapshot(struct plan *plan, struct version *version)
+{
+	struct blob *head = sim_one_in(2) ? plan_claim(plan, HEAD) : NULL;
+	struct standing *standing = &version->standing;
+
+	*standing = (struct standing){ .created = sim_below(2) * sim_below(S64_MAX) };
+	if (head)
+		standing->volume = head->now->standing.volume;
+	else
+		uuid_gen(&standing->volume);
+	plan->upsets_limits = true;
+	version->read_only = true;
+	version->content = content_freeze(version->content);
+	put_bool(&plan->call, READ_ONLY, true);
+	put_u64(&plan->call, CREATED, standing->created);
+	put_uuid(&plan->call, VOLUME_UUID, &standing->volume);
 }
 
 /* One in four is left to go with its socket. */
@@ -93,6 +130,8 @@ static bool publish(struct plan *plan)
 	plan->needs_socket = true;
 	put_u64(call, ID, id);
 	end_nest(call, ref);
+	if (sim_one_in(3))
+		publish_as_snapshot(plan, version);
 	put_text(call, NEW_NAME, version->name);
 	return plan_send(plan);
 }
@@ -140,7 +179,7 @@ static bool snapshot(struct plan *plan)
 {
 	struct blob *origins[2];
 	struct version *made[2];
-	u32 wanted = sim_one_in(4) ? 2 : 1;
+	u32 wanted = sim_one_in(4) ? 2 : 1, xattr;
 	bool ok;
 
 	for (u32 i = 0; i < wanted; i++) {
@@ -149,7 +188,7 @@ static bool snapshot(struct plan *plan)
 		if (!made[i])
 			return false;
 	}
-	plan_call(plan, BLOBSTORE_CMD_BLOB_SNAPSHOT, 0);
+	xattr = draw_first_xattr(plan_call(plan, BLOBSTORE_CMD_BLOB_SNAPSHOT, 0));
 	for (u32 i = 0; i < wanted; i++) {
 		const struct version *origin = origins[i]->now;
 		struct nlattr *item = start_item(&plan->call);
@@ -160,6 +199,9 @@ static bool snapshot(struct plan *plan)
 		made[i]->size = origin->size;
 		made[i]->checksums = origin->checksums;
 		made[i]->read_only = true;
+		made[i]->xattr = xattr;
+		made[i]->standing.volume = origin->standing.volume;
+		made[i]->standing.is_head = false;
 		made[i]->content = content_freeze(origin->content);
 		origin->content->shared = NEVER;
 	}
@@ -167,31 +209,6 @@ static bool snapshot(struct plan *plan)
 	for (u32 i = 0; i < wanted; i++)
 		origins[i]->now->content->shared = tick();
 	return ok;
-}
-
-/* Mostly when the store has all the blobs that it may, so that chains grow. */
-static bool delete(struct plan *plan)
-{
-	u32 wanted = sim_one_in(4) ? 2 : 1, present = 0;
-
-	for_each_blob()
-		present += !!blob->now;
-	if (present < setting.profile->blobs && !sim_one_in(setting.profile->tight ? 2 : 6))
-		return false;
-	while (plan->count < wanted)
-		if (!plan_claim(plan, sim_one_in(2) ? CLOSED | READ_ONLY : CLOSED))
-			return false;
-	plan_call(plan, BLOBSTORE_CMD_BLOB_DELETE, 0);
-	for (u32 i = 0; i < wanted; i++) {
-		struct nlattr *item = start_item(&plan->call);
-
-		put_ref(&plan->call, BLOBSTORE_A_BLOB, plan->blobs[i]->now->name);
-		end_nest(&plan->call, item);
-		plan_change(plan, plan->blobs[i])->exists = false;
-	}
-	plan->frees = true;
-	plan->refusals[0] = EBUSY;
-	return plan_send(plan);
 }
 
 static bool resize(struct plan *plan, bool shrink)
@@ -207,10 +224,11 @@ static bool resize(struct plan *plan, bool shrink)
 	if (!shrink && may_be_thick(old) && !may_be_thick(size))
 		size = old + cluster_size();
 	plan_change(plan, blob)->size = size;
-	call = call_on(plan, BLOBSTORE_CMD_BLOB_RESIZE, blob);
+	call = plan_call_on(plan, BLOBSTORE_CMD_BLOB_RESIZE, blob);
 	put_u64(call, SIZE, size);
 	if (shrink)
 		put_flag(call, SHRINK);
+	plan->upsets_limits = true;
 	plan->refusals[0] = EBUSY;
 	ok = plan_send(plan);
 	/* What was cut off must read as zeros if the blob grows again. */
@@ -231,21 +249,49 @@ static bool shrink(struct plan *plan)
 	return resize(plan, true);
 }
 
-static bool rollback(struct plan *plan)
+static void put_rollback(struct plan *plan, struct blob *blob, const struct version *parent)
 {
-	struct blob *blob = plan_claim(plan, WRITABLE | CLOSED | VISIBLE);
-	struct blob *parent = blob ? plan_claim(plan, READ_ONLY | LIKE_FIRST) : NULL;
-	struct version *version;
+	struct version *version = plan_change(plan, blob);
 
-	if (!parent)
-		return false;
-	version = plan_change(plan, blob);
-	version->size = parent->now->size;
-	version->content = content_new(parent->now->content->base, version->size);
-	put_ref(call_on(plan, BLOBSTORE_CMD_BLOB_ROLLBACK, blob), BLOBSTORE_A_PARENT,
-		parent->now->name);
+	version->size = parent->size;
+	version->content = content_new(parent->content->base, version->size);
+	put_ref(&plan->call, BLOBSTORE_A_BLOB, version->name);
+	put_ref(&plan->call, BLOBSTORE_A_PARENT, parent->name);
+}
+
+/* The blobs are the first of the plan. Some have a snapshot in common. */
+static bool roll_back(struct plan *plan, u32 wanted, bool as_items)
+{
+	struct blob *parents[MOST_ROLLBACKS];
+
+	while (plan->count < wanted)
+		if (!plan_claim(plan, WRITABLE | CLOSED | VISIBLE | (plan->count ? LIKE_FIRST : 0)))
+			return false;
+	for (u32 i = 0; i < wanted; i++) {
+		parents[i] = plan_claim(plan, READ_ONLY | LIKE_FIRST) ?: i ? parents[0] : NULL;
+		if (!parents[i])
+			return false;
+	}
+	plan_call(plan, BLOBSTORE_CMD_BLOB_ROLLBACK, 0);
+	for (u32 i = 0; i < wanted; i++) {
+		struct nlattr *item = as_items ? start_item(&plan->call) : NULL;
+
+		put_rollback(plan, plan->blobs[i], parents[i]->now);
+		if (item)
+			end_nest(&plan->call, item);
+	}
 	plan->refusals[0] = EBUSY;
 	return plan_send(plan);
+}
+
+static bool rollback(struct plan *plan)
+{
+	return roll_back(plan, 1, sim_one_in(2));
+}
+
+static bool rollback_many(struct plan *plan)
+{
+	return roll_back(plan, 2 + sim_below(MOST_ROLLBACKS - 1), true);
 }
 
 static int flush(const struct blob *blob)
@@ -272,7 +318,7 @@ static bool set_parent(struct plan *plan)
 	content = content_freeze(blob->now->content);
 	content->beneath = external ? external->stamps : parent->now->content->base;
 	plan_change(plan, blob)->content = content;
-	call = call_on(plan, BLOBSTORE_CMD_BLOB_SET_PARENT, blob);
+	call = plan_call_on(plan, BLOBSTORE_CMD_BLOB_SET_PARENT, blob);
 	if (external)
 		put_external(call, external);
 	else
@@ -290,10 +336,19 @@ static bool set_read_only(struct plan *plan)
 	if (!blob)
 		return false;
 	version = plan_change(plan, blob);
-	version->read_only = !version->read_only;
-	version->content = version->read_only ? content_freeze(version->content) :
-						content_new(version->content->base, version->size);
-	put_bool(call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), READ_ONLY, version->read_only);
+	put_bool(plan_call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), READ_ONLY, !version->read_only);
+	if (version->standing.holds) {
+		plan->must_fail = BLOBSTORE_CAUSE_HELD;
+	} else if (version->read_only) {
+		version->read_only = false;
+		version->content = content_new(version->content->base, version->size);
+		if (!version->standing.is_head)
+			version->standing.volume = (uuid_t){};
+		version->standing.is_head = true;
+	} else {
+		version->read_only = true;
+		version->content = content_freeze(version->content);
+	}
 	plan->refusals[0] = EBUSY;
 	return plan_send(plan);
 }
@@ -306,7 +361,7 @@ static bool set_hidden(struct plan *plan)
 	if (!blob || (!blob->now->hidden && !sim_one_in(3)))
 		return false;
 	plan_change(plan, blob)->hidden = !blob->now->hidden;
-	put_bool(call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), HIDDEN, !blob->now->hidden);
+	put_bool(plan_call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), HIDDEN, !blob->now->hidden);
 	return plan_send(plan);
 }
 
@@ -319,26 +374,61 @@ static bool set_name(struct plan *plan)
 		return false;
 	version = plan_change(plan, blob);
 	plan_rename(version, blob - blobs);
-	put_text(call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), NEW_NAME, version->name);
+	put_text(plan_call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob), NEW_NAME, version->name);
 	return plan_send(plan);
 }
 
 static bool set_xattr(struct plan *plan)
 {
 	struct blob *blob = plan_claim(plan, 0);
-	u8 value[BLOBSTORE_XATTR_MAX];
-	struct nlattr *item;
 	u32 xattr;
 
 	if (!blob)
 		return false;
 	xattr = blob->now->xattr && sim_one_in(3) ? 0 : 1 + sim_below(INT_MAX);
 	plan_change(plan, blob)->xattr = xattr;
-	item = start_item(call_on(plan, BLOBSTORE_CMD_XATTR_SET, blob));
-	put_text(&plan->call, KEY, XATTR_KEY);
-	if (xattr)
-		nla_put(plan->call.request, BLOBSTORE_A_VALUE, xattr_value(xattr, value), value);
-	end_nest(&plan->call, item);
+	put_xattr(plan_call_on(plan, BLOBSTORE_CMD_XATTR_SET, blob), BLOBSTORE_A_ITEM, xattr);
+	return plan_send(plan);
+}
+
+/* None, or up to what a few of its windows hold. It need not be a multiple of a block. */
+static u64 draw_limit(u32 windows)
+{
+	u64 most = min_t(u64, nr_indexes * SECTOR_SIZE, setting.profile->disk_size / 16) * windows;
+
+	return sim_one_in(4) ? 0 : 1 + sim_below(most);
+}
+
+static bool set_limits(struct plan *plan)
+{
+	const struct profile *profile = setting.profile;
+	bool can = is_native_2(profile);
+	struct blob *blob = plan_claim(plan, sim_one_in(16) ? 0 : HEAD);
+	u64 quota = draw_limit(4), reservation = draw_limit(2);
+	u32 which = 1 + sim_below(3);
+	struct standing *standing;
+
+	if (!blob || (!profile->limits && (can || !sim_one_in(8))))
+		return false;
+	standing = &plan_change(plan, blob)->standing;
+	plan_call_on(plan, BLOBSTORE_CMD_BLOB_SET, blob);
+	if (which & 1)
+		put_u64(&plan->call, QUOTA, quota);
+	if (which & 2)
+		put_u64(&plan->call, RESERVATION, reservation);
+	quota = which & 1 ? round_up(quota, BLOCK) : standing->quota;
+	reservation = which & 2 ? round_up(reservation, BLOCK) : standing->reservation;
+	if ((quota || reservation) && !can)
+		plan->must_fail = BLOBSTORE_CAUSE_NEEDS_UPGRADE;
+	else if ((quota || reservation) && !standing->is_head)
+		plan->must_fail = BLOBSTORE_CAUSE_NOT_VOLUME;
+	else if (quota && reservation > quota)
+		plan->must_fail = BLOBSTORE_CAUSE_BAD_VALUE;
+	if (!plan->must_fail) {
+		standing->quota = quota;
+		standing->reservation = reservation;
+	}
+	plan->upsets_limits = true;
 	return plan_send(plan);
 }
 
@@ -351,11 +441,12 @@ static bool start_job(struct plan *plan, enum blobstore_job_kind kind)
 	if (!blob || (kind == BLOBSTORE_JOB_INFLATE && !may_be_thick(blob->now->size)) ||
 	    (kind == BLOBSTORE_JOB_SCRUB && !blob->now->checksums))
 		return false;
-	call = call_on(plan, BLOBSTORE_CMD_JOB_START, blob);
+	call = plan_call_on(plan, BLOBSTORE_CMD_JOB_START, blob);
 	put_u32(call, JOB_KIND, kind);
 	if (sim_one_in(3))
 		put_u64(call, RATE, SZ_1M << sim_below(8));
 	plan->refusals[0] = EBUSY;
+	plan->upsets_limits = kind != BLOBSTORE_JOB_SCRUB;
 	plan->refusals[1] = kind == BLOBSTORE_JOB_DECOUPLE ? ENOLINK : 0;
 	return plan_send(plan);
 }
@@ -483,15 +574,22 @@ const struct kind kinds[MAX_KINDS] = {
 	{ "clone", 10, clone_snapshot },
 	{ "clone-external", 3, clone_external },
 	{ "snapshot", 30, snapshot },
-	{ "delete", 20, delete },
+	{ "delete", 20, delete_blobs },
+	{ "delete-recursive", 2, delete_volumes },
+	{ "dry-run", 3, ask_dry_run },
+	{ "audit", 3, audit },
+	{ "hold", 3, hold },
+	{ "release", 6, release },
 	{ "grow", 6, grow },
 	{ "shrink", 4, shrink },
 	{ "rollback", 4, rollback },
+	{ "rollback-many", 3, rollback_many },
 	{ "set-parent", 3, set_parent },
 	{ "set-read-only", 3, set_read_only },
 	{ "set-hidden", 2, set_hidden },
 	{ "rename", 2, set_name },
 	{ "set-xattr", 3, set_xattr },
+	{ "set-limits", 16, set_limits },
 	{ "inflate", 3, inflate },
 	{ "decouple", 5, decouple },
 	{ "flatten", 3, flatten },

@@ -4,7 +4,8 @@
  * version of the last command that had ended, or of one that was running; that command must have
  * changed all of its blobs or none; and each sector must hold what content.c allows.
  */
-#include "store.h"
+#include "ledger.h"
+#include "quota.h"
 
 #define CONVERSION_CUTS	4
 
@@ -115,6 +116,20 @@ static enum attach_manner draw_manner(void)
 	return sim_one_in(16) ? FOR_READING : sim_one_in(16) ? PARENTS_LATER : PLAINLY;
 }
 
+/* Most cuts do not wait for the jobs, so that a detach meets them too. */
+static void audit_space(bool writable, bool converted)
+{
+	struct ledger ledger;
+
+	if (running_jobs() && !(writable && sim_one_in(4)))
+		return;
+	store_await_jobs();
+	ledger_open(&ledger);
+	if (writable && !converted)
+		ledger_check_overhead(&ledger);
+	ledger_close(&ledger);
+}
+
 /*
  * Recovery, the jobs that it resumes, a change of layout and the detach may be cut in turn. With
  * @converted the layout is not known, so nothing is done that depends on it.
@@ -135,11 +150,20 @@ static void judge_image(const struct image *image, u64 when, bool converted)
 	store_attach(manner);
 	if (sim_one_in(8))
 		store_await_jobs();
+	else if (writable && !converted && sim_one_in(4))
+		check_dry_run_beside_merges();
 	changed = judge_store(when, writable)->changed;
+	audit_space(writable, converted);
 	if (converted && sim_one_in(8)) {
 		store_convert(false);
 	} else if (writable && !converted && sim_one_in(32)) {
 		store_empty();
+		changed = true;
+	} else if (writable && !converted && sim_one_in(12)) {
+		rehearse_deletes();
+		changed = true;
+	} else if (writable && setting.profile->limits && !converted && sim_one_in(4)) {
+		squeeze();
 		changed = true;
 	} else if (writable && !converted && !changed &&
 		   sim_one_in(setting.profile->converts ? 2 : 32)) {
@@ -202,7 +226,7 @@ static void adopt(struct blob *blob, const struct sighting *sighting, const u64 
 	*version = (struct version){
 		.command = &long_ago, .exists = true, .read_only = sighting->read_only,
 		.checksums = sighting->checksums, .size = sighting->size, .xattr = sighting->xattr,
-		.content = content_new(stamps, sighting->size),
+		.standing = sighting->standing, .content = content_new(stamps, sighting->size),
 	};
 	strscpy(version->name, sighting->name);
 	blob->latest = version;

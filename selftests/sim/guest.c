@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A guest: it opens a blob, sends a few requests one after another, and checks each answer. */
-#include "model.h"
+#include "quota.h"
 
 struct io {
 	struct gendisk *disk;
@@ -22,14 +22,18 @@ static u64 sectors_of(const struct version *version)
 
 static int send(const struct io *io, const char *what, void *data)
 {
+	struct watch watch = {};
 	int err;
 
+	if (op_is_write(io->opf))
+		watch_begin(&watch, io->version, io->sector, io->count, !data);
 	sim_trace("%s %s %llu+%llu%s", what, io->version->name, io->sector, io->count,
 		  io->opf & REQ_FUA ? " with FUA" : "");
 	err = device_io(io->disk, io->opf, io->sector, io->count, data);
 	if (err)
 		sim_trace("%s %s %llu+%llu: error %d", what, io->version->name, io->sector,
 			  io->count, -err);
+	watch_end(&watch, err);
 	counts.no_space += err == -ENOSPC;
 	sim_assert(!err || (err == -EIO && is_excused(err)) ||
 		   (err == -ENOSPC && op_is_write(io->opf) && is_excused(err)),
@@ -123,7 +127,7 @@ static void zero(struct io *io)
 		widen(io, profile->cluster_size / SECTOR_SIZE,
 		      sim_below(profile->spdk || !sim_one_in(8) ? 3 : 600));
 	/* On a full store, a discard may leave part of a block as it was. */
-	else if (profile->tight && io->opf == REQ_OP_DISCARD)
+	else if ((profile->tight || profile->limits) && io->opf == REQ_OP_DISCARD)
 		widen(io, BLOCK_SECTORS, 0);
 	write = content_write(content, io->sector, io->count, true);
 	err = send(io, io->opf == REQ_OP_DISCARD ? "discard" : "zeroing", NULL);
@@ -205,9 +209,11 @@ static void check_sysfs(struct gendisk *disk)
 void guest_task(void *unused)
 {
 	while (!life_is_over()) {
-		struct blob *blob = pick_blob(can_open, sim_one_in(4) ? NULL : "writable");
 		struct gendisk *disk;
+		struct blob *blob;
 
+		life_wait_out_quiet();
+		blob = pick_blob(can_open, sim_one_in(4) ? NULL : "writable");
 		if (!blob || sim_one_in(16)) {
 			sim_sleep(sim_below(sim_one_in(32) ? 8 * NSEC_PER_SEC : 5 * NSEC_PER_MSEC));
 			continue;
@@ -217,7 +223,7 @@ void guest_task(void *unused)
 		check_sysfs(disk);
 		do {
 			guest_request(disk, blob->now);
-		} while (!sim_one_in(8) && !blob->reserved && !life_is_over());
+		} while (!sim_one_in(8) && !blob->reserved && !life_is_quiet() && !life_is_over());
 		sim_disk_close(disk);
 		blob->users--;
 	}

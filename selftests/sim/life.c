@@ -8,22 +8,24 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "store.h"
+#include "ledger.h"
 
 #define HANG_NS		(300 * NSEC_PER_SEC)
 #define MOST_GUESTS	8
 
 u64 last_tick;
 
+static bool is_quiet;
 static u32 steps_left, nr_tasks;
-static wait_queue_head_t task_ended;
+static wait_queue_head_t task_ended, quiet_ended;
 static u64 last_progress, memory_failures_before;
 
 bool is_excused(int err)
 {
 	switch (-err) {
 	case ENOSPC:
-		return setting.profile->tight;
+		/* quota.c is stricter with guests. */
+		return setting.profile->tight || setting.profile->limits;
 	case ENOMEM:
 		return sim_memory_failures != memory_failures_before;
 	case EIO:
@@ -106,6 +108,31 @@ static void end_trouble(void)
 	}
 }
 
+bool life_is_quiet(void)
+{
+	return is_quiet;
+}
+
+void life_wait_out_quiet(void)
+{
+	sim_wait(&quiet_ended, !is_quiet);
+}
+
+/* The odds of each fault change places with zeros. */
+void life_set_quiet(bool quiet)
+{
+	static u32 memory, disks[1 + EXTERNALS];
+
+	if (quiet == is_quiet)
+		return;
+	is_quiet = quiet;
+	swap(sim_memory_fails, memory);
+	swap(store_disk.fails, disks[EXTERNALS]);
+	for (int i = 0; i < EXTERNALS; i++)
+		swap(externals[i].disk.fails, disks[i]);
+	sim_wake_all(&quiet_ended);
+}
+
 /* Once the store is detached, nothing that has been done to it is an excuse. */
 static void forget_trouble(void)
 {
@@ -163,8 +190,11 @@ static void live(void)
 	sim_wait(&task_ended, !nr_tasks);
 	end_trouble();
 
-	if (sim_one_in(2))
+	if (sim_one_in(2)) {
 		store_await_jobs();
+		if (store_rest())
+			ledger_settle();
+	}
 	for_each_blob()
 		if (blob->now && blob->devt && !blob->reserved)
 			verify_blob(blob->now, blob->devt);
@@ -241,6 +271,8 @@ void run_seed(void)
 		cut_and_go_on(&record, sim_one_in(4) ? to : record_pick(&record, from, to));
 	}
 	store_empty();
+	if (setting.profile->crowd)
+		delete_crowd(&record);
 	store_detach(false);
 	check_image(&store_disk.image, "at the end");
 	record_free(&record);

@@ -184,6 +184,9 @@ static bool all_was_tried(void)
 		     happened("a killed command", total.kills) &&
 		     happened("a change of layout", total.conversions) &&
 		     happened("handing format 2 to SPDK", total.hand_overs) &&
+		     happened("a dry run that is put to the test", total.dry_runs) &&
+		     happened("a write past a quota", total.over_quota) &&
+		     happened("a reservation in a full store", total.reservations_used) &&
 		     happened("a stall", total.stalls) && happened("a job", total.jobs);
 
 	for (u32 kind = 0; command_name(kind); kind++)
@@ -203,6 +206,9 @@ static void report(void)
 	       total.jobs, total.sectors_checked, total.torn_writes);
 	printf("sim: %llu ENOSPC, %llu failed allocations, %llu disk errors, %llu stalls\n",
 	       total.no_space, total.no_memory, total.disk_errors, total.stalls);
+	printf("sim: %llu audits of space, %llu dry runs compared\n", total.audits, total.dry_runs);
+	printf("sim: %llu writes refused at a quota, %llu reservations used up in a full store\n",
+	       total.over_quota, total.reservations_used);
 	if (seeds_run == 1 && !seeds_failed)
 		printf("sim: digest %016llx\n", results->digest);
 }

@@ -15,7 +15,7 @@ u32 xattr_value(u32 xattr, u8 *value)
 	return length;
 }
 
-static int sight_xattr(struct sighting *sighting)
+static int sight_xattr(struct sighting *sighting, u32 count)
 {
 	u8 expected[BLOBSTORE_XATTR_MAX];
 	struct call call;
@@ -24,6 +24,8 @@ static int sight_xattr(struct sighting *sighting)
 	call_start(&call, BLOBSTORE_CMD_XATTR_GET, NLM_F_DUMP);
 	put_ref(&call, BLOBSTORE_A_BLOB, sighting->name);
 	err = call_expect(&call);
+	sim_assert(err || call.count == count, "wrong blob: %s counts %u of its %u xattrs",
+		   sighting->name, count, call.count);
 	for (u32 i = 0; i < call.count; i++) {
 		const struct nlattr *value = attr_of(call.replies[i], BLOBSTORE_A_VALUE);
 
@@ -50,10 +52,11 @@ static int sight(struct sighting *sighting, const struct nlmsghdr *reply)
 		.hidden = get_number(reply, HIDDEN),
 		.checksums = get_number(reply, CHECKSUM),
 		.size = get_number(reply, SIZE),
+		.standing = standing_of(reply),
 		.devt = new_decode_dev(get_number(reply, DEVICE_NUMBER)),
 	};
 	strscpy(sighting->name, name);
-	return sight_xattr(sighting);
+	return sight_xattr(sighting, get_number(reply, XATTRS));
 }
 
 int sight_blobs(struct sighting *sightings, const struct blob *only)
@@ -74,6 +77,8 @@ int sight_blobs(struct sighting *sightings, const struct blob *only)
 		if (!only || only == &blobs[index])
 			err = sight(only ? sightings : &sightings[index], call.replies[i]);
 	}
+	if (!only && !err)
+		check_volume_names(&call);
 	call_end(&call);
 	return err;
 }
@@ -85,17 +90,20 @@ bool version_matches(const struct version *version, const struct sighting *sight
 	return sighting->exists && !strcmp(version->name, sighting->name) &&
 	       version->size == sighting->size && version->read_only == sighting->read_only &&
 	       version->hidden == sighting->hidden && version->checksums == sighting->checksums &&
-	       version->xattr == sighting->xattr;
+	       version->xattr == sighting->xattr &&
+	       standing_matches(&version->standing, &sighting->standing);
 }
 
 void trace_sighting(const struct sighting *sighting)
 {
-	if (sighting->exists)
-		sim_trace("found %s: %llu bytes, read-only %d, hidden %d, checksums %d, xattr %u",
-			  sighting->name, sighting->size, sighting->read_only, sighting->hidden,
-			  sighting->checksums, sighting->xattr);
-	else
+	if (!sighting->exists) {
 		sim_trace("found no such blob");
+		return;
+	}
+	sim_trace("found %s: %llu bytes, read-only %d, hidden %d, checksums %d, xattr %u",
+		  sighting->name, sighting->size, sighting->read_only, sighting->hidden,
+		  sighting->checksums, sighting->xattr);
+	standing_trace(&sighting->standing);
 }
 
 struct blob *pick_blob(bool (*suits)(const struct blob *blob, const void *context),

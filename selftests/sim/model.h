@@ -8,11 +8,21 @@
 
 #define MAX_BLOBS	256
 #define XATTR_KEY	"sim"
+#define HOLD_TAGS	3
 
 struct command {
 	u64 start, end;		/* it has no end if the store failed under it */
 	u64 judged;		/* the cut that @outcomes is of */
 	u32 outcomes;
+};
+
+struct standing {
+	uuid_t volume;		/* null for a new one, until it has been seen */
+	bool is_head;		/* the volume's own blob, and not a snapshot of it */
+	u64 created;
+	bool created_later;	/* that is the earliest, until it has been seen */
+	u32 holds;		/* a bit for each of hold_tags[] */
+	u64 quota, reservation;
 };
 
 struct version {
@@ -22,7 +32,20 @@ struct version {
 	char name[16];		/* "INDEX.ANYTHING" */
 	u64 size;
 	u32 xattr;		/* stands for a value, or is 0 */
+	struct standing standing;
 	struct content *content;
+};
+
+struct tally {
+	u64 begun, ended;
+};
+
+/* What has been done to a blob, so that a request can tell what ran beside it. */
+struct activity {
+	struct tally bytes;	/* of requests that may take space */
+	struct tally losses;	/* requests and commands that may lower what it uses */
+	struct tally changes;	/* commands that change its limits, or take space for its volume */
+	u64 calm;		/* no request is older than that many changes */
 };
 
 struct blob {
@@ -32,6 +55,7 @@ struct blob {
 	bool claimed;			/* by an administrator */
 	bool reserved;			/* so that no guest opens it */
 	u32 users;
+	struct activity activity;
 };
 
 extern struct blob blobs[MAX_BLOBS];
@@ -49,6 +73,7 @@ struct sighting {
 	char name[16];
 	u64 size;
 	u32 xattr;
+	struct standing standing;
 	dev_t devt;
 };
 
@@ -62,6 +87,25 @@ u32 xattr_value(u32 xattr, u8 *value);
 /* One for which @suits holds, or NULL. */
 struct blob *pick_blob(bool (*suits)(const struct blob *blob, const void *context),
 		       const void *context);
+
+/* volume.c */
+
+extern const char *const hold_tags[HOLD_TAGS];
+
+/* These two take a blob's message. The UUID is null if it has none. */
+uuid_t volume_of(const struct nlmsghdr *blob);
+struct standing standing_of(const struct nlmsghdr *blob);
+bool standing_matches(const struct standing *expected, const struct standing *found);
+/* Takes over what the model could not know beforehand. */
+void standing_learn(struct standing *standing, const struct standing *found);
+void standing_trace(const struct standing *standing);
+/* In a dump beside which no command ran, each snapshot must name its volume's blob. */
+void check_volume_names(const struct call *list);
+
+static inline bool is_member(const struct version *version, const struct standing *other)
+{
+	return uuid_equal(&version->standing.volume, &other->volume);
+}
 
 /* io.c */
 

@@ -3,6 +3,7 @@
 #include "store.h"
 
 u32 latest_job;
+u64 merges_started;
 
 void observe_event(const struct nlmsghdr *event)
 {
@@ -14,6 +15,7 @@ void observe_event(const struct nlmsghdr *event)
 		sim_trace("job %u, of kind %llu, starts on %s", job, get_number(event, JOB_KIND),
 			  get_text(event, NAME));
 		latest_job = job;
+		merges_started += get_number(event, JOB_KIND) == BLOBSTORE_JOB_DELETE;
 		break;
 	case BLOBSTORE_EVENT_JOB_ENDED:
 		sim_trace("job %u ends in state %llu %s", job, get_number(event, STATE),

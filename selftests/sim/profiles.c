@@ -15,6 +15,10 @@
 #define LEAVES		.by_block = true, .cluster_size = SZ_16K, .span = SZ_16M, .windows = 900, \
 			.window_size = SZ_8K, .blobs = 5, .steps = 300, .cuts = 5
 
+#define CROWD		.cluster_size = SZ_16K, .disk_size = SZ_64M, .pages = 1024, \
+			.span = SZ_512K, .windows = 3, .window_size = SZ_32K, .blobs = 10, \
+			.steps = 100, .cuts = 4, .crowd = BLOBSTORE_ITEMS_MAX + 2
+
 const struct profile profiles[] = {
 	{ "small", ROOMY, .blobs = 6 },
 	{ "default", DEFAULT },
@@ -60,6 +64,13 @@ const struct profile profiles[] = {
 	  .window_size = SZ_32K, .blobs = 4, .steps = 200, .cuts = 6, .spdk = true,
 	  .by_block = true },
 	{ "spdk-leaves-2", LEAVES, .disk_size = SZ_256M, .spdk = true },
+	{ "limits-2", ROOMY, .blobs = 8, .by_block = true, .limits = true },
+	{ "limits-full-2", TIGHT, .disk_size = 13 * SZ_256K, .pages = 64, .checksums = true,
+	  .by_block = true, .limits = true },
+	{ "limits-leaves-2", LEAVES, .tight = true, .disk_size = SZ_16M, .pages = 32,
+	  .limits = true },
+	{ "crowd", CROWD },
+	{ "crowd-2", CROWD, .by_block = true },
 };
 
 const unsigned int nr_profiles = ARRAY_SIZE(profiles);

@@ -18,17 +18,25 @@ struct profile {
 	bool by_block;		/* format 2; with @spdk, it is given that policy once attached */
 	bool converts;		/* most cuts are followed by a change of layout */
 	bool tight;		/* the store will fill up */
+	bool limits;		/* volumes are given quotas and reservations */
 	u32 cluster_size;
 	u64 disk_size;
 	u32 pages;		/* of metadata; 0 for the default */
 	u64 span;		/* the size of the largest blob */
 	u32 windows, window_size;
 	u32 blobs;
+	u32 crowd;		/* at the end, a volume with so many snapshots is deleted */
 	u32 steps, cuts;	/* in each life */
 };
 
 extern const struct profile profiles[];
 extern const unsigned int nr_profiles;
+
+/* Whether its layout has holds, quotas and reservations. */
+static inline bool is_native_2(const struct profile *profile)
+{
+	return profile->by_block && !profile->spdk;
+}
 
 struct setting {
 	u64 seed;
@@ -42,13 +50,15 @@ struct setting {
 
 extern struct setting setting;
 
-#define MAX_KINDS 32
+#define MAX_KINDS 40
 
 /* All u64, so that they can be added up as an array. */
 struct counts {
 	u64 steps, cuts, recovery_cuts, torn_writes, sectors_checked;
 	u64 no_space, no_memory, disk_errors, stalls, failed_stores, jobs, kills, conversions;
 	u64 hand_overs;		/* of a store of format 2 to SPDK */
+	u64 audits, dry_runs;	/* of a quiet store */
+	u64 over_quota, reservations_used;
 	u64 succeeded[MAX_KINDS];	/* commands */
 };
 
@@ -75,6 +85,10 @@ bool is_excused(int err);
 bool life_is_over(void);
 void life_end(void);
 void life_step(void);
+/* Meanwhile no fault is injected, and no guest opens a blob. */
+void life_set_quiet(bool quiet);
+bool life_is_quiet(void);
+void life_wait_out_quiet(void);
 /* Keeps the watchdog quiet. */
 void life_progress(void);
 /* Attaches with ever fewer failing allocations until that works, and detaches again. */
@@ -88,6 +102,7 @@ void observer_task(void *unused);
 void observe_event(const struct nlmsghdr *event);
 /* The job that started last, or 0. */
 extern u32 latest_job;
+extern u64 merges_started;
 /* NULL past the last. */
 const char *command_name(unsigned int kind);
 

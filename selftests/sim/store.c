@@ -272,6 +272,31 @@ bool store_is_writable(void)
 	return writable;
 }
 
+static int sync_store(void)
+{
+	struct call call;
+	int err;
+
+	call_start(&call, BLOBSTORE_CMD_STORE_SYNC, 0);
+	put_text(&call, STORE, STORE_NAME);
+	err = call_expect(&call);
+	call_end(&call);
+	return err;
+}
+
+bool store_rest(void)
+{
+	sim_sleep(NSEC_PER_SEC);
+	return !sync_store() && store_is_writable() && !store_disk.dead;
+}
+
+void store_settle(void)
+{
+	store_await_jobs();
+	sync_store();
+	life_progress();
+}
+
 bool store_convert(bool to_spdk)
 {
 	struct call call;
@@ -290,6 +315,19 @@ bool store_convert(bool to_spdk)
 	return !err;
 }
 
+static void release_holds(const struct nlmsghdr *blob)
+{
+	for (u32 holds = standing_of(blob).holds; holds; holds &= holds - 1) {
+		struct call call;
+
+		call_start(&call, BLOBSTORE_CMD_BLOB_RELEASE, 0);
+		put_ref(&call, BLOBSTORE_A_BLOB, get_text(blob, NAME));
+		put_text(&call, HOLD, hold_tags[__ffs(holds)]);
+		sim_assert(!call_send(&call), "a hold cannot be released: %s", call.error);
+		call_end(&call);
+	}
+}
+
 /* Returns how many are left. An SPDK store refuses some until their clones are gone. */
 static u32 delete_some(void)
 {
@@ -303,6 +341,7 @@ static u32 delete_some(void)
 		struct nlattr *item;
 		int err;
 
+		release_holds(list.replies[i]);
 		call_start(&call, BLOBSTORE_CMD_BLOB_DELETE, 0);
 		item = start_item(&call);
 		put_ref(&call, BLOBSTORE_A_BLOB, get_text(list.replies[i], NAME));
@@ -325,11 +364,7 @@ void store_empty(void)
 	do {
 		store_await_jobs();
 	} while (delete_some());
-	store_await_jobs();
-	call_start(&call, BLOBSTORE_CMD_STORE_SYNC, 0);
-	put_text(&call, STORE, STORE_NAME);
-	call_expect(&call);
-	call_end(&call);
+	store_settle();
 
 	get_store(&call);
 	leaked = pages_in_use(call.replies[0]) - pages_when_empty;

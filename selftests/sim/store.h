@@ -31,6 +31,10 @@ int store_attach(enum attach_manner manner);
 /* An SPDK store settles first, unless @force or it cannot. */
 int store_detach(bool force);
 int store_await_jobs(void);
+/* Lets what a closed socket has begun come to an end. False if the store has failed by then. */
+bool store_rest(void);
+/* Waits until no job runs, and all that is freed can be used. No fault may come. */
+void store_settle(void);
 /* Retries until it knows. */
 bool store_is_writable(void);
 /* False if its blobs or its size do not allow that. */

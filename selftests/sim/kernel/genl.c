@@ -101,16 +101,21 @@ int genlmsg_multicast(const struct genl_family *sender, struct sk_buff *skb, u32
 }
 
 /* NLMSG_ERROR or NLMSG_DONE. */
-static void conclude(u32 port, const struct nlmsghdr *request, int type, int err, const char *text)
+static void conclude(u32 port, const struct nlmsghdr *request, int type, int err,
+		     const struct netlink_ext_ack *extack)
 {
+	const char *text = extack ? extack->_msg : NULL;
 	int length = type == NLMSG_ERROR ? sizeof(struct nlmsgerr) : sizeof(err);
-	struct sk_buff *skb = nlmsg_new(length + nla_total_size(strlen(text ?: "") + 1), CERTAIN);
+	struct sk_buff *skb = nlmsg_new(length + nla_total_size(strlen(text ?: "") + 1) +
+					nla_total_size(sizeof(extack->cookie)), CERTAIN);
 	struct nlmsghdr *header = nlmsg_put(skb, port, request->nlmsg_seq, type, length,
 					    NLM_F_CAPPED | NLM_F_ACK_TLVS);
 
 	memcpy(nlmsg_data(header), &(struct nlmsgerr){ err, *request }, length);
 	if (text)
 		nla_put_string(skb, NLMSGERR_ATTR_MSG, text);
+	if (extack && extack->cookie_len)
+		nla_put(skb, NLMSGERR_ATTR_COOKIE, extack->cookie_len, extack->cookie);
 	nlmsg_end(skb, header);
 	genlmsg_unicast(&init_net, skb, port);
 }
@@ -118,8 +123,7 @@ static void conclude(u32 port, const struct nlmsghdr *request, int type, int err
 void netlink_ack(struct sk_buff *request, const struct nlmsghdr *header, int err,
 		 const struct netlink_ext_ack *extack)
 {
-	conclude(NETLINK_CB(request).portid, header, NLMSG_ERROR, err,
-		 extack ? extack->_msg : NULL);
+	conclude(NETLINK_CB(request).portid, header, NLMSG_ERROR, err, extack);
 }
 
 struct sk_buff *sim_request_new(struct sim_socket *socket, u8 cmd, int flags)
@@ -147,7 +151,7 @@ static void run_dump(const struct genl_ops *op, struct sk_buff *request, struct 
 		result = op->dumpit(skb, &cb);
 		genlmsg_unicast(&init_net, skb, info->snd_portid);
 	} while (result > 0);
-	conclude(info->snd_portid, info->nlhdr, NLMSG_DONE, result, info->extack->_msg);
+	conclude(info->snd_portid, info->nlhdr, NLMSG_DONE, result, info->extack);
 	if (op->done)
 		op->done(&cb);
 }

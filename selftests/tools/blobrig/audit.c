@@ -169,6 +169,30 @@ static void audit_owners(const struct model *model, const struct view *view)
 		die("%llu bytes are used, and the blobs own %llu to %llu", used, least, most);
 }
 
+/* Promise 8, which needs no model. */
+static void audit_sum(const char *store)
+{
+	u64 used[2] = {}, deleted = store_u64(store, BLOBSTORE_A_DELETED_USED), rest;
+	struct bsc_reply blobs;
+
+	bsc_begin_dump(&conn, BLOBSTORE_CMD_BLOB_GET);
+	bsc_put_str(&conn, BLOBSTORE_A_STORE, store);
+	bsc_put_bool(&conn, BLOBSTORE_A_DELETED, true);
+	expect(bsc_send(&conn, &blobs));
+	for (size_t i = 0; i < blobs.count; i++)
+		used[bsc_bool(blobs.msg[i], BLOBSTORE_A_DELETED)] +=
+			bsc_u64(blobs.msg[i], BLOBSTORE_A_USED);
+	bsc_reply_free(&blobs);
+	if (used[true] != deleted)
+		die("deleted blobs use %llu bytes, and those that are listed %llu", deleted,
+		    used[true]);
+	rest = store_u64(store, BLOBSTORE_A_SIZE) - store_u64(store, BLOBSTORE_A_FREE) -
+	       store_u64(store, BLOBSTORE_A_OVERHEAD);
+	if (used[false] + deleted != rest)
+		die("%llu bytes are neither free nor overhead, and the blobs use %llu", rest,
+		    used[false] + deleted);
+}
+
 static void audit_blob(const struct model *model, const struct blob *blob,
 		       const struct view_blob *found)
 {
@@ -197,7 +221,9 @@ void audit_all(struct rig *rig)
 		if (blob_named(blob))
 			audit_blob(model, blob, view_find(&view, blob->name));
 	}
-	if (!*model->prefix)
+	if (!*model->prefix) {
 		audit_owners(model, &view);
+		audit_sum(model->store);
+	}
 	view_free(&view);
 }
