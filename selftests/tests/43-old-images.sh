@@ -38,6 +38,10 @@ reads_the_same() {
 		jq -r 'map("\(.name)<\(.parent),\(.thin),\(.read_only)") | sort | join(" ")')" \
 		"${blobs[*]}"
 	assert_eq "$(blobctl xattr get old/disk owner)" nobody
+	[[ $1 != *volumes ]] || assert_eq "$(blobctl list old/disk --json |
+		jq -c 'sort_by(.created) | map([.name, .volume, .holds, .quota, .reservation])')" \
+		'[["disk",null,[],4194304,262144],["first","disk",["keep"],null,null],'$(
+		)'["second","disk",[],null,null]]'
 	blobctl scrub old/checked
 	blobctl detach old
 	assert_eq "$(blobctl check "$DEVICE")" "$DEVICE: clean"

@@ -76,9 +76,15 @@ static void seal_descriptor(const struct bsf_super *sb, struct bsf_disk_page *pa
 {
 	struct bsf_disk_fields *fields = (void *)(desc->body + 4 + strlen(BSF_XATTR_FIELDS));
 	struct bsf_disk_states *states = (void *)desc->body;
+	size_t header = 4 + strlen(BSF_XATTR_VOLUME);
+	struct bsf_disk_volume *volume = (void *)(desc->body + header);
 
 	if (desc->type == BSF_DESC_STATES && desc->length == sizeof(*states))
 		states->hash = cpu_to_le64(bsf_states_hash(sb, page, states));
+	if (desc->type == BSF_DESC_INTERNAL && desc->length >= header + sizeof(*volume) &&
+	    !memcmp(desc->body + 4, BSF_XATTR_VOLUME, header - 4))
+		volume->hash = cpu_to_le64(bsf_volume_hash(volume, desc->length - header,
+							   le64_to_cpu(page->id)));
 	if (desc->type == BSF_DESC_INTERNAL &&
 	    desc->length == 4 + strlen(BSF_XATTR_FIELDS) + sizeof(*fields))
 		fields->hash = cpu_to_le64(bsf_fields_hash(fields, le64_to_cpu(page->id)));

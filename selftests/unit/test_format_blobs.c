@@ -27,6 +27,11 @@ static void every_field_comes_back(void **state)
 		root->job = BLOBSTORE_JOB_INFLATE;
 		root->job_rate = 1ULL << 40;
 		root->clusters = BSF_MAX_BLOB_CLUSTERS;
+		root->volume = (struct bsf_volume){
+			.created = 1ULL << 63, .quota = BSF_MAX_LIMIT, .reservation = 4096,
+			.uuid = { 1, [15] = 2 }, .flags = BSF_VOLUME_HEAD | BSF_VOLUME_DOOMED,
+		};
+		memset(root->volume.name, 'n', BSF_VOLUME_NAME);
 		sample_add_xattr(root, false, "k", value, sizeof(value));
 		sample_add_xattr(root, false, "empty", NULL, 0);
 		sample_add_xattr(root, true, "k", "theirs", 6);

@@ -79,6 +79,22 @@ static void add_uuid(const struct dump *out, const struct bsf_blob *blob)
 	add_text(out, "uuid", found ? text : NULL);
 }
 
+static void add_volume(const struct dump *out, const struct bsf_volume *volume)
+{
+	char text[UUID_STR_LEN];
+
+	if (volume->created)
+		add_number(out, "created", volume->created / 1000000000);
+	if (uuid_is_null(volume->uuid))
+		return;
+	uuid_unparse_lower(volume->uuid, text);
+	add_text(out, "volume_uuid", text);
+	if (volume->quota)
+		add_number(out, "quota", volume->quota);
+	if (volume->reservation)
+		add_number(out, "reservation", volume->reservation);
+}
+
 static void add_region(const struct dump *out, const char *kind, u64 unit, u64 units)
 {
 	begin_object(out);
@@ -355,6 +371,7 @@ static int add_blob(const struct dump *out, struct bsf_image *image, const struc
 	add_bool(out, "hidden", root->flags & BSF_BLOB_HIDDEN);
 	add_bool(out, "deleted", root->flags & BSF_BLOB_DELETED || blob->dropped);
 	add_bool(out, "label", root->id == sb->label);
+	add_volume(out, &root->volume);
 	add_lineage(out, sb, blob);
 	add_totals(out, sb, off_map_of(blob));
 	err = add_extents(out, image, blob);

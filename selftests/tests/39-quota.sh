@@ -1,0 +1,103 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Quotas and reservations, against neighbors that take all they can.
+# kernels: any
+# shellcheck source=selftests/lib/blobs.sh
+. "$(dirname "$0")/../lib/blobs.sh"
+
+FULL="No space left"
+
+# default_tank DRIVER SIZE
+default_tank() {
+	TANK=$(new_device "$1" "$2")
+	defer blobctl check "$TANK"
+	new_store tank "$TANK"
+}
+
+# scatter NAME VERB STRIDE COUNT TAG: one block in each stride.
+scatter() {
+	seq -f "$2 %.0f 4k $5" 0 "$3" $((($4 - 1) * $3)) |
+		xargs -n 4000 blobio "$(blobctl path "tank/$1")"
+}
+
+# hog: the blob of that name takes every block that it can get.
+hog() {
+	assert_fails 1 "$FULL" io hog write 0 128M 9
+	assert_fails 123 "$FULL" scatter hog write 4096 32768 9
+}
+
+quota_stops_one_volume() {
+	default_tank virtio 64M
+	commands "create tank/a 1G" "create tank/b 1G" "set tank/a quota=6M"
+	io a write 0 4M 1
+	blobctl snapshot tank/a s
+	io a write 0 2M 2
+	assert_fails 1 "$FULL" io a write 2M 4k 2
+	assert_fields tank/a volume_used=$((6 * MIB))
+	io a write 0 2M 3 @b write 0 8M 1
+	reattach
+	assert_fails 1 "$FULL" io a write 2M 4k 2
+
+	io a discard 0 4k write 2M 4k 4
+	assert_fails 6 "quota" blobctl inflate tank/a
+	commands "delete tank/s" "wait tank"
+	assert_fields tank/a volume_used=$((4 * MIB - 4 * KIB))
+	io a write 8M 2M 5 write 0 4k 5
+	assert_fails 1 "$FULL" io a write 16M 4k 5
+	blobctl set tank/a quota=none
+	io a write 16M 4M 5 expect 3M 1M 1 expect 1M 1M 3
+}
+
+reservation_outlasts_snapshots() {
+	default_tank virtio 48M
+	commands "create tank/a 8M" "set tank/a reservation=8M" "create tank/hog 1G"
+	io a write 0 8M 1
+	blobctl snapshot tank/a s
+	hog
+	assert_fields tank free=$((8 * MIB)) reserved=$((8 * MIB))
+	assert_fails 6 "reservations" blobctl create tank/thick 1M --thick
+	assert_fails 6 "reservation" blobctl set tank/hog reservation=1G
+	reattach
+	assert_fails 1 "$FULL" io hog write 512M 4k 9
+	io a write 0 4M 2
+	assert_fails 6 "reservation of tank/a" blobctl snapshot tank/a t
+	assert_fields tank reserved=$((4 * MIB))
+
+	io a write 4M 4M 2 discard 0 1M flush
+	assert_fails 1 "$FULL" io hog write 512M 4k 9
+	io a write 0 1M 3
+	blobctl rollback tank/a s
+	assert_fails 1 "$FULL" io hog write 512M 4k 9
+	io a write 0 8M 4 expect 0 8M 4 @s expect 0 8M 1
+	io hog discard 0 8M flush
+	blobctl snapshot tank/a t
+	io a write 0 8M 5
+}
+
+# A block in each map page takes a metadata page each, and the gaps then leave no cluster for more.
+reservation_keeps_metadata() {
+	default_tank loop 24M
+	commands "create tank/a 8G" "set tank/a reservation=8M" "create tank/hog 4T"
+	assert_fails 123 "$FULL" scatter hog write $((512 * MIB)) 8192 9
+	scatter a write $((4 * MIB)) 2048 1
+	assert_fields tank/a used=$((8 * MIB))
+}
+
+thick_snapshot_keeps_only_data() {
+	default_tank loop 48M
+	commands "create tank/a 8M --thick" "set tank/a reservation=8M"
+	io a write 0 1M 1
+	blobctl snapshot tank/a s
+	assert_fields tank/s used=$MIB
+	assert_fields tank reserved=$((8 * MIB))
+	assert_fails 6 "its quota leaves" blobctl set tank/a quota=8M
+	blobctl set tank/a quota=9M
+	io a write 0 4k 2
+	assert_fails 6 "its quota leaves" blobctl snapshot tank/a t
+}
+
+ktap_test "past its quota a volume gets ENOSPC, and nobody else" quota_stops_one_volume
+ktap_test "reserved space stays writable through snapshots" reservation_outlasts_snapshots
+ktap_test "so it does when a neighbor takes the metadata pages" reservation_keeps_metadata
+ktap_test "the snapshot of a thick blob keeps only its data" thick_snapshot_keeps_only_data
+ktap_run
