@@ -4,6 +4,8 @@
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
 LIBDIR ?= $(PREFIX)/lib
+LIBEXECDIR ?= $(PREFIX)/libexec
+DATADIR ?= $(PREFIX)/share
 INCLUDEDIR ?= $(PREFIX)/include
 UDEVDIR ?= $(PREFIX)/lib/udev/rules.d
 UNITDIR ?= $(PREFIX)/lib/systemd/system
@@ -20,6 +22,7 @@ INSTALLED = $(BINDIR)/blobctl $(MANDIR)/man8/blobctl.8 $(COMPLETIONDIR)/blobctl 
 	$(EXAMPLEDIR)/snapshots.conf \
 	$(addprefix $(LIBDIR)/,$(SONAME) libblobstore.so libblobstore.a pkgconfig/libblobstore.pc) \
 	$(addprefix $(INCLUDEDIR)/blobstore/,$(notdir $(LIB_HEADERS))) $(MANDIR)/man3/libblobstore.3 \
+	$(LIBEXECDIR)/blobstore/extend-lvm $(DATADIR)/blobstore/blobstore.rules.yml \
 	$(addprefix $(UDEVDIR)/,$(notdir $(RULES))) $(addprefix $(UNITDIR)/,$(SYSTEMD_UNITS) $(WANTS))
 
 .PHONY: install install-tools install-library install-headers install-module uninstall deb
@@ -36,9 +39,13 @@ install-tools: build/bin/blobctl man
 	install -Dm644 -t '$(DESTDIR)$(EXAMPLEDIR)' userspace-tools/system/snapshots.conf
 	install -Dm644 -t '$(DESTDIR)$(UDEVDIR)' $(RULES)
 	$(Q)set -e; for unit in $(SYSTEMD_UNITS); do \
-		sed 's|@BINDIR@|$(BINDIR)|' userspace-tools/system/systemd/$$unit | \
+		sed 's|@BINDIR@|$(BINDIR)|; s|@LIBEXECDIR@|$(LIBEXECDIR)|' \
+			userspace-tools/system/systemd/$$unit | \
 			install -Dm644 /dev/stdin '$(DESTDIR)$(UNITDIR)'/$$unit; \
 	done
+	install -Dt '$(DESTDIR)$(LIBEXECDIR)/blobstore' userspace-tools/system/libexec/extend-lvm
+	install -Dm644 -t '$(DESTDIR)$(DATADIR)/blobstore' \
+		userspace-tools/system/prometheus/blobstore.rules.yml
 	$(Q)set -e; for link in $(WANTS); do \
 		install -d '$(DESTDIR)$(UNITDIR)'/$${link%/*}; \
 		ln -sf ../$${link#*/} '$(DESTDIR)$(UNITDIR)'/$$link; \

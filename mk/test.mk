@@ -31,8 +31,12 @@ demo:
 	$(Q)$(MAKE) guest-$(lastword $(KERNELS)) >$(DEMO_LOG) 2>&1 || { tail -n 30 $(DEMO_LOG); exit 1; }
 	$(Q)BLOBSTORE_KERNEL=$(lastword $(KERNELS)) selftests/demo/run
 
+build/bin/promtool: scripts/promtool
+	@mkdir -p $(@D)
+	$(Q)promtool=$$(scripts/promtool) && ln -sf "$$promtool" $@ && touch $@
+
 ## test: unit tests, then the suite on 6.12 and parts on others (T=regex K=6.1|6.12|newest J=guests)
-test: $(if $(T),,sim) packages-test packages-deb man $(KERNELS:%=guest-%)
+test: $(if $(T),,sim) packages-test packages-deb man build/bin/promtool $(KERNELS:%=guest-%)
 	$(Q)$(RUN_TESTS) --unit $(KERNELS:%=--kernel %)
 
 ## test-unit: only the unit tests (T=regex)
@@ -44,5 +48,5 @@ soak:
 	$(Q)BLOBSTORE_SOAK=1 $(MAKE) test
 
 ## test-debug: the suite on a kernel with KASAN, UBSAN, lockdep and kmemleak
-test-debug: packages-test packages-deb man guest-debug
+test-debug: packages-test packages-deb man build/bin/promtool guest-debug
 	$(Q)$(RUN_TESTS) --kernel debug

@@ -53,8 +53,8 @@ static bool put_store_space(struct sk_buff *skb, struct bs_catalog *catalog)
 	       put_u64(skb, BLOBSTORE_A_RESERVED, reserved) &&
 	       put_u64(skb, BLOBSTORE_A_OVERHEAD, overhead) &&
 	       put_u64(skb, BLOBSTORE_A_DELETED_USED, deleted) &&
-	       put_bool(skb, BLOBSTORE_A_LOW_DATA, READ_ONCE(catalog->space->is_low[0])) &&
-	       put_bool(skb, BLOBSTORE_A_LOW_METADATA, READ_ONCE(catalog->space->is_low[1])) &&
+	       put_bool(skb, BLOBSTORE_A_LOW_DATA, bs_space_is_low(catalog->space, false)) &&
+	       put_bool(skb, BLOBSTORE_A_LOW_METADATA, bs_space_is_low(catalog->space, true)) &&
 	       put_u64(skb, BLOBSTORE_A_METADATA_PAGES, bsf_nr_pages(sb)) &&
 	       put_u64(skb, BLOBSTORE_A_FREE_METADATA_PAGES, bs_space_free_pages(catalog->space)) &&
 	       put_u64(skb, BLOBSTORE_A_SIZE, sb->size) &&

@@ -38,9 +38,12 @@ static bool announce_mark(struct bs_store *store, enum bs_news which, bool *low)
 	return crossed;
 }
 
-static u64 free_mib(struct bs_store *store)
+/* What the mark is compared with: free space that no reservation claims. */
+static u64 available_mib(struct bs_store *store)
 {
-	return bs_space_free_blocks(&store->space) >> (20 - BSF_UNIT_SHIFT);
+	u64 blocks = bs_space_free_blocks(&store->space), kept = bs_space_promised(&store->space);
+
+	return (blocks - min(blocks, kept)) >> (20 - BSF_UNIT_SHIFT);
 }
 
 static void watch_data(struct bs_store *store)
@@ -50,12 +53,12 @@ static void watch_data(struct bs_store *store)
 	bool low, crossed = announce_mark(store, BS_NEWS_LOW_DATA, &low);
 
 	if (bs_warning_begins(warning, crossed))
-		pr_warn("blobstore: store %s is low on space: %llu MiB are free, and its mark is %llu MiB\n",
-			store->catalog.name, free_mib(store),
+		pr_warn("blobstore: store %s is low on space: %llu MiB are available, and its mark is %llu MiB\n",
+			store->catalog.name, available_mib(store),
 			(u64)sb->low_space * sb->cluster_size >> 20);
 	if (bs_warning_ends(warning, low))
-		pr_info("blobstore: store %s is no longer low on space: %llu MiB are free\n",
-			store->catalog.name, free_mib(store));
+		pr_info("blobstore: store %s is no longer low on space: %llu MiB are available\n",
+			store->catalog.name, available_mib(store));
 }
 
 static void watch_metadata(struct bs_store *store)

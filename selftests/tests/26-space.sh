@@ -156,30 +156,48 @@ count_events() {
 	grep -c " $1 " "$EVENTS" || true
 }
 
+heard_twice() {
+	(($(grep -c " $1 " "$EVENTS") == 2))
+}
+
 low_data() {
 	new_tank 16M
 	commands "create tank/a 1G" "set tank low-space=8M"
 	reattach
 	assert_fields tank low_space=$((8 * MIB))
+	mark_log
 	start_monitor
+	assert_standing ""
 	io a write 0 8M 1 flush write 8M 1M 1 flush
-	await_event "low-space tank free=[0-9]+ low_space=$((8 * MIB))"
+	await_event "low-space tank free=[0-9]+ low_space=$((8 * MIB)) available=[0-9]+$"
+	assert_standing "low-space tank free=[0-9]+ low_space=$((8 * MIB)) .*standing=true"
+	assert_metric 'store_low_data{store="tank"} 1' 'store_low_metadata{store="tank"} 0'
 	io a write 9M 1M 1 flush discard 0 10M flush
+	await_event "enough-space tank"
+	assert_standing ""
 	blobctl wait tank
-	io a write 0 1M 1 flush write 1M 8M 1 flush
-	blobctl wait tank
+	io a write 0 1M 1 flush write 1M 8M 1 flush discard 0 10M flush
+	await heard_twice enough-space
 	assert_eq "$(count_events low-space)" 2
+	# The second end is held back, since it came within a minute of the first.
+	assert_match "$(logged space | xargs)" \
+		'^store tank is low on space: [67] MiB are available, and its mark is 8 MiB store tank is no longer low[^:]*: [0-9]+ MiB are available store tank is low[^:]*:[^:]*$'
 }
 
 low_metadata() {
 	new_tank 64M --metadata-pages 32 --format-version 1
 	blobctl set tank low-space=50%
+	mark_log
 	start_monitor
 	create_many 20
 	await_event "low-metadata tank"
+	assert_standing "low-metadata tank free_metadata_pages=[0-9]+ metadata_pages=32 standing=true"
+	assert_metric 'store_low_metadata{store="tank"} 1'
 	commands "delete $(echo tank/many{0..19})" "wait tank"
+	await_event "enough-metadata tank"
 	create_many 20
 	assert_eq "$(count_events low-metadata)" 2
+	assert_match "$(logged metadata)" "^store tank is low on metadata.*is no longer low on metadata"
 }
 
 events() {
@@ -210,6 +228,7 @@ store_state_event() {
 	assert_fails 1 "device is gone" blobctl create tank/a 1M
 	await_event '"state":"(failed|read-only)","reason":"[^"]+".*"event":"store-changed"'
 	jq -es 'all(.store == "tank" and .time)' "$EVENTS"
+	assert_standing "store-changed tank state=failed .* standing=true"
 }
 
 ktap_test "with no cluster left, only writes that need one fail" data_runs_out
@@ -218,8 +237,8 @@ ktap_test "a thick blob takes writes with no metadata page left" thick_without_m
 ktap_test "a full device beneath the store gives ENOSPC too" device_is_full
 ktap_test "a store grows online, 64 times and up to its ceiling" growing
 ktap_test "a store that has grown 16,384 times still merges" growing_far
-ktap_test "low space raises one event for each crossing" low_data
-ktap_test "so does low metadata" low_metadata
+ktap_test "low space is announced and logged at each crossing, and its end too" low_data
+ktap_test "so is low metadata" low_metadata
 ktap_test "monitor reports blobs, jobs and stores" events
 ktap_test "monitor reports a store that fails" store_state_event
 ktap_run

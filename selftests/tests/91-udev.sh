@@ -225,6 +225,48 @@ timer_catches_up() {
 	assert_fails 1 "$unit.service failed" systemctl start $unit.service
 }
 
+extender_said() {
+	journalctl --quiet --output cat --identifier blobstore-extend | grep -E "$1"
+}
+
+# The volume group has 39 extents of 1M: the first step fits, and the second only in part.
+extends_on_lvm() {
+	local unit='blobstore-extend@on-lvm.service' loop blob
+
+	loop=$(new_device loop 40M)
+	lvm <<-EOF
+		vgcreate --physicalextentsize 1M hosts $loop
+		lvcreate --zero n --size 20M --name store hosts
+	EOF
+	defer vgchange --activate n hosts
+	new_store on-lvm /dev/hosts/store
+	blobctl set on-lvm low-space=8M
+	blob=$(blobctl create on-lvm/a 1G)
+	mkdir "/run/systemd/system/$unit.d"
+	printf '[Service]\nEnvironment=STEP=12M\n' >"/run/systemd/system/$unit.d/step.conf"
+	# Space is low before the service starts, and once more while it runs.
+	blobio "$blob" write 0 10M 1 flush
+	systemctl start "$unit"
+	defer systemctl stop "$unit"
+	await extender_said "^store on-lvm has grown from 20M to 32M on hosts/store"
+	blobio "$blob" write 10M 16M 1 flush
+	await extender_said "^store on-lvm has grown from 32M to 39M"
+	blobio "$blob" write 26M 5M 1 flush
+	await extender_said "store on-lvm is low on space, but the volume group hosts is full"
+	blobio "$blob" expect 0 31M 1
+}
+
+metrics_reach_the_collector() {
+	local file=/var/lib/prometheus/node-exporter/blobstore.prom
+
+	mkdir -p "${file%/*}"
+	systemctl start blobstore-metrics.timer
+	defer systemctl stop blobstore-metrics.timer
+	await test -e $file
+	grep -Fx 'blobstore_store_state{store="tank",state="read-write"} 1' $file
+	assert_eq "$(stat -c %a $file)" 644
+}
+
 ktap_test "links by name and UUID exist on return, and lsblk nests blobs" links_exist_on_return
 ktap_test "links follow renames and deletes" links_follow_renames
 ktap_test "a guest's partitions appear only when asked for" partitions_only_when_asked
@@ -237,4 +279,6 @@ ktap_test "attach --persist that cannot record attaches nothing" failed_persist_
 ktap_test "a late parent heals a store that is not persisted" late_parent online
 ktap_test "--no-external holds for late parents too" late_parent degraded --no-external
 ktap_test "the timer makes up for a missed run, and a failure fails its unit" timer_catches_up
+ktap_test "a store on LVM is extended until the volume group is full" extends_on_lvm
+ktap_test "a timer writes the metrics for node_exporter" metrics_reach_the_collector
 ktap_run

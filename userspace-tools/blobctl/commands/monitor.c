@@ -31,7 +31,7 @@ static struct json_object *mismatch_json(const struct blobstore_record *event)
 }
 
 static const struct subject stores = { store_json, { "state", "device", "size", "reason" } };
-static const struct subject space = { store_json, { "free", "low_space" } };
+static const struct subject space = { store_json, { "free", "low_space", "available" } };
 static const struct subject pages = { store_json, { "free_metadata_pages", "metadata_pages" } };
 static const struct subject externals = { external_json, { "id", "path", "blobs", "reason" } };
 static const struct subject jobs = { job_json, { "job", "kind", "state", "reason" } };

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* stats and metrics: the module's counters as a table, and everything for Prometheus. */
 #include <errno.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -74,12 +75,33 @@ static int write_metrics(const char *store, struct output_file *output)
 	return status;
 }
 
+static int print_metrics_in_json(const char *store)
+{
+	char *text = NULL;
+	size_t length;
+	FILE *out = must(open_memstream(&text, &length));
+	int status = print_metrics(out, store, false);
+
+	if (fclose(out))
+		must(NULL);
+	if (!status) {
+		struct json_object *report = new_object();
+
+		add_text(report, "metrics", text);
+		print_json(report);
+	}
+	free(text);
+	return status;
+}
+
 static int run_metrics(const struct args *args)
 {
 	const char *path = opt_value(args, "file");
 	struct output_file output;
 	struct stat st;
 
+	if (!path && opt_flag(args, "json"))
+		return print_metrics_in_json(args->argv[0]);
 	if (!path)
 		return print_metrics(stdout, args->argv[0], false);
 	if (!stat(path, &st) && !S_ISREG(st.st_mode))
@@ -90,7 +112,8 @@ static int run_metrics(const struct args *args)
 
 COMMAND(run_metrics, .name = "metrics", .group = GROUP_LOOKING, .usage = "[STORE]", .max_args = 1,
 	.summary = "Print space, states and counters for Prometheus",
-	.details = "blobstore-metrics.timer gives them to node_exporter's textfile collector.",
+	.details = "blobstore-metrics.timer gives them to node_exporter's textfile collector.\n"
+		   "With --json the text is in the field 'metrics'.",
 	.options = (const struct opt[]){
 		{ "file", "FILE", "replace this file in one step; after an error it is as it was" },
 		{}
