@@ -69,6 +69,9 @@ const struct profile profiles[] = {
 	  .by_block = true, .limits = true },
 	{ "limits-leaves-2", LEAVES, .tight = true, .disk_size = SZ_16M, .pages = 32,
 	  .limits = true },
+	{ "limits-pages-2", .by_block = true, .limits = true, .tight = true, .cluster_size = SZ_4K,
+	  .disk_size = SZ_8M, .pages = 256, .span = SZ_512M, .windows = 150, .window_size = SZ_4K,
+	  .blobs = 5, .steps = 300, .cuts = 6 },
 	{ "crowd", CROWD },
 	{ "crowd-2", CROWD, .by_block = true },
 };

@@ -9,7 +9,7 @@
 #include "quota.h"
 
 #define MOST_WRITES	400
-#define MOST_NEIGHBOURS	24
+#define MOST_NEIGHBOURS	16
 /* Is prime, and larger than a map page. */
 #define SCATTER		8209
 
@@ -24,13 +24,13 @@ static int write_blocks(struct gendisk *disk, u64 block, u32 count)
 }
 
 /* Returns its device, or 0. */
-static dev_t create_neighbour(u32 number, u64 size, bool thin)
+static dev_t create_neighbour(u64 size, bool thin)
 {
 	struct call call;
 	dev_t devt = 0;
 	char name[32];
 
-	snprintf(name, sizeof(name), "neighbour%u", number);
+	snprintf(name, sizeof(name), "neighbour%llu", tick());
 	call_start(&call, BLOBSTORE_CMD_BLOB_CREATE, 0);
 	put_text(&call, STORE, STORE_NAME);
 	put_text(&call, NEW_NAME, name);
@@ -46,20 +46,21 @@ static dev_t create_neighbour(u32 number, u64 size, bool thin)
 static void crowd_in(void)
 {
 	u64 size = setting.profile->disk_size, blocks = SZ_1G / BLOCK;
-	dev_t devt = create_neighbour(0, SZ_1G, true);
+	dev_t devt = create_neighbour(SZ_1G, true);
 	struct gendisk *disk = devt ? device_open(devt) : NULL;
-	u32 number = 1, scattered = sim_below(2) * MOST_WRITES;
+	u32 scattered = sim_below(2) * MOST_WRITES;
 
 	for (u64 i = 1; disk && i < scattered; i++)
 		if (write_blocks(disk, i * SCATTER % blocks, 1))
 			break;
 	for (; size >= setting.profile->cluster_size; size /= 2)
-		create_neighbour(number++, size, false);
+		create_neighbour(size, false);
 	for (u64 block = 0, count = 16; disk && count; block += 16)
 		if (write_blocks(disk, block, count))
 			count /= 4;
-	while (number < MOST_NEIGHBOURS && create_neighbour(number, SZ_1M, true))
-		number++;
+	for (u32 i = 0; i < MOST_NEIGHBOURS; i++)
+		if (!create_neighbour(SZ_1M, true))
+			break;
 	if (disk)
 		sim_disk_close(disk);
 }
@@ -98,11 +99,12 @@ static void try_snapshot(const struct nlmsghdr *blob)
 	call_end(&call);
 }
 
-static void fill_up(const struct nlmsghdr *blob)
+/* Unless the store is @quiet, what a quota counts may change by itself. */
+static void fill_up(const struct nlmsghdr *blob, bool quiet)
 {
 	struct gendisk *disk = device_open(new_decode_dev(get_number(blob, DEVICE_NUMBER)));
 	u64 quota = get_number(blob, QUOTA), reservation = get_number(blob, RESERVATION);
-	u64 blocks = get_number(blob, SIZE) / BLOCK, step = sim_one_in(3) ? 1 : SCATTER;
+	u64 blocks = get_capacity(disk) / BLOCK_SECTORS, step = sim_one_in(3) ? 1 : SCATTER;
 	const char *name = get_text(blob, NAME);
 	struct usage first, last;
 	int err = 0;
@@ -114,13 +116,13 @@ static void fill_up(const struct nlmsghdr *blob)
 	usage_of(name, &last);
 	sim_trace("%s is filled from %llu bytes to %llu, and its volume to %llu: error %d", name,
 		  first.used, last.used, last.volume_used, -err);
-	sim_assert(!quota || last.volume_used <= max(first.volume_used, quota) ||
+	sim_assert(!quota || !quiet || last.volume_used <= max(first.volume_used, quota) ||
 		   last.used <= reservation,
 		   "wrong limit: the volume of %s has grown to %llu bytes, past its %llu", name,
 		   last.volume_used, quota);
 	if (!err)
 		return;
-	if (quota && last.volume_used >= quota && last.used >= reservation) {
+	if (quota && (!quiet || last.volume_used >= quota) && last.used >= reservation) {
 		counts.over_quota++;
 		return;
 	}
@@ -130,17 +132,18 @@ static void fill_up(const struct nlmsghdr *blob)
 	counts.reservations_used += first.used < reservation;
 }
 
-/* All that is left must be accepted, unless metadata is short, and a block more must not. */
+/* All that is left must be accepted, unless metadata needs some, and a block more must not. */
 static void try_reserving(const struct nlmsghdr *blob)
 {
 	struct ledger ledger;
 	struct call call;
-	u64 most, bytes;
+	u64 most, bytes, pages;
 	int err;
 
 	ledger_open(&ledger);
 	most = get_number(ledger.store, FREE) - get_number(ledger.store, RESERVED) +
 	       max(get_number(blob, RESERVATION), get_number(blob, USED));
+	pages = get_number(ledger.store, METADATA_PAGES);
 	ledger_close(&ledger);
 	bytes = sim_one_in(2) ? sim_below(most + 1) : most + sim_below(2);
 	call_start(&call, BLOBSTORE_CMD_BLOB_SET, 0);
@@ -150,9 +153,12 @@ static void try_reserving(const struct nlmsghdr *blob)
 	err = call_expect(&call);
 	sim_trace("reserving %llu bytes for %s returns %d %s", bytes, get_text(blob, NAME), err,
 		  call.error);
-	sim_assert(bytes > most ? err : !err || strstr(call.error, "metadata"),
+	ledger_open(&ledger);
+	sim_assert(bytes > most ? err : !err || strstr(call.error, "metadata") ||
+					get_number(ledger.store, METADATA_PAGES) > pages,
 		   "wrong limit: reserving %llu of %llu bytes returns %d %s", bytes, most, err,
 		   call.error);
+	ledger_close(&ledger);
 	call_end(&call);
 }
 
@@ -165,6 +171,50 @@ static void reserve_some(void)
 		if (has_attr(entry, VOLUME_USED) && !get_number(entry, READ_ONLY) && sim_one_in(3))
 			try_reserving(entry);
 	ledger_close(&ledger);
+}
+
+static bool try_rollback(const struct ledger *ledger, const struct nlmsghdr *blob)
+{
+	const char *parent = NULL;
+	struct call call;
+	u32 seen = 0;
+	int err;
+
+	for_each_entry(ledger)
+		if (get_number(entry, READ_ONLY) && !get_number(entry, DELETED) &&
+		    get_number(entry, CHECKSUM) == get_number(blob, CHECKSUM) && sim_one_in(++seen))
+			parent = get_text(entry, NAME);
+	if (!parent)
+		return false;
+	call_start(&call, BLOBSTORE_CMD_BLOB_ROLLBACK, 0);
+	put_ref(&call, BLOBSTORE_A_BLOB, get_text(blob, NAME));
+	put_ref(&call, BLOBSTORE_A_PARENT, parent);
+	err = call_expect(&call);
+	sim_trace("a rollback of %s returns %d %s", get_text(blob, NAME), err, call.error);
+	call_end(&call);
+	return !err;
+}
+
+static bool try_discard(const struct nlmsghdr *blob)
+{
+	struct gendisk *disk = device_open(new_decode_dev(get_number(blob, DEVICE_NUMBER)));
+	int err = device_io(disk, REQ_OP_DISCARD, 0, get_capacity(disk), NULL);
+
+	sim_assert(!err || err == -ENOSPC, "a discard fails with error %d", -err);
+	sim_trace("a discard of all of %s returns %d", get_text(blob, NAME), err);
+	sim_disk_close(disk);
+	return !err;
+}
+
+/* What it gives up is owed to it again at once, while that space is still on its way back. */
+static void fill_again(const struct ledger *ledger, const struct nlmsghdr *blob)
+{
+	if (sim_one_in(2) ? !try_rollback(ledger, blob) : !try_discard(blob))
+		return;
+	if (setting.profile->tight && sim_one_in(2))
+		crowd_in();
+	fill_up(blob, false);
+	ledger_settle();
 }
 
 static bool is_limited(const struct nlmsghdr *blob)
@@ -192,7 +242,9 @@ void squeeze(void)
 			continue;
 		if (sim_one_in(4))
 			try_snapshot(entry);
-		fill_up(entry);
+		fill_up(entry, true);
+		if (has_attr(entry, RESERVATION) && sim_one_in(2))
+			fill_again(&ledger, entry);
 	}
 	ledger_close(&ledger);
 	ledger_settle();
