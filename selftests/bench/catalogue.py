@@ -10,8 +10,8 @@ import cost
 import lifecycle
 import scale
 import traffic
-from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Linear, Peer, Probe, Thin,
-                   ThinOnIntegrity, ThroughWorker)
+from peers import (ALL_PEERS, CHECKED_PEERS, THIN_PEERS, Blobstore, Limited, Linear, Peer, Probe,
+                   Thin, ThinOnIntegrity, ThroughWorker)
 from rows import Goal, Guest, Measure, Row, each
 
 COUNTED, VIRTIO, TIMED = Guest.COUNTED, Guest.VIRTIO, Guest.TIMED
@@ -113,6 +113,15 @@ NEWEST = [
     on_newest("read-qd1", "Read at depth 1", cost.steady("randread", 1), 0.35),
 ]
 
+LIMITS = [
+    Row("limits-overwrite", "Overwrite, added instructions", COUNTED,
+        cost.added(cost.steady("randwrite"), (Peer, Blobstore, Limited)),
+        [Goal(1.01, Blobstore.name, Limited.name)]),
+    Row("limits-first", "First write, thin, instructions", COUNTED,
+        each((Blobstore, Limited), cost.first_write, rehearse=True),
+        [Goal(1.01, Blobstore.name, Limited.name)]),
+]
+
 MORE = [
     Row("interleaved", "1 MiB read, every 2nd block rewritten since a snapshot, instructions",
         COUNTED, thin(cost.interleaved_read(2)), [share(1)]),
@@ -153,6 +162,10 @@ SCALE = [
         scale.tenfold(scale.attach_many, 1000), grows(10)),
     Row("detach", "Detach 100 and 1,000 blobs, ms", COUNTED,
         scale.tenfold(scale.detach_many, 1000), grows(10)),
+    Row("list", "List 1,000 and 10,000 blobs as JSON, ms", COUNTED,
+        scale.tenfold(scale.list_many, 10000), grows(11)),
+    Row("dry-run", "Dry run of deleting 5 snapshots of 100 and 1,000 GiB, ms", COUNTED,
+        scale.tenfold(scale.dry_run, 1000), grows(10)),
     Row("look-up", "Blobmap look-up among 1,000 and 10 million keys, instructions", COUNTED,
         archives.look_up, grows(1.1)),
     Row("look-up-time", "The same on the host, ns", Guest.NONE, archives.look_up),
@@ -188,6 +201,6 @@ CHECKSUM = [
             Goal(2.3)),
 ]
 
-GROUPS = {"main": MAIN, "life": LIFE, "aged": AGED, "large": LARGE, "newest": NEWEST, "more": MORE,
-          "clock": CLOCK, "scale": SCALE, "memory": MEMORY, "archive": ARCHIVE,
-          "checksum": CHECKSUM}
+GROUPS = {"main": MAIN, "life": LIFE, "aged": AGED, "large": LARGE, "newest": NEWEST,
+          "limits": LIMITS, "more": MORE, "clock": CLOCK, "scale": SCALE, "memory": MEMORY,
+          "archive": ARCHIVE, "checksum": CHECKSUM}

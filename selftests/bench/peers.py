@@ -249,6 +249,16 @@ class ThroughWorker(Blobstore):
         self.INLINE_SUBMIT.write_text("0")
 
 
+class Limited(Blobstore):
+    """With a quota and a reservation, neither of which gets in the way."""
+
+    name = "blobstore, with limits"
+
+    def create(self, size: int, external: Optional[str] = None) -> None:
+        super().create(size, external)
+        run("blobctl", "set", VOLUME, "quota=1T", "reservation=1G")
+
+
 class Checksummed(Blobstore):
     create_options = ("--checksum",)
 

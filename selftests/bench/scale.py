@@ -66,6 +66,27 @@ def attach_many(blobs: int) -> float:
         return timed(peer.attach)
 
 
+def list_many(blobs: int) -> float:
+    """Volumes of one blob and nine snapshots."""
+    with store(TIB):
+        create_blobs(0, blobs // 10)
+        batch(f"snapshot {STORE}/blob{number} blob{number}-{day}"
+              for day in range(9) for number in range(blobs // 10))
+        return timed(lambda: run("blobctl", "list", STORE, "--json"))
+
+
+def dry_run(gibibytes: int) -> float:
+    """Five of eight snapshots, between which blocks all over the volume were written."""
+    with store(TIB) as peer:
+        peer.device = run("blobctl", "create", VOLUME, gibibytes * GIB)
+        for day in range(8):
+            write_at(peer.device, range(day % 2 * MIB, gibibytes * GIB, 128 * MIB))
+            peer.snapshot()
+        peer.quickly(f"wait {STORE}")
+        victims = [f"{STORE}/snapshot{number}" for number in range(3, 8)]
+        return timed(lambda: run("blobctl", "delete", "--dry-run", *victims))
+
+
 def attach_reads(_: Bench) -> Figures:
     """KiB read. The crash is the device turning into one that fails every request."""
     with ram_disk(TIB) as disk, Blobstore(disk) as peer:
