@@ -138,6 +138,7 @@ static void try_reserving(const struct nlmsghdr *blob)
 	struct ledger ledger;
 	struct call call;
 	u64 most, bytes, pages;
+	bool excused;
 	int err;
 
 	ledger_open(&ledger);
@@ -154,8 +155,9 @@ static void try_reserving(const struct nlmsghdr *blob)
 	sim_trace("reserving %llu bytes for %s returns %d %s", bytes, get_text(blob, NAME), err,
 		  call.error);
 	ledger_open(&ledger);
-	sim_assert(bytes > most ? err : !err || strstr(call.error, "metadata") ||
-					get_number(ledger.store, METADATA_PAGES) > pages,
+	excused = strstr(call.error, "metadata") ||
+		  get_number(ledger.store, METADATA_PAGES) > pages;
+	sim_assert(bytes > most ? err : !err || excused,
 		   "wrong limit: reserving %llu of %llu bytes returns %d %s", bytes, most, err,
 		   call.error);
 	ledger_close(&ledger);
