@@ -203,6 +203,19 @@ silent_commands_speak_json() {
 		"set-parent tank/b s" "flatten tank/b" "set tank type=t" "delete tank/b" "wait tank"
 }
 
+habits_from_zfs() {
+	new_tank
+	commands "create tank/vm 1M" "snapshot tank/vm s" "hold tank/s keep"
+	assert_fails 2 "with no @" blobctl snapshot tank/vm@t
+	assert_fails 3 "with no @" blobctl delete tank/vm@s
+	assert_fails 2 "did you mean --dry-run" blobctl delete -rn tank/vm
+	assert_fails 2 "did you mean 'info'" blobctl get quota tank/vm
+	assert_fails 2 "snapshot first" blobctl release keep tank/s
+	assert_fails 3 "name that first" blobctl set quota=1G tank/vm
+	assert_fails 3 "blobctl upgrade $TANK" blobctl upgrade tank
+	assert_fails 5 "^blobctl: tank/s is held" blobctl delete tank/vm tank/s
+}
+
 ktap_test "time and volume outlast renames, rollbacks and a detach" time_and_owner
 ktap_test "xattrs are set with the blob, and listed with it" xattrs_come_with_the_blob
 ktap_test "a hold stops a delete, and a recursive one spares clones" holds_and_recursive_deletes
@@ -215,4 +228,5 @@ ktap_test "time, volume and identity travel with an archive" time_and_volume_tra
 ktap_test "archives that name no volume still share one" old_archives_make_one_volume
 ktap_test "the blobs of a released store show null" released_blobs_show_null
 ktap_test "commands that are silent otherwise print JSON" silent_commands_speak_json
+ktap_test "what is typed as for zfs is answered with the spelling here" habits_from_zfs
 ktap_run

@@ -62,6 +62,8 @@ static const char *synonym(const char *word)
 		{ "destroy", "delete" }, { "mv", "rename" }, { "show", "info" },
 		{ "status", "stores" }, { "fsck", "check" }, { "mkfs", "format" },
 		{ "extend", "resize" }, { "send", "export" }, { "receive", "import" },
+		{ "recv", "import" }, { "get", "info" }, { "holds", "info" },
+		{ "snap", "snapshot" }, { "events", "monitor" }, { "iostat", "stats" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(pairs); i++)
@@ -115,6 +117,10 @@ static int run(const struct command *command, int argc, char **argv, bool *json)
 		print_json(command_json(command));
 	else if (opt_flag(&args, "help"))
 		print_help(command);
+	else if (args.argc < command->min_args && args.argc && strchr(args.argv[0], '@') &&
+		 command->group == GROUP_LINEAGE)
+		status = fail_usage(&args, "%s: needs %s, as words of their own and with no @",
+				    command->name, command->usage);
 	else if (args.argc < command->min_args)
 		status = fail_usage(&args, "%s: needs %s", command->name, command->usage);
 	else if (args.argc > command->max_args)

@@ -127,6 +127,9 @@ int checked(int status)
 	if (blobstore_error_errno(blobstore_last_error(library())) == EPIPE)
 		raise(SIGPIPE);
 	hint = way_out(last_cause());
+	if (last_cause() == BLOBSTORE_CAUSE_NO_BLOB && last_message()[0] != '/' &&
+	    strchr(last_message(), '@'))
+		hint = "a snapshot is STORE/NAME like any blob, with no @";
 	return fail(status, "%s%s%s", last_message(), hint ? "; " : "", hint ?: "");
 }
 

@@ -69,6 +69,21 @@ static const struct opt *parser_option(const struct parser *parser, int code)
 	return NULL;
 }
 
+/* What a letter means to zfs, if this command has that option. */
+static const char *meant_by_letter(const struct parser *parser, int letter)
+{
+	static const struct opt habits[] = {
+		{ "dry-run", .letter = 'n' }, { "noheadings", .letter = 'H' },
+		{ "bytes", .letter = 'p' },
+	};
+
+	for (const struct opt *habit = habits; habit < habits + ARRAY_SIZE(habits); habit++)
+		for (size_t i = 0; i < parser->count && habit->letter == letter; i++)
+			if (!strcmp(parser->options[i]->name, habit->name))
+				return habit->name;
+	return NULL;
+}
+
 static int fail_option(const struct parser *parser, const struct args *args, const char *word)
 {
 	const struct opt *opt = parser_option(parser, optopt);
@@ -79,6 +94,9 @@ static int fail_option(const struct parser *parser, const struct args *args, con
 	if (opt)
 		return fail_usage(args, "%s: --%s %s", command, opt->name,
 				  opt->value ? "needs a value" : "takes no value");
+	if (meant_by_letter(parser, optopt))
+		return fail(STATUS_USAGE, "%s: no option -%c; did you mean --%s?", command, optopt,
+			    meant_by_letter(parser, optopt));
 	if (optopt)
 		return fail_usage(args, "%s: no option -%c (put -- before an argument like that)",
 				  command, optopt);

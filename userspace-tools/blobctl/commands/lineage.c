@@ -2,6 +2,7 @@
 /* snapshot, rollback, hold, release, set-parent and diff. */
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "blobctl.h"
 
@@ -78,11 +79,23 @@ COMMAND(run_rollback, .name = "rollback", .group = GROUP_LINEAGE,
 	.example = "blobctl rollback pool/vm1 monday\n"
 		   "blobctl rollback pool/data data-1 pool/log log-1");
 
+/* zfs takes them the other way round. No tag holds a slash. */
+static int check_tag_is_last(const struct args *args)
+{
+	if (strchr(args->argv[1], '/') && !strchr(args->argv[0], '/'))
+		return fail_usage(args, "%s: takes the snapshot first, and then the tag",
+				  args->command->name);
+	return STATUS_OK;
+}
+
 static int run_hold(const struct args *args)
 {
 	struct blobstore_record *snapshot;
-	int status = blobstore_hold(library(), args->argv[0], args->argv[1], NULL, &snapshot);
+	int status = check_tag_is_last(args);
 
+	if (status)
+		return status;
+	status = blobstore_hold(library(), args->argv[0], args->argv[1], NULL, &snapshot);
 	return report_object(args, checked_on(args->argv[0], status), snapshot);
 }
 
@@ -97,8 +110,11 @@ COMMAND(run_hold, .name = "hold", .group = GROUP_LINEAGE, .usage = "SNAPSHOT TAG
 static int run_release(const struct args *args)
 {
 	struct blobstore_record *snapshot;
-	int status = blobstore_release(library(), args->argv[0], args->argv[1], NULL, &snapshot);
+	int status = check_tag_is_last(args);
 
+	if (status)
+		return status;
+	status = blobstore_release(library(), args->argv[0], args->argv[1], NULL, &snapshot);
 	return report_object(args, checked_on(args->argv[0], status), snapshot);
 }
 

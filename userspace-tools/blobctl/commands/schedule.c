@@ -269,6 +269,10 @@ static int load_schedule(const char *path, struct schedule *schedule)
 	int status;
 
 	*schedule = (struct schedule){};
+	if (!file && errno == ENOENT && !strcmp(path, SCHEDULE_PATH))
+		return fail(STATUS_NOT_FOUND,
+			    "%s: no such file; 'blobctl schedule check --help' shows what to write in it",
+			    path);
 	if (!file)
 		return fail_errno(errno, "%s", path);
 	status = read_schedule(file, path, schedule);

@@ -140,8 +140,13 @@ static int run_set(const struct args *args)
 	struct blobstore_option *options = must(calloc(args->argc, sizeof(*options)));
 	struct blobstore_record *object, *changed = NULL;
 	const char *name = args->argv[0];
-	int status = checked(blobstore_get(library(), name, &object));
+	int status = blobstore_get(library(), name, &object);
 
+	if (status == STATUS_NOT_FOUND && strchr(name, '='))
+		fail(status, "%s: no such store or blob; name that first, and then the settings",
+		     name);
+	else
+		checked(status);
 	for (int i = 1; i < args->argc && !status; i++)
 		status = parse_setting(args, args->argv[i], object, &options[i - 1]);
 	status = status ?: checked_on(name, blobstore_set(library(), name, options, &changed));

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* blobctl upgrade */
+#include <string.h>
+#include <unistd.h>
+
 #include "report.h"
 
 static void report_upgrade(const struct args *args, const struct blobstore_record *result)
@@ -26,11 +29,28 @@ static void report_upgrade(const struct args *args, const struct blobstore_recor
 	print_json(object);
 }
 
+static int refuse_store_name(const char *name)
+{
+	struct blobstore_record *store;
+	int status;
+
+	if (strchr(name, '/') || !access(name, F_OK) ||
+	    blobstore_get_store(library(), name, &store))
+		return STATUS_OK;
+	status = fail(STATUS_NOT_FOUND, "%s: not a device; detach %s and run 'blobctl upgrade %s'",
+		      name, name, blobstore_text(store, BLOBSTORE_A_PATH) ?: "DEVICE");
+	blobstore_record_free(store);
+	return status;
+}
+
 static int run_upgrade(const struct args *args)
 {
 	struct blobstore_record *result;
-	int status = blobstore_upgrade(library(), args->argv[0], NULL, &result);
+	int status = refuse_store_name(args->argv[0]);
 
+	if (status)
+		return status;
+	status = blobstore_upgrade(library(), args->argv[0], NULL, &result);
 	if (!status)
 		report_upgrade(args, result);
 	blobstore_record_free(result);

@@ -50,7 +50,8 @@ int bsl_fail_request(struct blobstore *bs, const struct bsc *c, int err, const c
 	const char *text = c->error[0] ? c->error : explain(err, &cause);
 	size_t length = strlen(object);
 
-	if (!strncmp(text, object, length) && (text[length] == ':' || text[length] == ' '))
+	/* It may begin with the object, or with a blob of that store. */
+	if (!strncmp(text, object, length) && text[length] && strchr(": /", text[length]))
 		return bsl_fail(bs, err, cause, "%s", text);
 	return bsl_fail(bs, err, cause, "%s: %s", object, text);
 }
