@@ -112,6 +112,8 @@ monitor_options() {
 	start_monitor --only-new
 	assert_match "$(<"$EVENTS")" '^[^ ]+ store-changed '
 	assert_fails 3 absent blobctl monitor absent --once
+	assert_match "$(blobctl monitor absent --count 0 2>&1)" "absent: no store .* waiting"
+	assert_match "$(blobctl monitor --once --json)" '"time":"[0-9T:-]+Z","timestamp":[0-9]+,'
 	assert_fails 2 "not both" blobctl monitor --once --only-new
 }
 

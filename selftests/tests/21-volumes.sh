@@ -201,6 +201,8 @@ silent_commands_speak_json() {
 		$parent.parent == "s" and $job.state == "done" and $store.type == "t"' \
 		"create tank/a 1M" "snapshot tank/a s" "rename tank/a b" "xattr set tank/b k v" \
 		"set-parent tank/b s" "flatten tank/b" "set tank type=t" "delete tank/b" "wait tank"
+	{ blobctl --json --version && blobctl --help --json && blobctl xattr --help --json; } |
+		jq -es '.[0].version and .[1][0].name and .[2][0].name == "xattr get"'
 }
 
 habits_from_zfs() {

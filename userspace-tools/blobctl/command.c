@@ -54,6 +54,19 @@ static bool is_help(const char *word)
 	return !strcmp(word, "--help") || !strcmp(word, "-h");
 }
 
+static bool is_json(const char *word)
+{
+	return !strcmp(word, "--json") || !strcmp(word, "-J");
+}
+
+static void show_overview(const char *family, bool json)
+{
+	if (json)
+		print_json(overview_json(family));
+	else
+		print_overview(stdout, family);
+}
+
 /* What the users of other tools type. */
 static const char *synonym(const char *word)
 {
@@ -72,14 +85,14 @@ static const char *synonym(const char *word)
 	return NULL;
 }
 
-static int fail_unknown(int argc, char **argv)
+static int fail_unknown(int argc, char **argv, bool json)
 {
 	bool family = has_subcommands(argv[0]);
 	char typed[128];
 	struct suggestion guess = { .typed = typed };
 
 	if (family && argc > 1 && is_help(argv[1])) {
-		print_overview(stdout, argv[0]);
+		show_overview(argv[0], json);
 		return STATUS_OK;
 	}
 	if (family && (argc == 1 || argv[1][0] == '-'))
@@ -153,18 +166,21 @@ static int command_position(int argc, char **argv)
 	return first;
 }
 
-static int run_without_command(int argc, char **argv)
+static int run_without_command(int argc, char **argv, bool json)
 {
+	const char *word;
+
 	if (!argc) {
 		print_overview(stderr, NULL);
 		return STATUS_USAGE;
 	}
-	if (is_help(argv[0]))
-		print_overview(stdout, NULL);
-	else if (!strcmp(argv[0], "--version") || !strcmp(argv[0], "-V"))
-		print_version();
+	word = argv[argc > 1 && is_json(argv[0])];
+	if (is_help(word))
+		show_overview(NULL, json);
+	else if (!strcmp(word, "--version") || !strcmp(word, "-V"))
+		print_version(json);
 	else
-		return fail(STATUS_USAGE, "%s: needs a command; see 'blobctl --help'", argv[0]);
+		return fail(STATUS_USAGE, "%s: needs a command; see 'blobctl --help'", word);
 	return STATUS_OK;
 }
 
@@ -172,7 +188,7 @@ static int run_without_command(int argc, char **argv)
 static bool mentions_json(int argc, char **argv)
 {
 	for (int i = 0; i < argc && strcmp(argv[i], "--"); i++)
-		if (!strcmp(argv[i], "--json") || !strcmp(argv[i], "-J"))
+		if (is_json(argv[i]))
 			return true;
 	return false;
 }
@@ -184,10 +200,10 @@ static int find_and_run(int argc, char **argv, bool *json)
 	char **rest;
 
 	if (at == argc)
-		return run_without_command(argc, argv);
+		return run_without_command(argc, argv, *json);
 	command = find_command(argc - at, argv + at, &words);
 	if (!command)
-		return fail_unknown(argc - at, argv + at);
+		return fail_unknown(argc - at, argv + at, *json);
 	rest = must(calloc(argc + 1, sizeof(*rest)));
 	rest[0] = argv[at];
 	memcpy(rest + 1, argv, at * sizeof(*rest));
@@ -215,7 +231,7 @@ static int run_help(const struct args *args)
 	const struct command *command = find_command(args->argc, args->argv, &words);
 
 	if (!command && args->argc && (args->argc > 1 || !has_subcommands(args->argv[0])))
-		return fail_unknown(args->argc, args->argv);
+		return fail_unknown(args->argc, args->argv, opt_flag(args, "json"));
 	if (opt_flag(args, "json"))
 		print_json(command ? command_json(command) : overview_json(args->argv[0]));
 	else if (command)

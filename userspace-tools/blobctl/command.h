@@ -41,6 +41,6 @@ void print_help(const struct command *command);
 /* The same two as JSON. */
 struct json_object *overview_json(const char *word);
 struct json_object *command_json(const struct command *command);
-void print_version(void);
+void print_version(bool json);
 
 #endif

@@ -66,9 +66,17 @@ void suggest(struct suggestion *suggestion, const char *word)
 	}
 }
 
-void print_version(void)
+void print_version(bool json)
 {
-	puts("blobctl " BLOBSTORE_VERSION);
+	struct json_object *out;
+
+	if (!json) {
+		puts("blobctl " BLOBSTORE_VERSION);
+		return;
+	}
+	out = new_object();
+	add_text(out, "version", BLOBSTORE_VERSION);
+	print_json(out);
 }
 
 void print_overview(FILE *out, const char *word)

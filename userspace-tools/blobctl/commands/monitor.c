@@ -68,10 +68,9 @@ struct monitor {
 	bool standing;		/* what is being printed was found by a query */
 };
 
-static struct short_text now_text(void)
+static struct short_text time_text(time_t now)
 {
 	struct short_text out;
-	time_t now = time(NULL);
 	struct tm parts;
 
 	strftime(out.text, sizeof(out.text), "%FT%TZ", gmtime_r(&now, &parts));
@@ -99,15 +98,17 @@ static int print_event(struct monitor *monitor, const struct event_form *form,
 		       const struct blobstore_record *event)
 {
 	struct json_object *fields = event ? form->subject->json(event) : new_object();
+	time_t now = time(NULL);
 
 	if (opt_flag(monitor->args, "json")) {
 		add_text(fields, "event", form->name);
-		add_text(fields, "time", now_text().text);
+		add_text(fields, "time", time_text(now).text);
+		add_number(fields, "timestamp", now);
 		add_text(fields, "store", event ? blobstore_text(event, BLOBSTORE_A_STORE) : NULL);
 		add_bool(fields, "standing", monitor->standing);
 		print_json_line(fields);
 	} else {
-		printf("%s %s ", now_text().text, form->name);
+		printf("%s %s ", time_text(now).text, form->name);
 		print_escaped(stdout, event ? object_name(event).text : "-");
 		print_brief(form, fields);
 		puts(monitor->standing ? " standing=true" : "");
@@ -232,8 +233,13 @@ static int run_monitor(const struct args *args)
 		return status;
 	if (opt_flag(args, "once") && opt_flag(args, "only-new"))
 		return fail_usage(args, "monitor: takes --once or --only-new, not both");
-	if (!opt_flag(args, "once"))
+	if (!opt_flag(args, "once")) {
+		if (args->argc && blobstore_get_store(library(), args->argv[0], NULL) &&
+		    last_cause() == BLOBSTORE_CAUSE_NO_STORE)
+			note("%s: no store of that name is attached; waiting for one",
+			     args->argv[0]);
 		return follow(&monitor);
+	}
 	/* Silence must not pass for good news of a store that is not there. */
 	if (args->argc)
 		status = checked(blobstore_get_store(library(), args->argv[0], NULL));
