@@ -165,6 +165,9 @@ time_and_volume_travel() {
 		"import full other/x"
 	assert_fails 1 "several volumes" blobctl list other/vm
 	assert_eq "$(rows list other/y -o name)" "z y"
+	blobctl list other/y -n -o uuid | xargs blobctl delete
+	assert_fails 3 "only imported snapshots" blobctl delete other/vm --recursive
+	assert_eq "$(rows list other -o name)" x
 }
 
 old_archives_make_one_volume() {

@@ -193,6 +193,23 @@ static void report_dry_run(const struct args *args, const struct blobstore_recor
 	print_json(object);
 }
 
+/*
+ * 'list' and 'prune' take the name that imported snapshots recall. Here it must not stand for
+ * them: whoever deletes a restored blob of that name a second time would lose the backups.
+ */
+static int refuse_recalled_name(const char *name)
+{
+	struct blobstore_list *members;
+
+	if (!blobstore_get_blob(library(), name, NULL) || last_cause() != BLOBSTORE_CAUSE_NO_BLOB ||
+	    blobstore_list_volume(library(), name, NULL, &members))
+		return STATUS_OK;
+	blobstore_list_free(members);
+	return fail(STATUS_NOT_FOUND,
+		    "%s: no such blob, only imported snapshots of it; name those, from 'blobctl list %s'",
+		    name, name);
+}
+
 static int run_delete(const struct args *args)
 {
 	const struct blobstore_option options[] = {
@@ -200,8 +217,12 @@ static int run_delete(const struct args *args)
 	};
 	const char *const *blobs = (const char *const *)args->argv;
 	struct blobstore_record *result;
-	int status;
+	int status = STATUS_OK;
 
+	for (int i = 0; i < args->argc && !status && opt_flag(args, "recursive"); i++)
+		status = refuse_recalled_name(blobs[i]);
+	if (status)
+		return status;
 	if (!opt_flag(args, "dry-run"))
 		return checked(blobstore_delete(library(), blobs, args->argc, options));
 	status = checked(blobstore_delete_dry_run(library(), blobs, args->argc, options, &result));
