@@ -75,7 +75,7 @@ COMMAND(run_rollback, .name = "rollback", .group = GROUP_LINEAGE,
 	.flags = CMD_JSON, .summary = "Give a blob the contents of a snapshot",
 	.details = "What was written since its last snapshot is lost. It keeps its name, UUID and\n"
 		   "device, and every snapshot stays. Refused while the blob is open. Several\n"
-		   "pairs of one store are all or none.",
+		   "pairs of one store are all or none. The snapshot may be another volume's.",
 	.example = "blobctl rollback pool/vm1 monday\n"
 		   "blobctl rollback pool/data data-1 pool/log log-1");
 
