@@ -11,7 +11,7 @@ snapshots_never_change() {
 	device=$(blobctl create tank/a 1M --thick)
 	blobio "$device" write 0 512k 1
 	assert_match "$(blobctl snapshot tank/a s 2>&1)" "thin"
-	assert_list name,thin,read_only,parent,clusters "a:yes:no:s:0 s:no:yes:-:16"
+	assert_list name,thin,read_only,parent,clusters "a:yes:no:s:0 s:yes:yes:-:8"
 	assert_fields tank/a device="$device"
 	snapshot=$(blobctl path tank/s)
 	# The driver refuses, whatever the block layer's flag says.
