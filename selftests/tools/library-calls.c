@@ -13,6 +13,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "libblobstore.h"
@@ -163,6 +164,25 @@ static void use_threads(struct blobstore *bs, const char *unused)
 		expect(!pthread_join(threads[i], NULL));
 }
 
+static void shrink_queue(struct blobstore *bs, int fd)
+{
+	expect(!setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &(int){ 0 }, sizeof(int)));
+}
+
+static void overflow_answer(struct blobstore *bs, const char *unused)
+{
+	/* The handle's socket will get the lowest free descriptor. */
+	int fd = dup(STDERR_FILENO);
+
+	expect(!close(fd));
+	expect(!blobstore_get_store(bs, "home", NULL));
+	shrink_queue(bs, fd);
+	expect(blobstore_get_store(bs, "home", NULL) == BLOBSTORE_FAILED);
+	expect(blobstore_error_errno(blobstore_last_error(bs)) == ENOBUFS);
+	alarm(60);
+	expect(!blobstore_get_store(bs, "home", NULL));
+}
+
 /* @load is the shell command that loads the module. */
 static void outlast_reload(struct blobstore *bs, const char *load)
 {
@@ -189,6 +209,7 @@ static const struct {
 	{ "cancel", cancel_import },
 	{ "pipe", break_pipe },
 	{ "threads", use_threads },
+	{ "overflow", overflow_answer },
 	{ "reload", outlast_reload },
 };
 

@@ -81,6 +81,13 @@ static int receive(struct bsc *c, uint32_t seq, struct answer *answer)
 	return 0;
 }
 
+static void disconnect(struct bsc *c)
+{
+	if (c->socket)
+		mnl_socket_close(c->socket);
+	c->socket = NULL;
+}
+
 static int exchange(struct bsc *c, struct nlmsghdr *request, bsc_handler handler, void *context)
 {
 	struct answer answer = { .handler = handler, .context = context };
@@ -94,6 +101,9 @@ static int exchange(struct bsc *c, struct nlmsghdr *request, bsc_handler handler
 		return -errno;
 	while (!err && !answer.ended)
 		err = receive(c, c->seq, &answer);
+	/* After an overflow the next answer is dropped too, and an unread dump bars others. */
+	if (err)
+		disconnect(c);
 	return err ?: answer.error;
 }
 
@@ -153,17 +163,14 @@ int bsc_connect(struct bsc *c)
 		err = -errno;
 	else
 		err = find_family(c);
-	if (err) {
-		mnl_socket_close(c->socket);
-		c->socket = NULL;
-	}
+	if (err)
+		disconnect(c);
 	return err;
 }
 
 void bsc_close(struct bsc *c)
 {
-	if (c->socket)
-		mnl_socket_close(c->socket);
+	disconnect(c);
 	free(c->request);
 	memset(c, 0, sizeof(*c));
 }
