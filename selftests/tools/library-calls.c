@@ -7,6 +7,7 @@
  */
 #include <err.h>
 #include <errno.h>
+#include <linux/capability.h>
 #include <poll.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -14,6 +15,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "libblobstore.h"
@@ -183,6 +185,21 @@ static void overflow_answer(struct blobstore *bs, const char *unused)
 	expect(!blobstore_get_store(bs, "home", NULL));
 }
 
+/* It is larger than a socket's default buffer. Only the module can say that there is no blob. */
+static void send_large_request(struct blobstore *bs, const char *unused)
+{
+	struct __user_cap_header_struct header = { .version = _LINUX_CAPABILITY_VERSION_3 };
+	struct __user_cap_data_struct caps[2] = { { 1 << CAP_SYS_ADMIN, 1 << CAP_SYS_ADMIN, 0 } };
+	struct blobstore_xattr xattrs[80];
+	static const char value[4000];
+	const size_t count = sizeof(xattrs) / sizeof(*xattrs);
+
+	for (size_t i = 0; i < count; i++)
+		xattrs[i] = (struct blobstore_xattr){ "key", value, sizeof(value) };
+	expect(!syscall(SYS_capset, &header, caps));
+	expect_cause(blobstore_set_xattrs(bs, "home/nothing", xattrs, count, NULL), NO_BLOB);
+}
+
 /* @load is the shell command that loads the module. */
 static void outlast_reload(struct blobstore *bs, const char *load)
 {
@@ -210,6 +227,7 @@ static const struct {
 	{ "pipe", break_pipe },
 	{ "threads", use_threads },
 	{ "overflow", overflow_answer },
+	{ "large", send_large_request },
 	{ "reload", outlast_reload },
 };
 

@@ -81,6 +81,15 @@ static int receive(struct bsc *c, uint32_t seq, struct answer *answer)
 	return 0;
 }
 
+/* Forcing it takes CAP_NET_ADMIN. Without that the system's limit applies. */
+static void size_buffer(struct bsc *c, int forced, int limited, int size)
+{
+	int fd = mnl_socket_get_fd(c->socket);
+
+	if (setsockopt(fd, SOL_SOCKET, forced, &size, sizeof(size)))
+		setsockopt(fd, SOL_SOCKET, limited, &size, sizeof(size));
+}
+
 static void disconnect(struct bsc *c)
 {
 	if (c->socket)
@@ -94,8 +103,7 @@ static int exchange(struct bsc *c, struct nlmsghdr *request, bsc_handler handler
 	int err = 0, size = request->nlmsg_len;
 
 	if (size > LARGE_REQUEST)
-		setsockopt(mnl_socket_get_fd(c->socket), SOL_SOCKET, SO_SNDBUFFORCE, &size,
-			   sizeof(size));
+		size_buffer(c, SO_SNDBUFFORCE, SO_SNDBUF, size);
 	request->nlmsg_seq = ++c->seq;
 	if (mnl_socket_sendto(c->socket, request, size) < 0)
 		return -errno;
@@ -147,16 +155,15 @@ static int find_family(struct bsc *c)
 
 int bsc_connect(struct bsc *c)
 {
-	int on = 1, backlog = BACKLOG, err;
+	int on = 1, err;
 
 	if (c->socket)
 		return 0;
 	c->socket = mnl_socket_open2(NETLINK_GENERIC, SOCK_CLOEXEC);
 	if (!c->socket)
 		return -errno;
-	/* For a burst of events or of replies. Whoever may not set it is refused later anyway. */
-	setsockopt(mnl_socket_get_fd(c->socket), SOL_SOCKET, SO_RCVBUFFORCE, &backlog,
-		   sizeof(backlog));
+	/* For a burst of events or of replies. */
+	size_buffer(c, SO_RCVBUFFORCE, SO_RCVBUF, BACKLOG);
 	if (mnl_socket_bind(c->socket, 0, MNL_SOCKET_AUTOPID) ||
 	    mnl_socket_setsockopt(c->socket, NETLINK_EXT_ACK, &on, sizeof(on)) ||
 	    mnl_socket_setsockopt(c->socket, NETLINK_CAP_ACK, &on, sizeof(on)))
