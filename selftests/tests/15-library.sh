@@ -46,5 +46,6 @@ ktap_test "an export to a broken pipe fails, and the program goes on" with_a_sna
 ktap_test "threads work at once, with a handle each" with_a_snapshot threads
 ktap_test "a handle outlasts an answer that was lost" with_a_snapshot overflow
 ktap_test "a large request needs only CAP_SYS_ADMIN" with_a_snapshot large
+ktap_test "no event is missed once a loss has been reported" with_a_snapshot behind
 ktap_test "a handle outlasts a reload of the module" a_handle_outlasts_a_reload
 ktap_run

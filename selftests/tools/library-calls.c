@@ -200,6 +200,31 @@ static void send_large_request(struct blobstore *bs, const char *unused)
 	expect_cause(blobstore_set_xattrs(bs, "home/nothing", xattrs, count, NULL), NO_BLOB);
 }
 
+static void fall_behind(struct blobstore *bs, const char *unused)
+{
+	struct blobstore_events *events;
+	struct blobstore_record *event;
+	char name[32];
+	int status;
+
+	expect(!blobstore_events_open(bs, NULL, &events));
+	shrink_queue(bs, blobstore_events_fd(events));
+	for (int i = 0; i < 8; i++) {
+		snprintf(name, sizeof(name), "home/early-%d", i);
+		expect(!blobstore_create(bs, name, 1 << 20, NULL, NULL));
+	}
+	while (!(status = blobstore_events_read(events, 0, &event))) {
+		expect(event);
+		blobstore_record_free(event);
+	}
+	expect(failed_with(bs, status, BLOBSTORE_CAUSE_EVENTS_LOST) && !event);
+	expect(!is_readable(events));
+	expect(!blobstore_create(bs, "home/late", 1 << 20, NULL, NULL));
+	alarm(60);
+	await_event(bs, events, BLOBSTORE_EVENT_BLOB_ADDED, "late");
+	blobstore_events_close(events);
+}
+
 /* @load is the shell command that loads the module. */
 static void outlast_reload(struct blobstore *bs, const char *load)
 {
@@ -228,6 +253,7 @@ static const struct {
 	{ "threads", use_threads },
 	{ "overflow", overflow_answer },
 	{ "large", send_large_request },
+	{ "behind", fall_behind },
 	{ "reload", outlast_reload },
 };
 

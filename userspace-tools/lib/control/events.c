@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The stream of the module's events. */
 #include <libmnl/libmnl.h>
+#include <poll.h>
 
 #include "control/control.h"
 
 struct blobstore_events {
 	struct blobstore *bs;
 	struct bsc connection;
+	bool behind;	/* events were lost, and the program has yet to be told */
 };
 
 int blobstore_events_open(struct blobstore *bs, const struct blobstore_option *options,
@@ -47,11 +49,33 @@ static int keep_event(const struct bsc_msg *event, void *context)
 	return *kept ? 0 : -ENOMEM;
 }
 
+/*
+ * After an overflow the kernel drops events until the queue is empty. A program that was told
+ * sooner would list its objects, and then miss more. So the news replaces the last event.
+ */
+static int next_event(struct blobstore_events *events, int timeout_ms,
+		      struct blobstore_record **event)
+{
+	struct pollfd queue = { .fd = blobstore_events_fd(events), .events = POLLIN };
+	int err = bsc_next_event(&events->connection, timeout_ms, keep_event, event);
+
+	if (err == -ENOBUFS && !events->behind) {
+		events->behind = true;
+		err = bsc_next_event(&events->connection, 0, keep_event, event);
+	}
+	if (!events->behind || poll(&queue, 1, 0) > 0)
+		return err;
+	events->behind = false;
+	blobstore_record_free(*event);
+	*event = NULL;
+	return -ENOBUFS;
+}
+
 int blobstore_events_read(struct blobstore_events *events, int timeout_ms,
 			  struct blobstore_record **result)
 {
 	struct blobstore_record *event = NULL;
-	int err = bsc_next_event(&events->connection, timeout_ms, keep_event, &event);
+	int err = next_event(events, timeout_ms, &event);
 
 	if (result)
 		*result = event;
