@@ -4,6 +4,7 @@
 #include <setjmp.h>
 #include <signal.h>
 #include <sys/mman.h>
+#include <sys/time.h>
 #include <unistd.h>
 
 #include "control/control.h"
@@ -223,6 +224,40 @@ static void test_a_broken_pipe_is_an_error(void **state)
 	close(ends[1]);
 }
 
+static void do_nothing(int number)
+{
+}
+
+static void test_a_signal_does_not_hurry_a_lease(void **state)
+{
+	const struct itimerval often = { { .tv_usec = 50000 }, { .tv_usec = 50000 } };
+	struct off_lease lease = {};
+	int fd = memfd_create("image", 0);
+	struct off_device device;
+	char path[32], why[BSF_WHY];
+	struct bsf_super sb;
+	double start;
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	assert_int_equal(ftruncate(fd, 64 << 20), 0);
+	assert_int_equal(off_device_open(&device, path, O_RDWR), 0);
+	assert_int_equal(off_plan(&sb, &device, &(struct off_options){ .name = "tank" }, why), 0);
+	sb.ro_compat |= BSF_RO_COMPAT_MULTIHOST;
+	assert_int_equal(off_format(&device, &sb, "tank"), 0);
+	/* This leaves the lease free, so that the next taker waits only to settle. */
+	bsf_lease_encode(&sb, &(struct bsf_lease){ .timeout = BSF_LEASE_MIN_TIMEOUT }, sb.raw);
+	assert_int_equal(device.write(&device, bsf_lease_unit(&sb), 1, sb.raw), 0);
+
+	signal(SIGALRM, do_nothing);
+	setitimer(ITIMER_REAL, &often, NULL);
+	start = bsl_seconds();
+	assert_int_equal(off_lease_take(&lease, &device), 0);
+	setitimer(ITIMER_REAL, &(struct itimerval){}, NULL);
+	assert_true(lease.ours.token && bsl_seconds() - start > BSF_LEASE_BEAT);
+	off_device_close(&device);
+	close(fd);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -234,6 +269,7 @@ int main(void)
 		cmocka_unit_test(test_an_image_is_formatted_checked_and_repaired),
 		cmocka_unit_test(test_a_blobmap_is_read_back),
 		cmocka_unit_test(test_a_broken_pipe_is_an_error),
+		cmocka_unit_test(test_a_signal_does_not_hurry_a_lease),
 	};
 
 	return cmocka_run_group_tests(tests, open_handle, close_handle);

@@ -23,6 +23,15 @@ static u64 milliseconds(void)
 	return now.tv_sec * 1000ULL + now.tv_nsec / 1000000;
 }
 
+/* A signal that the program handles must not shorten it. */
+static void settle(void)
+{
+	u64 start = milliseconds();
+
+	while (milliseconds() - start < SETTLE_MS)
+		usleep(POLL_MS * 1000);
+}
+
 /* *@digest tells one content from another, even if neither is a lease. */
 static int read_lease(struct off_lease *lease, bool *is_free, u64 *digest)
 {
@@ -126,7 +135,7 @@ int off_lease_take(struct off_lease *lease, struct off_device *device)
 	gethostname(ours->host, BSF_LEASE_HOST);
 	err = write_lease(lease);
 	if (!err) {
-		usleep(SETTLE_MS * 1000);
+		settle();
 		err = check_ours(lease);
 	}
 	if (err)
