@@ -258,6 +258,29 @@ static void test_a_signal_does_not_hurry_a_lease(void **state)
 	close(fd);
 }
 
+static void test_a_writer_remembers_a_failed_write(void **state)
+{
+	int fd = open("/dev/full", O_WRONLY), room = memfd_create("map", 0);
+	struct blobstore_map_writer *writer;
+	static const char value[1 << 17];
+
+	assert_int_equal(blobstore_map_writer_open(bs, fd, 0, 1, NULL, &writer), 0);
+	assert_int_equal(blobstore_map_writer_declare(writer, sizeof(value)), 0);
+	assert_int_equal(blobstore_map_writer_write(writer, value, sizeof(value)),
+			 BLOBSTORE_NO_SPACE);
+	assert_int_equal(dup2(room, fd), fd);
+	assert_int_equal(blobstore_map_writer_finish(writer), BLOBSTORE_NO_SPACE);
+	blobstore_map_writer_close(writer);
+
+	assert_int_equal(blobstore_map_writer_open(bs, fd, 0, 1, NULL, &writer), 0);
+	assert_int_equal(blobstore_map_writer_declare(writer, 0), 0);
+	assert_int_equal(blobstore_map_writer_finish(writer), 0);
+	assert_int_equal(blobstore_map_writer_finish(writer), BLOBSTORE_INVALID);
+	blobstore_map_writer_close(writer);
+	close(room);
+	close(fd);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -270,6 +293,7 @@ int main(void)
 		cmocka_unit_test(test_a_blobmap_is_read_back),
 		cmocka_unit_test(test_a_broken_pipe_is_an_error),
 		cmocka_unit_test(test_a_signal_does_not_hurry_a_lease),
+		cmocka_unit_test(test_a_writer_remembers_a_failed_write),
 	};
 
 	return cmocka_run_group_tests(tests, open_handle, close_handle);

@@ -14,6 +14,7 @@
 
 struct blobmap_builder {
 	int fd;
+	int error;		/* of every call after a failed write, or after the finish */
 	uint64_t undeclared;	/* values */
 	uint64_t declared;	/* bytes */
 	uint64_t written;	/* bytes, of those declared */
@@ -58,7 +59,8 @@ static int flush(struct blobmap_builder *builder)
 	size_t size = builder->buffered;
 
 	builder->buffered = 0;
-	return blobmap_write_all(builder->fd, builder->buffer, size);
+	builder->error = blobmap_write_all(builder->fd, builder->buffer, size);
+	return builder->error;
 }
 
 /* Small pieces are gathered; a large one is not copied. */
@@ -70,8 +72,10 @@ static int emit(struct blobmap_builder *builder, const void *bytes, size_t size)
 
 		if (err)
 			return err;
-		if (size >= BUFFER_SIZE)
-			return blobmap_write_all(builder->fd, bytes, size);
+		if (size >= BUFFER_SIZE) {
+			builder->error = blobmap_write_all(builder->fd, bytes, size);
+			return builder->error;
+		}
 	}
 	memcpy(builder->buffer + builder->buffered, bytes, size);
 	builder->buffered += size;
@@ -113,6 +117,8 @@ int blobmap_builder_new(struct blobmap_builder **result, int fd, uint64_t first_
 
 int blobmap_builder_declare(struct blobmap_builder *builder, uint64_t size)
 {
+	if (builder->error)
+		return builder->error;
 	if (!builder->undeclared)
 		return -EINVAL;
 	if (size > INT64_MAX - builder->declared)
@@ -124,6 +130,8 @@ int blobmap_builder_declare(struct blobmap_builder *builder, uint64_t size)
 
 int blobmap_builder_write(struct blobmap_builder *builder, const void *bytes, size_t size)
 {
+	if (builder->error)
+		return builder->error;
 	if (builder->undeclared || size > builder->declared - builder->written)
 		return -EINVAL;
 	builder->written += size;
@@ -132,9 +140,15 @@ int blobmap_builder_write(struct blobmap_builder *builder, const void *bytes, si
 
 int blobmap_builder_finish(struct blobmap_builder *builder)
 {
+	int err;
+
+	if (builder->error)
+		return builder->error;
 	if (builder->undeclared || builder->written != builder->declared)
 		return -EINVAL;
-	return emit_number(builder, XXH64_digest(builder->hash)) ?: flush(builder);
+	err = emit_number(builder, XXH64_digest(builder->hash)) ?: flush(builder);
+	builder->error = err ?: -EINVAL;
+	return err;
 }
 
 void blobmap_builder_free(struct blobmap_builder *builder)

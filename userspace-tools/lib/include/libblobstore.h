@@ -475,7 +475,8 @@ void blobstore_map_close(struct blobstore_map *map);
 
 /*
  * Writes front to back in fixed memory. Declare the size of each of the @count values,
- * then write their bytes in pieces of any length, then finish. Options: FILE_NAME.
+ * then write their bytes in pieces of any length, then finish. Once the descriptor has failed,
+ * every further call does. Options: FILE_NAME.
  */
 int blobstore_map_writer_open(struct blobstore *bs, int fd, uint64_t first_key, uint64_t count,
 			      const struct blobstore_option *options,
