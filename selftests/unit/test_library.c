@@ -196,7 +196,9 @@ static void test_a_blobmap_is_read_back(void **state)
 	size_t size;
 
 	assert_int_equal(write_map(fd), 0);
+	assert_int_equal(lseek(fd, 3, SEEK_SET), 3);
 	assert_int_equal(blobstore_map_open(bs, fd, NULL, &map), 0);
+	assert_int_equal(lseek(fd, 0, SEEK_CUR), 3);
 	assert_int_equal(blobstore_map_verify(map), 0);
 	assert_int_equal(blobstore_map_get(map, 10, &value, &size), 0);
 	assert_int_equal(size, 5);

@@ -64,15 +64,16 @@ int blobmap_open(struct blobmap *map, int fd)
 {
 	struct stat st;
 	void *file;
-	off_t size;
+	off_t offset, size;
 	int err;
 
 	if (fstat(fd, &st))
 		return -errno;
 	if (S_ISDIR(st.st_mode))
 		return -EISDIR;
+	offset = lseek(fd, 0, SEEK_CUR);
 	size = lseek(fd, 0, SEEK_END);
-	if (size < 0)
+	if (size < 0 || lseek(fd, offset, SEEK_SET) < 0)
 		return -errno;
 	if (!size)
 		return blobmap_parse(map, NULL, 0);
