@@ -4,6 +4,7 @@
 #include <setjmp.h>
 #include <signal.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/time.h>
 #include <unistd.h>
 
@@ -283,6 +284,25 @@ static void test_a_writer_remembers_a_failed_write(void **state)
 	close(fd);
 }
 
+static int sync_error;
+
+int fsync(int fd)
+{
+	errno = sync_error;
+	return sync_error ? -1 : syscall(SYS_fsync, fd);
+}
+
+static void test_a_failed_sync_is_an_error(void **state)
+{
+	int fd = memfd_create("map", 0), status;
+
+	sync_error = EROFS;
+	status = write_map(fd);
+	sync_error = 0;
+	assert_int_equal(status, BLOBSTORE_FAILED);
+	close(fd);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -296,6 +316,7 @@ int main(void)
 		cmocka_unit_test(test_a_broken_pipe_is_an_error),
 		cmocka_unit_test(test_a_signal_does_not_hurry_a_lease),
 		cmocka_unit_test(test_a_writer_remembers_a_failed_write),
+		cmocka_unit_test(test_a_failed_sync_is_an_error),
 	};
 
 	return cmocka_run_group_tests(tests, open_handle, close_handle);

@@ -66,10 +66,10 @@ int output_init(struct blobstore *bs, struct output *output, int fd, const char 
 	return bsl_guard_output(bs, fd);
 }
 
-/* A pipe has nothing to sync. */
+/* A pipe has nothing to sync. EROFS comes from a filesystem that has given up. */
 int output_sync(struct blobstore *bs, const struct output *output)
 {
-	if (fsync(output->fd) && errno != EINVAL && errno != EROFS)
+	if (fsync(output->fd) && errno != EINVAL)
 		return bsl_fail_errno(bs, errno, "%s", output->name);
 	return BLOBSTORE_OK;
 }
