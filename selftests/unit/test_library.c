@@ -8,7 +8,7 @@
 #include <sys/time.h>
 #include <unistd.h>
 
-#include "control/control.h"
+#include "transfer/transfer.h"
 
 #include <cmocka.h>
 
@@ -303,6 +303,17 @@ static void test_a_failed_sync_is_an_error(void **state)
 	close(fd);
 }
 
+static void test_a_spool_is_closed_on_exec(void **state)
+{
+	FILE *spool;
+
+	setenv("TMPDIR", "/no/such", true);
+	assert_int_equal(open_spool(bs, &spool), 0);
+	unsetenv("TMPDIR");
+	assert_int_equal(fcntl(fileno(spool), F_GETFD), FD_CLOEXEC);
+	fclose(spool);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -317,6 +328,7 @@ int main(void)
 		cmocka_unit_test(test_a_signal_does_not_hurry_a_lease),
 		cmocka_unit_test(test_a_writer_remembers_a_failed_write),
 		cmocka_unit_test(test_a_failed_sync_is_an_error),
+		cmocka_unit_test(test_a_spool_is_closed_on_exec),
 	};
 
 	return cmocka_run_group_tests(tests, open_handle, close_handle);

@@ -74,12 +74,25 @@ int output_sync(struct blobstore *bs, const struct output *output)
 	return BLOBSTORE_OK;
 }
 
+/* Unlike that of tmpfile(), this descriptor is closed on exec. */
+static int open_in_tmp(void)
+{
+	char path[] = P_tmpdir "/blobstore.XXXXXX";
+	int fd = mkostemp(path, O_CLOEXEC);
+
+	if (fd >= 0)
+		unlink(path);
+	return fd;
+}
+
 int open_spool(struct blobstore *bs, FILE **spool)
 {
 	const char *directory = secure_getenv("TMPDIR") ?: "/var/tmp";
 	int fd = open(directory, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600), err;
 
-	*spool = fd < 0 ? tmpfile() : fdopen(fd, "w+");
+	if (fd < 0)
+		fd = open_in_tmp();
+	*spool = fd < 0 ? NULL : fdopen(fd, "w+");
 	if (*spool)
 		return BLOBSTORE_OK;
 	err = errno;
