@@ -4,6 +4,7 @@
 #include <setjmp.h>
 #include <signal.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <unistd.h>
@@ -314,6 +315,22 @@ static void test_a_spool_is_closed_on_exec(void **state)
 	fclose(spool);
 }
 
+static void test_a_guard_that_cannot_look_refuses(void **state)
+{
+	int fd = memfd_create("image", 0), status;
+	struct rlimit limit;
+	char path[32];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	getrlimit(RLIMIT_NOFILE, &limit);
+	setrlimit(RLIMIT_NOFILE, &(struct rlimit){ 0, limit.rlim_max });
+	status = blobstore_guard_overwrite(bs, path);
+	setrlimit(RLIMIT_NOFILE, &limit);
+	assert_int_equal(status, BLOBSTORE_FAILED);
+	assert_int_equal(blobstore_error_errno(blobstore_last_error(bs)), EMFILE);
+	close(fd);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -329,6 +346,7 @@ int main(void)
 		cmocka_unit_test(test_a_writer_remembers_a_failed_write),
 		cmocka_unit_test(test_a_failed_sync_is_an_error),
 		cmocka_unit_test(test_a_spool_is_closed_on_exec),
+		cmocka_unit_test(test_a_guard_that_cannot_look_refuses),
 	};
 
 	return cmocka_run_group_tests(tests, open_handle, close_handle);

@@ -106,11 +106,15 @@ int blobstore_guard_overwrite(struct blobstore *bs, const char *path)
 	struct off_device device;
 	struct off_lease lease;
 	struct stat st;
-	int status;
+	int err, status;
 
+	if (stat(path, &st) || (!S_ISBLK(st.st_mode) && !S_ISREG(st.st_mode)))
+		return BLOBSTORE_OK;
+	err = off_device_open(&device, path, O_RDWR);
+	if (err == -EMFILE || err == -ENFILE || err == -ENOMEM)
+		return bsl_fail_errno(bs, err, "%s: cannot tell whether it is in use", path);
 	/* If we may not write to it, no store on it comes to harm. */
-	if (stat(path, &st) || (!S_ISBLK(st.st_mode) && !S_ISREG(st.st_mode)) ||
-	    off_device_open(&device, path, O_RDWR))
+	if (err)
 		return BLOBSTORE_OK;
 	status = bsl_refuse_attached(bs, path, true) ?: bsl_take_lease(bs, &lease, &device, path);
 	off_device_close(&device);
