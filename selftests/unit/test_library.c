@@ -331,6 +331,11 @@ static void test_a_guard_that_cannot_look_refuses(void **state)
 	close(fd);
 }
 
+static void test_no_xattrs_is_no_change(void **state)
+{
+	assert_int_equal(blobstore_set_xattrs(bs, "pool/disk", NULL, 0, NULL), 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -347,6 +352,7 @@ int main(void)
 		cmocka_unit_test(test_a_failed_sync_is_an_error),
 		cmocka_unit_test(test_a_spool_is_closed_on_exec),
 		cmocka_unit_test(test_a_guard_that_cannot_look_refuses),
+		cmocka_unit_test(test_no_xattrs_is_no_change),
 	};
 
 	return cmocka_run_group_tests(tests, open_handle, close_handle);

@@ -160,7 +160,7 @@ int blobstore_set_xattrs(struct blobstore *bs, const char *blob,
 	status = bsl_accept(bs, options, NULL) ?: bsl_put_blob(bs, BLOBSTORE_A_BLOB, blob, NULL);
 	for (size_t i = 0; i < count && !status; i++)
 		status = put_xattr(bs, BLOBSTORE_A_ITEM, blob, &xattrs[i]);
-	return status ?: bsl_submit(bs, blob, NULL);
+	return status || !count ? status : bsl_submit(bs, blob, NULL);
 }
 
 static bool is_text(const struct blobstore_option *option, enum blobstore_option_key key)
