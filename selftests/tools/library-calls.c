@@ -84,6 +84,8 @@ static void tell_causes_apart(struct blobstore *bs, const char *unused)
 
 	expect_cause(blobstore_get_store(bs, "nowhere", NULL), NO_STORE);
 	expect_cause(blobstore_list_blobs(bs, "nowhere", NULL), NO_STORE);
+	/* Unescaped twice, that would be "home". */
+	expect_cause(blobstore_import(bs, -1, "\\x5cx68ome/new", NULL, NULL), NO_STORE);
 	expect_cause(blobstore_get_blob(bs, "home/nothing", NULL), NO_BLOB);
 	expect_cause(blobstore_get_job(bs, 1 << 30, NULL), NO_JOB);
 	expect_cause(blobstore_set_xattrs(bs, "home/disk", &absent, 1, NULL), NO_XATTR);

@@ -38,8 +38,10 @@ int find_base(struct blobstore *bs, const char *store, const struct bsa_manifest
 	const struct bsc_msg *found = NULL;
 	struct bsc_reply blobs;
 	uuid_t identity;
-	int status = bsl_dump_store(bs, BLOBSTORE_CMD_BLOB_GET, store, &blobs);
+	int status;
 
+	bsc_put_str(bsl_request_dump(bs, BLOBSTORE_CMD_BLOB_GET), BLOBSTORE_A_STORE, store);
+	status = bsl_submit(bs, store, &blobs);
 	for (size_t i = 0; i < blobs.count && !status && !found; i++) {
 		if (!can_be_base(blobs.msg[i]))
 			continue;

@@ -21,7 +21,8 @@ int target_open(struct blobstore *bs, struct target *target, const char *name, b
 	status = bsl_parse_new_name(target->bs, name, NULL, &target->ref);
 	if (status)
 		return status;
-	status = bsl_get_store(target->bs, target->ref.store, &store);
+	bsc_put_str(bsl_request(bs, BLOBSTORE_CMD_STORE_GET), BLOBSTORE_A_STORE, target->ref.store);
+	status = bsl_submit_one(bs, target->ref.store, &store);
 	if (status)
 		return status;
 	target->store_block_size = bsc_u32(store.msg[0], BLOBSTORE_A_BLOCK_SIZE);
@@ -89,7 +90,7 @@ int target_create(struct target *target, const struct bsc_msg *parent, u64 size,
 	struct bsc *c = bsl_request(target->bs, BLOBSTORE_CMD_BLOB_CREATE);
 	int status, err;
 
-	bsl_put_store(c, target->ref.store);
+	bsc_put_str(c, BLOBSTORE_A_STORE, target->ref.store);
 	bsc_put_flag(c, BLOBSTORE_A_TEMPORARY);
 	if (target->checksum)
 		bsc_put_bool(c, BLOBSTORE_A_CHECKSUM, true);
