@@ -29,7 +29,7 @@ exports_are_the_header() {
 
 # A line of the record may never change or go. Add one for each new function and constant.
 the_abi_is_kept() {
-	local name kind
+	local name
 
 	objdump -p "$shared" | awk '$1 == "SONAME" { print $2 }' >"$WORK/now"
 	nm -D --defined-only "$shared" | awk '$2 == "T" { print $3 }' >>"$WORK/now"
@@ -37,10 +37,11 @@ the_abi_is_kept() {
 		echo '#include <stdio.h>'
 		echo '#include "libblobstore.h"'
 		echo 'int main(void) {'
-		for kind in OPT F CAUSE FINDING DUMP; do
-			grep -ohE "^.BLOBSTORE_${kind}_\w+" "$TOP/uapi/blobstore.h" \
+		{
+			grep -ohP '^\t\KBLOBSTORE_(?!CMD_)\w+' "$TOP/uapi/blobstore.h" \
 				"$TOP/userspace-tools/lib/include/libblobstore.h"
-		done | while read -r name; do
+			echo BLOBSTORE_RANGE_ZERO
+		} | while read -r name; do
 			printf 'printf("%s %%d\\n", %s);\n' "$name" "$name"
 		done
 		echo '}'
@@ -48,6 +49,23 @@ the_abi_is_kept() {
 	"$WORK/constants" >>"$WORK/now"
 	sort "$WORK/now" | comm -13 - <(sort "$SELFTESTS/data/libblobstore.abi") >"$WORK/lost"
 	assert_eq "$(<"$WORK/lost")" "" "changed or gone"
+}
+
+# Programs make arrays of these, so they can never grow.
+the_structs_are_kept() {
+	cc "${includes[@]}" -fsyntax-only -x c - <<-'EOF'
+		#include "libblobstore.h"
+		#define SAME(type, old, a, b, c) _Static_assert(sizeof(type) == sizeof(old) && \
+			offsetof(type, a) == offsetof(old, a) && \
+			offsetof(type, b) == offsetof(old, b) && \
+			offsetof(type, c) == offsetof(old, c), #type)
+		struct option { int key; uint64_t number; const char *text; };
+		struct xattr { const char *key; const void *value; size_t length; };
+		struct range { uint64_t offset, length, flags; };
+		SAME(struct blobstore_option, struct option, key, number, text);
+		SAME(struct blobstore_xattr, struct xattr, key, value, length);
+		SAME(struct blobstore_range, struct range, offset, length, flags);
+	EOF
 }
 
 it_has_no_variables() {
@@ -93,6 +111,7 @@ the_module_and_the_library_name_no_flag() {
 
 ktap_test "it exports the header's functions, each with a version" exports_are_the_header
 ktap_test "the recorded ABI is kept" the_abi_is_kept
+ktap_test "the public structs are kept" the_structs_are_kept
 ktap_test "it has no variables" it_has_no_variables
 ktap_test "it neither prints nor exits" it_neither_prints_nor_exits
 ktap_test "the header stands alone, in C and C++" the_header_stands_alone
