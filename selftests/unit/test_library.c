@@ -232,26 +232,39 @@ static void do_nothing(int number)
 {
 }
 
+static void put_lease(struct off_device *device, struct bsf_super *sb, u64 token)
+{
+	struct bsf_lease lease = { .token = token, .timeout = BSF_LEASE_MIN_TIMEOUT };
+
+	bsf_lease_encode(sb, &lease, sb->raw);
+	assert_int_equal(device->write(device, bsf_lease_unit(sb), 1, sb->raw), 0);
+}
+
+/* Its lease is free, so that a taker waits only to settle. */
+static void open_multihost(struct off_device *device, struct bsf_super *sb)
+{
+	int fd = memfd_create("image", 0);
+	char path[32], why[BSF_WHY];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	assert_int_equal(ftruncate(fd, 64 << 20), 0);
+	assert_int_equal(off_device_open(device, path, O_RDWR), 0);
+	close(fd);
+	assert_int_equal(off_plan(sb, device, &(struct off_options){ .name = "tank" }, why), 0);
+	sb->ro_compat |= BSF_RO_COMPAT_MULTIHOST;
+	assert_int_equal(off_format(device, sb, "tank"), 0);
+	put_lease(device, sb, 0);
+}
+
 static void test_a_signal_does_not_hurry_a_lease(void **state)
 {
 	const struct itimerval often = { { .tv_usec = 50000 }, { .tv_usec = 50000 } };
 	struct off_lease lease = {};
-	int fd = memfd_create("image", 0);
 	struct off_device device;
-	char path[32], why[BSF_WHY];
 	struct bsf_super sb;
 	double start;
 
-	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
-	assert_int_equal(ftruncate(fd, 64 << 20), 0);
-	assert_int_equal(off_device_open(&device, path, O_RDWR), 0);
-	assert_int_equal(off_plan(&sb, &device, &(struct off_options){ .name = "tank" }, why), 0);
-	sb.ro_compat |= BSF_RO_COMPAT_MULTIHOST;
-	assert_int_equal(off_format(&device, &sb, "tank"), 0);
-	/* This leaves the lease free, so that the next taker waits only to settle. */
-	bsf_lease_encode(&sb, &(struct bsf_lease){ .timeout = BSF_LEASE_MIN_TIMEOUT }, sb.raw);
-	assert_int_equal(device.write(&device, bsf_lease_unit(&sb), 1, sb.raw), 0);
-
+	open_multihost(&device, &sb);
 	signal(SIGALRM, do_nothing);
 	setitimer(ITIMER_REAL, &often, NULL);
 	start = bsl_seconds();
@@ -259,7 +272,25 @@ static void test_a_signal_does_not_hurry_a_lease(void **state)
 	setitimer(ITIMER_REAL, &(struct itimerval){}, NULL);
 	assert_true(lease.ours.token && bsl_seconds() - start > BSF_LEASE_BEAT);
 	off_device_close(&device);
-	close(fd);
+}
+
+static void test_a_lost_lease_stops_every_write(void **state)
+{
+	struct off_lease lease = {};
+	struct off_device device;
+	struct bsf_super sb;
+	u64 unit = (32 << 20) / BSF_UNIT;
+
+	open_multihost(&device, &sb);
+	assert_int_equal(off_lease_take(&lease, &device), 0);
+	put_lease(&device, &sb, ~lease.ours.token);
+	assert_int_equal(off_lease_keep(&lease), 0);
+	for (int tries = 1000; tries && !device.write(&device, unit, 1, sb.raw); tries--)
+		usleep(10000);
+	assert_int_equal(device.write(&device, unit, 1, sb.raw), -EBUSY);
+	assert_int_equal(device.zero(&device, unit, 1), -EBUSY);
+	off_lease_release(&lease);
+	off_device_close(&device);
 }
 
 static void test_a_writer_remembers_a_failed_write(void **state)
@@ -348,6 +379,7 @@ int main(void)
 		cmocka_unit_test(test_a_blobmap_is_read_back),
 		cmocka_unit_test(test_a_broken_pipe_is_an_error),
 		cmocka_unit_test(test_a_signal_does_not_hurry_a_lease),
+		cmocka_unit_test(test_a_lost_lease_stops_every_write),
 		cmocka_unit_test(test_a_writer_remembers_a_failed_write),
 		cmocka_unit_test(test_a_failed_sync_is_an_error),
 		cmocka_unit_test(test_a_spool_is_closed_on_exec),

@@ -122,6 +122,7 @@ int off_lease_take(struct off_lease *lease, struct off_device *device)
 
 	lease->device = device;
 	lease->write = device->write;
+	lease->zero = device->zero;
 	err = read_super(lease);
 	if (err || !bsf_is_multihost(&lease->sb))
 		return err;
@@ -161,15 +162,24 @@ static void *beat(void *context)
 	return NULL;
 }
 
-static int write_if_held(struct off_device *device, u64 unit, u32 count, const void *buf)
+static int check_held(struct off_lease *lease)
 {
-	struct off_lease *lease = device->lease;
 	int lost;
 
 	pthread_mutex_lock(&lease->lock);
 	lost = lease->lost;
 	pthread_mutex_unlock(&lease->lock);
-	return lost ? lost : lease->write(device, unit, count, buf);
+	return lost;
+}
+
+static int write_if_held(struct off_device *device, u64 unit, u32 count, const void *buf)
+{
+	return check_held(device->lease) ?: device->lease->write(device, unit, count, buf);
+}
+
+static int zero_if_held(struct off_device *device, u64 unit, u64 count)
+{
+	return check_held(device->lease) ?: device->lease->zero(device, unit, count);
 }
 
 int off_lease_keep(struct off_lease *lease)
@@ -186,6 +196,7 @@ int off_lease_keep(struct off_lease *lease)
 	lease->beating = true;
 	lease->device->lease = lease;
 	lease->device->write = write_if_held;
+	lease->device->zero = zero_if_held;
 	return 0;
 }
 
@@ -200,6 +211,7 @@ void off_lease_release(struct off_lease *lease)
 		pthread_mutex_unlock(&lease->lock);
 		pthread_join(lease->thread, NULL);
 		lease->device->write = lease->write;
+		lease->device->zero = lease->zero;
 		lease->beating = false;
 	}
 	ours = lease->ours.token && !check_ours(lease);

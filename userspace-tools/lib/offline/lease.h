@@ -24,6 +24,7 @@ struct off_lease {
 	bool stopping;
 	int lost;
 	int (*write)(struct off_device *device, u64 unit, u32 count, const void *buf);
+	int (*zero)(struct off_device *device, u64 unit, u64 count);
 };
 
 /*
