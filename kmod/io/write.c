@@ -131,28 +131,32 @@ int bs_io_enter_write(struct bs_io *io)
 	return write_enter(io, true);
 }
 
+static enum bs_shortage find_shortage(struct bs_io *io, struct bs_space *space)
+{
+	u32 blocks = DIV_ROUND_UP(io->offset % BSF_UNIT + io->bytes, BSF_UNIT);
+	enum bs_shortage shortage;
+
+	rcu_read_lock();
+	shortage = bs_account_shortage(space, &READ_ONCE(io->blob->layer)->account, blocks);
+	rcu_read_unlock();
+	return shortage;
+}
+
 bool bs_io_await_space(struct bs_io *io, int err, bool *last)
 {
 	struct bs_space *space = io->blob->pipeline->maps->space;
-	bool by_quota = false, owed = false;
+	enum bs_shortage shortage;
 
 	if (err != -ENOSPC && err != -EDQUOT)
 		return false;
-	if (err == -ENOSPC) {
-		const struct bs_account *account;
-		u64 room;
-
-		rcu_read_lock();
-		account = &READ_ONCE(io->blob->layer)->account;
-		room = bs_account_room(space, account, &by_quota);
-		by_quota &= room * BSF_UNIT < io->bytes;
-		owed = !by_quota && bs_account_awaits_release(space, account);
-		rcu_read_unlock();
-	}
-	if (*last && !owed)
+	shortage = err == -ENOSPC ? find_shortage(io, space) : BS_SHORT_OF_SPACE;
+	if (*last && shortage != BS_SHORT_UNTIL_RELEASE)
 		return false;
 	/* What others free does nothing for a quota, but a commit ends its own discards. */
-	*last = !bs_space_reclaim(space, err == -ENOSPC && !by_quota);
+	*last = !bs_space_reclaim(space, err == -ENOSPC && shortage != BS_SHORT_OF_QUOTA);
+	/* Their space is then only on its way back. */
+	if (shortage == BS_SHORT_OF_QUOTA && find_shortage(io, space) != BS_SHORT_OF_QUOTA)
+		*last = false;
 	return true;
 }
 

@@ -85,14 +85,25 @@ u64 bs_account_room(struct bs_space *space, const struct bs_account *account, bo
 	return room;
 }
 
-bool bs_account_awaits_release(struct bs_space *space, const struct bs_account *account)
+enum bs_shortage bs_account_shortage(struct bs_space *space, const struct bs_account *account,
+				     u32 blocks)
 {
-	bool awaits;
+	bool releases = bs_device_is_writable(space->dev) && !READ_ONCE(space->dev->sleep.asleep);
+	enum bs_shortage shortage = BS_SHORT_OF_SPACE;
+	u64 ready, free, room;
 
 	spin_lock_irq(&space->lock);
-	awaits = bs_account_promised(account) && bs_ready_blocks(space) < bs_free_blocks(space);
+	ready = bs_ready_blocks(space);
+	free = bs_free_blocks(space);
+	room = bs_account_allowed(space, account, free);
+	/* The request may need fewer blocks than it has, so all that room must be ready. */
+	if (room >= quota_room(account) && room < blocks &&
+	    room <= min(ready, bs_account_allowed(space, account, ready)))
+		shortage = BS_SHORT_OF_QUOTA;
+	else if (releases && ready < free && bs_account_promised(account))
+		shortage = BS_SHORT_UNTIL_RELEASE;
 	spin_unlock_irq(&space->lock);
-	return awaits && bs_device_is_writable(space->dev) && !READ_ONCE(space->dev->sleep.asleep);
+	return shortage;
 }
 
 void bs_account_charge(struct bs_space *space, struct bs_account *account, s64 blocks)

@@ -67,6 +67,12 @@ struct bs_share {
 	u64 promised, promised_pages;
 };
 
+enum bs_shortage {
+	BS_SHORT_OF_SPACE,
+	BS_SHORT_OF_QUOTA,	/* nothing that others free would help */
+	BS_SHORT_UNTIL_RELEASE,	/* it has a promise, and blocks are on their way back */
+};
+
 /* Blocks of one zone that need space. */
 struct bs_placement {
 	struct bs_account *account;
@@ -221,8 +227,9 @@ void bs_account_move(struct bs_space *space, struct bs_account *from, struct bs_
 void bs_account_join(struct bs_space *space, struct bs_account *account, struct bs_share *share);
 /* The blocks that it may yet take, and whether its quota is what limits those. Takes NULL. */
 u64 bs_account_room(struct bs_space *space, const struct bs_account *account, bool *by_quota);
-/* It has been promised blocks, and some are on their way back to the allocator. */
-bool bs_account_awaits_release(struct bs_space *space, const struct bs_account *account);
+/* For a request of so many blocks that has been refused. */
+enum bs_shortage bs_account_shortage(struct bs_space *space, const struct bs_account *account,
+				     u32 blocks);
 /* With @must_fit it changes nothing if the store lacks the blocks (-ENOSPC) or pages (-EDQUOT). */
 int bs_share_set(struct bs_space *space, struct bs_share *share, struct bs_limits limits,
 		 bool must_fit);

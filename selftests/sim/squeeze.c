@@ -219,6 +219,36 @@ static void fill_again(const struct ledger *ledger, const struct nlmsghdr *blob)
 	ledger_settle();
 }
 
+static void set_quota(const struct nlmsghdr *blob, u64 quota)
+{
+	struct call call;
+
+	call_start(&call, BLOBSTORE_CMD_BLOB_SET, 0);
+	put_ref(&call, BLOBSTORE_A_BLOB, get_text(blob, NAME));
+	put_u64(&call, QUOTA, quota);
+	call_expect(&call);
+	call_end(&call);
+}
+
+/* With its quota and its reservation both used up, a write that is mostly an overwrite fits. */
+static void refill_hole(const struct nlmsghdr *blob)
+{
+	struct gendisk *disk = device_open(new_decode_dev(get_number(blob, DEVICE_NUMBER)));
+	const char *name = get_text(blob, NAME);
+	struct usage usage;
+
+	if (get_capacity(disk) >= 2 * BLOCK_SECTORS && !write_blocks(disk, 0, 2) &&
+	    usage_of(name, &usage) && usage.used == get_number(blob, RESERVATION)) {
+		set_quota(blob, usage.volume_used);
+		device_io(disk, REQ_OP_DISCARD, 0, BLOCK_SECTORS, NULL);
+		device_io(disk, REQ_OP_FLUSH | REQ_PREFLUSH, 0, 0, NULL);
+		sim_assert(!write_blocks(disk, 0, 2),
+			   "wrong limit: %s is refused the block that it has discarded", name);
+		set_quota(blob, get_number(blob, QUOTA));
+	}
+	sim_disk_close(disk);
+}
+
 static bool is_limited(const struct nlmsghdr *blob)
 {
 	return (has_attr(blob, QUOTA) || has_attr(blob, RESERVATION)) &&
@@ -245,6 +275,8 @@ void squeeze(void)
 		if (sim_one_in(4))
 			try_snapshot(entry);
 		fill_up(entry, true);
+		if (has_attr(entry, RESERVATION))
+			refill_hole(entry);
 		if (has_attr(entry, RESERVATION) && sim_one_in(2))
 			fill_again(&ledger, entry);
 	}
