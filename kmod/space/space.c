@@ -71,7 +71,8 @@ u32 bs_pages_held_back(const struct bs_space *space, enum bs_need need)
 u64 bs_pages_to_leave(const struct bs_space *space, const struct bs_account *account,
 		      enum bs_need need)
 {
-	bool entitled = need == BS_NEED_MERGING ||
+	/* A rollback or a shrink only borrows its pages, until its tombstone is freed. */
+	bool entitled = need == BS_NEED_MERGING || (need == BS_NEED_FREEING && !account) ||
 			(need == BS_NEED_NORMAL && bs_account_promised(account));
 
 	return bs_pages_held_back(space, need) + (entitled ? 0 : space->promised_pages);

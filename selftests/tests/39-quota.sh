@@ -83,6 +83,17 @@ reservation_keeps_metadata() {
 	assert_fields tank/a used=$((8 * MIB))
 }
 
+# The first volume's writes take more pages than are held back for freeing space.
+rollback_works_beside_a_reservation() {
+	default_tank loop 24M
+	commands "create tank/a 32G" "set tank/a reservation=1M" "create tank/hog 4T" \
+		"snapshot tank/hog empty"
+	assert_fails 123 "$FULL" scatter hog write $((512 * MIB)) 8192 9
+	scatter a write $((512 * MIB)) 64 1
+	commands "rollback tank/hog empty" "wait tank"
+	assert_fields tank/hog used=0
+}
+
 thick_snapshot_keeps_only_data() {
 	default_tank loop 48M
 	commands "create tank/a 8M --thick" "set tank/a reservation=8M"
@@ -99,5 +110,6 @@ thick_snapshot_keeps_only_data() {
 ktap_test "past its quota a volume gets ENOSPC, and nobody else" quota_stops_one_volume
 ktap_test "reserved space stays writable through snapshots" reservation_outlasts_snapshots
 ktap_test "so it does when a neighbor takes the metadata pages" reservation_keeps_metadata
+ktap_test "a rollback works when only reserved pages are free" rollback_works_beside_a_reservation
 ktap_test "the snapshot of a thick blob keeps only its data" thick_snapshot_keeps_only_data
 ktap_run
