@@ -14,7 +14,8 @@ int bs_check_has_limits(struct bs_catalog *catalog, const char *what, struct bs_
 
 struct bs_limits bs_blob_limits(struct bs_blob *blob, const struct bsf_volume *record)
 {
-	if (!bs_layout(blob->catalog->dev)->has_limits)
+	/* What a damaged blob owns is not known, and its limits cannot be changed. */
+	if (!bs_layout(blob->catalog->dev)->has_limits || blob->damage)
 		return (struct bs_limits){};
 	return (struct bs_limits){
 		.quota = record->quota >> BSF_UNIT_SHIFT,

@@ -94,6 +94,26 @@ rollback_works_beside_a_reservation() {
 	assert_fields tank/hog used=0
 }
 
+# Nobody could lower that reservation, and the space that it has used stays taken.
+damaged_blob_reserves_nothing() {
+	local page
+
+	default_tank loop 48M
+	commands "create tank/a 32M" "set tank/a reservation=32M" "create tank/b 1G"
+	io a write 0 32M 1
+	blobctl detach tank
+	page=$(blobctl dump "$TANK" --json |
+		jq '.blobs[] | select(.name == "a") | .pages[-1].offset / 4096')
+	dd if="$TANK" of="$WORK/page" bs=4k skip="$page" count=1 iflag=direct
+	dd if=/dev/urandom of="$TANK" bs=4k seek="$page" count=1 oflag=direct
+	blobctl attach "$TANK"
+	assert_fields tank/a state=damaged
+	assert_fields tank reserved=0
+	io b write 0 1M 2
+	blobctl detach tank
+	dd if="$WORK/page" of="$TANK" bs=4k seek="$page" oflag=direct
+}
+
 thick_snapshot_keeps_only_data() {
 	default_tank loop 48M
 	commands "create tank/a 8M --thick" "set tank/a reservation=8M"
@@ -111,5 +131,6 @@ ktap_test "past its quota a volume gets ENOSPC, and nobody else" quota_stops_one
 ktap_test "reserved space stays writable through snapshots" reservation_outlasts_snapshots
 ktap_test "so it does when a neighbor takes the metadata pages" reservation_keeps_metadata
 ktap_test "a rollback works when only reserved pages are free" rollback_works_beside_a_reservation
+ktap_test "a damaged blob reserves nothing" damaged_blob_reserves_nothing
 ktap_test "the snapshot of a thick blob keeps only its data" thick_snapshot_keeps_only_data
 ktap_run
