@@ -293,6 +293,7 @@ static int decode_fields(struct parser *p, const struct bsf_xattr *xattr)
 /* No data depends on the record, so one that is damaged is only dropped. */
 static int decode_volume(struct parser *p, const struct bsf_xattr *xattr)
 {
+	static const u8 no_uuid[sizeof(p->root->volume.uuid)];
 	const struct bsf_disk_volume *from = bsf_xattr_value(xattr);
 	struct bsf_volume *volume = &p->root->volume;
 	size_t name_len = xattr->value_len - sizeof(*from);
@@ -311,11 +312,13 @@ static int decode_volume(struct parser *p, const struct bsf_xattr *xattr)
 	/* A program that does not know volumes may have made a snapshot writable. */
 	if (!(flags & BSF_VOLUME_HEAD) && !p->root->read_only)
 		return 0;
+	memcpy(volume->name, from->name, name_len);
+	if (!memcmp(from->uuid, no_uuid, sizeof(no_uuid)))
+		return 0;
 	volume->flags = flags;
 	volume->quota = min_t(u64, le64_to_cpu(from->quota), BSF_MAX_LIMIT);
 	volume->reservation = min_t(u64, le64_to_cpu(from->reservation), BSF_MAX_LIMIT);
 	memcpy(volume->uuid, from->uuid, sizeof(volume->uuid));
-	memcpy(volume->name, from->name, name_len);
 	return 0;
 }
 

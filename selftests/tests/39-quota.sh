@@ -114,6 +114,31 @@ damaged_blob_reserves_nothing() {
 	dd if="$WORK/page" of="$TANK" bs=4k seek="$page" oflag=direct
 }
 
+limits_without_a_volume_are_ignored() {
+	local root
+
+	default_tank loop 24M
+	commands "create tank/a 1M" "set tank/a reservation=1M" "detach tank"
+	root=$(blobctl dump "$TANK" --json | jq '.blobs[] | select(.name == "a") | .pages[0].offset')
+	# Clears the UUID, and mends the record's hash.
+	python3 - "$TANK" "$root" <<-'EOF'
+		import ctypes, os, sys
+		fd, root = os.open(sys.argv[1], os.O_RDWR | os.O_SYNC), int(sys.argv[2])
+		page = os.pread(fd, 4096, root)
+		at = page.index(b"blobstore.volume") + 16
+		rest = page[at + 8:at + 16] + bytes(16) + page[at + 32:at + 52]
+		xxh64 = ctypes.CDLL("libxxhash.so.0").XXH64
+		xxh64.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
+		xxh64.restype = ctypes.c_uint64
+		seed = int.from_bytes(page[:8], "little")
+		os.pwrite(fd, xxh64(rest, len(rest), seed).to_bytes(8, "little") + rest, root + at)
+	EOF
+	patch-metadata "$TANK" blobstore.volume blobstore.volume
+	blobctl check "$TANK"
+	commands "attach $TANK" "snapshot tank/a s"
+	assert_fields tank reserved=0
+}
+
 thick_snapshot_keeps_only_data() {
 	default_tank loop 48M
 	commands "create tank/a 8M --thick" "set tank/a reservation=8M"
@@ -132,5 +157,6 @@ ktap_test "reserved space stays writable through snapshots" reservation_outlasts
 ktap_test "so it does when a neighbor takes the metadata pages" reservation_keeps_metadata
 ktap_test "a rollback works when only reserved pages are free" rollback_works_beside_a_reservation
 ktap_test "a damaged blob reserves nothing" damaged_blob_reserves_nothing
+ktap_test "limits in a record that names no volume are ignored" limits_without_a_volume_are_ignored
 ktap_test "the snapshot of a thick blob keeps only its data" thick_snapshot_keeps_only_data
 ktap_run
