@@ -144,6 +144,11 @@ static void take_snapshot(struct model *model, struct blob *blob, int index, con
 	memcpy(snapshot->stamp, blob->stamp, blob_sectors(blob) * sizeof(*blob->stamp));
 	memcpy(snapshot->state, blob->state, blob_blocks(blob));
 	memcpy(snapshot->kept, blob->kept, blob->clusters);
+	/* It gives up the space that was never written, though a crash may leave some. */
+	if (!blob->thin && !opt.spdk && opt.version != 1) {
+		snapshot->thin = true;
+		memset(snapshot->kept, true, blob->clusters);
+	}
 	flush(model, snapshot);
 	restart_from(model, blob, index);
 }
