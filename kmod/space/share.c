@@ -14,15 +14,16 @@
 #define EXTRA_PAGES	8U
 
 /*
- * A few writes may split many leaves that earlier ones have filled. So the pages
- * that are kept follow the whole reservation, until little of it is left.
+ * A few writes may split many leaves that earlier ones have filled, and a rollback or a
+ * discard renews the promise at once. So the pages that are kept follow the whole reservation.
  */
-static u64 pages_for(const struct bs_limits *limits, u64 promised)
+static u64 pages_for(const struct bs_limits *limits)
 {
-	if (!promised)
+	u64 blocks = limits->reservation;
+
+	if (!blocks)
 		return 0;
-	return min(limits->reservation / BLOCKS_PER_PAGE + limits->map_pages, 2 * promised) +
-	       EXTRA_PAGES;
+	return min(blocks / BLOCKS_PER_PAGE + limits->map_pages, 2 * blocks) + EXTRA_PAGES;
 }
 
 static void update_promise(struct bs_space *space, struct bs_share *share)
@@ -30,7 +31,7 @@ static void update_promise(struct bs_space *space, struct bs_share *share)
 	const struct bs_limits *limits = &share->limits;
 	u64 own = limits->head ? limits->head->blocks : 0;
 	u64 promised = limits->reservation - min(limits->reservation, own);
-	u64 pages = pages_for(limits, promised);
+	u64 pages = pages_for(limits);
 
 	space->promised += promised - share->promised;
 	space->promised_pages += pages - share->promised_pages;
@@ -166,7 +167,19 @@ int bs_share_set(struct bs_space *space, struct bs_share *share, struct bs_limit
 
 u32 bs_limits_pages(const struct bs_limits *limits)
 {
-	return min_t(u64, pages_for(limits, limits->reservation), U32_MAX);
+	return min_t(u64, pages_for(limits), U32_MAX);
+}
+
+bool bs_space_covers_promises(struct bs_space *space)
+{
+	bool covers;
+
+	spin_lock_irq(&space->lock);
+	covers = space->promised <= bs_free_blocks(space) &&
+		 (!space->promised ||
+		  space->free_pages[0] >= bs_pages_to_leave(space, NULL, BS_NEED_NORMAL));
+	spin_unlock_irq(&space->lock);
+	return covers;
 }
 
 u64 bs_space_promised(struct bs_space *space)

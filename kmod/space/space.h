@@ -236,6 +236,8 @@ int bs_share_set(struct bs_space *space, struct bs_share *share, struct bs_limit
 /* The most metadata pages that are kept for such a reservation. */
 u32 bs_limits_pages(const struct bs_limits *limits);
 u64 bs_space_promised(struct bs_space *space);
+/* Whether the blocks and the pages that are promised are free. */
+bool bs_space_covers_promises(struct bs_space *space);
 
 /* whole.c, for a layout that owns blocks */
 

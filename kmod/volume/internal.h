@@ -32,6 +32,8 @@ struct bs_limits bs_blob_limits(struct bs_blob *blob, const struct bsf_volume *r
 int bs_limits_prepare(struct bs_blob *blob, const struct bs_blob_settings *to,
 		      struct bsf_root *root, struct bs_report *report);
 int bs_reservation_renew(struct bs_blob *blob, struct bs_report *report);
+/* Under the commit lock. Promises the pages that the reservation needs at a larger size. */
+int bs_limits_widen(struct bs_blob *blob, u64 clusters, struct bs_report *report);
 /* Goes back to what its root and its layer say, as after a change that has failed. */
 void bs_limits_settle(struct bs_blob *blob);
 /* Frees the maps of dead blobs for as long as reservations are waiting for that space. */

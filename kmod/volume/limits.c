@@ -34,9 +34,7 @@ static int promise(struct bs_blob *blob, struct bs_limits limits, u64 own, struc
 	u64 used = bs_volume_used(blob->volume) >> BSF_UNIT_SHIFT, free, others;
 	int err;
 
-	if (!needed)
-		return 0;
-	if (limits.quota && used + needed > limits.quota)
+	if (needed && limits.quota && used + needed > limits.quota)
 		return bs_fail(report, -ENOSPC, BLOBSTORE_CAUSE_RESERVATION,
 			       "the reservation of %s/%s needs %llu bytes, and its quota leaves %llu; delete snapshots, or change either",
 			       blob->catalog->name, bs_blob_name(blob), needed << BSF_UNIT_SHIFT,
@@ -68,6 +66,16 @@ int bs_reservation_renew(struct bs_blob *blob, struct bs_report *report)
 
 	limits.head = NULL;
 	return limits.reservation ? promise(blob, limits, 0, report) : 0;
+}
+
+int bs_limits_widen(struct bs_blob *blob, u64 clusters, struct bs_report *report)
+{
+	struct bs_limits limits = bs_blob_limits(blob, &blob->root.volume);
+
+	if (!limits.reservation || clusters <= blob->layer->clusters)
+		return 0;
+	limits.map_pages = bsf_ceil(clusters, BS_MAP_PAGE_CLUSTERS);
+	return promise(blob, limits, limits.reservation, report);
 }
 
 static int round_limit(const u64 *bytes, u64 *limit, struct bs_report *report)
@@ -154,12 +162,11 @@ static struct bs_blob *find_freeable(struct bs_catalog *catalog)
 /* The blobs themselves are left to their jobs. One whose map cannot be read ends this. */
 void bs_catalog_keep_promises(struct bs_catalog *catalog)
 {
-	struct bs_space *space = catalog->space;
 	struct bs_change change;
 	struct bs_blob *blob;
 	int err = 0;
 
-	while (!err && bs_space_promised(space) > bs_space_free_blocks(space) &&
+	while (!err && !bs_space_covers_promises(catalog->space) &&
 	       (blob = find_freeable(catalog))) {
 		bs_change_begin(&change, catalog, BS_NEED_MERGING, NULL);
 		err = min(bs_layer_free_some(blob->layer, BS_FREE_STEP_PAGES), 0);

@@ -55,14 +55,19 @@ static int roll_back(struct bs_rollback_pair *pairs, unsigned int count, struct 
 	struct bs_catalog *catalog = pairs[0].blob->catalog;
 	struct bs_rollback_pair *pair, *end = pairs + count;
 	struct bs_change change;
-	int err;
+	int err = 0;
 
 	bs_change_begin(&change, catalog, BS_NEED_FREEING, report);
-	for (pair = pairs; pair < end; pair++)
+	for (pair = pairs; pair < end && !err; pair++) {
 		plan_rollback(&change, pair);
-	err = bs_change_reserve(&change);
-	if (err)
+		err = bs_limits_widen(pair->blob, pair->snapshot->layer->clusters, report);
+	}
+	err = err ?: bs_change_reserve(&change);
+	if (err) {
+		for (pair = pairs; pair < end; pair++)
+			bs_limits_settle(pair->blob);
 		return bs_change_end(&change, err);
+	}
 
 	bs_edit_begin(catalog);
 	for (pair = pairs; pair < end; pair++)

@@ -96,7 +96,7 @@ static int grow_blob(struct bs_blob *blob, u64 clusters, struct bs_report *repor
 		return err;
 
 	bs_change_begin(&change, catalog, BS_NEED_NORMAL, report);
-	err = bs_layer_clear_tail(layer);
+	err = bs_layer_clear_tail(layer) ?: bs_limits_widen(blob, clusters, report);
 	if (err)
 		return bs_change_end(&change, err);
 	/* A clone that has been through SPDK's hands has no limit to show for a shrink. */

@@ -145,9 +145,10 @@ void rehearse_deletes(void)
 	struct doomed doomed;
 	u32 writes, count;
 
-	/* A commit may leave leaves for the next one to join. */
+	/* A commit may leave leaves for the next one to join, and a release its bitmaps. */
 	do {
 		writes = store_disk.record->count;
+		store_settle();
 		unowned = ledger_settle();
 	} while (writes != store_disk.record->count);
 	ledger_open(&before);
