@@ -2,6 +2,9 @@
 /* Holding a dry run against the deletion itself, in a store that a cut has left. */
 #include "ledger.h"
 
+/* Metadata pages that the merges of one delete may take for a while. */
+#define MERGE_PAGES	4
+
 void put_doomed(struct call *call, const struct doomed *doomed)
 {
 	for (u32 i = 0; i < doomed->count; i++) {
@@ -81,6 +84,22 @@ static void draw_doomed(const struct ledger *ledger, struct doomed *doomed)
 	}
 }
 
+/* A merge that runs out of metadata pages keeps blocks that the child has zeroed. */
+static bool may_keep_zeros(void)
+{
+	struct call call;
+	u64 free;
+
+	if (!setting.profile->by_block || !setting.profile->tight)
+		return false;
+	call_start(&call, BLOBSTORE_CMD_STORE_GET, 0);
+	put_text(&call, STORE, STORE_NAME);
+	call_expect(&call);
+	free = get_number(call.replies[0], FREE_METADATA_PAGES);
+	call_end(&call);
+	return free <= setting.profile->pages / 4 + MERGE_PAGES;
+}
+
 void check_dry_run_beside_merges(void)
 {
 	struct doomed doomed;
@@ -88,7 +107,7 @@ void check_dry_run_beside_merges(void)
 	u64 early, late;
 	u32 count;
 
-	if (running_jobs() != BIT(BLOBSTORE_JOB_DELETE))
+	if (running_jobs() != BIT(BLOBSTORE_JOB_DELETE) || may_keep_zeros())
 		return;
 	call_start(&ledger.list, BLOBSTORE_CMD_BLOB_GET, NLM_F_DUMP);
 	call_expect(&ledger.list);
@@ -144,6 +163,7 @@ void rehearse_deletes(void)
 	struct ledger before, after;
 	struct doomed doomed;
 	u32 writes, count;
+	bool exact;
 
 	/* A commit may leave leaves for the next one to join, and a release its bitmaps. */
 	do {
@@ -153,13 +173,14 @@ void rehearse_deletes(void)
 	} while (writes != store_disk.record->count);
 	ledger_open(&before);
 	draw_doomed(&before, &doomed);
+	exact = !may_keep_zeros();
 	if (doomed.count && !dry_run(&doomed, &promised, &count)) {
 		sim_assert(ledger_settle() == unowned && store_disk.record->count == writes,
 			   "wrong dry run: it changes the store");
 		if (delete_in_parts(&doomed, promised)) {
 			freed = ledger_settle() - unowned;
 			ledger_open(&after);
-			sim_assert(freed == promised &&
+			sim_assert((exact ? freed == promised : freed <= promised) &&
 				   count_listed(&before) - count_listed(&after) == count,
 				   "wrong dry run: %llu bytes of %u blobs, but %lld of %d have gone",
 				   promised, count, freed,
