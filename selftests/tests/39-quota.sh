@@ -94,6 +94,18 @@ rollback_works_beside_a_reservation() {
 	assert_fields tank/hog used=0
 }
 
+# The old map has far fewer pages to give back than the new one takes.
+used_reservation_keeps_metadata() {
+	default_tank loop 24M
+	commands "create tank/a 32G" "snapshot tank/a empty" "set tank/a reservation=1M" \
+		"create tank/hog 4T"
+	io a write 0 1M 1
+	assert_fails 123 "$FULL" scatter hog write $((512 * MIB)) 8192 9
+	blobctl rollback tank/a empty
+	assert_fails 6 "metadata pages for the reservation" blobctl resize tank/a 1T
+	scatter a write $((512 * MIB)) 64 2
+}
+
 # Nobody could lower that reservation, and the space that it has used stays taken.
 damaged_blob_reserves_nothing() {
 	local page
@@ -156,6 +168,7 @@ ktap_test "past its quota a volume gets ENOSPC, and nobody else" quota_stops_one
 ktap_test "reserved space stays writable through snapshots" reservation_outlasts_snapshots
 ktap_test "so it does when a neighbor takes the metadata pages" reservation_keeps_metadata
 ktap_test "a rollback works when only reserved pages are free" rollback_works_beside_a_reservation
+ktap_test "a used reservation keeps its metadata pages" used_reservation_keeps_metadata
 ktap_test "a damaged blob reserves nothing" damaged_blob_reserves_nothing
 ktap_test "limits in a record that names no volume are ignored" limits_without_a_volume_are_ignored
 ktap_test "the snapshot of a thick blob keeps only its data" thick_snapshot_keeps_only_data
