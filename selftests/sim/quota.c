@@ -126,6 +126,16 @@ static bool may_be_owed(const struct watch *watch)
 	       before->volume_used - before->used + watch->reservation > watch->quota;
 }
 
+/* A merge may have taken the volume past its quota after older requests were given space. */
+static u64 most_allowed(const struct watch *watch)
+{
+	u64 before = watch->before.volume_used;
+
+	if (before <= watch->quota)
+		return watch->quota;
+	return before + watch->start.bytes.begun - watch->start.bytes.ended;
+}
+
 static void judge(struct watch *watch, int err)
 {
 	const struct activity *now = &watch->blob->activity;
@@ -145,9 +155,10 @@ static void judge(struct watch *watch, int err)
 		judge_refusal(watch, &after);
 	if (watch->quota && !watch->merging && !watch->filling &&
 	    watch->start.calm == watch->start.changes.ended && !may_be_owed(watch))
-		sim_assert(after.volume_used <= max(watch->before.volume_used, watch->quota),
-			   "wrong limit: the volume of %s has grown to %llu bytes, past its %llu",
-			   watch->blob->now->name, after.volume_used, watch->quota);
+		sim_assert(after.volume_used <= most_allowed(watch),
+			   "wrong limit: the volume of %s has grown from %llu bytes to %llu, past its %llu",
+			   watch->blob->now->name, watch->before.volume_used, after.volume_used,
+			   watch->quota);
 }
 
 void watch_end(struct watch *watch, int err)
