@@ -31,12 +31,19 @@ static void update_promise(struct bs_space *space, struct bs_share *share)
 	const struct bs_limits *limits = &share->limits;
 	u64 own = limits->head ? limits->head->blocks : 0;
 	u64 promised = limits->reservation - min(limits->reservation, own);
-	u64 pages = pages_for(limits);
 
 	space->promised += promised - share->promised;
-	space->promised_pages += pages - share->promised_pages;
 	share->promised = promised;
-	share->promised_pages = pages;
+}
+
+/* Returns the former limits. */
+static struct bs_limits replace_limits(struct bs_space *space, struct bs_share *share,
+				       struct bs_limits limits)
+{
+	space->promised_pages += pages_for(&limits) - pages_for(&share->limits);
+	swap(share->limits, limits);
+	update_promise(space, share);
+	return limits;
 }
 
 void bs_account_add(struct bs_space *space, struct bs_account *account, s64 blocks)
@@ -149,17 +156,14 @@ int bs_share_set(struct bs_space *space, struct bs_share *share, struct bs_limit
 	spin_lock_irq(&space->lock);
 	promised = space->promised;
 	pages = space->promised_pages;
-	swap(share->limits, limits);
-	update_promise(space, share);
+	limits = replace_limits(space, share, limits);
 	if (must_fit && space->promised > max(promised, bs_free_blocks(space)))
 		err = -ENOSPC;
 	else if (must_fit && space->promised_pages > pages &&
 		 space->free_pages[0] < bs_pages_to_leave(space, NULL, BS_NEED_NORMAL))
 		err = -EDQUOT;
-	if (err) {
-		share->limits = limits;
-		update_promise(space, share);
-	}
+	if (err)
+		replace_limits(space, share, limits);
 	bs_check_low_marks(space);
 	spin_unlock_irq(&space->lock);
 	return err;

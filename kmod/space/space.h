@@ -64,7 +64,7 @@ struct bs_limits {
 struct bs_share {
 	struct bs_limits limits;
 	u64 used;
-	u64 promised, promised_pages;
+	u64 promised;
 };
 
 enum bs_shortage {
