@@ -232,12 +232,12 @@ static int run_help(const struct args *args)
 
 	if (!command && args->argc && (args->argc > 1 || !has_subcommands(args->argv[0])))
 		return fail_unknown(args->argc, args->argv, opt_flag(args, "json"));
-	if (opt_flag(args, "json"))
-		print_json(command ? command_json(command) : overview_json(args->argv[0]));
-	else if (command)
-		print_help(command);
+	if (!command)
+		show_overview(args->argv[0], opt_flag(args, "json"));
+	else if (opt_flag(args, "json"))
+		print_json(command_json(command));
 	else
-		print_overview(stdout, args->argv[0]);
+		print_help(command);
 	return STATUS_OK;
 }
 
