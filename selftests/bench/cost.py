@@ -4,6 +4,7 @@
 import random
 from typing import Any, Union
 
+import profiler
 from peers import ALL_PEERS, Blobstore, Peer, Probe
 from rows import Bench, Figures, Measure
 from system import BLOCK, GIB, MIB, busy_seconds, fill, fio, write_at
@@ -28,7 +29,9 @@ def spend(peer: Peer, size: int, count: int, **options: Union[str, int]) -> floa
         return busy_seconds() - start
 
     if not peer.writes_behind:
-        result = load(count)
+        result = load(count) if not profiler.current else profiler.current.take(
+            peer.name, count, lambda: load(count),
+            idle=lambda: fio(peer.device, size=BLOCK, rw="read", gtod_reduce=1))
         return float(result["runtime"] * 1e6 / result["total_ios"])
     # fio's clock would miss the work that follows it, and count the waits for a timer.
     # The first short run ends what was under way; the second is what starting and settling cost.
