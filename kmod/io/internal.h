@@ -3,6 +3,7 @@
 #ifndef BS_IO_INTERNAL_H
 #define BS_IO_INTERNAL_H
 
+#include "device/trace.h"
 #include "io/sums.h"
 
 /* A place in a request's data. */
@@ -163,8 +164,11 @@ int bs_io_pay_toll(struct bs_io *io, u32 bytes, bool may_wait);
 
 /* read.c */
 
-/* False if it has dropped the submitter's count itself, so that the request may be gone. */
-bool bs_io_read(struct bs_io *io, bool may_wait);
+/*
+ * For a read that has its in-flight reference, and whose first look-up gave @extent or @err.
+ * False if it has dropped the submitter's count itself, so that the request may be gone.
+ */
+bool bs_io_read(struct bs_io *io, struct bs_extent *extent, int err, bool may_wait);
 int bs_source_read_block(struct bs_source *source, u64 block, void *buf);
 
 /* frames.c. A frame that is damaged gives -EILSEQ. */
@@ -249,8 +253,32 @@ static inline void bs_write_end(struct bs_write *write)
 u32 bs_bounce_get(struct bs_journal *journal, void **buffers, u32 wanted);
 
 void bs_io_write(struct bs_io *io, bool may_wait);
-/* Enters the blob's barrier, which it may wait for, and takes an in-flight reference. */
-int bs_io_enter_write(struct bs_io *io);
+/* The rest of a write that bs_layer_claim() has placed at @unit, and that may not wait. */
+void bs_io_write_placed(struct bs_io *io, u64 unit);
+
+/* Enters the blob's barrier, and takes an in-flight reference. Leave whatever the result. */
+static __always_inline int bs_io_enter_write(struct bs_io *io, bool may_wait)
+{
+	struct bs_blob_io *blob = io->blob;
+	struct bs_device *dev = blob->pipeline->dev;
+
+	io->overwrite = NULL;
+	io->barrier = may_wait ? bs_barrier_enter_wait(&blob->barrier) :
+		      bs_barrier_enter(&blob->barrier);
+	if (unlikely(!io->barrier))
+		return -EAGAIN;
+	if (unlikely(READ_ONCE(blob->read_only) || !bs_device_is_writable(dev)))
+		return -EIO;
+	io->in_flight = bs_device_enter(dev);
+	return 0;
+}
+
+static __always_inline void bs_count_first_write(struct bs_io *io, u64 offset, u32 bytes)
+{
+	bs_count(bs_io_device(io), BS_FIRST_WRITES, 1);
+	trace_blobstore_first_write(bs_io_device(io), io->blob->id, offset, bytes);
+}
+
 /*
  * True if @err was a lack of space and another try is due, since what had been freed
  * has come back. The request holds nothing. *last starts out false.

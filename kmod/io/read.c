@@ -33,6 +33,12 @@ static void read_zeros(struct bs_cursor *cursor, u32 bytes)
 	}
 }
 
+static __always_inline u32 bytes_within(const struct read_position *at,
+					const struct bs_extent *extent)
+{
+	return min_t(u32, at->left, (extent->count << BSF_UNIT_SHIFT) - at->offset % BSF_UNIT);
+}
+
 /* Looks up the next extent. Returns how many of the request's bytes lie in it, or an error. */
 static __always_inline int read_resolve(struct bs_io *io, const struct read_position *at,
 					struct bs_extent *extent, bool may_wait)
@@ -41,7 +47,7 @@ static __always_inline int read_resolve(struct bs_io *io, const struct read_posi
 	int err = bs_resolve_read(&io->blob->layer, at->offset >> BSF_UNIT_SHIFT,
 				  DIV_ROUND_UP(skip + at->left, BSF_UNIT), extent, may_wait);
 
-	return err ?: min_t(u32, at->left, (extent->count << BSF_UNIT_SHIFT) - skip);
+	return err ?: bytes_within(at, extent);
 }
 
 /* For any extent but a parent's. Returns its @bytes, or more if it has read on; or an error. */
@@ -238,39 +244,27 @@ static noinline bool read_with_parent(struct bs_io *io, struct read_position *at
 	return false;
 }
 
-bool bs_io_read(struct bs_io *io, bool may_wait)
+bool bs_io_read(struct bs_io *io, struct bs_extent *extent, int err, bool may_wait)
 {
-	struct bs_device *dev = bs_io_device(io);
-	struct read_position at;
+	struct read_position at = { .offset = io->offset, .left = io->bytes };
+	int bytes = err ?: bytes_within(&at, extent);
 
-	/* Its space may hold another blob's data by now. */
-	if (unlikely(READ_ONCE(dev->state) == BLOBSTORE_STORE_FAILED)) {
-		bs_io_set_error(io, -EIO);
-		return true;
-	}
-	io->in_flight = bs_device_enter(dev);
 	io->gather = NULL;
 	bs_cursor_start(&at.cursor, io);
-	at.offset = io->offset;
-	at.left = io->bytes;
 	if (unlikely(io->blob->checksummed))
 		bs_check_start(io);
-	while (at.left) {
-		struct bs_extent extent;
-		int bytes = read_resolve(io, &at, &extent, may_wait);
-
-		if (likely(bytes >= 0)) {
-			if (unlikely(extent.place == BS_PLACE_EXTERNAL))
-				return read_with_parent(io, &at, extent.external, may_wait);
-			bytes = read_extent(io, &at, &extent, bytes, may_wait);
-		}
-		if (unlikely(bytes < 0)) {
-			read_fail(io, bytes, may_wait);
+	while (likely(bytes >= 0)) {
+		if (unlikely(extent->place == BS_PLACE_EXTERNAL))
+			return read_with_parent(io, &at, extent->external, may_wait);
+		bytes = read_extent(io, &at, extent, bytes, may_wait);
+		if (bytes < 0 || bytes == at.left)
 			break;
-		}
 		at.offset += bytes;
 		at.left -= bytes;
+		bytes = read_resolve(io, &at, extent, may_wait);
 	}
+	if (unlikely(bytes < 0))
+		read_fail(io, bytes, may_wait);
 	read_send_pieces(io);
 	return true;
 }

@@ -3,8 +3,7 @@
 #include <linux/highmem.h>
 
 #include "backing/backing.h"
-#include "device/trace.h"
-#include "io/internal.h"
+#include "io/usual.h"
 
 /* The hints that lower bios keep. A preflush has been served, and the rest would make them fail. */
 #define KEPT_FLAGS	(REQ_SYNC | REQ_META | REQ_PRIO | REQ_IDLE | REQ_BACKGROUND | REQ_SWAP)
@@ -247,7 +246,6 @@ static __always_inline void submit_lower(struct bs_io *io, struct bio *bio, stru
 		bio_set_flag(bio, BIO_BPS_THROTTLED);
 		bio_set_flag(bio, BIO_CGROUP_ACCT);
 	}
-	atomic_inc(to_parent ? &io->parent_pending : &io->pending);
 	submit_bio_noacct(bio);
 }
 
@@ -270,6 +268,7 @@ static __always_inline void send_clones(struct bs_io *io, struct bs_cursor *curs
 		bio->bi_opf = opf;
 		bio->bi_iter = part;
 		bio->bi_end_io = to_parent ? parent_bio_end : store_bio_end;
+		atomic_inc(to_parent ? &io->parent_pending : &io->pending);
 		submit_lower(io, bio, cursor->bio, to_parent);
 	}
 }
@@ -290,12 +289,34 @@ void bs_io_send_bio(struct bs_io *io, struct bio *bio, struct bio *original, bio
 	bio->bi_opf = lower_opf(io);
 	bio->bi_ioprio = original->bi_ioprio;
 	bio->bi_end_io = end;
+	atomic_inc(&io->pending);
 	submit_lower(io, bio, original, false);
+}
+
+/* Sends all of a request that has one bio, and has sent nothing so far. */
+static __always_inline void send_whole(struct bs_io *io, u64 unit)
+{
+	struct bio *bio = &io->bio;
+
+	if (unlikely(bio_init_clone(NULL, bio, io->bios, GFP_NOIO))) {
+		io->status = BLK_STS_RESOURCE;
+		return;
+	}
+	bio->bi_opf = lower_opf(io);
+	bio->bi_iter = io->iter;
+	bio->bi_iter.bi_sector = bs_unit_sector(unit, io->offset % BSF_UNIT);
+	bio->bi_iter.bi_size = io->bytes;
+	bio->bi_end_io = store_bio_end;
+	atomic_set(&io->pending, 2);
+	submit_lower(io, bio, io->bios, false);
 }
 
 /* One try. True if the request is over. */
 static __always_inline bool request_run(struct bs_io *io, bool may_wait)
 {
+	bool ours = true;
+	u64 unit = 0;
+
 	atomic_set(&io->pending, 1);
 	io->status = BLK_STS_OK;
 	io->bio_used = false;
@@ -309,11 +330,12 @@ static __always_inline bool request_run(struct bs_io *io, bool may_wait)
 
 	switch (bs_io_op(io)) {
 	case REQ_OP_READ:
-		if (unlikely(!bs_io_read(io, may_wait)))
+		unit = bs_usual_read(io, may_wait, &ours);
+		if (unlikely(!ours))
 			return false;
 		break;
 	case REQ_OP_WRITE:
-		bs_io_write(io, may_wait);
+		unit = bs_usual_write(io, may_wait);
 		break;
 	case REQ_OP_FLUSH:
 		io->to_commit = bs_io_device(io)->writable;
@@ -328,6 +350,8 @@ static __always_inline bool request_run(struct bs_io *io, bool may_wait)
 	default:
 		io->status = BLK_STS_NOTSUPP;
 	}
+	if (likely(unit))
+		send_whole(io, unit);
 	return atomic_dec_and_test(&io->pending) && request_wind_up(io);
 }
 

@@ -12,10 +12,9 @@
  * a crash before the next commit leaves them reading as they did.
  *
  * A plain write is one step, which its last bio publishes; see request.c. Every other
- * step waits for its I/O.
+ * step waits for its I/O. usual.h is a shortcut through the first stage.
  */
 #include "backing/backing.h"
-#include "device/trace.h"
 #include "io/internal.h"
 
 /* A crash must never part a block from its checksum, so those blocks are not overwritten. */
@@ -106,28 +105,6 @@ void bs_write_start(struct bs_write *write, struct bs_batch *batch, blk_opf_t fl
 	struct bs_device *dev = write->pipeline->dev;
 
 	bs_batch_start(batch, dev, REQ_OP_WRITE | REQ_SYNC | flags);
-}
-
-/* Enters the blob's barrier, and takes an in-flight reference. */
-static __always_inline int write_enter(struct bs_io *io, bool may_wait)
-{
-	struct bs_blob_io *blob = io->blob;
-	struct bs_device *dev = blob->pipeline->dev;
-
-	io->overwrite = NULL;
-	io->barrier = may_wait ? bs_barrier_enter_wait(&blob->barrier) :
-		      bs_barrier_enter(&blob->barrier);
-	if (unlikely(!io->barrier))
-		return -EAGAIN;
-	if (unlikely(READ_ONCE(blob->read_only) || !bs_device_is_writable(dev)))
-		return -EIO;
-	io->in_flight = bs_device_enter(dev);
-	return 0;
-}
-
-int bs_io_enter_write(struct bs_io *io)
-{
-	return write_enter(io, true);
 }
 
 static enum bs_shortage find_shortage(struct bs_io *io, struct bs_space *space)
@@ -418,10 +395,10 @@ static __always_inline int step_place(struct step *step, bool checksummed)
 
 	if (unlikely(err))
 		return err;
-	err = write_enter(io, false);
+	err = bs_io_enter_write(io, false);
 	if (unlikely(err == -EAGAIN) && write->may_wait) {
 		bs_write_end(write);
-		err = write_enter(io, true);
+		err = bs_io_enter_write(io, true);
 	}
 	if (unlikely(err))
 		return err;
@@ -671,11 +648,8 @@ static __always_inline int step_run(struct step *step, bool checksummed)
 
 	err = step_place(step, checksummed);
 	if (likely(!err)) {
-		if (!step->was_written) {
-			bs_count(write->pipeline->dev, BS_FIRST_WRITES, 1);
-			trace_blobstore_first_write(write->pipeline->dev, step->io->blob->id,
-						    step->offset, step->bytes);
-		}
+		if (!step->was_written)
+			bs_count_first_write(step->io, step->offset, step->bytes);
 		err = step_submit(step, checksummed);
 		if (likely(err == -EINPROGRESS))
 			return 0;
@@ -746,7 +720,7 @@ void bs_io_write(struct bs_io *io, bool may_wait)
 	if (likely(!may_wait && !io->blob->checksummed)) {
 		struct step step;
 
-		/* The usual write: one step, and whatever would start it again needs a worker. */
+		/* One step, and whatever would start it again needs a worker. */
 		step_init(&step, io, &cursor, io->offset, false);
 		step.bytes = io->bytes;
 		err = step_run(&step, false);
@@ -755,4 +729,27 @@ void bs_io_write(struct bs_io *io, bool may_wait)
 	}
 	if (unlikely(err))
 		bs_io_set_error(io, err);
+}
+
+void bs_io_write_placed(struct bs_io *io, u64 unit)
+{
+	bool locked = bs_range_is_locked(&io->range);
+	struct bs_cursor cursor;
+	struct step step;
+	int err;
+
+	bs_cursor_start(&cursor, io);
+	step_init(&step, io, &cursor, io->offset, false);
+	step.write.layer = io->blob->layer;
+	step.write.block = io->offset >> BSF_UNIT_SHIFT;
+	step.write.count = io->bytes >> BSF_UNIT_SHIFT;
+	step.bytes = io->bytes;
+	step.route = locked ? ROUTE_IN_PLACE : ROUTE_OVERWRITE;
+	step.unit = unit;
+	step.span = locked ? io->range.span : step.write.count;
+	err = step_submit(&step, false);
+	if (unlikely(err != -EINPROGRESS)) {
+		step_publish(&step, err);
+		bs_io_set_error(io, err);
+	}
 }

@@ -99,7 +99,7 @@ static int zero_by_marking(struct bs_io *io, u64 offset, u32 *bytes)
 
 static int zero_some(struct bs_io *io, u64 offset, u32 *bytes)
 {
-	int err = bs_io_enter_write(io);
+	int err = bs_io_enter_write(io, true);
 
 	if (err)
 		return err;

@@ -142,6 +142,37 @@ static inline u32 bs_map_page_of(const struct bs_device *dev, u64 block, u32 *of
 	return index / BS_MAP_PAGE_CLUSTERS;
 }
 
+/* As xa_load(), for a caller that is under RCU already. */
+static __always_inline struct bs_map_page *bs_map_page_find(struct bs_layer *layer, u32 index)
+{
+	XA_STATE(xas, &layer->pages, index);
+	void *entry;
+
+	do {
+		entry = xas_load(&xas);
+	} while (xas_retry(&xas, entry));
+	return entry;
+}
+
+/* Whether space is to stay with the layer even if nothing is written to it. */
+static inline bool bs_layer_keeps_space(struct bs_layer *layer)
+{
+	return !READ_ONCE(layer->thin) || layer->maps->roots->is_inflating(layer);
+}
+
+/* For a range that is about to be locked. Its @first block counts from the map page's start. */
+static inline void bs_range_prepare(struct bs_range *range, u32 first, u32 count,
+				    unsigned int flags)
+{
+	range->page = NULL;
+	range->first = first;
+	range->count = count;
+	range->flags = flags;
+	range->wrote = false;
+	range->pinned = false;
+	range->hashed = false;
+}
+
 static inline enum bs_need bs_range_need(unsigned int flags)
 {
 	if (flags & BS_RANGE_MERGING)

@@ -60,6 +60,7 @@ struct bs_layer *bs_layer_alloc(struct bs_maps *maps, struct bs_blob *owner)
 	layer->limit = BSF_NO_LIMIT;
 	layer->thin = true;
 	layer->owner = owner;
+	bs_account_init(&layer->account);
 	bs_placer_init(maps->space, &layer->placer, NULL);
 	bs_layer_new_version(layer);
 	return layer;
@@ -91,7 +92,7 @@ void bs_layer_clear(struct bs_layer *layer)
 	if (maps->dev->owns_blocks)
 		bs_layer_charge(layer, -bs_layer_plain_blocks(layer));
 	bs_layer_charge_frames(layer, -bs_layer_frame_units(layer));
-	WARN_ON_ONCE(layer->account.blocks);
+	WARN_ON_ONCE(bs_account_blocks(maps->space, &layer->account));
 	atomic64_set(&layer->owned, 0);
 	atomic64_set(&layer->holding, 0);
 	atomic64_set(&layer->written, 0);

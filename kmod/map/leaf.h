@@ -53,28 +53,54 @@ struct bs_leaf_index {
 	struct bs_leaf_ref refs[];
 };
 
+/*
+ * The two searches. A first step leaves a power of two of candidates, so that each further one
+ * only halves a stride in bytes.
+ */
+
 /* Which of the leaves has this block. */
 static __always_inline u32 bs_index_find(const struct bs_leaf_index *index, u32 block)
 {
-	u32 low = 0, count = READ_ONCE(index->count);
+	u32 count = READ_ONCE(index->count), zone = block / BSF_ZONE_BLOCKS;
+	const struct bs_leaf_ref *low = index->refs, *probe;
+	size_t stride;
 
-	for (; count > 1; count -= count / 2)
-		if (READ_ONCE(index->refs[low + count / 2].zone) <= block / BSF_ZONE_BLOCKS)
-			low += count / 2;
-	return low;
+	if (count <= 1)
+		return 0;
+	stride = BIT(__fls(count - 1));
+	if (READ_ONCE(low[count - stride].zone) <= zone)
+		low += count - stride;
+	for (stride *= sizeof(*low); (stride /= 2) >= sizeof(*low);) {
+		probe = (const void *)low + stride;
+		if (READ_ONCE(probe->zone) <= zone)
+			low = probe;
+	}
+	return low - index->refs;
 }
 
 /* The first of @count extents that ends after @block, or else @count. */
 static __always_inline u32 bs_extents_find(const struct bsf_extent *extents, u32 count, u32 block)
 {
-	u32 low = 0;
+	const struct bsf_extent *low = extents, *probe;
+	size_t stride;
 
-	if (!count)
-		return 0;
-	for (; count > 1; count -= count / 2)
-		if (extents[low + count / 2].start <= block)
-			low += count / 2;
-	return low + (bsf_extent_end(&extents[low]) <= block);
+	if (count <= 1)
+		return count && bsf_extent_end(low) <= block;
+	stride = BIT(__fls(count - 1));
+	if (low[count - stride].start <= block)
+		low += count - stride;
+	for (stride *= sizeof(*low); (stride /= 2) >= sizeof(*low);) {
+		probe = (const void *)low + stride;
+		if (probe->start <= block)
+			low = probe;
+	}
+	return low - extents + (bsf_extent_end(low) <= block);
+}
+
+static inline void bs_leaf_touch(struct bs_leaf *leaf)
+{
+	if (unlikely(!READ_ONCE(leaf->referenced)))
+		WRITE_ONCE(leaf->referenced, true);
 }
 
 static inline u32 bs_leaf_find(const struct bs_leaf *leaf, u32 block)
@@ -152,8 +178,7 @@ static __always_inline bool bs_leaves_ask(struct bs_map_page *page, u32 block, u
 	} while (read_seqcount_retry(&page->seq, seq));
 	if (unlikely(!leaf))
 		return false;
-	if (unlikely(!READ_ONCE(leaf->referenced)))
-		WRITE_ONCE(leaf->referenced, true);
+	bs_leaf_touch(leaf);
 	answer->count = min(answer->count, max);
 	return true;
 }
@@ -234,7 +259,7 @@ void bs_paging_note(struct bs_paging *paging, struct bs_maps *maps, struct bs_ma
 /* Loads the leaf of one layer that has this block. */
 int bs_paging_fetch(struct bs_paging *paging, struct bs_layer *layer, u64 block);
 
-/* leaf_range.c. As those of cluster_range.c, apart from the last three. */
+/* leaf_range.c. As those of cluster_range.c, apart from the last two. */
 
 int bs_leaf_lock(struct bs_range *range, struct bs_map_page *page, enum bsf_state intent,
 		 gfp_t gfp);
@@ -242,8 +267,10 @@ void bs_leaf_unlock(struct bs_range *range, enum bsf_state state);
 struct bs_cow *bs_leaf_cow_begin(struct bs_range *range, gfp_t gfp);
 void bs_leaf_cow_commit(struct bs_range *range, struct bs_cow *cow);
 unsigned long bs_leaf_zeroed(struct bs_range *range);
-bool bs_zone_is_empty(struct bs_layer *layer, u64 block, u32 count);
 int bs_leaves_provision(struct bs_layer *layer, u64 first, u64 end);
+
+/* leaf_claim.c. Under RCU. True if the chain has no space in the zone of this block. */
+bool bs_zone_is_empty(struct bs_layer *layer, u64 block);
 
 /* leaf_stage.c, under the commit lock */
 

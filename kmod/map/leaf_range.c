@@ -8,27 +8,6 @@
 
 #define LEAF_IS_FULL	1
 
-/* Whether space is to stay with the layer even if nothing is written to it. */
-static bool keeps_space(struct bs_layer *layer)
-{
-	return !READ_ONCE(layer->thin) || layer->maps->roots->is_inflating(layer);
-}
-
-bool bs_zone_is_empty(struct bs_layer *layer, u64 block, u32 count)
-{
-	u64 first = round_down(block, BSF_ZONE_BLOCKS);
-	struct bs_extent extent;
-	struct bs_run run;
-
-	/* The layer alone mostly decides, which spares a walk down the chain. */
-	if (count == BSF_ZONE_BLOCKS ||
-	    bs_layer_lookup(layer, first, BSF_ZONE_BLOCKS, &run, false) ||
-	    run.count < BSF_ZONE_BLOCKS || run.unit)
-		return false;
-	return !bs_resolve_cached(layer, NULL, first, BSF_ZONE_BLOCKS, &extent, NULL) &&
-	       extent.count == BSF_ZONE_BLOCKS && extent.place != BS_PLACE_STORE;
-}
-
 /* Gives space to the start of extent @i, and cuts it there. */
 static int provide(struct bs_range *range, struct bs_leaf *leaf, u32 i, gfp_t gfp)
 {
@@ -102,8 +81,10 @@ static int pin_extents(struct bs_range *range, struct bs_leaf *leaf, enum bsf_st
 static void leaf_changed(struct bs_leaf *leaf, int owned, int written)
 {
 	bs_leaves_account(leaf->page, owned, written);
-	bs_leaf_dirty(bs_map_page_maps(leaf->page), leaf);
-	bs_map_page_dirty(leaf->page);
+	if (leaf->staged != BS_UNSTAGED)
+		bs_leaf_dirty(bs_map_page_maps(leaf->page), leaf);
+	if (leaf->page->staged != BS_UNSTAGED)
+		bs_map_page_dirty(leaf->page);
 }
 
 /* In a thick layer the space is the layer's from the start, as if it had been provisioned. */
@@ -193,13 +174,36 @@ int bs_leaf_lock(struct bs_range *range, struct bs_map_page *page, enum bsf_stat
 		 !(err = bs_leaf_split(page, range->first, bs_range_need(range->flags), gfp)));
 	if (err)
 		return err;
-	if (unlikely(keeps_space(page->layer))) {
+	if (unlikely(bs_layer_keeps_space(page->layer))) {
 		range->flags |= BS_RANGE_KEEP;
 		reserve_extents(range, leaf);
 	}
 	find_span(range, leaf);
 	range->page = page;
 	return 0;
+}
+
+/* For the usual first write, whose one extent is still where it was put. False for any other. */
+static bool publish_new_extent(struct bs_range *range, struct bs_leaf *leaf)
+{
+	u32 i = range->entry, end = range->first + range->count;
+	struct bsf_extent *extent;
+
+	if (i >= leaf->count)
+		return false;
+	extent = &leaf->extents[i];
+	if (extent->start != range->first || extent->count != range->count ||
+	    extent->state != BSF_INHERIT || extent->marks != (BS_PINNED | BS_TENTATIVE))
+		return false;
+	write_seqcount_begin(&range->page->seq);
+	extent->state = BSF_WRITTEN;
+	extent->marks = BS_FRESH;
+	if ((i && bsf_extent_end(extent - 1) == range->first) ||
+	    (i + 1 < leaf->count && extent[1].start == end))
+		bs_leaf_tidy(leaf, i - !!i, i + 1);
+	leaf_changed(leaf, range->count, range->count);
+	write_seqcount_end(&range->page->seq);
+	return true;
 }
 
 void bs_leaf_unlock(struct bs_range *range, enum bsf_state state)
@@ -210,6 +214,8 @@ void bs_leaf_unlock(struct bs_range *range, enum bsf_state state)
 	if (!range->pinned)
 		return;
 	leaf = bs_leaf_at(page, range->first);
+	if (likely(state == BSF_WRITTEN) && publish_new_extent(range, leaf))
+		return;
 	write_seqcount_begin(&page->seq);
 	unpin_extents(range, leaf, state, range->flags & BS_RANGE_KEEP);
 	write_seqcount_end(&page->seq);

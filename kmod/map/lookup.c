@@ -57,25 +57,13 @@ static __always_inline void ask_entry(struct bs_device *dev, struct bs_map_page 
 		answer->count = bs_bitmap_run(bitmap, at, answer->count, &answer->state);
 }
 
-/* As xa_load(), for a caller that is under RCU already. */
-static __always_inline struct bs_map_page *find_page(struct bs_layer *layer, u32 index)
-{
-	XA_STATE(xas, &layer->pages, index);
-	void *entry;
-
-	do {
-		entry = xas_load(&xas);
-	} while (xas_retry(&xas, entry));
-	return entry;
-}
-
 /* Under RCU. False if the leaf is not in memory, which is noted unless @paging is NULL. */
 static __always_inline bool ask_layer(struct bs_device *dev, struct bs_layer *layer, u64 block,
 				      u64 max, struct bs_answer *answer, struct bs_paging *paging)
 {
 	u32 offset, entry;
 	u64 index = bs_cluster_of(dev, block, &offset);
-	struct bs_map_page *page = find_page(layer, index / BS_MAP_PAGE_CLUSTERS);
+	struct bs_map_page *page = bs_map_page_find(layer, index / BS_MAP_PAGE_CLUSTERS);
 	unsigned int seq;
 
 	entry = index % BS_MAP_PAGE_CLUSTERS;

@@ -269,7 +269,7 @@ struct bs_range {
 	u32 first;		/* counted from the start of the map page */
 	struct bs_map_page *page;	/* NULL unless the lock is held */
 	struct hlist_node node;
-	u16 entry;
+	u16 entry;		/* of its cluster; among leaves, a guess at its extent's place */
 	u8 flags;
 	bool wrote : 1;
 	bool pinned : 1;
@@ -302,6 +302,13 @@ int bs_range_trylock(struct bs_range *range, struct bs_layer *layer, u64 block, 
 /* The same, but it waits, and may fail with -EIO. Not under the commit lock. */
 int bs_range_lock(struct bs_range *range, struct bs_layer *layer, u64 block, u32 count,
 		  enum bsf_state intent, unsigned int flags);
+/*
+ * A shortcut for a write within one full range, in a layout that owns blocks. Returns the unit
+ * of blocks that are written and lie side by side. Or, if the layer has nothing for any of
+ * them, it locks them as bs_range_trylock() would for writing, and returns the range's unit.
+ * 0 means that nothing has changed, for whatever reason.
+ */
+u64 bs_layer_claim(struct bs_layer *layer, u64 block, u32 count, struct bs_range *range);
 /* Waits for a moment at which none of these blocks is locked. Not under the commit lock. */
 void bs_range_await(struct bs_layer *layer, u64 block, u32 count);
 /* Gives up the blocks past the range's span. */

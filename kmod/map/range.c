@@ -12,17 +12,6 @@
 /* A commit is asked for when a map page holds back so many replaced clusters. */
 #define RETIRED_WANTED	64U
 
-/* Works out where the range lies in its map page, and returns the index of that. */
-static u32 range_locate(struct bs_range *range, struct bs_device *dev, u64 block, u32 count)
-{
-	u64 index = bs_cluster_of(dev, block, &range->first);
-
-	range->entry = index % BS_MAP_PAGE_CLUSTERS;
-	range->first += range->entry * dev->cluster_blocks;
-	range->count = count;
-	return index / BS_MAP_PAGE_CLUSTERS;
-}
-
 /* -ESTALE if the page has left its layer. */
 static int range_insert(struct bs_range *range, struct bs_maps *maps, struct bs_map_page *page,
 			enum bsf_state intent, gfp_t gfp)
@@ -52,18 +41,15 @@ int bs_range_try(struct bs_range *range, struct bs_layer *layer, u64 block, u32 
 		 enum bsf_state intent, unsigned int flags, gfp_t gfp)
 {
 	struct bs_maps *maps = layer->maps;
-	u32 index = range_locate(range, maps->dev, block, count);
+	u32 first, index = bs_map_page_of(maps->dev, block, &first);
 	struct bs_map_page *page;
 	int err;
 
-	range->page = NULL;
-	range->flags = flags;
-	range->wrote = false;
-	range->pinned = false;
-	range->hashed = false;
+	bs_range_prepare(range, first, count, flags);
+	range->entry = bs_cluster_of(maps->dev, first, &first);
 	rcu_read_lock();
-	if (maps->dev->owns_blocks && flags & BS_RANGE_ALLOCATE &&
-	    bs_zone_is_empty(layer, block, count))
+	if (maps->dev->owns_blocks && flags & BS_RANGE_ALLOCATE && count < BSF_ZONE_BLOCKS &&
+	    bs_zone_is_empty(layer, block))
 		range->flags |= BS_RANGE_EMPTY_ZONE;
 	do {
 		page = bs_map_page_get(layer, index, bs_range_need(flags), gfp);
@@ -82,14 +68,14 @@ int bs_range_trylock(struct bs_range *range, struct bs_layer *layer, u64 block, 
 static bool range_is_busy(struct bs_layer *layer, u64 block, u32 count)
 {
 	struct bs_map_page *page;
-	struct bs_range range;
 	bool busy = false;
+	u32 first;
 
 	rcu_read_lock();
-	page = xa_load(&layer->pages, range_locate(&range, layer->maps->dev, block, count));
+	page = xa_load(&layer->pages, bs_map_page_of(layer->maps->dev, block, &first));
 	if (page) {
 		spin_lock_irq(&page->lock);
-		busy = bs_map_page_has_range(page, range.first, count);
+		busy = bs_map_page_has_range(page, first, count);
 		spin_unlock_irq(&page->lock);
 	}
 	rcu_read_unlock();

@@ -199,6 +199,7 @@ void bs_growth_stage(struct bs_growth *growth)
 	dirty_bitmap_unit(space, BSF_MASK_CLUSTERS, bsf_mask_units(sb, BSF_MASK_CLUSTERS) - 1);
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	memcpy(growth->busy, space->busy, bytes);
 	swap(growth->busy, space->busy);
 	if (growth->blocks) {
@@ -225,6 +226,7 @@ void bs_growth_publish(struct bs_growth *growth, u32 taken)
 	struct bs_space *space = growth->space;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	for (u32 i = 0; i < taken; i++)
 		__set_bit_le(space->nr_clusters + i, space->busy);
 	space->free_clusters += growth->grown->nr_clusters - space->nr_clusters - taken;

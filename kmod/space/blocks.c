@@ -37,7 +37,9 @@ static int add_groups(struct bs_space *space, u32 cluster, gfp_t gfp)
 	void **groups = space->blocks.busy->group;
 
 	for (u32 i = first_group(space, cluster); i <= last_group(space, cluster); i++) {
-		groups[i] = groups[i] ?: kzalloc(BSF_UNIT, gfp);
+		if (likely(groups[i]))
+			continue;
+		groups[i] = kzalloc(BSF_UNIT, gfp);
 		if (!groups[i])
 			swap(groups[i], space->blocks.spare_group);
 		if (!groups[i])
@@ -72,11 +74,54 @@ static int open_cluster(struct bs_space *space, u32 cluster, gfp_t gfp)
 	if (add_groups(space, cluster, gfp))
 		return -ENOMEM;
 	__set_bit_le(cluster, space->busy);
-	__set_bit_le(cluster, space->blocks.gappy);
+	/* Whoever sees the bit also sees the groups; pairs with bs_blocks_take_gaps(). */
+	smp_mb__before_atomic();
+	set_bit_le(cluster, space->blocks.gappy);
 	space->free_clusters--;
 	space->blocks.gaps += space->dev->cluster_blocks;
 	bs_count(space->dev, BS_ALLOCATED_CLUSTERS, 1);
 	return 0;
+}
+
+/* Takes free blocks from the start of these, which lie in a cluster that has gaps. */
+static __always_inline u32 take_within(struct bs_space *space, u32 cluster, u64 unit, u32 max)
+{
+	bool may_be_full = space->dev->cluster_blocks % 32;
+	u32 taken = 0;
+
+	while (taken < max) {
+		u32 at = (unit + taken) % BSF_GROUP_BLOCKS, bits, count;
+		u32 *word = (u32 *)space->blocks.busy->group[(unit + taken) / BSF_GROUP_BLOCKS] +
+			    at / 32;
+		u32 old = READ_ONCE(*word);
+
+		bits = le32_to_cpu((__force __le32)old);
+		count = min(max - taken, bits >> at % 32 ? (u32)__ffs(bits >> at % 32) :
+							   32 - at % 32);
+		if (!count)
+			break;
+		bits |= U32_MAX >> (32 - count) << at % 32;
+		if (cmpxchg(word, old, (__force u32)cpu_to_le32(bits)) != old)
+			continue;
+		taken += count;
+		may_be_full |= bits == U32_MAX;
+	}
+	/* The exchange is fully ordered: of two that fill the cluster, one sees the other. */
+	if (unlikely(may_be_full) && !cluster_has(space, cluster, false))
+		clear_bit_le(cluster, space->blocks.gappy);
+	return taken;
+}
+
+u32 bs_blocks_take_gaps(struct bs_space *space, u64 unit, u32 max)
+{
+	u32 offset;
+	u64 cluster = bs_cluster_of(space->dev, unit, &offset);
+
+	if (cluster >= space->nr_clusters || !test_bit_le(cluster, space->blocks.gappy))
+		return 0;
+	/* Pairs with open_cluster(). */
+	smp_rmb();
+	return take_within(space, cluster, unit, min(max, space->dev->cluster_blocks - offset));
 }
 
 /* With @open it goes on into empty clusters, and otherwise into those that have gaps. */
@@ -97,13 +142,10 @@ int bs_blocks_take(struct bs_space *space, u64 unit, u32 max, bool open, gfp_t g
 		} else if (!test_bit_le(cluster, blocks->gappy) || (open && taken)) {
 			break;
 		}
-		count = min(max - taken, space->dev->cluster_blocks - offset);
-		count = bsf_blocks_next(blocks->busy, at, at + count, true) - at;
-		bsf_blocks_assign(blocks->busy, at, count, true);
+		count = take_within(space, cluster, at,
+				    min(max - taken, space->dev->cluster_blocks - offset));
 		blocks->gaps -= count;
 		taken += count;
-		if (!cluster_has(space, cluster, false))
-			__clear_bit_le(cluster, blocks->gappy);
 	} while (taken < max && offset + count == space->dev->cluster_blocks);
 	return taken;
 }
@@ -115,6 +157,7 @@ static struct bsf_run clear_blocks(struct bs_space *space, u64 unit, u32 count)
 	u32 size = space->dev->cluster_blocks;
 	struct bsf_run emptied = {};
 
+	bs_grants_recall(space);
 	while (count) {
 		u32 offset, cluster = bs_cluster_of(space->dev, unit, &offset);
 		u32 step = min(count, size - offset);
@@ -165,6 +208,7 @@ void bs_blocks_refund(struct bs_space *space, struct bs_account *account, u64 un
 	unsigned long flags;
 
 	spin_lock_irqsave(&space->lock, flags);
+	bs_grants_recall(space);
 	bs_account_add(space, account, -(s64)count);
 	bs_blocks_put_back(space, unit, count);
 	bs_check_low_marks(space);

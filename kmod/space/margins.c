@@ -83,6 +83,7 @@ void bs_space_set_policy(struct bs_space *space, enum bsf_policy policy)
 	if (space->dev->sb.policy == policy)
 		return;
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	bs_device_set_policy(space->dev, policy);
 	WRITE_ONCE(space->blocks.clearing, BS_UNCLEARED);
 	bs_margins_place(space);

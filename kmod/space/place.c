@@ -11,11 +11,13 @@
  *
  * What is not filled of a home or a window is free space, and is used last. So all
  * this rests on hints, which may be lost or wrong at no cost but that of reading.
+ *
+ * The rules are first tried under the layer's grant alone. Opening a cluster and searching
+ * for gaps need the allocator's lock, and then the rules start again under that.
  */
 #include "space/internal.h"
 
 #define WINDOW_BLOCKS		16U
-#define ZONE_WINDOWS		4U
 #define LONG_WRITE		16U	/* blocks */
 #define HOME_BLOCKS		64U
 /* Homes need this fraction of all clusters to be empty. */
@@ -28,75 +30,26 @@
 #define FRAME_TRIES		16U
 #define RUNS_TRIED		1024U
 
-#define PAGE_ZONES		128U
-#define MAX_HINT_PAGES		4096U
-#define LINEAGE_STRIDE		633U	/* buckets; odd, so that lineages spread over all */
-
-/* Places are in units of a window, and 0 for none. Past 256 TiB they are merely wrong. */
-struct zone_hints {
-	u32 home;
-	u32 windows[ZONE_WINDOWS];
-	u16 epoch;
-	u16 gained;	/* blocks in that epoch, outside the home */
+/* One try at placing some blocks, under their layer's grant and perhaps the allocator's lock. */
+struct attempt {
+	struct bs_space *space;
+	const struct bs_placement *placement;
+	struct bs_zone_hints *hints;
+	gfp_t gfp;
+	bool locked;
 };
 
-struct hint_page {
-	struct hlist_node node;
-	struct list_head age_node;
-	u64 index;
-	u32 lineage;
-	struct zone_hints zones[PAGE_ZONES];
-};
-
-static void forget_hints(struct bs_block_space *blocks, struct hint_page *page)
-{
-	hlist_del(&page->node);
-	list_del(&page->age_node);
-	blocks->nr_hints--;
-	kfree(page);
-}
-
-static void forget_oldest_hints(struct bs_block_space *blocks)
-{
-	forget_hints(blocks, list_first_entry(&blocks->hints_by_age, struct hint_page, age_node));
-}
-
-/* NULL without memory. */
-static struct zone_hints *find_hints(struct bs_block_space *blocks, u32 lineage, u64 block)
-{
-	u64 zone = block / BSF_ZONE_BLOCKS, index = zone / PAGE_ZONES;
-	struct hlist_head *bucket =
-		&blocks->hints[(lineage * LINEAGE_STRIDE + (u32)index) % BS_HINT_BUCKETS];
-	struct hint_page *page;
-
-	hlist_for_each_entry(page, bucket, node) {
-		if (page->index == index && page->lineage == lineage) {
-			list_move_tail(&page->age_node, &blocks->hints_by_age);
-			return &page->zones[zone % PAGE_ZONES];
-		}
-	}
-	if (blocks->nr_hints == MAX_HINT_PAGES)
-		forget_oldest_hints(blocks);
-	page = kzalloc(sizeof(*page), BS_GFP_TRY);
-	if (!page)
-		return NULL;
-	page->index = index;
-	page->lineage = lineage;
-	hlist_add_head(&page->node, bucket);
-	list_add_tail(&page->age_node, &blocks->hints_by_age);
-	blocks->nr_hints++;
-	return &page->zones[zone % PAGE_ZONES];
-}
-
+/* These two are estimates without the allocator's lock. */
 static bool has_empty_clusters(const struct bs_space *space, u32 fraction)
 {
-	return space->free_clusters > space->nr_clusters / fraction;
+	return data_race(space->free_clusters) > space->nr_clusters / fraction;
 }
 
 /* Where writes are so sparse that most space is gaps, their maps will need many banks. */
 static bool may_open_cluster(const struct bs_space *space)
 {
-	bool sparse = space->blocks.gaps > bs_clusters_length(space->dev, space->nr_clusters / 2);
+	bool sparse = data_race(space->blocks.gaps) >
+		      bs_clusters_length(space->dev, space->nr_clusters / 2);
 
 	return has_empty_clusters(space, sparse ? ROOMY : SPARE);
 }
@@ -108,22 +61,32 @@ static u32 cluster_at(const struct bs_space *space, u64 unit)
 	return bs_cluster_of(space->dev, unit, &offset);
 }
 
-static bool is_among_gaps(const struct bs_space *space, u64 unit)
+static __always_inline bool is_among_gaps(const struct bs_space *space, u64 unit)
 {
 	u32 cluster = cluster_at(space, unit);
+	bool among = cluster < space->nr_clusters && test_bit_le(cluster, space->blocks.gappy);
 
-	return cluster < space->nr_clusters && test_bit_le(cluster, space->blocks.gappy);
+	/* Under a grant the cluster may be new, and its blocks are looked at next. */
+	smp_rmb();
+	return among;
 }
 
-/* Sets aside @length units of the cluster that *next is in, or else of an empty one. */
-static u64 carve(struct bs_space *space, u64 *next, u32 length, u64 previous)
+/* True if @length units from @unit on are free, in a cluster that has been begun. */
+static __always_inline bool can_carve(struct bs_space *space, u64 unit, u32 length)
 {
-	u64 unit = *next;
 	u32 offset;
 
 	bs_cluster_of(space->dev, unit, &offset);
-	if (!offset || offset + length > space->dev->cluster_blocks ||
-	    !is_among_gaps(space, unit) || bsf_blocks_any(space->blocks.busy, unit, length))
+	return offset && offset + length <= space->dev->cluster_blocks &&
+	       is_among_gaps(space, unit) && !bsf_blocks_any(space->blocks.busy, unit, length);
+}
+
+/* Sets aside @length units of the cluster that *next is in, or else of an empty one. */
+static __always_inline u64 carve(struct bs_space *space, u64 *next, u32 length, u64 previous)
+{
+	u64 unit = *next;
+
+	if (!can_carve(space, unit, length))
 		unit = bs_cluster_unit(space->dev,
 				       bs_choose_cluster(space, cluster_at(space, previous)));
 	*next = unit + length;
@@ -161,39 +124,61 @@ static u64 find_gap(struct bs_space *space, u32 length)
 	return best;
 }
 
-/* For blocks that have nothing to follow, and would like @length units. */
-static int take_anywhere(struct bs_space *space, u64 *next, u32 length, u32 count, u64 *unit,
-			 gfp_t gfp)
+static __always_inline int take_gaps(const struct attempt *try, u64 unit, u32 count)
 {
+	return try->locked ? bs_blocks_take(try->space, unit, count, false, try->gfp) :
+			     bs_blocks_take_gaps(try->space, unit, count);
+}
+
+/* For blocks that have nothing to follow, and would like @length units. */
+static __always_inline int take_anywhere(const struct attempt *try, u64 *next, u32 length,
+					 u64 *unit)
+{
+	u32 count = try->placement->count;
+	struct bs_space *space = try->space;
+
+	if (!try->locked) {
+		if (!may_open_cluster(space) || !can_carve(space, *next, length))
+			return -EAGAIN;
+		*unit = *next;
+		*next += length;
+		return bs_blocks_take_gaps(space, *unit, min(count, length));
+	}
 	*unit = may_open_cluster(space) ? 0 : find_gap(space, length);
 	if (*unit)
-		return bs_blocks_take(space, *unit, count, false, gfp);
+		return take_gaps(try, *unit, count);
 	if (!space->free_clusters)
 		return -ENOSPC;
 	*unit = carve(space, next, length, 0);
-	return bs_blocks_take(space, *unit, min(count, length), true, gfp);
+	return bs_blocks_take(space, *unit, min(count, length), true, try->gfp);
 }
 
-static u64 new_home(struct bs_space *space, struct bs_placer *placer)
+static __always_inline u64 new_home(struct bs_space *space, struct bs_placer *placer)
 {
 	placer->last_home = carve(space, &space->blocks.next_home, BSF_ZONE_BLOCKS,
 				  placer->last_home);
 	return placer->last_home;
 }
 
-/* Each of the three rules returns as bs_blocks_alloc() does, or 0 if it has no place. */
-static int place_at_home(struct bs_space *space, const struct bs_placement *placement,
-			 struct zone_hints *hints, u64 *unit, gfp_t gfp)
+/*
+ * Each of the three rules returns as bs_blocks_alloc() does, 0 if it has no place, or -EAGAIN
+ * if it needs the allocator's lock.
+ */
+static __always_inline int place_at_home(const struct attempt *try, u64 *unit)
 {
+	const struct bs_placement *placement = try->placement;
 	u32 offset = placement->block % BSF_ZONE_BLOCKS, count = placement->count;
-	bool whole = count == BSF_ZONE_BLOCKS;
 	struct bs_placer *placer = placement->placer;
+	struct bs_zone_hints *hints = try->hints;
+	struct bs_space *space = try->space;
+	bool whole = count == BSF_ZONE_BLOCKS;
+	u32 home = READ_ONCE(hints->home);
 
 	if (space->dev->cluster_blocks % BSF_ZONE_BLOCKS)
 		return 0;
-	*unit = (u64)hints->home * WINDOW_BLOCKS + offset;
-	if (hints->home && !whole && is_among_gaps(space, *unit)) {
-		int taken = bs_blocks_take(space, *unit, count, false, gfp);
+	*unit = (u64)home * WINDOW_BLOCKS + offset;
+	if (home && !whole && is_among_gaps(space, *unit)) {
+		int taken = take_gaps(try, *unit, count);
 
 		if (taken)
 			return taken;
@@ -201,24 +186,26 @@ static int place_at_home(struct bs_space *space, const struct bs_placement *plac
 	if (hints->epoch != placer->epoch)
 		hints->gained = 0;
 	hints->epoch = placer->epoch;
-	if (!has_empty_clusters(space, whole ? SPARE : ROOMY) ||
-	    !(whole || placement->zone_is_empty || hints->gained + count >= HOME_BLOCKS))
+	if (!(whole || placement->zone_is_empty || hints->gained + count >= HOME_BLOCKS) ||
+	    !has_empty_clusters(space, whole ? SPARE : ROOMY))
 		return 0;
+	if (!try->locked)
+		return -EAGAIN;
 	/* Only a sequential writer gains from having its homes side by side. */
 	if (offset || placement->block != placer->next_block)
 		placer->last_home = 0;
 	*unit = new_home(space, placer) + offset;
-	hints->home = (*unit - offset) / WINDOW_BLOCKS;
+	WRITE_ONCE(hints->home, (*unit - offset) / WINDOW_BLOCKS);
 	hints->gained = 0;
-	return bs_blocks_take(space, *unit, count, true, gfp);
+	return bs_blocks_take(space, *unit, count, true, try->gfp);
 }
 
-static int place_at_cursor(struct bs_space *space, const struct bs_placement *placement,
-			   u64 *unit, gfp_t gfp)
+static __always_inline int place_at_cursor(const struct attempt *try, u64 *unit)
 {
+	struct bs_placer *placer = try->placement->placer;
+	u32 count = try->placement->count, offset;
+	struct bs_space *space = try->space;
 	bool open = may_open_cluster(space);
-	struct bs_placer *placer = placement->placer;
-	u32 count = placement->count, offset;
 	int taken = 0;
 	u64 next = 0;
 
@@ -226,78 +213,122 @@ static int place_at_cursor(struct bs_space *space, const struct bs_placement *pl
 	bs_cluster_of(space->dev, *unit, &offset);
 	/* The gaps of the next cluster are somebody's home, unless gaps are all there is. */
 	if (*unit && (offset || !open || !is_among_gaps(space, *unit)))
-		taken = bs_blocks_take(space, *unit, count, open, gfp);
+		taken = try->locked ? bs_blocks_take(space, *unit, count, open, try->gfp) :
+				      bs_blocks_take_gaps(space, *unit, count);
 	if (!taken)
-		taken = take_anywhere(space, &next, BSF_ZONE_BLOCKS, count, unit, gfp);
+		taken = take_anywhere(try, &next, BSF_ZONE_BLOCKS, unit);
 	if (taken > 0)
 		placer->cursor = *unit + taken;
 	return taken;
 }
 
-static int place_in_window(struct bs_space *space, const struct bs_placement *placement,
-			   struct zone_hints *hints, u64 *unit, gfp_t gfp)
+static __always_inline int place_in_window(const struct attempt *try, u64 *unit)
 {
-	u32 *window = &hints->windows[placement->block % BSF_ZONE_BLOCKS * ZONE_WINDOWS /
-				      BSF_ZONE_BLOCKS];
-	u64 first = (u64)*window * WINDOW_BLOCKS, end = first + WINDOW_BLOCKS;
+	const struct bs_placement *placement = try->placement;
+	u32 *window = &try->hints->windows[placement->block % BSF_ZONE_BLOCKS * BS_ZONE_WINDOWS /
+					   BSF_ZONE_BLOCKS];
+	u64 first = (u64)READ_ONCE(*window) * WINDOW_BLOCKS, end = first + WINDOW_BLOCKS;
+	struct bs_space *space = try->space;
 	int taken = 0;
 
-	if (*window && end <= bs_cluster_unit(space->dev, space->nr_clusters) &&
+	if (first && end <= bs_cluster_unit(space->dev, space->nr_clusters) &&
 	    is_among_gaps(space, first)) {
 		*unit = bsf_blocks_next(space->blocks.busy, first, end, false);
-		taken = bs_blocks_take(space, *unit, min_t(u64, placement->count, end - *unit),
-				       false, gfp);
+		taken = take_gaps(try, *unit, min_t(u64, placement->count, end - *unit));
 	}
 	if (taken)
 		return taken;
-	taken = take_anywhere(space, &space->blocks.next_window, WINDOW_BLOCKS, placement->count,
-			      unit, gfp);
+	taken = take_anywhere(try, &placement->placer->next_window, WINDOW_BLOCKS, unit);
 	if (taken > 0)
-		*window = *unit / WINDOW_BLOCKS;
+		WRITE_ONCE(*window, *unit / WINDOW_BLOCKS);
 	return taken;
 }
 
-static int place(struct bs_space *space, const struct bs_placement *placement, u64 *unit, gfp_t gfp)
+/* Returns as the rules do. 0 means that a layer with a grant was quicker. */
+static __always_inline int place(const struct attempt *try, u64 *unit)
 {
+	const struct bs_placement *placement = try->placement;
 	struct bs_placer *placer = placement->placer;
-	struct zone_hints none = {}, *hints;
 	int taken;
 
-	hints = find_hints(&space->blocks, placer->lineage, placement->block) ?: &none;
 	if (placement->block != placer->next_block)
 		placer->streak = 0;
-	taken = place_at_home(space, placement, hints, unit, gfp);
+	taken = place_at_home(try, unit);
 	if (!taken) {
 		if (placer->streak + placement->count >= LONG_WRITE)
-			taken = place_at_cursor(space, placement, unit, gfp);
+			taken = place_at_cursor(try, unit);
 		else
-			taken = place_in_window(space, placement, hints, unit, gfp);
-		hints->gained = min(hints->gained + max(taken, 0), (int)HOME_BLOCKS);
+			taken = place_in_window(try, unit);
+		try->hints->gained = min(try->hints->gained + max(taken, 0), (int)HOME_BLOCKS);
 	}
 	if (taken > 0) {
 		placer->next_block = placement->block + taken;
 		placer->streak = min(placer->streak + taken, (int)LONG_WRITE);
-		bs_account_add(space, placement->account, taken);
+	}
+	return taken;
+}
+
+/* Under the allocator's lock. Returns as place() does; after 0, a try with @alone is the last. */
+static int place_and_charge(struct bs_space *space, struct bs_placement *placement, u64 *unit,
+			    gfp_t gfp, bool alone)
+{
+	struct attempt try = { .space = space, .placement = placement, .gfp = gfp, .locked = true };
+	struct bs_account *account = placement->account;
+	u32 lineage = placement->placer->lineage;
+	struct bs_zone_hints none = {};
+	int taken;
+
+	alone = alone || !bs_grants_fit(space, account, placement->count);
+	if (unlikely(alone)) {
+		bs_grants_recall(space);
+		placement->count = min_t(u64, placement->count,
+					 bs_account_allowed(space, account, bs_ready_blocks(space)));
+		if (!placement->count)
+			return -ENOSPC;
+	}
+	try.hints = bs_hints_find(space, lineage, placement->block) ?:
+		    bs_hints_add(space, lineage, placement->block) ?: &none;
+	spin_lock(&account->grant.lock);
+	taken = place(&try, unit);
+	if (taken > 0 && !alone)
+		bs_grant_renew(space, account);
+	spin_unlock(&account->grant.lock);
+	if (taken > 0) {
+		bs_account_add(space, account, taken);
 		bs_check_low_marks(space);
 	}
 	return taken;
 }
 
-int bs_blocks_alloc(struct bs_space *space, struct bs_placement *placement, u64 *unit, gfp_t gfp)
+static noinline int alloc_locked(struct bs_space *space, struct bs_placement *placement, u64 *unit,
+				 gfp_t gfp)
 {
-	const struct bs_account *account = placement->account;
-	unsigned long flags;
 	int taken;
 
-	spin_lock_irqsave(&space->lock, flags);
-	if (unlikely(space->promised || (account->share && account->share->limits.quota))) {
-		u64 allowed = bs_account_allowed(space, account, bs_ready_blocks(space));
-
-		placement->count = min_t(u64, placement->count, allowed);
-	}
-	taken = placement->count ? place(space, placement, unit, gfp) : -ENOSPC;
-	spin_unlock_irqrestore(&space->lock, flags);
+	spin_lock(&space->lock);
+	taken = place_and_charge(space, placement, unit, gfp, false) ?:
+		place_and_charge(space, placement, unit, gfp, true);
+	spin_unlock(&space->lock);
 	return taken;
+}
+
+int bs_blocks_alloc(struct bs_space *space, struct bs_placement *placement, u64 *unit, gfp_t gfp)
+{
+	struct attempt try = { .space = space, .placement = placement };
+	struct bs_grant *grant = &placement->account->grant;
+	int taken = 0;
+
+	/* It is about to get a home. */
+	if (placement->zone_is_empty && has_empty_clusters(space, ROOMY))
+		return alloc_locked(space, placement, unit, gfp);
+	spin_lock(&grant->lock);
+	if (likely(grant->left >= placement->count))
+		try.hints = bs_hints_find(space, placement->placer->lineage, placement->block);
+	if (likely(try.hints))
+		taken = max(place(&try, unit), 0);
+	grant->left -= taken;
+	spin_unlock(&grant->lock);
+	return taken ?: alloc_locked(space, placement, unit, gfp);
 }
 
 u64 bs_zone_alloc(struct bs_space *space, struct bs_placer *placer, bool optional, gfp_t gfp)
@@ -307,6 +338,7 @@ u64 bs_zone_alloc(struct bs_space *space, struct bs_placer *placer, bool optiona
 	u64 unit = 0;
 
 	spin_lock_irqsave(&space->lock, flags);
+	bs_grants_recall(space);
 	if (has_empty_clusters(space, optional ? ROOMY : SPARE) &&
 	    bs_spare_blocks(space) >= BSF_ZONE_BLOCKS) {
 		unit = new_home(space, placer);
@@ -374,6 +406,7 @@ int bs_frame_alloc(struct bs_space *space, u64 *cursor, u32 count, u64 *unit)
 	int err = -ENOSPC;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	if (bs_spare_blocks(space) >= count)
 		err = place_frame(space, *cursor, count, unit);
 	if (!err)
@@ -388,45 +421,11 @@ void bs_placer_init(struct bs_space *space, struct bs_placer *placer,
 {
 	spin_lock_irq(&space->lock);
 	if (before) {
+		bs_grants_recall(space);
 		*placer = *before;
 		placer->epoch++;
 	} else {
 		placer->lineage = ++space->blocks.last_lineage;
 	}
 	spin_unlock_irq(&space->lock);
-}
-
-static struct bs_space *space_of(struct shrinker *shrinker)
-{
-	return container_of(bs_shrinker_of(shrinker), struct bs_space, blocks.shrinker);
-}
-
-static unsigned long count_hints(struct shrinker *shrinker, struct shrink_control *control)
-{
-	/* An estimate will do. */
-	return data_race(space_of(shrinker)->blocks.nr_hints);
-}
-
-static unsigned long scan_hints(struct shrinker *shrinker, struct shrink_control *control)
-{
-	struct bs_space *space = space_of(shrinker);
-	unsigned long freed = 0;
-
-	spin_lock_irq(&space->lock);
-	for (; space->blocks.nr_hints && freed < control->nr_to_scan; freed++)
-		forget_oldest_hints(&space->blocks);
-	spin_unlock_irq(&space->lock);
-	return freed;
-}
-
-int bs_hints_start(struct bs_space *space)
-{
-	return bs_shrinker_start(&space->blocks.shrinker, "placement", count_hints, scan_hints);
-}
-
-void bs_hints_destroy(struct bs_space *space)
-{
-	bs_shrinker_stop(&space->blocks.shrinker);
-	while (space->blocks.nr_hints)
-		forget_oldest_hints(&space->blocks);
 }

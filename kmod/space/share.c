@@ -66,20 +66,11 @@ u64 bs_account_promised(const struct bs_account *account)
 	return share && share->limits.head == account ? share->promised : 0;
 }
 
-static u64 quota_room(const struct bs_account *account)
-{
-	const struct bs_share *share = account ? account->share : NULL;
-
-	if (!share || !share->limits.quota)
-		return U64_MAX;
-	return share->limits.quota - min(share->limits.quota, share->used);
-}
-
 u64 bs_account_allowed(const struct bs_space *space, const struct bs_account *account, u64 free)
 {
 	u64 own = bs_account_promised(account), others = space->promised - own;
 
-	return max(own, min(quota_room(account), free - min(free, others)));
+	return max(own, min(bs_quota_room(account), free - min(free, others)));
 }
 
 u64 bs_account_room(struct bs_space *space, const struct bs_account *account, bool *by_quota)
@@ -87,8 +78,9 @@ u64 bs_account_room(struct bs_space *space, const struct bs_account *account, bo
 	u64 room;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	room = bs_account_allowed(space, account, bs_free_blocks(space));
-	*by_quota = room >= quota_room(account);
+	*by_quota = room >= bs_quota_room(account);
 	spin_unlock_irq(&space->lock);
 	return room;
 }
@@ -101,17 +93,29 @@ enum bs_shortage bs_account_shortage(struct bs_space *space, const struct bs_acc
 	u64 ready, free, room;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	ready = bs_ready_blocks(space);
 	free = bs_free_blocks(space);
 	room = bs_account_allowed(space, account, free);
 	/* The request may need fewer blocks than it has, so all that room must be ready. */
-	if (room >= quota_room(account) && room < blocks &&
+	if (room >= bs_quota_room(account) && room < blocks &&
 	    room <= min(ready, bs_account_allowed(space, account, ready)))
 		shortage = BS_SHORT_OF_QUOTA;
 	else if (releases && ready < free && bs_account_promised(account))
 		shortage = BS_SHORT_UNTIL_RELEASE;
 	spin_unlock_irq(&space->lock);
 	return shortage;
+}
+
+u64 bs_account_blocks(struct bs_space *space, const struct bs_account *account)
+{
+	u64 blocks;
+
+	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
+	blocks = account->blocks;
+	spin_unlock_irq(&space->lock);
+	return blocks;
 }
 
 void bs_account_charge(struct bs_space *space, struct bs_account *account, s64 blocks)
@@ -121,6 +125,7 @@ void bs_account_charge(struct bs_space *space, struct bs_account *account, s64 b
 	if (!blocks)
 		return;
 	spin_lock_irqsave(&space->lock, flags);
+	bs_grants_recall(space);
 	bs_account_add(space, account, blocks);
 	spin_unlock_irqrestore(&space->lock, flags);
 }
@@ -131,6 +136,7 @@ void bs_account_move(struct bs_space *space, struct bs_account *from, struct bs_
 	unsigned long flags;
 
 	spin_lock_irqsave(&space->lock, flags);
+	bs_grants_recall(space);
 	bs_account_add(space, from, -blocks);
 	bs_account_add(space, to, blocks);
 	spin_unlock_irqrestore(&space->lock, flags);
@@ -145,6 +151,7 @@ void bs_account_move_frames(struct bs_space *space, struct bs_account *from, str
 	if (!blocks)
 		return;
 	spin_lock_irqsave(&space->lock, flags);
+	bs_grants_recall(space);
 	if (from) {
 		from->frames -= blocks;
 		bs_account_add(space, from, -blocks);
@@ -157,6 +164,7 @@ void bs_account_move_frames(struct bs_space *space, struct bs_account *from, str
 void bs_account_join(struct bs_space *space, struct bs_account *account, struct bs_share *share)
 {
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	if (account->share)
 		account->share->used -= account->blocks;
 	account->share = share;
@@ -172,6 +180,7 @@ int bs_share_set(struct bs_space *space, struct bs_share *share, struct bs_limit
 	int err = 0;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	promised = space->promised;
 	pages = space->promised_pages;
 	limits = replace_limits(space, share, limits);
@@ -197,6 +206,7 @@ bool bs_space_covers_promises(struct bs_space *space)
 	bool covers;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	covers = space->promised <= bs_free_blocks(space) &&
 		 (!space->promised ||
 		  space->free_pages[0] >= bs_pages_to_leave(space, NULL, BS_NEED_NORMAL));
@@ -209,6 +219,7 @@ u64 bs_space_promised(struct bs_space *space)
 	u64 blocks;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	blocks = space->promised;
 	spin_unlock_irq(&space->lock);
 	return blocks;

@@ -18,11 +18,6 @@ u64 bs_free_blocks(const struct bs_space *space)
 	       space->blocks.gaps + space->blocks.releasing;
 }
 
-u64 bs_ready_blocks(const struct bs_space *space)
-{
-	return bs_clusters_length(space->dev, space->free_clusters) + space->blocks.gaps;
-}
-
 u64 bs_spare_blocks(const struct bs_space *space)
 {
 	u64 ready = bs_ready_blocks(space);
@@ -31,7 +26,7 @@ u64 bs_spare_blocks(const struct bs_space *space)
 }
 
 /* Notifies the store once each time that free data or metadata falls below its mark. */
-void bs_check_low_marks(struct bs_space *space)
+static noinline void compare_with_marks(struct bs_space *space)
 {
 	u64 blocks = bs_clusters_length(space->dev, space->low_clusters) + space->promised;
 	u64 pages = space->low_pages + space->promised_pages;
@@ -40,7 +35,6 @@ void bs_check_low_marks(struct bs_space *space)
 		space->low_pages && space->free_pages[0] < pages,
 	};
 
-	lockdep_assert_held(&space->lock);
 	if (low[0] && !space->is_low[0])
 		space->dev->notify(space->dev, BS_NEWS_LOW_DATA);
 	if (low[1] && !space->is_low[1])
@@ -49,6 +43,13 @@ void bs_check_low_marks(struct bs_space *space)
 	/* Reserved pages come and go with each commit, so "low" ends only well above the mark. */
 	if (low[1] || space->free_pages[0] >= pages + space->low_pages / 8 + 2)
 		space->is_low[1] = low[1];
+}
+
+void bs_check_low_marks(struct bs_space *space)
+{
+	lockdep_assert_held(&space->lock);
+	if (space->low_clusters || space->is_low[0] || space->is_low[1])
+		compare_with_marks(space);
 }
 
 /* Pages that a reservation must leave, so that a full store can still be emptied. */
@@ -85,6 +86,7 @@ void bs_space_set_marks(struct bs_space *space)
 	u32 mark = min_t(u64, space->dev->sb.low_space, clusters);
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	space->low_clusters = space->dev->sb.low_space;
 	space->low_pages = 0;
 	if (mark)
@@ -108,6 +110,7 @@ u64 bs_space_free_blocks(struct bs_space *space)
 	u64 blocks;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	blocks = bs_free_blocks(space);
 	spin_unlock_irq(&space->lock);
 	return blocks;
@@ -208,6 +211,7 @@ struct bsf_run bs_clusters_hold(struct bs_space *space, u32 from, u32 most)
 	struct bsf_run run = {};
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	run.start = find_next_zero_bit_le(space->busy, space->nr_clusters, from);
 	while (run.count < most && run.start + run.count < space->nr_clusters &&
 	       !__test_and_set_bit_le(run.start + run.count, space->busy))
@@ -224,6 +228,7 @@ static bool take_clusters(struct bs_space *space, u32 first, u32 count)
 	bool free;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	free = find_next_bit_le(space->busy, first + count, first) == first + count &&
 	       bs_clusters_length(space->dev, count) <= bs_spare_blocks(space);
 	for (u32 i = 0; free && i < count; i++)
@@ -241,6 +246,7 @@ struct bsf_run bs_clusters_alloc_run(struct bs_space *space, u32 at, u32 least, 
 
 	lockdep_assert_held(&space->journal->commit_lock);
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	most = min_t(u64, most, div_u64(bs_spare_blocks(space), space->dev->cluster_blocks));
 	spin_unlock_irq(&space->lock);
 	if (!most || most < least)
@@ -405,6 +411,7 @@ void bs_space_init(struct bs_space *space, struct bs_journal *journal)
 	spin_lock_init(&space->lock);
 	INIT_LIST_HEAD(&space->blocks.freed);
 	INIT_LIST_HEAD(&space->blocks.hints_by_age);
+	INIT_LIST_HEAD(&space->blocks.grants);
 	INIT_WORK(&space->release_work, bs_release_work);
 	init_waitqueue_head(&space->released);
 	lockdep_init_map(&space->release_map, "blobstore release", &release_key, 0);

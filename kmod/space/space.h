@@ -36,7 +36,7 @@ struct bs_margins {
 	u32 retry_above;
 };
 
-/* Where the new blocks of one layer go. Under the allocator's lock. */
+/* Where the new blocks of one layer go. Under its grant's lock, unless all have been recalled. */
 struct bs_placer {
 	u32 lineage;		/* the same in a blob's layer and its snapshots' */
 	u16 epoch;		/* counts those snapshots */
@@ -44,6 +44,15 @@ struct bs_placer {
 	u64 next_block;
 	u64 cursor;		/* the unit for the next long write */
 	u64 last_home;
+	u64 next_window;
+};
+
+/* Blocks that a layer may take without the allocator's lock; see grant.c. */
+struct bs_grant {
+	spinlock_t lock;	/* inside the allocator's; taken with interrupts off */
+	u32 left;		/* under that */
+	u32 size;		/* under both */
+	struct list_head node;	/* under the allocator's lock, while it has a size */
 };
 
 /* The blocks that one layer has, or has taken for a write. Under the allocator's lock. */
@@ -51,6 +60,7 @@ struct bs_account {
 	struct bs_share *share;		/* or NULL */
 	u64 blocks;
 	u64 frames;	/* those of them that hold frames, which use up no reservation */
+	struct bs_grant grant;
 };
 
 /* Blocks, and 0 for no limit. */
@@ -95,7 +105,10 @@ struct bs_block_space {
 	struct list_head freed;		/* runs that await release */
 	u32 retry_above;		/* free clusters, for another try at a large bank */
 
-	/* Under the allocator's lock. A cluster is busy while any of its blocks is. */
+	/*
+	 * Under the allocator's lock. A cluster is busy while any of its blocks is. Grants also
+	 * let blocks be taken, with atomic changes to the two bitmaps, and hints be used.
+	 */
 	struct bsf_blocks *busy;
 	void *gappy;			/* clusters that have both busy and free blocks */
 	u64 gaps;			/* those free blocks */
@@ -103,8 +116,9 @@ struct bs_block_space {
 	void *spare_group;		/* for that bitmap, when there is no memory; or NULL */
 	DECLARE_BITMAP(vacated, BS_REGIONS);	/* where clusters' bits may be stale */
 	u32 region_shift;
-	u64 gap_rotor;			/* units, as are the next two */
-	u64 next_home, next_window;
+	u64 gap_rotor, next_home;	/* units */
+	struct list_head grants;
+	u64 granted;			/* the sum of their sizes */
 	enum bs_clearing clearing;
 	u32 last_lineage;
 	struct hlist_head hints[BS_HINT_BUCKETS];
@@ -128,7 +142,7 @@ struct bs_space {
 	u32 first_page[2];	/* no free page is before it: ordinary, overflow */
 	u32 withheld;		/* clusters that hold a table of the store's own, and not data */
 
-	spinlock_t lock;	/* innermost, irq-safe; covers all below */
+	spinlock_t lock;	/* irq-safe, and only a grant's lies inside; covers all below */
 	void *busy;		/* clusters that cannot be allocated */
 	u32 nr_clusters;
 	u32 rotor;
@@ -201,7 +215,10 @@ void bs_space_set_marks(struct bs_space *space);
 /* A new lineage, or with @before the layer that a snapshot gives that one's blob. */
 void bs_placer_init(struct bs_space *space, struct bs_placer *placer,
 		    const struct bs_placer *before);
-/* Allocates the first of the blocks, and charges them. Returns how many, or -ENOSPC or -ENOMEM. */
+/*
+ * Under a map page's lock. Allocates the first of the blocks, and charges them. Returns how
+ * many, or -ENOSPC or -ENOMEM.
+ */
 int bs_blocks_alloc(struct bs_space *space, struct bs_placement *placement, u64 *unit, gfp_t gfp);
 /*
  * A whole zone in one piece, or 0 if the store cannot spare one. @optional asks for much room.
@@ -220,8 +237,11 @@ void bs_blocks_restock(struct bs_space *space, gfp_t gfp);
 void bs_blocks_record(struct bs_space *space, u64 unit, u32 count);
 void bs_blocks_free(struct bs_space *space, u64 unit, u32 count);
 
-/* share.c. In any other layout accounts stay empty, and shares have no limits. */
+/* share.c and grant.c. In any other layout accounts stay empty, and shares have no limits. */
 
+/* For one that is zeroed. Before it is freed, bs_account_blocks() must have found it empty. */
+void bs_account_init(struct bs_account *account);
+u64 bs_account_blocks(struct bs_space *space, const struct bs_account *account);
 /* Any context. For a change that the allocator does not see; before the space is freed. */
 void bs_account_charge(struct bs_space *space, struct bs_account *account, s64 blocks);
 void bs_account_move(struct bs_space *space, struct bs_account *from, struct bs_account *to,

@@ -21,6 +21,7 @@ u32 bs_cluster_busy_blocks(struct bs_space *space, u32 cluster)
 	u32 count;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	count = busy_blocks(space, cluster);
 	spin_unlock_irq(&space->lock);
 	return count;
@@ -33,6 +34,7 @@ bool bs_cluster_take_gaps(struct bs_space *space, u32 cluster, u32 owned, unsign
 	bool alone;
 
 	spin_lock_irq(&space->lock);
+	bs_grants_recall(space);
 	alone = busy_blocks(space, cluster) == owned;
 	while (alone && (unit = bsf_blocks_next(space->blocks.busy, unit, end, false)) < end) {
 		/* The cluster is open already, so this needs no memory. */
@@ -55,6 +57,7 @@ u32 bs_cluster_take_empty(struct bs_space *space, u32 previous)
 		gfp_t gfp = bs_patient_gfp(attempt, false);
 
 		spin_lock_irq(&space->lock);
+		bs_grants_recall(space);
 		cluster = space->free_clusters ? bs_choose_cluster(space, previous) : 0;
 		taken = cluster ? bs_blocks_take(space, bs_cluster_unit(space->dev, cluster),
 						 space->dev->cluster_blocks, true, gfp) : 0;

@@ -29,6 +29,8 @@
 
 #define set_bit(bit, map)		(sim_preempt(), __set_bit(bit, map))
 #define clear_bit(bit, map)		(sim_preempt(), __clear_bit(bit, map))
+#define set_bit_le			set_bit
+#define clear_bit_le			clear_bit
 #define test_and_set_bit		set_bit
 #define test_and_clear_bit		clear_bit
 

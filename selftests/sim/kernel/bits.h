@@ -17,6 +17,7 @@ static_assert(sizeof(long) == 8 && BYTE_ORDER == LITTLE_ENDIAN);
 #define hweight32(x)		__builtin_popcount(x)
 #define hweight64(x)		__builtin_popcountll(x)
 #define __ffs(x)		((unsigned long)__builtin_ctzl(x))
+#define __fls(x)		((unsigned long)ilog2(x))
 #define __ffs64(x)		__ffs(x)
 #define ilog2(x)		(63 - __builtin_clzll(x))
 #define fls64(x)		((x) ? ilog2(x) + 1 : 0)

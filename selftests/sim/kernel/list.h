@@ -80,6 +80,9 @@ void hlist_del(struct hlist_node *node);
 	for (at = SIM_ENTRY_OR_NULL((head)->first, at, member); \
 	     at && (ahead = at->member.next, true); at = SIM_ENTRY_OR_NULL(ahead, at, member))
 
+#define hlist_add_head_rcu	hlist_add_head
+#define hlist_for_each_entry_rcu(at, head, member, held) hlist_for_each_entry(at, head, member)
+
 #define DECLARE_HASHTABLE(name, bits)	struct hlist_head name[1 << (bits)]
 #define DEFINE_HASHTABLE		DECLARE_HASHTABLE
 #define SIM_BUCKET(table, key)		(&(table)[(key) % ARRAY_SIZE(table)])
