@@ -233,6 +233,7 @@ static void describe_disk(struct gendisk *gendisk, struct bs_disk *disk, struct 
 	 */
 	if (!blob->io.small_sectors)
 		blk_queue_flag_set(QUEUE_FLAG_NOMERGES, gendisk->queue);
+	bs_decline_throttling(gendisk->queue);
 	snprintf(gendisk->disk_name, DISK_NAME_LEN, "blob%d", disk->minor);
 	set_capacity(gendisk, bs_blob_size(blob) >> SECTOR_SHIFT);
 	set_disk_ro(gendisk, is_read_only(blob));

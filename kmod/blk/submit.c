@@ -27,7 +27,7 @@ void bs_submit_announce(void)
 		pr_warn("blobstore: inline submission is off, and I/O slower: this kernel's struct blk_plug is not one that this release knows\n");
 }
 
-static bool may_submit_here(const struct request_queue *q)
+static __always_inline bool may_submit_here(const struct request_queue *q)
 {
 	struct blk_plug *plug = current->plug;
 
@@ -56,7 +56,7 @@ void bs_io_complete_bio(struct bs_io *io, blk_status_t status)
 }
 
 /* If the request is over at once, it may be left in @done for the caller; that may be NULL. */
-static void start_request(struct request *rq, bool here, struct io_comp_batch *done)
+static __always_inline void start_request(struct request *rq, bool here, struct io_comp_batch *done)
 {
 	/* Under a scheduler, a task that must not sleep may be given anybody's requests. */
 	bool nowait = rq->cmd_flags & REQ_NOWAIT || rq->q->elevator;
@@ -75,7 +75,7 @@ static void start_request(struct request *rq, bool here, struct io_comp_batch *d
 }
 
 /* Starts @rq and then the rest of @list, which may be NULL. */
-static void start_requests(struct request *rq, bs_rq_list *list)
+static __always_inline void start_requests(struct request *rq, bs_rq_list *list)
 {
 	struct blk_plug *outer = current->plug, plug;
 	struct bio_list *bios = current->bio_list;
@@ -84,8 +84,7 @@ static void start_requests(struct request *rq, bs_rq_list *list)
 
 	if (here) {
 		current->bio_list = NULL;
-		bs_plug_switch(NULL);
-		blk_start_plug(&plug);
+		bs_plug_enter(&plug);
 	}
 	do {
 		if (list)
@@ -95,8 +94,7 @@ static void start_requests(struct request *rq, bs_rq_list *list)
 	if (done.complete)
 		done.complete(&done);
 	if (here) {
-		blk_finish_plug(&plug);
-		bs_plug_switch(outer);
+		bs_plug_leave(&plug, outer);
 		current->bio_list = bios;
 	}
 }
@@ -111,8 +109,15 @@ static void bs_queue_rqs(bs_rq_list *list)
 {
 	struct request *rq = rq_list_pop(list);
 
-	if (rq)
+	if (!rq)
+		return;
+	/* A batch of one would cost more than it saves. */
+	if (bs_rq_list_is_empty(list)) {
+		bs_list_request(rq);
+		start_requests(rq, NULL);
+	} else {
 		start_requests(rq, list);
+	}
 }
 
 /*

@@ -35,17 +35,32 @@ static inline bool bs_plug_is_for(const struct blk_plug *plug, const struct requ
 	       list_empty(&plug->cb_list);
 }
 
-/* Makes @plug the task's. It may be NULL. */
-static inline void bs_plug_switch(struct blk_plug *plug)
+/* Starts @plug in place of the task's own, if it has one, whose cached time it takes over. */
+static inline void bs_plug_enter(struct blk_plug *plug)
 {
 #ifdef PF_BLOCK_TS
+	struct blk_plug *outer = current->plug;
+
 	/* While the flag is set, the scheduler follows current->plug at any preemption. */
-	if (current->plug)
-		current->plug->cur_ktime = 0;
-	current->flags &= ~PF_BLOCK_TS;
-	barrier();
+	preempt_disable();
+	current->plug = NULL;
+	blk_start_plug(plug);
+	if (outer) {
+		plug->cur_ktime = outer->cur_ktime;
+		outer->cur_ktime = 0;
+	}
+	preempt_enable();
+#else
+	current->plug = NULL;
+	blk_start_plug(plug);
 #endif
-	current->plug = plug;
+}
+
+/* The end of a plug also clears the flag of its time. */
+static inline void bs_plug_leave(struct blk_plug *plug, struct blk_plug *outer)
+{
+	blk_finish_plug(plug);
+	current->plug = outer;
 }
 
 #else
@@ -57,7 +72,11 @@ static inline bool bs_plug_is_for(const struct blk_plug *plug, const struct requ
 	return false;
 }
 
-static inline void bs_plug_switch(struct blk_plug *plug)
+static inline void bs_plug_enter(struct blk_plug *plug)
+{
+}
+
+static inline void bs_plug_leave(struct blk_plug *plug, struct blk_plug *outer)
 {
 }
 #endif

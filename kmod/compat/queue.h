@@ -111,6 +111,23 @@ static inline struct gendisk *bs_alloc_disk(struct blk_mq_tag_set *set, void *da
 	return disk;
 }
 
+/*
+ * The device beneath throttles writeback itself. Doing so here too would have every request
+ * write to lines that all CPUs share. Only newer kernels let a driver decline.
+ */
+#ifdef BS_HAVE_DISABLE_WBT
+static inline void bs_decline_throttling(struct request_queue *q)
+{
+	blk_queue_flag_set(QUEUE_FLAG_DISABLE_WBT_DEF, q);
+}
+#else
+BS_ABSENT(QUEUE_FLAG_DISABLE_WBT_DEF);
+
+static inline void bs_decline_throttling(struct request_queue *q)
+{
+}
+#endif
+
 /* Where the SRCU is the queue's and not the tag set's, lockdep does not follow waits for it. */
 static inline void bs_set_dispatch_class(struct blk_mq_tag_set *set, struct lock_class_key *key)
 {
@@ -124,8 +141,10 @@ static inline void bs_set_dispatch_class(struct blk_mq_tag_set *set, struct lock
 /* What ->queue_rqs() is given. */
 #ifdef BS_HAVE_RQ_LIST
 #define bs_rq_list struct rq_list
+#define bs_rq_list_is_empty(list) rq_list_empty(list)
 #else
 #define bs_rq_list struct request *
+#define bs_rq_list_is_empty(list) (!*(list))
 #endif
 
 /*

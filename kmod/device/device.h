@@ -108,6 +108,7 @@ struct bs_device {
 	int cluster_shift;	/* of cluster_blocks, or -1 if it is no power of two */
 	bool owns_blocks;	/* as its layout says; it never changes */
 	bool hashing;		/* writes have work to do for hashed commits; the journal sets it */
+	bool unflushed;		/* a guest's write has ended since the journal cleared this */
 	enum blobstore_store_state state;	/* only worsens; changes under state_lock */
 	struct bs_counters __percpu *counters;
 	/* I/O enters epochs[epoch]; the index changes under drain_lock. */
@@ -173,6 +174,13 @@ static inline struct bs_inflight *bs_device_enter(struct bs_device *dev)
 		inflight = bs_barrier_enter(&dev->epochs[READ_ONCE(dev->epoch)]);
 	} while (unlikely(!inflight));
 	return inflight;
+}
+
+/* Between the end of a guest's write on the device, and that of its request. */
+static inline void bs_device_note_write(struct bs_device *dev)
+{
+	if (unlikely(!READ_ONCE(dev->unflushed)))
+		WRITE_ONCE(dev->unflushed, true);
 }
 
 /* layout.c */

@@ -12,6 +12,23 @@ static bool word_differs(const u8 *old, const u8 *new, u32 offset)
 	return get_unaligned_le64(new + offset) != (old ? get_unaligned_le64(old + offset) : 0);
 }
 
+/* Most of a unit is as it was, so this goes by eight words at a time where it can. */
+static u32 next_change(const u8 *old, const u8 *new, u32 offset)
+{
+	for (; old && offset + 8 * WORD <= BSF_UNIT; offset += 8 * WORD) {
+		const u8 *a = old + offset, *b = new + offset;
+
+#define DIFFERENCE(i) (get_unaligned_le64(a + (i) * WORD) ^ get_unaligned_le64(b + (i) * WORD))
+		if (DIFFERENCE(0) | DIFFERENCE(1) | DIFFERENCE(2) | DIFFERENCE(3) |
+		    DIFFERENCE(4) | DIFFERENCE(5) | DIFFERENCE(6) | DIFFERENCE(7))
+			break;
+#undef DIFFERENCE
+	}
+	while (offset < BSF_UNIT && !word_differs(old, new, offset))
+		offset += WORD;
+	return offset;
+}
+
 /* The end of the change at @start, which is to have at most @room bytes. */
 static u32 change_end(const u8 *old, const u8 *new, u32 start, u32 room)
 {
@@ -57,11 +74,9 @@ bool bsf_journal_put_whole(void *record, u64 target, const void *new, u32 *offse
 bool bsf_journal_put(void *record, u64 target, const void *old, const void *new, u32 *offset)
 {
 	for (;;) {
-		u32 start = *offset;
+		u32 start = next_change(old, new, *offset);
 		bool fresh = !old && !*offset;
 
-		while (start < BSF_UNIT && !word_differs(old, new, start))
-			start += WORD;
 		if (start == BSF_UNIT && !fresh)
 			return true;
 		if (!room_in(record))

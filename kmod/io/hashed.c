@@ -97,6 +97,7 @@ bool bs_hashed_send(struct bs_io *io, struct bs_cursor *cursor)
 		__bio_add_page(&copy->bio, virt_to_page(block), BSF_UNIT, offset_in_page(block));
 	}
 	bs_range_set_hashed(range);
+	atomic_inc(&journal_of(io)->hashes.begun);
 	atomic_inc(&journal_of(io)->hashes.writing);
 	bs_io_send_bio(io, &copy->bio, cursor->bio, hashed_write_end);
 	return true;

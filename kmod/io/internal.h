@@ -44,7 +44,7 @@ static inline enum req_op bs_io_op(const struct bs_io *io)
 
 static inline struct bs_device *bs_io_device(const struct bs_io *io)
 {
-	return io->blob->pipeline->dev;
+	return io->blob->dev;
 }
 
 /* Gives up the barrier and the in-flight reference, if it has them. */
@@ -53,7 +53,9 @@ static inline void bs_io_leave(struct bs_io *io)
 	if (io->barrier) {
 		if (unlikely(io->overwrite))
 			bs_inflight_put(io->overwrite);
+		/* Fully ordered; pairs with take_unflushed(). */
 		bs_inflight_put(io->barrier);
+		bs_device_note_write(bs_io_device(io));
 	}
 	if (io->in_flight)
 		bs_inflight_put(io->in_flight);
@@ -260,7 +262,7 @@ void bs_io_write_placed(struct bs_io *io, u64 unit);
 static __always_inline int bs_io_enter_write(struct bs_io *io, bool may_wait)
 {
 	struct bs_blob_io *blob = io->blob;
-	struct bs_device *dev = blob->pipeline->dev;
+	struct bs_device *dev = blob->dev;
 
 	io->overwrite = NULL;
 	io->barrier = may_wait ? bs_barrier_enter_wait(&blob->barrier) :

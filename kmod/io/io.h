@@ -138,6 +138,7 @@ void bs_subblock_destroy(struct bs_subblock *sub);
 struct bs_blob_io {
 	struct bs_layer *layer;	/* changes only while the barrier is closed and drained */
 	struct bs_pipeline *pipeline;
+	struct bs_device *dev;	/* the pipeline's, one step nearer */
 	bool read_only;		/* becomes true only then, too */
 	bool checksummed;	/* does not change while the blob has a disk */
 	bool small_sectors;	/* smaller than the device's; does not change either */

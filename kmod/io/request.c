@@ -311,8 +311,8 @@ static __always_inline void send_whole(struct bs_io *io, u64 unit)
 	submit_lower(io, bio, io->bios, false);
 }
 
-/* One try. True if the request is over. */
-static __always_inline bool request_run(struct bs_io *io, bool may_wait)
+/* One try, which for a discard or zeroing may wait. True if the request is over. */
+static __always_inline bool request_run(struct bs_io *io, enum req_op op, bool may_wait)
 {
 	bool ours = true;
 	u64 unit = 0;
@@ -328,7 +328,7 @@ static __always_inline bool request_run(struct bs_io *io, bool may_wait)
 	io->barrier = NULL;
 	bs_range_init(&io->range);
 
-	switch (bs_io_op(io)) {
+	switch (op) {
 	case REQ_OP_READ:
 		unit = bs_usual_read(io, may_wait, &ours);
 		if (unlikely(!ours))
@@ -342,17 +342,20 @@ static __always_inline bool request_run(struct bs_io *io, bool may_wait)
 		break;
 	case REQ_OP_DISCARD:
 	case REQ_OP_WRITE_ZEROES:
-		if (may_wait)
-			bs_io_zero(io);
-		else
-			io->to_worker = true;
+		bs_io_zero(io);
 		break;
 	default:
 		io->status = BLK_STS_NOTSUPP;
 	}
 	if (likely(unit))
 		send_whole(io, unit);
-	return atomic_dec_and_test(&io->pending) && request_wind_up(io);
+	if (!atomic_dec_and_test(&io->pending))
+		return false;
+	if (unit && likely(!io->status && !bs_range_is_locked(&io->range))) {
+		bs_io_leave(io);
+		return true;
+	}
+	return request_wind_up(io);
 }
 
 static void request_run_in_worker(struct bs_io *io)
@@ -361,7 +364,7 @@ static void request_run_in_worker(struct bs_io *io)
 
 	io->nowait = 0;
 	blk_start_plug(&plug);
-	if (request_run(io, true))
+	if (request_run(io, bs_io_op(io), true))
 		request_end(io);
 	blk_finish_plug(&plug);
 }
@@ -386,26 +389,28 @@ bool bs_takes_nowait(struct block_device *bdev, blk_opf_t opf)
 	return (opf & direct) == direct || !q->rq_qos;
 }
 
-static __always_inline bool request_start(struct bs_io *io, bool here)
+static __always_inline bool request_start(struct bs_io *io, enum req_op op, bool here)
 {
 	io->charged = false;
 	io->no_gaps = false;
 	if (likely(here))
-		return request_run(io, false);
+		return request_run(io, op, false);
 	request_to_worker(io);
 	return false;
 }
 
-static __always_inline void count_write(struct bs_io *io)
+static __always_inline bool start_write(struct bs_io *io, bool here)
 {
-	bs_count(bs_io_device(io), BS_WRITES, 1);
-	bs_count(bs_io_device(io), BS_WRITE_BYTES, io->bytes);
+	struct bs_device *dev = bs_io_device(io);
+
+	bs_count(dev, BS_WRITES, 1);
+	bs_count(dev, BS_WRITE_BYTES, io->bytes);
+	return request_start(io, REQ_OP_WRITE, here);
 }
 
 bool bs_io_start_part(struct bs_io *io, bool here)
 {
-	count_write(io);
-	return request_start(io, here);
+	return start_write(io, here);
 }
 
 bool bs_io_start(struct bs_io *io, bool here, bool nowait)
@@ -420,20 +425,22 @@ bool bs_io_start(struct bs_io *io, bool here, bool nowait)
 		io->nowait = REQ_NOWAIT;
 		here = here && bs_takes_nowait(dev->bdev, io->opf);
 	}
-	if (bs_io_op(io) == REQ_OP_READ) {
+	switch (bs_io_op(io)) {
+	case REQ_OP_READ:
 		io->iter = io->bios->bi_iter;
 		bs_count(dev, BS_READS, 1);
 		bs_count(dev, BS_READ_BYTES, io->bytes);
-	} else if (bs_io_op(io) == REQ_OP_WRITE) {
+		return request_start(io, REQ_OP_READ, here);
+	case REQ_OP_WRITE:
 		io->iter = io->bios->bi_iter;
-		if (unlikely(io->bytes > bs_io_range_bytes(io))) {
-			bs_split_start(io, here);
-			return false;
-		}
-		count_write(io);
-	} else if (bs_io_op(io) == REQ_OP_FLUSH) {
+		if (likely(io->bytes <= bs_io_range_bytes(io)))
+			return start_write(io, here);
+		bs_split_start(io, here);
+		return false;
+	case REQ_OP_FLUSH:
 		bs_count(dev, BS_FLUSHES, 1);
-		here = true;
+		return request_start(io, REQ_OP_FLUSH, true);
+	default:
+		return request_start(io, bs_io_op(io), false);
 	}
-	return request_start(io, here);
 }

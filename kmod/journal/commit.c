@@ -1,19 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * When the journal commits and checkpoints without a command: on a flush, after a
+ * When the journal commits and checkpoints without a command or a flush: after a
  * while, when memory is short, and before the host sleeps.
  */
-#include <linux/delay.h>
-
 #include "journal/internal.h"
 
 /* Fewer blocks than this are not worth a checkpoint to the shrinker. */
 #define LEAST_HELD	256U
 /* After this long without another, a hashed commit is confirmed. */
 #define CONFIRM_MS	1000U
-/* A wait for other flushes is at most this long, and not worth a timer if under the least. */
-#define GATHER_MOST_US	2000U
-#define GATHER_LEAST_US	20U
 
 unsigned int bs_commit_interval_ms = 5000;
 
@@ -24,77 +19,6 @@ int bs_journal_commit(struct bs_journal *journal)
 	if (!bs_txn_commit(journal))
 		bs_txn_confirm(journal);
 	return bs_txn_end(journal);
-}
-
-/* A moving average, which one stall cannot raise by much. */
-static void note_duration(struct bs_journal *journal, u64 ns)
-{
-	u32 us = min_t(u64, div_u64(ns, NSEC_PER_USEC), 2 * GATHER_MOST_US);
-
-	journal->flush_us = (7 * journal->flush_us + us) / 8;
-}
-
-/* A commit flushes the device, so a separate flush is needed only if there was none. */
-static int commit_or_flush(struct bs_journal *journal)
-{
-	u64 seq, start;
-	int err;
-
-	/* Writes past the end of a device that has shrunk were lost, even if they completed. */
-	bs_device_poll(journal->dev);
-	bs_txn_begin(journal);
-	seq = journal->seq;
-	bs_journal_call(journal, capture);
-	bs_hashes_note_flush(journal);
-	start = ktime_get_ns();
-	err = bs_txn_commit_captured(journal);
-	/*
-	 * Under the lock: if this fails the cache may be lost, and a commit or a checkpoint
-	 * beside it would take its own preflush as proof that its writes were durable.
-	 */
-	if (!err && journal->seq == seq) {
-		bs_device_flush_or_fail(journal->dev);
-		err = bs_device_is_writable(journal->dev) ? 0 : -EIO;
-	}
-	note_duration(journal, ktime_get_ns() - start);
-	bs_txn_end(journal);
-	return err;
-}
-
-/*
- * Group commit. Small first writes that are in flight will mostly be followed by flushes of
- * their own, so this one waits for those: for half of what a flush takes. A lone writer has
- * none in flight when it flushes, and never waits.
- */
-static void gather_flushes(struct bs_journal *journal)
-{
-	u32 us = min(journal->flush_us / 2, GATHER_MOST_US);
-
-	if (us >= GATHER_LEAST_US && atomic_read(&journal->hashes.writing))
-		usleep_range(us, us + us / 4);
-}
-
-/* All the flushes that arrived during the last commit share the next one. */
-static void serve_flushes(struct work_struct *work)
-{
-	struct bs_journal *journal = container_of(work, struct bs_journal, flush_work);
-	struct bs_flush *flush, *next;
-	struct llist_node *waiting;
-	int err;
-
-	if (llist_empty(&journal->flushes))
-		return;
-	gather_flushes(journal);
-	waiting = llist_del_all(&journal->flushes);
-	err = commit_or_flush(journal);
-	llist_for_each_entry_safe(flush, next, llist_reverse_order(waiting), node)
-		flush->done(flush, err);
-}
-
-void bs_journal_flush(struct bs_journal *journal, struct bs_flush *flush)
-{
-	if (llist_add(&flush->node, &journal->flushes))
-		queue_work(journal->wq, &journal->flush_work);
 }
 
 static void timed_commit_work(struct work_struct *work)
@@ -215,8 +139,8 @@ static unsigned long scan_held_blocks(struct shrinker *shrinker, struct shrink_c
 
 int bs_journal_init_workers(struct bs_journal *journal)
 {
-	init_llist_head(&journal->flushes);
-	INIT_WORK(&journal->flush_work, serve_flushes);
+	init_llist_head(&journal->flushes.waiting);
+	INIT_WORK(&journal->flushes.work, bs_journal_serve_flushes);
 	INIT_DELAYED_WORK(&journal->commit_work, timed_commit_work);
 	INIT_DELAYED_WORK(&journal->confirm_work, confirm_work);
 	INIT_WORK(&journal->repay_work, repay_work);
@@ -247,7 +171,7 @@ bool bs_journal_try_hold(struct bs_journal *journal)
 	bool held = false;
 
 	cancel_delayed_work(&journal->commit_work);
-	if (work_busy(&journal->flush_work) || work_busy(&journal->commit_work.work) ||
+	if (work_busy(&journal->flushes.work) || work_busy(&journal->commit_work.work) ||
 	    work_busy(&journal->repay_work) || work_busy(&journal->checkpoint_work) ||
 	    !mutex_trylock(&journal->commit_lock))
 		return false;

@@ -40,4 +40,7 @@ void bs_hashes_retire(struct bs_journal *journal, u32 count);
 /* Sets up what commits in the background: the workqueue, its items and the shrinker. */
 int bs_journal_init_workers(struct bs_journal *journal);
 
+/* flush.c */
+void bs_journal_serve_flushes(struct work_struct *work);
+
 #endif

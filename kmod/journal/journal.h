@@ -54,10 +54,22 @@ struct bs_flush {
 	void (*done)(struct bs_flush *flush, int err);
 };
 
+/* See flush.c. */
+struct bs_flushes {
+	struct llist_head waiting;
+	struct work_struct work;
+	/* Only that work uses the rest. */
+	u64 ended;		/* the last that had work to do, in ns */
+	u32 us;			/* how long one takes */
+	u32 writes_seen;	/* of bs_hashes.begun */
+	u32 crowded;		/* commits that are yet to wait for others */
+	bool overlapped;	/* small first writes came while the last was served */
+};
+
 /* The blocks that hashed commits list; see hashed.c. */
 struct bs_hashes {
 	bool spoilt;		/* the running transaction needs a preflush; set without the lock */
-	atomic_t writing;	/* writes in flight that will add some */
+	atomic_t begun, writing;	/* writes that will add some: ever, and in flight */
 	spinlock_t lock;	/* innermost, irq-safe; covers the rest */
 	bool wanted;		/* first writes are to hash their blocks; read without the lock */
 	u32 rest;		/* flushes until they are wanted again */
@@ -95,9 +107,7 @@ struct bs_journal {
 
 	/* For commits, releases and the lease. It is unbound, so they run side by side. */
 	struct workqueue_struct *wq;
-	struct llist_head flushes;
-	struct work_struct flush_work;
-	u32 flush_us;		/* how long the device takes for one; only that work uses it */
+	struct bs_flushes flushes;
 	struct delayed_work commit_work;
 	struct delayed_work confirm_work;
 	struct bs_shrinker shrinker;	/* for the images and the logged blocks */
@@ -197,10 +207,11 @@ u32 bs_journal_longest_root(const struct bs_journal *journal);
 /* How many more patches a map page would cost in the store that @grown describes. */
 u32 bs_journal_growth_cost(const struct bs_journal *journal, const struct bsf_super *grown);
 
+/* flush.c. Any context. Calls back once all that had completed is durable. */
+void bs_journal_flush(struct bs_journal *journal, struct bs_flush *flush);
+
 /* commit.c. None of these is called under the commit lock, unless it is for any context. */
 
-/* Any context. Calls back once all that had completed is durable. */
-void bs_journal_flush(struct bs_journal *journal, struct bs_flush *flush);
 /* Any context. */
 void bs_journal_commit_later(struct bs_journal *journal);
 void bs_journal_commit_soon(struct bs_journal *journal);

@@ -134,12 +134,13 @@ void bs_leaf_tidy(struct bs_leaf *leaf, u32 first, u32 end)
 	WRITE_ONCE(leaf->count, leaf->count - (end - kept));
 }
 
-/* A look-up may follow the pointer before it retries, so that must not tear. */
+/* A look-up may follow the pointers before it retries, so those must not tear. */
 static void set_ref(struct bs_leaf_ref *ref, struct bs_leaf_ref to)
 {
 	WRITE_ONCE(ref->zone, to.zone);
 	ref->stamp = to.stamp;
 	ref->location = to.location;
+	WRITE_ONCE(ref->outline, to.outline);
 	/* Publishes the leaf. */
 	smp_store_release(&ref->leaf, to.leaf);
 }
@@ -155,10 +156,12 @@ static struct bs_leaf_index *index_alloc(u32 room, gfp_t gfp)
 	return index;
 }
 
-/* Rooms of 2, 6, 14 and so on fill their allocations. */
+/* About twice as much, and all that fits its allocation. */
 static u32 wider_room(const struct bs_leaf_index *index)
 {
-	return index->room * 2 + 2;
+	size_t size = roundup_pow_of_two(struct_size(index, refs, index->room * 3 / 2 + 1));
+
+	return (size - sizeof(*index)) / sizeof(*index->refs);
 }
 
 static void index_replace(struct bs_map_page *page, struct bs_leaf_index *wider)
@@ -319,7 +322,7 @@ static struct bs_map_page *page_with_index(u32 room, gfp_t gfp)
 static struct bs_map_page *alloc_page_of_leaves(struct bs_layer *layer, u32 index, gfp_t gfp)
 {
 	struct bs_leaf *leaf = bs_leaf_alloc(gfp);
-	struct bs_map_page *page = leaf ? page_with_index(2, gfp) : NULL;
+	struct bs_map_page *page = leaf ? page_with_index(1, gfp) : NULL;
 	unsigned long flags;
 
 	if (!page) {
@@ -350,6 +353,7 @@ static void free_page_of_leaves(struct bs_maps *maps, struct bs_map_page *page)
 	for (u32 i = 0; i < page->leaves->count; i++) {
 		struct bs_leaf *leaf = page->leaves->refs[i].leaf;
 
+		bs_leaf_cache_drop_outline(maps, &page->leaves->refs[i]);
 		if (!leaf)
 			continue;
 		reserved += i && leaf->location == BSF_NO_PAGE;

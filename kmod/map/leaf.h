@@ -40,11 +40,25 @@ struct bs_leaf {
 	struct bsf_extent extents[BSF_LEAF_EXTENTS];
 };
 
+/* Of a leaf that is not in memory; see outline.c. Only @referenced changes, without a lock. */
+struct bs_outline {
+	union {
+		struct list_head cache_node;	/* under the cache's lock */
+		struct rcu_head rcu;
+	};
+	struct bs_map_page *page;
+	u16 zone, zones;	/* the leaf's first, and how many it has */
+	u16 size;		/* of its allocation */
+	bool referenced;
+	u8 extents[];
+};
+
 struct bs_leaf_ref {
 	u16 zone;		/* the leaf's first */
 	u16 stamp;		/* these two only while the leaf is not in memory */
 	u32 location;
 	struct bs_leaf *leaf;	/* or NULL */
+	struct bs_outline *outline;	/* or NULL, and never beside a leaf */
 };
 
 struct bs_leaf_index {
@@ -237,14 +251,22 @@ void bs_frames_join(struct bs_leaf *left, const struct bs_leaf *right);
 /* Takes from the masks what extents hide, and all from @end on. Frees the frames that are spent. */
 void bs_frames_prune(struct bs_leaf *leaf, u32 end);
 
+/* outline.c */
+
+/* Under the map page's lock. NULL if it is not worth having, or without memory. */
+struct bs_outline *bs_outline_make(const struct bs_leaf *leaf);
+/* Under RCU. How many blocks from @block on an outline shows to be inherited; it may be none. */
+u32 bs_outline_ask(struct bs_map_page *page, u32 block);
+
 /* leaf_cache.c */
 
 void bs_leaf_cache_init(struct bs_leaf_cache *cache);
 int bs_leaf_cache_start(struct bs_maps *maps);
 void bs_leaf_cache_destroy(struct bs_maps *maps);
-/* These two under the map page's lock. */
+/* These three under the map page's lock. */
 void bs_leaf_cache_add(struct bs_maps *maps, struct bs_leaf *leaf);
 void bs_leaf_cache_remove(struct bs_maps *maps, struct bs_leaf *leaf);
+void bs_leaf_cache_drop_outline(struct bs_maps *maps, struct bs_leaf_ref *ref);
 
 void bs_leaf_free(struct bs_leaf *leaf);
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Leaves are a cache: one whose last change has been checkpointed can be evicted, and
- * read again from its home.
+ * read again from its home. Its outline then stays, and counts toward the same limit.
  *
  * No leaf of a pinned map page is evicted. So a leaf that is missing both before a read
  * and after it has not changed in between, and a look-up that pins each page where it
@@ -11,6 +11,10 @@
 
 /* Leaves that are looked at for each one that is to go, since some cannot. */
 #define TURNS	8U
+/* Leaves that the shrinker evicts at once, with interrupts off. */
+#define SCANNED	128UL
+/* Outlines take at most so many times the memory that leaves do. */
+#define OUTLINE_SHARE	3U
 
 unsigned int bs_map_cache_pages = 65536;
 
@@ -29,6 +33,66 @@ void bs_leaf_free(struct bs_leaf *leaf)
 	call_rcu(&leaf->rcu, leaf_free_rcu);
 }
 
+/* Under the cache's lock and the map page's. */
+static void drop_outline(struct bs_leaf_cache *cache, struct bs_leaf_ref *ref)
+{
+	struct bs_outline *outline = ref->outline;
+
+	WRITE_ONCE(ref->outline, NULL);
+	list_del(&outline->cache_node);
+	WRITE_ONCE(cache->nr_outlines, cache->nr_outlines - 1);
+	cache->outline_bytes -= outline->size;
+	kfree_rcu(outline, rcu);
+}
+
+void bs_leaf_cache_drop_outline(struct bs_maps *maps, struct bs_leaf_ref *ref)
+{
+	if (!ref->outline)
+		return;
+	spin_lock(&maps->cache.lock);
+	drop_outline(&maps->cache, ref);
+	spin_unlock(&maps->cache.lock);
+}
+
+static struct bs_leaf_ref *ref_at(struct bs_map_page *page, u32 block)
+{
+	return &page->leaves->refs[bs_index_find(page->leaves, block)];
+}
+
+/*
+ * Under the cache's lock. Looks at the oldest outline, and drops it unless it has been used
+ * since its last turn and all of them fit in @room bytes. True if it has.
+ */
+static bool age_outline(struct bs_leaf_cache *cache, u64 room, struct bs_map_page *held)
+{
+	struct bs_outline *outline = list_first_entry(&cache->outlines, typeof(*outline), cache_node);
+	bool stays = READ_ONCE(outline->referenced) && cache->outline_bytes <= room;
+	struct bs_map_page *page = outline->page;
+
+	WRITE_ONCE(outline->referenced, false);
+	if (stays || (page != held && !spin_trylock(&page->lock))) {
+		list_move_tail(&outline->cache_node, &cache->outlines);
+		return false;
+	}
+	drop_outline(cache, ref_at(page, outline->zone * BSF_ZONE_BLOCKS));
+	if (page != held)
+		spin_unlock(&page->lock);
+	return true;
+}
+
+static void keep_outline(struct bs_leaf_cache *cache, struct bs_leaf_ref *ref)
+{
+	struct bs_outline *outline = bs_outline_make(ref->leaf);
+
+	if (!outline)
+		return;
+	list_add_tail(&outline->cache_node, &cache->outlines);
+	WRITE_ONCE(cache->nr_outlines, cache->nr_outlines + 1);
+	cache->outline_bytes += outline->size;
+	/* Publishes it. */
+	smp_store_release(&ref->outline, outline);
+}
+
 /* A map page's lock comes before the cache's, so it is only tried. The caller may have @held's. */
 static bool try_evict(struct bs_maps *maps, struct bs_leaf *leaf, struct bs_map_page *held)
 {
@@ -42,7 +106,8 @@ static bool try_evict(struct bs_maps *maps, struct bs_leaf *leaf, struct bs_map_
 	idle = leaf->staged <= at_home && refcount_read(&page->users) == 1 &&
 	       !bs_map_page_has_range(page, leaf->first, leaf->end - leaf->first);
 	if (idle) {
-		ref = &page->leaves->refs[bs_index_find(page->leaves, leaf->first)];
+		ref = ref_at(page, leaf->first);
+		keep_outline(&maps->cache, ref);
 		ref->location = leaf->location;
 		ref->stamp = leaf->stamp;
 		WRITE_ONCE(ref->leaf, NULL);
@@ -78,10 +143,18 @@ static u32 evict(struct bs_maps *maps, u32 wanted, struct bs_map_page *held)
 /* Under the cache's lock. Makes room for @more, if it can. */
 static void evict_excess(struct bs_maps *maps, u32 more, struct bs_map_page *held)
 {
-	u32 limit = READ_ONCE(bs_map_cache_pages), count = maps->cache.count + more;
+	struct bs_leaf_cache *cache = &maps->cache;
+	u32 limit = READ_ONCE(bs_map_cache_pages);
+	u32 count = cache->count + DIV_ROUND_UP(cache->outline_bytes, BSF_UNIT) + more;
+	u64 room = (u64)limit * (BSF_UNIT / (OUTLINE_SHARE + 1) * OUTLINE_SHARE);
 
-	if (count > limit)
-		evict(maps, min(count - limit, TURNS), held);
+	if (count <= limit)
+		return;
+	/* One outline is looked at for each leaf, so those that nobody uses give way. */
+	count = evict(maps, min(count - limit, TURNS), held);
+	for (u32 i = 0; cache->nr_outlines &&
+	     (i < count || (cache->outline_bytes > room && i < 2 * TURNS)); i++)
+		age_outline(cache, room, held);
 }
 
 void bs_leaf_cache_add(struct bs_maps *maps, struct bs_leaf *leaf)
@@ -194,10 +267,11 @@ int bs_leaves_load(struct bs_maps *maps, struct bs_map_page *page, u32 block)
 	why = read_leaf(maps, &at, leaf);
 	spin_lock_irq(&page->lock);
 	missing = find_missing(maps, page, block, &at);
-	ref = &page->leaves->refs[bs_index_find(page->leaves, block)];
+	ref = ref_at(page, block);
 	if (!why && leaf->stamp != ref->stamp)
 		why = "is out of date: the device has lost a write";
 	if (missing && !why) {
+		bs_leaf_cache_drop_outline(maps, ref);
 		/* Publishes its extents. */
 		smp_store_release(&ref->leaf, leaf);
 		bs_leaf_cache_add(maps, leaf);
@@ -290,17 +364,23 @@ static unsigned long count_clean_leaves(struct shrinker *shrinker, struct shrink
 {
 	struct bs_leaf_cache *cache = &maps_of(shrinker)->cache;
 
-	return max((int)READ_ONCE(cache->count) - atomic_read(&cache->dirty), 0);
+	return max((int)READ_ONCE(cache->count) - atomic_read(&cache->dirty), 0) +
+	       READ_ONCE(cache->nr_outlines);
 }
 
 static unsigned long scan_leaves(struct shrinker *shrinker, struct shrink_control *control)
 {
 	struct bs_maps *maps = maps_of(shrinker);
-	unsigned long evicted;
+	u32 wanted = min(control->nr_to_scan, SCANNED), evicted;
+	struct bs_leaf_cache *cache = &maps->cache;
+	u64 room;
 
-	spin_lock_irq(&maps->cache.lock);
-	evicted = evict(maps, min(control->nr_to_scan, 1024UL), NULL);
-	spin_unlock_irq(&maps->cache.lock);
+	spin_lock_irq(&cache->lock);
+	evicted = evict(maps, wanted, NULL);
+	room = (u64)cache->count * BSF_UNIT * OUTLINE_SHARE;
+	for (u32 i = 0; i < 2 * wanted && cache->outline_bytes > room; i++)
+		evicted += age_outline(cache, room, NULL);
+	spin_unlock_irq(&cache->lock);
 	return evicted;
 }
 
@@ -308,6 +388,7 @@ void bs_leaf_cache_init(struct bs_leaf_cache *cache)
 {
 	spin_lock_init(&cache->lock);
 	INIT_LIST_HEAD(&cache->leaves);
+	INIT_LIST_HEAD(&cache->outlines);
 	INIT_LIST_HEAD(&cache->tallies);
 	INIT_WORK(&cache->tally_work, bs_tally_work);
 }

@@ -4,54 +4,17 @@
  * hole in a leaf where their extent belongs. Every other case is left to a look-up and
  * bs_range_lock(), which come to the same result with four searches.
  */
-#include "map/leaf.h"
-
-/* What a search has found. It holds for as long as the page's sequence count stays the same. */
-struct spot {
-	struct bs_map_page *page;
-	struct bs_leaf *leaf;
-	unsigned int seq;
-	u32 ref;	/* the leaf's place in the index */
-	u32 block;	/* counted from the start of the map page */
-	u32 next;	/* the first extent that ends after it */
-};
-
-/* Under RCU. False if the map page does not exist, or the leaf is not in memory. */
-static __always_inline bool seek(struct bs_layer *layer, u64 block, struct spot *spot)
-{
-	struct bs_leaf_index *index;
-
-	spot->page = bs_map_page_find(layer, bs_map_page_of(layer->maps->dev, block, &spot->block));
-	if (unlikely(!spot->page))
-		return false;
-	spot->seq = read_seqcount_begin(&spot->page->seq);
-	index = READ_ONCE(spot->page->leaves);
-	spot->ref = bs_index_find(index, spot->block);
-	spot->leaf = READ_ONCE(index->refs[spot->ref].leaf);
-	if (unlikely(!spot->leaf))
-		return false;
-	spot->next = bs_extents_find(spot->leaf->extents, READ_ONCE(spot->leaf->count),
-				     spot->block);
-	return true;
-}
-
-/* NULL if no extent starts before @end, and ends after the block that was sought. */
-static __always_inline const struct bsf_extent *extent_before(const struct spot *spot, u32 end)
-{
-	const struct bsf_extent *extent = &spot->leaf->extents[spot->next];
-
-	return spot->next < READ_ONCE(spot->leaf->count) && extent->start < end ? extent : NULL;
-}
+#include "map/spot.h"
 
 /* It only guides placement, so a race does no harm, and limits and frames get no close look. */
 bool bs_zone_is_empty(struct bs_layer *layer, u64 block)
 {
 	for (; layer; layer = READ_ONCE(layer->parent)) {
 		const struct bsf_extent *extent;
-		struct spot spot;
+		struct bs_spot spot;
 		u32 end;
 
-		if (!seek(layer, round_down(block, BSF_ZONE_BLOCKS), &spot)) {
+		if (!bs_spot_seek(layer, round_down(block, BSF_ZONE_BLOCKS), &spot)) {
 			if (spot.page)
 				return false;
 			continue;
@@ -59,7 +22,7 @@ bool bs_zone_is_empty(struct bs_layer *layer, u64 block)
 		if (READ_ONCE(spot.leaf->nr_frames))
 			return false;
 		end = spot.block + BSF_ZONE_BLOCKS;
-		extent = extent_before(&spot, end);
+		extent = bs_spot_extent(&spot, end);
 		if (extent)
 			return extent->state == BSF_ZERO && !extent->unit &&
 			       extent->start <= spot.block && bsf_extent_end(extent) >= end;
@@ -68,19 +31,19 @@ bool bs_zone_is_empty(struct bs_layer *layer, u64 block)
 }
 
 /* For a hole. Its neighbors mostly decide, which spares a walk down the chain. */
-static bool hole_is_in_empty_zone(struct bs_layer *layer, u64 block, const struct spot *spot)
+static bool hole_is_in_empty_zone(struct bs_layer *layer, u64 block, const struct bs_spot *spot)
 {
 	u32 first = round_down(spot->block, BSF_ZONE_BLOCKS);
 	struct bs_layer *parent = READ_ONCE(layer->parent);
 
-	if (extent_before(spot, first + BSF_ZONE_BLOCKS) || READ_ONCE(spot->leaf->nr_frames) ||
+	if (bs_spot_extent(spot, first + BSF_ZONE_BLOCKS) || READ_ONCE(spot->leaf->nr_frames) ||
 	    (spot->next && bsf_extent_end(&spot->leaf->extents[spot->next - 1]) > first))
 		return false;
 	return !parent || bs_zone_is_empty(parent, block);
 }
 
 /* Under the page's lock. Eviction leaves the sequence count alone. */
-static bool hole_can_be_filled(const struct spot *spot, u32 count)
+static bool hole_can_be_filled(const struct bs_spot *spot, u32 count)
 {
 	struct bs_map_page *page = spot->page;
 
@@ -91,7 +54,7 @@ static bool hole_can_be_filled(const struct spot *spot, u32 count)
 }
 
 /* Under the page's lock. Gives the range space and an extent; false if nothing has changed. */
-static bool fill_hole(struct bs_range *range, struct bs_layer *layer, const struct spot *spot,
+static bool fill_hole(struct bs_range *range, struct bs_layer *layer, const struct bs_spot *spot,
 		      struct bs_placement *placement)
 {
 	int count = bs_blocks_alloc(layer->maps->space, placement, &range->unit, BS_GFP_TRY);
@@ -119,7 +82,7 @@ static bool fill_hole(struct bs_range *range, struct bs_layer *layer, const stru
 }
 
 static __always_inline u64 lock_hole(struct bs_range *range, struct bs_layer *layer, u64 block,
-				     u32 count, const struct spot *spot)
+				     u32 count, const struct bs_spot *spot)
 {
 	struct bs_placement placement = {
 		.account = &layer->account,
@@ -142,22 +105,16 @@ static __always_inline u64 lock_hole(struct bs_range *range, struct bs_layer *la
 u64 bs_layer_claim(struct bs_layer *layer, u64 block, u32 count, struct bs_range *range)
 {
 	const struct bsf_extent *extent;
-	struct spot spot;
+	struct bs_spot spot;
 	u64 unit = 0;
 
 	rcu_read_lock();
-	if (unlikely(!seek(layer, block, &spot)))
+	if (unlikely(!bs_spot_seek(layer, block, &spot)))
 		goto out;
 	bs_leaf_touch(spot.leaf);
-	extent = extent_before(&spot, spot.block + count);
-	if (!extent) {
-		unit = lock_hole(range, layer, block, count, &spot);
-	} else if (extent->state == BSF_WRITTEN && extent->start <= spot.block &&
-		   bsf_extent_end(extent) >= spot.block + count) {
-		unit = (u64)extent->unit + (spot.block - extent->start);
-		if (read_seqcount_retry(&spot.page->seq, spot.seq))
-			unit = 0;
-	}
+	extent = bs_spot_extent(&spot, spot.block + count);
+	unit = extent ? bs_spot_unit(&spot, extent, count) :
+			lock_hole(range, layer, block, count, &spot);
 out:
 	rcu_read_unlock();
 	return unit;

@@ -12,7 +12,7 @@
 
 #include "backing/backing.h"
 #include "map/cluster.h"
-#include "map/leaf.h"
+#include "map/spot.h"
 
 /* A walk past this many layers costs more than asking the cache. */
 #define DEEP		6
@@ -57,9 +57,23 @@ static __always_inline void ask_entry(struct bs_device *dev, struct bs_map_page 
 		answer->count = bs_bitmap_run(bitmap, at, answer->count, &answer->state);
 }
 
-/* Under RCU. False if the leaf is not in memory, which is noted unless @paging is NULL. */
+static noinline bool ask_outline(struct bs_map_page *page, u32 block, u64 max,
+				 struct bs_answer *answer)
+{
+	*answer = (struct bs_answer){
+		.state = BSF_INHERIT,
+		.count = min_t(u64, max, bs_outline_ask(page, block)),
+	};
+	return answer->count;
+}
+
+/*
+ * Under RCU. False if the leaf is not in memory, which is noted unless @paging is NULL. Whoever
+ * is only @passing on to the parent can be answered by the leaf's outline.
+ */
 static __always_inline bool ask_layer(struct bs_device *dev, struct bs_layer *layer, u64 block,
-				      u64 max, struct bs_answer *answer, struct bs_paging *paging)
+				      u64 max, struct bs_answer *answer, struct bs_paging *paging,
+				      bool passing)
 {
 	u32 offset, entry;
 	u64 index = bs_cluster_of(dev, block, &offset);
@@ -80,6 +94,8 @@ static __always_inline bool ask_layer(struct bs_device *dev, struct bs_layer *la
 		offset += entry * dev->cluster_blocks;
 		if (likely(bs_leaves_ask(page, offset, max, answer)))
 			return true;
+		if (passing && ask_outline(page, offset, max, answer))
+			return true;
 		if (paging)
 			bs_paging_note(paging, layer->maps, page, offset);
 		return false;
@@ -99,7 +115,7 @@ static __always_inline int lookup_cached(struct bs_layer *layer, u64 block, u64 
 	bool known;
 
 	rcu_read_lock();
-	known = ask_layer(maps->dev, layer, block, max, &answer, paging);
+	known = ask_layer(maps->dev, layer, block, max, &answer, paging, false);
 	rcu_read_unlock();
 	if (unlikely(!known))
 		return -EAGAIN;
@@ -162,6 +178,30 @@ static void reach_external(struct bs_external *external, u64 block, struct bs_ex
 		extent->place = BS_PLACE_NONE;
 }
 
+/* For blocks that the layer inherits. Returns as descend() does. */
+static __always_inline struct bs_layer *pass_through(struct bs_device *dev, struct bs_layer *layer,
+						     struct bs_layer *stop, u64 block,
+						     struct bs_extent *extent)
+{
+	struct bs_layer *parent = READ_ONCE(layer->parent);
+	u64 end = READ_ONCE(layer->limit);
+
+	if (parent)
+		end = min(end, READ_ONCE(parent->clusters));
+	if (end != BSF_NO_LIMIT) {
+		end *= dev->cluster_blocks;
+		if (block >= end) {
+			extent->place = BS_PLACE_CUT;
+			return NULL;
+		}
+		extent->count = min(extent->count, end - block);
+	}
+	if (parent && parent != stop)
+		return parent;
+	reach_external(parent ? NULL : READ_ONCE(layer->external), block, extent);
+	return NULL;
+}
+
 /*
  * Fills in the extent and returns NULL, or else shortens it and returns the layer to
  * ask next. If a leaf is not in memory, it returns NULL and sets *missed.
@@ -172,10 +212,8 @@ static __always_inline struct bs_layer *descend(struct bs_device *dev, struct bs
 						struct bs_paging *paging)
 {
 	struct bs_answer answer;
-	struct bs_layer *parent;
-	u64 end;
 
-	if (unlikely(!ask_layer(dev, layer, block, extent->count, &answer, paging))) {
+	if (unlikely(!ask_layer(dev, layer, block, extent->count, &answer, paging, true))) {
 		*missed = true;
 		return NULL;
 	}
@@ -190,22 +228,7 @@ static __always_inline struct bs_layer *descend(struct bs_device *dev, struct bs
 		extent->frame = answer.frame;
 		return NULL;
 	}
-	parent = READ_ONCE(layer->parent);
-	end = READ_ONCE(layer->limit);
-	if (parent)
-		end = min(end, READ_ONCE(parent->clusters));
-	if (end != BSF_NO_LIMIT) {
-		end *= dev->cluster_blocks;
-		if (block >= end) {
-			extent->place = BS_PLACE_CUT;
-			return NULL;
-		}
-		extent->count = min(answer.count, end - block);
-	}
-	if (parent && parent != stop)
-		return parent;
-	reach_external(parent ? NULL : READ_ONCE(layer->external), block, extent);
-	return NULL;
+	return pass_through(dev, layer, stop, block, extent);
 }
 
 int bs_resolve_cached(struct bs_layer *top, struct bs_layer *stop, u64 block, u64 max,
@@ -336,7 +359,7 @@ static void window_fill(struct bs_window *window, struct bs_layer *layer)
 	for (; layer && open; layer = READ_ONCE(layer->parent)) {
 		open -= window_cut(window, dev, READ_ONCE(layer->clusters), &end);
 		for (u32 at = 0; at < end; at += answer.count) {
-			if (!ask_layer(dev, layer, first + at, end - at, &answer, NULL)) {
+			if (!ask_layer(dev, layer, first + at, end - at, &answer, NULL, false)) {
 				window_decide(window, 0, WINDOW_BLOCKS, WINDOW_UNKNOWN);
 				return;
 			}
@@ -432,33 +455,67 @@ static noinline int resolve_read_paged(struct bs_layer *const *top, u64 block, u
 	return err;
 }
 
+/*
+ * Under RCU. Resolves from @layer down, or from beneath it if it is known to inherit the whole
+ * extent. False if a leaf is not in memory.
+ */
+static noinline bool resolve_chain(struct bs_layer *layer, bool inherits, unsigned int generation,
+				   u64 block, struct bs_extent *extent)
+{
+	struct bs_device *dev = layer->maps->dev;
+	bool missed = false;
+
+	layer = inherits ? pass_through(dev, layer, NULL, block, extent) :
+			   descend(dev, layer, NULL, block, extent, &missed, NULL);
+	if (layer && READ_ONCE(layer->depth) >= (dev->owns_blocks ? DEEP_IN_LEAVES : DEEP) &&
+	    window_lookup(layer, generation, block, extent))
+		return true;
+	while (layer)
+		layer = descend(dev, layer, NULL, block, extent, &missed, NULL);
+	return !missed;
+}
+
+/* The same, for any blocks. Mostly one search finds that the layer has them all, or none. */
+static __always_inline bool resolve_read(struct bs_layer *layer, unsigned int generation, u64 block,
+					 u32 max, struct bs_extent *extent)
+{
+	const struct bsf_extent *found;
+	bool inherits = false;
+	struct bs_spot spot;
+
+	extent->count = max;
+	if (likely(layer->maps->dev->owns_blocks && bs_spot_seek(layer, block, &spot))) {
+		bs_leaf_touch(spot.leaf);
+		found = bs_spot_extent(&spot, spot.block + max);
+		extent->place = BS_PLACE_STORE;
+		extent->unit = found ? bs_spot_unit(&spot, found, max) : 0;
+		if (likely(extent->unit))
+			return true;
+		inherits = !found && spot.block + max <= READ_ONCE(spot.leaf->end) &&
+			   !READ_ONCE(spot.leaf->nr_frames) &&
+			   !read_seqcount_retry(&spot.page->seq, spot.seq);
+	}
+	return resolve_chain(layer, inherits, generation, block, extent);
+}
+
 int bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_extent *extent,
 		    bool may_wait)
 {
 	unsigned int generation;
 	struct bs_layer *layer;
-	struct bs_device *dev;
 	struct bs_maps *maps;
-	bool missed = false;
+	bool known;
 
 	rcu_read_lock();
 	layer = READ_ONCE(*top);
 	extent->encoding = READ_ONCE(layer->encoding);
 	maps = layer->maps;
-	dev = maps->dev;
 	do {
 		generation = read_seqcount_begin(&maps->generation);
-		extent->count = max;
-		layer = descend(dev, READ_ONCE(*top), NULL, block, extent, &missed, NULL);
-		if (layer &&
-		    READ_ONCE(layer->depth) >= (dev->owns_blocks ? DEEP_IN_LEAVES : DEEP) &&
-		    window_lookup(layer, generation, block, extent))
-			continue;
-		while (layer)
-			layer = descend(dev, layer, NULL, block, extent, &missed, NULL);
-	} while (read_seqcount_retry(&maps->generation, generation));
+		known = resolve_read(READ_ONCE(*top), generation, block, max, extent);
+	} while (unlikely(read_seqcount_retry(&maps->generation, generation)));
 	rcu_read_unlock();
-	if (likely(!missed))
+	if (likely(known))
 		return 0;
 	return may_wait ? resolve_read_paged(top, block, max, extent) : -EAGAIN;
 }

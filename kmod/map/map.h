@@ -54,6 +54,9 @@ struct bs_leaf_cache {
 	spinlock_t lock;		/* irq-safe; inside a map page's lock; covers this group */
 	struct list_head leaves;	/* the next to be evicted first */
 	u32 count;
+	struct list_head outlines;	/* of leaves that were evicted, in the same order */
+	u32 nr_outlines;
+	unsigned long outline_bytes;
 	struct list_head tallies;	/* what queries have found missing */
 
 	atomic_t dirty;			/* leaves that await a commit */

@@ -293,10 +293,10 @@ static int place_and_charge(struct bs_space *space, struct bs_placement *placeme
 	if (taken > 0 && !alone)
 		bs_grant_renew(space, account);
 	spin_unlock(&account->grant.lock);
-	if (taken > 0) {
+	if (taken > 0)
 		bs_account_add(space, account, taken);
+	if (unlikely(alone))
 		bs_check_low_marks(space);
-	}
 	return taken;
 }
 

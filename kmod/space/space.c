@@ -26,7 +26,7 @@ u64 bs_spare_blocks(const struct bs_space *space)
 }
 
 /* Notifies the store once each time that free data or metadata falls below its mark. */
-static noinline void compare_with_marks(struct bs_space *space)
+void bs_check_low_marks(struct bs_space *space)
 {
 	u64 blocks = bs_clusters_length(space->dev, space->low_clusters) + space->promised;
 	u64 pages = space->low_pages + space->promised_pages;
@@ -35,6 +35,7 @@ static noinline void compare_with_marks(struct bs_space *space)
 		space->low_pages && space->free_pages[0] < pages,
 	};
 
+	lockdep_assert_held(&space->lock);
 	if (low[0] && !space->is_low[0])
 		space->dev->notify(space->dev, BS_NEWS_LOW_DATA);
 	if (low[1] && !space->is_low[1])
@@ -43,13 +44,6 @@ static noinline void compare_with_marks(struct bs_space *space)
 	/* Reserved pages come and go with each commit, so "low" ends only well above the mark. */
 	if (low[1] || space->free_pages[0] >= pages + space->low_pages / 8 + 2)
 		space->is_low[1] = low[1];
-}
-
-void bs_check_low_marks(struct bs_space *space)
-{
-	lockdep_assert_held(&space->lock);
-	if (space->low_clusters || space->is_low[0] || space->is_low[1])
-		compare_with_marks(space);
 }
 
 /* Pages that a reservation must leave, so that a full store can still be emptied. */

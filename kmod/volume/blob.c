@@ -19,6 +19,7 @@ struct bs_blob *bs_blob_alloc(struct bs_catalog *catalog)
 		return NULL;
 	}
 	blob->io.pipeline = catalog->pipeline;
+	blob->io.dev = catalog->dev;
 	blob->layer = layer;
 	blob->catalog = catalog;
 	blob->chain = chain;

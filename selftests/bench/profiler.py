@@ -62,6 +62,7 @@ class Profile:
     def take(self, peer: str, requests: int, load: Callable[[], Found],
              idle: Callable[[], object]) -> Found:
         """Returns what the load does. What the same program costs when idle is taken off."""
+        idle()  # so that its files are in the guest's memory
         result, counts = self.count(load)
         self.write(peer, requests, [(1, counts), (-1, self.count(idle)[1])])
         return result

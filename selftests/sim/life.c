@@ -171,7 +171,7 @@ static void vary_parameters(void)
 	sim_parameter_set("inline_submit", !sim_one_in(6));
 	sim_parameter_set("commit_interval_ms", sim_one_in(2) ? 5000 : 1 + sim_below(50));
 	sim_parameter_set("checksum_cache_pages", sim_one_in(2) ? 8192 : sim_below(3));
-	sim_parameter_set("map_cache_pages", sim_one_in(2) ? 65536 : sim_below(4));
+	sim_parameter_set("map_cache_pages", sim_one_in(2) ? 65536 : sim_below(6));
 	sim_parameter_set("read_gap_kb", sim_one_in(4) ? sim_below(256) : 64);
 }
 
