@@ -9,7 +9,7 @@
 #include "store/store.h"
 
 module_param_named(queue_depth, bs_queue_depth, uint, 0644);
-MODULE_PARM_DESC(queue_depth, "Requests in each hardware queue of a new device (default 128)");
+MODULE_PARM_DESC(queue_depth, "Requests in each hardware queue of a new device (default 96)");
 module_param_named(max_queues, bs_max_queues, uint, 0644);
 MODULE_PARM_DESC(max_queues, "Most hardware queues of a new device (default 16)");
 module_param_named(inline_submit, bs_inline_submit, bool, 0644);

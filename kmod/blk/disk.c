@@ -11,7 +11,8 @@
 /* Adding or removing a disk is mostly a wait for grace periods, which these can share. */
 #define PARALLEL_DISKS		256
 
-unsigned int bs_queue_depth = 128;
+/* blk-mq allocates a queue's requests in powers of two, and so many fit in 64 KiB. */
+unsigned int bs_queue_depth = 96;
 unsigned int bs_max_queues = 16;
 
 /* Openers may keep it after the blob has gone, so it has its own copy of what sysfs shows. */

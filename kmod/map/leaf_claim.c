@@ -47,7 +47,7 @@ static bool hole_can_be_filled(const struct bs_spot *spot, u32 count)
 {
 	struct bs_map_page *page = spot->page;
 
-	return !read_seqcount_retry(&page->seq, spot->seq) && !page->dead && !page->watcher &&
+	return bs_spot_holds(spot) && !page->dead && !page->watcher &&
 	       page->leaves->refs[spot->ref].leaf == spot->leaf &&
 	       bs_leaf_used(spot->leaf) < BSF_LEAF_EXTENTS &&
 	       !bs_map_page_has_range(page, spot->block, count);
@@ -113,8 +113,10 @@ u64 bs_layer_claim(struct bs_layer *layer, u64 block, u32 count, struct bs_range
 		goto out;
 	bs_leaf_touch(spot.leaf);
 	extent = bs_spot_extent(&spot, spot.block + count);
-	unit = extent ? bs_spot_unit(&spot, extent, count) :
-			lock_hole(range, layer, block, count, &spot);
+	if (!extent)
+		unit = lock_hole(range, layer, block, count, &spot);
+	else if (extent->start <= spot.block && bsf_extent_end(extent) >= spot.block + count)
+		unit = bs_spot_unit(&spot, extent);
 out:
 	rcu_read_unlock();
 	return unit;

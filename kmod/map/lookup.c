@@ -475,27 +475,32 @@ static noinline bool resolve_chain(struct bs_layer *layer, bool inherits, unsign
 	return !missed;
 }
 
-/* The same, for any blocks. Mostly one search finds that the layer has them all, or none. */
+/* The same, for any blocks. One search mostly finds the first of them written, or a hole. */
 static __always_inline bool resolve_read(struct bs_layer *layer, unsigned int generation, u64 block,
 					 u32 max, struct bs_extent *extent)
 {
 	const struct bsf_extent *found;
-	bool inherits = false;
 	struct bs_spot spot;
 
-	extent->count = max;
 	if (likely(layer->maps->dev->owns_blocks && bs_spot_seek(layer, block, &spot))) {
 		bs_leaf_touch(spot.leaf);
-		found = bs_spot_extent(&spot, spot.block + max);
-		extent->place = BS_PLACE_STORE;
-		extent->unit = found ? bs_spot_unit(&spot, found, max) : 0;
-		if (likely(extent->unit))
-			return true;
-		inherits = !found && spot.block + max <= READ_ONCE(spot.leaf->end) &&
-			   !READ_ONCE(spot.leaf->nr_frames) &&
-			   !read_seqcount_retry(&spot.page->seq, spot.seq);
+		found = bs_spot_extent(&spot, U32_MAX);
+		if (found && found->start <= spot.block) {
+			extent->place = BS_PLACE_STORE;
+			extent->count = min(max, bsf_extent_end(found) - spot.block);
+			extent->unit = bs_spot_unit(&spot, found);
+			if (likely(extent->unit))
+				return true;
+		} else {
+			u32 end = found ? found->start : READ_ONCE(spot.leaf->end);
+
+			extent->count = min(max, end - spot.block);
+			if (likely(!READ_ONCE(spot.leaf->nr_frames) && bs_spot_holds(&spot)))
+				return resolve_chain(layer, true, generation, block, extent);
+		}
 	}
-	return resolve_chain(layer, inherits, generation, block, extent);
+	extent->count = max;
+	return resolve_chain(layer, false, generation, block, extent);
 }
 
 int bs_resolve_read(struct bs_layer *const *top, u64 block, u32 max, struct bs_extent *extent,

@@ -43,17 +43,18 @@ static __always_inline const struct bsf_extent *bs_spot_extent(const struct bs_s
 	return spot->next < READ_ONCE(spot->leaf->count) && extent->start < end ? extent : NULL;
 }
 
-/* The unit of @count blocks, if that extent has them all written and the search holds; or 0. */
-static __always_inline u64 bs_spot_unit(const struct bs_spot *spot, const struct bsf_extent *extent,
-					u32 count)
+/* Until this has been true, all that was read of the leaf may be nonsense. */
+static __always_inline bool bs_spot_holds(const struct bs_spot *spot)
 {
-	u32 skip = spot->block - extent->start;
-	u64 unit = (u64)extent->unit + skip;
+	return !read_seqcount_retry(&spot->page->seq, spot->seq);
+}
 
-	if (extent->state != BSF_WRITTEN || (u64)skip + count > extent->count ||
-	    read_seqcount_retry(&spot->page->seq, spot->seq))
-		return 0;
-	return unit;
+/* For the extent that has the block. Its unit, if it is written and the search holds; or 0. */
+static __always_inline u64 bs_spot_unit(const struct bs_spot *spot, const struct bsf_extent *extent)
+{
+	u64 unit = (u64)extent->unit + (spot->block - extent->start);
+
+	return extent->state == BSF_WRITTEN && bs_spot_holds(spot) ? unit : 0;
 }
 
 #endif

@@ -252,11 +252,12 @@ TENFOLD = [
 ]
 
 SHARING = [
-    Row(f"locks-{name}", title, Guest.EIGHT_CPUS, sharing.locks(load), [Goal(0)], kernel="debug")
-    for name, title, load in (
-        ("read", "Reads of one volume, shared locks per request", sharing.READS),
-        ("overwrite", "Overwrites of one volume, the same", sharing.OVERWRITES),
-        ("first", "First writes to a volume each, the same", sharing.FIRST_WRITES))
+    Row(f"locks-{name}", title, Guest.EIGHT_CPUS, sharing.locks(load), [Goal(most)], kernel="debug")
+    for name, title, load, most in (
+        ("read", "Reads of one volume, shared locks per request", sharing.READS, 0),
+        ("overwrite", "Overwrites of one volume, the same", sharing.OVERWRITES, 0),
+        # One in 32 is the first in its MiB, and opens a cluster.
+        ("first", "First writes to a volume each, the same", sharing.FIRST_WRITES, 0.03))
 ]
 
 MEMORY = [

@@ -29,7 +29,9 @@ TRACING = Path("/sys/kernel/tracing")
 # lockdep is also told of things that write nothing shared: the read sides of RCU, SRCU and
 # sequence counts, per-CPU references, and its own annotations.
 NO_LOCKS = ("rcu_*", "*srcu*", "*io_barrier*", "*seqcount*", "*.seq*", "*q_usage_counter*",
-            "fs_reclaim", "mmu_notifier_*", "*wait_type*")
+            "fs_reclaim", "mmu_notifier_*", "*wait_type*", "&maps->generation", "blob dispatch")
+# Those of tracing and of the leak detector, and of updating a device node's time.
+NOT_THE_DISKS = ("&pid_list->lock", "kmemleak_lock", "sb_writers", "mount_lock")
 ACQUIRED = re.compile(r" lock_acquire: (\w+) (?:try )?(?:read )?(.*)")
 
 
@@ -52,7 +54,7 @@ def tracing() -> Iterator[Path]:
         (trace / "buffer_size_kb").write_text("4096")
         (trace / "options/hash-ptr").write_text("0")
         (trace / "events/lock/lock_acquire/filter").write_text(
-            " && ".join(f'!(name ~ "{pattern}")' for pattern in NO_LOCKS))
+            " && ".join(f'!(name ~ "{pattern}")' for pattern in NO_LOCKS + NOT_THE_DISKS))
         yield trace
     finally:
         trace.rmdir()
