@@ -47,15 +47,20 @@ static inline struct bs_device *bs_io_device(const struct bs_io *io)
 	return io->blob->dev;
 }
 
+static inline void bs_io_leave_barrier(struct bs_io *io)
+{
+	/* Fully ordered; pairs with take_unflushed(). */
+	bs_inflight_put(io->barrier);
+	bs_device_note_write(bs_io_device(io));
+}
+
 /* Gives up the barrier and the in-flight reference, if it has them. */
 static inline void bs_io_leave(struct bs_io *io)
 {
 	if (io->barrier) {
 		if (unlikely(io->overwrite))
 			bs_inflight_put(io->overwrite);
-		/* Fully ordered; pairs with take_unflushed(). */
-		bs_inflight_put(io->barrier);
-		bs_device_note_write(bs_io_device(io));
+		bs_io_leave_barrier(io);
 	}
 	if (io->in_flight)
 		bs_inflight_put(io->in_flight);
@@ -147,8 +152,12 @@ static inline void bs_io_read_piece(struct bs_io *io, struct bs_cursor *cursor, 
 /* The bytes from the request's start to the end of that range of the map. */
 static inline u64 bs_io_range_bytes(const struct bs_io *io)
 {
-	u64 blocks = bs_range_limit(io->blob->pipeline->maps, io->offset >> BSF_UNIT_SHIFT);
+	const u32 zone = BSF_ZONE_BLOCKS * BSF_UNIT;
+	u64 blocks;
 
+	if (likely(bs_io_device(io)->owns_blocks))
+		return zone - io->offset % zone;
+	blocks = bs_range_limit(io->blob->pipeline->maps, io->offset >> BSF_UNIT_SHIFT);
 	return (blocks << BSF_UNIT_SHIFT) - io->offset % BSF_UNIT;
 }
 

@@ -293,7 +293,33 @@ void bs_io_send_bio(struct bs_io *io, struct bio *bio, struct bio *original, bio
 	submit_lower(io, bio, original, false);
 }
 
-/* Sends all of a request that has one bio, and has sent nothing so far. */
+/* What request_wind_up() comes to, for a request that send_whole() has sent with success. */
+static __always_inline void usual_wind_up(struct bs_io *io, enum req_op op)
+{
+	if (op == REQ_OP_WRITE) {
+		if (bs_range_is_locked(&io->range))
+			bs_range_publish(&io->range, BSF_WRITTEN);
+		bs_io_leave_barrier(io);
+	}
+	bs_inflight_put(io->in_flight);
+}
+
+static void whole_bio_end(struct bio *bio)
+{
+	struct bs_io *io = container_of(bio, struct bs_io, bio);
+
+	if (unlikely(bio->bi_status)) {
+		store_bio_end(bio);
+		return;
+	}
+	bio_uninit(bio);
+	if (atomic_dec_and_test(&io->pending)) {
+		usual_wind_up(io, bs_io_op(io));
+		bs_io_complete(io);
+	}
+}
+
+/* Sends all of a request that is one bio, and has sent nothing so far. */
 static __always_inline void send_whole(struct bs_io *io, u64 unit)
 {
 	struct bio *bio = &io->bio;
@@ -303,10 +329,8 @@ static __always_inline void send_whole(struct bs_io *io, u64 unit)
 		return;
 	}
 	bio->bi_opf = lower_opf(io);
-	bio->bi_iter = io->iter;
 	bio->bi_iter.bi_sector = bs_unit_sector(unit, io->offset % BSF_UNIT);
-	bio->bi_iter.bi_size = io->bytes;
-	bio->bi_end_io = store_bio_end;
+	bio->bi_end_io = whole_bio_end;
 	atomic_set(&io->pending, 2);
 	submit_lower(io, bio, io->bios, false);
 }
@@ -351,8 +375,8 @@ static __always_inline bool request_run(struct bs_io *io, enum req_op op, bool m
 		send_whole(io, unit);
 	if (!atomic_dec_and_test(&io->pending))
 		return false;
-	if (unit && likely(!io->status && !bs_range_is_locked(&io->range))) {
-		bs_io_leave(io);
+	if (unit && likely(!io->status)) {
+		usual_wind_up(io, op);
 		return true;
 	}
 	return request_wind_up(io);

@@ -11,7 +11,7 @@
 
 static __always_inline bool bs_io_is_one_bio(const struct bs_io *io)
 {
-	return io->bytes <= io->iter.bi_size;
+	return io->bytes == io->bios->bi_iter.bi_size && !io->whole;
 }
 
 /*

@@ -32,11 +32,12 @@ static u32 last_group(const struct bs_space *space, u32 cluster)
 	return (bs_cluster_unit(space->dev, cluster + 1) - 1) / BSF_GROUP_BLOCKS;
 }
 
-static int add_groups(struct bs_space *space, u32 cluster, gfp_t gfp)
+static __always_inline int add_groups(struct bs_space *space, u32 cluster, gfp_t gfp)
 {
 	void **groups = space->blocks.busy->group;
+	u32 last = last_group(space, cluster);
 
-	for (u32 i = first_group(space, cluster); i <= last_group(space, cluster); i++) {
+	for (u32 i = first_group(space, cluster); i <= last; i++) {
 		if (likely(groups[i]))
 			continue;
 		groups[i] = kzalloc(BSF_UNIT, gfp);

@@ -30,7 +30,7 @@ def verdict(goal: Goal, figures: Figures) -> str:
         return ""
     bound = f"{'≥' if goal.at_least else '≤'} {goal.limit:g}"
     if goal.against:
-        digits = 3 if value < 0.2 else 2
+        digits = goal.digits(value)
         bound = f"{value:.{digits}f} of {COLUMNS.get(goal.against, goal.against)}, {bound}"
     return bound if goal.met(figures) else f"**{bound}: missed**"
 

@@ -97,7 +97,11 @@ class Goal:
         if value is None:
             return None
         # To the precision that the tables show.
-        return round(value, 2) >= self.limit if self.at_least else round(value, 2) <= self.limit
+        value = round(value, self.digits(value))
+        return value >= self.limit if self.at_least else value <= self.limit
+
+    def digits(self, value: float) -> int:
+        return 3 if self.against and value < 0.2 else 2
 
 
 @dataclass(frozen=True)

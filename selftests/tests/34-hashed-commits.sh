@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Commits that take one flush. 51-power-cut.sh and the simulator cut the power under them.
+# Commits that take one flush, or share it. 51-power-cut.sh and the simulator cut the power under them.
 # shellcheck source=selftests/lib/blobs.sh
 . "$(dirname "$0")/../lib/blobs.sh"
 
@@ -74,9 +74,50 @@ can_be_turned_off() {
 	takes_two loop
 }
 
+device_flushes() {
+	awk '{ print $16 }' "/sys/class/block/${TANK##*/}/stat"
+}
+
+flushes_only_what_is_written() {
+	local before
+
+	set_parameter commit_interval_ms 600000
+	synced_writes virtio "$@"
+	# Its commit leaves nothing to confirm.
+	blobctl create tank/b 1G
+	before=$(device_flushes)
+	io a flush flush expect $MIB 8k 1 flush @b flush
+	assert_eq "$(device_flushes)" "$before"
+	# A whole block, a part of one, and another blob's flush in between.
+	io a write $MIB 4k 2 flush flush write $MIB 512 3 flush write $MIB 4k 4 @b flush @a flush
+	assert_eq "$(device_flushes)" $((before + 3))
+}
+
+# Whether they wait for each other depends on the clock, so only the result is checked.
+crowd_is_durable() {
+	local device job=(--ioengine=psync --direct=1 --rw=randwrite --size=16M --io_size=256k
+		--offset_increment=16M --numjobs=16 --thread --verify=crc32c --verify_state_save=0)
+
+	set_parameter commit_interval_ms 600000
+	synced_writes loop
+	device=$(blobctl create tank/b 256M)
+	fio --name=crowd --filename="$device" "${job[@]}" --fdatasync=1 --end_fsync=1 --do_verify=0
+	cp --sparse=always "$(backing_file "$TANK")" "$WORK/crashed"
+	blobctl detach tank
+	cp --sparse=always "$WORK/crashed" "$(backing_file "$TANK")"
+	blobctl attach "$TANK"
+	fio --name=crowd --filename="$(blobctl path tank/b)" "${job[@]}" --verify_only
+	assert_fields tank/b written=$((16 * 256 * KIB))
+}
+
 ktap_test "a small first write and its flush are a hashed commit" takes_one_flush
 ktap_test "an idle store confirms its last commit" damage_undoes_nothing_once_idle
 ktap_test "not in format 1" takes_two loop --format-version 1
 ktap_test "not without a write cache" takes_two brd
 ktap_test "not if the parameter is off" can_be_turned_off
+for version in 2 1; do
+	ktap_test "format $version flushes the disk only after a write" \
+		flushes_only_what_is_written --format-version $version
+done
+ktap_test "what 16 threads have synced is there after a crash" crowd_is_durable
 ktap_run

@@ -112,6 +112,58 @@ leaves_are_paged() {
 	assert_fields tank used=0
 }
 
+# Each of 24 snapshots has every 24th block, in one leaf. The cache holds a third of those.
+passes_by_outlines() {
+	local s before
+
+	default_tank 64M
+	blobctl create tank/a 12M
+	for s in {0..23}; do
+		scatter a write $((s * 4096)) $((24 * 4096)) 128 $((s + 1))
+		blobctl snapshot tank/a "s$s"
+	done
+	cache_limit 8
+	reattach
+	for s in {0..23}; do
+		scatter a expect $((s * 4096)) $((24 * 4096)) 128 $((s + 1))
+	done
+	before=$(counter map_cache_misses)
+	for s in {0..23}; do
+		io a expect $((s * 4096)) 4k $((s + 1))
+	done
+	(($(counter map_cache_misses) - before <= 24))
+	# The merges read some leaves again, and change them.
+	commands "delete $(echo tank/s{0..11})" "wait tank"
+	for s in {0..23}; do
+		scatter a expect $((s * 4096)) $((24 * 4096)) 128 $((s + 1))
+	done
+}
+
+# The counts are exact at once, though most of these writes do not take the allocator's lock.
+counts_follow_parallel_writers() {
+	local name pid pids=()
+
+	default_tank 256M
+	for name in a b c d; do
+		blobctl create "tank/$name" 64M
+		io "$name" write 0 4M 1
+		blobctl snapshot "tank/$name" "old-$name"
+	done
+	for name in a b c d; do
+		scatter "$name" write 0 12288 300 2 &
+		pids+=($!)
+	done
+	for pid in "${pids[@]}"; do
+		wait "$pid"
+	done
+	assert_fields tank used=$((4 * (4 * MIB + 300 * 4096)))
+	reattach
+	for name in a b c d; do
+		scatter "$name" expect 0 12288 300 2
+		scatter "$name" expect 4096 12288 300 1
+	done
+}
+
 reclaims() {
 	[[ $(field tank/s reclaimable) == "$1" ]]
 }
@@ -210,6 +262,8 @@ ktap_test "a store fills to its last block, and then still frees" fills_and_empt
 ktap_test "metadata grows on demand and with the store" metadata_grows
 ktap_test "maps are paged in when they are needed" leaves_are_paged
 ktap_test "so are those of a checksummed blob" leaves_are_paged --checksum
+ktap_test "a read fetches only the leaf that has its block" passes_by_outlines
+ktap_test "parallel first writes are counted exactly" counts_follow_parallel_writers
 ktap_test "a leaf that cannot be read fails only what needs it" unreadable_leaf
 for layout in --format-version=2 --format-version=1 --compat=spdk; do
 	ktap_test "merges copy what changed, with $layout" merge_copies_changes $layout
