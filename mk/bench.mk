@@ -17,6 +17,6 @@ bench-docs:
 bench-zfs: packages-build
 	$(Q)scripts/zfs >/dev/null
 
-build/bench/profiler.so: selftests/bench/profiler.c | packages-build
+build/bench/profiler.so: selftests/bench/profiler.c selftests/bench/qemu_plugin.h | packages-build
 	@mkdir -p $(@D)
 	$(Q)$(CC) $(USER_CFLAGS) $(CFLAGS) -shared -fPIC -o $@ $<

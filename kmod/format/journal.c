@@ -12,17 +12,24 @@ static bool word_differs(const u8 *old, const u8 *new, u32 offset)
 	return get_unaligned_le64(new + offset) != (old ? get_unaligned_le64(old + offset) : 0);
 }
 
+/* The bits that differ in the two words at @offset. */
+static inline u64 pair_difference(const u8 *old, const u8 *new, u32 offset)
+{
+	old += offset;
+	new += offset;
+	return (get_unaligned_le64(old) ^ get_unaligned_le64(new)) |
+	       (get_unaligned_le64(old + WORD) ^ get_unaligned_le64(new + WORD));
+}
+
 /* Most of a unit is as it was, so this goes by eight words at a time where it can. */
 static u32 next_change(const u8 *old, const u8 *new, u32 offset)
 {
 	for (; old && offset + 8 * WORD <= BSF_UNIT; offset += 8 * WORD) {
 		const u8 *a = old + offset, *b = new + offset;
 
-#define DIFFERENCE(i) (get_unaligned_le64(a + (i) * WORD) ^ get_unaligned_le64(b + (i) * WORD))
-		if (DIFFERENCE(0) | DIFFERENCE(1) | DIFFERENCE(2) | DIFFERENCE(3) |
-		    DIFFERENCE(4) | DIFFERENCE(5) | DIFFERENCE(6) | DIFFERENCE(7))
+		if (pair_difference(a, b, 0) | pair_difference(a, b, 2 * WORD) |
+		    pair_difference(a, b, 4 * WORD) | pair_difference(a, b, 6 * WORD))
 			break;
-#undef DIFFERENCE
 	}
 	while (offset < BSF_UNIT && !word_differs(old, new, offset))
 		offset += WORD;

@@ -65,18 +65,21 @@ static struct bs_leaf_ref *ref_at(struct bs_map_page *page, u32 block)
  */
 static bool age_outline(struct bs_leaf_cache *cache, u64 room, struct bs_map_page *held)
 {
-	struct bs_outline *outline = list_first_entry(&cache->outlines, typeof(*outline), cache_node);
-	bool stays = READ_ONCE(outline->referenced) && cache->outline_bytes <= room;
-	struct bs_map_page *page = outline->page;
+	struct bs_outline *oldest = list_first_entry(&cache->outlines, typeof(*oldest), cache_node);
+	bool goes = !READ_ONCE(oldest->referenced) || cache->outline_bytes > room;
+	struct bs_map_page *page = oldest->page;
+	u32 block = oldest->zone * BSF_ZONE_BLOCKS;
 
-	WRITE_ONCE(outline->referenced, false);
-	if (stays || (page != held && !spin_trylock(&page->lock))) {
-		list_move_tail(&outline->cache_node, &cache->outlines);
+	WRITE_ONCE(oldest->referenced, false);
+	if (goes && page == held) {
+		drop_outline(cache, ref_at(page, block));
+	} else if (goes && spin_trylock(&page->lock)) {
+		drop_outline(cache, ref_at(page, block));
+		spin_unlock(&page->lock);
+	} else {
+		list_move_tail(&oldest->cache_node, &cache->outlines);
 		return false;
 	}
-	drop_outline(cache, ref_at(page, outline->zone * BSF_ZONE_BLOCKS));
-	if (page != held)
-		spin_unlock(&page->lock);
 	return true;
 }
 

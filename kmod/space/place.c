@@ -39,15 +39,16 @@ struct attempt {
 	bool locked;
 };
 
-/* These two are estimates without the allocator's lock. */
 static bool has_empty_clusters(const struct bs_space *space, u32 fraction)
 {
+	/* Under a grant, an estimate will do. */
 	return data_race(space->free_clusters) > space->nr_clusters / fraction;
 }
 
 /* Where writes are so sparse that most space is gaps, their maps will need many banks. */
 static bool may_open_cluster(const struct bs_space *space)
 {
+	/* The same. */
 	bool sparse = data_race(space->blocks.gaps) >
 		      bs_clusters_length(space->dev, space->nr_clusters / 2);
 
@@ -280,9 +281,11 @@ static int place_and_charge(struct bs_space *space, struct bs_placement *placeme
 
 	alone = alone || !bs_grants_fit(space, account, placement->count);
 	if (unlikely(alone)) {
+		u64 allowed;
+
 		bs_grants_recall(space);
-		placement->count = min_t(u64, placement->count,
-					 bs_account_allowed(space, account, bs_ready_blocks(space)));
+		allowed = bs_account_allowed(space, account, bs_ready_blocks(space));
+		placement->count = min_t(u64, placement->count, allowed);
 		if (!placement->count)
 			return -ENOSPC;
 	}
