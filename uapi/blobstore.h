@@ -224,6 +224,10 @@
  *	Replies with the blob.
  * @BLOBSTORE_CMD_SCRUB_RESET: STORE or BLOB. The next scrub starts from the
  *	beginning, as does one that is running.
+ * @BLOBSTORE_CMD_JOB_RETRY: JOB. A job that is waiting to try again after an error
+ *	does so now, and loses its ERROR. One that is running well or is done is left
+ *	alone, with a note. Fails with EALREADY if it is FAILED or CANCELLED. Replies
+ *	with the job.
  * @__BLOBSTORE_CMD_MAX: one past the last
  */
 enum blobstore_cmd {
@@ -257,6 +261,7 @@ enum blobstore_cmd {
 	BLOBSTORE_CMD_BLOB_RELEASE,
 	BLOBSTORE_CMD_BLOB_RESUME,
 	BLOBSTORE_CMD_SCRUB_RESET,
+	BLOBSTORE_CMD_JOB_RETRY,
 	__BLOBSTORE_CMD_MAX
 };
 
@@ -577,6 +582,7 @@ enum blobstore_cause {
 	BLOBSTORE_CAUSE_LIVE_VOLUME,		/* the receiver adds to no volume that is in use */
 	BLOBSTORE_CAUSE_BAD_BLOCKS,		/* an export cannot read some, and has stopped */
 	BLOBSTORE_CAUSE_SKIPPED_BLOCKS,		/* an export is complete, with zeros for some */
+	BLOBSTORE_CAUSE_TIMED_OUT,		/* the wait has ended, and the work goes on */
 };
 
 #endif /* _UAPI_BLOBSTORE_H */

@@ -254,7 +254,7 @@ static void fail_job(struct bs_job *job, int err, struct bs_report *report)
 	bs_job_end(job, BLOBSTORE_JOB_FAILED);
 }
 
-/* bs_jobs_retry() wipes the error, so it can be announced more than once. It is logged once. */
+/* A retry wipes the error, so it can be announced more than once. It is logged once. */
 static void announce_failing(struct bs_job *job, int err, struct bs_report *report)
 {
 	bool was_shown = job->error;
@@ -301,17 +301,38 @@ static void step_succeeded(struct bs_job *job)
 	announce_job(job, BLOBSTORE_EVENT_JOB_RECOVERED);
 }
 
+static void retry_now(struct bs_job *job)
+{
+	forget_failures(job);
+	mod_delayed_work(system_unbound_wq, &job->catalog->jobs->work, 0);
+}
+
+/* A merge may recover and end just before it is asked to, so that is no error. */
+int bs_job_retry(struct bs_job *job, struct bs_report *report)
+{
+	if (job->state == BLOBSTORE_JOB_FAILED || job->state == BLOBSTORE_JOB_CANCELLED)
+		return bs_fail(report, -EALREADY, BLOBSTORE_CAUSE_JOB_ENDED,
+			       "job %u has ended, and cannot be retried; %s", job->id,
+			       job->kind == BLOBSTORE_JOB_DELETE ?
+			       "what is left to free is freed after the next attach" :
+			       "repeat the command that started it");
+	if (job->state == BLOBSTORE_JOB_DONE)
+		bs_note(report, "job %u is done, so there is nothing to retry", job->id);
+	else if (job->failures)
+		retry_now(job);
+	else
+		bs_note(report, "job %u is running, and has no failure to retry", job->id);
+	return 0;
+}
+
 void bs_jobs_retry(struct bs_catalog *catalog)
 {
 	struct bs_job *job;
 
 	bs_edit_begin(catalog);
-	list_for_each_entry(job, &catalog->jobs->running, node) {
-		if (!job->error)
-			continue;
-		forget_failures(job);
-		mod_delayed_work(system_unbound_wq, &catalog->jobs->work, 0);
-	}
+	list_for_each_entry(job, &catalog->jobs->running, node)
+		if (job->error)
+			retry_now(job);
 	bs_edit_end(catalog);
 }
 

@@ -100,6 +100,8 @@ int bs_scrubs_reset(struct bs_catalog *catalog, struct bs_blob *blob, struct bs_
 /* Before a detach: records how far the running scrubs have got. */
 void bs_scrubs_save(struct bs_catalog *catalog);
 int bs_job_cancel(struct bs_job *job, struct bs_report *report);
+/* Ends the pause of a job whose last step failed, and clears its error. */
+int bs_job_retry(struct bs_job *job, struct bs_report *report);
 /* The running or ended job with the least id from @id on, or NULL. */
 struct bs_job *bs_job_next(struct bs_catalog *catalog, u32 id);
 

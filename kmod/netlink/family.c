@@ -37,6 +37,7 @@ static const struct bs_command *const commands[] = {
 	[BLOBSTORE_CMD_BLOB_RELEASE]	= &bs_cmd_blob_release,
 	[BLOBSTORE_CMD_BLOB_RESUME]	= &bs_cmd_blob_resume,
 	[BLOBSTORE_CMD_SCRUB_RESET]	= &bs_cmd_scrub_reset,
+	[BLOBSTORE_CMD_JOB_RETRY]	= &bs_cmd_job_retry,
 };
 
 static struct genl_ops ops[ARRAY_SIZE(commands)] __ro_after_init;

@@ -154,3 +154,18 @@ const struct bs_command bs_cmd_job_cancel = {
 	},
 	.doit = { job_cancel_handler, BS_LIST(BS_ATTR(JOB)) },
 };
+
+static int job_retry_handler(struct bs_request *req)
+{
+	struct bs_job *job = find_job(req);
+
+	return PTR_ERR_OR_ZERO(job) ?: bs_job_retry(job, &req->report) ?:
+	       bs_reply(req, bs_put_job, job);
+}
+
+const struct bs_command bs_cmd_job_retry = {
+	.policy = (const struct nla_policy[BS_ATTRS]) {
+		[BLOBSTORE_A_JOB] = BS_U32,
+	},
+	.doit = { job_retry_handler, BS_LIST(BS_ATTR(JOB)) },
+};

@@ -79,7 +79,7 @@ extern const struct bs_command bs_cmd_blob_snapshot, bs_cmd_blob_rollback, bs_cm
 extern const struct bs_command bs_cmd_xattr_set, bs_cmd_xattr_get;
 extern const struct bs_command bs_cmd_external_get, bs_cmd_external_provide;
 extern const struct bs_command bs_cmd_job_start, bs_cmd_job_get, bs_cmd_job_cancel,
-	bs_cmd_scrub_reset;
+	bs_cmd_job_retry, bs_cmd_scrub_reset;
 
 extern struct genl_family bs_family;
 

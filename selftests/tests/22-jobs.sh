@@ -139,6 +139,121 @@ no_room() {
 	expect_chain
 }
 
+wait_gives_up() {
+	local job value
+
+	new_chain
+	blobctl wait tank --timeout 600
+	assert_eq "$(blobctl wait tank --timeout 0 2>&1)" ""
+	job=$(blobctl flatten tank/a --rate 4k --background)
+	assert_fails 1 "tank: still running after 1 s: job $job \(flatten a\);" \
+		blobctl wait tank --timeout 1
+	assert_fails 1 "\"code\": *1,.*after 0 s: job $job " blobctl wait tank --timeout 0 --json
+	for value in -1 1.5 ""; do
+		assert_fails 2 "not a whole number" blobctl wait tank --timeout "$value"
+	done
+
+	assert_match "$(blobctl retry "$job" 2>&1)" "job $job is running, and has no failure"
+	assert_fails 1 CAP_SYS_ADMIN setpriv --bounding-set -sys_admin blobctl retry "$job"
+	blobctl cancel "$job"
+	assert_fails 1 "job $job has ended.*repeat the command" blobctl retry "$job"
+	assert_fails 3 "job 4000000000: no such job" blobctl retry 4000000000
+	assert_fails 2 "not the number of a job" blobctl retry tank
+}
+
+# new_mapped SIZE: /dev/mapper/mapped, over the new disk $BENEATH.
+new_mapped() {
+	require dmsetup
+	BENEATH=$(new_device loop "$1")
+	dmsetup create mapped --noudevsync --table "0 $(blockdev --getsz "$BENEATH") linear $BENEATH 0"
+	defer dmsetup remove --noudevsync --retry mapped
+	dmsetup mknodes
+}
+
+# remap TARGET...
+remap() {
+	dmsetup reload mapped --table "0 $(blockdev --getsz /dev/mapper/mapped) $*"
+	dmsetup resume --noudevsync --nolockfs mapped
+}
+
+is_pausing() {
+	grep -qs nanosleep "/proc/$1/stack"
+}
+
+wait_hears_of_failure() {
+	local job status=0
+
+	new_mapped 4M
+	new_tank
+	blobctl clone --external /dev/mapper/mapped --format raw tank/a
+	dmsetup suspend --noudevsync --nolockfs mapped
+	defer remap error
+	job=$(blobctl flatten tank/a --background)
+	background blobctl wait tank 2>"$WORK/error"
+	await is_pausing "$STARTED"
+	remap error
+	wait "$STARTED" || status=$?
+	assert_eq $status 1
+	assert_match "$(<"$WORK/error")" "^blobctl: tank/a: job $job failed: "
+	assert_fails 1 "job $job has ended" blobctl retry "$job"
+	blobctl wait tank
+}
+
+job_shows_error() {
+	[[ $(rows jobs tank --output reason) == *error* ]]
+}
+
+# Only a merge of format 1 cannot do without reading.
+merge_is_retried() {
+	local job
+
+	new_mapped 64M
+	dmsetup create probe --noudevsync --table "0 8 flakey $BENEATH 0 1 1 1 error_reads" ||
+		skip "this kernel's dm-flakey cannot fail reads alone"
+	dmsetup remove --noudevsync --retry probe
+	tank_on /dev/mapper/mapped --format-version 1
+	blobctl create tank/a 4M
+	io a write 0 1M 1
+	blobctl snapshot tank/a s
+	io a write 0 4k 2 flush
+	remap flakey "$BENEATH" 0 0 1000 1 error_reads
+	defer remap linear "$BENEATH" 0
+	blobctl delete tank/s
+	await job_shows_error
+	job=$(rows jobs tank --output job)
+	assert_fails 1 "job $job cannot free .*error 5" blobctl wait tank --timeout 0
+	job_shows_error || fail "a look has cleared the error"
+
+	# The disk still fails, so only the retry can have cleared it. The event is its return.
+	start_monitor
+	assert_eq "$(blobctl retry "$job" 2>&1)" ""
+	await_event "job-failing tank/.* job=$job .*error 5.*\"$"
+
+	remap linear "$BENEATH" 0
+	blobctl retry "$job"
+	blobctl wait tank --timeout 600
+	assert_match "$(blobctl retry "$job" 2>&1)" "job $job is done"
+	io a expect 0 4k 2 expect 4k 1020k 1
+}
+
+a_commit_waits() {
+	grep -qs bs_batch_wait /proc/[0-9]*/stack
+}
+
+timeout_on_stalled_disk() {
+	new_mapped 64M
+	tank_on /dev/mapper/mapped
+	dmsetup suspend --noudevsync --nolockfs mapped
+	defer remap linear "$BENEATH" 0
+	background blobctl create tank/a 1M
+	await a_commit_waits
+	blobctl wait tank --timeout 0
+	assert_fails 1 "tank: still waiting for its disk" blobctl wait tank --timeout 1
+	remap linear "$BENEATH" 0
+	wait "$STARTED"
+	blobctl wait tank --timeout 600
+}
+
 bar_on_a_terminal() {
 	require script
 	new_chain
@@ -158,5 +273,9 @@ ktap_test "a job resumes after a detach and after a crash" resumes
 ktap_test "a snapshot may be taken during a job" snapshot_during_job
 ktap_test "a snapshot takes over a decouple" snapshot_during_decouple
 ktap_test "a job that runs out of space says so and harms nothing" no_room
+ktap_test "wait gives up in time, and retry leaves other jobs alone" wait_gives_up
+ktap_test "wait gives up on a stalled disk" timeout_on_stalled_disk
+ktap_test "wait fails if a job fails meanwhile" wait_hears_of_failure
+ktap_test "retry clears the error of a merge, which goes on" merge_is_retried
 ktap_test "a terminal gets a progress bar" bar_on_a_terminal
 ktap_run

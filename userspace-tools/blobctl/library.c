@@ -77,6 +77,8 @@ static const char *way_out(enum blobstore_cause cause)
 		return "leave out --raw";
 	case BLOBSTORE_CAUSE_BAD_BLOCKS:
 		return "--skip-bad exports zeros for what cannot be read";
+	case BLOBSTORE_CAUSE_TIMED_OUT:
+		return "the work goes on, so wait again";
 	default:
 		return NULL;
 	}

@@ -38,7 +38,7 @@ static const struct sample samples[] = {
 	{ CMD(XATTR_SET), "BXX", false }, { CMD(EXTERNAL_PROVIDE), "SET", false },
 	{ CMD(JOB_START), "BK", false }, { CMD(JOB_GET), "J", false },
 	{ CMD(JOB_CANCEL), "J", false }, { CMD(BLOB_SET), "BN", false },
-	{ CMD(PATH_CHECK), "T", false },
+	{ CMD(PATH_CHECK), "T", false }, { CMD(JOB_RETRY), "J", false },
 	{ CMD(BLOB_DELETE), "D", false }, { CMD(STORE_DETACH), "S", false },
 };
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* inflate, decouple, flatten, jobs, cancel and wait. */
+/* inflate, decouple, flatten, jobs, cancel, retry and wait. */
 #include <inttypes.h>
 
 #include "report.h"
@@ -111,14 +111,19 @@ COMMAND(run_jobs, .name = "jobs", .group = GROUP_JOBS, .usage = "[STORE]", .max_
 	},
 	.example = "blobctl jobs pool --all");
 
-static int run_cancel(const struct args *args)
+static int act_on_job(const struct args *args, int (*act)(struct blobstore *bs, uint32_t job))
 {
 	uint64_t job;
 
 	if (parse_number(args->argv[0], &job) || job > UINT32_MAX)
 		return fail(STATUS_USAGE, "%s: not the number of a job; 'blobctl jobs' lists them",
 			    args->argv[0]);
-	return checked(blobstore_cancel_job(library(), job));
+	return checked(act(library(), job));
+}
+
+static int run_cancel(const struct args *args)
+{
+	return act_on_job(args, blobstore_cancel_job);
 }
 
 COMMAND(run_cancel, .name = "cancel", .group = GROUP_JOBS, .usage = "JOB", .min_args = 1,
@@ -126,11 +131,36 @@ COMMAND(run_cancel, .name = "cancel", .group = GROUP_JOBS, .usage = "JOB", .min_
 	.details = "The blob keeps its parent, its contents and what was copied so far.",
 	.example = "blobctl cancel 7");
 
+static int run_retry(const struct args *args)
+{
+	return act_on_job(args, blobstore_retry_job);
+}
+
+COMMAND(run_retry, .name = "retry", .group = GROUP_JOBS, .usage = "JOB", .min_args = 1,
+	.max_args = 1, .summary = "Have a merge that keeps failing try again now",
+	.details = "It clears the job's error and returns; 'wait' tells how the new tries end.\n"
+		   "A job that is running well, or is done, is left alone. One that is listed as\n"
+		   "failed or cancelled has ended: repeat the command that started it.",
+	.example = "blobctl retry 7\nblobctl wait pool");
+
 static int run_wait(const struct args *args)
 {
-	return checked(blobstore_wait(library(), args->argv[0], NULL));
+	struct blobstore_option options[2] = {
+		{ opt_flag(args, "timeout") ? BLOBSTORE_OPT_TIMEOUT : BLOBSTORE_OPT_SKIP },
+	};
+
+	return opt_number(args, "timeout", &options[0].number) ?:
+	       checked(blobstore_wait(library(), args->argv[0], options));
 }
 
 COMMAND(run_wait, .name = "wait", .group = GROUP_JOBS, .usage = "STORE", .min_args = 1,
 	.max_args = 1, .summary = "Wait until no job is left and freed space is counted",
-	.example = "blobctl delete pool/old\nblobctl wait pool");
+	.details = "It fails if a job fails meanwhile, or if only failing merges are left.\n"
+		   "Jobs that ended before it began do not count; 'jobs --all' lists those.\n"
+		   "Damage that a scrub or a verify finds is told of, and does not fail it.\n"
+		   "After a timeout it names the jobs that are still running, and exits 1.",
+	.options = (const struct opt[]){
+		{ "timeout", "SECONDS", "give up after so long; 0 only looks at the jobs" },
+		{}
+	},
+	.example = "blobctl delete pool/old\nblobctl wait pool --timeout 600");

@@ -30,6 +30,7 @@ struct bsc {
 	char *request;
 	size_t length, capacity;
 	int build_error;	/* reported by the next send */
+	int timeout_ms;		/* for each answer, or 0 for none; then -ETIMEDOUT disconnects */
 	char error[1024];	/* the kernel's words for the last failure, or empty */
 	enum blobstore_cause cause;	/* and its number for it */
 };

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "client.h"
@@ -97,6 +98,33 @@ static void disconnect(struct bsc *c)
 	c->socket = NULL;
 }
 
+static int64_t milliseconds(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+static int await_answer(struct bsc *c)
+{
+	struct pollfd wait = { .fd = mnl_socket_get_fd(c->socket), .events = POLLIN };
+	int64_t deadline;
+
+	if (!c->timeout_ms)
+		return 0;
+	deadline = milliseconds() + c->timeout_ms;
+	for (int64_t left = c->timeout_ms; left > 0; left = deadline - milliseconds()) {
+		int ready = poll(&wait, 1, left);
+
+		if (ready > 0)
+			return 0;
+		if (ready && errno != EINTR)
+			return -errno;
+	}
+	return -ETIMEDOUT;
+}
+
 static int exchange(struct bsc *c, struct nlmsghdr *request, bsc_handler handler, void *context)
 {
 	struct answer answer = { .handler = handler, .context = context };
@@ -108,7 +136,7 @@ static int exchange(struct bsc *c, struct nlmsghdr *request, bsc_handler handler
 	if (mnl_socket_sendto(c->socket, request, size) < 0)
 		return -errno;
 	while (!err && !answer.ended)
-		err = receive(c, c->seq, &answer);
+		err = await_answer(c) ?: receive(c, c->seq, &answer);
 	/* After an overflow the next answer is dropped too, and an unread dump bars others. */
 	if (err)
 		disconnect(c);

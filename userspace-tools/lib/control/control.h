@@ -161,6 +161,9 @@ int bsl_watch_jobs(struct blobstore *bs, struct job_watch *watch, const char *ob
 int bsl_follow_job(struct blobstore *bs, struct job_watch *watch, const struct bsc_msg *job);
 /* Why a job failed. */
 const char *bsl_job_failure(const struct bsc_msg *job);
+const char *bsl_job_kind_name(u32 kind);
+/* The failure of a wait that the program's progress function has ended. */
+int bsl_stop_waiting(struct blobstore *bs, const char *object);
 
 static inline bool bsl_job_is_running(const struct bsc_msg *job)
 {

@@ -1,12 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Starting background jobs, and following them to their end. */
-#include <unistd.h>
-
 #include "control/control.h"
 
-#define POLL_MS			250
-#define FIRST_PAUSE_US		2000
-#define LONGEST_PAUSE_US	200000
+#define POLL_MS	250
 
 struct follower {
 	struct blobstore *bs;
@@ -34,7 +30,7 @@ const char *bsl_job_failure(const struct bsc_msg *job)
 	return err ? strerror(err) : "no cause was given";
 }
 
-static const char *kind_name(u32 kind)
+const char *bsl_job_kind_name(u32 kind)
 {
 	static const char names[][9] = {
 		"job", "inflate", "decouple", "flatten", "delete", "settle", "scrub", "verify",
@@ -54,11 +50,12 @@ static int job_outcome(struct follower *follower, const struct bsc_msg *job)
 		return BLOBSTORE_OK;
 	if (state == BLOBSTORE_JOB_CANCELLED)
 		return bsl_fail(follower->bs, ECANCELED, BLOBSTORE_CAUSE_CANCELLED,
-				"%s: %s was cancelled", follower->name.text, kind_name(kind));
+				"%s: %s was cancelled", follower->name.text,
+				bsl_job_kind_name(kind));
 	status = bsl_fail_work(follower->bs, bsc_u32(job, BLOBSTORE_A_ERROR) ?: EIO,
 			       kind == BLOBSTORE_JOB_SETTLE ? BLOBSTORE_CAUSE_CANNOT_SETTLE :
 							      BLOBSTORE_CAUSE_JOB_FAILED,
-			       "%s: %s failed: %s", follower->name.text, kind_name(kind),
+			       "%s: %s failed: %s", follower->name.text, bsl_job_kind_name(kind),
 			       bsl_job_failure(job));
 	if (status != BLOBSTORE_DAMAGED || !watch->finding_damage)
 		return status;
@@ -66,7 +63,7 @@ static int job_outcome(struct follower *follower, const struct bsc_msg *job)
 	return BLOBSTORE_OK;
 }
 
-static int stop_waiting(struct blobstore *bs, const char *object)
+int bsl_stop_waiting(struct blobstore *bs, const char *object)
 {
 	return bsl_fail(bs, EINTR, BLOBSTORE_CAUSE_CANCELLED,
 			"%s: the wait was cancelled, and the work goes on", object);
@@ -87,7 +84,7 @@ static int see_job(const struct bsc_msg *job, void *context)
 		   bsl_progress(follower->bs, follower->name.text, bsc_u64(job, BLOBSTORE_A_DONE),
 				bsc_u64(job, BLOBSTORE_A_TOTAL))) {
 		follower->ended = true;
-		follower->status = stop_waiting(follower->bs, follower->name.text);
+		follower->status = bsl_stop_waiting(follower->bs, follower->name.text);
 	}
 	return 0;
 }
@@ -187,99 +184,18 @@ int blobstore_cancel_job(struct blobstore *bs, uint32_t job)
 	return status;
 }
 
-/* Says why a job failed if it was running in the @earlier list. */
-static void note_failure(struct blobstore *bs, const struct bsc_msg *job,
-			 const struct bsc_reply *earlier)
+int blobstore_retry_job(struct blobstore *bs, uint32_t job)
 {
-	u32 number = bsc_u32(job, BLOBSTORE_A_JOB);
+	struct bsc *c = bsl_request(bs, BLOBSTORE_CMD_JOB_RETRY);
+	char object[32];
+	int status;
 
-	if (bsc_u32(job, BLOBSTORE_A_STATE) != BLOBSTORE_JOB_FAILED)
-		return;
-	for (size_t i = 0; i < earlier->count; i++)
-		if (bsc_u32(earlier->msg[i], BLOBSTORE_A_JOB) == number &&
-		    bsl_job_is_running(earlier->msg[i]))
-			bsl_note(bs, BLOBSTORE_CAUSE_JOB_FAILED, "%s: job %u failed: %s",
-				 bsl_name(job).text, number, bsl_job_failure(job));
-}
-
-/* Adds up the jobs that are running, and says whether there are any. */
-static bool sum_running(const struct bsc_reply *jobs, u64 *done, u64 *total)
-{
-	bool running = false;
-
-	*done = 0;
-	*total = 0;
-	for (size_t i = 0; i < jobs->count; i++) {
-		if (!bsl_job_is_running(jobs->msg[i]))
-			continue;
-		running = true;
-		*done += bsc_u64(jobs->msg[i], BLOBSTORE_A_DONE);
-		*total += bsc_u64(jobs->msg[i], BLOBSTORE_A_TOTAL);
-	}
-	return running;
-}
-
-/* A merge that keeps failing, if all running jobs are such. */
-static const struct bsc_msg *only_failing(const struct bsc_reply *jobs)
-{
-	const struct bsc_msg *failing = NULL;
-
-	for (size_t i = 0; i < jobs->count; i++) {
-		if (!bsl_job_is_running(jobs->msg[i]))
-			continue;
-		if (!bsc_u32(jobs->msg[i], BLOBSTORE_A_ERROR))
-			return NULL;
-		failing = jobs->msg[i];
-	}
-	return failing;
-}
-
-/* That also has failing merges try again at once. */
-static int sync_store(struct blobstore *bs, const char *store)
-{
-	bsl_put_store(bsl_request(bs, BLOBSTORE_CMD_STORE_SYNC), store);
-	return bsl_submit(bs, store, NULL);
-}
-
-/* Its error may be minutes old, so it gets one more chance. */
-static int retry_or_fail(struct blobstore *bs, const char *store, const struct bsc_msg *job,
-			 bool *retried)
-{
-	if (*retried)
-		return bsl_fail_work(bs, bsc_u32(job, BLOBSTORE_A_ERROR),
-				     BLOBSTORE_CAUSE_JOB_FAILED,
-				     "%s: job %u cannot free a deleted blob, and will keep trying: %s",
-				     store, bsc_u32(job, BLOBSTORE_A_JOB), bsl_job_failure(job));
-	*retried = true;
-	return sync_store(bs, store);
-}
-
-int blobstore_wait(struct blobstore *bs, const char *store, const struct blobstore_option *options)
-{
-	int status = bsl_accept(bs, options, NULL);
-	struct bsc_reply jobs, earlier = {};
-	unsigned int pause = FIRST_PAUSE_US;
-	bool retried = false;
-	u64 done, total;
-
-	while (!status) {
-		status = bsl_dump_store(bs, BLOBSTORE_CMD_JOB_GET, store, &jobs);
-		for (size_t i = 0; i < jobs.count; i++)
-			note_failure(bs, jobs.msg[i], &earlier);
-		bsc_reply_free(&earlier);
-		earlier = jobs;
-		if (!sum_running(&jobs, &done, &total))
-			break;
-		if (only_failing(&jobs))
-			status = retry_or_fail(bs, store, only_failing(&jobs), &retried);
-		else if (bsl_progress(bs, store, done, total))
-			status = stop_waiting(bs, store);
-		else
-			usleep(pause);
-		if (pause < LONGEST_PAUSE_US)
-			pause += pause / 2;
-	}
-	bsl_progress_end(bs);
-	bsc_reply_free(&earlier);
-	return status ?: sync_store(bs, store);
+	snprintf(object, sizeof(object), "job %u", job);
+	bsc_put_u32(c, BLOBSTORE_A_JOB, job);
+	status = bsl_submit(bs, object, NULL);
+	if (status && bs->error.number == EOPNOTSUPP)
+		return bsl_fail(bs, EOPNOTSUPP, BLOBSTORE_CAUSE_UNSUPPORTED,
+				"%s: the loaded blobstore module is too old to retry a job; load the one that came with this program",
+				object);
+	return status;
 }

@@ -125,7 +125,7 @@ enum blobstore_option_key {
 	BLOBSTORE_OPT_BACKING,		/* text: the directory of an image whose chain is trusted */
 	BLOBSTORE_OPT_DRY_RUN,		/* switch */
 	BLOBSTORE_OPT_COMPRESS_STREAM,	/* switch */
-	BLOBSTORE_OPT_TIMEOUT,		/* seconds; 0 for the default */
+	BLOBSTORE_OPT_TIMEOUT,		/* seconds; 0 for the default, except in a wait */
 	BLOBSTORE_OPT_BRANCH,		/* switch: send to a volume that has diverged */
 	BLOBSTORE_OPT_FORGET,		/* switch: send nothing, and release the holds */
 	BLOBSTORE_OPT_LIVE,		/* switch: add to volumes that have a writable blob */
@@ -371,8 +371,17 @@ int blobstore_run_job(struct blobstore *bs, enum blobstore_job_kind kind, const 
 /* Returns once the job has ended. */
 int blobstore_cancel_job(struct blobstore *bs, uint32_t job);
 /*
- * Waits until the store has no job left, and its freed space can be allocated. It
- * fails if only merges are left that keep failing; the module goes on trying those.
+ * Has a merge that keeps failing try again now, and clears its error. It does not wait for
+ * the outcome. A job that is running well, or is done, gets only a note. One that has ended
+ * otherwise fails with BLOBSTORE_CAUSE_JOB_ENDED.
+ */
+int blobstore_retry_job(struct blobstore *bs, uint32_t job);
+/*
+ * Waits until the store has no job left, and its freed space can be allocated. It fails with
+ * BLOBSTORE_CAUSE_JOB_FAILED if a job fails meanwhile, or if only merges are left that keep
+ * failing; the module goes on trying those. Damage that a scrub or a verify finds is a note.
+ * Options: TIMEOUT, after which the cause is BLOBSTORE_CAUSE_TIMED_OUT. With 0 it only looks
+ * at the jobs, and commits nothing.
  */
 int blobstore_wait(struct blobstore *bs, const char *store, const struct blobstore_option *options);
 /*
