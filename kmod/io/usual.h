@@ -30,6 +30,9 @@ static __always_inline u64 bs_usual_read(struct bs_io *io, bool may_wait, bool *
 		bs_io_set_error(io, -EIO);
 		return 0;
 	}
+	/* The block layer lets it through, but a driver may take an empty bio for a huge one. */
+	if (unlikely(!io->bytes))
+		return 0;
 	io->in_flight = bs_device_enter(dev);
 	err = bs_resolve_read(&io->blob->layer, io->offset >> BSF_UNIT_SHIFT, count, &extent,
 			      may_wait);

@@ -185,6 +185,7 @@ static void submit(struct bio *bio)
 	u32 sectors = bdev_logical_block_size(bio->bi_bdev) / SECTOR_SIZE;
 
 	sim_assert(bio_end_sector(bio) <= get_capacity(gendisk) &&
+		   (bio_sectors(bio) || bio->bi_opf & REQ_PREFLUSH) &&
 		   bio->bi_iter.bi_sector % sectors == 0 &&
 		   bio->bi_iter.bi_size % (sectors * SECTOR_SIZE) == 0,
 		   "%s cannot take %u bytes at sector %llu", gendisk->disk_name,

@@ -82,6 +82,13 @@ static void read_gap(struct io *io)
 	sim_free(data);
 }
 
+/* The block layer lets it through, and not every driver beneath could take it. */
+static void read_nothing(struct io *io)
+{
+	io->count = 0;
+	send(io, "read", NULL);
+}
+
 static void fill_buffer(const struct io *io, u8 *data, const struct write *write)
 {
 	for (u64 at = 0; at < io->count; at++)
@@ -244,8 +251,10 @@ void guest_request(struct gendisk *disk, const struct version *version)
 	pick_range(&io, &windows[sim_below(within)]);
 	if (setting.profile->syncs && !version->read_only && !sim_one_in(6)) {
 		write_and_sync(&io);
-	} else if (dice < 22) {
+	} else if (dice < 21) {
 		read_window(&io);
+	} else if (dice < 22) {
+		read_nothing(&io);
 	} else if (dice < 25) {
 		read_gap(&io);
 	} else if (dice < 35) {

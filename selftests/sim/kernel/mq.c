@@ -212,7 +212,7 @@ void sim_dispatch(struct request *list)
 
 bool blk_update_request(struct request *rq, blk_status_t status, unsigned int bytes)
 {
-	while (bytes) {
+	while (bytes || (rq->bio && !rq->bio->bi_iter.bi_size)) {
 		struct bio *bio = rq->bio;
 
 		sim_assert(bytes >= bio->bi_iter.bi_size, "the shim ends only whole bios");
