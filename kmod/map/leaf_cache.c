@@ -11,8 +11,8 @@
 
 /* Leaves that are looked at for each one that is to go, since some cannot. */
 #define TURNS	8U
-/* Leaves that the shrinker evicts at once, with interrupts off. */
-#define SCANNED	128UL
+/* Leaves that the shrinker evicts, and so outlines, at once with interrupts off. */
+#define SCANNED	16UL
 /* Outlines take at most so many times the memory that leaves do. */
 #define OUTLINE_SHARE	3U
 
@@ -371,11 +371,10 @@ static unsigned long count_clean_leaves(struct shrinker *shrinker, struct shrink
 	       READ_ONCE(cache->nr_outlines);
 }
 
-static unsigned long scan_leaves(struct shrinker *shrinker, struct shrink_control *control)
+static u32 shrink_cache(struct bs_maps *maps, u32 wanted)
 {
-	struct bs_maps *maps = maps_of(shrinker);
-	u32 wanted = min(control->nr_to_scan, SCANNED), evicted;
 	struct bs_leaf_cache *cache = &maps->cache;
+	u32 evicted;
 	u64 room;
 
 	spin_lock_irq(&cache->lock);
@@ -384,6 +383,16 @@ static unsigned long scan_leaves(struct shrinker *shrinker, struct shrink_contro
 	for (u32 i = 0; i < 2 * wanted && cache->outline_bytes > room; i++)
 		evicted += age_outline(cache, room, NULL);
 	spin_unlock_irq(&cache->lock);
+	return evicted;
+}
+
+static unsigned long scan_leaves(struct shrinker *shrinker, struct shrink_control *control)
+{
+	unsigned long evicted = 0;
+
+	for (unsigned long done = 0; done < control->nr_to_scan; done += SCANNED)
+		evicted += shrink_cache(maps_of(shrinker),
+					min(control->nr_to_scan - done, SCANNED));
 	return evicted;
 }
 
