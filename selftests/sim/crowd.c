@@ -7,6 +7,7 @@
 #define HEAD		"crowd"
 #define BYSTANDER	"bystander"
 #define CROWD_CUTS	6
+#define RECORDS_LEFT	8
 
 static void succeed(struct call *call)
 {
@@ -60,6 +61,44 @@ static void gather(u32 count)
 	sim_disk_close(disk);
 }
 
+/* Makes commits of one record each, up to @most or a checkpoint, and returns how many. */
+static u32 use_journal(const struct record *record, u32 most)
+{
+	u32 seen = record->count, commits = 0;
+	static u32 value;
+
+	while (commits < most) {
+		struct nlattr *item;
+		struct call call;
+
+		call_start(&call, BLOBSTORE_CMD_XATTR_SET, 0);
+		put_ref(&call, BLOBSTORE_A_BLOB, BYSTANDER);
+		item = start_item(&call);
+		put_text(&call, KEY, "filler");
+		value++;
+		nla_put(call.request, BLOBSTORE_A_VALUE, sizeof(value), &value);
+		end_nest(&call, item);
+		succeed(&call);
+		call_end(&call);
+		life_progress();
+		commits++;
+		for (; seen < record->count; seen++)
+			if (!record->changes[seen].sector)
+				return commits;
+	}
+	return commits;
+}
+
+/* The deletion is one transaction for as long as the journal has room. */
+static void almost_fill_journal(const struct record *record)
+{
+	u32 room;
+
+	use_journal(record, U32_MAX);
+	room = use_journal(record, U32_MAX);
+	use_journal(record, room - min(room, 2 + sim_below(RECORDS_LEFT)));
+}
+
 static u32 count_blobs(void)
 {
 	struct call call;
@@ -104,6 +143,7 @@ void delete_crowd(struct record *record)
 	unowned = ledger_settle();
 	sim_assert(!dry_run(&doomed, &promised, &count) && count == members,
 		   "wrong dry run: it counts %u of %u blobs", count, members);
+	almost_fill_journal(record);
 	call_start(&call, BLOBSTORE_CMD_BLOB_DELETE, 0);
 	put_doomed(&call, &doomed);
 	from = tick();

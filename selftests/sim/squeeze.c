@@ -175,6 +175,23 @@ static void reserve_some(void)
 	ledger_close(&ledger);
 }
 
+/* At once, since a job goes on to free the rest of what the blob had. */
+static void check_reservation_is_free(const struct nlmsghdr *blob)
+{
+	u64 reservation = get_number(blob, RESERVATION), reserved;
+	struct usage usage;
+	struct call call;
+
+	call_start(&call, BLOBSTORE_CMD_STORE_GET, 0);
+	put_text(&call, STORE, STORE_NAME);
+	sim_assert(!call_send(&call), "the accounts cannot be read: %s", call.error);
+	reserved = get_number(call.replies[0], RESERVED);
+	call_end(&call);
+	sim_assert(!usage_of(get_text(blob, NAME), &usage) || usage.used + reserved >= reservation,
+		   "wrong limit: after a rollback, %llu bytes are kept for a reservation of %llu",
+		   reserved, reservation);
+}
+
 static bool try_rollback(const struct ledger *ledger, const struct nlmsghdr *blob)
 {
 	const char *parent = NULL;
@@ -194,6 +211,8 @@ static bool try_rollback(const struct ledger *ledger, const struct nlmsghdr *blo
 	err = call_expect(&call);
 	sim_trace("a rollback of %s returns %d %s", get_text(blob, NAME), err, call.error);
 	call_end(&call);
+	if (!err)
+		check_reservation_is_free(blob);
 	return !err;
 }
 
