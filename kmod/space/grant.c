@@ -38,6 +38,8 @@ static void resize_grant(struct bs_space *space, struct bs_account *account, u32
 	else if (grant->size && !size)
 		list_del(&grant->node);
 	space->blocks.granted += (s64)size - grant->size;
+	if (account->share)
+		account->share->granted += (s64)size - grant->size;
 	grant->size = size;
 	grant->left = size;
 }
@@ -54,13 +56,32 @@ void bs_grants_recall(struct bs_space *space)
 	}
 }
 
-bool bs_grants_fit(const struct bs_space *space, const struct bs_account *account, u32 count)
+static bool store_has_room(const struct bs_space *space, u64 wanted)
 {
-	u64 wanted = space->blocks.granted + GRANT_BLOCKS + count;
+	u64 kept = space->promised + bs_clusters_length(space->dev, space->low_clusters);
 
-	return wanted <= bs_quota_room(account) &&
-	       wanted + space->promised + bs_clusters_length(space->dev, space->low_clusters) <=
-	       bs_ready_blocks(space);
+	return space->blocks.granted + wanted + kept <= bs_ready_blocks(space);
+}
+
+/* The end of a reservation counts too, since the right to its metadata pages ends with it. */
+static bool share_has_room(const struct bs_account *account, u64 wanted)
+{
+	const struct bs_share *share = account->share;
+
+	return !share || (share->granted + wanted <= bs_quota_room(account) &&
+			  (!share->promised || share->granted + wanted < share->promised));
+}
+
+bool bs_grants_make_way(struct bs_space *space, const struct bs_account *account, u32 count)
+{
+	bool in_store = store_has_room(space, GRANT_BLOCKS + count);
+
+	if (likely(in_store && share_has_room(account, GRANT_BLOCKS + count)))
+		return true;
+	/* A volume that is near its own limit need not trouble the others each time. */
+	if (!in_store || account->share->granted)
+		bs_grants_recall(space);
+	return false;
 }
 
 void bs_grant_renew(struct bs_space *space, struct bs_account *account)

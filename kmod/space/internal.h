@@ -51,8 +51,11 @@ u64 bs_account_allowed(const struct bs_space *space, const struct bs_account *ac
 
 /* Makes the counts exact, and keeps everybody else off the bitmaps, placers and hints. */
 void bs_grants_recall(struct bs_space *space);
-/* True if the account could have a new grant and @count blocks, beside all grants there are. */
-bool bs_grants_fit(const struct bs_space *space, const struct bs_account *account, u32 count);
+/*
+ * True if the account can have @count blocks and a new grant, beside all grants there are. If
+ * not, it recalls them unless bs_account_allowed() is right for those blocks as it is.
+ */
+bool bs_grants_make_way(struct bs_space *space, const struct bs_account *account, u32 count);
 /* Then, under the grant's lock too. */
 void bs_grant_renew(struct bs_space *space, struct bs_account *account);
 

@@ -269,22 +269,20 @@ static __always_inline int place(const struct attempt *try, u64 *unit)
 	return taken;
 }
 
-/* Under the allocator's lock. Returns as place() does; after 0, a try with @alone is the last. */
+/* Under the allocator's lock. Returns as place() does. */
 static int place_and_charge(struct bs_space *space, struct bs_placement *placement, u64 *unit,
-			    gfp_t gfp, bool alone)
+			    gfp_t gfp)
 {
 	struct attempt try = { .space = space, .placement = placement, .gfp = gfp, .locked = true };
 	struct bs_account *account = placement->account;
+	bool ample = bs_grants_make_way(space, account, placement->count);
 	u32 lineage = placement->placer->lineage;
 	struct bs_zone_hints none = {};
 	int taken;
 
-	alone = alone || !bs_grants_fit(space, account, placement->count);
-	if (unlikely(alone)) {
-		u64 allowed;
+	if (unlikely(!ample)) {
+		u64 allowed = bs_account_allowed(space, account, bs_ready_blocks(space));
 
-		bs_grants_recall(space);
-		allowed = bs_account_allowed(space, account, bs_ready_blocks(space));
 		placement->count = min_t(u64, placement->count, allowed);
 		if (!placement->count)
 			return -ENOSPC;
@@ -293,12 +291,12 @@ static int place_and_charge(struct bs_space *space, struct bs_placement *placeme
 		    bs_hints_add(space, lineage, placement->block) ?: &none;
 	spin_lock(&account->grant.lock);
 	taken = place(&try, unit);
-	if (taken > 0 && !alone)
+	if (taken > 0 && ample)
 		bs_grant_renew(space, account);
 	spin_unlock(&account->grant.lock);
 	if (taken > 0)
 		bs_account_add(space, account, taken);
-	if (unlikely(alone))
+	if (unlikely(!ample))
 		bs_check_low_marks(space);
 	return taken;
 }
@@ -309,10 +307,14 @@ static noinline int alloc_locked(struct bs_space *space, struct bs_placement *pl
 	int taken;
 
 	spin_lock(&space->lock);
-	taken = place_and_charge(space, placement, unit, gfp, false) ?:
-		place_and_charge(space, placement, unit, gfp, true);
+	taken = place_and_charge(space, placement, unit, gfp);
+	if (unlikely(!taken)) {
+		/* Now nobody else can be quicker. */
+		bs_grants_recall(space);
+		taken = place_and_charge(space, placement, unit, gfp);
+	}
 	spin_unlock(&space->lock);
-	return taken;
+	return WARN_ON_ONCE(!taken) ? -ENOSPC : taken;
 }
 
 int bs_blocks_alloc(struct bs_space *space, struct bs_placement *placement, u64 *unit, gfp_t gfp)

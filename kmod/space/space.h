@@ -76,6 +76,7 @@ struct bs_share {
 	struct bs_limits limits;
 	u64 used;
 	u64 promised;
+	u64 granted;	/* to its accounts */
 };
 
 enum bs_shortage {

@@ -119,6 +119,7 @@ static void judge_crowd(const struct image *image, u32 members, bool ended)
 
 	check_image(image, "after a cut");
 	disk_load(&store_disk, image, &recovery);
+	ledger_note_cut();
 	store_attach(writable ? PLAINLY : FOR_READING);
 	left = count_blobs() - 1;
 	sim_assert(!left || (left == members && !ended),
@@ -168,5 +169,6 @@ void delete_crowd(struct record *record)
 	}
 	record_free(record);
 	disk_load(&store_disk, &end, record);
+	ledger_note_cut();
 	store_attach(PLAINLY);
 }

@@ -147,6 +147,7 @@ static void judge_image(const struct image *image, u64 when, bool converted)
 		check_if_plain(image);
 	}
 	disk_load(&store_disk, image, &recovery);
+	ledger_note_cut();
 	store_attach(manner);
 	if (sim_one_in(8))
 		store_await_jobs();
@@ -242,6 +243,7 @@ void cut_and_go_on(struct record *record, u64 when)
 	record_free(record);
 	check_image(&image, "after a cut");
 	disk_load(&store_disk, &image, record);
+	ledger_note_cut();
 	if (sim_one_in(4))
 		attach_in_trouble();
 	store_attach(PLAINLY);

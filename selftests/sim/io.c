@@ -147,6 +147,7 @@ int device_read_stamps(dev_t devt, u64 bytes, u64 *stamps)
 		for (u32 i = 0; i < count; i++)
 			stamps[w->index + i] = stamp_read(data + i * SECTOR_SIZE);
 		counts.sectors_checked += count;
+		life_progress();
 	}
 	sim_disk_close(disk);
 	sim_free(data);

@@ -10,12 +10,18 @@ struct overhead {
 	u64 bytes;
 };
 
+static struct overhead seen[REMEMBERED];
+static u32 nr_seen;
+
+/* A cut can undo banks, and the next ones may hold as many pages in more space. */
+void ledger_note_cut(void)
+{
+	nr_seen = min(nr_seen, 1U);
+}
+
 /* If the overhead were just what the rest leaves, the sum could not fail. */
 void ledger_check_overhead(const struct ledger *ledger)
 {
-	static struct overhead seen[REMEMBERED];
-	static u32 nr_seen;
-	static u64 cuts;
 	const struct nlmsghdr *store = ledger->store;
 	struct overhead now = {
 		.size = get_number(store, SIZE), .pages = get_number(store, METADATA_PAGES),
@@ -25,10 +31,6 @@ void ledger_check_overhead(const struct ledger *ledger)
 	/* Each attach borrows a journal from such a store, as large as its free space allows. */
 	if (setting.profile->spdk)
 		return;
-	/* A cut can undo banks, and the next ones may hold as many pages in more space. */
-	if (cuts != counts.cuts)
-		nr_seen = min(nr_seen, 1U);
-	cuts = counts.cuts;
 	for_each_entry(ledger)
 		now.checksums |= get_number(entry, CHECKSUM);
 	for (const struct overhead *old = seen; old < seen + nr_seen; old++) {

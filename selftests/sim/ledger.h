@@ -22,6 +22,8 @@ void ledger_open(struct ledger *ledger);
 void ledger_close(struct ledger *ledger);
 /* Not after a change of layout, which may leave data in a margin, nor before recovery. */
 void ledger_check_overhead(const struct ledger *ledger);
+/* Before a store is attached that a cut has left. */
+void ledger_note_cut(void);
 /* Waits for the jobs and checks the accounts. Returns the bytes that no blob has. */
 u64 ledger_settle(void);
 /*
