@@ -30,8 +30,9 @@ TRACING = Path("/sys/kernel/tracing")
 # sequence counts, per-CPU references, and its own annotations.
 NO_LOCKS = ("rcu_*", "*srcu*", "*io_barrier*", "*seqcount*", "*.seq*", "*q_usage_counter*",
             "fs_reclaim", "mmu_notifier_*", "*wait_type*", "&maps->generation", "blob dispatch")
-# Those of tracing and of the leak detector, and of updating a device node's time.
-NOT_THE_DISKS = ("&pid_list->lock", "kmemleak_lock", "sb_writers", "mount_lock")
+# Those of tracing and of the leak detector, and of updating a device node's time. The last is a
+# completion on a task's stack, whose address a later task may get.
+NOT_THE_DISKS = ("&pid_list->lock", "kmemleak_lock", "sb_writers", "mount_lock", "&x->wait")
 ACQUIRED = re.compile(r" lock_acquire: (\w+) (?:try )?(?:read )?(.*)")
 
 

@@ -225,6 +225,19 @@ merge_journals_changes() {
 	io a expect 4k 4k 2
 }
 
+# The blob's leaf must be split to take the snapshot's zone, into halves that could be joined.
+merge_splits_a_small_leaf() {
+	default_tank 64M
+	blobctl create tank/a 16M
+	scatter a write 0 8192 128 1
+	blobctl snapshot tank/a s
+	scatter a write $MIB 8192 98 2
+	scatter a write $((2 * MIB)) 8192 98 3
+	commands "delete tank/s" "wait tank --timeout 300"
+	scatter a expect 0 8192 128 1
+	scatter a expect $((2 * MIB)) 8192 98 3
+}
+
 trim_of_nothing() {
 	local free
 
@@ -264,6 +277,7 @@ ktap_test "maps are paged in when they are needed" leaves_are_paged
 ktap_test "so are those of a checksummed blob" leaves_are_paged --checksum
 ktap_test "a read fetches only the leaf that has its block" passes_by_outlines
 ktap_test "parallel first writes are counted exactly" counts_follow_parallel_writers
+ktap_test "a merge keeps apart the leaves that it has split" merge_splits_a_small_leaf
 ktap_test "a leaf that cannot be read fails only what needs it" unreadable_leaf
 for layout in --format-version=2 --format-version=1 --compat=spdk; do
 	ktap_test "merges copy what changed, with $layout" merge_copies_changes $layout
