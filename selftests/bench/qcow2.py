@@ -95,7 +95,8 @@ class Qcow2(Peer):
             self.size)
         self.daemon.ask("blockdev-add", {
             "driver": "qcow2", "node-name": name, "backing": backing, "discard": "unmap",
-            "cache": {"direct": True},
+            # Or else a commit would write out what the guest has discarded.
+            "detect-zeroes": "unmap", "cache": {"direct": True},
             "file": {"driver": "file", "filename": str(self.folder / name), **DIRECT}})
 
     def serve(self, node: str) -> str:
