@@ -87,7 +87,7 @@ other_formats_are_recognised() {
 	two_stores
 	for format in qcow2 vmdk; do
 		qemu-img create -qf $format "a disk" 1M
-		assert_fails 1 "qemu-img convert -f $format -O raw 'a disk'" \
+		assert_fails 1 "qemu-img convert -f $format -O raw 'a disk'.* without --raw" \
 			blobctl import --raw "a disk" home/disk
 	done
 	for format in gzip xz zstd; do

@@ -15,6 +15,8 @@ static int fail_import(const struct args *args, int status)
 	case BLOBSTORE_CAUSE_IS_COMPRESSED:
 		return fail(status, "%s | blobctl import --raw - %s", last_message(),
 			    args->argv[1]);
+	case BLOBSTORE_CAUSE_IS_OTHER_IMAGE:
+		return fail(status, "%s; or try without --raw", last_message());
 	case BLOBSTORE_CAUSE_HAS_BACKING:
 		return fail(status, "%s; if you trust the image to read that, add --backing",
 			    last_message());
