@@ -44,7 +44,7 @@ static const struct gauge blob_gauges[] = {
 	{ "blob_size_bytes", "Size of the blob.", BLOBSTORE_A_SIZE },
 	{ "blob_used_bytes", "Space that the blob takes.", BLOBSTORE_A_USED },
 	{ "blob_clusters", "Clusters that the blob owns.", BLOBSTORE_A_CLUSTERS },
-	{ "blob_written_bytes", "Data in the clusters that the blob owns.", BLOBSTORE_A_WRITTEN },
+	{ "blob_written_bytes", "Data that the blob holds itself.", BLOBSTORE_A_WRITTEN },
 	{ "blob_reclaimable_bytes", "Space that deleting the blob would free.",
 	  BLOBSTORE_A_RECLAIMABLE },
 	{}

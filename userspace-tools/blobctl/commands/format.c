@@ -82,9 +82,9 @@ static int run_format(const struct args *args)
 
 static const struct opt format_options[] = {
 	{ "name", "STORE", "the store's name (required)" },
-	{ "cluster-size", "SIZE", "the unit of sizes, and format 1's of space: 4K to 64M (1M)" },
+	{ "cluster-size", "SIZE", "what sizes are rounded to: 4K to 64M (default 1M)" },
 	{ "block-size", "512|4096", "the sector size of new blobs (default: the device's)" },
-	{ "metadata-pages", "N", "first pages for blobs and maps (default: 1/128 of it)" },
+	{ "metadata-pages", "N", "how many to start with (default: 1/128 of the device)" },
 	{ "metadata-page-size", "SIZE", "4K to 64K (default 4K)" },
 	{ "max-size", "SIZE", "let it grow at least this far (default: 64 times)" },
 	{ "type", "TEXT", "a label of up to 16 bytes (default LVOLSTORE)" },
@@ -98,7 +98,7 @@ COMMAND(run_format, .name = "format", .group = GROUP_STORES, .usage = "DEVICE",
 	.min_args = 1, .max_args = 1, .flags = CMD_JSON, .options = format_options,
 	.summary = "Make a store on a device",
 	.details = "Refuses a device that is in use, or that has a signature unless forced.\n"
-		   "In format 1 a first write takes a whole cluster, so scattered writes favour\n"
-		   "small ones.\n"
+		   "The store has format 2, in which blobs take space by the 4K block. In format 1\n"
+		   "or for SPDK they take whole clusters, so scattered writes favour small ones.\n"
 		   "--compat spdk zeroes the whole device, which is slow if it cannot unmap.",
 	.example = "blobctl format /dev/nvme0n1 --name tank");

@@ -157,7 +157,7 @@ COMMAND(run_wait, .name = "wait", .group = GROUP_JOBS, .usage = "STORE", .min_ar
 	.max_args = 1, .summary = "Wait until no job is left and freed space is counted",
 	.details = "It fails if a job fails meanwhile, or if only failing merges are left.\n"
 		   "Jobs that ended before it began do not count; 'jobs --all' lists those.\n"
-		   "Damage that a scrub or a verify finds is told of, and does not fail it.\n"
+		   "Damage that a scrub or a verify finds is reported, but is no failure.\n"
 		   "After a timeout it names the jobs that are still running, and exits 1.",
 	.options = (const struct opt[]){
 		{ "timeout", "SECONDS", "give up after so long; 0 only looks at the jobs" },
