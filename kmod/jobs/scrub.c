@@ -227,7 +227,8 @@ static int scrub_step(struct bs_job *job, struct bs_report *report)
 	if (err || !scrub->damaged)
 		return err ? err : BS_STEP_DONE;
 	return bs_fail(report, -EUCLEAN, BLOBSTORE_CAUSE_DATA_DAMAGED,
-		       "%llu of its blocks are damaged", scrub->damaged);
+		       "%llu of its blocks %s damaged", scrub->damaged,
+		       scrub->damaged == 1 ? "is" : "are");
 }
 
 /* Has it go through the damage before its mark, and on from there. */

@@ -77,7 +77,7 @@ static void hand_over(struct bs_change *change, struct bs_snapshot_pair *pair)
 
 	if (!layer->thin && !blob->root.volume.reservation)
 		bs_note(change->report,
-			"%s/%s was thick and is now thin: its clusters went to the snapshot, so writes need free space%s",
+			"%s/%s was thick and is now thin: it has given up its space with the snapshot, so writes need free space%s",
 			blob->catalog->name, bs_blob_name(blob),
 			bs_layout(blob->catalog->dev)->has_limits ?
 			"; a reservation outlasts snapshots" : "");
