@@ -89,6 +89,15 @@ def mounted(device: str) -> Iterator[Path]:
         folder.rmdir()
 
 
+def touch_with_links(path: Path) -> None:
+    """A symbolic link on the way would be read from the host each time."""
+    for part in path, *path.parents:
+        if part.is_symlink():
+            os.utime(part, follow_symlinks=False)
+            touch_with_links(part.parent / part.readlink())
+    os.utime(path)
+
+
 def keep_in_memory(program: str) -> None:
     """While a guest waits for a file of the host, icount's clock jumps ahead.
 
@@ -96,7 +105,7 @@ def keep_in_memory(program: str) -> None:
     """
     path = shutil.which(program) or program
     for file in path, "/etc/ld.so.cache", *re.findall(r"(/\S+) \(0x", run("ldd", path)):
-        os.utime(file)
+        touch_with_links(Path(file))
     os.environ["LC_ALL"] = "C"
 
 
