@@ -81,10 +81,8 @@ static int pin_extents(struct bs_range *range, struct bs_leaf *leaf, enum bsf_st
 static void leaf_changed(struct bs_leaf *leaf, int owned, int written)
 {
 	bs_leaves_account(leaf->page, owned, written);
-	if (leaf->staged != BS_UNSTAGED)
-		bs_leaf_dirty(bs_map_page_maps(leaf->page), leaf);
-	if (leaf->page->staged != BS_UNSTAGED)
-		bs_map_page_dirty(leaf->page);
+	bs_leaf_dirty(bs_map_page_maps(leaf->page), leaf);
+	bs_map_page_dirty(leaf->page);
 }
 
 /* In a thick layer the space is the layer's from the start, as if it had been provisioned. */
