@@ -5,7 +5,8 @@
  * That alone shares little among the threads of one guest, since blk-mq gives a queue one flush
  * at a time and holds the others back unseen. So while flushes come in a crowd, one waits until
  * the small first writes have ebbed. Its commit then covers those of the flushes that were held
- * back too, and these find nothing left to do. A lone writer never waits.
+ * back too, and these find nothing left to do. That wait is the whole store's, and lasts for a
+ * few commits after the crowd has gone. A store's only writer never waits.
  */
 #include <linux/delay.h>
 
@@ -68,20 +69,20 @@ static int commit_or_flush(struct bs_journal *journal)
 	return err;
 }
 
-/* Whether a small first write has begun since the last call, or is still in flight. */
-static bool others_have_written(struct bs_journal *journal)
+/* Whether a small first write is in flight, or has begun since their count was @begun. */
+static bool others_have_written(struct bs_journal *journal, u32 begun)
 {
-	u32 before = journal->flushes.writes_seen;
-
-	journal->flushes.writes_seen = atomic_read(&journal->hashes.begun);
-	return journal->flushes.writes_seen != before || atomic_read(&journal->hashes.writing);
+	return atomic_read(&journal->hashes.begun) != begun ||
+	       atomic_read(&journal->hashes.writing);
 }
 
 static void wait_for_crowd(struct bs_journal *journal, u32 nap)
 {
 	for (u32 naps = min(MOST_NAPS, LONGEST_WAIT_US / nap); naps; naps--) {
+		u32 begun = atomic_read(&journal->hashes.begun);
+
 		usleep_range(nap, nap + nap / 4);
-		if (!others_have_written(journal))
+		if (!others_have_written(journal, begun))
 			break;
 	}
 }
@@ -100,15 +101,14 @@ void bs_journal_serve_flushes(struct work_struct *work)
 	/* A crowd writes during a commit, and has the next flush ready when that ends. */
 	if (flushes->overlapped && ktime_get_ns() - flushes->ended < nap * NSEC_PER_USEC)
 		flushes->crowded = CROWD_COMMITS;
-	others_have_written(journal);
-	begun = flushes->writes_seen;
+	begun = atomic_read(&journal->hashes.begun);
 	if (flushes->crowded && READ_ONCE(journal->dev->unflushed) && nap >= LEAST_NAP_US) {
 		flushes->crowded--;
 		wait_for_crowd(journal, nap);
 	}
 	waiting = llist_del_all(&flushes->waiting);
 	err = commit_or_flush(journal);
-	flushes->overlapped = others_have_written(journal) || flushes->writes_seen != begun;
+	flushes->overlapped = others_have_written(journal, begun);
 	llist_for_each_entry_safe(flush, next, llist_reverse_order(waiting), node)
 		flush->done(flush, err);
 }

@@ -61,7 +61,6 @@ struct bs_flushes {
 	/* Only that work uses the rest. */
 	u64 ended;		/* the last that had work to do, in ns */
 	u32 us;			/* how long one takes */
-	u32 writes_seen;	/* of bs_hashes.begun */
 	u32 crowded;		/* commits that are yet to wait for others */
 	bool overlapped;	/* small first writes came while the last was served */
 };
